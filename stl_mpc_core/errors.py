@@ -1,0 +1,63 @@
+"""Every error that the package raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class StlMpcError(Exception):
+    """The root of all errors. `exit_code` is what a command exits with."""
+
+    exit_code = 2
+
+
+class InputError(StlMpcError):
+    """A scenario, trace or argument is wrong. The message names the place and the cause."""
+
+
+class FormulaError(InputError):
+    """A formula is wrong at `column`, counted from 1."""
+
+    def __init__(self, cause: str, text: str, column: int) -> None:
+        self.cause, self.text, self.column = cause, text, column
+        first = max(0, column - 61)
+        shown = " ".join(text[first : first + 100].replace("\t", " ").splitlines())
+        super().__init__(f"column {column}: {cause}\n    {shown}\n    {'^':>{column - first}}")
+
+
+class SetupError(StlMpcError):
+    """Something that the run needs is not installed, licensed or writable."""
+
+
+class NoPlanError(StlMpcError):
+    """No plan was found.
+
+    `proved` tells "impossible for the loop lengths tried" from "ran out of time". `conflict`
+    names tasks and limits that cannot hold together, and `remedies` the changes that helped.
+    """
+
+    exit_code = 3
+
+    def __init__(
+        self, cause: str, proved: bool, conflict: Iterable[str] = (), remedies: Iterable[str] = ()
+    ) -> None:
+        self.proved, self.conflict, self.remedies = proved, tuple(conflict), tuple(remedies)
+        lines = [cause]
+        if self.conflict:
+            lines.append("  these conflict: " + ", ".join(self.conflict))
+        lines += [f"  {remedy}" for remedy in self.remedies]
+        super().__init__("\n".join(lines))
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """The message for a name that does not exist, with the likeliest fix."""
+    names = list(known)
+    message = f"unknown {kind} {name[:80]!r}"
+    by_lower = {known_name.lower(): known_name for known_name in names}
+    close = difflib.get_close_matches(name[:80].lower(), by_lower, n=1)
+    if close:
+        return f"{message}; did you mean {by_lower[close[0]]!r}?"
+    if not names:
+        return f"{message}; none is defined"
+    return f"{message}; choose from {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}"

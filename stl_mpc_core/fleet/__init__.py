@@ -1,0 +1,1 @@
+"""The agent and scheduler state machines, and the simulation that drives them."""

@@ -1,0 +1,17 @@
+"""Bounds on the size of input, far above real use, so that hostile input is refused quickly."""
+
+SCENARIO_BYTES = 4_000_000
+SCENARIO_VALUES = 500_000  # counted with aliases expanded
+SCENARIO_NESTING = 20
+TRACE_BYTES = 1_000_000_000
+TRACE_SAMPLES = 50_000_000  # ticks times robots
+FORMULA_CHARACTERS = 50_000
+FORMULA_NESTING = 100
+HORIZON = 1_000_000  # ticks that one formula looks ahead
+ROBOTS = 2_000
+POLYGON_CORNERS = 200
+MODEL_SIZE = 100  # states, or inputs
+MAGNITUDE = 1e9  # of any number in a scenario
+PLAN_TICKS = 5_000  # lead-in plus loop, and the horizon of a formula that is planned for
+PROBLEM_ATOMS = 50_000  # linear inequalities in one robot's formulas
+PROBLEM_EDGES = 20_000_000  # (subformula, tick, operand) triples in one problem

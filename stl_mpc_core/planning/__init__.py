@@ -1,0 +1,1 @@
+"""One robot's problem: plans, the encoding, the search and the solvers."""

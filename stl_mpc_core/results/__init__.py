@@ -1,0 +1,1 @@
+"""Traces, verdicts, summaries and reports."""

@@ -1,0 +1,101 @@
+"""The monitor: the robustness of a formula at every tick, in time linear in the trace.
+
+It judges plans as well as runs, so it shares no logic with the encoder.
+"""
+
+from __future__ import annotations
+
+from itertools import accumulate
+from typing import Protocol
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.stl import formula as stl
+
+VIOLATED_BELOW = -1e-6
+
+
+class Signals(Protocol):
+    """What a formula is judged on. Each array has one row for each tick."""
+
+    def __len__(self) -> int: ...
+
+    def column(self, robot: str, name: str) -> Array: ...
+
+    def position(self, robot: str) -> Array: ...
+
+    def depth(self, robot: str, region: str) -> Array:
+        """The least signed distance to the region's faces, positive inside."""
+
+
+def robustness(formula: stl.Formula, signals: Signals) -> Array:
+    """One value for each tick whose window lies wholly in the signals; none if they are short."""
+    if len(signals) <= formula.horizon:
+        return np.empty(0)
+    return _evaluate(formula, signals)
+
+
+def _evaluate(formula: stl.Formula, signals: Signals) -> Array:
+    count = len(signals) - formula.horizon
+    match formula:
+        case stl.Constant(value):
+            return np.full(count, np.inf if value else -np.inf)
+        case stl.Predicate(term):
+            return _term(term, signals)
+        case stl.In(robot, region):
+            return signals.depth(robot, region)
+        case stl.Not(operand):
+            return -_evaluate(operand, signals)
+        case stl.Junction(operands):
+            combine = np.minimum if isinstance(formula, stl.And) else np.maximum
+            result = _evaluate(operands[0], signals)[:count]
+            for operand in operands[1:]:
+                result = combine(result, _evaluate(operand, signals)[:count])
+            return result
+        case stl.Always(a, b, operand):
+            return _sliding(np.minimum, _evaluate(operand, signals)[a:], b - a + 1)
+        case stl.Eventually(a, b, operand):
+            return _sliding(np.maximum, _evaluate(operand, signals)[a:], b - a + 1)
+        case stl.Until(a, b, operand, goal):
+            p, q = (_evaluate(side, signals)[: count + b] for side in (operand, goal))
+            # p U[a,b] q  =  G[0,a] p  and  F[a,b] q  and, a ticks ahead, p U q with no bound.
+            held = _sliding(np.minimum, p, a + 1)[:count]
+            reached = _sliding(np.maximum, q[a:], b - a + 1)
+            return np.minimum(np.minimum(held, reached), _unbounded_until(p, q)[a : a + count])
+    raise TypeError(f"not a formula: {formula!r}")
+
+
+def _term(term: stl.Term, signals: Signals) -> Array:
+    total = np.full(len(signals), term.constant)
+    for weight, quantity in term.parts:
+        match quantity:
+            case stl.State(robot, name):
+                total += weight * signals.column(robot, name)
+            case stl.Abs(inner):
+                total += weight * np.abs(_term(inner, signals))
+            case stl.Distance(first, second, euclidean):
+                offset = signals.position(first) - signals.position(second)
+                total += weight * np.linalg.norm(offset, 2 if euclidean else np.inf, axis=1)
+    return total
+
+
+def _sliding(extreme: np.ufunc, values: Array, width: int) -> Array:
+    """The extreme of each window, at a cost that the width does not change (van Herk).
+
+    Cut into blocks of that width, each window is the end of one block and the start of the next.
+    """
+    count = len(values) - width + 1
+    blocks = np.concatenate([values, np.zeros(-len(values) % width)]).reshape(-1, width)
+    starts = extreme.accumulate(blocks, axis=1).ravel()
+    ends = extreme.accumulate(blocks[:, ::-1], axis=1)[:, ::-1].ravel()
+    return extreme(ends[:count], starts[width - 1 : width - 1 + count])
+
+
+def _unbounded_until(p: Array, q: Array) -> Array:
+    backwards = accumulate(
+        zip(p[::-1].tolist(), q[::-1].tolist(), strict=True),
+        lambda later, now: min(now[0], max(now[1], later)),
+        initial=-np.inf,
+    )
+    return np.fromiter(backwards, float)[:0:-1]

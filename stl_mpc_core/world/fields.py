@@ -1,0 +1,213 @@
+"""The kinds of value in a scenario. Each reads a node and states its own JSON Schema."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from stl_mpc_core import limits
+from stl_mpc_core.errors import unknown
+from stl_mpc_core.world.document import Node
+from stl_mpc_core.world.text import to_number
+
+
+class Field:
+    takes: type = str  # what a node must hold
+
+    @property
+    def expected(self) -> str:
+        raise NotImplementedError
+
+    def read(self, node: Node, key: str) -> Any:
+        if not isinstance(node.value, self.takes):
+            self.refuse(node, key)
+        return self.convert(node, key)
+
+    def refuse(self, node: Node, key: str, hint: str = "") -> NoReturn:
+        kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
+        found = kinds.get(type(node.value)) or repr(node.value)[:60]
+        if isinstance(node.value, list):
+            found += f" of {len(node.value)}"
+        node.fail(f"{key} must be {self.expected}, found {found}{hint}")
+
+    def convert(self, node: Node, key: str) -> Any:
+        return node.value
+
+    def schema(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+@dataclass
+class Number(Field):
+    least: float = -limits.MAGNITUDE
+    most: float = limits.MAGNITUDE
+    whole: bool = False
+
+    @property
+    def expected(self) -> str:
+        return f"a {'whole' if self.whole else 'finite'} number from {self.least:g} to {self.most:g}"
+
+    def convert(self, node: Node, key: str) -> float:
+        number = to_number(node.value)
+        if number is None or not self.least <= number <= self.most or (self.whole and number % 1):
+            comma = to_number(node.value.replace(",", ".")) is not None and number is None
+            self.refuse(node, key, "; write a decimal point, not a comma" if comma else "")
+        return int(number) if self.whole else number
+
+    def schema(self) -> dict[str, Any]:
+        kind = "integer" if self.whole else "number"
+        return {"type": kind, "minimum": self.least, "maximum": self.most}
+
+
+@dataclass
+class Text(Field):
+    rule: str = "text"
+    pattern: str = ""
+
+    @property
+    def expected(self) -> str:
+        return self.rule
+
+    def convert(self, node: Node, key: str) -> str:
+        if self.pattern and not re.fullmatch(self.pattern, node.value):
+            self.refuse(node, key)
+        return str(node.value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "string", **({"pattern": f"^{self.pattern}$"} if self.pattern else {})}
+
+
+class Choice(Field):
+    def __init__(self, *options: str) -> None:
+        self.options = options
+
+    @property
+    def expected(self) -> str:
+        return f"one of {', '.join(self.options)}"
+
+    def convert(self, node: Node, key: str) -> str:
+        option = str(node.value).strip().lower()
+        if option not in self.options:
+            node.fail(unknown(key, node.value, self.options))
+        return option
+
+    def schema(self) -> dict[str, Any]:
+        return {"enum": list(self.options)}
+
+
+@dataclass
+class ListOf(Field):
+    item: Field
+    fewest: int
+    most: int
+    takes = list
+
+    @property
+    def expected(self) -> str:
+        count = self.most if self.fewest == self.most else f"{self.fewest} to {self.most}"
+        return f"a list of {count} values"
+
+    def convert(self, node: Node, key: str) -> tuple[Any, ...]:
+        if not self.fewest <= len(node.value) <= self.most:
+            self.refuse(node, key)
+        return tuple(self.item.read(item, f"each value of {key}") for item in node.value)
+
+    def schema(self) -> dict[str, Any]:
+        items = self.item.schema()
+        return {"type": "array", "items": items, "minItems": self.fewest, "maxItems": self.most}
+
+
+class Range(ListOf):
+    def __init__(self, item: Field) -> None:
+        super().__init__(item, 2, 2)
+
+    def convert(self, node: Node, key: str) -> tuple[Any, ...]:
+        low, high = super().convert(node, key)
+        if low >= high:
+            node.fail(f"{key} must be [low, high] with low below high, found [{low:g}, {high:g}]")
+        return low, high
+
+
+class _Mapping(Field):
+    takes = dict
+
+    @property
+    def expected(self) -> str:
+        return "a mapping of keys to values"
+
+    def read(self, node: Node, key: str) -> Any:
+        return super().read(Node({}, node.place) if node.value is None else node, key)
+
+
+@dataclass
+class Named(_Mapping):
+    """A mapping from names that the user chooses."""
+
+    name: Text
+    item: Field
+    most: int = limits.SCENARIO_VALUES
+
+    def convert(self, node: Node, key: str) -> dict[str, Any]:
+        if len(node.value) > self.most:
+            node.fail_key(f"{key} has {len(node.value)} entries; the limit is {self.most}")
+        for name, item in node.value.items():
+            self.name.read(Node(name, item.key_place or item.place), f"a name under {key}")
+        return {name: self.item.read(item, name) for name, item in node.value.items()}
+
+    def schema(self) -> dict[str, Any]:
+        names, items = self.name.schema(), self.item.schema()
+        return {"type": "object", "propertyNames": names, "additionalProperties": items}
+
+
+class Record(_Mapping):
+    """A mapping with known keys, each given as (field, description)."""
+
+    def __init__(self, *required: str, **keys: tuple[Field, str]) -> None:
+        self.required, self.keys = required, keys
+
+    def convert(self, node: Node, key: str) -> dict[str, Any]:
+        values = {}
+        for name, item in node.value.items():
+            if name in self.keys:
+                values[name] = self.keys[name][0].read(item, name)
+            elif not name.startswith("x-"):  # a place to define anchors
+                item.fail_key(f"in {key}: {unknown('key', name, self.keys)}")
+        for name in self.required:
+            if name not in values:
+                node.fail_key(f"{key} needs the key {name!r}: {self.keys[name][1]}")
+        return values
+
+    def schema(self) -> dict[str, Any]:
+        return {
+            "type": "object",
+            "properties": {
+                name: {"description": description, **field.schema()}
+                for name, (field, description) in self.keys.items()
+            },
+            "patternProperties": {"^x-": {}},
+            "required": list(self.required),
+            "additionalProperties": False,
+        }
+
+
+class Either(Field):
+    """The first of the fields that takes the node's kind. `objects` pass as they are."""
+
+    def __init__(self, *options: Field, objects: tuple[type, ...] = ()) -> None:
+        self.options, self.objects = options, objects
+
+    @property
+    def expected(self) -> str:
+        return " or ".join(option.expected for option in self.options)
+
+    def read(self, node: Node, key: str) -> Any:
+        if isinstance(node.value, self.objects):
+            return node.value
+        for option in self.options:
+            if isinstance(node.value, option.takes):
+                return option.read(node, key)
+        self.refuse(node, key)
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [option.schema() for option in self.options]}

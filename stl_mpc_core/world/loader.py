@@ -1,0 +1,228 @@
+"""From a file or a mapping to a Scenario, with the checks that span several keys."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stl_mpc_core import limits
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError, unknown
+from stl_mpc_core.stl.parser import parse
+from stl_mpc_core.world import scenario as world
+from stl_mpc_core.world.document import Node, from_python, from_yaml
+from stl_mpc_core.world.models import LinearModel, Model, named_model
+from stl_mpc_core.world.regions import AXES, Region
+from stl_mpc_core.world.robots import RobotKeyError, build_robot
+from stl_mpc_core.world.schema import SCENARIO
+from stl_mpc_core.world.text import read_text
+
+BUNDLED = Path(__file__).parent.parent / "scenarios"
+_VERSION = 1
+
+
+def find_scenario(name: str | Path) -> Path:
+    """The file itself, or the bundled scenario of that name."""
+    bundled = {path.stem: path for path in sorted(BUNDLED.glob("*.yaml"))}
+    path = Path(name).expanduser()
+    if str(name) in bundled and not path.is_file():
+        return bundled[str(name)]
+    if not path.suffix and len(path.parts) == 1 and not path.exists():
+        raise InputError(f"no such file, and an {unknown('bundled scenario', str(name), bundled)}")
+    return path
+
+
+def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> world.Scenario:
+    """Load a file, a bundled scenario or a mapping with the file's keys.
+
+    Keyword arguments are merged over the source, key by key: `planner={"solver": "cbc"}`.
+    In a mapping, tasks may be `Formula` objects and models may be `Model` objects.
+    """
+    if isinstance(source, Mapping):
+        name, root = "scenario", from_python(source, "scenario")
+    else:
+        path = find_scenario(source)
+        name, root = path.stem, from_yaml(read_text(path, limits.SCENARIO_BYTES), str(path))
+    return build_scenario(name, _merged(root, from_python(overrides, "override")))
+
+
+def _merged(base: Node, over: Node) -> Node:
+    if over.value == {}:
+        return base
+    if not (isinstance(base.value, dict) and isinstance(over.value, dict)):
+        return over
+    values = dict(base.value)
+    for key, node in over.value.items():
+        values[key] = _merged(values[key], node) if key in values else node
+    return Node(values, base.place, key_place=base.key_place)
+
+
+@contextmanager
+def _at(node: Node, subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        node.fail_key(f"{subject}: {error}")
+
+
+def build_scenario(name: str, root: Node) -> world.Scenario:
+    if isinstance(root.value, dict) and "version" in root.value:
+        version = SCENARIO.keys["version"][0].read(root.at("version"), "version")
+        if version > _VERSION:  # before any key that only a later version knows
+            root.at("version").fail(f"format version {version} needs a newer stl_mpc")
+    keys = SCENARIO.read(root, "the scenario")
+    workspace = np.array([keys["workspace"][a] for a in AXES if a in keys["workspace"]]).T
+    regions, obstacles = (_regions(root, keys, kind, workspace) for kind in ("regions", "obstacles"))
+    for shared in regions.keys() & obstacles.keys():
+        root.at("obstacles", shared).fail_key(f"{shared!r} is also a region; rename one")
+    robots = _robots(root, keys, workspace)
+    _check_starts(root, robots, obstacles)
+    tasks = _tasks(root, keys, robots, {**regions, **obstacles})
+    return world.Scenario(
+        name=name,
+        digest=_digest(keys, tasks),
+        dt=keys["dt"],
+        frame=keys.get("frame", "map"),
+        workspace=workspace,
+        regions=regions,
+        obstacles=obstacles,
+        robots=robots,
+        tasks=tasks,
+        planner=_planner(root.at("planner"), keys.get("planner", {}), robots),
+        faults=world.FaultSettings(**keys.get("faults", {})),
+        simulation=_simulation(root.at("simulation"), keys.get("simulation", {}), robots),
+    )
+
+
+def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...]) -> str:
+    mission = {**keys, "version": _VERSION, "simulation": None, "once": None}
+    mission["tasks"] = {task.name: [str(task.formula), task.once] for task in tasks}
+    text = json.dumps(mission, sort_keys=True, default=lambda model: model.name)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _regions(root: Node, keys: dict[str, Any], kind: str, workspace: Array) -> dict[str, Region]:
+    regions = {}
+    for name, shape in keys.get(kind, {}).items():
+        with _at(root.at(kind, name), name):
+            regions[name] = _region(shape, workspace.shape[1])
+    return regions
+
+
+def _region(shape: dict[str, Any], dimensions: int) -> Region:
+    if dimensions == 2 and ("z" in shape or len(shape.get("center", ())) == 3):
+        raise InputError("it has a height, but the workspace has no z range")
+    if shape.keys() - {"z"} == {"polygon"}:
+        return Region.polygon(shape["polygon"], dimensions, shape.get("z"))
+    if shape.keys() - {"z"} == {"x", "y"}:
+        low, high = np.array([shape[axis] for axis in AXES if axis in shape]).T
+        return Region.box(low, high, dimensions)
+    if shape.keys() != {"center", "size"}:
+        raise InputError("give center and size, or x and y ranges, or a polygon")
+    if len(shape["center"]) != len(shape["size"]):
+        raise InputError("center and size must have the same length")
+    center, half = np.array(shape["center"]), np.array(shape["size"]) / 2
+    return Region.box(center - half, center + half, dimensions)
+
+
+def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, world.Robot]:
+    if not keys["robots"]:
+        root.at("robots").fail_key("name at least one robot, as in r1: {start: [0, 0]}")
+    defaults = keys.get("defaults", {})
+    models: dict[str, Model] = {}
+    robots = {}
+    for name, own in keys["robots"].items():
+        given = {**defaults, **own}
+        if "ros" in given:
+            given["ros"] = {**defaults.get("ros", {}), **own.get("ros", {})}
+        node = root.at("robots", name)
+        with _at((node if "model" in own else root.at("defaults")).at("model"), f"robot {name}"):
+            model = given.get("model", "double_integrator")
+            if isinstance(model, str):
+                if model not in models:
+                    models[model] = named_model(model, keys["dt"], workspace.shape[1])
+                model = models[model]
+            elif isinstance(model, dict):
+                model = LinearModel(**model)
+        try:
+            robots[name] = build_robot(name, given, model, workspace)
+        except RobotKeyError as error:
+            inherited = error.key in defaults and error.key not in own
+            (root.at("defaults") if inherited else node).at(error.key).fail_key(
+                f"robot {name}: {error}"
+            )
+    return robots
+
+
+def _check_starts(root: Node, robots: dict[str, world.Robot], obstacles: dict[str, Region]) -> None:
+    names = list(robots)
+    points = np.array([robot.start[robot.model.position] for robot in robots.values()])
+    radii = np.array([robot.radius for robot in robots.values()])
+
+    def refuse_overlap(index: int, other: str, gap: float) -> None:
+        if gap < -1e-9:
+            root.at("robots", names[index], "start").fail(
+                f"robot {names[index]} starts overlapping {other} by {-gap:.3g} m; move its start"
+            )
+
+    for i in range(1, len(names)):
+        gaps = np.linalg.norm(points[:i] - points[i], axis=1) - radii[:i] - radii[i]
+        refuse_overlap(i, f"robot {names[gaps.argmin()]}", gaps.min())
+    for name, obstacle in obstacles.items():
+        gaps = obstacle.distance(points) - radii
+        refuse_overlap(int(gaps.argmin()), f"the obstacle {name}", gaps.min())
+
+
+def _tasks(
+    root: Node, keys: dict[str, Any], robots: dict[str, world.Robot], places: dict[str, Region]
+) -> tuple[world.Task, ...]:
+    states = {name: robot.model.states for name, robot in robots.items()}
+    tasks: dict[str, world.Task] = {}
+    for kind in ("tasks", "once"):
+        for name, text in keys.get(kind, {}).items():
+            with _at(root.at(kind, name), f"task {name}"):
+                if name in tasks:
+                    raise InputError("the name is also under 'tasks'; rename one")
+                formula = parse(text, keys["dt"], states, places, recurring=kind == "tasks")
+            tasks[name] = world.Task(name, formula, once=kind == "once")
+    return tuple(tasks.values())
+
+
+def _planner(node: Node, keys: dict[str, Any], robots: dict[str, world.Robot]) -> world.PlannerSettings:
+    given = keys.get("cost", {})
+    cost = world.Cost(given) if isinstance(given, str) else world.Cost(**given)
+    states = dict.fromkeys(name for robot in robots.values() for name in robot.model.states)
+    for kind in ("state", "final_state", "reference"):
+        for name in getattr(cost, kind).keys() - states.keys():
+            node.at("cost", kind, name).fail_key(unknown("state", name, states))
+    nonlinear = not all(isinstance(robot.model, LinearModel) for robot in robots.values())
+    defaults = {"solver": "bonmin"} if nonlinear else {}
+    settings = world.PlannerSettings(**{**defaults, **keys, "cost": cost})
+    if nonlinear and settings.solver != "bonmin":
+        node.at("solver").fail(f"{settings.solver} cannot solve nonlinear dynamics; use bonmin")
+    if cost.norm == "quadratic" and settings.solver not in ("bonmin", "gurobi"):
+        node.at("cost").fail_key(
+            f"{settings.solver} cannot combine integers with a quadratic cost;"
+            " set solver to bonmin or gurobi"
+        )
+    for key in ("lead_in", "period"):
+        if key in keys and settings.terminal != "loop":
+            node.at(key).fail(f"terminal: {settings.terminal} fixes {key} itself; remove the key")
+    return settings
+
+
+def _simulation(
+    node: Node, keys: dict[str, Any], robots: dict[str, world.Robot]
+) -> world.SimulationSettings:
+    for kind in ("stalls", "blackouts", "external"):
+        for name in keys.get(kind, ()):
+            if name not in robots:
+                node.at(kind, name).fail_key(unknown("robot", name, robots))
+    disturbance = world.Disturbance(**keys.get("disturbance", {}))
+    return world.SimulationSettings(**{**keys, "disturbance": disturbance})

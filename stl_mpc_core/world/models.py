@@ -1,0 +1,148 @@
+"""Robot dynamics in discrete time, x' = f(x, u)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from importlib.metadata import entry_points
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError, SetupError, unknown
+from stl_mpc_core.world.regions import AXES
+
+VELOCITIES = tuple(f"v{axis}" for axis in AXES)
+ACCELERATIONS = tuple(f"a{axis}" for axis in AXES)
+
+
+class Model:
+    """Dynamics with named states and inputs. The states x, y and z are the robot's centre."""
+
+    def __init__(self, name: str, states: Sequence[str], inputs: Sequence[str]) -> None:
+        self.name, self.states, self.inputs = name, tuple(states), tuple(inputs)
+        columns = [column.lower() for column in ("time", "robot", *states, *inputs)]
+        if len(set(columns)) < len(columns):
+            raise InputError("states and inputs need distinct names, other than time and robot")
+        self.position = np.array([self.states.index(a) for a in AXES if a in states], int)
+        self.velocity = np.array([self.states.index(v) for v in VELOCITIES if v in states], int)
+        # Between ticks the centre follows a quadratic Bézier curve, whose middle control point
+        # is bend[0] @ x + bend[1] @ x'. Halfway between its ends, the curve is a straight line.
+        half = np.eye(len(states))[self.position] / 2
+        self.bend = (half, half)
+
+    def step(self, states: Array, inputs: Array) -> Array:
+        """The next state, for one state or for one in each row."""
+        raise NotImplementedError
+
+    def brake(self, state: Array, limits: Array) -> Array:
+        """The input that slows the robot along a straight line, within limits (low, high)."""
+        return np.clip(np.zeros(len(self.inputs)), *limits)
+
+    def waypoints(self, states: Array) -> Array:
+        """The middle control point of the path from each state to the next."""
+        return states[:-1] @ self.bend[0].T + states[1:] @ self.bend[1].T
+
+
+class LinearModel(Model):
+    """x' = A x + B u."""
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        inputs: Sequence[str],
+        A: ArrayLike,
+        B: ArrayLike,
+        name: str = "linear",
+    ) -> None:
+        super().__init__(name, states, inputs)
+        self.A = _matrix("A", A, len(states), len(states))
+        self.B = _matrix("B", B, len(states), len(inputs))
+
+    def step(self, states: Array, inputs: Array) -> Array:
+        return states @ self.A.T + inputs @ self.B.T
+
+    def brake(self, state: Array, limits: Array) -> Array:
+        if not len(self.velocity):
+            return super().brake(state, limits)
+        full = -np.linalg.pinv(self.B[self.velocity]) @ self.A[self.velocity] @ state
+        room = np.abs(np.where(full > 0, limits[1], limits[0]))
+        return np.clip(full / max(1.0, (np.abs(full) / np.maximum(room, 1e-12)).max()), *limits)
+
+
+class NonlinearModel(Model):
+    """x' = f(x, u), where f is a `casadi.Function` of two column vectors."""
+
+    def __init__(
+        self, states: Sequence[str], inputs: Sequence[str], f: Any, name: str = "nonlinear"
+    ) -> None:
+        super().__init__(name, states, inputs)
+        n, m = len(states), len(inputs)
+        sizes = [f.size_in(i) for i in range(f.n_in())] + [f.size_out(i) for i in range(f.n_out())]
+        if sizes != [(n, 1), (m, 1), (n, 1)]:
+            raise InputError(f"f must map {n} states and {m} inputs to {n} states")
+        self.f = f
+
+    def step(self, states: Array, inputs: Array) -> Array:
+        return np.array(self.f(states.T, inputs.T)).T.reshape(states.shape)
+
+
+def _matrix(name: str, values: ArrayLike, rows: int, columns: int) -> Array:
+    try:
+        matrix = np.array(values, float)
+    except ValueError:
+        matrix = np.empty(0)
+    if matrix.shape != (rows, columns) or not np.isfinite(matrix).all():
+        raise InputError(f"{name} needs {rows} rows of {columns} finite numbers")
+    return matrix
+
+
+def double_integrator(dt: float, dimensions: int) -> Model:
+    one, zero = np.eye(dimensions), np.zeros((dimensions, dimensions))
+    model = LinearModel(
+        AXES[:dimensions] + VELOCITIES[:dimensions],
+        ACCELERATIONS[:dimensions],
+        np.block([[one, dt * one], [zero, one]]),
+        np.vstack([dt**2 / 2 * one, dt * one]),
+        "double_integrator",
+    )
+    model.bend = (np.hstack([one, dt / 2 * one]), np.hstack([zero, zero]))  # the exact parabola
+    return model
+
+
+def single_integrator(dt: float, dimensions: int) -> Model:
+    one = np.eye(dimensions)
+    return LinearModel(AXES[:dimensions], VELOCITIES[:dimensions], one, dt * one, "single_integrator")
+
+
+def unicycle(dt: float, dimensions: int) -> Model:
+    """Speed v and turn rate omega, integrated with the heading at the middle of the tick."""
+    import casadi
+
+    x, u = casadi.SX.sym("x", 3), casadi.SX.sym("u", 2)
+    heading = x[2] + dt / 2 * u[1]
+    rate = casadi.vertcat(u[0] * casadi.cos(heading), u[0] * casadi.sin(heading), u[1])
+    f = casadi.Function("unicycle", [x, u], [x + dt * rate])
+    return NonlinearModel(("x", "y", "theta"), ("v", "omega"), f, "unicycle")
+
+
+_BUILT_IN: dict[str, Callable[[float, int], Model]] = {
+    make.__name__: make for make in (double_integrator, single_integrator, unicycle)
+}
+
+
+def named_model(name: str, dt: float, dimensions: int) -> Model:
+    """A built-in model, or one that a package registers as a `stl_mpc.models` entry point."""
+    if name in _BUILT_IN:
+        return _BUILT_IN[name](dt, dimensions)
+    registered = entry_points(group="stl_mpc.models")
+    if name not in registered.names:
+        raise InputError(unknown("model", name, [*_BUILT_IN, *registered.names]))
+    try:
+        model = registered[name].load()(dt, dimensions)
+    except Exception as error:  # another package's code can raise anything
+        raise SetupError(f"the model {name!r} failed to load: {error!r}") from error
+    if not isinstance(model, Model):
+        raise SetupError(f"the entry point {name!r} must return a LinearModel or a NonlinearModel")
+    return model

@@ -1,0 +1,155 @@
+"""A scenario once it is loaded and checked. `schema.py` describes each key of the file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.world.models import Model
+from stl_mpc_core.world.regions import AXES, Region
+
+DEFAULT_MARGIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Interface:
+    """How a real robot connects over ROS, and how the simulator plays it."""
+
+    state: str = "odometry"
+    state_topic: str = ""
+    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    command: str = "accel"
+    command_topic: str = ""
+    drive: str = "holonomic"
+    look_ahead: float = 0.1
+    max_turn_rate: float = float("inf")
+    rate: float = 50.0
+    gain: float = 2.0
+    sim_noise: float = 0.0
+    sim_delay: float = 0.0
+    sim_lag: float = 0.0
+    sim_yaw: float = 0.0
+
+    @property
+    def offset(self) -> float:
+        """How far ahead of the centre lies the point that follows the plan."""
+        return self.look_ahead if self.drive == "differential" else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Robot:
+    name: str
+    model: Model
+    start: Array
+    state_limits: Array  # rows (low, high); the workspace bounds the position
+    input_limits: Array
+    radius: float = 0.0
+    max_disturbance: float = 0.0
+    max_tracking_error: float = 0.0
+    ros: Interface | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    name: str
+    formula: Formula
+    once: bool = False
+
+
+@dataclass(frozen=True)
+class Cost:
+    norm: str = "l1"
+    input: float = 1.0
+    state: Mapping[str, float] = field(default_factory=dict)
+    final_state: Mapping[str, float] = field(default_factory=dict)
+    reference: Mapping[str, float] = field(default_factory=dict)
+    robustness: float = 0.0
+
+
+@dataclass(frozen=True)
+class PlannerSettings:
+    solver: str = "highs"
+    search: str = "anytime"
+    scheme: str = "distributed"
+    terminal: str = "loop"
+    schedule: str = "longest_waiting"
+    lead_in: int | None = None
+    period: int | None = None
+    cost: Cost = Cost()
+    margin: float = DEFAULT_MARGIN
+    time_limit: float = 20.0
+
+
+@dataclass(frozen=True)
+class FaultSettings:
+    on_silence: str = "carry_on"
+    silence: int = 10
+    lost_after: int = 600
+    odometry_timeout: float = 0.5
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    velocity: float = 0.0
+    until: int | None = None
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    steps: int = 100
+    seed: int = 0
+    disturbance: Disturbance = Disturbance()
+    stalls: Mapping[str, int] = field(default_factory=dict)
+    blackouts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    external: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A mission: the map, the robots, their tasks, and how to plan and simulate them."""
+
+    name: str
+    digest: str  # equal for two files that describe the same mission
+    dt: float
+    frame: str
+    workspace: Array  # rows (low, high)
+    regions: Mapping[str, Region]
+    obstacles: Mapping[str, Region]
+    robots: Mapping[str, Robot]
+    tasks: tuple[Task, ...]
+    planner: PlannerSettings
+    faults: FaultSettings
+    simulation: SimulationSettings
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: self.workspace.shape[1]]
+
+    @cached_property
+    def horizon(self) -> int:
+        """The paper's N: the longest horizon of any task."""
+        return max((task.formula.horizon for task in self.tasks), default=0)
+
+    @cached_property
+    def _tasks_by_robot(self) -> dict[str, list[Task]]:
+        index: dict[str, list[Task]] = {name: [] for name in self.robots}
+        for task in self.tasks:
+            for name in task.formula.robots or self.robots:
+                index[name].append(task)
+        return index
+
+    def tasks_of(self, team: Iterable[str]) -> list[Task]:
+        """The conjuncts of the local formula: every task whose clique holds one of the team."""
+        return list(dict.fromkeys(task for name in team for task in self._tasks_by_robot[name]))
+
+    def partners_of(self, team: Iterable[str]) -> set[str]:
+        """The robots that share a clique with one of the team."""
+        names = set(team)
+        return {name for task in self.tasks_of(names) for name in task.formula.robots} - names
+
+    def region(self, name: str) -> Region:
+        """What `in` refers to: a region or an obstacle."""
+        return self.regions[name] if name in self.regions else self.obstacles[name]

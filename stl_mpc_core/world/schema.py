@@ -1,0 +1,140 @@
+"""Every key of the scenario format. The loader and the JSON Schema both come from here."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from stl_mpc_core import limits
+from stl_mpc_core.world.fields import Choice, Either, ListOf, Named, Number, Range, Record, Text
+from stl_mpc_core.world.models import Model
+
+SOLVERS = ("highs", "cbc", "bonmin", "gurobi")
+
+_ANY, _POSITIVE, _NOT_NEGATIVE = Number(), Number(1e-6), Number(0)
+_TICK, _TICKS = Number(0, whole=True), Number(1, whole=True)
+_RANGE, _POINT = Range(_ANY), ListOf(_ANY, 2, 3)
+_PER_AXIS = Either(_POSITIVE, ListOf(_POSITIVE, 2, 3))
+_ROBOT_NAME = Text(
+    "a valid ROS name: a letter, then at most 63 letters, digits and single underscores",
+    r"[A-Za-z](?:_?[A-Za-z0-9]){0,63}",
+)
+_NAME = Text("a word of letters, digits and underscores that starts with no digit", r"[^\W\d]\w*")
+_TOPIC = Text(
+    "a ROS topic name, in which {robot} stands for the robot's name",
+    r"/?(?:[A-Za-z]|\{robot\})(?:_?[A-Za-z0-9]|[_/]?\{robot\}|/[A-Za-z])*",
+)
+_NAMES = ListOf(_NAME, 1, limits.MODEL_SIZE)
+_MATRIX = ListOf(ListOf(_ANY, 1, limits.MODEL_SIZE), 1, limits.MODEL_SIZE)
+_TASKS = Named(Text(), Text("a formula (quote it if it holds ': ' or starts with a bracket)"))
+_RANGES = {axis: (_RANGE, f"[low, high] along {axis}, in metres") for axis in "xyz"}
+
+_REGION = Record(
+    center=(_POINT, "The centre of a box"),
+    size=(ListOf(_POSITIVE, 2, 3), "The side lengths of a box"),
+    polygon=(
+        ListOf(ListOf(_ANY, 2, 2), 3, limits.POLYGON_CORNERS),
+        "The corners of a convex polygon, in either winding",
+    ),
+    **_RANGES,
+)
+_MATRICES = Record(
+    *("states", "inputs", "A", "B"),
+    states=(_NAMES, "State names, which include the workspace's axes"),
+    inputs=(_NAMES, "Input names"),
+    A=(_MATRIX, "The state matrix of x' = A x + B u, for one tick"),
+    B=(_MATRIX, "The input matrix"),
+)
+_ROS = Record(
+    state=(Choice("odometry", "pose"), "nav_msgs/Odometry, or geometry_msgs/PoseStamped"),
+    state_topic=(_TOPIC, "Where the state arrives"),
+    origin=(ListOf(_ANY, 3, 4), "The state frame's pose in the world: [x, y, yaw] or [x, y, z, yaw]"),
+    command=(Choice("accel", "twist", "twist_stamped", "setpoint"), "The kind of command"),
+    command_topic=(_TOPIC, "Where commands go"),
+    drive=(Choice("holonomic", "differential"), "How a twist moves the robot"),
+    look_ahead=(Number(1e-3), "Metres from a differential drive's axle to the point that is steered"),
+    max_turn_rate=(_POSITIVE, "A differential drive's limit, in rad/s"),
+    rate=(Number(1, 1000), "Commands a second"),
+    gain=(_POSITIVE, "Position feedback, in 1/s"),
+    sim_noise=(_NOT_NEGATIVE, "Simulated sensor noise: its standard deviation, in metres"),
+    sim_delay=(Number(0, 10), "Simulated sensor delay, in seconds"),
+    sim_lag=(_NOT_NEGATIVE, "Simulated actuator lag: its time constant, in seconds"),
+    sim_yaw=(_ANY, "The simulated robot's first heading, in radians"),
+)
+_ROBOT = Record(
+    start=(Either(_POINT, Named(_NAME, _ANY)), "A position at rest, or a mapping of named states"),
+    model=(
+        Either(Text("a model's name"), _MATRICES, objects=(Model,)),
+        "double_integrator, single_integrator, unicycle, a registered name, or matrices",
+    ),
+    max_accel=(_PER_AXIS, "The limit on each axis, in m/s²"),
+    max_speed=(_PER_AXIS, "The limit on each axis, in m/s"),
+    limits=(Named(_NAME, _RANGE), "[low, high] for any state or input, by name"),
+    radius=(_NOT_NEGATIVE, "The robot is a disc or ball of this radius, in metres"),
+    max_disturbance=(
+        Record("velocity", velocity=(_NOT_NEGATIVE, "Added to each velocity in a tick, in m/s")),
+        "The largest push under which the tasks must still hold",
+    ),
+    max_tracking_error=(_NOT_NEGATIVE, "How far a real robot strays from its plan, in metres"),
+    ros=(_ROS, "How a real robot connects"),
+)
+_NORM = Choice("l1", "quadratic")
+_COST = Record(
+    norm=(_NORM, "Sum absolute values, or squares"),
+    input=(_NOT_NEGATIVE, "The weight on inputs"),
+    state=(Named(_NAME, _NOT_NEGATIVE), "Weights on states, at each tick of the plan"),
+    final_state=(Named(_NAME, _NOT_NEGATIVE), "Weights on the plan's last state"),
+    reference=(Named(_NAME, _ANY), "The values that weighted states are drawn to"),
+    robustness=(_NOT_NEGATIVE, "The reward for each unit of the tasks' least robustness"),
+)
+_PLANNER = Record(
+    solver=(Choice(*SOLVERS), "The mixed-integer solver"),
+    search=(Choice("anytime", "exact"), "Improve the plan locally, or solve each turn to optimality"),
+    scheme=(Choice("distributed", "centralized"), "Robots take turns, or are all solved together"),
+    terminal=(Choice("loop", "controllable_set", "periodic", "none"), "How a plan ends"),
+    schedule=(Choice("longest_waiting", "round_robin"), "Who joins the active set first"),
+    lead_in=(Number(0, limits.PLAN_TICKS, whole=True), "K, the ticks before the loop"),
+    period=(Number(1, limits.PLAN_TICKS, whole=True), "P, the ticks of the loop"),
+    cost=(Either(_NORM, _COST), "What a plan minimises"),
+    margin=(_NOT_NEGATIVE, "The least robustness of every task"),
+    time_limit=(Number(1e-3, 1e6), "Seconds for one mixed-integer search"),
+)
+_FAULTS = Record(
+    on_silence=(Choice("carry_on", "brake"), "What a robot does while a neighbour is silent"),
+    silence=(Number(2, whole=True), "Ticks with no message after which a robot counts as silent"),
+    lost_after=(_TICKS, "Ticks after which a silent robot no longer blocks its neighbours' turns"),
+    odometry_timeout=(_POSITIVE, "Seconds with no state after which a robot brakes"),
+)
+_DISTURBANCE = Record(
+    "velocity",
+    velocity=(_NOT_NEGATIVE, "Uniform in [-w, w], added to each velocity after each tick"),
+    until=(_TICK, "The first tick with no push"),
+)
+_SIMULATION = Record(
+    steps=(_TICKS, "Ticks to run"),
+    seed=(_TICK, "Seeds pushes and noise"),
+    disturbance=(_DISTURBANCE, "Random pushes"),
+    stalls=(Named(_ROBOT_NAME, _TICK), "The tick at which a robot's motors fail"),
+    blackouts=(Named(_ROBOT_NAME, Range(_TICK)), "[from, until]: ticks with no odometry"),
+    external=(ListOf(_ROBOT_NAME, 0, limits.ROBOTS), "Robots that the simulator node leaves out"),
+)
+SCENARIO = Record(
+    *("dt", "workspace", "robots"),
+    version=(_TICKS, "The format's version, 1"),
+    dt=(Number(1e-4, 1e4), "The tick, in seconds"),
+    frame=(Text("a frame name", r"[A-Za-z][A-Za-z0-9_/]*"), "The world's frame in ROS messages"),
+    workspace=(Record("x", "y", **_RANGES), "The ranges that bound each robot's centre"),
+    regions=(Named(_NAME, _REGION), "Places that formulas name"),
+    obstacles=(Named(_NAME, _REGION), "Places that no robot may touch"),
+    defaults=(_ROBOT, "Keys that every robot inherits"),
+    robots=(Named(_ROBOT_NAME, _ROBOT, limits.ROBOTS), "The robots, by name"),
+    tasks=(_TASKS, "Formulas that must hold at every tick, forever"),
+    once=(_TASKS, "Formulas that must hold at tick 0"),
+    planner=(_PLANNER, "How plans are made"),
+    faults=(_FAULTS, "How faults are detected and met"),
+    simulation=(_SIMULATION, "How a run is simulated"),
+)
+
+
+def json_schema() -> dict[str, Any]:
+    draft = "http://json-schema.org/draft-07/schema#"
+    return {"$schema": draft, "title": "stl_mpc scenario", **SCENARIO.schema()}
