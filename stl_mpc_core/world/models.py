@@ -40,6 +40,13 @@ class Model:
         """The input that slows the robot along a straight line, within limits (low, high)."""
         return np.clip(np.zeros(len(self.inputs)), *limits)
 
+    def pushes(self, dt: float) -> Array:
+        """How a push of 1 m/s along each axis changes the state, as one column each."""
+        identity = np.eye(len(self.states))
+        if len(self.velocity):
+            return identity[:, self.velocity]
+        return dt * identity[:, self.position]  # its velocity is an input, and lasts one tick
+
     def waypoints(self, states: Array) -> Array:
         """The middle control point of the path from each state to the next."""
         return states[:-1] @ self.bend[0].T + states[1:] @ self.bend[1].T

@@ -1,0 +1,81 @@
+"""Which robots constrain each other: those that share a clique, and those that can meet.
+
+A turn is confined to a corridor, a box around the robot's plan. Only robots whose plans enter
+the corridor are its neighbours, so its work does not grow with the fleet.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.graph import CLEARANCE
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.tube import tube_of
+from stl_mpc_core.stl.formula import In
+from stl_mpc_core.world.scenario import Robot, Scenario
+
+_RADII, _SHARE = 4.0, 0.2  # the room in a corridor: in robot radii, or as a share of its length
+
+
+class Coupling:
+    """Boxes are rows (low, high), and sets of robots are Boolean masks in the scenario's order."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.names = list(scenario.robots)
+        self.index = {name: i for i, name in enumerate(self.names)}
+        robots = scenario.robots.values()
+        self.solid = np.array([robot.radius > 0 for robot in robots])
+        self.reach = np.array([_reach(robot, scenario.dt) for robot in robots])
+        self.room = _RADII * self.reach.max()
+        self.partners = np.array([self.mask(scenario.partners_of([name])) for name in self.names])
+        self.extents = np.array([scenario.workspace] * len(self.names), float)
+
+    def mask(self, names: Iterable[str]) -> Array:
+        mask = np.zeros(len(self.names), bool)
+        mask[[self.index[name] for name in names]] = True
+        return mask
+
+    def named(self, mask: Array) -> tuple[str, ...]:
+        return tuple(self.names[i] for i in np.flatnonzero(mask))
+
+    def follow(self, name: str, plan: Plan) -> None:
+        self.extents[self.index[name]] = plan.bounds[:, self.scenario.robots[name].model.position]
+
+    def corridor(self, team: Iterable[str], rooms: float = 1.0, home: bool = False) -> Array | None:
+        """The box around the team's plans, and with `home` around its regions too."""
+        if not self.solid.any():
+            return None
+        members = tuple(team)
+        boxes = list(self.extents[self.mask(members)])
+        for task in self.scenario.tasks_of(members) if home else ():
+            for node in task.formula.walk():
+                if isinstance(node, In) and node.robot in members:
+                    boxes.append(self.scenario.region(node.region).bounds(self.scenario.workspace))
+        low, high = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
+        room = rooms * max(self.room, _SHARE * (high - low).max())
+        return np.array([low - room, high + room])
+
+    def touching(self, team: Iterable[str], box: Array | None, boxes: Array | None = None) -> Array:
+        """The team, its partners, and whoever it could meet from within the box.
+
+        The others are taken to be within `boxes`, or else on their plans.
+        """
+        members = self.mask(team)
+        boxes = self.extents if boxes is None else boxes
+        can_meet = self.solid | self.solid[members].any()
+        if box is not None:
+            gap = np.maximum(boxes[:, 0] - box[1], box[0] - boxes[:, 1]).max(axis=1)
+            can_meet &= gap <= self.reach + self.reach[members].max()
+        return members | self.partners[members].any(axis=0) | can_meet
+
+
+def _reach(robot: Robot, dt: float) -> float:
+    """How far the robot's body gets from the box around its planned positions."""
+    bulge = 0.0
+    if robot.model.name == "double_integrator":  # a parabola's control point leaves the chord
+        bulge = float(np.abs(robot.input_limits).max()) * dt**2 / 4
+    return robot.radius + tube_of(robot, dt).reach(robot.model.position) + bulge + CLEARANCE

@@ -1,0 +1,112 @@
+"""First plans, robot by robot against those already made.
+
+A group that finds no plan tries the whole workspace, then goes before its neighbours, and then
+joins them. If it has no plan even alone, this loop is impossible and the next is tried.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.coupling import Coupling
+from stl_mpc_core.planning.loops import candidate_loops
+from stl_mpc_core.planning.turn import Loop, Result
+
+_SMALL_FLEET = 8  # gains nothing from planning several robots at once
+
+
+class _Stage(IntEnum):
+    AT_HOME = 0
+    ANYWHERE = 1
+    ALONE = 2
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`team` has no plan for `loop`, even with the other robots out of the way."""
+
+    loop: Loop
+    team: tuple[str, ...]
+    proved: bool
+
+
+class FirstPlans:
+    def __init__(self, coupling: Coupling) -> None:
+        self.coupling = coupling
+        self._loops = candidate_loops(coupling.scenario)
+        self.failures: list[Failure] = []
+        self._reset()
+
+    def _reset(self) -> None:
+        names = self.coupling.names
+        together = self.coupling.scenario.planner.scheme == "centralized"
+        groups = [tuple(names)] if together else [(name,) for name in names]
+        self.group_of = {name: group for group in groups for name in group}
+        self.planned: set[str] = set()
+        self._stages: dict[tuple[str, ...], _Stage] = {}
+        self._went_first: set[tuple[str, ...]] = set()
+
+    @property
+    def failed(self) -> bool:
+        return len(self.failures) == len(self._loops)
+
+    @property
+    def done(self) -> bool:
+        return len(self.planned) == len(self.group_of)
+
+    @property
+    def loop(self) -> Loop:
+        return self._loops[min(len(self.failures), len(self._loops) - 1)]
+
+    def _stage(self, team: tuple[str, ...]) -> _Stage:
+        coupling = self.coupling
+        local = len(coupling.names) > _SMALL_FLEET and not coupling.scenario.partners_of(team)
+        return self._stages.get(team, _Stage.AT_HOME if local else _Stage.ANYWHERE)
+
+    def waiting(self) -> Iterator[tuple[tuple[str, ...], Array | None, bool]]:
+        """Each group with no plan: its corridor, and whether it is to ignore the others."""
+        groups = dict.fromkeys(self.group_of.values())
+        for team in sorted(groups, key=self._stage, reverse=True) if not self.failed else ():
+            if not self.planned.issuperset(team):
+                stage = self._stage(team)
+                home = self.coupling.corridor(team, home=True) if stage == _Stage.AT_HOME else None
+                yield team, home, stage == _Stage.ALONE
+
+    def record(self, team: tuple[str, ...], loop: Loop, result: Result) -> None:
+        if loop != self.loop or self.group_of[team[0]] != team or result == Result.KEPT:
+            return
+        stage = self._stage(team)
+        self._stages.pop(team, None)
+        if result == Result.FOUND:
+            if stage == _Stage.ALONE:
+                self.planned -= self._in_the_way(team, home=False)
+            self.planned.update(team)
+        elif stage == _Stage.ALONE or len(team) == len(self.group_of):
+            self.failures.append(Failure(loop, team, result == Result.INFEASIBLE))
+            self._reset()
+        elif stage == _Stage.AT_HOME:
+            self._stages[team] = _Stage.ANYWHERE
+        else:
+            if team in self._went_first:
+                team = self._joined(team)
+            self._went_first.add(team)
+            self._stages[team] = _Stage.ALONE
+
+    def _in_the_way(self, team: tuple[str, ...], home: bool) -> set[str]:
+        box = self.coupling.corridor(team, rooms=float(home), home=home)
+        near = self.coupling.named(self.coupling.touching(team, box))
+        return {member for name in near for member in self.group_of[name]} - set(team)
+
+    def _joined(self, team: tuple[str, ...]) -> tuple[str, ...]:
+        """The team with the likeliest culprits: neighbours that were blocked too, or partners."""
+        near = self._in_the_way(team, home=True)
+        blocked = {name for name in near if self.group_of[name] in self._went_first}
+        culprits = blocked or self.coupling.scenario.partners_of(team) or near or set(self.group_of)
+        members = {member for name in (*team, *culprits) for member in self.group_of[name]}
+        joined = self.coupling.named(self.coupling.mask(members))
+        self.group_of.update(dict.fromkeys(joined, joined))
+        self.planned -= members
+        return joined

@@ -1,0 +1,91 @@
+"""What agents and the scheduler tell each other. Each message holds the sender's whole state
+and is repeated every tick, so one that is lost, late or doubled does no harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.turn import Goal, Loop, Result
+
+
+class Mode(IntEnum):
+    UNPLANNED = 0
+    FOLLOWING = 1
+    RECOVERING = 2  # off its plan, and steering back to it
+    YIELDING = 3  # at rest or braking, until it has a new plan
+    WAITING = 4  # a neighbour is silent
+    BLIND = 5  # no odometry
+    STALLED = 6
+    STOPPED = 7
+
+    @property
+    def mobile(self) -> bool:
+        """Whether the robot could follow a new plan."""
+        return self <= Mode.YIELDING
+
+
+class Need(IntEnum):
+    """What an agent asks the scheduler for. Each step up costs more."""
+
+    NOTHING = 0
+    REPAIR = 1
+    REPLAN = 2
+    TEAM = 3
+
+
+@dataclass(frozen=True)
+class Report:
+    """From an agent, to the scheduler and to the robots nearby."""
+
+    robot: str
+    run: int  # 0 until the fleet starts
+    tick: int
+    sequence: int
+    plan: Plan
+    version: int  # grows with each new plan
+    breaks: int  # changes with each plan that the neighbours have not been checked against
+    mode: Mode
+    need: Need = Need.NOTHING
+    lost: tuple[str, ...] = ()  # the tasks that this plan violates
+    loop: Loop | None = None
+    stops: int = 0
+    epoch: int = 0  # the newest scheduler heard; grants from older ones are void
+    closed: int = 0  # the last grant of that epoch whose outcome is final
+    result: Result = Result.KEPT
+    turn_seconds: float = 0.0
+    offers: Mapping[str, Plan] = field(default_factory=dict)  # for the rest of that grant's team
+
+
+@dataclass(frozen=True)
+class Grant:
+    """A turn for `team`, which its first robot solves against these versions of the plans."""
+
+    serial: int
+    goal: Goal
+    team: tuple[str, ...]
+    versions: Mapping[str, int]
+    loop: Loop
+    expires: int
+    corridor: Array | None = None
+    unplanned: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Directive:
+    """From the scheduler to one agent."""
+
+    run: int
+    epoch: int
+    tick: int
+    nearby: tuple[str, ...]  # whose reports to listen to
+    stops: int  # emergency stops plus resumes of the fleet: odd means stopped
+    grant: Grant | None = None
+
+
+def other_run(ours: int, theirs: int) -> bool:
+    return bool(ours and theirs and ours != theirs)

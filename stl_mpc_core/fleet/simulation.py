@@ -1,0 +1,97 @@
+"""The whole fleet in one process. Time stands still while a turn is solved."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import NoPlanError
+from stl_mpc_core.fleet.agent import Agent
+from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.fleet.network import Network
+from stl_mpc_core.fleet.plant import Plant
+from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.planning.planner import take_turn
+from stl_mpc_core.planning.solvers import require
+from stl_mpc_core.planning.turn import Result
+from stl_mpc_core.world.scenario import Scenario
+
+SCHEDULER = "/scheduler"  # its name on the network, which no robot can have
+
+
+@dataclass(frozen=True)
+class Step:
+    """One tick: the states at its start, and the inputs applied during it."""
+
+    states: dict[str, Array]
+    inputs: dict[str, Array]
+    reports: list[Report]
+
+
+class Fleet:
+    def __init__(self, scenario: Scenario, agent: type[Agent] = Agent) -> None:
+        self.scenario, self.tick = scenario, 0
+        self.scheduler: Scheduler | None = Scheduler(scenario)
+        self.agents = {name: agent(scenario, name) for name in scenario.robots}
+        self.plant, self.network = Plant(scenario), Network()
+        self.first_plan_seconds = 0.0
+
+    def make_first_plans(self, progress: Callable[[int], None] = lambda planned: None) -> bool:
+        """Plan every robot and start the run. If that fails, the scheduler holds the failures."""
+        scheduler = self.scheduler
+        assert scheduler
+        require(self.scenario.planner.solver)
+        began = time.perf_counter()
+        for name, agent in self.agents.items():
+            agent.observe(-1, self.plant.states[name])
+        while not (scheduler.ready or scheduler.first_plans.failed):
+            self._exchange(-1)
+            progress(len(scheduler.first_plans.planned))
+        self.first_plan_seconds = time.perf_counter() - began
+        if scheduler.ready:
+            scheduler.start(run=1)
+            self._exchange(-1)
+        return bool(scheduler.run)
+
+    def step(self) -> Step:
+        tick, states = self.tick, dict(self.plant.states)
+        self.network.advance()
+        for name, agent in self.agents.items():
+            agent.observe(tick, states[name] if self.plant.visible(name, tick) else None)
+        self._exchange(tick)
+        commands: dict[str, Array | None] = dict.fromkeys(states)
+        commands.update({name: agent.command() for name, agent in self.agents.items()})
+        reports = [agent.report() for agent in self.agents.values()]
+        self.tick += 1
+        return Step(states, self.plant.step(tick, commands), reports)
+
+    def _exchange(self, tick: int) -> None:
+        """Reports to the scheduler, directives back, reports to neighbours, and then the turns."""
+        send = self.network.send
+        reports = {name: agent.report() for name, agent in self.agents.items()}
+        if self.scheduler:
+            for name, report in reports.items():
+                send(name, SCHEDULER, self._to_scheduler, report)
+            for name, directive in self.scheduler.step(tick).items():
+                if name in self.agents:
+                    send(SCHEDULER, name, self.agents[name].receive_directive, directive)
+        for name, agent in self.agents.items():
+            for other in agent.nearby:
+                if other in reports:
+                    send(other, name, agent.receive_report, reports[other])
+        for name, agent in self.agents.items():
+            if turn := agent.next_turn():
+                outcome = take_turn(self.scenario, turn)
+                if tick >= 0 and outcome.result >= Result.INFEASIBLE:
+                    proved = outcome.result == Result.INFEASIBLE
+                    cause = "has no solution" if proved else "ran out of time"
+                    raise NoPlanError(f"the problem of {name} {cause} at tick {tick}", proved)
+                agent.finish(outcome)
+                for member in turn.team[1:]:
+                    send(name, member, self.agents[member].receive_report, agent.report())
+
+    def _to_scheduler(self, report: Report) -> None:
+        if self.scheduler:  # whichever one is running when the report arrives
+            self.scheduler.receive(report)

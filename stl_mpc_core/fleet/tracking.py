@@ -1,0 +1,75 @@
+"""Holds a robot to its plan, notices when it has left it, and says where it will go instead."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.plan import Plan, braking
+from stl_mpc_core.planning.tube import tube_of
+from stl_mpc_core.world.scenario import Robot, Scenario
+
+_STALLED_BELOW = 1e-3
+_SHORTEST_RECOVERY = 4
+
+
+class Tracker:
+    def __init__(self, scenario: Scenario, robot: Robot) -> None:
+        self.robot, self.tube = robot, tube_of(robot, scenario.dt)
+        self._seen: deque[Array] = deque(maxlen=scenario.horizon + 3)
+        self._last_tick = -1
+        self._if_stalled: Plan | None = None
+        self._doubt = 1.0  # that the robot has stalled
+
+    def remember(self, tick: int, state: Array) -> None:
+        if tick > self._last_tick:
+            self._seen.extend([state] * (min(tick - self._last_tick, 10_000) if self._seen else 1))
+            self._last_tick = tick
+
+    def input(self, plan: Plan, tick: int, state: Array | None) -> Array:
+        """u = u_plan + K (x - x_plan), within the limits."""
+        nominal, planned = plan.at(tick)
+        feedback = 0.0 if state is None else self.tube.gain @ (state - nominal)
+        return np.clip(planned + feedback, *self.robot.input_limits)
+
+    def strayed(self, plan: Plan, tick: int, state: Array) -> bool:
+        return bool((np.abs(state - plan.at(tick)[0]) > self.tube.tolerance).any())
+
+    def stalled(self, plan: Plan, tick: int, state: Array) -> bool:
+        """Call each time the robot strays. A robot that keeps moving as if it braked has stalled.
+
+        The evidence multiplies: one exact match is enough, and noisy ones take several.
+        """
+        judged = np.isfinite(self.tube.tolerance)
+        ratio = 1.0
+        if self._if_stalled:
+            ends = (self._if_stalled.at(tick)[0], plan.at(tick)[0])
+            braked, driven = (np.linalg.norm((state - end)[judged]) for end in ends)
+            ratio = float(braked / driven)
+        self._doubt = self._doubt * ratio if ratio < 0.5 else 1.0
+        self._if_stalled = braking(self.robot, state, tick)
+        return self._doubt < _STALLED_BELOW
+
+    def forgive(self) -> None:
+        self._if_stalled, self._doubt = None, 1.0
+
+    def with_past(self, future: Plan) -> Plan:
+        """What was measured, followed by `future`."""
+        if not self._seen:
+            return future
+        first = self._last_tick - len(self._seen) + 1
+        idle = np.zeros((len(self._seen), len(self.robot.model.inputs)))
+        return Plan(first, np.array(self._seen), idle, 1).followed_by(future, first)
+
+    def recovery(self, route: Plan, tick: int, state: Array, lead_in: int) -> Plan:
+        """Where feedback will take the robot. It joins `route` after a lead-in, close or not."""
+        steps = max(lead_in, _SHORTEST_RECOVERY)
+        ticks = np.arange(tick, max(tick + steps, route.loop_start) + route.period)
+        states, inputs = route.states_at(ticks), route.inputs_at(ticks)
+        for k in range(steps):
+            wanted = inputs[k] + self.tube.gain @ (state - states[k])
+            states[k], inputs[k] = state, np.clip(wanted, *self.tube.input_limits)
+            state = self.robot.model.step(state, inputs[k])
+        return Plan(tick, states, inputs, route.period, tick)

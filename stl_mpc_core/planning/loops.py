@@ -1,0 +1,75 @@
+"""The lead-in K and the period P to try, derived from the tasks' windows and the distances."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from stl_mpc_core import limits
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.planning.turn import Loop
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.world.scenario import Robot, Scenario
+
+_MOST_PERIODS = 4
+_LONG = 60  # a window this long may be far longer than the tour that it asks for
+
+
+def candidate_loops(scenario: Scenario) -> list[Loop]:
+    """The likeliest first. The whole fleet shares one, so that any two plans repeat together."""
+    settings = scenario.planner
+    if scenario.horizon > limits.PLAN_TICKS:
+        raise InputError(
+            f"a task looks {scenario.horizon} ticks ahead, over the planner's limit of"
+            f" {limits.PLAN_TICKS}; lengthen dt"
+        )
+    if settings.terminal != "loop":
+        return [Loop(0, max(scenario.horizon, 1) + 1)]
+    periods = [settings.period] if settings.period else _periods(scenario)
+    if settings.lead_in is not None:
+        return [Loop(settings.lead_in, period) for period in periods]
+    once = max((task.formula.horizon for task in scenario.tasks if task.once), default=0)
+    least = max(once + once // 4, 4)  # with time to slow down after a once task
+    short = [Loop(max(period // 2, least), period) for period in periods]
+    longer = max(periods[0], scenario.horizon, 2 * least)
+    return list(dict.fromkeys([*short, Loop(longer, periods[0])]))
+
+
+def _periods(scenario: Scenario) -> list[int]:
+    """A loop as long as a window needs one visit; a multiple of a shorter window fits it too."""
+    recurring = [task.formula for task in scenario.tasks if not task.once]
+    widths = sorted({width for formula in recurring for width in _widths(formula, True)})[::-1]
+    if not widths:
+        return list(dict.fromkeys([1, scenario.horizon + 1]))
+    longest = widths[0]
+    periods = [longest, *(longest // width * width for width in widths[1:]), *widths[1:]]
+    if longest > _LONG:
+        tour = max(_tour_ticks(scenario, robot) for robot in scenario.robots.values())
+        fitting = [width for width in widths if tour <= width <= 2 * tour]
+        periods.insert(0, min(longest, fitting[0] if fitting else max(tour, _LONG // 2)))
+    periods += [scenario.horizon + 1, 2 * longest]
+    periods = [period for period in dict.fromkeys(periods) if period <= limits.PLAN_TICKS]
+    return periods[:_MOST_PERIODS]
+
+
+def _widths(formula: stl.Formula, holds: bool) -> Iterator[int]:
+    """The number of ticks in each window within which something must happen."""
+    if isinstance(formula, stl.Temporal) and isinstance(formula, stl.Always) != holds:
+        yield formula.b - formula.a + 1
+    for child in formula.children:
+        yield from _widths(child, holds != isinstance(formula, stl.Not))
+
+
+def _tour_ticks(scenario: Scenario, robot: Robot) -> int:
+    """A generous time for a round of the robot's regions, from rest to rest."""
+    nodes = (node for task in scenario.tasks_of([robot.name]) for node in task.formula.walk())
+    stops = {node.region for node in nodes if isinstance(node, stl.In) and node.robot == robot.name}
+    points = [scenario.region(name).bounds(scenario.workspace).mean(axis=0) for name in stops]
+    leg = np.ptp(points if len(points) > 1 else scenario.workspace, axis=0).max()
+    model, limit = robot.model, float(np.abs(robot.input_limits).max(axis=0).min())
+    seconds = leg / limit
+    if len(model.velocity):
+        seconds = 2 * math.sqrt(leg / limit) + leg / robot.state_limits[1, model.velocity].min()
+    return math.ceil(1.5 * max(len(stops), 2) * seconds / scenario.dt)

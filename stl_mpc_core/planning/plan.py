@@ -1,0 +1,80 @@
+"""A plan: a lead-in and a loop, which give a robot's state and input at every tick."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.scenario import Robot
+
+_LONGEST_STOP = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Row i holds tick `start + i`, and the last `period` rows repeat forever.
+
+    The first rows are the robot's past, so a plan can be judged without any earlier one.
+    States up to the tick `measured` were observed, and need no margin.
+    """
+
+    start: int
+    states: Array
+    inputs: Array
+    period: int
+    measured: int = 0
+
+    @property
+    def loop_start(self) -> int:
+        return self.start + len(self.states) - self.period
+
+    def rows(self, ticks: Array) -> Array:
+        looped = self.loop_start + (ticks - self.loop_start) % self.period
+        return np.maximum(np.minimum(ticks, looped) - self.start, 0)
+
+    def states_at(self, ticks: Array) -> Array:
+        return self.states[self.rows(ticks)]
+
+    def inputs_at(self, ticks: Array) -> Array:
+        return self.inputs[self.rows(ticks)]
+
+    def at(self, tick: int) -> tuple[Array, Array]:
+        """The state and the input at one tick."""
+        row = self.rows(np.array(tick))
+        return self.states[row], self.inputs[row]
+
+    def followed_by(self, future: Plan, since: int) -> Plan:
+        """This plan from the tick `since` until `future` starts, and then `future`."""
+        past = np.arange(min(since, future.start), future.start)
+        return Plan(
+            future.start - len(past),
+            np.vstack([self.states_at(past), future.states]),
+            np.vstack([self.inputs_at(past), future.inputs]),
+            future.period,
+            max(self.measured, future.measured),
+        )
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The least and the greatest value of each state."""
+        return np.array([self.states.min(axis=0), self.states.max(axis=0)])
+
+
+def parked(robot: Robot, state: Array, tick: int = 0) -> Plan:
+    """Stay in this state, whether or not the dynamics allow it: the stand-in for no plan."""
+    return Plan(tick, np.array([state]), np.zeros((1, len(robot.model.inputs))), 1, tick)
+
+
+def braking(robot: Robot, state: Array, tick: int) -> Plan:
+    """Brake to rest as hard as the limits allow, and stay there."""
+    states, inputs = [], []
+    for _ in range(_LONGEST_STOP):
+        states.append(state)
+        inputs.append(robot.model.brake(state, robot.input_limits))
+        state = robot.model.step(state, inputs[-1])
+        if np.abs(state - states[-1]).max() < 1e-9:
+            break
+    return Plan(tick, np.array(states), np.array(inputs), 1, tick)

@@ -1,0 +1,118 @@
+"""One turn, from the plans that are being followed to better ones that the monitor has passed."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.milp import solve_milp
+from stl_mpc_core.planning.problem import Problem, standing_ticks
+from stl_mpc_core.planning.search import Search
+from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
+from stl_mpc_core.planning.verify import Verdict, verify
+from stl_mpc_core.world.scenario import Scenario
+
+TURN_MOVES = 3
+_FIRST_MOVES = 30
+_REPAIR_MOVES = 8
+_GAIN = 1e-5  # a new plan makes work for the neighbours, so it must be worth something
+
+
+def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
+    began = time.perf_counter()
+    problem = Problem(scenario, turn)
+    if turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
+        result, x = _from_scratch(problem)
+    else:
+        holds = not turn.provisional and not problem.failing(problem.incumbent).any()
+        x = _improve(problem) if holds else _repair(problem)
+        result = Result.KEPT if x is None else Result.FOUND
+    return Outcome(result, {} if x is None else problem.plans(x), time.perf_counter() - began)
+
+
+def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
+    """The monitor's view of the solution x, or of the plans as they are."""
+    turn, plans = problem.turn, dict(problem.turn.plans)
+    for name, plan in ({} if x is None else problem.plans(x)).items():
+        plans[name] = plans[name].followed_by(plan, turn.anchor - problem.graph.horizon)
+    standing = dict.fromkeys(turn.unplanned, standing_ticks(turn))
+    return verify(problem.scenario, turn.team, plans, turn.anchor, standing)
+
+
+def _from_scratch(problem: Problem) -> tuple[Result, Array | None]:
+    settings = problem.scenario.planner
+    optimal = settings.search == "exact" or problem.turn.goal != Goal.FIRST
+    solution = solve_milp(problem, problem.required, optimal, settings.time_limit)
+    if solution.x is None:
+        return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
+    # The LP also removes the MILP's rounding, which big-M magnifies.
+    polished = Search(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
+    for x in (polished, solution.x):
+        if x is not None and _verdict(problem, x).clean:
+            return Result.FOUND, x
+    return Result.TIMEOUT, None
+
+
+def _improve(problem: Problem) -> Array | None:
+    settings = problem.scenario.planner
+    if settings.search == "exact":
+        x = solve_milp(problem, problem.required, True, settings.time_limit).x
+        x = None if x is None else Search(problem).run(x, 0)
+    else:
+        x = Search(problem).run(problem.incumbent, TURN_MOVES)
+    if x is None or not _cheaper(problem, x):
+        return None
+    verdict = _verdict(problem, x)
+    if verdict.clean:
+        return x
+    return x if _usable(verdict) and verdict.rank <= _verdict(problem).rank else None
+
+
+def _repair(problem: Problem) -> Array | None:
+    """Violate as little as possible, and never at the price of a collision."""
+    guesses = [problem.incumbent]
+    if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem)) is not None:
+        guesses.append(fresh)
+    points = [Search(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
+    best, best_rank = None, _verdict(problem).rank
+    for x in points + guesses[1:]:
+        if x is not None and _usable(verdict := _verdict(problem, x)):
+            tie = verdict.rank == best_rank and best is None
+            if verdict.rank < best_rank or (tie and (problem.turn.provisional or _cheaper(problem, x))):
+                best, best_rank = x, verdict.rank
+    return best
+
+
+def _new_loop(problem: Problem) -> Array | None:
+    """A plan that serves every window, or else a loop that serves as many tasks as it can."""
+    seconds = problem.scenario.planner.time_limit / 4
+
+    def attempt(required: Array) -> Array | None:
+        return solve_milp(problem, required, False, seconds).x
+
+    reachable = problem.ranges[1][problem.unrolled.roots] >= 0
+    collisions = problem.kinds("collision") & reachable
+    lasting = problem.required & ((problem.in_loop & problem.kinds("task")) | collisions)
+    for required in (lasting | (problem.required & reachable), lasting):
+        if (x := attempt(required)) is not None:
+            return x
+    failing = (problem.failing(problem.incumbent) & lasting & ~collisions).any(axis=1)
+    required, best = lasting & ~failing[:, None], None
+    for row in np.flatnonzero(failing) if failing.sum() > 1 else ():
+        required[row] = lasting[row]
+        if (x := attempt(required)) is None:
+            required[row] = False
+        else:
+            best = x
+    return attempt(required) if best is None else best
+
+
+def _cheaper(problem: Problem, x: Array) -> bool:
+    before = problem.program.objective(problem.incumbent)
+    return problem.program.objective(x) < before - _GAIN * (1 + abs(before))
+
+
+def _usable(verdict: Verdict) -> bool:
+    return not verdict.impossible and not verdict.collision

@@ -1,0 +1,99 @@
+"""An optimisation problem in the form that every solver back end reads."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stl_mpc_core.arrays import Array
+
+Status = Literal["optimal", "feasible", "infeasible", "timeout"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`timeout` stands for any end with neither a point nor a proof that there is none."""
+
+    status: Status
+    x: Array | None = None
+
+
+@dataclass(frozen=True)
+class NonlinearSteps:
+    """x[after] = f(x[before], x[push] - x[pull]), for each row of the index arrays."""
+
+    f: Any
+    before: Array
+    push: Array
+    pull: Array
+    after: Array
+
+
+class Program:
+    """Minimise cost @ x + square @ x**2, with row_low <= A x <= row_high and low <= x <= high.
+
+    A is kept as compressed rows. Growing a program never changes a copy of it.
+    """
+
+    def __init__(self) -> None:
+        self.low = self.high = self.cost = self.square = np.empty(0)
+        self.row_low = self.row_high = self.entries = np.empty(0)
+        self.integer: Array = np.empty(0, bool)
+        self.columns: Array = np.empty(0, np.int32)
+        self.row_starts: Array = np.zeros(1, np.int32)
+        self.nonlinear: tuple[NonlinearSteps, ...] = ()
+
+    def copy(self) -> Program:
+        twin = copy.copy(self)
+        twin.low, twin.high = self.low.copy(), self.high.copy()
+        return twin
+
+    def add_variables(
+        self,
+        shape: int | tuple[int, ...],
+        low: ArrayLike,
+        high: ArrayLike,
+        cost: ArrayLike = 0.0,
+        square: ArrayLike = 0.0,
+    ) -> Array:
+        """The indices of the new variables, in the given shape."""
+        first = len(self.low)
+        self.low, self.high = _grown(self.low, low, shape), _grown(self.high, high, shape)
+        self.cost, self.square = _grown(self.cost, cost, shape), _grown(self.square, square, shape)
+        self.integer = _grown(self.integer, False, shape)
+        return np.arange(first, len(self.low)).reshape(shape)
+
+    def add_rows(self, columns: Array, entries: ArrayLike, low: ArrayLike, high: ArrayLike) -> Array:
+        """One row for each row of `columns`. A column of -1 is padding; no other may repeat."""
+        first, count = len(self.row_low), len(columns)
+        values = np.empty(columns.shape)
+        values[:] = entries
+        kept = (columns >= 0) & (values != 0)
+        ends = self.row_starts[-1] + kept.sum(axis=1).cumsum()
+        self.row_starts = np.concatenate([self.row_starts, ends], dtype=np.int32)
+        self.columns = np.concatenate([self.columns, columns[kept]], dtype=np.int32)
+        self.entries = np.concatenate([self.entries, values[kept]])
+        self.row_low = _grown(self.row_low, low, count)
+        self.row_high = _grown(self.row_high, high, count)
+        return np.arange(first, first + count)
+
+    def objective(self, x: Array) -> float:
+        return float(self.cost[: len(x)] @ x + self.square[: len(x)] @ x**2)
+
+    def admits(self, x: Array, tolerance: float = 1e-4) -> bool:
+        """Whether x meets the linear constraints. A failed solve can return plausible numbers."""
+        rows = np.repeat(np.arange(len(self.row_low)), np.diff(self.row_starts))
+        sums = np.bincount(rows, self.entries * x[self.columns], len(self.row_low))
+        fractions = np.abs(x - x.round())[self.integer]
+        excess = [self.low - x, x - self.high, self.row_low - sums, sums - self.row_high, fractions]
+        return bool(np.isfinite(x).all() and (np.concatenate(excess) <= tolerance).all())
+
+
+def _grown(array: Array, values: ArrayLike, shape: int | tuple[int, ...]) -> Array:
+    more = np.empty(shape, array.dtype)
+    more[...] = values
+    return np.concatenate([array, more.ravel()])

@@ -1,0 +1,66 @@
+"""The solver back ends, behind two functions: `solve` and `continuous_solver`."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from importlib.util import find_spec
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.program import Program, Solution
+from stl_mpc_core.planning.solvers import conic, gurobi, nlp
+from stl_mpc_core.planning.solvers.interrupts import interruptible
+from stl_mpc_core.planning.solvers.request import Request
+
+_BACK_ENDS: dict[str, Callable[[Request], Solution]] = {
+    "highs": conic.highs,
+    "cbc": conic.cbc,
+    "bonmin": nlp.bonmin,
+    "gurobi": gurobi.solve,
+}
+_HAS_HIGHSPY = find_spec("highspy") is not None
+
+
+def solve(
+    program: Program, solver: str, seconds: float, optimal: bool = True, guess: Array | None = None
+) -> Solution:
+    """Solve a mixed-integer program. Unless `optimal`, the first solution ends the search."""
+    deadline = time.monotonic() + seconds
+    start = np.zeros(len(program.low))
+    if guess is not None:
+        start[: len(guess)] = guess
+    solution = _checked(solver, Request(program, seconds, optimal, start))
+    if solution.status == "infeasible":  # presolve is sometimes wrong about that
+        left = max(deadline - time.monotonic(), 1.0)
+        second = _checked(solver, Request(program, left, optimal, start, second_opinion=True))
+        if second.x is not None:
+            return second
+    return solution
+
+
+def _checked(solver: str, request: Request) -> Solution:
+    solution = interruptible(lambda: _BACK_ENDS[solver](request))
+    if solution.x is not None and not request.program.admits(solution.x):
+        return Solution("timeout")
+    return solution
+
+
+def continuous_solver(program: Program, guess: Array) -> Callable[[], Array | None]:
+    """A function that solves a program with no integers, as it stands at each call."""
+    if program.nonlinear or program.square.any():
+        return nlp.Ipopt(program, guess)
+    if _HAS_HIGHSPY:
+        from stl_mpc_core.planning.solvers.warm_lp import WarmLp
+
+        return WarmLp(program)
+    return lambda: _checked("highs", Request(program, 60.0, True, np.empty(0))).x
+
+
+def require(solver: str) -> None:
+    """Load the solver now, so that a missing one is reported before anything starts."""
+    program = Program()
+    program.add_rows(program.add_variables((1, 1), 0, 2, 1.0), 1.0, 0.5, np.inf)
+    program.integer = np.ones(1, bool)
+    solve(program, solver, 10.0)

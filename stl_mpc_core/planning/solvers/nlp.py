@@ -1,0 +1,94 @@
+"""Bonmin and Ipopt through CasADi's `nlpsol`, for nonlinear dynamics and quadratic costs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.program import Program, Solution
+from stl_mpc_core.planning.solvers import conic
+from stl_mpc_core.planning.solvers.interrupts import silenced
+from stl_mpc_core.planning.solvers.request import GAP, Request
+
+_IPOPT = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-8}
+
+
+def bonmin(request: Request) -> Solution:
+    program = request.program
+    if not program.nonlinear and request.second_opinion:
+        linear = program.copy()
+        linear.square = np.zeros(len(program.low))
+        found = conic.highs(Request(linear, request.seconds, False, request.start, True))
+        return found
+    # Outer approximation is far faster, but wrongly finds nonlinear dynamics infeasible.
+    options: dict[str, Any] = {
+        "algorithm": "B-BB" if program.nonlinear else "B-OA",
+        "time_limit": request.seconds,
+        "allowable_fraction_gap": GAP,
+        "print_level": 0,
+        "sb": "yes",
+    }
+    if program.nonlinear and not request.optimal:
+        options["solution_limit"] = 1
+    if not program.integer.any():
+        options["algorithm"] = "B-BB"
+    settings = {"bonmin": options, "discrete": program.integer.tolist()}
+    start = request.start
+    if program.nonlinear:  # at rest, a wheeled robot's Jacobian hides that it can turn
+        seed = int(request.second_opinion)
+        start = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
+    try:
+        with silenced():
+            x, stats = _solve("bonmin", settings, Request(program, request.seconds, True, start))
+    except RuntimeError:  # how CasADi reports that Bonmin gave up
+        return Solution("timeout")
+    if stats["return_status"] == "INFEASIBLE":  # only a convex problem makes this a proof
+        return Solution("timeout" if program.nonlinear else "infeasible")
+    exact = stats["return_status"] == "SUCCESS" and not program.nonlinear
+    return Solution("optimal" if exact else "feasible", x)
+
+
+class Ipopt:
+    """Solves a growing continuous program, each time from its last solution."""
+
+    def __init__(self, program: Program, guess: Array) -> None:
+        self.program, self.last = program, guess
+
+    def __call__(self) -> Array | None:
+        start = np.zeros(len(self.program.low))
+        start[: len(self.last)] = self.last
+        settings = {"ipopt": {**_IPOPT, "max_iter": 200}}
+        x, stats = _solve("ipopt", settings, Request(self.program, 0.0, True, start))
+        if not stats["success"]:
+            return None
+        self.last = x
+        return x
+
+
+def _solve(plugin: str, settings: dict[str, Any], request: Request) -> tuple[Array, dict[str, Any]]:
+    import casadi
+
+    program = request.program
+    x = casadi.SX.sym("x", len(program.low))
+    rows = [casadi.mtimes(request.matrix(), x)]
+    for steps in program.nonlinear:
+        for before, push, pull, after in zip(
+            steps.before, steps.push, steps.pull, steps.after, strict=True
+        ):
+            reached = steps.f(x[before.tolist()], x[push.tolist()] - x[pull.tolist()])
+            rows.append(reached - x[after.tolist()])
+    g = casadi.vertcat(*rows)
+    cost = casadi.dot(casadi.DM(program.cost), x) + casadi.dot(casadi.DM(program.square), x**2)
+    settings = {**settings, "print_time": False, "error_on_fail": False, "calc_lam_p": False}
+    solver = casadi.nlpsol("plan", plugin, {"x": x, "f": cost, "g": casadi.densify(g)}, settings)
+    dynamics = np.zeros(g.numel() - len(program.row_low))
+    found = solver(
+        x0=np.clip(request.start, program.low, program.high),
+        lbx=program.low,
+        ubx=program.high,
+        lbg=np.concatenate([program.row_low, dynamics]),
+        ubg=np.concatenate([program.row_high, dynamics]),
+    )
+    return found["x"].full().ravel(), solver.stats()

@@ -1,0 +1,34 @@
+"""What a back end is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.program import Program
+
+GAP = 1e-6  # relative; the same on every solver, so that they agree on an optimum
+
+
+@dataclass(frozen=True)
+class Request:
+    program: Program
+    seconds: float
+    optimal: bool
+    start: Array
+    second_opinion: bool = False  # solve it another way: with no presolve
+
+    def matrix(self) -> Any:
+        """The rows as a sparse CasADi matrix. Entries outside a sparsity would be dropped."""
+        import casadi
+
+        program = self.program
+        rows = np.repeat(np.arange(len(program.row_low)), np.diff(program.row_starts))
+        order = np.lexsort((rows, program.columns))
+        starts = np.searchsorted(program.columns[order], np.arange(len(program.low) + 1))
+        shape = len(program.row_low), len(program.low)
+        sparsity = casadi.Sparsity(*shape, starts.tolist(), rows[order].tolist())
+        return casadi.DM(sparsity, program.entries[order].tolist())

@@ -1,0 +1,57 @@
+"""What a turn is asked, and what comes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.plan import Plan
+
+
+class Loop(NamedTuple):
+    lead_in: int  # K
+    period: int  # P
+
+
+class Goal(IntEnum):
+    IMPROVE = 0  # search near the plan that is being followed
+    REPLAN = 1  # the plan fails a task: search everywhere
+    FIRST = 2  # there is no plan yet
+
+
+class Result(IntEnum):
+    KEPT = 0  # nothing better was found
+    FOUND = 1
+    INFEASIBLE = 2
+    TIMEOUT = 3
+
+
+@dataclass(frozen=True)
+class Turn:
+    """Plan for `team` from the tick `anchor` on, while the other robots in `plans` follow theirs.
+
+    `unplanned` robots have no plan yet: their share of a task is left to them, and those in
+    `plans` stand in the way for the first ticks. `corridor` bounds the team's positions.
+    `provisional` says that the team's plans are guesses that need not obey the dynamics.
+    """
+
+    goal: Goal
+    team: tuple[str, ...]
+    anchor: int
+    loop: Loop
+    plans: Mapping[str, Plan]
+    unplanned: frozenset[str] = frozenset()
+    corridor: Array | None = None
+    provisional: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`plans` start at the turn's anchor, and have passed the monitor."""
+
+    result: Result
+    plans: Mapping[str, Plan] = field(default_factory=dict)
+    seconds: float = 0.0
