@@ -1,0 +1,47 @@
+"""Distributed MPC for robot fleets under recurring Signal Temporal Logic tasks.
+
+The names listed here are the public API. The modules below this one may change.
+"""
+
+from stl_mpc_core.errors import FormulaError, InputError, NoPlanError, SetupError, StlMpcError
+from stl_mpc_core.mission import monitor, run
+from stl_mpc_core.results.run import Run
+from stl_mpc_core.stl.formula import (
+    Always,
+    Constant,
+    Eventually,
+    Formula,
+    In,
+    Until,
+    dist,
+    dist_inf,
+    state,
+)
+from stl_mpc_core.world.loader import load_scenario
+from stl_mpc_core.world.models import LinearModel, NonlinearModel
+from stl_mpc_core.world.scenario import Scenario
+
+__version__ = "1.0.0"
+__all__ = [
+    "Always",
+    "Constant",
+    "Eventually",
+    "Formula",
+    "FormulaError",
+    "In",
+    "InputError",
+    "LinearModel",
+    "NoPlanError",
+    "NonlinearModel",
+    "Run",
+    "Scenario",
+    "SetupError",
+    "StlMpcError",
+    "Until",
+    "dist",
+    "dist_inf",
+    "load_scenario",
+    "monitor",
+    "run",
+    "state",
+]

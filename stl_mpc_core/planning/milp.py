@@ -14,7 +14,7 @@ from stl_mpc_core.planning.search import Search
 from stl_mpc_core.planning.solvers import solve
 
 _MISSED = 1e-5
-_DETOUR_MOVES = 12
+_DETOUR_MOVES = 100
 
 
 def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float) -> Solution:
@@ -41,7 +41,7 @@ def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float)
         if not broken.any():
             return Solution(solution.status, x)
         if not optimal:  # a detour is often a few LPs away, which is far cheaper than a MILP
-            detour = Search(problem, soft=True).run(x, _DETOUR_MOVES)
+            detour = Search(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
             if detour is not None and not (problem.failing(detour) & required).any():
                 return Solution("feasible", detour)
         for shift in range(-2, 3):  # the collision would only move to the next tick

@@ -1,17 +1,18 @@
 """The anytime search: solve the LP of a witness, then try the witnesses next to it.
 
-Effort is counted in LPs, never in seconds, so a run is reproducible.
+Effort is counted in moves, never in seconds, so a run is reproducible.
 """
 
 from __future__ import annotations
 
 import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.problem import Problem
+from stl_mpc_core.planning.problem import TOLERANCE, Problem
 from stl_mpc_core.planning.solvers import continuous_solver
 from stl_mpc_core.planning.witness import Move, Witness, choose, neighbouring_moves
 
@@ -52,35 +53,45 @@ class Search:
             program.low[lead_in] = np.minimum(program.low[lead_in], guess[lead_in])
             program.high[lead_in] = np.maximum(program.high[lead_in], guess[lead_in])
 
-    def run(self, guess: Array, moves: int) -> Array | None:
-        """The best point within `moves` more LPs of the guess's own witness."""
+    def run(self, guess: Array, moves: int, until_met: bool = False) -> Array | None:
+        """The best point within `moves` moves of the guess's own witness."""
         problem = self.problem
         self.solve = continuous_solver(self.program, guess)
         values = problem.values(guess)
-        best = self._try(values)
+        best = self._try(choose(problem.unrolled, self.roots, values), values)
         if best is None:
             return None
-        for _ in range(_RECHOICES if self.soft else 0):
-            again = self._try(problem.values(best.x))
-            if again is None or not _better(again, best):
-                break
-            best = again
+        best = self._settled(best)
         order = random.Random(problem.turn.anchor)
-        untried: list[Move] | None = None
+        untried: Iterator[Move] | None = None
         for _ in range(moves):
             if untried is None:
                 values = problem.values(best.x)
-                untried = neighbouring_moves(problem.unrolled, best.witness, values)
-                order.shuffle(untried)
-            if not untried:
+                if until_met and (values[self.roots] >= -TOLERANCE).all():
+                    break
+                untried = neighbouring_moves(problem.unrolled, best.witness, values, order)
+            if (move := next(untried, None)) is None:
                 break
-            point = self._try(values, untried.pop())
-            if point and _better(point, best):
-                best, untried = point, None
+            witness = choose(problem.unrolled, self.roots, values, move)
+            if self.soft or not move.leaves_a_gap(best.witness, witness):
+                point = self._try(witness, values)
+                if point and _better(point, best):
+                    best, untried = self._settled(point), None
         return best.x[: len(problem.incumbent)]
 
-    def _try(self, values: Array, move: Move | None = None) -> _Point | None:
-        witness = choose(self.problem.unrolled, self.roots, values, move)
+    def _settled(self, best: _Point) -> _Point:
+        """While atoms are missed, the sides that suit the new point may do better still."""
+        for _ in range(_RECHOICES if self.soft else 0):
+            values = self.problem.values(best.x)
+            if (values[self.roots] >= -TOLERANCE).all():
+                break
+            again = self._try(choose(self.problem.unrolled, self.roots, values), values)
+            if again is None or not _better(again, best):
+                break
+            best = again
+        return best
+
+    def _try(self, witness: Witness, values: Array) -> _Point | None:
         cells = witness.atoms
         wanted = cells
         if len(cells) > _EAGER_ROWS:

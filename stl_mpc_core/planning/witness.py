@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import random
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.unrolled import Unrolled
 
 _NUDGE = 1e9
+_SIDES = 4  # tried for one detour
 _SLACK = 1e-5  # what a MILP's point may miss an option by
 
 
@@ -20,12 +24,18 @@ class Move:
     drop: Array = field(default_factory=lambda: np.empty(0, int))
     take: Array = field(default_factory=lambda: np.empty(0, int))
 
+    def leaves_a_gap(self, before: Witness, after: Witness) -> bool:
+        """Whether some window needed a visit that the move did not offer."""
+        offered = set(before.visits.tolist()).difference(self.drop.tolist())
+        return not offered.union(self.take.tolist()).issuperset(after.visits.tolist())
+
 
 @dataclass(frozen=True)
 class Witness:
     atoms: Array  # the cells that must hold
     visits: Array  # the cells chosen among ticks
     sides: Array  # the cells chosen among the alternatives of one tick
+    forks: Array  # the cell that each of `sides` was chosen for
 
 
 def choose(unrolled: Unrolled, roots: Array, values: Array, move: Move | None = None) -> Witness:
@@ -37,18 +47,20 @@ def choose(unrolled: Unrolled, roots: Array, values: Array, move: Move | None = 
     undecided = np.isfinite(values)
     needed = np.zeros(unrolled.size, bool)
     needed[roots] = True
-    visits, sides = [np.empty(0, int)], [np.empty(0, int)]
+    visits, sides, forks = ([np.empty(0, int)] for _ in range(3))
     for batch in reversed(unrolled.batches):
-        children = batch.children[needed[batch.cells] & undecided[batch.cells]]
+        rows = needed[batch.cells] & undecided[batch.cells]
+        children = batch.children[rows]
         if batch.temporal:
             children = _fewest(children, values)
             visits.append(children)
         elif batch.any_of:
             children = children[np.arange(len(children)), values[children].argmax(axis=1)]
             sides.append(children)
+            forks.append(batch.cells[rows])
         needed[children] = True
     atoms = unrolled.atom_cells[(needed & undecided)[unrolled.atom_cells]]
-    return Witness(atoms, np.concatenate(visits), np.concatenate(sides))
+    return Witness(atoms, *map(np.concatenate, (visits, sides, forks)))
 
 
 def _fewest(windows: Array, values: Array) -> Array:
@@ -64,26 +76,58 @@ def _fewest(windows: Array, values: Array) -> Array:
     while unserved.any():
         chosen.append((unserved @ serves + tie_break).argmax())
         unserved[serves[:, chosen[-1]] > 0] = 0
+    cover = serves[:, chosen].sum(axis=1)
+    for choice in chosen[:-1]:  # later choices may have made an early one needless
+        if (cover - serves[:, choice]).all():
+            cover -= serves[:, choice]
+            chosen.remove(choice)
     return cells[chosen]
 
 
-def neighbouring_moves(unrolled: Unrolled, witness: Witness, values: Array) -> list[Move]:
-    """Shift visits that bind by a tick, alone or with those after them, or swap binding sides."""
-    slots = unrolled.slots
-    visits = witness.visits
-    node, slot = visits // slots, visits % slots
+def neighbouring_moves(
+    unrolled: Unrolled, witness: Witness, values: Array, order: random.Random
+) -> Iterator[Move]:
+    """Shift visits that bind by a tick, alone or together, or swap a side that binds.
+
+    Putting visits off comes first: a visit made early brings all later ones forward for good.
+    """
+    timeline, visits = unrolled.timeline, witness.visits
+    node, slot = np.divmod(visits, unrolled.slots)
+    binding = np.flatnonzero(values[visits] < _SLACK)
+
+    def shifted(group: Array, step: int) -> Move:
+        cells = node * unrolled.slots + timeline.ahead(slot, step).clip(0)
+        # Before the loop's first tick comes the lead-in's last, and also the loop's.
+        wraps = group & (step < 0) & (slot == timeline.length - timeline.period)
+        return Move(visits[group], np.append(cells[group], visits[wraps] + timeline.period - 1))
+
+    yield from _detours(unrolled, witness, values, order)
+    if len(binding):
+        yield shifted(np.ones(len(visits), bool), 1)
     groups = {}
-    for i in np.flatnonzero(values[visits] < _SLACK):
+    for i in binding:
         same, later = node == node[i], slot >= slot[i]
-        for group in (same & (slot == slot[i]), same & later, same, later):
-            groups[group.tobytes()] = group
-    moves = []
-    for step in (1, -1):
-        shifted = node * slots + unrolled.timeline.ahead(slot, step).clip(0)
-        # Before the loop's first tick comes its last, and also the lead-in's.
-        wraps = (step < 0) & (slot == unrolled.timeline.length - unrolled.timeline.period)
-        last = node * slots + unrolled.timeline.length - 1
-        for group in groups.values():
-            moves.append(Move(visits[group], np.append(shifted[group], last[group & wraps])))
-    binding = witness.sides[values[witness.sides] < _SLACK]
-    return moves + [Move(drop=binding[i : i + 1]) for i in range(len(binding))]
+        groups.update({g.tobytes(): g for g in (same, same & later, later, same & (slot == slot[i]))})
+    moves = [partial(shifted, g, step) for g in groups.values() for step in (1, -1)]
+    sides = witness.sides[values[witness.sides] < _SLACK]
+    moves += [partial(Move, side) for side in sides[:, None]]
+    order.shuffle(moves)
+    yield from (move() for move in moves)
+
+
+def _detours(
+    unrolled: Unrolled, witness: Witness, values: Array, order: random.Random
+) -> Iterator[Move]:
+    """Where a path runs through something, hold it to one side for the whole stretch."""
+    broken = np.sort(witness.forks[values[witness.sides] < -_SLACK])
+    gaps = (np.diff(broken) > 2) | (np.diff(broken // unrolled.slots) > 0)
+    stretches = np.split(broken, np.flatnonzero(gaps) + 1) if len(broken) else []
+    order.shuffle(stretches)
+    for cells in stretches:
+        node, slots = np.divmod(cells, unrolled.slots)
+        gate = unrolled.graph.nodes[node[0]]
+        assert gate
+        slots = np.arange(slots[0], slots[-1] + 1)
+        options = [c * unrolled.slots + unrolled.timeline.ahead(slots, k) for c, k in gate.edges]
+        options.sort(key=lambda option: -values[option].min())
+        yield from (Move(take=option) for option in options[:_SIDES])

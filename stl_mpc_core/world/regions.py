@@ -51,7 +51,8 @@ class Region:
 
     def depth(self, points: Array) -> Array:
         """The least signed distance to the faces, positive inside: the robustness of `in`."""
-        return (self.offsets - points @ self.normals.T).min(axis=-1)
+        used = 3 if self.heights else 2  # a prism with no top needs no height
+        return (self.offsets - points[..., :used] @ self.normals[:, :used].T).min(axis=-1)
 
     def nearest(self, points: Array) -> Array:
         """The region's nearest point to each of the points."""

@@ -1,4 +1,4 @@
-"""Robots' states and inputs over consecutive ticks, and the clearance that they keep."""
+"""Robots' states and inputs over consecutive ticks, and the paths between them."""
 
 from __future__ import annotations
 

@@ -12,6 +12,8 @@ _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: steepest edge is slow to restart
     "primal_feasibility_tolerance": 1e-8,
     "simplex_iteration_limit": 100_000,
 }

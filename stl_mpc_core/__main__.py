@@ -1,0 +1,3 @@
+from stl_mpc_core.cli import entry_point
+
+entry_point()

@@ -1,0 +1,170 @@
+"""The `stl-mpc` command."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from stl_mpc_core import __version__, mission
+from stl_mpc_core.errors import StlMpcError
+from stl_mpc_core.planning.solvers.interrupts import solver_is_running
+from stl_mpc_core.results.run import Event
+from stl_mpc_core.results.table import describe_run, describe_scenario, printable
+from stl_mpc_core.world.loader import BUNDLED, load_scenario
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.schema import SOLVERS, json_schema
+
+INTERRUPTED = 130
+
+
+class _Progress:
+    """Says what is going on, from a thread of its own, once the work has taken a while."""
+
+    def __init__(self) -> None:
+        self.text, self._stream, self._began = "", sys.stderr, time.monotonic()
+        self._erase = "\r\033[K" if self._stream.isatty() else ""
+        self._done = threading.Event()
+        self._thread = threading.Thread(target=self._show, daemon=True)
+
+    def __call__(self, text: str) -> None:
+        self.text = text
+
+    def __enter__(self) -> _Progress:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._done.set()
+        self._thread.join()
+        self._stream.write(self._erase)
+
+    def _show(self) -> None:
+        while not self._done.wait(0.5 if self._erase else 5.0):
+            line = f"{self._erase}{self.text} ({time.monotonic() - self._began:.0f} s)"
+            print(line, end="" if self._erase else "\n", file=self._stream, flush=True)
+
+    def event(self, event: Event) -> None:
+        print(self._erase + printable(str(event)), file=self._stream)
+
+
+def _load(arguments: argparse.Namespace) -> Scenario:
+    def given(*keys: str) -> dict[str, Any]:
+        return {k: v for k in keys if (v := getattr(arguments, k, None)) is not None}
+
+    return load_scenario(arguments.scenario, planner=given("solver"), simulation=given("steps", "seed"))
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    scenario = _load(arguments)
+    with _Progress() as progress:
+        result = mission.run(scenario, out=arguments.out, progress=progress, on_event=progress.event)
+    print(describe_run(result))
+    if arguments.out:
+        print(f"Results are in {arguments.out}; open report.html there.")
+    return 0 if result.held else 1
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    scenario = _load(arguments)
+    print(describe_scenario(scenario), end="\n\n", flush=True)
+    with _Progress() as progress:
+        fleet = mission.planned_fleet(scenario, progress)
+    assert fleet.scheduler
+    lead_in, period = fleet.scheduler.loop
+    print(
+        f"Found a first plan in {fleet.first_plan_seconds:.2f} s:"
+        f" a lead-in of {lead_in} ticks, then a loop of {period}."
+    )
+    return 0
+
+
+def _monitor(arguments: argparse.Namespace) -> int:
+    with _Progress() as progress:
+        progress("judging the trace")
+        result = mission.monitor(_load(arguments), arguments.trace, out=arguments.out)
+        text = json.dumps(result.summary, indent=2) if arguments.json else describe_run(result)
+    print(text)
+    return 0 if result.held else 1
+
+
+def _schema(arguments: argparse.Namespace) -> int:
+    print(json.dumps(json_schema(), indent=1))
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="stl-mpc",
+        description="Plan, simulate and judge robot fleets under recurring STL tasks.",
+        epilog="exit codes: 0 all held, 1 a violation, 2 bad input or set-up, 3 no plan",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    bundled = ", ".join(sorted(path.stem for path in BUNDLED.glob("*.yaml")))
+
+    def command(name: str, action: Callable[..., int], text: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=text, description=text)
+        own.set_defaults(action=action)
+        if action is not _schema:
+            own.add_argument("scenario", help=f"a file, or one of {bundled}")
+        return own
+
+    run = command("run", _run, "simulate the whole fleet in one process, without ROS")
+    check = command("check", _check, "show how a scenario was understood, and find a first plan")
+    monitor = command("monitor", _monitor, "judge a recorded run")
+    command("schema", _schema, "print the JSON Schema of scenarios, for editors")
+    monitor.add_argument("trace", help="a CSV trace, a folder of results or a rosbag2 recording")
+    monitor.add_argument("--json", action="store_true", help="print the summary as JSON")
+    for own in (run, monitor):
+        own.add_argument("--out", metavar="DIR", help="write trace.csv, summary.json and report.html")
+    for own in (run, check):
+        own.add_argument("--solver", choices=SOLVERS, help="the mixed-integer solver")
+    run.add_argument("--steps", type=int, metavar="N", help="ticks to run")
+    run.add_argument("--seed", type=int, metavar="N", help="seeds the simulated pushes")
+    return parser
+
+
+def guarded(action: Callable[[], int]) -> int:
+    """The exit code of the action, with errors and interrupts as one message each."""
+    try:
+        return action()
+    except StlMpcError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return error.exit_code
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    return guarded(lambda: arguments.action(arguments))
+
+
+def _interrupt(*signal_and_frame: object) -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):  # a second one must not spoil the results
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def leave(code: int) -> NoReturn:
+    if solver_is_running():
+        for stream in (sys.__stdout__, sys.__stderr__):
+            stream and stream.flush()
+        os._exit(code)
+    sys.exit(code)
+
+
+def entry_point() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    if hasattr(signal, "SIGPIPE"):
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # as in `stl-mpc schema | head`
+    leave(main())

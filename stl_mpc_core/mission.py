@@ -1,0 +1,84 @@
+"""The things to do with a scenario: plan it, run it, and judge a recording of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.fleet.diagnosis import explain
+from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.results.folder import TRACE, Folder
+from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.results.rosbag import is_bag, read_bag
+from stl_mpc_core.results.run import Event, Run
+from stl_mpc_core.results.trace_csv import read_csv
+from stl_mpc_core.world.scenario import Scenario
+
+Progress = Callable[[str], None]
+
+
+def _quiet(text: str) -> None:
+    pass
+
+
+def planned_fleet(scenario: Scenario, progress: Progress = _quiet) -> Fleet:
+    """A fleet with its first plans, or else a NoPlanError that says why there are none."""
+    fleet, count = Fleet(scenario), len(scenario.robots)
+    progress("looking for first plans")
+    if not fleet.make_first_plans(lambda done: progress(f"first plans: {done} of {count} robots")):
+        assert fleet.scheduler
+        progress("no plan; looking for the cause")
+        raise explain(scenario, fleet.scheduler.first_plans.failures)
+    return fleet
+
+
+def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run:
+    """Run the scenario's steps. The results are written even if the run is cut short."""
+    steps, complete = fleet.scenario.simulation.steps, False
+    for agent in fleet.agents.values():
+        recorder.hear(agent.report())
+    try:
+        while fleet.tick < steps:
+            progress(f"tick {fleet.tick} of {steps}")
+            step = fleet.step()
+            recorder.add(step.states, step.inputs)
+            for report in step.reports:
+                recorder.hear(report)
+        complete = True
+    finally:
+        if len(recorder) == fleet.tick:
+            recorder.add(dict(fleet.plant.states), {})
+        result = recorder.finish(fleet.first_plan_seconds, complete)
+    return result
+
+
+def run(
+    scenario: Scenario,
+    *,
+    out: str | Path | None = None,
+    progress: Progress = _quiet,
+    on_event: Callable[[Event], None] = lambda event: None,
+) -> Run:
+    """Simulate the whole fleet in this process. With `out`, write the results to that folder."""
+    folder = None if out is None else Folder(out, scenario)
+    return record(planned_fleet(scenario, progress), Recorder(scenario, folder, on_event), progress)
+
+
+def monitor(scenario: Scenario, recording: str | Path, *, out: str | Path | None = None) -> Run:
+    """Judge a CSV trace, a folder of results or a rosbag2 recording."""
+    path = Path(recording).expanduser()
+    if is_bag(path):
+        trace = read_bag(scenario, path)
+    else:
+        trace = read_csv(scenario, path / TRACE if path.is_dir() else path)
+    for task in scenario.tasks:
+        if len(trace) <= task.formula.horizon:
+            raise InputError(
+                f"{path}: the trace is too short to judge task {task.name}: it has"
+                f" {len(trace)} samples, and the task needs {task.formula.horizon + 1}"
+            )
+    result = Run(trace)
+    if out is not None:
+        Folder(out, scenario).finish(result)
+    return result

@@ -1,0 +1,89 @@
+"""Collects a run as it goes: the trace, the turns, and events from the agents' reports."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.messages import Mode, Report
+from stl_mpc_core.results.folder import Folder
+from stl_mpc_core.results.run import Event, Run, TurnTime
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
+
+MEANINGS = {
+    Mode.UNPLANNED: "has no plan yet",
+    Mode.FOLLOWING: "follows a checked plan",
+    Mode.RECOVERING: "is off its plan, beyond the bound",
+    Mode.YIELDING: "brakes until it has a new plan",
+    Mode.WAITING: "brakes: a neighbour is silent",
+    Mode.BLIND: "brakes: no odometry",
+    Mode.STALLED: "has stalled",
+    Mode.STOPPED: "brakes: emergency stop",
+}
+
+
+class Recorder:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Folder | None = None,
+        announce: Callable[[Event], None] = lambda event: None,
+    ) -> None:
+        self.scenario, self.folder, self.announce = scenario, folder, announce
+        self.turns: list[TurnTime] = []
+        self.events: list[Event] = []
+        self.reports: dict[str, Report] = {}
+        self._rows: list[tuple[Mapping[str, Array], Mapping[str, Array]]] = []
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def add(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
+        """The next tick. A robot with no entry in `inputs` has an unknown input."""
+        self._rows.append((states, inputs))
+        if self.folder:
+            self.folder.append(len(self._rows) - 1, states, inputs)
+
+    def event(self, tick: int, robot: str, text: str) -> None:
+        self.events.append(Event(tick, robot, text))
+        self.announce(self.events[-1])
+
+    def hear(self, report: Report) -> None:
+        known, name, tick = self.reports.get(report.robot), report.robot, report.tick
+        if known and report.sequence <= known.sequence:
+            return
+        self.reports[name] = report
+        if tick < 0:
+            return
+        if report.turn_seconds and known and (report.epoch, report.closed) != (known.epoch, known.closed):
+            self.turns.append(TurnTime(tick, name, 1e3 * report.turn_seconds))
+        mode, lost = (known.mode, known.lost) if known and known.tick >= 0 else (Mode.FOLLOWING, ())
+        if report.mode != mode:
+            self.event(tick, name, MEANINGS[report.mode])
+        elif known and report.breaks != known.breaks and mode == Mode.FOLLOWING:
+            self.event(tick, name, "left its plan, and has a new one")
+        if fresh := [task for task in report.lost if task not in lost]:
+            own = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
+            reason = "it left its plan" if own else "a neighbour left its plan"
+            self.event(tick, name, f"cannot keep {', '.join(fresh)}: {reason}")
+        elif lost and not report.lost:
+            self.event(tick, name, "keeps every task again")
+
+    def trace(self, last: int | None = None) -> Trace:
+        """All that was recorded, or the last ticks of it."""
+        rows = self._rows[-last:] if last else self._rows
+        states, inputs = {}, {}
+        for name, robot in self.scenario.robots.items():
+            unknown = np.full(len(robot.model.inputs), np.nan)
+            states[name] = np.array([row[0][name] for row in rows])
+            inputs[name] = np.array([row[1].get(name, unknown) for row in rows])
+        return Trace(self.scenario, states, inputs)
+
+    def finish(self, first_plan_seconds: float | None, complete: bool, late_commands: int | None = None) -> Run:
+        run = Run(self.trace(), self.turns, self.events, first_plan_seconds, late_commands, complete)
+        if self.folder:
+            self.folder.finish(run)
+        return run

@@ -1,0 +1,106 @@
+"""From samples with their own time stamps to one row for each tick."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core import limits
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
+
+_JITTER = 0.45  # of a tick: a stamp this far off still names its tick
+_LONGEST_GAP = 2.5  # ticks; more would be guessing where the robot went
+
+
+class Series(NamedTuple):
+    """One robot's samples. `lines` are where they stand in a file that has lines."""
+
+    times: Array
+    columns: Mapping[str, Array]
+    lines: Array | None = None
+
+
+def needed_columns(scenario: Scenario) -> dict[str, set[str]]:
+    needed: dict[str, set[str]] = {name: set() for name in scenario.robots}
+    for node in (node for task in scenario.tasks for node in task.formula.walk()):
+        if isinstance(node, stl.In):
+            flat = scenario.region(node.region).heights is None
+            needed[node.robot].update(scenario.axes[: 2 if flat else 3])
+        for quantity in node.term.quantities() if isinstance(node, stl.Predicate) else ():
+            if isinstance(quantity, stl.State):
+                needed[quantity.robot].add(quantity.name)
+            else:
+                needed[quantity.first].update(scenario.axes)
+                needed[quantity.second].update(scenario.axes)
+    return needed
+
+
+def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> Trace:
+    """Tick 0 is the first moment at which every robot has been seen.
+
+    Stamps that only jitter about the ticks are taken as those ticks. Others are interpolated.
+    """
+    dt = scenario.dt
+    for name, columns in needed_columns(scenario).items():
+        if columns and name not in series:
+            raise InputError(f"{source}: the tasks need robot {name}, which is not in the trace")
+    series = {name: _in_order(name, own, dt, source) for name, own in series.items()}
+    for end, verb in ((0, "start"), (-1, "end")):
+        early, late = (f(series, key=lambda n: series[n].times[end]) for f in (min, max))  # noqa: B023
+        if (gap := series[late].times[end] - series[early].times[end]) > _LONGEST_GAP * dt:
+            raise InputError(
+                f"{source}: the rows of {early} {verb} {gap:g} s before those of {late};"
+                " cut the trace to the time that all robots share"
+            )
+    first = max(own.times[0] for own in series.values())
+    ticks = {name: _snapped((own.times - first) / dt) for name, own in series.items()}
+    count = int(min(own[-1] for own in ticks.values()) + 1e-6) + 1
+    if count < 1:
+        raise InputError(f"{source}: the robots' rows share no moment in time")
+    if count * len(scenario.robots) > limits.TRACE_SAMPLES:
+        raise InputError(f"{source}: over the limit of {limits.TRACE_SAMPLES:,} samples")
+    grid, states, inputs = np.arange(count), {}, {}
+    for name, robot in scenario.robots.items():
+        states[name], inputs[name] = (
+            np.full((count, len(names)), np.nan) for names in (robot.model.states, robot.model.inputs)
+        )
+        for column, values in series[name].columns.items() if name in series else ():
+            if column in robot.model.states:
+                states[name][:, robot.model.states.index(column)] = np.interp(grid, ticks[name], values)
+            elif column in robot.model.inputs:  # an input is held until the next
+                held = np.searchsorted(ticks[name], grid + 1e-6).clip(1) - 1
+                inputs[name][:, robot.model.inputs.index(column)] = values[held]
+    return Trace(scenario, states, inputs)
+
+
+def _in_order(name: str, series: Series, dt: float, source: str) -> Series:
+    order = series.times.argsort(kind="stable")
+    times, steps = series.times[order], np.diff(series.times[order])
+
+    def refuse(index: int, cause: str) -> None:
+        line = "" if series.lines is None else f":{series.lines[order[index + 1]]}"
+        raise InputError(f"{source}{line}: {name} {cause}")
+
+    twice = np.flatnonzero(steps == 0)
+    for values in series.columns.values():
+        for i in twice[np.abs(values[order[twice]] - values[order[twice + 1]]) > 0][:1]:
+            refuse(i, f"has two different samples at time {times[i]:.15g}")
+    for i in np.flatnonzero(steps > _LONGEST_GAP * dt)[:1]:
+        gap = f"has no sample for {steps[i]:g} s after time {times[i]:.15g}, and dt is {dt:g} s"
+        refuse(i, f"{gap}; times must be in seconds, with a sample at least every second tick")
+    kept = order[np.append(True, steps > 0)]
+    return Series(series.times[kept], {c: values[kept] for c, values in series.columns.items()})
+
+
+def _snapped(ticks: Array) -> Array:
+    offsets = ticks - np.arange(len(ticks))
+    middle = (offsets.min() + offsets.max()) / 2
+    if np.abs(offsets - middle).max() <= _JITTER:
+        return np.arange(len(ticks)) + min(round(offsets[0] + _JITTER - 0.05), 0.0)
+    return np.where(np.abs(ticks - ticks.round()) < 1e-4, ticks.round(), ticks)

@@ -1,0 +1,111 @@
+"""Results and scenarios as text for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from stl_mpc_core.results.run import Run
+from stl_mpc_core.world.scenario import Scenario
+
+_MOST_ROWS = 30
+CLEARANCES = {
+    "robot_clearance": "between robots",
+    "obstacle_clearance": "from obstacles",
+    "workspace_clearance": "from the workspace's edge",
+}
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def verdict(run: Run) -> str:
+    summary = run.summary
+    tasks = summary["tasks"].values()
+    violated = sum(task["violated_ticks"] > 0 for task in tasks)
+    unjudged = sum(task["min_robustness"] is None for task in tasks)
+    words = [f"{violated} of {len(tasks)} tasks violated"] if violated else []
+    words += [] if summary["safety"]["held"] else ["Safety violated" if not words else "safety too"]
+    if not words:
+        words = ["Nothing violated" if unjudged else "Every task held"]
+    words += [f"{unjudged} not judged: the run is too short"] if unjudged else []
+    words += [] if summary["complete"] else ["stopped early"]
+    return "; ".join(words)
+
+
+def describe_run(run: Run) -> str:
+    summary = run.summary
+    tasks = list(summary["tasks"].items())
+    shown = tasks
+    if len(tasks) > _MOST_ROWS:
+        tasks.sort(key=lambda item: (item[1]["min_robustness"] is None, item[1]["min_robustness"]))
+        shown = tasks[: max(10, sum(task["violated_ticks"] > 0 for _, task in tasks))]
+    lines = _table([("task", "least robustness", "verdict"), *(_task_row(*item) for item in shown)])
+    if len(shown) < len(tasks):
+        lines.append(f"... and {len(tasks) - len(shown)} more, none worse")
+    lines += ["", *_table(facts(summary)), ""]
+    return printable("\n".join([*lines, f"{verdict(run)} ({summary['steps']} ticks)."]))
+
+
+def _task_row(name: str, task: dict[str, Any]) -> tuple[str, ...]:
+    if task["min_robustness"] is None:
+        return name, "-", "not judged"
+    ticks = task["violated_ticks"]
+    return name, _number(task["min_robustness"]), f"VIOLATED at {ticks} ticks" if ticks else "held"
+
+
+def _number(value: float) -> str:
+    return f"{round(value, 6) + 0.0:.6f}"
+
+
+def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    safety, times = summary["safety"], summary["turn_ms"]
+    rows = [
+        (f"clearance {where}", f"{round(safety[key], 4) + 0.0:.4f} m")
+        for key, where in CLEARANCES.items()
+        if safety[key] is not None
+    ]
+    for item in safety["limits_exceeded"]:
+        exceeded = "{robot}.{name} = {value:g} at tick {tick}, past {limit:g}".format(**item)
+        rows.append(("LIMIT EXCEEDED", exceeded))
+    if summary["effort"]:
+        rows.append(("effort", f"{summary['effort']:.1f}"))
+    if summary["first_plan_seconds"] is not None:
+        rows.append(("first plan", f"{summary['first_plan_seconds']:.2f} s"))
+    if summary["turns"]:
+        spread = "median {median:.1f} ms, p99 {p99:.1f} ms, max {max:.1f} ms".format(**times)
+        rows.append((f"{summary['turns']} turns", spread))
+    if summary["late_commands"] is not None:
+        rows.append(("late commands", str(summary["late_commands"])))
+    return rows
+
+
+def describe_scenario(scenario: Scenario) -> str:
+    """How the file was understood."""
+    robots = [("robot", "model", "start", "radius", "shares tasks with")]
+    for name, robot in scenario.robots.items():
+        start = ", ".join(f"{value:g}" for value in robot.start[robot.model.position])
+        partners = ", ".join(sorted(scenario.partners_of([name]))) or "-"
+        robots.append((name, robot.model.name, f"({start})", f"{robot.radius:g}", partners))
+    tasks = [("task", "holds", "horizon", "formula, with bounds in ticks")]
+    for task in scenario.tasks:
+        ticks = task.formula.horizon
+        horizon = f"{ticks} ticks, {ticks * scenario.dt:g} s"
+        tasks.append((task.name, "once" if task.once else "forever", horizon, str(task.formula)))
+    planner = scenario.planner
+    lines = [
+        f"{scenario.name}: {len(scenario.axes)}-D, dt {scenario.dt:g} s,"
+        f" {len(scenario.regions)} regions, {len(scenario.obstacles)} obstacles;"
+        f" solver {planner.solver}, search {planner.search}, terminal {planner.terminal}"
+    ]
+    for rows in (robots, tasks):
+        lines += ["", *_table(rows[: _MOST_ROWS + 1])]
+        lines += [f"... and {len(rows) - _MOST_ROWS - 1} more"] * (len(rows) > _MOST_ROWS + 1)
+    return printable("\n".join(lines))
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

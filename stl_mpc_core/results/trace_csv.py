@@ -1,0 +1,155 @@
+"""`trace.csv`: written one way, and read in all the ways that people save it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from stl_mpc_core import limits
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError, unknown
+from stl_mpc_core.results.resample import Series, needed_columns, on_ticks
+from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.text import read_text, to_number
+from stl_mpc_core.world.trace import Trace
+
+_TITLE_LINES = 50
+_SI_UNIT = re.compile(r"\s*[(\[](?:s|m|rad)(?:/s(?:\^?2|²)?)?[)\]]$")
+_BLANK = {"", "nan", "na", "n/a", "null"}
+
+
+@lru_cache(4)
+def _columns(scenario: Scenario) -> tuple[str, ...]:
+    count = len(scenario.axes)
+    own = (name for r in scenario.robots.values() for name in r.model.states + r.model.inputs)
+    return tuple(dict.fromkeys([*scenario.axes, *VELOCITIES[:count], *ACCELERATIONS[:count], *own]))
+
+
+def header(scenario: Scenario) -> str:
+    return ",".join(("time", "robot", *_columns(scenario))) + "\n"
+
+
+def rows(scenario: Scenario, tick: int, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> str:
+    """No cell needs quoting: the loader admits only words as the names of robots and columns."""
+    lines = []
+    for name, robot in scenario.robots.items():
+        values = dict(zip(robot.model.states, states[name].tolist(), strict=True))
+        if name in inputs:
+            values.update(zip(robot.model.inputs, inputs[name].tolist(), strict=True))
+        numbers = (values.get(column, math.nan) for column in _columns(scenario))
+        cells = ("" if math.isnan(number) else repr(number + 0.0) for number in numbers)
+        lines.append(",".join((repr(round(tick * scenario.dt, 9)), name, *cells)) + "\n")
+    return "".join(lines)
+
+
+def read_csv(scenario: Scenario, path: Path) -> Trace:
+    table = _Table(path, read_text(path, limits.TRACE_BYTES))
+    times = table.numbers("time")
+    table.require("time", times, np.arange(len(times)))
+    known = [column for column in _columns(scenario) if column.lower() in table.names]
+    numbers = {column: table.numbers(column.lower()) for column in known}
+    needed = needed_columns(scenario)
+    series = {}
+    for name, own in table.robots(scenario).items():
+        for column in sorted(needed[name]):
+            if column not in numbers:
+                found = ", ".join(table.names)[:200]
+                raise InputError(f"{path}:{table.header}: the tasks need a column {column}; found {found}")
+        for column in known:  # a gap in a position would hide a collision
+            placed = column in scenario.axes and np.isfinite(numbers[column][own]).any()
+            if placed or column in needed[name]:
+                table.require(column, numbers[column], own)
+        series[name] = Series(times[own], {c: v[own] for c, v in numbers.items()}, table.lines[own])
+    return on_ticks(scenario, series, str(path))
+
+
+class _Table:
+    def __init__(self, path: Path, text: str) -> None:
+        self.path = path
+        self.header, delimiter, self.names = self._find_header(text)
+        reader = csv.reader(io.StringIO(text.split("\n", self.header)[-1]), delimiter=delimiter, skipinitialspace=True)
+        self.rows: list[list[str]] = []
+        lines, width = [], len(self.names)
+        try:
+            for row in reader:
+                line = self.header + reader.line_num
+                if not "".join(row).strip() or row[0].startswith("#"):
+                    continue
+                if len(row) != width:
+                    if "".join(row[width:]).strip():
+                        raise InputError(
+                            f"{path}:{line}: {len(row)} cells under {width} columns;"
+                            " with decimal commas, separate cells with semicolons"
+                        )
+                    row = (row + [""] * width)[:width]
+                self.rows.append(row)
+                lines.append(line)
+        except csv.Error as error:
+            raise InputError(f"{path}:{self.header + reader.line_num}: {error}") from None
+        if not self.rows:
+            raise InputError(f"{path}: there are no rows below the header")
+        self.lines = np.array(lines)
+
+    def _find_header(self, text: str) -> tuple[int, str, list[str]]:
+        for number, line in enumerate((text + "\n").split("\n", _TITLE_LINES)[:-1], 1):
+            for delimiter in ",;\t|":
+                cells = (cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter))
+                names = [_SI_UNIT.sub("", cell[:200]) for cell in cells]
+                if "time" in names and "robot" in names:
+                    if len(set(names) - {""}) < len(names) - names.count(""):
+                        twice = next(n for n in names if n and names.count(n) > 1)
+                        raise InputError(f"{self.path}:{number}: the column {twice} is there twice")
+                    return number, delimiter, names
+        raise InputError(f"{self.path}:1: no header was found; it needs the columns time and robot")
+
+    def numbers(self, name: str) -> Array:
+        """A column, with NaN for its empty cells."""
+        index = self.names.index(name)
+        cells = [row[index] for row in self.rows]
+        joined = "\n".join(cells)
+        if "," in joined and "." in joined:
+            row = next(i for i, cell in enumerate(cells) if "," in cell)
+            raise InputError(
+                f"{self.path}:{self.lines[row]}: {name} has both commas and points, so"
+                f" {cells[row][:40]!r} is ambiguous; use one decimal mark and no thousands separator"
+            )
+        cells = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
+        try:
+            values = np.array([float(cell or "nan") for cell in cells])
+            if "_" not in joined and not (np.abs(values) > 1e18).any():
+                return values
+        except ValueError:
+            pass
+        return np.array([self._number(name, cell, i) for i, cell in enumerate(cells)])
+
+    def _number(self, name: str, cell: str, row: int) -> float:
+        number = math.nan if cell.strip().lower() in _BLANK else to_number(cell)
+        if number is None or abs(number) > 1e18:
+            raise InputError(f"{self.path}:{self.lines[row]}: {name} must be a finite number, found {cell[:40]!r}")
+        return number
+
+    def require(self, name: str, values: Array, rows: Array) -> None:
+        missing = rows[np.isnan(values[rows])]
+        if len(missing):
+            raise InputError(f"{self.path}:{self.lines[missing[0]]}: {name} has no value")
+
+    def robots(self, scenario: Scenario) -> dict[str, Array]:
+        """Each robot's rows."""
+        index, found = self.names.index("robot"), dict[str, list[int]]()
+        for i, row in enumerate(self.rows):
+            found.setdefault(row[index].strip(), []).append(i)
+        by_robot: dict[str, list[int]] = {}
+        for given, own in found.items():
+            alike = [given] if given in scenario.robots else [n for n in scenario.robots if n.lower() == given.lower()]
+            if len(alike) != 1:
+                raise InputError(f"{self.path}:{self.lines[own[0]]}: {unknown('robot', given, scenario.robots)}")
+            by_robot.setdefault(alike[0], []).extend(own)
+        return {name: np.array(own) for name, own in by_robot.items()}
