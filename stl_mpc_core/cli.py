@@ -58,13 +58,17 @@ def _load(arguments: argparse.Namespace) -> Scenario:
     def given(*keys: str) -> dict[str, Any]:
         return {k: v for k in keys if (v := getattr(arguments, k, None)) is not None}
 
-    return load_scenario(arguments.scenario, planner=given("solver"), simulation=given("steps", "seed"))
+    return load_scenario(
+        arguments.scenario, planner=given("solver"), simulation=given("steps", "seed")
+    )
 
 
 def _run(arguments: argparse.Namespace) -> int:
     scenario = _load(arguments)
     with _Progress() as progress:
-        result = mission.run(scenario, out=arguments.out, progress=progress, on_event=progress.event)
+        result = mission.run(
+            scenario, out=arguments.out, progress=progress, on_event=progress.event
+        )
     print(describe_run(result))
     if arguments.out:
         print(f"Results are in {arguments.out}; open report.html there.")
@@ -123,7 +127,9 @@ def _parser() -> argparse.ArgumentParser:
     monitor.add_argument("trace", help="a CSV trace, a folder of results or a rosbag2 recording")
     monitor.add_argument("--json", action="store_true", help="print the summary as JSON")
     for own in (run, monitor):
-        own.add_argument("--out", metavar="DIR", help="write trace.csv, summary.json and report.html")
+        own.add_argument(
+            "--out", metavar="DIR", help="write trace.csv, summary.json and report.html"
+        )
     for own in (run, check):
         own.add_argument("--solver", choices=SOLVERS, help="the mixed-integer solver")
     run.add_argument("--steps", type=int, metavar="N", help="ticks to run")

@@ -110,6 +110,11 @@ class Agent:
             offers={name: plan for name, plan in outcome.plans.items() if name != self.name},
         )
 
+    def has_news(self, last: Report) -> bool:
+        """Whether others should hear from this agent before the next tick."""
+        now = (self.pilot.version, self.epoch, self._closed)
+        return now != (last.version, last.epoch, last.closed)
+
     # The robot
 
     def set_stopped(self, stopped: bool) -> None:
@@ -198,7 +203,14 @@ class Agent:
         modes = [pilot.mode, *(self.neighbours[name].mode for name in grant.team[1:])]
         provisional = any(mode != Mode.FOLLOWING for mode in modes)
         self._turn = Turn(
-            grant.goal, grant.team, anchor, grant.loop, plans, grant.unplanned, grant.corridor, provisional
+            grant.goal,
+            grant.team,
+            anchor,
+            grant.loop,
+            plans,
+            grant.unplanned,
+            grant.corridor,
+            provisional,
         )
         self._solve = _Solve(grant.goal, self._commanded, pilot.version, self._breaks())
         return self._turn

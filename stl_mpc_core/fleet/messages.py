@@ -29,6 +29,18 @@ class Mode(IntEnum):
         return self <= Mode.YIELDING
 
 
+MEANINGS = {
+    Mode.UNPLANNED: "has no plan yet",
+    Mode.FOLLOWING: "follows a checked plan",
+    Mode.RECOVERING: "is off its plan, beyond the bound",
+    Mode.YIELDING: "brakes until it has a new plan",
+    Mode.WAITING: "brakes: a neighbour is silent",
+    Mode.BLIND: "brakes: no odometry",
+    Mode.STALLED: "has stalled",
+    Mode.STOPPED: "brakes: emergency stop",
+}
+
+
 class Need(IntEnum):
     """What an agent asks the scheduler for. Each step up costs more."""
 

@@ -17,14 +17,18 @@ class Network:
     Nodes in `cut_off` reach only each other.
     """
 
-    def __init__(self, loss: float = 0.0, delay: int = 0, duplicates: float = 0.0, seed: int = 0) -> None:
+    def __init__(
+        self, loss: float = 0.0, delay: int = 0, duplicates: float = 0.0, seed: int = 0
+    ) -> None:
         self.loss, self.delay, self.duplicates = loss, delay, duplicates
         self.cut_off: set[str] = set()
         self._random = random.Random(seed)
         self._tick = 0
         self._under_way: dict[int, list[Callable[[], None]]] = defaultdict(list)
 
-    def send(self, sender: str, receiver: str, deliver: Callable[[Message], None], message: Message) -> None:
+    def send(
+        self, sender: str, receiver: str, deliver: Callable[[Message], None], message: Message
+    ) -> None:
         if (sender in self.cut_off) != (receiver in self.cut_off):
             return
         for _ in range(1 + (self._random.random() < self.duplicates)):

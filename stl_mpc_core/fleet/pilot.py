@@ -98,7 +98,10 @@ class Pilot:
     def give_way(self, collision: int, others: Mapping[str, Plan]) -> None:
         """Brake if a collision at that tick is too near to plan around, and braking helps."""
         stop = self._braking()
-        if self.mode in (Mode.FOLLOWING, Mode.RECOVERING) and collision <= stop.loop_start + _REACTION:
+        if (
+            self.mode in (Mode.FOLLOWING, Mode.RECOVERING)
+            and collision <= stop.loop_start + _REACTION
+        ):
             anyway = self.judge(others, self.tracker.with_past(stop)).collision
             if anyway is None or anyway[0] >= collision:
                 self._leave_plan(stop, Mode.YIELDING)

@@ -34,7 +34,11 @@ class Plant:
         """Move these robots on, and return the inputs applied. With no command a robot brakes."""
         applied = {}
         for name, command in commands.items():
-            robot, state, stalled = self.scenario.robots[name], self.states[name], self.stalled(name, tick)
+            robot, state, stalled = (
+                self.scenario.robots[name],
+                self.states[name],
+                self.stalled(name, tick),
+            )
             if command is None or stalled:
                 command = robot.model.brake(state, robot.input_limits)
             applied[name] = np.clip(command, *robot.input_limits)

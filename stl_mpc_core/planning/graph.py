@@ -179,10 +179,14 @@ class Graph:
                 yield Requirement(f"{name} clear of {label}", node, "collision", True)
             for other in self.names[i + 1 :]:
                 if gap := robots[name].radius + robots[other].radius:
-                    node = self._separated(name, other, ((d, gap) for d in _compass(self.dimensions)))
+                    node = self._separated(
+                        name, other, ((d, gap) for d in _compass(self.dimensions))
+                    )
                     yield Requirement(f"{name} clear of {other}", node, "collision", True, other)
 
-    def _separated(self, name: str, other: str | None, planes: Iterable[tuple[Array, float]]) -> int:
+    def _separated(
+        self, name: str, other: str | None, planes: Iterable[tuple[Array, float]]
+    ) -> int:
         """A path stays within its three control points, so one plane must clear all three."""
         options = []
         for normal, offset in planes:

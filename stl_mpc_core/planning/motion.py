@@ -46,7 +46,9 @@ class Motion:
         references = np.broadcast_to(reference, weights.shape)
         low, high = self.tube.state_limits
         if cost.norm == "quadratic":
-            return program.add_variables(weights.shape, low, high, -2 * weights * reference, weights)
+            return program.add_variables(
+                weights.shape, low, high, -2 * weights * reference, weights
+            )
         x, weighted = program.add_variables(weights.shape, low, high), weights > 0
         size = program.add_variables(int(weighted.sum()), 0, np.inf, weights[weighted])
         for sign in (1, -1):
@@ -61,7 +63,9 @@ class Motion:
         push = program.add_variables(shape, *np.maximum(limits, 0), linear, square)
         return push, program.add_variables(shape, *np.maximum(-limits[::-1], 0), linear, square)
 
-    def _step(self, program: Program, before: Array, push: Array, pull: Array, after: Array) -> None:
+    def _step(
+        self, program: Program, before: Array, push: Array, pull: Array, after: Array
+    ) -> None:
         model = self.robot.model
         if isinstance(model, NonlinearModel):
             program.nonlinear += (NonlinearSteps(model.f, before, push, pull, after),)

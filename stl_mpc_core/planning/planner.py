@@ -80,7 +80,9 @@ def _repair(problem: Problem) -> Array | None:
     for x in points + guesses[1:]:
         if x is not None and _usable(verdict := _verdict(problem, x)):
             tie = verdict.rank == best_rank and best is None
-            if verdict.rank < best_rank or (tie and (problem.turn.provisional or _cheaper(problem, x))):
+            if verdict.rank < best_rank or (
+                tie and (problem.turn.provisional or _cheaper(problem, x))
+            ):
                 best, best_rank = x, verdict.rank
     return best
 

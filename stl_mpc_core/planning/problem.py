@@ -181,7 +181,11 @@ class Problem:
         return least, most
 
     def add_atoms(
-        self, program: Program, cells: Array, extra: Array | None = None, weight: Array | None = None
+        self,
+        program: Program,
+        cells: Array,
+        extra: Array | None = None,
+        weight: Array | None = None,
     ) -> Array:
         """Add the rows atom + weight * x[extra] >= min(weight, 0), and return their indices."""
         atoms, slots = self.unrolled.atoms_in(cells), cells % self.unrolled.slots

@@ -67,7 +67,9 @@ class Program:
         self.integer = _grown(self.integer, False, shape)
         return np.arange(first, len(self.low)).reshape(shape)
 
-    def add_rows(self, columns: Array, entries: ArrayLike, low: ArrayLike, high: ArrayLike) -> Array:
+    def add_rows(
+        self, columns: Array, entries: ArrayLike, low: ArrayLike, high: ArrayLike
+    ) -> Array:
         """One row for each row of `columns`. A column of -1 is padding; no other may repeat."""
         first, count = len(self.row_low), len(columns)
         values = np.empty(columns.shape)

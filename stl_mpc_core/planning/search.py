@@ -109,7 +109,9 @@ class Search:
             left = cells[rows < 0]
             if len(left):
                 unrolled = self.problem.unrolled
-                left = left[self.problem.atoms(x)[unrolled.atoms_in(left), left % unrolled.slots] < 0]
+                left = left[
+                    self.problem.atoms(x)[unrolled.atoms_in(left), left % unrolled.slots] < 0
+                ]
             if not len(left):
                 return _Point(x, self.program.objective(x), witness)
             wanted = left

@@ -67,7 +67,9 @@ def _fewest(windows: Array, values: Array) -> Array:
     """A greedy cover of the windows by cells that hold, or that come closest."""
     scores = values[windows]
     best = scores.max(axis=1, keepdims=True)
-    rows, columns = np.nonzero(scores >= np.where(best > _NUDGE / 2, best, np.minimum(best, 0)) - _SLACK)
+    rows, columns = np.nonzero(
+        scores >= np.where(best > _NUDGE / 2, best, np.minimum(best, 0)) - _SLACK
+    )
     cells, index = np.unique(windows[rows, columns], return_inverse=True)
     serves = np.zeros((len(windows), len(cells)))
     serves[rows, index] = 1
@@ -107,7 +109,9 @@ def neighbouring_moves(
     groups = {}
     for i in binding:
         same, later = node == node[i], slot >= slot[i]
-        groups.update({g.tobytes(): g for g in (same, same & later, later, same & (slot == slot[i]))})
+        groups.update(
+            {g.tobytes(): g for g in (same, same & later, later, same & (slot == slot[i]))}
+        )
     moves = [partial(shifted, g, step) for g in groups.values() for step in (1, -1)]
     sides = witness.sides[values[witness.sides] < _SLACK]
     moves += [partial(Move, side) for side in sides[:, None]]

@@ -62,7 +62,9 @@ class Folder:
         """Write the summary and the report, and the trace if it was not written as it went."""
         trace = run.trace
         for tick in range(0 if self._claimed else len(trace)):
-            states, inputs = ({n: v[tick] for n, v in t.items()} for t in (trace.states, trace.inputs))
+            states, inputs = (
+                {n: v[tick] for n, v in t.items()} for t in (trace.states, trace.inputs)
+            )
             self.append(tick, states, inputs)
         summary = json.dumps(run.summary, indent=2, allow_nan=False) + "\n"
         with self._writing():

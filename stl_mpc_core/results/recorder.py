@@ -7,22 +7,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import Mode, Report
+from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.run import Event, Run, TurnTime
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
-
-MEANINGS = {
-    Mode.UNPLANNED: "has no plan yet",
-    Mode.FOLLOWING: "follows a checked plan",
-    Mode.RECOVERING: "is off its plan, beyond the bound",
-    Mode.YIELDING: "brakes until it has a new plan",
-    Mode.WAITING: "brakes: a neighbour is silent",
-    Mode.BLIND: "brakes: no odometry",
-    Mode.STALLED: "has stalled",
-    Mode.STOPPED: "brakes: emergency stop",
-}
 
 
 class Recorder:
@@ -58,7 +47,11 @@ class Recorder:
         self.reports[name] = report
         if tick < 0:
             return
-        if report.turn_seconds and known and (report.epoch, report.closed) != (known.epoch, known.closed):
+        if (
+            report.turn_seconds
+            and known
+            and (report.epoch, report.closed) != (known.epoch, known.closed)
+        ):
             self.turns.append(TurnTime(tick, name, 1e3 * report.turn_seconds))
         mode, lost = (known.mode, known.lost) if known and known.tick >= 0 else (Mode.FOLLOWING, ())
         if report.mode != mode:
@@ -82,8 +75,12 @@ class Recorder:
             inputs[name] = np.array([row[1].get(name, unknown) for row in rows])
         return Trace(self.scenario, states, inputs)
 
-    def finish(self, first_plan_seconds: float | None, complete: bool, late_commands: int | None = None) -> Run:
-        run = Run(self.trace(), self.turns, self.events, first_plan_seconds, late_commands, complete)
+    def finish(
+        self, first_plan_seconds: float | None, complete: bool, late_commands: int | None = None
+    ) -> Run:
+        run = Run(
+            self.trace(), self.turns, self.events, first_plan_seconds, late_commands, complete
+        )
         if self.folder:
             self.folder.finish(run)
         return run

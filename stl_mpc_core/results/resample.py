@@ -68,11 +68,14 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
     grid, states, inputs = np.arange(count), {}, {}
     for name, robot in scenario.robots.items():
         states[name], inputs[name] = (
-            np.full((count, len(names)), np.nan) for names in (robot.model.states, robot.model.inputs)
+            np.full((count, len(names)), np.nan)
+            for names in (robot.model.states, robot.model.inputs)
         )
         for column, values in series[name].columns.items() if name in series else ():
             if column in robot.model.states:
-                states[name][:, robot.model.states.index(column)] = np.interp(grid, ticks[name], values)
+                states[name][:, robot.model.states.index(column)] = np.interp(
+                    grid, ticks[name], values
+                )
             elif column in robot.model.inputs:  # an input is held until the next
                 held = np.searchsorted(ticks[name], grid + 1e-6).clip(1) - 1
                 inputs[name][:, robot.model.inputs.index(column)] = values[held]

@@ -43,7 +43,9 @@ def read_bag(scenario: Scenario, path: Path) -> Trace:
     last = min(own.times.max() for own in series.values())
     if last < first:
         raise InputError(f"{path}: the robots' states share no moment after the start")
-    return on_ticks(scenario, {n: _between(own, first, last) for n, own in series.items()}, str(path))
+    return on_ticks(
+        scenario, {n: _between(own, first, last) for n, own in series.items()}, str(path)
+    )
 
 
 def _start(bag: Any) -> float | None:
@@ -59,7 +61,9 @@ def _series(bag: Any, scenario: Scenario, name: str, path: Path) -> Series:
     interface = scenario.robots[name].interface
     wanted = "/" + interface.state_topic.lstrip("/")
     states = [c for c in bag.connections if c.msgtype in _STATE_TYPES]
-    matches = [c for c in states if c.topic == wanted] or [c for c in states if c.topic.endswith(wanted)]
+    matches = [c for c in states if c.topic == wanted] or [
+        c for c in states if c.topic.endswith(wanted)
+    ]
     if len({c.topic for c in matches}) != 1 or not any(c.msgcount for c in matches):
         topics = ", ".join(sorted({c.topic for c in states if c.msgcount})) or "none"
         raise InputError(

@@ -34,7 +34,9 @@ def safety(trace: Trace) -> dict[str, Any]:
     }
 
 
-def _least_gaps(trace: Trace, names: list[str], robots: float, obstacles: float) -> tuple[float, float]:
+def _least_gaps(
+    trace: Trace, names: list[str], robots: float, obstacles: float
+) -> tuple[float, float]:
     """Boxes around the paths rule out most pairs, so the work does not grow as the fleet squared."""
     scenario = trace.scenario
     radii = np.array([scenario.robots[name].radius for name in names])
@@ -60,11 +62,16 @@ def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
     exceeded = []
     for name, robot in trace.scenario.robots.items():
         limits = np.hstack([robot.state_limits, robot.input_limits])
-        for column, (low, high) in zip(robot.model.states + robot.model.inputs, limits.T, strict=True):
+        for column, (low, high) in zip(
+            robot.model.states + robot.model.inputs, limits.T, strict=True
+        ):
             values = trace.column(name, column)
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:
                 tick = int(room.argmin())
-                worst = {"value": float(values[tick]), "limit": float(np.clip(values[tick], low, high))}
+                worst = {
+                    "value": float(values[tick]),
+                    "limit": float(np.clip(values[tick], low, high)),
+                }
                 exceeded.append({"robot": name, "name": column, "tick": tick, **worst})
     return exceeded

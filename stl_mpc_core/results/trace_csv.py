@@ -37,7 +37,9 @@ def header(scenario: Scenario) -> str:
     return ",".join(("time", "robot", *_columns(scenario))) + "\n"
 
 
-def rows(scenario: Scenario, tick: int, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> str:
+def rows(
+    scenario: Scenario, tick: int, states: Mapping[str, Array], inputs: Mapping[str, Array]
+) -> str:
     """No cell needs quoting: the loader admits only words as the names of robots and columns."""
     lines = []
     for name, robot in scenario.robots.items():
@@ -62,7 +64,9 @@ def read_csv(scenario: Scenario, path: Path) -> Trace:
         for column in sorted(needed[name]):
             if column not in numbers:
                 found = ", ".join(table.names)[:200]
-                raise InputError(f"{path}:{table.header}: the tasks need a column {column}; found {found}")
+                raise InputError(
+                    f"{path}:{table.header}: the tasks need a column {column}; found {found}"
+                )
         for column in known:  # a gap in a position would hide a collision
             placed = column in scenario.axes and np.isfinite(numbers[column][own]).any()
             if placed or column in needed[name]:
@@ -75,7 +79,11 @@ class _Table:
     def __init__(self, path: Path, text: str) -> None:
         self.path = path
         self.header, delimiter, self.names = self._find_header(text)
-        reader = csv.reader(io.StringIO(text.split("\n", self.header)[-1]), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text.split("\n", self.header)[-1]),
+            delimiter=delimiter,
+            skipinitialspace=True,
+        )
         self.rows: list[list[str]] = []
         lines, width = [], len(self.names)
         try:
@@ -101,7 +109,9 @@ class _Table:
     def _find_header(self, text: str) -> tuple[int, str, list[str]]:
         for number, line in enumerate((text + "\n").split("\n", _TITLE_LINES)[:-1], 1):
             for delimiter in ",;\t|":
-                cells = (cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter))
+                cells = (
+                    cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter)
+                )
                 names = [_SI_UNIT.sub("", cell[:200]) for cell in cells]
                 if "time" in names and "robot" in names:
                     if len(set(names) - {""}) < len(names) - names.count(""):
@@ -133,7 +143,9 @@ class _Table:
     def _number(self, name: str, cell: str, row: int) -> float:
         number = math.nan if cell.strip().lower() in _BLANK else to_number(cell)
         if number is None or abs(number) > 1e18:
-            raise InputError(f"{self.path}:{self.lines[row]}: {name} must be a finite number, found {cell[:40]!r}")
+            raise InputError(
+                f"{self.path}:{self.lines[row]}: {name} must be a finite number, found {cell[:40]!r}"
+            )
         return number
 
     def require(self, name: str, values: Array, rows: Array) -> None:
@@ -148,8 +160,14 @@ class _Table:
             found.setdefault(row[index].strip(), []).append(i)
         by_robot: dict[str, list[int]] = {}
         for given, own in found.items():
-            alike = [given] if given in scenario.robots else [n for n in scenario.robots if n.lower() == given.lower()]
+            alike = (
+                [given]
+                if given in scenario.robots
+                else [n for n in scenario.robots if n.lower() == given.lower()]
+            )
             if len(alike) != 1:
-                raise InputError(f"{self.path}:{self.lines[own[0]]}: {unknown('robot', given, scenario.robots)}")
+                raise InputError(
+                    f"{self.path}:{self.lines[own[0]]}: {unknown('robot', given, scenario.robots)}"
+                )
             by_robot.setdefault(alike[0], []).extend(own)
         return {name: np.array(own) for name, own in by_robot.items()}

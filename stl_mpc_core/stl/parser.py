@@ -20,7 +20,12 @@ _SPELLINGS = {
     **{"!": "not", "~": "not", "&": "and", "&&": "and", "|": "or", "||": "or"},
     **{"->": "implies", "=>": "implies", "G": "always", "F": "eventually", "U": "until"},
 }
-_COMPARE = {"<=": stl.Term.__le__, "<": stl.Term.__lt__, ">=": stl.Term.__ge__, ">": stl.Term.__gt__}
+_COMPARE = {
+    "<=": stl.Term.__le__,
+    "<": stl.Term.__lt__,
+    ">=": stl.Term.__ge__,
+    ">": stl.Term.__gt__,
+}
 _UNARY, _SIGN = 5, 9
 _BINDING = {
     **{"implies": 1, "or": 2, "and": 3, "until": 4},
@@ -205,7 +210,11 @@ class _Parser:
         start = self.next
         value = self.expression(_UNARY)
         if bounds is None:
-            return value if isinstance(value, _Forever) else _Forever(self.formula(value, start), token)
+            return (
+                value
+                if isinstance(value, _Forever)
+                else _Forever(self.formula(value, start), token)
+            )
         kind = stl.Always if token.word == "always" else stl.Eventually
         return kind(*bounds, self.formula(value, start))
 
@@ -265,7 +274,9 @@ class _Parser:
             self.fail(token, f"a bound must not exceed {limits.HORIZON} ticks")
         if abs(ticks - round(ticks)) > 1e-6:
             if not unit:
-                self.fail(token, f"a bare bound counts whole ticks; for seconds write {token.text}s")
+                self.fail(
+                    token, f"a bare bound counts whole ticks; for seconds write {token.text}s"
+                )
             below, above = math.floor(ticks) * self.dt, math.ceil(ticks) * self.dt
             self.fail(
                 token,

@@ -68,7 +68,9 @@ def from_yaml(text: str, source: str) -> Node:
         if error.context_mark and error.context_mark.line != line:
             cause += f" (from line {error.context_mark.line + 1})"
         tabbed = any("\t" in row for row in text.split("\n")[line : line + 1])
-        hint = "indent with spaces, not tabs" if tabbed else "check indentation, brackets and quotes"
+        hint = (
+            "indent with spaces, not tabs" if tabbed else "check indentation, brackets and quotes"
+        )
         raise InputError(f"{source}:{line + 1}: not valid YAML: {cause}; {hint}") from None
     except yaml.reader.ReaderError as error:
         line = text.encode().count(b"\n", 0, error.position) + 1
@@ -96,7 +98,9 @@ class _Composer:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 node.fail(f"no anchor &{event.anchor} is complete before this alias")
-            return Node(self.anchors[event.anchor].value, node.place, self.anchors[event.anchor].size)
+            return Node(
+                self.anchors[event.anchor].value, node.place, self.anchors[event.anchor].size
+            )
         if event.tag and not event.tag.startswith("tag:yaml.org,2002:"):
             node.fail("YAML reads a leading '!' as a tag; quote the text, or write 'not'")
         if depth > limits.SCENARIO_NESTING:

@@ -46,7 +46,9 @@ class Number(Field):
 
     @property
     def expected(self) -> str:
-        return f"a {'whole' if self.whole else 'finite'} number from {self.least:g} to {self.most:g}"
+        return (
+            f"a {'whole' if self.whole else 'finite'} number from {self.least:g} to {self.most:g}"
+        )
 
     def convert(self, node: Node, key: str) -> float:
         number = to_number(node.value)

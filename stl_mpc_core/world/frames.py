@@ -38,12 +38,12 @@ def to_world(interface: Interface, message: Any) -> Sample:
     pose = message.pose.pose if odometry else message.pose
     shift, yaw = origin_of(interface)
     body = turn_by(yaw) @ _rotation(pose.orientation)
-    velocity = body @ _vector(message.twist.twist.linear) if odometry else None
-    position = shift + turn_by(yaw) @ _vector(pose.position)
+    velocity = body @ vector(message.twist.twist.linear) if odometry else None
+    position = shift + turn_by(yaw) @ vector(pose.position)
     return Sample(position, velocity, math.atan2(body[1, 0], body[0, 0]))
 
 
-def _vector(fields: Any) -> Array:
+def vector(fields: Any) -> Array:
     return np.array([fields.x, fields.y, fields.z], float)
 
 

@@ -78,7 +78,9 @@ def build_scenario(name: str, root: Node) -> world.Scenario:
             root.at("version").fail(f"format version {version} needs a newer stl_mpc")
     keys = SCENARIO.read(root, "the scenario")
     workspace = np.array([keys["workspace"][a] for a in AXES if a in keys["workspace"]]).T
-    regions, obstacles = (_regions(root, keys, kind, workspace) for kind in ("regions", "obstacles"))
+    regions, obstacles = (
+        _regions(root, keys, kind, workspace) for kind in ("regions", "obstacles")
+    )
     for shared in regions.keys() & obstacles.keys():
         root.at("obstacles", shared).fail_key(f"{shared!r} is also a region; rename one")
     robots = _robots(root, keys, workspace)
@@ -194,7 +196,9 @@ def _tasks(
     return tuple(tasks.values())
 
 
-def _planner(node: Node, keys: dict[str, Any], robots: dict[str, world.Robot]) -> world.PlannerSettings:
+def _planner(
+    node: Node, keys: dict[str, Any], robots: dict[str, world.Robot]
+) -> world.PlannerSettings:
     given = keys.get("cost", {})
     cost = world.Cost(given) if isinstance(given, str) else world.Cost(**given)
     states = dict.fromkeys(name for robot in robots.values() for name in robot.model.states)

@@ -120,7 +120,9 @@ def double_integrator(dt: float, dimensions: int) -> Model:
 
 def single_integrator(dt: float, dimensions: int) -> Model:
     one = np.eye(dimensions)
-    return LinearModel(AXES[:dimensions], VELOCITIES[:dimensions], one, dt * one, "single_integrator")
+    return LinearModel(
+        AXES[:dimensions], VELOCITIES[:dimensions], one, dt * one, "single_integrator"
+    )
 
 
 def unicycle(dt: float, dimensions: int) -> Model:

@@ -53,7 +53,9 @@ def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array
     for key, names in (("max_accel", ACCELERATIONS), ("max_speed", (*VELOCITIES, "v"))):
         values = np.atleast_1d(keys.get(key, np.inf))
         if len(values) not in (1, dimensions):
-            raise RobotKeyError(key, f"{key} must be one number, or {dimensions}: one for each axis")
+            raise RobotKeyError(
+                key, f"{key} must be one number, or {dimensions}: one for each axis"
+            )
         for i, name in enumerate(names):
             most = values[i] if i < len(values) else values.min()
             tighten(name, -most, most)

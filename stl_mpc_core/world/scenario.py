@@ -56,7 +56,9 @@ class Robot:
         """With no `ros` key, a robot is ideal: it reports and takes one input on each tick."""
         if self.ros:
             return self.ros
-        command, topic = ("accel", "cmd_accel") if len(self.model.velocity) else ("twist_stamped", "cmd_vel")
+        command, topic = (
+            ("accel", "cmd_accel") if len(self.model.velocity) else ("twist_stamped", "cmd_vel")
+        )
         return Interface(
             state_topic=f"{self.name}/odom", command=command, command_topic=f"{self.name}/{topic}"
         )

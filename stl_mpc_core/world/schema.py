@@ -47,11 +47,17 @@ _MATRICES = Record(
 _ROS = Record(
     state=(Choice("odometry", "pose"), "nav_msgs/Odometry, or geometry_msgs/PoseStamped"),
     state_topic=(_TOPIC, "Where the state arrives"),
-    origin=(ListOf(_ANY, 3, 4), "The state frame's pose in the world: [x, y, yaw] or [x, y, z, yaw]"),
+    origin=(
+        ListOf(_ANY, 3, 4),
+        "The state frame's pose in the world: [x, y, yaw] or [x, y, z, yaw]",
+    ),
     command=(Choice("accel", "twist", "twist_stamped", "setpoint"), "The kind of command"),
     command_topic=(_TOPIC, "Where commands go"),
     drive=(Choice("holonomic", "differential"), "How a twist moves the robot"),
-    look_ahead=(Number(1e-3), "Metres from a differential drive's axle to the point that is steered"),
+    look_ahead=(
+        Number(1e-3),
+        "Metres from a differential drive's axle to the point that is steered",
+    ),
     max_turn_rate=(_POSITIVE, "A differential drive's limit, in rad/s"),
     rate=(Number(1, 1000), "Commands a second"),
     gain=(_POSITIVE, "Position feedback, in 1/s"),
@@ -88,7 +94,10 @@ _COST = Record(
 )
 _PLANNER = Record(
     solver=(Choice(*SOLVERS), "The mixed-integer solver"),
-    search=(Choice("anytime", "exact"), "Improve the plan locally, or solve each turn to optimality"),
+    search=(
+        Choice("anytime", "exact"),
+        "Improve the plan locally, or solve each turn to optimality",
+    ),
     scheme=(Choice("distributed", "centralized"), "Robots take turns, or are all solved together"),
     terminal=(Choice("loop", "controllable_set", "periodic", "none"), "How a plan ends"),
     schedule=(Choice("longest_waiting", "round_robin"), "Who joins the active set first"),

@@ -72,5 +72,7 @@ def _solve(plugin: str, options: dict[str, Any], request: Request) -> Solution:
     if np.abs(float(found["cost"])) < 1e40 and program.admits(x):
         return Solution("optimal" if stats["success"] and request.optimal else "feasible", x)
     # CBC calls a search that ends with no solution "completed", at a cost of 1e50.
-    proved = any(word in words for word in ("infeasible", "inf_or_unbd", "not feasible", "completed"))
+    proved = any(
+        word in words for word in ("infeasible", "inf_or_unbd", "not feasible", "completed")
+    )
     return Solution("infeasible" if proved else "timeout")

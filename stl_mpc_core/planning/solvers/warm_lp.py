@@ -33,7 +33,9 @@ class WarmLp:
         program, highs = self.program, self.highs
         if added := len(program.low) - self.variables:
             new = slice(self.variables, None)
-            highs.addCols(added, program.cost[new], program.low[new], program.high[new], *_NO_ENTRIES)
+            highs.addCols(
+                added, program.cost[new], program.low[new], program.high[new], *_NO_ENTRIES
+            )
         known = len(self.row_low)
         for row in np.flatnonzero(program.row_low[:known] != self.row_low).tolist():
             highs.changeRowBounds(row, program.row_low[row], program.row_high[row])

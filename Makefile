@@ -1,0 +1,33 @@
+SHELL := bash
+SCENARIO ?= surveillance
+OUT ?= results/demo
+IN_ENV := source .env/setup.bash &&
+export SCENARIO STEPS OUT
+
+.PHONY: demo test lint bench study setup clean
+
+demo: setup
+ifdef ROS_DISTRO
+	@$(IN_ENV) exec ros2 launch stl_mpc fleet.launch.py "scenario:=$$SCENARIO" "out:=$$OUT" \
+		$${STEPS:+"steps:=$$STEPS"} rviz:=$$([ -n "$$DISPLAY" ] && command -v rviz2 >/dev/null && echo true || echo false)
+else
+	@$(IN_ENV) exec python -m stl_mpc_agent.starter "$$SCENARIO" --out "$$OUT" $${STEPS:+--steps "$$STEPS"}
+endif
+
+test: setup
+	@$(IN_ENV) pytest $(ARGS)
+
+lint: setup
+	@$(IN_ENV) pip install -q --disable-pip-version-check ruff mypy types-PyYAML && ruff check && ruff format --check && mypy
+
+bench: setup
+	@$(IN_ENV) python -m benchmarks $(ARGS)
+
+study: setup
+	@$(IN_ENV) python -m benchmarks.study
+
+setup:
+	@scripts/setup
+
+clean:
+	rm -rf .env

@@ -1,0 +1,9 @@
+"""The demo: three robots patrol six regions, with RViz."""
+
+from launch import LaunchDescription
+
+from stl_mpc_agent.launching import fleet_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return fleet_description(scenario="surveillance")

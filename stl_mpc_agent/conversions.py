@@ -1,0 +1,158 @@
+"""The core's messages to and from ROS messages. Decoding raises ValueError for a malformed one."""
+
+from __future__ import annotations
+
+import array
+from collections.abc import Iterable
+
+import numpy as np
+
+from stl_mpc_core import limits
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.turn import Goal, Loop, Result
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_msgs import msg
+
+_REPORT = (
+    "run",
+    "tick",
+    "sequence",
+    "version",
+    "breaks",
+    "stops",
+    "epoch",
+    "closed",
+    "turn_seconds",
+)
+_DIRECTIVE = ("run", "epoch", "tick", "stops")
+_LONGEST = 4 * limits.PLAN_TICKS
+
+
+def floats(values: Array) -> array.array[float]:
+    return array.array("d", np.ascontiguousarray(values, float).tobytes())
+
+
+def finite(values: Iterable[float]) -> Array:
+    numbers = np.array(values, float)
+    if not (np.abs(numbers) <= limits.MAGNITUDE).all():
+        raise ValueError("it holds a number that is not finite")
+    return numbers
+
+
+def _robots(scenario: Scenario, names: Iterable[str]) -> tuple[str, ...]:
+    for name in names:
+        if name not in scenario.robots:
+            raise ValueError(f"it names an unknown robot {name[:80]!r}")
+    return tuple(names)
+
+
+def _loop(lead_in: int, period: int) -> Loop:
+    if not (0 < period <= _LONGEST and lead_in <= _LONGEST):
+        raise ValueError("its loop is out of range")
+    return Loop(lead_in, period)
+
+
+def _encode_plan(robot: str, plan: Plan) -> msg.Trajectory:
+    return msg.Trajectory(
+        robot=robot,
+        start=plan.start,
+        period=plan.period,
+        measured=plan.measured,
+        states=floats(plan.states),
+        inputs=floats(plan.inputs),
+    )
+
+
+def _decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
+    model = scenario.robots[_robots(scenario, [message.robot])[0]].model
+    states = finite(message.states).reshape(-1, len(model.states))
+    inputs = finite(message.inputs).reshape(len(states), len(model.inputs))
+    if not (
+        0 < message.period <= len(states) <= _LONGEST and 0 <= message.start <= tick + _LONGEST
+    ):
+        raise ValueError("its trajectory is out of range")
+    return Plan(message.start, states, inputs, message.period, message.measured)
+
+
+def encode_report(scenario: Scenario, report: Report) -> msg.Plan:
+    lead_in, period = report.loop or (0, 0)
+    return msg.Plan(
+        scenario=scenario.digest,
+        trajectory=_encode_plan(report.robot, report.plan),
+        mode=int(report.mode),
+        need=int(report.need),
+        result=int(report.result),
+        lost=list(report.lost),
+        lead_in=lead_in,
+        period=period,
+        offers=[_encode_plan(name, plan) for name, plan in report.offers.items()],
+        **{name: getattr(report, name) for name in _REPORT},
+    )
+
+
+def decode_report(scenario: Scenario, robot: str, message: msg.Plan) -> Report:
+    if message.trajectory.robot != robot:
+        raise ValueError("it holds another robot's trajectory")
+    finite([message.turn_seconds, message.tick, *message.input])
+    return Report(
+        robot=robot,
+        plan=_decode_plan(scenario, message.trajectory, message.tick),
+        mode=Mode(message.mode),
+        need=Need(message.need),
+        result=Result(message.result),
+        lost=tuple(message.lost),
+        loop=_loop(message.lead_in, message.period) if message.period else None,
+        offers={o.robot: _decode_plan(scenario, o, message.tick) for o in message.offers},
+        **{name: getattr(message, name) for name in _REPORT},
+    )
+
+
+def encode_directive(scenario: Scenario, directive: Directive) -> msg.Directive:
+    return msg.Directive(
+        scenario=scenario.digest,
+        nearby=list(directive.nearby),
+        grant=[_encode_grant(directive.grant)] if directive.grant else [],
+        **{name: getattr(directive, name) for name in _DIRECTIVE},
+    )
+
+
+def decode_directive(scenario: Scenario, robot: str, message: msg.Directive) -> Directive:
+    return Directive(
+        nearby=_robots(scenario, message.nearby),
+        grant=_decode_grant(scenario, robot, message.grant[0]) if message.grant else None,
+        **{name: getattr(message, name) for name in _DIRECTIVE},
+    )
+
+
+def _encode_grant(grant: Grant) -> msg.Grant:
+    return msg.Grant(
+        serial=grant.serial,
+        goal=int(grant.goal),
+        team=list(grant.team),
+        robots=list(grant.versions),
+        versions=list(grant.versions.values()),
+        unplanned=sorted(grant.unplanned),
+        lead_in=grant.loop.lead_in,
+        period=grant.loop.period,
+        expires=grant.expires,
+        corridor=[] if grant.corridor is None else floats(grant.corridor),
+    )
+
+
+def _decode_grant(scenario: Scenario, robot: str, message: msg.Grant) -> Grant:
+    versions = dict(zip(_robots(scenario, message.robots), message.versions, strict=True))
+    if robot not in message.team or not versions.keys() >= set(message.team):
+        raise ValueError("its grant is not for this robot")
+    corridor = finite(message.corridor)
+    return Grant(
+        serial=message.serial,
+        goal=Goal(message.goal),
+        team=tuple(message.team),
+        versions=versions,
+        loop=_loop(message.lead_in, message.period),
+        expires=message.expires,
+        corridor=corridor.reshape(scenario.workspace.shape) if len(corridor) else None,
+        unplanned=frozenset(_robots(scenario, message.unplanned)),
+    )

@@ -1,0 +1,175 @@
+"""What RViz shows: the map, the robots, their plans and the tasks' robustness."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+import numpy as np
+from geometry_msgs.msg import Point, Vector3
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker
+
+from stl_mpc_agent.actuation import spatial, xyz
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.messages import Mode, Report
+from stl_mpc_core.results.palette import colour
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW
+from stl_mpc_core.world.regions import Region
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
+
+_INK, _GREY, _GREEN, _RED, _GOLD = "#1d2530", "#7b8591", "#1d7a4c", "#c5221a", "#f2b705"
+_TASK_LINES = 20
+_CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * math.pi, 25)])
+
+
+class Scene:
+    """Every drawing has the same (namespace, id) pairs, so nothing stale is left behind."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.size = float(np.ptp(scenario.workspace[:, :2], axis=0).max())
+        self.pen = self.size / 300
+        self.font = self.size / (32 if len(scenario.robots) <= 12 else 60)
+        self._map = list(self._draw_map())
+
+    def draw(
+        self,
+        tick: int,
+        trail: Trace | None,
+        reports: Mapping[str, Report],
+        active: Collection[str],
+        robustness: Mapping[str, float],
+    ) -> list[Marker]:
+        markers = self._map + list(self._draw_tasks(robustness))
+        for i, (name, robot) in enumerate(self.scenario.robots.items()):
+            report = reports.get(name)
+            start = report.plan.at(0)[0] if report else robot.start
+            path = trail.position(name) if trail else start[None, robot.model.position]
+            markers += self._draw_robot(
+                i, name, path, report.mode if report else None, name in active
+            )
+            if report:
+                plan = report.plan
+                loop = max(tick, plan.loop_start)
+                for kind, ticks, width, alpha in (
+                    ("lead_in", np.arange(tick, loop + 1), 1.8, 1.0),
+                    ("loop", loop + np.arange(plan.period + 1), 0.8, 0.8),
+                ):
+                    points = plan.states_at(ticks)[:, robot.model.position]
+                    markers.append(self._line(kind, i, points, colour(i), width, alpha))
+        return markers
+
+    def _draw_map(self) -> Iterator[Marker]:
+        scenario = self.scenario
+        space = Region.box(scenario.workspace[0], scenario.workspace[1], len(scenario.axes))
+        frame = self._marker("workspace", 0, Marker.LINE_LIST, _GREY, (self.pen, 0, 0))
+        frame.points = _points(_edges(space.outline, *(space.heights or (0.0, 0.0))))
+        yield frame
+        for kind, shapes, tint, alpha, flat in (
+            ("regions", scenario.regions, "#6fbf73", 0.35, (-self.pen, -self.pen)),
+            ("obstacles", scenario.obstacles, _GREY, 0.85, (0.0, self.size / 30)),
+        ):
+            for i, (name, region) in enumerate(shapes.items()):
+                low, high = region.heights or space.heights or flat
+                solid = self._marker(kind, i, Marker.TRIANGLE_LIST, tint, (1, 1, 1), alpha)
+                solid.points = _points(_faces(region.outline, low, high))
+                yield solid
+                middle = np.append(region.outline.mean(axis=0), high + self.font / 2)
+                yield self._text(f"{kind}_names", i, middle, name, _INK, 0.8)
+
+    def _draw_robot(
+        self, i: int, name: str, path: Array, mode: Mode | None, active: bool
+    ) -> Iterator[Marker]:
+        centre = spatial(path[-1])
+        radius = self.scenario.robots[name].radius or self.size / 70
+        flat = path.shape[1] == 2
+        scale = (2 * radius, 2 * radius, radius if flat else 2 * radius)
+        body = self._marker(
+            "robots", i, Marker.CYLINDER if flat else Marker.SPHERE, colour(i), scale
+        )
+        body.pose.position = xyz(Point, centre)
+        yield body
+        yield self._line("trails", i, path, colour(i), 3.0, 0.2)
+        ring = self._line("turn", i, centre + (radius + 3 * self.pen) * _CIRCLE, _GOLD, 2.0)
+        ring.action = Marker.ADD if active else Marker.DELETE
+        yield ring
+        troubled = mode is not None and mode > Mode.FOLLOWING
+        text = f"{name}: {mode.name.lower()}" if mode and troubled else name
+        above = centre + np.array([0, radius + self.font, radius + self.font / 2])
+        yield self._text("robot_names", i, above, text, _RED if troubled else colour(i))
+
+    def _draw_tasks(self, robustness: Mapping[str, float]) -> Iterator[Marker]:
+        names = list(robustness)
+        if len(names) > _TASK_LINES:
+            names.sort(key=lambda name: round(np.nan_to_num(robustness[name], nan=math.inf), 3))
+        right, top = self.scenario.workspace[1, :2]
+        font = self.size / 32
+        for i, name in enumerate(names[:_TASK_LINES]):
+            value = robustness[name]
+            tint = _GREY if math.isnan(value) else _RED if value < VIOLATED_BELOW else _GREEN
+            text = f"{name[:24]}: {'...' if math.isnan(value) else f'{value:+.3f}'}"
+            place = np.array([right + 0.25 * self.size, top - font * (0.5 + 1.5 * i)])
+            yield self._text("robustness", i, place, text, tint, font / self.font)
+
+    def _marker(
+        self,
+        namespace: str,
+        i: int,
+        kind: int,
+        tint: str,
+        scale: tuple[float, ...],
+        alpha: float = 1.0,
+    ) -> Marker:
+        r, g, b = (channel / 255 for channel in bytes.fromhex(tint[1:]))
+        marker = Marker(ns=namespace, id=i, type=kind, color=ColorRGBA(r=r, g=g, b=b, a=alpha))
+        marker.header.frame_id, marker.scale = (
+            self.scenario.frame,
+            xyz(Vector3, np.array(scale, float)),
+        )
+        return marker
+
+    def _line(
+        self, namespace: str, i: int, path: Array, tint: str, width: float, alpha: float = 1.0
+    ) -> Marker:
+        marker = self._marker(
+            namespace, i, Marker.LINE_STRIP, tint, (width * self.pen, 0, 0), alpha
+        )
+        moved = np.append(True, np.abs(np.diff(path, axis=0)).max(axis=1) > 1e-6)
+        marker.points = _points(path[moved])
+        if len(marker.points) < 2:  # RViz reports a strip of one point as an error
+            marker.action = Marker.DELETE
+        return marker
+
+    def _text(
+        self, namespace: str, i: int, place: Array, text: str, tint: str, size: float = 1.0
+    ) -> Marker:
+        marker = self._marker(namespace, i, Marker.TEXT_VIEW_FACING, tint, (0, 0, size * self.font))
+        marker.pose.position, marker.text = xyz(Point, place), text
+        return marker
+
+
+def _points(rows: Array) -> list[Point]:
+    return [Point(x=row[0], y=row[1], z=row[2] if row[2:] else 0.0) for row in rows.tolist()]
+
+
+def _rings(outline: Array, low: float, high: float) -> tuple[Array, ...]:
+    """The corners below and above, and each one's successor."""
+    below, above = (np.column_stack([outline, np.full(len(outline), z)]) for z in (low, high))
+    return below, np.roll(below, -1, axis=0), above, np.roll(above, -1, axis=0)
+
+
+def _edges(outline: Array, low: float, high: float) -> Array:
+    a, b, c, d = _rings(outline, low, high)
+    return np.stack([a, b] if low == high else [a, b, c, d, a, c], axis=1).reshape(-1, 3)
+
+
+def _faces(outline: Array, low: float, high: float) -> Array:
+    a, b, c, d = _rings(outline, low, high)
+    lid = np.stack([np.broadcast_to(c[0], c.shape), c, d], axis=1)[1:-1].reshape(-1, 3)
+    return (
+        lid
+        if low == high
+        else np.vstack([lid, np.stack([a, b, d, a, d, c], axis=1).reshape(-1, 3)])
+    )

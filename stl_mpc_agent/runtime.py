@@ -1,0 +1,162 @@
+"""What the four nodes share: their arguments, time, health and life from start to exit."""
+
+from __future__ import annotations
+
+import argparse
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import rclpy
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import remove_ros_args
+from std_msgs.msg import Header
+from std_srvs.srv import Trigger
+
+from stl_mpc_agent.bringup import load_for_ros
+from stl_mpc_core.cli import guarded, leave
+from stl_mpc_core.world.scenario import Scenario
+
+LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
+COMMAND = QoSProfile(depth=20)
+NANO = 1_000_000_000
+
+
+def nanoseconds(stamp: Time) -> int:
+    return int(stamp.sec * NANO + stamp.nanosec)
+
+
+class FleetNode(Node):
+    """Times are integer nanoseconds. Tick k of a run begins at `run + k * tick_ns`."""
+
+    def __init__(self, name: str, scenario: Scenario) -> None:
+        super().__init__(name)
+        self.scenario, self.tick_ns = scenario, round(scenario.dt * NANO)
+        self.done = False
+        self.rejected = 0
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_timer(1.0, self._publish_health)
+
+    def now(self) -> int:
+        return int(self.get_clock().now().nanoseconds)
+
+    def header(self, at: int | None = None, frame: str | None = None) -> Header:
+        seconds, rest = divmod(self.now() if at is None else at, NANO)
+        return Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=frame or self.scenario.frame)
+
+    def listen(
+        self, kind: type, topic: str, handle: Callable[[Any], None], qos: QoSProfile = LATEST
+    ) -> Any:
+        """`handle` raises ValueError for a message that it cannot trust."""
+
+        def guard(message: Any) -> None:
+            try:
+                if getattr(message, "scenario", self.scenario.digest) != self.scenario.digest:
+                    raise ValueError("it is from another scenario; give every node the same file")
+                handle(message)
+            except ValueError as error:
+                self.rejected += 1
+                text = f"rejected a message on {topic}: {error}"
+                self.get_logger().warning(text, throttle_duration_sec=5.0)
+
+        return self.create_subscription(kind, topic, guard, qos)
+
+    def serve(self, name: str, action: Callable[[], str | None]) -> None:
+        """A Trigger service. `action` returns the reason if it refuses."""
+
+        def answer(request: Any, response: Any) -> Any:
+            refusal = action()
+            response.success, response.message = not refusal, refusal or ""
+            return response
+
+        self.create_service(Trigger, name, answer)
+
+    def health(self) -> tuple[bytes, str, dict[str, object]]:
+        """A diagnostic level, a message, and some values."""
+        return DiagnosticStatus.OK, "running", {}
+
+    def _publish_health(self) -> None:
+        level, text, values = self.health()
+        values = {"rejected_messages": self.rejected, **values}
+        status = DiagnosticStatus(
+            level=level,
+            name=f"stl_mpc: {self.get_fully_qualified_name()}",
+            message=text,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        self._diagnostics.publish(DiagnosticArray(header=self.header(), status=[status]))
+
+    def close(self, spin: Callable[[float], None]) -> int:
+        """Called on every way out, while messages still flow. Returns the exit code."""
+        return 0
+
+
+class Metronome:
+    """Calls `beat(tick)` at a fixed share of each tick. Before a run starts, the tick is -1."""
+
+    def __init__(self, node: FleetNode, phase: float, beat: Callable[[int], None]) -> None:
+        self.node, self.beat, self.run = node, beat, 0
+        self._offset = round(phase * node.tick_ns)
+        self._timer = node.create_timer(min(node.scenario.dt, 0.25), self._fire)
+
+    def follow(self, run: int) -> None:
+        if run != self.run:
+            self.run = run
+            self._aim()
+
+    def _aim(self) -> None:
+        tick_ns = self.node.tick_ns
+        self._timer.timer_period_ns = (
+            tick_ns - (self.node.now() - self.run - self._offset) % tick_ns
+        )
+        self._timer.reset()
+
+    def _fire(self) -> None:
+        tick = -1
+        if self.run:
+            tick = max(-1, (self.node.now() - self.run - self._offset) // self.node.tick_ns)
+            self._aim()
+        self.beat(tick)
+
+
+def run_node(
+    parser: argparse.ArgumentParser, make: Callable[[Scenario, Any], FleetNode]
+) -> NoReturn:
+    parser.add_argument("scenario", help="a file, or the name of a bundled scenario")
+    arguments = parser.parse_args(remove_ros_args(sys.argv)[1:])
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, frame: signals.append(received))
+
+    def live() -> int:
+        scenario = load_for_ros(arguments.scenario)
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
+        node, executor = make(scenario, arguments), SingleThreadedExecutor()
+        executor.add_node(node)
+
+        def spin(seconds: float) -> None:
+            end = time.monotonic() + seconds
+            while (left := end - time.monotonic()) > 0:
+                executor.spin_once(timeout_sec=left)
+
+        try:
+            while not (signals or node.done):
+                executor.spin_once(timeout_sec=0.25)
+        finally:
+            try:
+                code = node.close(spin)
+            finally:
+                node.destroy_node()
+                rclpy.shutdown()
+        return code
+
+    leave(guarded(live))

@@ -1,0 +1,139 @@
+"""A real robot as the simulator plays it: continuous motion, lag, a noisy sensor and a watchdog."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose, PoseStamped, Vector3
+from nav_msgs.msg import Odometry
+
+from stl_mpc_agent.actuation import COMMAND_TYPES, heading, spatial, xyz
+from stl_mpc_agent.conversions import finite
+from stl_mpc_agent.runtime import COMMAND, NANO, FleetNode
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.frames import origin_of, turn_by, vector
+from stl_mpc_core.world.scenario import Robot
+
+COMMAND_TIMEOUT_NS = NANO // 2
+_STEP_NS = NANO // 100
+_STIFFNESS = 4.0  # of a drone's own position controller, in 1/s
+
+
+class StatePublisher:
+    def __init__(self, node: FleetNode, robot: Robot) -> None:
+        self.node, self.robot, interface = node, robot, robot.interface
+        self._kind = Odometry if interface.state == "odometry" else PoseStamped
+        self._publisher = node.create_publisher(self._kind, interface.state_topic, COMMAND)
+        self._frame = f"{robot.name}/odom" if any(interface.origin) else node.scenario.frame
+
+    def publish(self, at: int, position: Array, velocity: Array, yaw: float = 0.0) -> None:
+        shift, turned = origin_of(self.robot.interface)
+        point = xyz(Point, turn_by(-turned) @ (spatial(position) - shift))
+        pose, header = (
+            Pose(position=point, orientation=heading(yaw - turned)),
+            self.node.header(at, self._frame),
+        )
+        if self._kind is PoseStamped:
+            self._publisher.publish(PoseStamped(header=header, pose=pose))
+            return
+        message = Odometry(header=header, child_frame_id=f"{self.robot.name}/base_link")
+        message.pose.pose = pose
+        message.twist.twist.linear = xyz(Vector3, turn_by(-yaw) @ spatial(velocity))
+        self._publisher.publish(message)
+
+
+class SimulatedRobot:
+    def __init__(self, node: FleetNode, robot: Robot, random: np.random.Generator) -> None:
+        self.node, self.robot, self.interface, self._random = node, robot, robot.interface, random
+        self.position = spatial(robot.start[robot.model.position])
+        self.velocity, self.yaw = np.zeros(3), self.interface.sim_yaw
+        self.stalled, self.visible = False, True
+        self._drive = np.zeros(4)  # what the lagging actuator gives: three axes and a turn rate
+        self._command: list[Array] = []
+        self._time = self._commanded = 0
+        self._sensor = StatePublisher(node, robot)
+        self._delayed: deque[tuple[int, Array, Array, float]] = deque()
+        kind = COMMAND_TYPES[self.interface.command]
+        node.listen(kind, self.interface.command_topic, self._receive, COMMAND)
+
+    @property
+    def state(self) -> Array:
+        size = len(self.robot.model.position)
+        return np.append(self.position[:size], self.velocity[:size])[: len(self.robot.start)]
+
+    def _receive(self, message: Any) -> None:
+        if self.interface.command == "accel":
+            fields = [message.accel.linear]
+        elif self.interface.command == "setpoint":
+            try:
+                point = message.points[0]
+                fields = [
+                    point.transforms[0].translation,
+                    point.velocities[0].linear,
+                    point.accelerations[0].linear,
+                ]
+            except IndexError:
+                raise ValueError("it holds no whole setpoint") from None
+        else:
+            twist = getattr(message, "twist", message)
+            fields = [twist.linear, twist.angular]
+        self._command, self._commanded = (
+            [finite(vector(field)) for field in fields],
+            self.node.now(),
+        )
+
+    def advance(self, until: int) -> None:
+        self._time = max(self._time, until - NANO)
+        while (step := min(_STEP_NS, until - self._time)) > 0:
+            self._time += step
+            self._integrate(step / NANO)
+
+    def _integrate(self, seconds: float) -> None:
+        interface = self.interface
+        alive = (
+            self._command and not self.stalled and self._time - self._commanded < COMMAND_TIMEOUT_NS
+        )
+        twist = interface.command.startswith("twist")
+        wanted = np.zeros(4)
+        if twist and alive:
+            linear, angular = self._command
+            wanted = np.append(linear * [1, interface.drive == "holonomic", 1], angular[2])
+        elif not twist:
+            wanted[:3] = self._acceleration() if alive else -2 * _STIFFNESS * self.velocity
+        self._drive += (wanted - self._drive) * (
+            1 - math.exp(-seconds / max(interface.sim_lag, 1e-9))
+        )
+        if twist:
+            self.yaw += seconds * self._drive[3]
+            self.velocity = turn_by(self.yaw) @ self._drive[:3]
+        else:
+            self.velocity = self.velocity + seconds * self._drive[:3]
+        self.position = self.position + seconds * self.velocity
+
+    def _acceleration(self) -> Array:
+        shift, yaw = origin_of(self.interface)
+        *target, acceleration = (turn_by(yaw) @ values for values in self._command)
+        if not target:
+            return acceleration
+        error, slip = shift + target[0] - self.position, target[1] - self.velocity
+        return acceleration + _STIFFNESS**2 * error + 2 * _STIFFNESS * slip
+
+    def push(self, velocity: Array) -> None:
+        if self.interface.command.startswith("twist"):
+            self._drive[:3] += turn_by(-self.yaw) @ spatial(velocity)
+        else:
+            self.velocity = self.velocity + spatial(velocity)
+
+    def sense(self) -> None:
+        """A measurement is stamped when it is taken, and arrives later."""
+        noise = self._random.normal(0, self.interface.sim_noise, (2, 3))
+        self._delayed.append(
+            (self._time, self.position + noise[0], self.velocity + noise[1], self.yaw)
+        )
+        while self._delayed and self._time - self._delayed[0][0] >= self.interface.sim_delay * NANO:
+            sample = self._delayed.popleft()
+            if self.visible:
+                self._sensor.publish(*sample)

@@ -1,0 +1,167 @@
+"""The simulator's node. An ideal robot applies each command at the tick that it is stamped for."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.clock import Clock, ClockType
+from rosgraph_msgs.msg import Clock as ClockMessage
+
+from stl_mpc_agent.actuation import COMMAND_TYPES
+from stl_mpc_agent.bringup import simulated
+from stl_mpc_agent.conversions import finite, floats
+from stl_mpc_agent.runtime import COMMAND, EVERY_TICK, FleetNode, Metronome, nanoseconds, run_node
+from stl_mpc_agent.simulated_robot import COMMAND_TIMEOUT_NS, SimulatedRobot, StatePublisher
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.plant import Plant
+from stl_mpc_core.world.frames import vector
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_msgs import msg
+
+_SENSOR_SECONDS = 0.02
+_CLOCK_SEARCH_SECONDS = 2.0
+
+
+class SimulatorNode(FleetNode):
+    def __init__(self, scenario: Scenario, arguments: Any) -> None:
+        super().__init__("simulator", scenario)
+        self.plant, self.names = Plant(scenario), simulated(scenario)
+        self.tick, self.late = -1, 0
+        self._ideal: dict[str, StatePublisher] = {}
+        self._real: dict[str, SimulatedRobot] = {}
+        self._commands: dict[int, dict[str, Array]] = defaultdict(dict)
+        self._last: dict[str, tuple[int, Array]] = {}  # the newest command applied, and its tick
+        self._states: dict[str, Array] = {}
+        self._asked = 0
+        random = np.random.default_rng(scenario.simulation.seed)
+        for name in self.names:
+            robot = scenario.robots[name]
+            if robot.ros:
+                self._real[name] = SimulatedRobot(self, robot, random)
+            else:
+                self._ideal[name] = StatePublisher(self, robot)
+                kind = COMMAND_TYPES[robot.interface.command]
+                self.listen(
+                    kind, robot.interface.command_topic, partial(self._on_command, name), COMMAND
+                )
+        self._truth = self.create_publisher(msg.SimulatedTick, "simulated_tick", EVERY_TICK)
+        self.listen(msg.ActiveSet, "active_set", self._on_active_set)
+        self._metronome = Metronome(self, 0.0, self._on_beat)
+        if self._real:
+            self.create_timer(_SENSOR_SECONDS, self._sense)
+        if self.get_parameter("use_sim_time").value:
+            self._wall = Clock(clock_type=ClockType.STEADY_TIME)
+            self._search = self.create_timer(
+                _CLOCK_SEARCH_SECONDS, self._offer_clock, clock=self._wall
+            )
+
+    def _offer_clock(self) -> None:
+        """With `use_sim_time` and no other source of time, the simulator is that source."""
+        self._search.cancel()
+        if not self.count_publishers("/clock"):
+            publisher, began = self.create_publisher(ClockMessage, "/clock", 1), time.monotonic_ns()
+            self.create_timer(
+                min(self.scenario.dt / 5, _SENSOR_SECONDS),
+                lambda: publisher.publish(
+                    ClockMessage(clock=self.header(time.monotonic_ns() - began).stamp)
+                ),
+                clock=self._wall,
+            )
+
+    def _on_active_set(self, message: msg.ActiveSet) -> None:
+        self._metronome.follow(self._metronome.run or message.run)
+
+    def _on_command(self, name: str, message: Any) -> None:
+        field = message.accel if hasattr(message, "accel") else message.twist
+        values = finite(vector(field.linear))[: len(self.scenario.axes)]
+        tick = round((nanoseconds(message.header.stamp) - self._metronome.run) / self.tick_ns)
+        if not self._metronome.run or tick > self.tick + 1000:
+            raise ValueError("it is stamped for no tick of this run")
+        if tick < self.tick:
+            self.late += 1
+            self._last[name] = max(
+                self._last.get(name, (tick, values)), (tick, values), key=lambda c: c[0]
+            )
+        else:
+            self._commands[tick][name] = values
+            self._catch_up()
+
+    def _on_beat(self, tick: int) -> None:
+        if tick < 0:
+            for name in self._ideal:
+                self._report(name, self.now())
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        run = self._metronome.run
+        while run and (now := self.now()) >= run + (self.tick + 1) * self.tick_ns:
+            # If this process was held up, the agents have not had their time to answer.
+            answered = len(self._commands.get(self.tick, ())) == len(self._ideal)
+            if self.tick >= 0 and not answered and now - self._asked < self.tick_ns // 2:
+                return
+            self._next_tick(run)
+
+    def _next_tick(self, run: int) -> None:
+        tick, at = self.tick, run + (self.tick + 1) * self.tick_ns
+        if tick >= 0:
+            self._publish_truth(run, self.plant.step(tick, self._due_commands()))
+        self.tick, self._asked = tick + 1, self.now()
+        for name, robot in self._real.items():
+            robot.advance(at)
+            robot.stalled, robot.visible = (
+                self.plant.stalled(name, self.tick),
+                self.plant.visible(name, self.tick),
+            )
+            robot.push(self.plant.push(tick) * (tick >= 0 and not robot.stalled))
+            self.plant.states[name] = robot.state
+        self._states = dict(self.plant.states)
+        for name in self._ideal:
+            if self.plant.visible(name, self.tick):
+                self._report(name, at)
+
+    def _due_commands(self) -> dict[str, Array | None]:
+        """A robot holds its last command until that is stale, and then brakes."""
+        self._last.update({n: (self.tick, u) for n, u in self._commands.pop(self.tick, {}).items()})
+        fresh = {
+            n: u
+            for n, (tick, u) in self._last.items()
+            if (self.tick - tick) * self.tick_ns < COMMAND_TIMEOUT_NS
+        }
+        return {name: fresh.get(name) for name in self._ideal}
+
+    def _report(self, name: str, at: int) -> None:
+        model, state = self.scenario.robots[name].model, self.plant.states[name]
+        self._ideal[name].publish(at, state[model.position], state[model.velocity])
+
+    def _publish_truth(self, run: int, applied: dict[str, Array]) -> None:
+        unknown = np.full(len(self.scenario.axes), np.nan)
+        self._truth.publish(
+            msg.SimulatedTick(
+                scenario=self.scenario.digest,
+                run=run,
+                tick=self.tick,
+                states=floats(np.concatenate([[], *(self._states[name] for name in self.names)])),
+                inputs=floats(np.array([applied.get(name, unknown) for name in self.names])),
+                late_commands=self.late,
+            )
+        )
+
+    def _sense(self) -> None:
+        self._catch_up()
+        for robot in self._real.values():
+            robot.advance(self.now())
+            robot.sense()
+
+    def health(self) -> tuple[bytes, str, dict[str, object]]:
+        level = DiagnosticStatus.WARN if self.late else DiagnosticStatus.OK
+        return level, f"{self.late} late commands", {"late_commands": self.late, "tick": self.tick}
+
+
+def main() -> None:
+    run_node(argparse.ArgumentParser(description=__doc__), SimulatorNode)

@@ -1,0 +1,68 @@
+"""Starts a simulated fleet where `ros2 launch` is not installed."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+
+from stl_mpc_agent import bringup
+from stl_mpc_core.cli import INTERRUPTED, guarded
+
+_PATIENCE = 30.0  # seconds for a node to stop its robot, or to write the results
+
+
+def command(process: bringup.Process) -> list[str]:
+    program = f"from stl_mpc_agent.{process.executable}_node import main; main()"
+    return [sys.executable, "-c", program, *process.arguments]
+
+
+def start(source: str, steps: int | None, out: str | None) -> int:
+    """Run until the first node exits. Only the monitor does so in a run that goes well."""
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, frame: signals.append(received))
+    processes = bringup.fleet(
+        source, bringup.load_for_ros(source), steps=steps, out=out, autostart=True
+    )
+    domain = {"ROS_DOMAIN_ID": str(random.randint(1, 100))}
+    environment = {**domain, **os.environ, **bringup.environment(local=True)}
+    print(
+        f"Starting {len(processes)} nodes on ROS domain {environment['ROS_DOMAIN_ID']}.", flush=True
+    )
+    running = {}
+    try:
+        for process in processes:  # in sessions of their own, so that Ctrl-C reaches only us
+            running[process.name] = subprocess.Popen(
+                command(process), env=environment, start_new_session=True
+            )
+        while not signals:
+            for name, child in running.items():
+                if (code := child.poll()) is not None:
+                    if name == "monitor" and code in (0, 1):
+                        return code
+                    print(f"error: the node {name} exited with code {code}", file=sys.stderr)
+                    return code if code in (2, 3) else 1
+            time.sleep(0.1)
+        return INTERRUPTED
+    finally:
+        for child in running.values():
+            child.terminate()
+        for child in running.values():
+            try:
+                child.wait(_PATIENCE)
+            except subprocess.TimeoutExpired:
+                child.kill()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenario")
+    parser.add_argument("--steps", type=int)
+    parser.add_argument("--out")
+    given = parser.parse_args()
+    sys.exit(guarded(lambda: start(given.scenario, given.steps, given.out)))

@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.16)
+project(stl_mpc_msgs)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/ActiveSet.msg
+  msg/Directive.msg
+  msg/Grant.msg
+  msg/Plan.msg
+  msg/Robustness.msg
+  msg/SimulatedTick.msg
+  msg/Trajectory.msg
+  DEPENDENCIES std_msgs
+)
+
+# rosidl exports the include folder of NumPy, which CMake refuses if it is in the checkout's .env.
+set(bindings ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${bindings})
+  set_property(TARGET ${bindings} PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
+endif()
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
