@@ -96,7 +96,9 @@ class AgentNode(FleetNode):
                 tick, self.sensor.state(at, self.tick_ns if exact else self.tick_ns / 2, known)
             )
             self._input = self.agent.command()
-            if not self.robot.ros:
+            if self.robot.ros:  # its commands are streamed, with feedback of their own
+                self._input = self.agent.pilot.plan.at(tick)[1]
+            else:
                 self.actuator.send_input(self._input, at)
         if self.agent.pilot.tick > last:
             self._publish()

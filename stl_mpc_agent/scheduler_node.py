@@ -147,6 +147,7 @@ class SchedulerNode(FleetNode):
             raise explain(self.scenario, self.scheduler.first_plans.failures)
         if self.arguments.stop_on_exit and self.scheduler.run:
             self._set_stopped(True)
+            self.done = True
             spin(0.3)
         return 0
 
