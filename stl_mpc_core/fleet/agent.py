@@ -158,9 +158,7 @@ class Agent:
         return {name: report.plan for name, report in self.neighbours.items()}
 
     def _assess(self) -> None:
-        if self._judged != self.pilot.breaks:
-            self._attempts = self._retry_at = 0
-        elif not self._shaken:
+        if self._judged == self.pilot.breaks and not self._shaken:
             return
         if self.pilot.tick >= 0 and self.scenario.planner.terminal != "none":
             self._verdict = self.pilot.judge(self._plans())
@@ -169,13 +167,12 @@ class Agent:
     def _need(self) -> Need:
         """A cheap repair first, then a search of its own, then help. Then a loop's rest."""
         self._assess()
-        verdict = self._verdict
-        if self.pilot.mode == Mode.FOLLOWING and not (verdict.collision or verdict.lost_forever):
+        verdict, mode = self._verdict, self.pilot.mode
+        sound = mode == Mode.FOLLOWING and not (verdict.collision or verdict.lost_forever)
+        if sound or not mode.mobile:
             self._attempts = self._retry_at = 0
             return Need.NOTHING
-        if self.pilot.tick < self._retry_at or not self.pilot.mode.mobile:
-            return Need.NOTHING
-        return Need(1 + self._attempts)
+        return Need.NOTHING if self.pilot.tick < self._retry_at else Need(1 + self._attempts)
 
     # Turns
 

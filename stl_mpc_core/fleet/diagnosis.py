@@ -19,7 +19,7 @@ from stl_mpc_core.planning.problem import Problem
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Robot, Scenario
 
-_SECONDS, _SECONDS_EACH = 20.0, 2.0  # for each of the two searches, and for one solve in them
+_SECONDS, _SECONDS_EACH = 30.0, 5.0  # for each of the two searches, and for one solve in them
 _LIFTED = 100.0  # a limit this many times wider stands for none
 _MOST_WIDENED = 16.0
 
@@ -75,7 +75,7 @@ def _suspects(scenario: Scenario, team: tuple[str, ...]) -> Iterator[tuple[str, 
         yield f"margin {scenario.planner.margin:g}", _default_margin
     for key, value in _limits(robots[0]).items():
         yield f"{key} {value:g}", partial(_each_robot, partial(_widened, key, _LIFTED))
-    for task in scenario.tasks_of(team):
+    for task in sorted(scenario.tasks_of(team), key=lambda task: task.formula.robots <= set(team)):
         yield f"task {task.name}", partial(without_task, task.name)
 
 

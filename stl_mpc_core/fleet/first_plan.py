@@ -63,6 +63,8 @@ class FirstPlans:
 
     def _stage(self, team: tuple[str, ...]) -> _Stage:
         coupling = self.coupling
+        if not coupling.solid.any() and not self.planned & coupling.scenario.partners_of(team):
+            return _Stage.ALONE  # nobody else constrains it
         local = len(coupling.names) > _SMALL_FLEET and not coupling.scenario.partners_of(team)
         return self._stages.get(team, _Stage.AT_HOME if local else _Stage.ANYWHERE)
 

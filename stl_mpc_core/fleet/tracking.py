@@ -44,6 +44,8 @@ class Tracker:
         """
         judged = np.isfinite(self.tube.tolerance)
         ratio = 1.0
+        if len(self._seen) > 1 and not self.robot.max_tracking_error:  # one tick tells
+            self._if_stalled = braking(self.robot, self._seen[-2], tick - 1)
         if self._if_stalled:
             ends = (self._if_stalled.at(tick)[0], plan.at(tick)[0])
             braked, driven = (np.linalg.norm((state - end)[judged]) for end in ends)

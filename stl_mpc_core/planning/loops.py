@@ -49,7 +49,8 @@ def _periods(scenario: Scenario) -> list[int]:
         tour = max(_tour_ticks(scenario, robot) for robot in scenario.robots.values())
         fitting = [width for width in widths if tour <= width <= 2 * tour]
         periods.insert(0, min(longest, fitting[0] if fitting else max(tour, _LONG // 2)))
-    periods += [scenario.horizon + 1, 2 * longest]
+    periods.append(1 + max(_span(formula) for formula in recurring if any(_widths(formula, True))))
+    periods += [2 * longest] * (len(widths) > 1)
     periods = [period for period in dict.fromkeys(periods) if period <= limits.PLAN_TICKS]
     return periods[:_MOST_PERIODS]
 
@@ -60,6 +61,12 @@ def _widths(formula: stl.Formula, holds: bool) -> Iterator[int]:
         yield formula.b - formula.a + 1
     for child in formula.children:
         yield from _widths(child, holds != isinstance(formula, stl.Not))
+
+
+def _span(formula: stl.Formula) -> int:
+    """The horizon without the waits before windows open, which a loop is indifferent to."""
+    own = formula.b - formula.a if isinstance(formula, stl.Temporal) else 0
+    return own + max(map(_span, formula.children), default=0)
 
 
 def _tour_ticks(scenario: Scenario, robot: Robot) -> int:

@@ -43,7 +43,11 @@ def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
 
 def _from_scratch(problem: Problem) -> tuple[Result, Array | None]:
     settings = problem.scenario.planner
-    optimal = settings.search == "exact" or problem.turn.goal != Goal.FIRST
+    optimal = settings.search == "exact"
+    if problem.turn.goal != Goal.FIRST and not optimal:
+        x = Search(problem).run(problem.incumbent, TURN_MOVES)
+        if x is not None and _verdict(problem, x).clean:
+            return Result.FOUND, x
     solution = solve_milp(problem, problem.required, optimal, settings.time_limit)
     if solution.x is None:
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None

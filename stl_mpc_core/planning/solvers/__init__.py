@@ -27,13 +27,16 @@ def solve(
     program: Program, solver: str, seconds: float, optimal: bool = True, guess: Array | None = None
 ) -> Solution:
     """Solve a mixed-integer program. Unless `optimal`, the first solution ends the search."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
+    if not optimal and program.square.any():  # any point will do, and a linear cost is far quicker
+        program = program.copy()
+        program.cost, program.square = program.square * (program.low >= 0), 0 * program.square
     start = np.zeros(len(program.low))
     if guess is not None:
         start[: len(guess)] = guess
     solution = _checked(solver, Request(program, seconds, optimal, start))
     if solution.status == "infeasible":  # presolve is sometimes wrong about that
-        left = max(deadline - time.monotonic(), 1.0)
+        left = max(time.monotonic() - began, 1.0)
         second = _checked(solver, Request(program, left, optimal, start, second_opinion=True))
         if second.x is not None:
             return second

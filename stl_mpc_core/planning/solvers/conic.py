@@ -13,6 +13,19 @@ import numpy as np
 from stl_mpc_core.planning.program import Solution
 from stl_mpc_core.planning.solvers.request import GAP, Request
 
+# Cuts, strong branching and polishing tighten a bound that a first point has no use for.
+_HIGHS_FIRST_POINT = {
+    "mip_max_improving_sols": 1,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 1,
+    "mip_lp_age_limit": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
 
 def highs(request: Request) -> Solution:
     options: dict[str, Any] = {
@@ -23,7 +36,7 @@ def highs(request: Request) -> Solution:
         "presolve": "off" if request.second_opinion else "choose",
     }
     if not request.optimal:
-        options["mip_max_improving_sols"] = 1
+        options |= _HIGHS_FIRST_POINT
     return _solve("highs", options, request)
 
 

@@ -15,7 +15,8 @@ from stl_mpc_core.planning.solvers.interrupts import silenced
 from stl_mpc_core.planning.solvers.request import Request
 
 _ADVICE = (
-    "Run `pip install gurobipy` (its free licence takes 2,000 variables and rows), or install"
+    "Run `pip install gurobipy` (its free licence takes 2,000 variables and rows, or 200"
+    " with a quadratic cost), or install"
     " Gurobi with a licence, put its lib folder on LD_LIBRARY_PATH and set GUROBI_VERSION, such as"
     " 130 for libgurobi130.so. The solvers highs and cbc need no licence."
 )
@@ -35,7 +36,7 @@ def solve(request: Request) -> Solution:
     try:
         return _through_gurobipy(gurobipy, request)
     except gurobipy.GurobiError as error:
-        raise SetupError(f"Gurobi refused the problem: {error}\n{_ADVICE}") from None
+        raise SetupError(f"Gurobi refused the problem: {error.message}\n{_ADVICE}") from None
 
 
 @lru_cache(1)

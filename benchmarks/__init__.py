@@ -1,0 +1,1 @@
+"""The benchmarks behind docs/performance.md. Tests share their missions and their harnesses."""

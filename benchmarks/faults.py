@@ -1,0 +1,76 @@
+"""The real state machines under pushes, and on a bad network."""
+
+from __future__ import annotations
+
+import random
+from functools import lru_cache
+
+import numpy as np
+
+from benchmarks.missions import crossing
+from stl_mpc_core import load_scenario, run
+from stl_mpc_core.fleet.agent import Agent
+from stl_mpc_core.fleet.network import Network
+from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.simulation import SCHEDULER, Fleet
+from stl_mpc_core.mission import record
+from stl_mpc_core.results.recorder import Recorder
+
+
+class Trusting(Agent):
+    """The ablation: it plans against whichever versions it happens to hold."""
+
+    def _has_versions(self, grant):
+        return True
+
+
+class Unlucky(Fleet):
+    """30% loss, delays of up to five ticks, duplicates, partitions and scheduler restarts."""
+
+    def spoil(self, seed):
+        self.luck, self.restarts, self.partitions = random.Random(seed), 0, 0
+        self.network = Network(loss=0.3, delay=5, duplicates=0.2, seed=seed)
+
+    def step(self):
+        luck, network = self.luck, self.network
+        if luck.random() < (0.15 if network.cut_off else 0.02):
+            nodes = [SCHEDULER, *self.agents]
+            network.cut_off = set() if network.cut_off else set(luck.sample(nodes, luck.randint(1, 2)))
+            self.partitions += bool(network.cut_off)
+        if luck.random() < (0.015 if self.scheduler else 0.3):
+            self.restarts += not self.scheduler
+            self.scheduler = None if self.scheduler else Scheduler(self.scenario, 1 + self.restarts)
+        return super().step()
+
+
+@lru_cache
+def _crossing(layout):
+    return load_scenario(crossing(3 + layout % 2, layout), simulation={"steps": 120})
+
+
+def bad_network(seed, agent=Agent):
+    """A run, its fleet, and how many new plans were adopted."""
+    fleet = Unlucky(_crossing(seed % 10), agent)
+    assert fleet.make_first_plans()
+    fleet.spoil(seed)
+    before = sum(agent.pilot.version for agent in fleet.agents.values())
+    result = record(fleet, Recorder(fleet.scenario))
+    return result, fleet, sum(agent.pilot.version for agent in fleet.agents.values()) - before
+
+
+def pushed(seed, times_the_bound=1, steps=130):
+    disturbance = {"velocity": 0.2 * times_the_bound}
+    simulation = {"seed": seed, "steps": steps, "disturbance": disturbance}
+    return run(load_scenario("surveillance_disturbed", simulation=simulation))
+
+
+def pushed_at_corner(signs, flip_every=1000):
+    fleet = Fleet(load_scenario("surveillance_disturbed"))
+    assert fleet.make_first_plans()
+    fleet.plant.push = lambda tick: 0.2 * np.array(signs) * (-1) ** (tick // flip_every)
+    return record(fleet, Recorder(fleet.scenario))
+
+
+def last_violation(result):
+    """The last tick whose window is violated, or -1."""
+    return max(np.flatnonzero(v < -1e-6).max(initial=-1) for v in result.robustness.values())
