@@ -14,6 +14,7 @@ from stl_mpc_core.fleet.network import Network
 from stl_mpc_core.fleet.scheduler import Scheduler
 from stl_mpc_core.fleet.simulation import SCHEDULER, Fleet
 from stl_mpc_core.mission import record
+from stl_mpc_core.planning.plan import braking
 from stl_mpc_core.results.recorder import Recorder
 
 
@@ -35,7 +36,9 @@ class Unlucky(Fleet):
         luck, network = self.luck, self.network
         if luck.random() < (0.15 if network.cut_off else 0.02):
             nodes = [SCHEDULER, *self.agents]
-            network.cut_off = set() if network.cut_off else set(luck.sample(nodes, luck.randint(1, 2)))
+            network.cut_off = (
+                set() if network.cut_off else set(luck.sample(nodes, luck.randint(1, 2)))
+            )
             self.partitions += bool(network.cut_off)
         if luck.random() < (0.015 if self.scheduler else 0.3):
             self.restarts += not self.scheduler
@@ -74,3 +77,22 @@ def pushed_at_corner(signs, flip_every=1000):
 def last_violation(result):
     """The last tick whose window is violated, or -1."""
     return max(np.flatnonzero(v < -1e-6).max(initial=-1) for v in result.robustness.values())
+
+
+def stalled_guard(skip=0):
+    """relay, with the guard stalled away from the posts, where another robot was to pass.
+
+    Returns the run and the tick of the stall. `skip` passes over that many such ticks.
+    """
+    nominal = run(load_scenario("relay", simulation={"steps": 72})).trace
+    guard, ticks = nominal.scenario.robots["guard"], []
+    for tick in range(48):
+        rest = braking(guard, nominal.states["guard"][tick], tick).states[-1, :2]
+        routes = np.vstack([nominal.cut(tick).path(name) for name in ("courier", "scout")])
+        posts = [nominal.scenario.regions[name].depth(rest) for name in ("gate", "tower")]
+        if max(posts) < -1 and np.linalg.norm(routes - rest, axis=1).min() < 2 * guard.radius:
+            ticks.append(tick)
+    if skip >= len(ticks):
+        return None
+    simulation = {"steps": ticks[skip] + 130, "stalls": {"guard": ticks[skip]}}
+    return run(load_scenario("relay", simulation=simulation)), ticks[skip]

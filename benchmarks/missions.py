@@ -6,6 +6,10 @@ import math
 
 import numpy as np
 
+from stl_mpc_core.planning.loops import candidate_loops
+from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.turn import Goal, Turn
+
 # The benchmark tasks of stlpy (Kurtz and Lin). Boxes are (x0, x1, y0, y1).
 _AVOID, _GOAL = {"wall": (3, 5, 4, 6)}, {"goal": (7, 8, 8, 9)}
 _STLPY = {
@@ -21,7 +25,12 @@ _STLPY = {
     "NarrowPassage": (
         25,
         (3, 3.6),
-        {"a": (2, 5, 4, 6), "b": (5.5, 9, 3.8, 5.7), "c": (4.6, 8, 0.5, 3.5), "d": (2.2, 4.4, 6.4, 11)},
+        {
+            "a": (2, 5, 4, 6),
+            "b": (5.5, 9, 3.8, 5.7),
+            "c": (4.6, 8, 0.5, 3.5),
+            "d": (2.2, 4.4, 6.4, 11),
+        },
         {**_GOAL, "other": (9.5, 10.5, 1.5, 2.5)},
         "eventually[0,25] (r in goal or r in other)",
     ),
@@ -90,7 +99,9 @@ def crowd(count, seed):
     ends = np.empty((0, 2))
     while len(ends) < 2 * count:
         start, angle = random.uniform(1, side - 1, 2), random.uniform(0, 2 * np.pi)
-        route = np.array([start, start + random.uniform(2, 5) * np.array([np.cos(angle), np.sin(angle)])])
+        route = np.array(
+            [start, start + random.uniform(2, 5) * np.array([np.cos(angle), np.sin(angle)])]
+        )
         apart = np.linalg.norm(ends[:, None] - route, axis=2).min(initial=9) > 1.2
         if apart and (route > 1).all() and (route < side - 1).all():
             ends = np.vstack([ends, route])
@@ -103,3 +114,10 @@ def crossing(count, seed, **keys):
     angles = np.pi * np.arange(count) / count + jitter
     spokes = 1.7 * np.column_stack([np.cos(angles), np.sin(angles)])
     return shuttles([[3 + spoke, 3 - spoke] for spoke in spokes], 6, 15, **keys)
+
+
+def first_turn(scenario, robot, loop=None):
+    """The first problem of one robot, alone."""
+    plans = {robot: parked(scenario.robots[robot], scenario.robots[robot].start)}
+    others = frozenset(scenario.robots) - {robot}
+    return Turn(Goal.FIRST, (robot,), 0, loop or candidate_loops(scenario)[0], plans, others)

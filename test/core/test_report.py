@@ -1,0 +1,64 @@
+import os
+import shutil
+
+import pytest
+from helpers import small
+
+from stl_mpc_core import load_scenario, run
+
+NAME, ESCAPE = "<b>x</b>", "</script><script>document.title='escaped'</script>"
+
+
+@pytest.fixture
+def browser(tmp_path):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    for flag in [*flags.split(), "disable-component-update", "disable-sync"]:
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def test_the_report_replays_a_run_and_shows_names_as_text(browser, tmp_path):
+    from selenium.webdriver import Keys
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    tasks = {NAME: "eventually[0,9] a in left", ESCAPE: "eventually[0,9] a in right"}
+    run(
+        load_scenario(small(tasks=tasks, simulation={"steps": 30, "stalls": {"a": 14}})),
+        out=tmp_path,
+    )
+    browser.get((tmp_path / "report.html").as_uri())
+
+    def element(selector):
+        return browser.find_element("css selector", selector)
+
+    def picture():
+        return browser.execute_script("return document.getElementById('map').toDataURL()")
+
+    assert "tasks violated" in element("h1").text and "has stalled" in element("#events").text
+    assert NAME in element("#tasks").text and ESCAPE in element("#tasks").text
+    assert not browser.find_elements("css selector", "b")
+    before = picture()
+    element("#slider").send_keys(Keys.ARROW_RIGHT * 4)
+    assert element("#clock").text == "2.00 s, tick 4" and picture() != before
+    element("[data-save=map]").click()
+    WebDriverWait(browser, 20).until(lambda _: (tmp_path / "scenario-map.png").exists())
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+
+
+def test_the_plot_draws_each_path_and_task():
+    result = run(load_scenario(small()))
+    plan, chart = result.plot().axes
+    assert plan.lines[0].get_xdata()[-1] == result.trace.states["a"][-1, 0]
+    assert {text.get_text() for text in chart.get_legend().get_texts()} == {"left", "right"}

@@ -1,0 +1,174 @@
+import json
+import random
+import re
+
+import numpy as np
+import pytest
+import yaml
+from helpers import PAPER_RUN, small
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+
+from stl_mpc_core import InputError, load_scenario, monitor
+
+HEADER, *ROWS = PAPER_RUN.read_text().splitlines()
+SURVEILLANCE = load_scenario("surveillance")
+
+
+def test_the_papers_run_has_the_values_that_rtamt_gives(stl_mpc):
+    code, text = stl_mpc("monitor", "surveillance", PAPER_RUN, "--json")
+    summary = json.loads(text)
+    expected = {
+        "r1_north": (-0.067915, 5),
+        "r3_south": (-0.067915, 5),
+        "r1_west": (-0.107889, 5),
+        "r3_east": (-0.107889, 5),
+        "r2_north_east": (-0.399993, 12),
+        "r2_south_west": (-0.399997, 15),
+    }
+    for name, values in expected.items():
+        assert tuple(summary["tasks"][name].values()) == pytest.approx(values, abs=1e-6)
+    assert code == 1 and summary["safety"]["held"] and round(summary["effort"]) == 3627
+
+
+def restamped(change):
+    return [
+        HEADER,
+        *(f"{change(float(row.split(',')[0]))!r},{row.split(',', 1)[1]}" for row in ROWS),
+    ]
+
+
+def columns(*order):
+    return [",".join(row.split(",")[i] for i in order) for row in [HEADER, *ROWS]]
+
+
+LUCK = random.Random(0)
+SAVED = {
+    "semicolons": [row.replace(",", ";").replace(".", ",") for row in [HEADER, *ROWS]],
+    "tabs": [row.replace(",", "\t") for row in [HEADER, *ROWS]],
+    "quoted": ['"' + row.replace(",", '","') + '"' for row in [HEADER, *ROWS]],
+    "order": columns(3, 1, 7, 0, 2, 5, 4, 6),
+    "positions only": columns(0, 1, 2, 3),
+    "case and units": [HEADER.upper().replace("TIME", " Time [s]"), *ROWS],
+    "title and blanks": ["Run of Tuesday, lab 2", "", HEADER, ",,,", *ROWS[:9], "", *ROWS[9:], ""],
+    "shuffled": [HEADER, *LUCK.sample(ROWS, len(ROWS))],
+    "offset": restamped(lambda time: time + 1_700_000_000.123),
+    "uneven": restamped(lambda time: time + LUCK.uniform(-0.02, 0.02)),
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("form", SAVED)
+def test_a_trace_as_people_save_it_gives_the_same_result(tmp_path, form, encoding):
+    (tmp_path / "t.csv").write_bytes("\r\n".join(SAVED[form]).encode(encoding))
+    clean = monitor(SURVEILLANCE, PAPER_RUN).summary["tasks"]
+    assert monitor(SURVEILLANCE, tmp_path / "t.csv").summary["tasks"] == clean
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (columns(0, 1, 2), ":1: the tasks need a column y"),
+        (columns(0, 1, 2, 3, 3), ":1: the column y is there twice"),
+        (ROWS, ":1: no header"),
+        ([HEADER, *ROWS[:5], "0.1,r3,inf,1"], ":7: x must be a finite number"),
+        ([HEADER, *ROWS[:5], "0.1,r3,,1"], ":7: x has no value"),
+        ([HEADER, *ROWS, "0.1,r33,1,1"], ":395: unknown robot 'r33'; did you mean 'r3'"),
+        ([HEADER, *ROWS, "0.1,r3,1,1"], ":395: r3 has two different samples"),
+        ([HEADER, *ROWS[:30], *ROWS[60:]], ":32: r1 has no sample for 1.1 s"),
+        (restamped(lambda time: 1000 * time), "times must be in seconds"),
+        ([HEADER, *(row.replace(".", ",") for row in ROWS)], "separate cells with semicolons"),
+        ([HEADER, *ROWS[:5], '0.1,r3,"1,234",1'], ":7: .*ambiguous"),
+        ([HEADER, *(row for row in ROWS if "r2" not in row)], "need robot r2"),
+        ([HEADER, *ROWS[:63]], "too short to judge task r1_north: it has 21 samples"),
+    ],
+    ids=range(13),
+)
+def test_an_ambiguous_trace_names_the_cause(tmp_path, stl_mpc, lines, message):
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    code, text = stl_mpc("monitor", "surveillance", tmp_path / "t.csv")
+    assert code == 2 and re.search(message, text), text
+
+
+def test_a_mangled_trace_loads_or_names_the_file(tmp_path):
+    luck, text, refused = random.Random(0), "\n".join([HEADER, *ROWS[:99]]), 0
+    for _ in range(200):
+        at = luck.randrange(len(text))
+        piece = luck.choice([*',;"\n\0-e', "1e308", "nan"])
+        (tmp_path / "t.csv").write_text(text[:at] + piece + text[at + luck.randint(0, 9) :])
+        try:
+            json.dumps(monitor(SURVEILLANCE, tmp_path / "t.csv").summary, allow_nan=False)
+        except InputError as error:
+            assert "t.csv" in str(error)
+            refused += 1
+    assert 0 < refused < 200
+
+
+def test_safety_sees_a_collision_between_ticks_and_a_limit(tmp_path, stl_mpc):
+    robots = {"a": {"start": [1, 2]}, "b": {"start": [2, 2]}}
+    keys = small(robots=robots, tasks={}, defaults={"max_accel": 3, "max_speed": 1, "radius": 0.2})
+    (tmp_path / "s.yaml").write_text(yaml.safe_dump(keys))
+    rows = "time,robot,x,y,vx,vy\n0,a,1,2,2,0\n0,b,2,2,-2,0\n0.5,a,2,2,2,0\n0.5,b,1,2,-2,0"
+    (tmp_path / "t.csv").write_text(rows)
+    code, text = stl_mpc("monitor", tmp_path / "s.yaml", tmp_path / "t.csv", "--json")
+    safety = json.loads(text)["safety"]
+    assert code == 1 and safety["robot_clearance"] == pytest.approx(-0.4)
+    assert safety["limits_exceeded"][1] == {
+        "robot": "b",
+        "name": "vx",
+        "tick": 0,
+        "value": -2,
+        "limit": -1,
+    }
+
+
+@pytest.mark.parametrize("storage", [StoragePlugin.MCAP, StoragePlugin.SQLITE3])
+def test_a_rosbag_in_a_namespace_with_a_turned_origin(tmp_path, storage):
+    store = get_typestore(Stores.ROS2_JAZZY)
+
+    def new(kind, *fields):
+        return store.types[kind.replace("/", "/msg/")](*fields)
+
+    def messages(seconds):
+        """a drives along the world's y at 0.5 m/s, and b along its x at 0.25 m/s."""
+        stamp = new("builtin_interfaces/Time", 100 + int(seconds), round(seconds % 1 * 1e9))
+        header, still = (
+            new("std_msgs/Header", stamp, "odom"),
+            new("geometry_msgs/Quaternion", 0, 0, 0, 1),
+        )
+        a, b = (
+            new("geometry_msgs/Pose", new("geometry_msgs/Point", x, y, 0), still)
+            for x, y in ((0.5 * seconds, 0), (0.25 * seconds, 3))
+        )
+        twist = new(
+            "geometry_msgs/Twist", *(new("geometry_msgs/Vector3", x, 0, 0) for x in (0.5, 0))
+        )
+        pose = new("geometry_msgs/PoseWithCovariance", a, np.zeros(36))
+        twist = new("geometry_msgs/TwistWithCovariance", twist, np.zeros(36))
+        return new("nav_msgs/Odometry", header, "base", pose, twist), new(
+            "geometry_msgs/PoseStamped", header, b
+        )
+
+    with Writer(tmp_path / "bag", version=8, storage_plugin=storage) as bag:
+        links = [
+            bag.add_connection(topic, message.__msgtype__, typestore=store)
+            for topic, message in zip(("/lab/a/odom", "/lab/b/pose"), messages(0), strict=True)
+        ]
+        for k in range(101):
+            for link, message in zip(links, messages(k / 25), strict=True):
+                bag.write(link, 10**11 + k * 4 * 10**7, store.serialize_cdr(message, link.msgtype))
+    robots = {
+        "a": {"start": [4, 1], "ros": {"origin": [4, 1, np.pi / 2]}},
+        "b": {"start": [0, 3], "ros": {"state": "pose"}},
+    }
+    scenario = load_scenario(small(robots=robots, tasks={"up": "eventually[0,2] a.y >= 1"}))
+    result = monitor(scenario, tmp_path / "bag", out=tmp_path / "out")
+    assert result.trace.states["a"][3] == pytest.approx([4, 1.75, 0, 0.5])
+    assert result.trace.states["b"][3] == pytest.approx([0.375, 3, 0.25, 0])
+    assert result.held and len(result.trace) == 9 and (tmp_path / "out" / "report.html").exists()
+
+
+def test_a_damaged_bag_is_an_input_error(tmp_path):
+    (tmp_path / "x.mcap").write_bytes(b"not a bag")
+    with pytest.raises(InputError, match="not a readable rosbag2"):
+        monitor(SURVEILLANCE, tmp_path / "x.mcap")
