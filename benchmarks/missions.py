@@ -121,3 +121,9 @@ def first_turn(scenario, robot, loop=None):
     plans = {robot: parked(scenario.robots[robot], scenario.robots[robot].start)}
     others = frozenset(scenario.robots) - {robot}
     return Turn(Goal.FIRST, (robot,), 0, loop or candidate_loops(scenario)[0], plans, others)
+
+
+def quick_crossing():
+    """Three crossing robots at 2.5 times the pace, for runs in real time."""
+    defaults = {"max_accel": 1.5 * 2.5**2, "max_speed": 1.5 * 2.5, "radius": 0.25}
+    return crossing(3, 0, dt=0.2, defaults=defaults)

@@ -47,7 +47,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
                 recorder.hear(report)
         complete = True
     finally:
-        if len(recorder) == fleet.tick:
+        if len(recorder) in (0, fleet.tick):
             recorder.add(dict(fleet.plant.states), {})
         result = recorder.finish(fleet.first_plan_seconds, complete)
     return result

@@ -78,7 +78,8 @@ class FirstPlans:
                 yield team, home, stage == _Stage.ALONE
 
     def record(self, team: tuple[str, ...], loop: Loop, result: Result) -> None:
-        if loop != self.loop or self.group_of[team[0]] != team or result == Result.KEPT:
+        outdated = self.failed or loop != self.loop or self.group_of[team[0]] != team
+        if outdated or result == Result.KEPT:
             return
         stage = self._stage(team)
         self._stages.pop(team, None)

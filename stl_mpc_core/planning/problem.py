@@ -118,7 +118,7 @@ class Problem:
         """What was measured needs no margin."""
         graph = self.graph
         measured = np.array([self.turn.plans[name].measured for name in graph.names])
-        seen = ticks <= measured[:, None]
+        seen = (ticks <= measured[:, None]) & ~self.in_loop  # a slot of the loop comes again
         tubes = graph.tubes.T @ ~seen
         if self.scenario.planner.margin > DEFAULT_MARGIN:  # a margin asked for holds from tick 0
             seen = seen & (measured > 0)[:, None]

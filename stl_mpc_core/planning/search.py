@@ -20,7 +20,7 @@ _EAGER_ROWS = 120  # the tightest rows go in at once, and the others only when t
 _GAIN = 1e-6
 _RECHOICES = 6
 # What a metre of shortfall costs, in units of the input that moves a robot a metre in one tick.
-_PENALTY, _IN_LOOP, _APART = 20.0, 20.0, 500.0
+_PENALTY, _IN_LOOP, _APART = 400.0, 10.0, 100.0
 
 
 @dataclass(frozen=True)

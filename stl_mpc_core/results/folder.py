@@ -24,7 +24,8 @@ class Folder:
     """Made at once, so that a bad path fails before the run, but untouched until it begins."""
 
     def __init__(self, path: str | Path, scenario: Scenario) -> None:
-        self.path, self.scenario, self._claimed = Path(path).expanduser(), scenario, False
+        self.path, self.scenario = Path(path).expanduser(), scenario
+        self._written = (0, 0)  # ticks and bytes, which one assignment keeps in step
         with self._writing():
             self.path.mkdir(parents=True, exist_ok=True)
             if not os.access(self.path, os.W_OK):
@@ -46,22 +47,23 @@ class Folder:
             for name in earlier:
                 (self.path / name).rename(aside / name)
             print(f"moved the earlier results to {aside}", file=sys.stderr)
-        with (self.path / TRACE).open("x", encoding="utf-8") as file:
-            file.write(header(self.scenario))
-        self._claimed = True
+        (self.path / TRACE).touch(exist_ok=False)
 
     def append(self, tick: int, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
         """One tick is one write, so a crash leaves whole ticks."""
         with self._writing():
-            if not self._claimed:
+            if not tick:
                 self._claim()
-            with (self.path / TRACE).open("a", encoding="utf-8") as file:
-                file.write(rows(self.scenario, tick, states, inputs))
+            text = header(self.scenario) * (not tick) + rows(self.scenario, tick, states, inputs)
+            with (self.path / TRACE).open("r+b") as file:
+                file.seek(self._written[1])
+                file.write(text.encode())
+                self._written = (tick + 1, file.tell())
 
     def finish(self, run: Run) -> None:
-        """Write the summary and the report, and the trace if it was not written as it went."""
+        """Write the summary and the report, and whatever the trace still lacks."""
         trace = run.trace
-        for tick in range(0 if self._claimed else len(trace)):
+        for tick in range(self._written[0], len(trace)):
             states, inputs = (
                 {n: v[tick] for n, v in t.items()} for t in (trace.states, trace.inputs)
             )

@@ -101,7 +101,7 @@ BOMB = "x-0: &a0 [1, 1]\n" + "".join(f"x-{i}: &a{i} [*a{i - 1}, *a{i - 1}]\n" fo
     ("text", "message"),
     [
         (BOMB, "aliases expanded|nested more"),
-        ("dt: " + "[" * 10_000, "nested more than"),
+        ("dt: " + "[" * 10_000, "nested more than|nesting depth"),
         ("#" * (limits.SCENARIO_BYTES + 1), "larger than the limit"),
         (
             CLEAN.replace(

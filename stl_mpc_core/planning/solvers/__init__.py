@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import time
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.util import find_spec
 
 import numpy as np
@@ -44,7 +46,9 @@ def solve(
 
 
 def _checked(solver: str, request: Request) -> Solution:
-    solution = interruptible(lambda: _BACK_ENDS[solver](request))
+    # Bonmin prints whatever its options say, through Python's streams.
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        solution = interruptible(lambda: _BACK_ENDS[solver](request))
     if solution.x is not None and not request.program.admits(solution.x):
         return Solution("timeout")
     return solution

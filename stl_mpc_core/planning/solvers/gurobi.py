@@ -11,7 +11,6 @@ import numpy as np
 from stl_mpc_core.errors import SetupError
 from stl_mpc_core.planning.program import Solution
 from stl_mpc_core.planning.solvers import conic
-from stl_mpc_core.planning.solvers.interrupts import silenced
 from stl_mpc_core.planning.solvers.request import Request
 
 _ADVICE = (
@@ -25,8 +24,7 @@ _ADVICE = (
 def solve(request: Request) -> Solution:
     if "GUROBI_VERSION" in os.environ:
         try:
-            with silenced():
-                return conic.gurobi(request)
+            return conic.gurobi(request)
         except RuntimeError:
             pass  # no library, or no licence for it; gurobipy may have both
     try:
@@ -36,7 +34,9 @@ def solve(request: Request) -> Solution:
     try:
         return _through_gurobipy(gurobipy, request)
     except gurobipy.GurobiError as error:
-        raise SetupError(f"Gurobi refused the problem: {error.message}\n{_ADVICE}") from None
+        too_large = error.errno == gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED
+        cause = "it is too large for the licence" if too_large else error.message
+        raise SetupError(f"Gurobi refused the problem: {cause}\n{_ADVICE}") from None
 
 
 @lru_cache(1)

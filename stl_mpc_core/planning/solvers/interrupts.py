@@ -1,13 +1,11 @@
-"""Keeps Ctrl-C working, and the terminal quiet, while a native solver runs."""
+"""Keeps Ctrl-C working while a native solver runs."""
 
 from __future__ import annotations
 
-import io
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -41,10 +39,3 @@ def interruptible(work: Callable[[], T]) -> T:
 def solver_is_running() -> bool:
     """Whether an interrupted solve is still going. Python cannot shut down cleanly around it."""
     return any(thread.name == _THREAD for thread in threading.enumerate())
-
-
-@contextmanager
-def silenced() -> Iterator[None]:
-    """Drop what CasADi prints, which goes through Python's streams."""
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        yield

@@ -9,7 +9,6 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.program import Program, Solution
 from stl_mpc_core.planning.solvers import conic
-from stl_mpc_core.planning.solvers.interrupts import silenced
 from stl_mpc_core.planning.solvers.request import GAP, Request
 
 _IPOPT = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-8}
@@ -20,8 +19,7 @@ def bonmin(request: Request) -> Solution:
     if not program.nonlinear and request.second_opinion:
         linear = program.copy()
         linear.square = np.zeros(len(program.low))
-        found = conic.highs(Request(linear, request.seconds, False, request.start, True))
-        return found
+        return conic.highs(Request(linear, request.seconds, False, request.start, True))
     # Outer approximation is far faster, but wrongly finds nonlinear dynamics infeasible.
     options: dict[str, Any] = {
         "algorithm": "B-BB" if program.nonlinear else "B-OA",
@@ -40,8 +38,7 @@ def bonmin(request: Request) -> Solution:
         seed = int(request.second_opinion)
         start = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
     try:
-        with silenced():
-            x, stats = _solve("bonmin", settings, Request(program, request.seconds, True, start))
+        x, stats = _solve("bonmin", settings, Request(program, request.seconds, True, start))
     except RuntimeError:  # how CasADi reports that Bonmin gave up
         return Solution("timeout")
     if stats["return_status"] == "INFEASIBLE":  # only a convex problem makes this a proof

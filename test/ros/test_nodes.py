@@ -1,0 +1,158 @@
+"""The nodes' topics and services, and how they start."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import AccelStamped
+from helpers import small
+from nav_msgs.msg import Odometry, Path
+from rosgraph_msgs.msg import Clock
+from visualization_msgs.msg import MarkerArray
+
+from benchmarks.missions import shuttles
+from benchmarks.ros_fleet import RosFleet, wait_for
+from stl_mpc_agent.runtime import LATEST
+from stl_mpc_msgs.msg import ActiveSet, Plan, Robustness
+
+SIM_TIME = ["--ros-args", "-p", "use_sim_time:=true"]
+
+
+def test_nobody_moves_until_a_late_robot_has_joined(tmp_path):
+    robots = {
+        "a": {"start": [3, 2]},
+        "b": {"start": [0, 1], "model": "single_integrator", "max_speed": 9},
+    }
+    keys = small(dt=0.1, robots=robots, defaults={"max_accel": 75, "radius": 0.1})
+    keys["tasks"]["b"] = "eventually[0,9] b.y >= 2"
+    with RosFleet(tmp_path, keys, steps=40).start(without=["b_agent"]) as fleet:
+        commands, odometry = (
+            fleet.watch(AccelStamped, "a/cmd_accel"),
+            fleet.watch(Odometry, "a/odom"),
+        )
+        active, values = fleet.watch(ActiveSet, "active_set"), fleet.watch(Robustness, "robustness")
+        wait_for(lambda: odometry and "waiting for b\n" in fleet.log("scheduler"))
+        time.sleep(5)
+        assert not commands and odometry[-1].pose.pose.position.x == 3
+        assert not fleet.call("start").success
+        fleet.start("b_agent")
+        wait_for(lambda: len(commands) > 15)
+        plans, paths = (
+            fleet.watch(Plan, "a/plan", LATEST),
+            fleet.watch(Path, "a/predicted_path", LATEST),
+        )
+        assert fleet.summary()["held"]
+        assert plans[0].trajectory.period == 10 and paths[0].header.frame_id == "map"
+        assert min(pose.pose.position.x for pose in paths[0].poses) < 2
+        assert {message.tick for message in active} >= set(range(0, 30, 3))
+        assert {name for message in active for name in message.robots} == {"a", "b"}
+        assert math.isnan(values[0].robustness[0]) and min(values[-1].least) > 0
+
+
+def test_ten_robots_that_start_together_each_get_their_first_command(tmp_path):
+    routes = [[(1 + i, 1), (1 + i, 4)] for i in range(10)]
+    with RosFleet(tmp_path, shuttles(routes, 12), steps=4).start() as fleet:
+        summary = fleet.summary()
+    rows = [row.split(",") for row in (fleet.out / "trace.csv").read_text().splitlines()[1:11]]
+    assert summary["late_commands"] == 0 and not summary["events"]
+    assert [float(row[7]) > 0 for row in rows] == [True] * 10
+
+
+def busiest_share(fleet):
+    def used():
+        processes = [q for p in fleet.running.values() for q in (p, *p.children())]
+        return np.array([sum(process.cpu_times()[:2]) for process in processes])
+
+    before = used()
+    time.sleep(2)
+    return (used() - before).max() / 2
+
+
+@pytest.mark.parametrize("sim_time", [False, True])
+def test_an_idle_or_paused_fleet_does_not_spin(tmp_path, sim_time):
+    with RosFleet(tmp_path, small(), autostart=False) as fleet:
+        clock = fleet.node.create_publisher(Clock, "/clock", 1)  # it never ticks
+        fleet.start(after=SIM_TIME * sim_time)
+        if sim_time:
+            wait_for(lambda: clock.get_subscription_count() == 4)
+            time.sleep(2)
+        else:
+            wait_for(lambda: "ready; call the service" in fleet.log())
+        assert busiest_share(fleet) < 0.1  # a busy loop takes ten times that
+
+
+def test_with_sim_time_the_simulator_is_the_clock(tmp_path):
+    with RosFleet(tmp_path, small(dt=0.2, defaults={"max_accel": 20}), steps=15).start(
+        after=SIM_TIME
+    ) as fleet:
+        commands = fleet.watch(AccelStamped, "a/cmd_accel")
+        assert fleet.summary()["held"] and commands[-1].header.stamp.sec < 100
+
+
+def test_a_clock_that_is_two_seconds_off_is_reported_before_anything_moves(tmp_path):
+    keys = small(simulation={"external": ["a"]})
+    with (
+        RosFleet(tmp_path, keys, autostart=True)
+        .start("scheduler")
+        .start("a_agent", after=SIM_TIME) as fleet
+    ):
+        clock, odometry = (
+            fleet.node.create_publisher(*a, 1) for a in ((Clock, "/clock"), (Odometry, "a/odom"))
+        )
+
+        def tick():
+            message = Odometry()
+            message.header.stamp.sec, message.header.stamp.nanosec = divmod(
+                time.time_ns() + 2 * 10**9, 10**9
+            )
+            message.pose.pose.position.x = message.pose.pose.position.y = 3.0
+            clock.publish(Clock(clock=message.header.stamp))
+            odometry.publish(message)
+
+        fleet.node.create_timer(0.02, tick)
+        commands, health = (
+            fleet.watch(AccelStamped, "a/cmd_accel"),
+            fleet.watch(DiagnosticArray, "/diagnostics"),
+        )
+        wait_for(lambda: any("s from the scheduler's" in m.status[0].message for m in health))
+        assert fleet.call("start").message == "waiting for a" and not commands
+
+
+def test_markers_stay_well_formed_when_a_robot_has_failed(tmp_path):
+    keys = small(
+        dt=0.1,
+        defaults={"max_accel": 75},
+        simulation={"stalls": {"a": 8}},
+        obstacles={"o": {"x": [0, 1], "y": [0, 1]}},
+    )
+    with RosFleet(tmp_path, keys, steps=25).start() as fleet:
+        arrays = fleet.watch(MarkerArray, "markers")
+        fleet.summary()
+    assert any(marker.text == "a: stalled" for marker in arrays[-1].markers)
+    drawn = {
+        marker.ns for array in arrays for marker in array.markers if marker.action == marker.ADD
+    }
+    assert drawn >= {
+        "workspace",
+        "regions",
+        "obstacles",
+        "robots",
+        "lead_in",
+        "loop",
+        "trails",
+        "turn",
+        "robustness",
+    }
+    for array in arrays:
+        assert len({(marker.ns, marker.id) for marker in array.markers}) == len(array.markers)
+        for marker in array.markers:
+            turn, points = (
+                marker.pose.orientation,
+                [marker.pose.position, marker.scale, *marker.points],
+            )
+            assert (
+                math.hypot(turn.x, turn.y, turn.z, turn.w) == 1 and marker.header.frame_id == "map"
+            )
+            assert np.isfinite([(point.x, point.y, point.z) for point in points]).all()
