@@ -79,20 +79,45 @@ def last_violation(result):
     return max(np.flatnonzero(v < -1e-6).max(initial=-1) for v in result.robustness.values())
 
 
-def stalled_guard(skip=0):
-    """relay, with the guard stalled away from the posts, where another robot was to pass.
-
-    Returns the run and the tick of the stall. `skip` passes over that many such ticks.
+def stalled_guards():
+    """Each run of relay in which the guard stalls away from the posts, where another robot was
+    to pass, with the tick of the stall. The stalls cover one loop.
     """
     nominal = run(load_scenario("relay", simulation={"steps": 72})).trace
-    guard, ticks = nominal.scenario.robots["guard"], []
-    for tick in range(48):
+    guard = nominal.scenario.robots["guard"]
+    for tick in range(24):
         rest = braking(guard, nominal.states["guard"][tick], tick).states[-1, :2]
         routes = np.vstack([nominal.cut(tick).path(name) for name in ("courier", "scout")])
         posts = [nominal.scenario.regions[name].depth(rest) for name in ("gate", "tower")]
         if max(posts) < -1 and np.linalg.norm(routes - rest, axis=1).min() < 2 * guard.radius:
-            ticks.append(tick)
-    if skip >= len(ticks):
-        return None
-    simulation = {"steps": ticks[skip] + 130, "stalls": {"guard": ticks[skip]}}
-    return run(load_scenario("relay", simulation=simulation)), ticks[skip]
+            simulation = {"steps": tick + 130, "stalls": {"guard": tick}}
+            yield run(load_scenario("relay", simulation=simulation)), tick
+
+
+def measure():
+    def row(results):
+        return {"runs": len(results), "runs with a violation": sum(not held for held in results)}
+
+    corners = [((x, y), flip) for x in (1, -1) for y in (1, -1) for flip in (1000, 3)]
+    beyond = [pushed(seed, 5, 170) for seed in range(10)]
+    stalls = list(stalled_guards())
+    rows = {
+        "pushes within the bound": row([pushed(seed).held for seed in range(100)]),
+        "pushes at its corners": row([pushed_at_corner(*corner).held for corner in corners]),
+        "five times the bound": {
+            **row([result.held for result in beyond]),
+            "last violated tick after the fault": max(int(last_violation(r)) for r in beyond) - 80,
+        },
+        "guard stalls on a route": {
+            **row([result.held for result, _ in stalls]),
+            "last violated tick after the fault": max(
+                int(last_violation(r)) - t for r, t in stalls
+            ),
+            "runs with an overlap": sum(not r.summary["safety"]["held"] for r, _ in stalls),
+        },
+    }
+    for name, agent, count in (("bad network", Agent, 1000), ("no version check", Trusting, 200)):
+        runs = (bad_network(seed, agent) for seed in range(count))
+        held, adopted = zip(*((result.held, plans) for result, _, plans in runs), strict=True)
+        rows[name] = {**row(held), "plans adopted": sum(adopted)}
+    return rows

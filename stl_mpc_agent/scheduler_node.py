@@ -74,7 +74,7 @@ class SchedulerNode(FleetNode):
                 first_plan_seconds=self._first_plan_seconds,
             )
         )
-        self.done = scheduler.first_plans.failed
+        self.done |= scheduler.first_plans.failed
         if self.arguments.autostart and len(self._connected) == len(self.scenario.robots):
             self._start()
 
@@ -120,7 +120,8 @@ class SchedulerNode(FleetNode):
         if scheduler.run:
             return "running"
         if not scheduler.ready:
-            return f"first plans: {len(scheduler.first_plans.planned)} of {len(self.scenario.robots)} robots"
+            planned = len(scheduler.first_plans.planned)
+            return f"first plans: {planned} of {len(self.scenario.robots)} robots"
         if deaf := sorted(self.scenario.robots.keys() - self._connected):
             return f"ready, but nothing listens to the commands of {', '.join(deaf)}"
         return "ready; call the service `start`"
@@ -145,9 +146,9 @@ class SchedulerNode(FleetNode):
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.default_int_handler)
             raise explain(self.scenario, self.scheduler.first_plans.failures)
+        self.done = True
         if self.arguments.stop_on_exit and self.scheduler.run:
             self._set_stopped(True)
-            self.done = True
             spin(0.3)
         return 0
 

@@ -162,8 +162,7 @@ def _interrupt(*signal_and_frame: object) -> NoReturn:
 
 def leave(code: int) -> NoReturn:
     if solver_is_running():
-        for stream in (sys.__stdout__, sys.__stderr__):
-            stream and stream.flush()
+        sys.stdout.flush()
         os._exit(code)
     sys.exit(code)
 

@@ -59,9 +59,12 @@ class Motion:
 
     def _inputs(self, program: Program, count: int, weight: float) -> tuple[Array, Array]:
         linear, square = (0.0, weight) if self.cost.norm == "quadratic" else (weight, 0.0)
-        limits, shape = self.tube.input_limits, (count, len(self.robot.model.inputs))
-        push = program.add_variables(shape, *np.maximum(limits, 0), linear, square)
-        return push, program.add_variables(shape, *np.maximum(-limits[::-1], 0), linear, square)
+        low, high = self.tube.input_limits
+        push, pull = (
+            program.add_variables((count, len(low)), least.clip(0), most.clip(0), linear, square)
+            for least, most in ((low, high), (-high, -low))
+        )
+        return push, pull
 
     def _step(
         self, program: Program, before: Array, push: Array, pull: Array, after: Array

@@ -104,7 +104,7 @@ def _new_loop(problem: Problem) -> Array | None:
     for required in (lasting | (problem.required & reachable), lasting):
         if (x := attempt(required)) is not None:
             return x
-    failing = (problem.failing(problem.incumbent) & lasting & ~collisions).any(axis=1)
+    failing = (problem.failing(problem.incumbent) & lasting & ~collisions).max(axis=1)
     required, best = lasting & ~failing[:, None], None
     for row in np.flatnonzero(failing) if failing.sum() > 1 else ():
         required[row] = lasting[row]

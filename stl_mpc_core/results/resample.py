@@ -52,7 +52,7 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
             raise InputError(f"{source}: the tasks need robot {name}, which is not in the trace")
     series = {name: _in_order(name, own, dt, source) for name, own in series.items()}
     for end, verb in ((0, "start"), (-1, "end")):
-        early, late = (f(series, key=lambda n: series[n].times[end]) for f in (min, max))  # noqa: B023
+        early, late = (f(series, key=lambda n: series[n].times[end]) for f in (min, max))
         if (gap := series[late].times[end] - series[early].times[end]) > _LONGEST_GAP * dt:
             raise InputError(
                 f"{source}: the rows of {early} {verb} {gap:g} s before those of {late};"

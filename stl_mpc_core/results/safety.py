@@ -37,7 +37,7 @@ def safety(trace: Trace) -> dict[str, Any]:
 def _least_gaps(
     trace: Trace, names: list[str], robots: float, obstacles: float
 ) -> tuple[float, float]:
-    """Boxes around the paths rule out most pairs, so the work does not grow as the fleet squared."""
+    """Boxes around the paths rule out most pairs."""
     scenario = trace.scenario
     radii = np.array([scenario.robots[name].radius for name in names])
     moving = len(trace) > 1
@@ -53,7 +53,7 @@ def _least_gaps(
     for obstacle in scenario.obstacles.values():
         box = obstacle.bounds(np.array([low.min(axis=0), high.max(axis=0)]))
         bound = np.maximum(low - box[1], box[0] - high).max(axis=1)
-        for i in np.flatnonzero((bound <= 0) | (bound - radii < obstacles)):
+        for i in np.flatnonzero((bound <= 0) | (bound - radii < obstacles)).tolist():
             obstacles = min(obstacles, obstacle.distance(paths[i]).min() - radii[i])
     return robots, obstacles
 

@@ -129,7 +129,8 @@ class _Table:
             row = next(i for i, cell in enumerate(cells) if "," in cell)
             raise InputError(
                 f"{self.path}:{self.lines[row]}: {name} has both commas and points, so"
-                f" {cells[row][:40]!r} is ambiguous; use one decimal mark and no thousands separator"
+                f" {cells[row][:40]!r} is ambiguous;"
+                " use one decimal mark and no thousands separator"
             )
         cells = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
         try:
@@ -144,7 +145,8 @@ class _Table:
         number = math.nan if cell.strip().lower() in _BLANK else to_number(cell)
         if number is None or abs(number) > 1e18:
             raise InputError(
-                f"{self.path}:{self.lines[row]}: {name} must be a finite number, found {cell[:40]!r}"
+                f"{self.path}:{self.lines[row]}: {name} must be a finite number,"
+                f" found {cell[:40]!r}"
             )
         return number
 

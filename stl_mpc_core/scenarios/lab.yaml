@@ -19,7 +19,12 @@ defaults:
 robots:
   turtle:  # a differential drive whose odometry starts at zero, facing along y
     start: [1, 1]
-    ros: {command: twist_stamped, drive: differential, origin: [1, 1, 1.5708], sim_yaw: 1.5708}
+    ros:
+      command: twist_stamped
+      drive: differential
+      look_ahead: 0.15
+      origin: [1, 1, 1.5708]
+      sim_yaw: 1.5708
   omni:
     start: [4, 1]
     ros: {command: twist, sim_yaw: 0.7}

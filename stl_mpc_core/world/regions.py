@@ -62,7 +62,7 @@ class Region:
         along = np.clip((offset * edges).sum(axis=2) / (edges**2).sum(axis=1), 0, 1)
         gaps = offset - along[..., None] * edges
         gap = gaps[np.arange(len(points)), (gaps**2).sum(axis=2).argmin(axis=1)]
-        outside = (points @ self.normals[:sides].T > self.offsets[:sides]).any(axis=1)
+        outside = (points @ self.normals[:sides].T - self.offsets[:sides]).max(axis=1) > 0
         nearest = points.copy()
         nearest[:, :2] -= gap * outside[:, None]
         if self.heights:

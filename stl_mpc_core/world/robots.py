@@ -42,7 +42,7 @@ def build_robot(name: str, keys: dict[str, Any], model: Model, workspace: Array)
 
 def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array, Array]:
     dimensions = workspace.shape[1]
-    ranges = {name: (-np.inf, np.inf) for name in model.states + model.inputs}
+    ranges = dict.fromkeys(model.states + model.inputs, (-np.inf, np.inf))
 
     def tighten(name: str, low: float, high: float) -> None:
         if name in ranges:

@@ -60,7 +60,8 @@ def test_exit_codes(stl_mpc, saved, tmp_path):
     assert stl_mpc("run", saved(simulation={"steps": 30, "stalls": {"a": 2}}))[0] == 1
     assert stl_mpc("run", "surveilance") == (
         2,
-        "error: no such file, and an unknown bundled scenario 'surveilance'; did you mean 'surveillance'?\n",
+        "error: no such file, and an unknown bundled scenario 'surveilance';"
+        " did you mean 'surveillance'?\n",
     )
     assert stl_mpc("run", saved(), "--steps", 0)[0] == 2
     assert stl_mpc("run", saved(), "--out", saved() / "below")[0] == 2

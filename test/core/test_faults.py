@@ -88,7 +88,7 @@ def test_without_the_version_check_robots_collide():
 
 
 def test_the_others_take_over_from_a_guard_that_stalls_on_their_route():
-    result, stall = faults.stalled_guard()
+    result, stall = next(faults.stalled_guards())
     assert "has stalled" in texts(result, "guard")
     assert least_gaps(result)[0] >= 0
     assert faults.last_violation(result) < stall + 3 * 24

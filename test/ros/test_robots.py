@@ -36,7 +36,9 @@ def test_three_kinds_of_robot_and_one_that_shares_no_code(tmp_path):
         )
         wait_for(lambda: "ready; call the service" in fleet.log("scheduler"))
         time.sleep(1)
-        assert not commands and plans[-1].trajectory.states[:2] == pytest.approx([1, 1.1], abs=0.02)
+        assert not commands and plans[-1].trajectory.states[:2] == pytest.approx(
+            [1, 1.15], abs=0.02
+        )
         assert fleet.call("start").success
         summary = fleet.summary()
         assert summary["held"] and not summary["events"], summary
@@ -53,6 +55,7 @@ def test_simulated_drones_and_a_simulated_differential_drive(tmp_path):
     flat = small(defaults={"max_accel": 1.5, "max_speed": 1.5, "ros": rough}, dt=0.25)
     flat["tasks"] = {place: f"eventually[0,8s] a in {place}" for place in ("left", "right")}
     flat["robots"]["a"]["ros"] = {"command": "twist_stamped", "drive": "differential", "sim_yaw": 2}
+    flat["robots"]["a"]["ros"]["look_ahead"] = 0.25  # four times speed times lag
     drones = {**flat, "workspace": {**flat["workspace"], "z": [0, 3]}}
     drones["tasks"] = {**flat["tasks"], "high": "eventually[0,8s] b.z >= 2.5"}
     drones["robots"] = {

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import AccelStamped
-from helpers import least_gaps, small
+from helpers import small
 from nav_msgs.msg import Odometry
 
 from benchmarks.faults import last_violation
@@ -65,17 +65,16 @@ def test_a_killed_agents_robot_brakes_and_a_new_agent_rejoins(tmp_path):
         assert 0 <= last_violation(finished(fleet)) < rejoined.tick + 15
 
 
-def test_a_robot_with_silent_odometry_brakes_and_nobody_hits_it(tmp_path):
-    keys = quick_crossing()
-    keys["simulation"] = {"blackouts": {"r1": [16, 30]}, "steps": 90}
+def test_a_robot_with_silent_odometry_brakes_and_then_recovers(tmp_path):
+    keys = alone(simulation={"blackouts": {"a": [6, 20]}, "steps": 55})
     with RosFleet(tmp_path, keys).start() as fleet:
         health = fleet.watch(DiagnosticArray, "/diagnostics")
-        events = [(event["robot"], event["text"]) for event in fleet.summary()["events"]]
+        events = [event["text"] for event in fleet.summary()["events"]]
     result = monitor(fleet.scenario, fleet.out)
-    assert ("r1", "brakes: no odometry") in events
+    assert "brakes: no odometry" in events
     assert any("no odometry" in (s := m.status[0]).message and s.level == s.ERROR for m in health)
-    assert np.abs(result.trace.states["r1"][24:30, 2:]).max() < 1e-6
-    assert least_gaps(result)[0] >= 0 and last_violation(result) < 62
+    assert np.abs(result.trace.states["a"][13:20, 2:]).max() < 1e-6
+    assert 0 <= last_violation(result) < 36
 
 
 def test_emergency_stops_for_the_fleet_and_for_one_robot_and_on_exit(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.program import Program
 
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",

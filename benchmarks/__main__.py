@@ -1,0 +1,63 @@
+"""Measures everything in docs/performance.md, or the sections named, into results/bench."""
+
+import argparse
+import json
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks import faults, processes, speed, stlpy_tasks
+from benchmarks.tables import table
+from stl_mpc_core.results.palette import colour
+
+SECTIONS = {
+    "turns": speed.turns,
+    "first_plans": speed.first_plans,
+    "scaling": speed.scaling,
+    "stlpy": stlpy_tasks.measure,
+    "processes": processes.measure,
+    "monitor": speed.monitoring,
+    "faults": faults.measure,
+}
+
+
+def plot(results):
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    turns, growth = figure.subplots(1, 2)
+    rows = {name: row for name, row in results["turns"].items() if "other" not in name}
+    tints = [colour(name.startswith("exact")) for name in rows]
+    bars = turns.barh(list(rows), [row["median turn, ms"] for row in rows.values()], color=tints)
+    turns.bar_label(bars, fmt="%.0f", padding=3)
+    turns.axvline(100, color="black", linestyle="--", linewidth=0.8, zorder=0)
+    turns.set(
+        xscale="log",
+        xlim=(1, 3000),
+        xlabel="median turn (ms); dashed: one tick",
+        title="Surveillance",
+    )
+    turns.invert_yaxis()
+    counts = [10, 30, 100, 300]
+    for i, (key, label) in enumerate(
+        [("median turn, ms", "median turn"), ("per robot, ms", "first plan, per robot")]
+    ):
+        values = [results["scaling"][f"crowd_{count}"][key] for count in counts]
+        growth.plot(counts, values, "o-", color=colour(2 * i), label=label)
+    growth.set(xscale="log", xlabel="robots", ylabel="ms", ylim=(0, None), title="Crowds")
+    growth.set_xticks(counts, map(str, counts))
+    growth.legend()
+    return figure
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+out, results = Path("results/bench"), {}
+out.mkdir(parents=True, exist_ok=True)
+for section in parser.parse_args().sections or SECTIONS:
+    if section not in SECTIONS:
+        parser.error(f"there is no section {section}")
+    print(f"\n## {section}\n", flush=True)
+    results[section] = SECTIONS[section]()
+    print(table(results[section]), flush=True)
+    (out / f"{section}.json").write_text(json.dumps(results[section], indent=1))
+    if section == "scaling" and "turns" in results:
+        plot(results).savefig(out / "performance.png", dpi=110)

@@ -1,0 +1,94 @@
+"""Turn times, first plans and their growth with the fleet, all in one process."""
+
+from __future__ import annotations
+
+import random
+import tempfile
+import time
+from importlib.util import find_spec
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import yaml
+
+from benchmarks.missions import crowd
+from stl_mpc_core import load_scenario, monitor, run
+from stl_mpc_core.mission import planned_fleet
+from stl_mpc_core.planning import solvers
+from stl_mpc_core.world.loader import BUNDLED
+
+
+def figures(source, **overrides):
+    result = run(load_scenario(source, **overrides))
+    summary, robots = result.summary, result.trace.scenario.robots
+    ticks = {name: [0] for name in robots}
+    for turn in result.turns:
+        ticks[turn.robot].append(turn.tick)
+    return {
+        "median turn, ms": summary["turn_ms"]["median"],
+        "p99, ms": summary["turn_ms"]["p99"],
+        "effort": summary["effort"],
+        "first plan, s": summary["first_plan_seconds"],
+        "per robot, ms": 1e3 * summary["first_plan_seconds"] / len(robots),
+        "longest wait, ticks": max(
+            int(np.diff([*t, summary["steps"]]).max()) for t in ticks.values()
+        ),
+        "held": result.held,
+    }
+
+
+def turns():
+    rows = {"anytime": figures("surveillance")}
+    with patch.object(solvers, "_HAS_HIGHSPY", False):
+        rows["anytime, LPs through CasADi"] = figures("surveillance")
+    moved = {"r1": {"start": [2, 7]}, "r2": {"start": [4, 6]}, "r3": {"start": [6, 3]}}
+    rows["anytime, other starts"] = figures("surveillance", robots=moved)
+    for solver in ["highs", "cbc"] + ["gurobi"] * bool(find_spec("gurobipy")):
+        rows[f"exact, {solver}"] = figures(
+            "surveillance", planner={"search": "exact", "solver": solver}
+        )
+    return rows
+
+
+def first_plans():
+    sources = {name: name for name in ("surveillance", "relay", "warehouse", "crowd_100")}
+    warehouse = yaml.safe_load((BUNDLED / "warehouse.yaml").read_text())
+    for seed in range(3):
+        robots = random.Random(seed).sample(list(warehouse["robots"].items()), 6)
+        sources[f"warehouse, order {seed}"] = {**warehouse, "robots": dict(robots)}
+    return {
+        name: {
+            f"{solver}, s": planned_fleet(
+                load_scenario(source, planner={"solver": solver})
+            ).first_plan_seconds
+            for solver in ("highs", "cbc")
+        }
+        for name, source in sources.items()
+    }
+
+
+def scaling():
+    rows = {f"crowd_{count}": figures(f"crowd_{count}") for count in (10, 30, 100, 300)}
+    for count, seed in ((30, 1), (30, 2), (100, 3), (300, 4)):
+        rows[f"{count} robots, seed {seed}"] = figures(crowd(count, seed))
+    return rows
+
+
+def monitoring():
+    """Reading and judging one robot's trace."""
+    rows = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for samples in (100_000, 1_000_000):
+            path, places = Path(folder) / "trace.csv", np.random.default_rng(0).random((samples, 2))
+            lines = (f"{k},a,{x:.6f},{y:.6f}\n" for k, (x, y) in enumerate(places.tolist()))
+            path.write_text("time,robot,x,y\n" + "".join(lines))
+            rows[f"{samples:,} samples"] = row = {}
+            for window in (10, 20_000):
+                task = "GW (a.x >= 0.1 until W FW a.y >= 0.9)".replace("W", f"[0,{window}]")
+                keys = {"dt": 1, "workspace": {"x": [0, 1], "y": [0, 1]}, "tasks": {"task": task}}
+                scenario = load_scenario(keys, robots={"a": {"start": [0, 0], "max_accel": 1}})
+                began = time.perf_counter()
+                assert not monitor(scenario, path).held
+                row[f"windows of {window:,}, s"] = time.perf_counter() - began
+    return rows
