@@ -69,12 +69,13 @@ class Scene:
         yield frame
         for kind, shapes, tint, alpha, flat in (
             ("regions", scenario.regions, "#6fbf73", 0.35, (-self.pen, -self.pen)),
-            ("obstacles", scenario.obstacles, _GREY, 0.85, (0.0, self.size / 30)),
+            ("obstacles", scenario.obstacles, "#9aa1a9", 0.85, (0.0, self.size / 30)),
         ):
             for i, (name, region) in enumerate(shapes.items()):
                 low, high = region.heights or space.heights or flat
-                solid = self._marker(kind, i, Marker.TRIANGLE_LIST, tint, (1, 1, 1), alpha)
-                solid.points = _points(_faces(region.outline, low, high))
+                solid = self._marker(kind, i, Marker.TRIANGLE_LIST, tint, (1, 1, 1))
+                corners = _faces(region.outline, low, high)
+                solid.points, solid.colors = _points(corners), _shaded(corners, tint, alpha)
                 yield solid
                 middle = np.append(region.outline.mean(axis=0), high + self.font / 2)
                 yield self._text(f"{kind}_names", i, middle, name, _INK, 0.8)
@@ -104,13 +105,13 @@ class Scene:
         names = list(robustness)
         if len(names) > _TASK_LINES:
             names.sort(key=lambda name: round(np.nan_to_num(robustness[name], nan=math.inf), 3))
-        right, top = self.scenario.workspace[1, :2]
+        right, top, *height = self.scenario.workspace[1]
         font = self.size / 32
         for i, name in enumerate(names[:_TASK_LINES]):
             value = robustness[name]
             tint = _GREY if math.isnan(value) else _RED if value < VIOLATED_BELOW else _GREEN
             text = f"{name[:24]}: {'...' if math.isnan(value) else f'{value:+.3f}'}"
-            place = np.array([right + 0.25 * self.size, top - font * (0.5 + 1.5 * i)])
+            place = np.array([right + 0.25 * self.size, top - font * (0.5 + 1.5 * i), *height])
             yield self._text("robustness", i, place, text, tint, font / self.font)
 
     def _marker(
@@ -122,12 +123,9 @@ class Scene:
         scale: tuple[float, ...],
         alpha: float = 1.0,
     ) -> Marker:
-        r, g, b = (channel / 255 for channel in bytes.fromhex(tint[1:]))
-        marker = Marker(ns=namespace, id=i, type=kind, color=ColorRGBA(r=r, g=g, b=b, a=alpha))
-        marker.header.frame_id, marker.scale = (
-            self.scenario.frame,
-            xyz(Vector3, np.array(scale, float)),
-        )
+        marker = Marker(ns=namespace, id=i, type=kind, color=_rgba(tint, alpha))
+        marker.header.frame_id = self.scenario.frame
+        marker.scale = xyz(Vector3, np.array(scale, float))
         return marker
 
     def _line(
@@ -145,9 +143,22 @@ class Scene:
     def _text(
         self, namespace: str, i: int, place: Array, text: str, tint: str, size: float = 1.0
     ) -> Marker:
-        marker = self._marker(namespace, i, Marker.TEXT_VIEW_FACING, tint, (0, 0, size * self.font))
+        scale = (size * self.font / 3, 0, size * self.font)  # rviz2 reads x as a space's width
+        marker = self._marker(namespace, i, Marker.TEXT_VIEW_FACING, tint, scale)
         marker.pose.position, marker.text = xyz(Point, place), text
         return marker
+
+
+def _rgba(tint: str, alpha: float, light: float = 1.0) -> ColorRGBA:
+    r, g, b = (light * channel / 255 for channel in bytes.fromhex(tint[1:]))
+    return ColorRGBA(r=r, g=g, b=b, a=alpha)
+
+
+def _shaded(corners: Array, tint: str, alpha: float) -> list[ColorRGBA]:
+    """Given a colour for each corner, RViz turns off its lighting, which paints walls black."""
+    heights = corners[:, 2].reshape(-1, 3)
+    lid, wall = _rgba(tint, alpha), _rgba(tint, alpha, 0.8)
+    return [wall if upright else lid for upright in np.repeat(np.ptp(heights, axis=1) > 0, 3)]
 
 
 def _points(rows: Array) -> list[Point]:

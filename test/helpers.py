@@ -1,5 +1,6 @@
 """Small missions, random formulas, and calculations that share no code with the package."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,17 @@ from stl_mpc_core.world.trace import Trace
 
 ROOT = Path(__file__).parent.parent
 PAPER_RUN = ROOT / "test" / "data" / "paper_run.csv"
+
+
+def examples(page):
+    """The language and the text of each fenced block of a docs page."""
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def save_example(code, folder):
+    """A YAML example begins with `# NAME` or `# add to NAME`."""
+    with (folder / code.splitlines()[0].split()[-1]).open("a", encoding="utf-8") as file:
+        file.write(code)
 
 
 def small(**keys):

@@ -41,16 +41,17 @@ def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
         )
     quick = replace(scenario.planner, time_limit=min(limit, _SECONDS_EACH), search="anytime")
     scenario = replace(scenario, planner=quick)
-    conflict = _conflict(scenario, proofs[0]) if proofs else []
+    conflict = _conflict(scenario, proofs) if proofs else []
     return NoPlanError(cause, proved, conflict, _remedies(scenario, failures[0].team))
 
 
-def _conflict(scenario: Scenario, failure: Failure) -> list[str]:
-    """A deletion filter: drop each task and limit for good if the rest is still impossible."""
+def _conflict(scenario: Scenario, proofs: Sequence[Failure]) -> list[str]:
+    """A deletion filter: drop each task and limit for good if every loop is still impossible."""
     deadline = time.monotonic() + _SECONDS
+    team = tuple(dict.fromkeys(name for proof in proofs for name in proof.team))
     conflict = []
-    for name, drop in _suspects(scenario, failure.team):
-        if time.monotonic() < deadline and _impossible(drop(scenario), failure):
+    for name, drop in _suspects(scenario, team):
+        if all(time.monotonic() < deadline and _impossible(drop(scenario), p) for p in proofs):
             scenario = drop(scenario)
         else:
             conflict.append(name)

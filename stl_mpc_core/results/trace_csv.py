@@ -23,6 +23,7 @@ from stl_mpc_core.world.trace import Trace
 
 _TITLE_LINES = 50
 _SI_UNIT = re.compile(r"\s*[(\[](?:s|m|rad)(?:/s(?:\^?2|²)?)?[)\]]$")
+_COMMENT = re.compile(r"#(?!(?:#+|N/A|[A-Z/0]+[!?])$)")  # and not a spreadsheet's error
 _BLANK = {"", "nan", "na", "n/a", "null"}
 
 
@@ -89,7 +90,7 @@ class _Table:
         try:
             for row in reader:
                 line = self.header + reader.line_num
-                if not "".join(row).strip() or row[0].startswith("#"):
+                if not "".join(row).strip() or _COMMENT.match(row[0] if row[1:] else row[0][:1]):
                     continue
                 if len(row) != width:
                     if "".join(row[width:]).strip():

@@ -59,6 +59,7 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
 
 
 def from_yaml(text: str, source: str) -> Node:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         return _Composer(yaml.parse(text, _LOADER), source).document()
     except yaml.MarkedYAMLError as error:

@@ -231,6 +231,15 @@ def test_no_plan_names_the_conflict_and_a_change_that_works():
     assert enough < 1.5 and run(load_scenario(keys, defaults={"max_accel": enough})).held
 
 
+def test_a_conflict_holds_for_every_loop_that_was_tried():
+    """The short lead-in is too short for `right` alone, but the long one is not."""
+    regions = {"left": {"x": [0, 0.5], "y": [1, 3]}, "right": {"x": [5, 6], "y": [1, 3]}}
+    keys = small(regions=regions, robots={"a": {"start": [0, 2], "max_accel": 0.8}})
+    with pytest.raises(NoPlanError) as caught:
+        run(load_scenario(keys))
+    assert {"task left", "task right"} <= set(caught.value.conflict)
+
+
 def test_running_out_of_time_is_not_called_impossible():
     with pytest.raises(NoPlanError, match="ran out of time") as caught:
         run(load_scenario("surveillance", planner={"time_limit": 0.001}))

@@ -50,8 +50,9 @@ def load(tmp_path):
         CLEAN.replace("0.1", '"0.1"').replace("[1, 2]", "['1', 2.0]"),
         CLEAN.replace('"', ""),
         MERGED,
+        CLEAN.replace(": ", ":\N{NO-BREAK SPACE}"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_file_as_people_save_it_is_the_same_mission(load, data):
     scenario = load(data)

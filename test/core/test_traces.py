@@ -81,8 +81,9 @@ def test_a_trace_as_people_save_it_gives_the_same_result(tmp_path, form, encodin
         ([HEADER, *ROWS[:5], '0.1,r3,"1,234",1'], ":7: .*ambiguous"),
         ([HEADER, *(row for row in ROWS if "r2" not in row)], "need robot r2"),
         ([HEADER, *ROWS[:63]], "too short to judge task r1_north: it has 21 samples"),
+        ([HEADER, "# a note", "####", "#N/A,r1,1,9", *ROWS[1:]], ":4: time must be a finite"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_an_ambiguous_trace_names_the_cause(tmp_path, stl_mpc, lines, message):
     (tmp_path / "t.csv").write_text("\n".join(lines))

@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 import yaml
-from helpers import small
+from helpers import ROOT, examples, save_example, small
 
 from benchmarks.ros_fleet import private_environment, wait_for
 from stl_mpc_core import load_scenario, monitor
@@ -52,6 +52,16 @@ def test_the_surveillance_fleet_holds_every_task_over_dds(starter, tmp_path):
     x, u = result.trace.states["r2"], result.trace.inputs["r2"][:-1]
     assert x[1:, :2] == pytest.approx(x[:-1, :2] + 0.1 * x[:-1, 2:] + 0.005 * u)
     assert json.loads((tmp_path / "summary.json").read_text())["turns"] > 60
+
+
+def test_the_tutorial_ends_with_its_mission_running(starter, tmp_path):
+    for language, code in examples(ROOT / "docs" / "tutorial.md"):
+        if language == "yaml":
+            save_example(code, tmp_path)
+    keys = yaml.safe_load((tmp_path / "yard.yaml").read_text())
+    process = starter({**keys, "simulation": {"steps": 40}})
+    text = process.communicate(timeout=120)[0]
+    assert process.returncode == 0 and "Every task held (40 ticks)" in text, text
 
 
 def test_a_violation_fails_the_run(starter):

@@ -63,7 +63,10 @@ function drawMap(frame) {
       line(pen, outline.map(at), fill);
       Object.assign(pen, { fillStyle: fill }).fill();
       const middle = [0, 1].map((i) => outline.reduce((sum, corner) => sum + corner[i], 0) / outline.length);
-      if (shapes.length <= MOST_LABELS) label(pen, name, at(middle), "center", "#36423a");
+      // In a small region, a robot would cover the name.
+      const foot = at([middle[0], Math.min(...outline.map((corner) => corner[1]))]), centre = at(middle);
+      const below = shapes === run.regions && foot[1] - centre[1] < 30;
+      if (shapes.length <= MOST_LABELS) label(pen, name, below ? [foot[0], foot[1] + 8] : centre, "center", "#36423a");
     }
   }
   line(pen, [[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]].map(at), "#5b6673", 1);
