@@ -27,7 +27,7 @@ def plot(results):
     rows = {name: row for name, row in results["turns"].items() if "other" not in name}
     tints = [colour(name.startswith("exact")) for name in rows]
     bars = turns.barh(list(rows), [row["median turn, ms"] for row in rows.values()], color=tints)
-    turns.bar_label(bars, fmt="%.0f", padding=3)
+    turns.bar_label(bars, fmt="%.0f", padding=6)
     turns.axvline(100, color="black", linestyle="--", linewidth=0.8, zorder=0)
     turns.set(
         xscale="log",
@@ -38,7 +38,7 @@ def plot(results):
     turns.invert_yaxis()
     counts = [10, 30, 100, 300]
     for i, (key, label) in enumerate(
-        [("median turn, ms", "median turn"), ("per robot, ms", "first plan, per robot")]
+        [("median turn, ms", "median turn"), ("first plan per robot, ms", "first plan, per robot")]
     ):
         values = [results["scaling"][f"crowd_{count}"][key] for count in counts]
         growth.plot(counts, values, "o-", color=colour(2 * i), label=label)

@@ -98,6 +98,9 @@ def measure():
     def row(results):
         return {"runs": len(results), "runs with a violation": sum(not held for held in results)}
 
+    def recovery(result, fault):
+        return int(last_violation(result)) + result.trace.scenario.horizon - fault
+
     corners = [((x, y), flip) for x in (1, -1) for y in (1, -1) for flip in (1000, 3)]
     beyond = [pushed(seed, 5, 170) for seed in range(10)]
     stalls = list(stalled_guards())
@@ -106,13 +109,11 @@ def measure():
         "pushes at its corners": row([pushed_at_corner(*corner).held for corner in corners]),
         "five times the bound": {
             **row([result.held for result in beyond]),
-            "last violated tick after the fault": max(int(last_violation(r)) for r in beyond) - 80,
+            "ticks until all hold again": max(recovery(result, 80) for result in beyond),
         },
         "guard stalls on a route": {
             **row([result.held for result, _ in stalls]),
-            "last violated tick after the fault": max(
-                int(last_violation(r)) - t for r, t in stalls
-            ),
+            "ticks until all hold again": max(recovery(*stall) for stall in stalls),
             "runs with an overlap": sum(not r.summary["safety"]["held"] for r, _ in stalls),
         },
     }

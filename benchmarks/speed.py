@@ -29,13 +29,16 @@ def figures(source, **overrides):
         "median turn, ms": summary["turn_ms"]["median"],
         "p99, ms": summary["turn_ms"]["p99"],
         "effort": summary["effort"],
-        "first plan, s": summary["first_plan_seconds"],
-        "per robot, ms": 1e3 * summary["first_plan_seconds"] / len(robots),
+        "first plan per robot, ms": 1e3 * summary["first_plan_seconds"] / len(robots),
         "longest wait, ticks": max(
             int(np.diff([*t, summary["steps"]]).max()) for t in ticks.values()
         ),
         "held": result.held,
     }
+
+
+def _without(columns, rows):
+    return {name: {c: v for c, v in row.items() if c not in columns} for name, row in rows.items()}
 
 
 def turns():
@@ -48,7 +51,7 @@ def turns():
         rows[f"exact, {solver}"] = figures(
             "surveillance", planner={"search": "exact", "solver": solver}
         )
-    return rows
+    return _without({"first plan per robot, ms", "longest wait, ticks"}, rows)
 
 
 def first_plans():
@@ -72,7 +75,7 @@ def scaling():
     rows = {f"crowd_{count}": figures(f"crowd_{count}") for count in (10, 30, 100, 300)}
     for count, seed in ((30, 1), (30, 2), (100, 3), (300, 4)):
         rows[f"{count} robots, seed {seed}"] = figures(crowd(count, seed))
-    return rows
+    return _without({"effort"}, rows)
 
 
 def monitoring():

@@ -39,7 +39,9 @@ def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypa
         elif language == "text":
             for line in set(code.splitlines()) - {"..."}:
                 assert without_figures(line) in without_figures(printed)
-        for command, expected in re.findall(r"^stl-mpc (.*?)(?:# exits (\d))?$", code, re.MULTILINE):
+        for command, expected in re.findall(
+            r"^stl-mpc (.*?)(?:# exits (\d))?$", code, re.MULTILINE
+        ):
             exit_code, printed = stl_mpc(*shlex.split(command, comments=True))
             assert exit_code == int(expected or 0), printed
 
