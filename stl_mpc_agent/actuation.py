@@ -16,13 +16,14 @@ from geometry_msgs.msg import (
 )
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
-from stl_mpc_agent.runtime import COMMAND, FleetNode
+from stl_mpc_agent.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_agent.sensing import Sensor
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.frames import Sample, origin_of, turn_by
 from stl_mpc_core.world.scenario import Robot
 
+_LONGEST_GUESS = 0.1  # seconds
 COMMAND_TYPES = {
     "accel": AccelStamped,
     "twist": Twist,
@@ -71,6 +72,7 @@ class Actuator:
         )
         self._shift, yaw = origin_of(interface)
         self._from_world = turn_by(-yaw)
+        self._turn_rate = 0.0  # as last commanded
         self._first: Sample | None = None  # a drone keeps this heading, and in 2-D this height
 
     def send_input(self, values: Array, at: int) -> None:
@@ -105,12 +107,20 @@ class Actuator:
         if self.interface.command.startswith("twist"):
             self._send_velocity(np.zeros(3), self.node.now())
 
+    def _yaw(self, at: int) -> float:
+        """The heading while a command acts. A robot that pivots has turned since it was seen."""
+        if not self._turn_rate:
+            return self.sensor.yaw
+        age = min((at - self.sensor.samples[-1][0]) / NANO, _LONGEST_GUESS)
+        return self.sensor.yaw + self._turn_rate * (age + 1 / self.interface.rate)
+
     def _send_velocity(self, velocity: Array, at: int) -> None:
-        body, turn_rate = turn_by(-self.sensor.yaw) @ spatial(velocity), 0.0
+        body, turn_rate = turn_by(-self._yaw(at)) @ spatial(velocity), 0.0
         if self.interface.drive == "differential":  # the look-ahead point moves sideways by turning
             turn_rate = body[1] / self.interface.look_ahead
             slowdown = max(1.0, abs(turn_rate) / self.interface.max_turn_rate)
             body, turn_rate = body * [1 / slowdown, 0, 0], float(turn_rate / slowdown)
+        self._turn_rate = turn_rate
         twist = Twist(linear=xyz(Vector3, body), angular=Vector3(z=turn_rate))
         stamped = TwistStamped(
             header=self.node.header(at, f"{self.robot.name}/base_link"), twist=twist

@@ -49,8 +49,14 @@ class Folder:
             print(f"moved the earlier results to {aside}", file=sys.stderr)
         (self.path / TRACE).touch(exist_ok=False)
 
-    def append(self, tick: int, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
+    @property
+    def ticks(self) -> int:
+        """How many have been written."""
+        return self._written[0]
+
+    def append(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
         """One tick is one write, so a crash leaves whole ticks."""
+        tick = self.ticks
         with self._writing():
             if not tick:
                 self._claim()
@@ -63,11 +69,11 @@ class Folder:
     def finish(self, run: Run) -> None:
         """Write the summary and the report, and whatever the trace still lacks."""
         trace = run.trace
-        for tick in range(self._written[0], len(trace)):
+        for tick in range(self.ticks, len(trace)):
             states, inputs = (
                 {n: v[tick] for n, v in t.items()} for t in (trace.states, trace.inputs)
             )
-            self.append(tick, states, inputs)
+            self.append(states, inputs)
         summary = json.dumps(run.summary, indent=2, allow_nan=False) + "\n"
         with self._writing():
             for name, text in ((SUMMARY, summary), (REPORT, render_report(run))):

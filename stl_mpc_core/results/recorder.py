@@ -33,8 +33,8 @@ class Recorder:
     def add(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
         """The next tick. A robot with no entry in `inputs` has an unknown input."""
         self._rows.append((states, inputs))
-        if self.folder:
-            self.folder.append(len(self._rows) - 1, states, inputs)
+        while self.folder and self.folder.ticks < len(self):  # an interrupt may have cut one off
+            self.folder.append(*self._rows[self.folder.ticks])
 
     def event(self, tick: int, robot: str, text: str) -> None:
         self.events.append(Event(tick, robot, text))

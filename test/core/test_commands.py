@@ -11,6 +11,8 @@ import pytest
 import yaml
 from helpers import small
 
+from stl_mpc_core.results import folder, trace_csv
+
 
 @pytest.fixture
 def saved(tmp_path):
@@ -47,6 +49,19 @@ def test_earlier_results_are_moved_aside_and_only_once_a_run_begins(stl_mpc, sav
     assert (
         (out / "previous-1" / "trace.csv").read_text() == first != (out / "trace.csv").read_text()
     )
+
+
+def test_an_interrupt_during_a_write_loses_no_tick(stl_mpc, saved, tmp_path, monkeypatch):
+    def interrupted_once(scenario, tick, *row):
+        if tick == 12:
+            monkeypatch.undo()
+            raise KeyboardInterrupt
+        return trace_csv.rows(scenario, tick, *row)
+
+    monkeypatch.setattr(folder, "rows", interrupted_once)
+    assert stl_mpc("run", saved(), "--out", tmp_path)[0] == 130
+    times = [line.split(",")[0] for line in (tmp_path / "trace.csv").read_text().split()[1:]]
+    assert times == [str(tick / 2) for tick in range(14)]
 
 
 def test_a_short_run_marks_tasks_as_not_judged(stl_mpc, saved, tmp_path):

@@ -55,7 +55,7 @@ def test_simulated_drones_and_a_simulated_differential_drive(tmp_path):
     flat = small(defaults={"max_accel": 1.5, "max_speed": 1.5, "ros": rough}, dt=0.25)
     flat["tasks"] = {place: f"eventually[0,8s] a in {place}" for place in ("left", "right")}
     flat["robots"]["a"]["ros"] = {"command": "twist_stamped", "drive": "differential", "sim_yaw": 2}
-    flat["robots"]["a"]["ros"]["look_ahead"] = 0.25  # four times speed times lag
+    flat["robots"]["a"]["ros"]["look_ahead"] = 0.2
     drones = {**flat, "workspace": {**flat["workspace"], "z": [0, 3]}}
     drones["tasks"] = {**flat["tasks"], "high": "eventually[0,8s] b.z >= 2.5"}
     drones["robots"] = {
