@@ -77,7 +77,8 @@ def test_an_idle_or_paused_fleet_does_not_spin(tmp_path, sim_time):
         fleet.start(after=SIM_TIME * sim_time)
         if sim_time:
             wait_for(lambda: clock.get_subscription_count() == 4)
-            wait_for(lambda: busiest_share(fleet) < 0.1, 20)  # its solver is still being imported
+            wait_for(fleet.running["a_agent"].children)
+            wait_for(lambda: busiest_share(fleet) < 0.1, 20)  # until that solver has been imported
         else:
             wait_for(lambda: "ready; call the service" in fleet.log())
         assert busiest_share(fleet) < 0.1  # a busy loop takes ten times that
