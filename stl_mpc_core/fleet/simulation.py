@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.fleet.agent import Agent
-from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.network import Network
 from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Result
@@ -59,6 +60,8 @@ class Fleet:
         tick, states = self.tick, dict(self.plant.states)
         self.network.advance()
         for name, agent in self.agents.items():
+            if self.scenario.planner.terminal == "none" and agent.pilot.mode == Mode.FOLLOWING:
+                _check_not_ended(name, agent.pilot.plan, tick)
             agent.observe(tick, states[name] if self.plant.visible(name, tick) else None)
         self._exchange(tick)
         commands: dict[str, Array | None] = dict.fromkeys(states)
@@ -95,3 +98,9 @@ class Fleet:
     def _to_scheduler(self, report: Report) -> None:
         if self.scheduler:  # whichever one is running when the report arrives
             self.scheduler.receive(report)
+
+
+def _check_not_ended(name: str, plan: Plan, tick: int) -> None:
+    """With no terminal condition, a plan's last rows are no loop."""
+    if tick >= plan.loop_start + plan.period:
+        raise NoPlanError(f"the plan of {name} ends at tick {tick}, before its next turn", False)

@@ -9,11 +9,13 @@ import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
+from stl_mpc_core.planning.plan import braking
 from stl_mpc_core.planning.turn import Loop
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 _MOST_PERIODS = 4
+_ROUND = 12  # a loop for a robot that has no place to visit, and may not stand still
 _LONG = 60  # a window this long may be far longer than the tour that it asks for
 
 
@@ -31,10 +33,17 @@ def candidate_loops(scenario: Scenario) -> list[Loop]:
     if settings.lead_in is not None:
         return [Loop(settings.lead_in, period) for period in periods]
     once = max((task.formula.horizon for task in scenario.tasks if task.once), default=0)
-    least = max(once + once // 4, 4)  # with time to slow down after a once task
+    stop = max(map(_ticks_to_stop, scenario.robots.values()))
+    least = max(once + once // 4, stop + 2, 4)  # with time to slow down, also after a once task
     short = [Loop(max(period // 2, least), period) for period in periods]
     longer = max(periods[0], scenario.horizon, 2 * least)
     return list(dict.fromkeys([*short, Loop(longer, periods[0])]))
+
+
+def _ticks_to_stop(robot: Robot) -> int:
+    """From its start; 0 for a robot that has no velocity states, or cannot stop."""
+    speeds = np.abs(braking(robot, robot.start, 0).states[:, robot.model.velocity])
+    return int((speeds < 1e-6).all(axis=1).argmax())
 
 
 def _periods(scenario: Scenario) -> list[int]:
@@ -42,7 +51,7 @@ def _periods(scenario: Scenario) -> list[int]:
     recurring = [task.formula for task in scenario.tasks if not task.once]
     widths = sorted({width for formula in recurring for width in _widths(formula, True)})[::-1]
     if not widths:
-        return list(dict.fromkeys([1, scenario.horizon + 1]))
+        return list(dict.fromkeys([1, scenario.horizon + 1, _ROUND]))
     longest = widths[0]
     periods = [longest, *(longest // width * width for width in widths[1:]), *widths[1:]]
     if longest > _LONG:
@@ -51,8 +60,27 @@ def _periods(scenario: Scenario) -> list[int]:
         periods.insert(0, min(longest, fitting[0] if fitting else max(tour, _LONG // 2)))
     periods.append(1 + max(_span(formula) for formula in recurring if any(_widths(formula, True))))
     periods += [2 * longest] * (len(widths) > 1)
-    periods = [period for period in dict.fromkeys(periods) if period <= limits.PLAN_TICKS]
-    return periods[:_MOST_PERIODS]
+    periods = list(dict.fromkeys(periods))[:_MOST_PERIODS] + _chain_ticks(scenario)
+    return [period for period in dict.fromkeys(periods) if period <= limits.PLAN_TICKS]
+
+
+def _chain_ticks(scenario: Scenario) -> list[int]:
+    """Where one response can call for the next, a loop may last as long as all their deadlines."""
+    longest = 0
+    for name in scenario.robots:
+        recurring = (task.formula for task in scenario.tasks_of([name]) if not task.once)
+        deadlines = [ticks for formula in recurring for ticks in _deadlines(formula)]
+        longest = max(longest, sum(deadlines), 2 * max(deadlines, default=0))
+    return [longest] if longest else []
+
+
+def _deadlines(formula: stl.Formula) -> Iterator[int]:
+    """The horizon of each "p implies eventually q", however it is spelt."""
+    if isinstance(formula, stl.Or) and any(_widths(formula, True)):
+        yield formula.horizon
+    elif isinstance(formula, stl.And | stl.Always):
+        for child in formula.children:
+            yield from _deadlines(child)
 
 
 def _widths(formula: stl.Formula, holds: bool) -> Iterator[int]:

@@ -12,9 +12,11 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.trace import Trace
+from stl_mpc_core.world.trace import Samples, Trace
 
 _JITTER = 0.45  # of a tick: a stamp this far off still names its tick
+_BIAS = 0.075  # of a tick: stamps that are further off on average were really taken then
+_FINER = 1.25  # samples a tick, above which they show more than the ticks do
 _LONGEST_GAP = 2.5  # ticks; more would be guessing where the robot went
 
 
@@ -59,27 +61,25 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
                 " cut the trace to the time that all robots share"
             )
     first = max(own.times[0] for own in series.values())
-    ticks = {name: _snapped((own.times - first) / dt) for name, own in series.items()}
+    ticks = _snapped({name: (own.times - first) / dt for name, own in series.items()})
     count = int(min(own[-1] for own in ticks.values()) + 1e-6) + 1
     if count < 1:
         raise InputError(f"{source}: the robots' rows share no moment in time")
     if count * len(scenario.robots) > limits.TRACE_SAMPLES:
         raise InputError(f"{source}: over the limit of {limits.TRACE_SAMPLES:,} samples")
-    grid, states, inputs = np.arange(count), {}, {}
+    grid, states, inputs, finer = np.arange(count), {}, {}, {}
     for name, robot in scenario.robots.items():
-        states[name], inputs[name] = (
-            np.full((count, len(names)), np.nan)
+        at, given = (ticks[name], series[name].columns) if name in series else (grid, {})
+        unknown = np.full(len(at), np.nan)
+        x, u = (
+            np.array([given.get(column, unknown) for column in names]).T
             for names in (robot.model.states, robot.model.inputs)
         )
-        for column, values in series[name].columns.items() if name in series else ():
-            if column in robot.model.states:
-                states[name][:, robot.model.states.index(column)] = np.interp(
-                    grid, ticks[name], values
-                )
-            elif column in robot.model.inputs:  # an input is held until the next
-                held = np.searchsorted(ticks[name], grid + 1e-6).clip(1) - 1
-                inputs[name][:, robot.model.inputs.index(column)] = values[held]
-    return Trace(scenario, states, inputs)
+        states[name] = np.column_stack([np.interp(grid, at, values) for values in x.T])
+        inputs[name] = u[np.searchsorted(at, grid + 1e-6).clip(1) - 1]  # held until the next
+        if len(at) > _FINER * (at[-1] - at[0] + 1):
+            finer[name] = Samples(at, x, u)
+    return Trace(scenario, states, inputs, finer)
 
 
 def _in_order(name: str, series: Series, dt: float, source: str) -> Series:
@@ -101,9 +101,19 @@ def _in_order(name: str, series: Series, dt: float, source: str) -> Series:
     return Series(series.times[kept], {c: values[kept] for c, values in series.columns.items()})
 
 
-def _snapped(ticks: Array) -> Array:
-    offsets = ticks - np.arange(len(ticks))
-    middle = (offsets.min() + offsets.max()) / 2
-    if np.abs(offsets - middle).max() <= _JITTER:
-        return np.arange(len(ticks)) + min(round(offsets[0] + _JITTER - 0.05), 0.0)
-    return np.where(np.abs(ticks - ticks.round()) < 1e-4, ticks.round(), ticks)
+def _snapped(ticks: dict[str, Array]) -> dict[str, Array]:
+    """Whole ticks, if all stamps scatter about one shared beat with no offset or drift."""
+    offsets = {name: own - np.arange(len(own)) for name, own in ticks.items()}
+    some = next(iter(offsets.values())).mean()
+    starts = {name: round(own.mean() - some) for name, own in offsets.items()}
+    beat = np.mean([own.mean() - starts[name] for name, own in offsets.items()])
+    if all(_is_jitter(own - starts[name] - beat) for name, own in offsets.items()):
+        return {n: np.arange(len(ticks[n])) + starts[n] - max(starts.values()) for n in ticks}
+    return {n: np.where(np.abs(t - t.round()) < 1e-4, t.round(), t) for n, t in ticks.items()}
+
+
+def _is_jitter(errors: Array) -> bool:
+    noise = np.diff(errors).std() / 2**0.5 if len(errors) > 2 else 0.0
+    halves = np.array_split(errors, min(2, len(errors)))
+    centred = all(abs(half.mean()) <= _BIAS + 3 * noise / len(half) ** 0.5 for half in halves)
+    return centred and bool(np.abs(errors).max() <= _JITTER)

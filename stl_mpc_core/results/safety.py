@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
-from stl_mpc_core.world.trace import Trace
+from stl_mpc_core.world.trace import Samples, Trace
 
 _SAMPLES = 4000  # ticks times robots in one chunk of the trace
 
@@ -31,6 +31,7 @@ def safety(trace: Trace) -> dict[str, Any]:
         "held": bool(min(gaps.values()) >= VIOLATED_BELOW and not exceeded),
         **{key: float(gap) if np.isfinite(gap) else None for key, gap in gaps.items()},
         "limits_exceeded": exceeded,
+        "not_judged": [name for name in scenario.robots if name not in placed],
     }
 
 
@@ -61,17 +62,14 @@ def _least_gaps(
 def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
     exceeded = []
     for name, robot in trace.scenario.robots.items():
+        at_ticks = Samples(np.arange(len(trace)), trace.states[name], trace.inputs[name])
+        seen = trace.finer.get(name, at_ticks)
         limits = np.hstack([robot.state_limits, robot.input_limits])
-        for column, (low, high) in zip(
-            robot.model.states + robot.model.inputs, limits.T, strict=True
-        ):
-            values = trace.column(name, column)
+        names, columns = robot.model.states + robot.model.inputs, [*seen.states.T, *seen.inputs.T]
+        for column, values, (low, high) in zip(names, columns, limits.T, strict=True):
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:
-                tick = int(room.argmin())
-                worst = {
-                    "value": float(values[tick]),
-                    "limit": float(np.clip(values[tick], low, high)),
-                }
+                value, tick = float(values[room.argmin()]), int(seen.ticks[room.argmin()])
+                worst = {"value": value, "limit": float(np.clip(value, low, high))}
                 exceeded.append({"robot": name, "name": column, "tick": tick, **worst})
     return exceeded

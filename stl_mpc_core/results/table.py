@@ -67,6 +67,8 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         for key, where in CLEARANCES.items()
         if safety[key] is not None
     ]
+    if safety["not_judged"]:
+        rows.append(("clearance NOT JUDGED", f"no position of {', '.join(safety['not_judged'])}"))
     for item in safety["limits_exceeded"]:
         exceeded = "{robot}.{name} = {value:g} at tick {tick}, past {limit:g}".format(**item)
         rows.append(("LIMIT EXCEEDED", exceeded))

@@ -143,6 +143,29 @@ def test_a_very_long_window_gets_a_short_loop():
     assert fleet.make_first_plans() and fleet.scheduler.loop.period < 100
 
 
+@pytest.mark.parametrize(
+    ("start", "accel", "tasks"),
+    [
+        ({"x": 1, "y": 2, "vx": 1}, 0.2, ["a.y <= 3"]),
+        ([1.5, 2], 1, ["a in left -> F[0,8] a in right", "a in right -> F[0,8] a in left"]),
+        ([1.5, 2], 1, ["a in left -> F[6,8] a in right", "a in right -> F[6,8] a in left"]),
+        ({"x": 3, "y": 2, "vx": 0.5}, 1, ["abs(a.vx) + abs(a.vy) >= 0.4"]),
+    ],
+    ids=["brakes first", "responses", "late responses", "never at rest"],
+)
+def test_loops_are_found_for_more_than_patrols(start, accel, tasks):
+    robots = {"a": {"start": start, "max_accel": accel, "max_speed": 1}}
+    keys = small(robots=robots, tasks=dict(enumerate(tasks)))
+    assert run(load_scenario(keys)).held
+
+
+def test_without_a_terminal_condition_a_plan_that_ends_is_not_a_loop():
+    robots = {name: {"start": [1, i]} for i, name in enumerate("abcd")}
+    keys = small(robots=robots, tasks={"t": "F[0,2] a.y <= 3"}, planner={"terminal": "none"})
+    with pytest.raises(NoPlanError, match="ends at tick 3, before its next turn"):
+        run(load_scenario(keys, defaults={"radius": 0.3}))
+
+
 def test_the_unicycle_runs_on_bonmin():
     result = run(load_scenario("unicycle", simulation={"steps": 26}))
     x, u = result.trace.states["rover"], result.trace.inputs["rover"][:-1]

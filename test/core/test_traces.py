@@ -10,6 +10,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from stl_mpc_core import InputError, load_scenario, monitor
+from stl_mpc_core.results.table import describe_run
 
 HEADER, *ROWS = PAPER_RUN.read_text().splitlines()
 SURVEILLANCE = load_scenario("surveillance")
@@ -121,6 +122,46 @@ def test_safety_sees_a_collision_between_ticks_and_a_limit(tmp_path, stl_mpc):
         "value": -2,
         "limit": -1,
     }
+
+
+def judged(tmp_path, rows, **keys):
+    robots, defaults = (
+        {"a": {"start": [1, 2]}, "b": {"start": [2, 2]}},
+        {"max_accel": 3, "radius": 0.2},
+    )
+    scenario = load_scenario(small(**{"tasks": {}, **keys}, robots=robots, defaults=defaults))
+    lines = (",".join(map(str, row)) for row in [("time", "robot", "x", "y", "ax"), *rows])
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    return monitor(scenario, tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(("offset", "pace"), [(0.4, 1), (0.1, 1), (-0.25, 1), (0, 1.08)])
+def test_a_steady_offset_or_drift_is_not_taken_for_jitter(tmp_path, offset, pace):
+    rows = [(t, "a", t, 2, 0) for t in np.arange(10) / 2]
+    rows += [(t, "b", t + 0.2, 2, 0) for t in offset + pace * np.arange(10) / 2]
+    summary = judged(tmp_path, rows, tasks={"gap": "dist(a, b) >= 0.5"}).summary
+    assert summary["tasks"]["gap"]["min_robustness"] == pytest.approx(-0.3)
+    assert summary["safety"]["robot_clearance"] == pytest.approx(-0.2)
+
+
+def test_samples_between_ticks_show_a_collision_and_a_limit_however_late(tmp_path):
+    rows = [(k / 10, "a", 1, 2, 0) for k in range(12_001)]
+    rows += [(k / 10, "b", *((1.3, 2, 9) if k == 11_002 else (2, 2, 0))) for k in range(12_001)]
+    safety = judged(tmp_path, rows).summary["safety"]
+    assert safety["robot_clearance"] == pytest.approx(-0.1)
+    assert [(item["name"], item["tick"]) for item in safety["limits_exceeded"]] == [("ax", 2200)]
+
+
+def test_a_robot_that_is_not_in_the_trace_is_named(tmp_path):
+    result = judged(tmp_path, [(0, "a", 1, 2, 0), (0.5, "a", 1, 2, 0)])
+    assert result.summary["safety"]["not_judged"] == ["b"]
+    assert "no position of b" in describe_run(result)
+
+
+def test_a_window_of_fifty_ticks_on_21_samples_is_too_short_to_judge(tmp_path):
+    rows = [(k / 2, "a", 1.5, 2, 0) for k in range(21)]
+    with pytest.raises(InputError, match="too short to judge task late: it has 21 samples"):
+        judged(tmp_path, rows, tasks={"late": "eventually[0,50] a in left"})
 
 
 @pytest.mark.parametrize("storage", [StoragePlugin.MCAP, StoragePlugin.SQLITE3])
