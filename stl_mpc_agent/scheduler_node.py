@@ -120,8 +120,7 @@ class SchedulerNode(FleetNode):
         if scheduler.run:
             return "running"
         if not scheduler.ready:
-            planned = len(scheduler.first_plans.planned)
-            return f"first plans: {planned} of {len(self.scenario.robots)} robots"
+            return scheduler.first_plans.status
         if deaf := sorted(self.scenario.robots.keys() - self._connected):
             return f"ready, but nothing listens to the commands of {', '.join(deaf)}"
         return "ready; call the service `start`"
@@ -142,7 +141,7 @@ class SchedulerNode(FleetNode):
 
     def close(self, spin: Callable[[float], None]) -> int:
         if self.scheduler.first_plans.failed:
-            self.get_logger().info("no plan; looking for the cause")
+            self.get_logger().info(f"{self.scheduler.first_plans.status}; looking for the cause")
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.default_int_handler)
             raise explain(self.scenario, self.scheduler.first_plans.failures)

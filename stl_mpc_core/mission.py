@@ -13,6 +13,7 @@ from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.rosbag import is_bag, read_bag
 from stl_mpc_core.results.run import Event, Run
 from stl_mpc_core.results.trace_csv import read_csv
+from stl_mpc_core.world.loader import load_scenario
 from stl_mpc_core.world.scenario import Scenario
 
 Progress = Callable[[str], None]
@@ -22,14 +23,19 @@ def _quiet(text: str) -> None:
     pass
 
 
+def _loaded(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
 def planned_fleet(scenario: Scenario, progress: Progress = _quiet) -> Fleet:
     """A fleet with its first plans, or else a NoPlanError that says why there are none."""
-    fleet, count = Fleet(scenario), len(scenario.robots)
-    progress("looking for first plans")
-    if not fleet.make_first_plans(lambda done: progress(f"first plans: {done} of {count} robots")):
-        assert fleet.scheduler
-        progress("no plan; looking for the cause")
-        raise explain(scenario, fleet.scheduler.first_plans.failures)
+    fleet = Fleet(scenario)
+    assert fleet.scheduler
+    first_plans = fleet.scheduler.first_plans
+    progress(first_plans.status)
+    if not fleet.make_first_plans(lambda: progress(first_plans.status)):
+        progress(f"{first_plans.status}; looking for the cause")
+        raise explain(scenario, first_plans.failures)
     return fleet
 
 
@@ -54,20 +60,23 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
 
 
 def run(
-    scenario: Scenario,
+    scenario: Scenario | str | Path,
     *,
     out: str | Path | None = None,
     progress: Progress = _quiet,
     on_event: Callable[[Event], None] = lambda event: None,
 ) -> Run:
     """Simulate the whole fleet in this process. With `out`, write the results to that folder."""
+    scenario = _loaded(scenario)
     folder = None if out is None else Folder(out, scenario)
     return record(planned_fleet(scenario, progress), Recorder(scenario, folder, on_event), progress)
 
 
-def monitor(scenario: Scenario, recording: str | Path, *, out: str | Path | None = None) -> Run:
+def monitor(
+    scenario: Scenario | str | Path, recording: str | Path, *, out: str | Path | None = None
+) -> Run:
     """Judge a CSV trace, a folder of results or a rosbag2 recording."""
-    path = Path(recording).expanduser()
+    scenario, path = _loaded(scenario), Path(recording).expanduser()
     if is_bag(path):
         trace = read_bag(scenario, path)
     else:

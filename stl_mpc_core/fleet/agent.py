@@ -16,6 +16,7 @@ from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
 from stl_mpc_core.planning.verify import Verdict
 from stl_mpc_core.world.scenario import Scenario
 
+_LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
 _OFFER_TICKS = 2  # for a plan to reach the rest of a team
 
 
@@ -35,6 +36,7 @@ class Agent:
         self.scenario, self.name = scenario, name
         self.pilot = Pilot(scenario, scenario.robots[name], boot)
         self.run = self.epoch = self.stops = self.rejected = 0
+        self.timeouts = 0  # of its searches for a first plan
         self.nearby: dict[str, int] = {}  # the tick at which each was last heard
         self.neighbours: dict[str, Report] = {}
         self._sequence, self._lag = boot, lag
@@ -208,6 +210,7 @@ class Agent:
             grant.unplanned,
             grant.corridor,
             provisional,
+            patience=max(0.5**self.timeouts, _LEAST_PATIENCE) if first else 1.0,
         )
         self._solve = _Solve(grant.goal, self._commanded, pilot.version, self._breaks())
         return self._turn
@@ -223,6 +226,8 @@ class Agent:
         if solve and solve.goal in self._ahead:
             took, least = self._commanded - solve.began, self._lag * (solve.goal == Goal.REPLAN)
             self._ahead[solve.goal] = max(took + (took > 0), self._ahead[solve.goal] - 1, least)
+        if solve and solve.goal == Goal.FIRST:
+            self.timeouts += outcome.result == Result.TIMEOUT
         if solve and self._turn:
             if self.pilot.version != solve.version:
                 outcome = Outcome(Result.KEPT, seconds=outcome.seconds)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -29,20 +30,21 @@ Change = Callable[[Scenario], Scenario]
 def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
     loops = ", ".join(f"({failure.loop.lead_in}, {failure.loop.period})" for failure in failures)
     tried = f"(lead-in, period) = {loops}"
-    proofs = [failure for failure in failures if failure.proved]
-    proved = len(proofs) == len(failures)
+    proved = all(failure.proved for failure in failures)
     who = ", ".join(dict.fromkeys(name for failure in failures for name in failure.team))
     limit = scenario.planner.time_limit
     cause = f"no plan for {who}: proved impossible for these loop lengths: {tried}"
     if not proved:
         cause = (
             f"no plan for {who}: the search ran out of time or gave up, so one may still exist."
-            f" Tried {tried}, each with planner.time_limit {limit:g} s"
+            f" Tried {tried}, each for at most planner.time_limit ({limit:g} s)"
         )
     quick = replace(scenario.planner, time_limit=min(limit, _SECONDS_EACH), search="anytime")
     scenario = replace(scenario, planner=quick)
-    conflict = _conflict(scenario, proofs) if proofs else []
-    return NoPlanError(cause, proved, conflict, _remedies(scenario, failures[0].team))
+    team = Counter(failure.team for failure in failures).most_common(1)[0][0]
+    conflict = _conflict(scenario, failures) if proved else []
+    remedies = ([] if proved else _culprit(scenario, team)) + _remedies(scenario, team)
+    return NoPlanError(cause, proved, conflict, remedies)
 
 
 def _conflict(scenario: Scenario, proofs: Sequence[Failure]) -> list[str]:
@@ -88,16 +90,25 @@ def _impossible(scenario: Scenario, failure: Failure) -> bool:
     return solve_milp(problem, problem.required, False, _SECONDS_EACH).status == "infeasible"
 
 
+def _feasible(deadline: float, scenario: Scenario) -> bool:
+    try:
+        return time.monotonic() < deadline and Fleet(scenario).make_first_plans(patient=False)
+    except InputError:
+        return False
+
+
+def _culprit(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
+    """With no proof to shrink, look for one thing without which there is a plan."""
+    deadline = time.monotonic() + _SECONDS
+    for name, drop in reversed(list(_suspects(scenario, team))):
+        if _feasible(deadline, drop(scenario)):
+            return [f"feasible without {name}"]
+    return []
+
+
 def _remedies(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
     """Changes with which the whole fleet has been planned."""
-    deadline = time.monotonic() + _SECONDS
-
-    def feasible(changed: Scenario) -> bool:
-        try:
-            return time.monotonic() < deadline and Fleet(changed).make_first_plans()
-        except InputError:
-            return False
-
+    feasible = partial(_feasible, time.monotonic() + _SECONDS)
     remedies = []
     if scenario.planner.margin > DEFAULT_MARGIN and feasible(_default_margin(scenario)):
         remedies.append("feasible with the default margin")

@@ -61,6 +61,15 @@ class FirstPlans:
     def loop(self) -> Loop:
         return self._loops[min(len(self.failures), len(self._loops) - 1)]
 
+    @property
+    def status(self) -> str:
+        planned = f"first plans: {len(self.planned)} of {len(self.group_of)} robots"
+        if not self.failures:
+            return planned
+        tried = f"{len(self.failures)} of {len(self._loops)} loop lengths"
+        stuck = f"no plan for {', '.join(self.failures[-1].team)} with {tried}"
+        return stuck if self.failed else f"{planned}; {stuck}"
+
     def _stage(self, team: tuple[str, ...]) -> _Stage:
         coupling = self.coupling
         if not coupling.solid.any() and not self.planned & coupling.scenario.partners_of(team):

@@ -39,8 +39,13 @@ class Fleet:
         self.plant, self.network = Plant(scenario), Network()
         self.first_plan_seconds = 0.0
 
-    def make_first_plans(self, progress: Callable[[int], None] = lambda planned: None) -> bool:
-        """Plan every robot and start the run. If that fails, the scheduler holds the failures."""
+    def make_first_plans(
+        self, progress: Callable[[], None] = lambda: None, patient: bool = True
+    ) -> bool:
+        """Plan every robot and start the run. If that fails, the scheduler holds the failures.
+
+        Unless `patient`, the first search that runs out of time is a failure.
+        """
         scheduler = self.scheduler
         assert scheduler
         require(self.scenario.planner.solver)
@@ -49,7 +54,9 @@ class Fleet:
             agent.observe(-1, self.plant.states[name])
         while not (scheduler.ready or scheduler.first_plans.failed):
             self._exchange(-1)
-            progress(len(scheduler.first_plans.planned))
+            progress()
+            if not patient and any(agent.timeouts for agent in self.agents.values()):
+                break
         self.first_plan_seconds = time.perf_counter() - began
         if scheduler.ready:
             scheduler.start(run=1)

@@ -48,7 +48,8 @@ def _from_scratch(problem: Problem) -> tuple[Result, Array | None]:
         x = Search(problem).run(problem.incumbent, TURN_MOVES)
         if x is not None and _verdict(problem, x).clean:
             return Result.FOUND, x
-    solution = solve_milp(problem, problem.required, optimal, settings.time_limit)
+    seconds = settings.time_limit * problem.turn.patience
+    solution = solve_milp(problem, problem.required, optimal, seconds)
     if solution.x is None:
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
     # The LP also removes the MILP's rounding, which big-M magnifies.

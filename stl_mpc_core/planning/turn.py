@@ -46,6 +46,7 @@ class Turn:
     unplanned: frozenset[str] = frozenset()
     corridor: Array | None = None
     provisional: bool = False
+    patience: float = 1.0  # the share of `time_limit` that a search from scratch may take
 
 
 @dataclass(frozen=True)

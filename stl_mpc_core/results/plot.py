@@ -49,5 +49,7 @@ def draw_map(axes: Axes, trace: Trace) -> None:
         axes.plot(*path[:, :2].T, "-o", markevery=[0], color=colour(i), label=name)
     (left, bottom), (right, top) = scenario.workspace[:, :2]
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    if len(scenario.axes) == 3:
+        axes.set_title("seen from above")
     if len(scenario.robots) <= _LEGEND:
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

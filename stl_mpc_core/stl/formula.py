@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 
 from stl_mpc_core.errors import InputError
 
@@ -240,6 +241,8 @@ class Temporal(Formula):
     operand: Formula
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.a, Integral) and isinstance(self.b, Integral)):
+            raise InputError(f"the bounds [{self.a!r},{self.b!r}] must be whole numbers of ticks")
         if not 0 <= self.a <= self.b:
             raise InputError(f"the bounds [{self.a},{self.b}] must satisfy 0 <= a <= b")
 

@@ -221,6 +221,8 @@ class _Parser:
     def known(self, token: _Token, kind: str, names: Collection[str]) -> str:
         if token.kind != "name":
             self.fail(token, f"expected the name of a {kind}, found {token}")
+        if kind == "state" and token.text not in names:  # x is a poor guess for the input vx
+            self.fail(token, f"unknown state {token}; formulas can name only {', '.join(names)}")
         if token.text not in names:
             self.fail(token, unknown(kind, token.text, names))
         return token.text

@@ -168,6 +168,10 @@ class Record(_Mapping):
     def __init__(self, *required: str, **keys: tuple[Field, str]) -> None:
         self.required, self.keys = required, keys
 
+    @property
+    def expected(self) -> str:
+        return f"a mapping with keys such as {', '.join(self.required or list(self.keys)[:3])}"
+
     def convert(self, node: Node, key: str) -> dict[str, Any]:
         values = {}
         for name, item in node.value.items():

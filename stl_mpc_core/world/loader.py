@@ -49,7 +49,9 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
     else:
         path = find_scenario(source)
         name, root = path.stem, from_yaml(read_text(path, limits.SCENARIO_BYTES), str(path))
-    return build_scenario(name, _merged(root, from_python(overrides, "override")))
+    if isinstance(root.value, dict):
+        root = _merged(root, from_python(overrides, "override"))
+    return build_scenario(name, root)
 
 
 def _merged(base: Node, over: Node) -> Node:

@@ -39,6 +39,11 @@ def test_objects_equal_text():
     assert judge(built, *path) == pytest.approx(judge(text, *path))
 
 
+def test_an_objects_bounds_count_ticks():
+    with pytest.raises(InputError, match="whole numbers of ticks"):
+        Eventually(0, "5s", In("a", "left"))
+
+
 def test_a_space_after_a_minus_keeps_the_sign():
     assert judge("a.x >= - 2", [0.5]) - judge("a.x >= 2", [0.5]) == pytest.approx([4])
 
@@ -52,6 +57,7 @@ def test_a_space_after_a_minus_keeps_the_sign():
         ("a in lefft", 6, "did you mean 'left'"),
         ("a.x * a.y >= 1", 5, "linear"),
         ("a.z >= 1", 3, "unknown state"),
+        ("a.vx >= 1", 3, "can name only x, y"),
         ("eventually[3,1] a in left", 11, "ends before"),
         ("(a in left", 11, r"expected '\)'"),
         ("eventually[0,2000000] a in left", 14, "exceed"),

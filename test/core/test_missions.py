@@ -7,7 +7,10 @@ from helpers import least_gaps, small
 
 from benchmarks.missions import STLPY_TASKS, crossing, crowd, shuttles, stlpy_task
 from stl_mpc_core import NonlinearModel, NoPlanError, load_scenario, run
+from stl_mpc_core.fleet.diagnosis import explain
+from stl_mpc_core.fleet.first_plan import Failure
 from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.planning.loops import candidate_loops
 from stl_mpc_core.planning.problem import Problem
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.planning.verify import verify
@@ -261,6 +264,12 @@ def test_a_conflict_holds_for_every_loop_that_was_tried():
     with pytest.raises(NoPlanError) as caught:
         run(load_scenario(keys))
     assert {"task left", "task right"} <= set(caught.value.conflict)
+
+
+def test_with_no_proof_the_task_in_the_way_is_named():
+    scenario = load_scenario(small(), tasks={"far": "eventually[0,9] a.x >= 7"})
+    error = explain(scenario, [Failure(candidate_loops(scenario)[0], ("a",), proved=False)])
+    assert not error.conflict and error.remedies == ("feasible without task far",)
 
 
 def test_running_out_of_time_is_not_called_impossible():

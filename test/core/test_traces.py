@@ -92,6 +92,12 @@ def test_an_ambiguous_trace_names_the_cause(tmp_path, stl_mpc, lines, message):
     assert code == 2 and re.search(message, text), text
 
 
+def test_a_trace_given_as_the_scenario_is_named(stl_mpc):
+    code, text = stl_mpc("monitor", PAPER_RUN, "surveillance")
+    assert code == 2 and "paper_run.csv:1: the scenario must be a mapping" in text
+    assert not monitor("surveillance", PAPER_RUN).held
+
+
 def test_a_mangled_trace_loads_or_names_the_file(tmp_path):
     luck, text, refused = random.Random(0), "\n".join([HEADER, *ROWS[:99]]), 0
     for _ in range(200):
