@@ -42,7 +42,11 @@ def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float)
             return Solution(solution.status, x)
         if not optimal:  # a detour is often a few LPs away, which is far cheaper than a MILP
             detour = Search(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
-            if detour is not None and not (problem.failing(detour) & required).any():
-                return Solution("feasible", detour)
-        for shift in range(-2, 3):  # the collision would only move to the next tick
+            if detour is not None:
+                failing = problem.failing(detour) & required
+                if not failing.any():
+                    return Solution("feasible", detour)
+                if (failing & ~encoded).any():  # only what the LPs could not mend needs binaries
+                    broken = failing & ~encoded
+        for shift in (-1, 0, 1):  # the collision would only move to the next tick
             encoded = encoded | (required & np.roll(broken, shift, axis=1))
