@@ -80,6 +80,6 @@ def test_the_map_from_the_paper_names_code_that_exists():
     places = re.findall(r"`(\w+/\w+\.py)`: `([\w.]+)`", text_of("method"))
     assert len(places) > 15
     for file, name in places:
-        source = (ROOT / "stl_mpc_core" / file).read_text(encoding="utf-8")
+        source = (BUNDLED.parent / file).read_text(encoding="utf-8")
         for part in name.split("."):
             assert re.search(rf"(class|def) {part}\b", source), (file, name)
