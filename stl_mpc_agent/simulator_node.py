@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import argparse
-import time
 from collections import defaultdict
 from functools import partial
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
-from rclpy.clock import Clock, ClockType
-from rosgraph_msgs.msg import Clock as ClockMessage
 
 from stl_mpc_agent.actuation import COMMAND_TYPES
 from stl_mpc_agent.bringup import simulated
 from stl_mpc_agent.conversions import finite, floats
 from stl_mpc_agent.runtime import COMMAND, EVERY_TICK, FleetNode, Metronome, nanoseconds, run_node
+from stl_mpc_agent.sim_clock import SimClock
 from stl_mpc_agent.simulated_robot import COMMAND_TIMEOUT_NS, SimulatedRobot, StatePublisher
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.plant import Plant
@@ -25,7 +23,7 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _SENSOR_SECONDS = 0.02
-_CLOCK_SEARCH_SECONDS = 2.0
+_LONGEST_CATCH_UP = 100  # ticks at once, so that a jump of the clock cannot hang the node
 
 
 class SimulatorNode(FleetNode):
@@ -56,23 +54,7 @@ class SimulatorNode(FleetNode):
         if self._real:
             self.create_timer(_SENSOR_SECONDS, self._sense)
         if self.get_parameter("use_sim_time").value:
-            self._wall = Clock(clock_type=ClockType.STEADY_TIME)
-            self._search = self.create_timer(
-                _CLOCK_SEARCH_SECONDS, self._offer_clock, clock=self._wall
-            )
-
-    def _offer_clock(self) -> None:
-        """With `use_sim_time` and no other source of time, the simulator is that source."""
-        self._search.cancel()
-        if not self.count_publishers("/clock"):
-            publisher, began = self.create_publisher(ClockMessage, "/clock", 1), time.monotonic_ns()
-            self.create_timer(
-                min(self.scenario.dt / 5, _SENSOR_SECONDS),
-                lambda: publisher.publish(
-                    ClockMessage(clock=self.header(time.monotonic_ns() - began).stamp)
-                ),
-                clock=self._wall,
-            )
+            SimClock(self, min(scenario.dt / 5, _SENSOR_SECONDS))
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
         self._metronome.follow(self._metronome.run or message.run)
@@ -100,7 +82,9 @@ class SimulatorNode(FleetNode):
 
     def _catch_up(self) -> None:
         run = self._metronome.run
-        while run and (now := self.now()) >= run + (self.tick + 1) * self.tick_ns:
+        for _ in range(_LONGEST_CATCH_UP):
+            if not run or (now := self.now()) < run + (self.tick + 1) * self.tick_ns:
+                return
             # If this process was held up, the agents have not had their time to answer.
             answered = len(self._commands.get(self.tick, ())) == len(self._ideal)
             if self.tick >= 0 and not answered and now - self._asked < self.tick_ns // 2:

@@ -77,11 +77,13 @@ def test_an_idle_or_paused_fleet_does_not_spin(tmp_path, sim_time):
         fleet.start(after=SIM_TIME * sim_time)
         if sim_time:
             wait_for(lambda: clock.get_subscription_count() == 4)
+            wait_for(lambda: "following another node's /clock" in fleet.log("simulator"))
             wait_for(fleet.running["a_agent"].children)
             wait_for(lambda: busiest_share(fleet) < 0.1, 20)  # until that solver has been imported
         else:
             wait_for(lambda: "ready; call the service" in fleet.log())
         assert busiest_share(fleet) < 0.1  # a busy loop takes ten times that
+        assert fleet.node.count_publishers("/clock") == 1
 
 
 def test_with_sim_time_the_simulator_is_the_clock(tmp_path):
@@ -90,6 +92,22 @@ def test_with_sim_time_the_simulator_is_the_clock(tmp_path):
     ) as fleet:
         commands = fleet.watch(AccelStamped, "a/cmd_accel")
         assert fleet.summary()["held"] and commands[-1].header.stamp.sec < 100
+
+
+def test_a_second_clock_ends_the_simulator_unless_external_robots_made_it_wait(tmp_path):
+    with (
+        RosFleet(tmp_path / "mixed", small(simulation={"external": ["a"]})) as mixed,
+        RosFleet(tmp_path / "alone", small()) as alone,
+    ):
+        mixed.start("simulator", after=SIM_TIME)
+        wait_for(lambda: "waiting for /clock" in mixed.log())
+        alone.start("simulator", after=SIM_TIME)
+        wait_for(lambda: "so the simulator does" in alone.log())
+        for fleet in (mixed, alone):
+            fleet.node.create_publisher(Clock, "/clock", 1)
+        assert alone.running["simulator"].wait(60) == 2
+        assert "start it before the fleet" in alone.log()
+        wait_for(lambda: "following another node's /clock" in mixed.log())
 
 
 def test_a_clock_that_is_two_seconds_off_is_reported_before_anything_moves(tmp_path):
