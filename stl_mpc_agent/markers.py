@@ -13,7 +13,7 @@ from visualization_msgs.msg import Marker
 from stl_mpc_agent.actuation import spatial, xyz
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Report
-from stl_mpc_core.results.palette import colour
+from stl_mpc_core.results.palette import OBSTACLE, colour
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
@@ -69,7 +69,7 @@ class Scene:
         yield frame
         for kind, shapes, tint, alpha, flat in (
             ("regions", scenario.regions, "#6fbf73", 0.35, (-self.pen, -self.pen)),
-            ("obstacles", scenario.obstacles, "#9aa1a9", 0.85, (0.0, self.size / 30)),
+            ("obstacles", scenario.obstacles, OBSTACLE, 0.85, (0.0, self.size / 30)),
         ):
             for i, (name, region) in enumerate(shapes.items()):
                 low, high = region.heights or space.heights or flat
@@ -155,7 +155,7 @@ def _rgba(tint: str, alpha: float, light: float = 1.0) -> ColorRGBA:
 
 
 def _shaded(corners: Array, tint: str, alpha: float) -> list[ColorRGBA]:
-    """Given a colour for each corner, RViz turns off its lighting, which paints walls black."""
+    """RViz's lighting paints walls black. A colour for each corner turns that lighting off."""
     heights = corners[:, 2].reshape(-1, 3)
     lid, wall = _rgba(tint, alpha), _rgba(tint, alpha, 0.8)
     return [wall if upright else lid for upright in np.repeat(np.ptp(heights, axis=1) > 0, 3)]

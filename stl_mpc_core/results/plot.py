@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.results.palette import colour
+from stl_mpc_core.results.palette import OBSTACLE, colour
 from stl_mpc_core.world.trace import Trace
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
 
 def draw_map(axes: Axes, trace: Trace) -> None:
     scenario = trace.scenario
-    for shapes, shade in ((scenario.regions, "#dbe9d9"), (scenario.obstacles, "#9aa1a9")):
+    for shapes, shade in ((scenario.regions, "#dbe9d9"), (scenario.obstacles, OBSTACLE)):
         for name, region in shapes.items():
             axes.fill(*region.outline.T, color=shade)
             if len(shapes) <= 3 * _LEGEND:
