@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import signal
 import sys
 import time
@@ -142,6 +143,7 @@ def run_node(
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
         node, executor = make(scenario, arguments), SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # or a full collection would walk every imported module, for about a tick
 
         def spin(seconds: float) -> None:
             end = time.monotonic() + seconds
