@@ -98,7 +98,9 @@ class RosFleet(contextlib.AbstractContextManager):
             self._executor.spin_once(timeout_sec=0.1)
 
     def watch(self, kind, topic, qos=100):
-        """A list that grows with the topic's messages."""
+        """A list that grows with the topic's messages. Discovery can take seconds, so it waits."""
+        nodes = self.running.keys() & self.described.keys()
+        wait_for(lambda: nodes <= set(self.node.get_node_names()))
         messages = []
         self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
         return messages

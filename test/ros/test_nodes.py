@@ -146,8 +146,9 @@ def test_markers_stay_well_formed_when_a_robot_has_failed(tmp_path):
         simulation={"stalls": {"a": 8}},
         obstacles={"o": {"x": [0, 1], "y": [0, 1]}},
     )
-    with RosFleet(tmp_path, keys, steps=25).start() as fleet:
+    with RosFleet(tmp_path, keys, steps=25, autostart=False).start() as fleet:
         arrays = fleet.watch(MarkerArray, "markers")
+        wait_for(lambda: fleet.call("start").success)
         fleet.summary()
     assert any(marker.text == "a: stalled" for marker in arrays[-1].markers)
     drawn = {
