@@ -46,5 +46,10 @@ def _measure(source):
 def measure():
     rows = {name: _measure(name) for name in ("surveillance", "crowd_10", "crowd_30")}
     keys = yaml.safe_load((BUNDLED / "surveillance.yaml").read_text())
-    keys.update(dt=0.025, defaults={"max_accel": 20 * 4**2}, simulation={"steps": 10_000})
-    return {**rows, "surveillance, four times as fast": _measure(keys)}
+    long = {**keys, "simulation": {"steps": 10_000}}
+    fast = {**keys, "dt": 0.025, "defaults": {"max_accel": 20 * 4**2}}
+    return {
+        **rows,
+        "surveillance, for long": _measure(long),
+        "surveillance, four times as fast": _measure({**fast, "simulation": {"steps": 1000}}),
+    }
