@@ -37,6 +37,8 @@ class SimulatorNode(FleetNode):
         self._last: dict[str, tuple[int, Array]] = {}  # the newest command applied, and its tick
         self._states: dict[str, Array] = {}
         self._asked = 0
+        # Robots stay unseen until then, or the fleet could start before this node hears of it.
+        self._heard_scheduler = False
         random = np.random.default_rng(scenario.simulation.seed)
         for name in self.names:
             robot = scenario.robots[name]
@@ -57,6 +59,7 @@ class SimulatorNode(FleetNode):
             SimClock(self, min(scenario.dt / 5, _SENSOR_SECONDS))
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
+        self._heard_scheduler = True
         self._metronome.follow(self._metronome.run or message.run)
 
     def _on_command(self, name: str, message: Any) -> None:
@@ -75,7 +78,7 @@ class SimulatorNode(FleetNode):
             self._catch_up()
 
     def _on_beat(self, tick: int) -> None:
-        if tick < 0:
+        if tick < 0 and self._heard_scheduler:
             for name in self._ideal:
                 self._report(name, self.now())
         self._catch_up()
@@ -137,12 +140,18 @@ class SimulatorNode(FleetNode):
         )
 
     def _sense(self) -> None:
+        if not self._heard_scheduler:
+            return
         self._catch_up()
         for robot in self._real.values():
             robot.advance(self.now())
             robot.sense()
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
+        if not self._heard_scheduler:
+            text = "waiting for the scheduler"
+            self.get_logger().warning(text, throttle_duration_sec=5.0, skip_first=True)
+            return DiagnosticStatus.WARN, text, {}
         level = DiagnosticStatus.WARN if self.late else DiagnosticStatus.OK
         return level, f"{self.late} late commands", {"late_commands": self.late, "tick": self.tick}
 

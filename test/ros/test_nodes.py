@@ -51,6 +51,15 @@ def test_nobody_moves_until_a_late_robot_has_joined(tmp_path):
         assert math.isnan(values[0].robustness[0]) and min(values[-1].least) > 0
 
 
+def test_nobody_starts_while_the_simulator_cannot_hear_the_scheduler(tmp_path):
+    robots = {"a": {"start": [3, 2]}, "b": {"start": [3, 1], "ros": {"command": "accel"}}}
+    with RosFleet(tmp_path, small(robots=robots)).start(without=["simulator"]) as fleet:
+        fleet.start("simulator", after=["--ros-args", "-r", "active_set:=undiscovered"])
+        wait_for(lambda: "waiting for the scheduler" in fleet.log("simulator"))
+        time.sleep(3)
+        assert fleet.call("start").message == "waiting for a, b"
+
+
 def test_ten_robots_that_start_together_each_get_their_first_command(tmp_path):
     routes = [[(1 + i, 1), (1 + i, 4)] for i in range(10)]
     with RosFleet(tmp_path, shuttles(routes, 12), steps=4).start() as fleet:
