@@ -13,8 +13,8 @@ import time
 import rclpy
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
-from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.signals import SignalHandlerOptions
 
 
 class Base:
@@ -57,11 +57,8 @@ class Base:
 
 
 if __name__ == "__main__":
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # or SIGTERM can fail a callback
     node = rclpy.create_node("plain_robot")
     with open(sys.argv[5], "w") as log:
         Base(node, sys.argv[1], [float(value) for value in sys.argv[2:5]], log)
-        try:
-            rclpy.spin(node)
-        except ExternalShutdownException:
-            sys.exit()
+        rclpy.spin(node)

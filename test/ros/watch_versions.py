@@ -1,15 +1,14 @@
 """Prints the time and the version of each plan that one robot publishes."""
 
-import contextlib
 import sys
 import time
 
 import rclpy
-from rclpy.executors import ExternalShutdownException
+from rclpy.signals import SignalHandlerOptions
 
 from stl_mpc_msgs.msg import Plan
 
-rclpy.init()
+rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # or SIGTERM can fail a callback
 node = rclpy.create_node("watch_versions")
 node.create_subscription(
     Plan,
@@ -17,5 +16,4 @@ node.create_subscription(
     lambda m: print("plan", time.time(), m.tick, m.version, flush=True),
     10,
 )
-with contextlib.suppress(ExternalShutdownException):
-    rclpy.spin(node)
+rclpy.spin(node)
