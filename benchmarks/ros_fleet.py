@@ -82,7 +82,7 @@ class RosFleet(contextlib.AbstractContextManager):
     @property
     def node(self):
         if self._node is None:
-            os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+            os.environ.update(bringup.environment(local=True))
             context = rclpy.Context()
             context.init(args=[], domain_id=int(self.environment["ROS_DOMAIN_ID"]))
             self._node = rclpy.create_node("watcher", context=context)

@@ -1,6 +1,8 @@
 """The nodes' topics and services, and how they start."""
 
 import math
+import os
+import re
 import time
 
 import numpy as np
@@ -14,6 +16,7 @@ from visualization_msgs.msg import MarkerArray
 
 from benchmarks.missions import shuttles
 from benchmarks.ros_fleet import RosFleet, wait_for
+from stl_mpc_agent import bringup
 from stl_mpc_agent.runtime import LATEST
 from stl_mpc_msgs.msg import ActiveSet, Plan, Robustness
 
@@ -67,6 +70,18 @@ def test_ten_robots_that_start_together_each_get_their_first_command(tmp_path):
     rows = [row.split(",") for row in (fleet.out / "trace.csv").read_text().splitlines()[1:11]]
     assert summary["late_commands"] == 0 and not summary["events"]
     assert [float(row[7]) > 0 for row in rows] == [True] * 10
+
+
+def test_no_node_opens_a_shared_memory_port_which_could_hold_up_its_commands(tmp_path):
+    with RosFleet(tmp_path, small(), steps=0).start() as fleet:
+        wait_for(lambda: (fleet.out / "trace.csv").exists())
+        mapped = [entry.path for p in fleet.running.values() for entry in p.memory_maps()]
+    assert not [path for path in mapped if re.match(r"/dev/shm/fast\w+_port", path)]
+
+
+def test_a_users_own_dds_profile_stands(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"FASTRTPS_DEFAULT_PROFILES_FILE": "mine.xml"})
+    assert not [name for name in bringup.environment(local=True) if name.startswith("FAST")]
 
 
 def busiest_share(fleet):
