@@ -76,7 +76,8 @@ class RosFleet(contextlib.AbstractContextManager):
         wait_for(
             lambda: any(process.poll() is not None for process in self.running.values()), seconds
         )
-        assert self.running["monitor"].poll() in (0, 1), self.log()
+        codes = {name: process.poll() for name, process in self.running.items()}
+        assert codes["monitor"] in (0, 1), f"exit codes: {codes}"
         return json.loads((self.out / "summary.json").read_text())
 
     @property

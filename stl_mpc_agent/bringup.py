@@ -82,7 +82,7 @@ def environment(local: bool) -> dict[str, str]:
     added = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # idle BLAS threads spin
     layout = "RCUTILS_CONSOLE_OUTPUT_FORMAT"
     added[layout] = os.environ.get(layout, "[{severity}] [{name}]: {message}")
-    added.update(_without_shared_memory())
+    added.update(_fast_dds())
     if local:
         added["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if os.environ.get("ROS_DISTRO") == "humble":
@@ -90,8 +90,8 @@ def environment(local: bool) -> dict[str, str]:
     return added
 
 
-def _without_shared_memory() -> dict[str, str]:
-    """fastdds.xml says why. A user's own configuration of Fast DDS stands."""
+def _fast_dds() -> dict[str, str]:
+    """The profile says what it is for. A user's own configuration of Fast DDS stands."""
     old, new = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
     transports = "FASTDDS_BUILTIN_TRANSPORTS"  # ignored if discovery is confined to this machine
     if any(map(os.environ.get, (old, new, transports))):

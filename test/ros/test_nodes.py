@@ -6,6 +6,7 @@ import re
 import time
 
 import numpy as np
+import psutil
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import AccelStamped
@@ -72,10 +73,12 @@ def test_ten_robots_that_start_together_each_get_their_first_command(tmp_path):
     assert [float(row[7]) > 0 for row in rows] == [True] * 10
 
 
-def test_no_node_opens_a_shared_memory_port_which_could_hold_up_its_commands(tmp_path):
+def test_no_node_opens_a_shared_memory_port_or_looks_up_types(tmp_path):
     with RosFleet(tmp_path, small(), steps=0).start() as fleet:
         wait_for(lambda: (fleet.out / "trace.csv").exists())
         mapped = [entry.path for p in fleet.running.values() for entry in p.memory_maps()]
+        threads = [psutil.Process(t.id).name() for t in fleet.running["monitor"].threads()]
+    assert not [name for name in threads if name.startswith("dds.tls")]
     assert not [path for path in mapped if re.match(r"/dev/shm/fast\w+_port", path)]
 
 
