@@ -28,12 +28,36 @@ def interruptible(work: Callable[[], T]) -> T:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name=_THREAD, daemon=True).start()
+    thread = threading.Thread(target=run, name=_THREAD, daemon=True)
+    if callable(handler) and hasattr(signal, "sigtimedwait"):
+        _wait_for_signals(thread, future, handler)
+        return future.result()
+    thread.start()
     done = False
     while not done:
         done = bool(wait([future], timeout=0.005).done)
         signal.signal(signal.SIGINT, handler)
     return future.result()
+
+
+def _wait_for_signals(
+    thread: threading.Thread, future: Future[T], handler: Callable[..., object]
+) -> None:
+    """Take SIGINT from the kernel, or a solver's handler could swallow it before ours is back."""
+    main, awaited = threading.get_ident(), {signal.SIGINT, signal.SIGURG}
+    future.add_done_callback(lambda _: signal.pthread_kill(main, signal.SIGURG))  # ends the wait
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
+    try:
+        thread.start()
+        done = False
+        while not done:
+            received = signal.sigtimedwait(awaited, 0.005)
+            done = future.done()
+            signal.signal(signal.SIGINT, handler)
+            if received and received.si_signo == signal.SIGINT:
+                handler(signal.SIGINT, None)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def solver_is_running() -> bool:
