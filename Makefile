@@ -21,7 +21,7 @@ lint: setup
 	@$(IN_ENV) pip install -q --disable-pip-version-check ruff mypy types-PyYAML && ruff check && ruff format --check && mypy
 
 bench: setup
-	@$(IN_ENV) pip install -q --disable-pip-version-check stlpy==0.3.0 scipy treelib && \
+	@$(IN_ENV) pip install -q --disable-pip-version-check stlpy==0.3.0 treelib && \
 		OMP_NUM_THREADS=1 python -m benchmarks $(ARGS)
 
 study: setup

@@ -13,8 +13,12 @@ from stl_mpc_core.stl.formula import (
     Formula,
     In,
     Until,
+    all_of,
+    any_of,
+    at_least,
     dist,
     dist_inf,
+    someday,
     state,
 )
 from stl_mpc_core.world.loader import load_scenario
@@ -38,10 +42,14 @@ __all__ = [
     "SetupError",
     "StlMpcError",
     "Until",
+    "all_of",
+    "any_of",
+    "at_least",
     "dist",
     "dist_inf",
     "load_scenario",
     "monitor",
     "run",
+    "someday",
     "state",
 ]

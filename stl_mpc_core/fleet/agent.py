@@ -12,6 +12,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
 from stl_mpc_core.fleet.pilot import Pilot
 from stl_mpc_core.planning.plan import Plan, parked
+from stl_mpc_core.planning.stretch import stretch_ticks
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
 from stl_mpc_core.planning.verify import Verdict
 from stl_mpc_core.world.scenario import Scenario
@@ -69,7 +70,10 @@ class Agent:
         grant = directive.grant
         if grant and grant.serial > (self._grant.serial if self._grant else self._closed):
             self._grant, self._granted, self._turn = grant, self.pilot.tick, None
-            self._loop, self.pilot.lead_in = grant.loop, grant.loop.lead_in
+            self._loop = grant.loop
+            self.pilot.lead_in = min(
+                grant.loop.lead_in, stretch_ticks(self.scenario, self.name) - 4
+            )
         names = {*directive.nearby, *(self._grant.versions if self._grant else ())} - {self.name}
         if directive.run or not self.run:  # a scheduler that has just restarted knows nobody
             self.nearby = {name: self.nearby.get(name, self.pilot.tick) for name in sorted(names)}
@@ -183,7 +187,7 @@ class Agent:
         grant, pilot = self._grant, self.pilot
         if grant is None or self._turn or grant.team[0] != self.name:
             return None
-        first = grant.goal == Goal.FIRST
+        first = grant.goal.first
         busy = pilot.tick < 0 or self._solve or not pilot.mode.mobile
         if self.run if first else busy:
             self._close(Outcome(Result.KEPT))
@@ -211,6 +215,7 @@ class Agent:
             grant.corridor,
             provisional,
             patience=max(0.5**self.timeouts, _LEAST_PATIENCE) if first else 1.0,
+            sound=self._verdict.clean,
         )
         self._solve = _Solve(grant.goal, self._commanded, pilot.version, self._breaks())
         return self._turn

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.graph import CLEARANCE
+from stl_mpc_core.planning.movers import CLEARANCE
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.stl.formula import In
@@ -41,6 +41,15 @@ class Coupling:
 
     def named(self, mask: Array) -> tuple[str, ...]:
         return tuple(self.names[i] for i in np.flatnonzero(mask))
+
+    def cliques(self) -> list[tuple[str, ...]]:
+        """The robots in groups, such that no task names robots of two."""
+        group_of = {name: {name} for name in self.names}
+        for task in self.scenario.tasks:
+            joined = set().union(*(group_of[name] for name in task.formula.robots))
+            group_of.update(dict.fromkeys(joined, joined))
+        groups = (tuple(sorted(group, key=self.index.__getitem__)) for group in group_of.values())
+        return list(dict.fromkeys(groups))
 
     def follow(self, name: str, plan: Plan) -> None:
         self.extents[self.index[name]] = plan.bounds[:, self.scenario.robots[name].model.position]

@@ -12,39 +12,124 @@ from functools import partial
 import numpy as np
 
 from stl_mpc_core.errors import InputError, NoPlanError
-from stl_mpc_core.fleet.first_plan import Failure
+from stl_mpc_core.fleet.first_plan import Failure, FirstPlans
 from stl_mpc_core.fleet.simulation import Fleet
-from stl_mpc_core.planning.milp import solve_milp
+from stl_mpc_core.planning.loops import ROUTES
 from stl_mpc_core.planning.plan import parked
-from stl_mpc_core.planning.problem import Problem
-from stl_mpc_core.planning.turn import Goal, Turn
+from stl_mpc_core.planning.proofs import Cause, causes
+from stl_mpc_core.planning.turn import Goal, Result, Turn
+from stl_mpc_core.planning.walled_milp import among_walls
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import pushed_negation, with_deadlines
+from stl_mpc_core.world.regions import Convex
 from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Robot, Scenario
 
 _SECONDS, _SECONDS_EACH = 30.0, 5.0  # for each of the two searches, and for one solve in them
 _LIFTED = 100.0  # a limit this many times wider stands for none
 _MOST_WIDENED = 16.0
+_STRETCHES = (1.25, 2.0, 4.0, 10.0)  # of the windows
+_MOST_CAUSES = 5
 
 Change = Callable[[Scenario], Scenario]
 
 
 def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
-    loops = ", ".join(f"({failure.loop.lead_in}, {failure.loop.period})" for failure in failures)
-    tried = f"(lead-in, period) = {loops}"
-    proved = all(failure.proved for failure in failures)
+    team = Counter(failure.team for failure in failures).most_common(1)[0][0]
+    team = next((f.team for f in failures if f.loop == ROUTES and f.proved), team)
     who = ", ".join(dict.fromkeys(name for failure in failures for name in failure.team))
+    loops = [failure for failure in failures if failure.loop != ROUTES]
     limit = scenario.planner.time_limit
-    cause = f"no plan for {who}: proved impossible for these loop lengths: {tried}"
-    if not proved:
-        cause = (
-            f"no plan for {who}: the search ran out of time or gave up, so one may still exist."
-            f" Tried {tried}, each for at most planner.time_limit ({limit:g} s)"
-        )
+    planned = scenario.as_planned
     quick = replace(scenario.planner, time_limit=min(limit, _SECONDS_EACH), search="anytime")
     scenario = replace(scenario, planner=quick)
-    team = Counter(failure.team for failure in failures).most_common(1)[0][0]
-    conflict = _conflict(scenario, failures) if proved else []
-    remedies = ([] if proved else _culprit(scenario, team)) + _remedies(scenario, team)
-    return NoPlanError(cause, proved, conflict, remedies)
+
+    lengths = ", ".join(f"({failure.loop.lead_in}, {failure.loop.period})" for failure in loops)
+    tried = f"(lead-in, period) = {lengths}"
+    infeasible = bool(loops) and all(failure.proved for failure in loops)
+    if found := causes(planned, team):
+        return _named(scenario, team, who, found)
+    if infeasible:
+        exact = not _is_approximate(planned, team)
+        cause = f"proved impossible for these loop lengths: {tried}; other lengths may have a plan"
+        if not exact:
+            cause = (
+                f"none exists for {tried} with round shapes and clearances as polygons,"
+                " which ask for a little more than the mission; it may still have a plan"
+            )
+        conflict = _conflict(scenario.as_planned, loops)
+        remedies = _remedies(scenario, team) + _longer_windows(scenario, team)
+        return NoPlanError(f"no plan for {who}: {cause}", exact, conflict, remedies)
+    cause = "no route was found, but one may still exist"
+    if loops:
+        cause = (
+            "the search ran out of time or gave up, so one may still exist."
+            f" Tried {tried}, each for at most planner.time_limit ({limit:g} s)"
+        )
+    remedies = _longer_windows(scenario, team) or _culprit(scenario, team)
+    return NoPlanError(f"no plan for {who}: {cause}", False, (), remedies)
+
+
+def _named(scenario: Scenario, team: tuple[str, ...], who: str, found: list[Cause]) -> NoPlanError:
+    texts = list(dict.fromkeys(cause.text for cause in found))[:_MOST_CAUSES]
+    conflict = [f"task {name}" for cause in found[:_MOST_CAUSES] for name in cause.tasks]
+    remedies = []
+    if found[0].about_time:
+        conflict += [f"max_speed {_limits(scenario.robots[team[0]]).get('max_speed', math.inf):g}"]
+        if margin := scenario.planner.time_margin:
+            conflict.append(f"time_margin {margin:g}")
+        remedies = _longer_windows(scenario, team)
+        if not scenario.walled:
+            remedies = _remedies(scenario, team) + remedies
+    cause = f"no plan for {who}: " + "\n  also, ".join(texts)
+    return NoPlanError(cause, found[0].proved, dict.fromkeys(conflict), remedies)
+
+
+def _is_approximate(scenario: Scenario, team: tuple[str, ...]) -> bool:
+    """Whether the MILP asks for more than the mission does."""
+    robots = [scenario.robots[name] for name in team]
+    if scenario.walled or (len(robots) > 1 and any(robot.radius for robot in robots)):
+        return True
+    if any(math.isfinite(robot.top_speed) or robot.max_disturbance for robot in robots):
+        return True
+    for node in (node for task in scenario.tasks_of(team) for node in task.formula.walk()):
+        if isinstance(node, stl.In) and not isinstance(scenario.region(node.region), Convex):
+            return True
+        quantities = node.term.quantities() if isinstance(node, stl.Predicate) else ()
+        if any(isinstance(each, stl.Distance) and each.euclidean for each in quantities):
+            return True
+    return False
+
+
+def _longer_windows(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
+    """The least stretch of every deadline with which routes are found."""
+    deadline = time.monotonic() + _SECONDS
+
+    def feasible(factor: float) -> bool:
+        def longer(due: int) -> int:
+            return math.ceil(due * factor - 1e-9)
+
+        tasks = (replace(t, formula=with_deadlines(t.formula, longer)) for t in scenario.tasks)
+        return _feasible(deadline, replace(scenario, tasks=tuple(tasks)), routes_only=True)
+
+    windows = sorted({due for task in scenario.tasks_of(team) for due in _deadlines(task.formula)})
+    if not windows or scenario.planner.terminal != "loop":
+        return []
+    low, high = 1.0, next(filter(feasible, _STRETCHES), None)
+    if high is None:
+        return []
+    low = max([low, *(factor for factor in _STRETCHES if factor < high)])
+    while high > 1.08 * low:
+        middle = round((low + high) / 2, 2)
+        low, high = (low, middle) if feasible(middle) else (middle, high)
+    was, now = (scenario.dt * ticks for ticks in (windows[0], math.ceil(windows[0] * high - 1e-9)))
+    if len({due for task in scenario.tasks for due in _deadlines(task.formula)}) == 1:
+        return [f"feasible with windows of {now:g} s in place of {was:g} s"]
+    return [f"feasible with every window {high:g} times as long, such as {now:g} s for {was:g} s"]
+
+
+def _deadlines(formula: stl.Formula) -> Iterator[int]:
+    nodes = pushed_negation(formula).walk()
+    return (node.b for node in nodes if isinstance(node, stl.Eventually | stl.Until) and node.b)
 
 
 def _conflict(scenario: Scenario, proofs: Sequence[Failure]) -> list[str]:
@@ -86,13 +171,18 @@ def _impossible(scenario: Scenario, failure: Failure) -> bool:
     team, robots = failure.team, scenario.robots
     plans = {name: parked(robots[name], robots[name].start) for name in team}
     turn = Turn(Goal.FIRST, team, 0, failure.loop, plans, frozenset(scenario.partners_of(team)))
-    problem = Problem(scenario, turn)
-    return solve_milp(problem, problem.required, False, _SECONDS_EACH).status == "infeasible"
+    return among_walls(scenario, turn)[0] == Result.INFEASIBLE
 
 
-def _feasible(deadline: float, scenario: Scenario) -> bool:
+def _feasible(deadline: float, scenario: Scenario, routes_only: bool = False) -> bool:
+    if time.monotonic() > deadline:
+        return False
     try:
-        return time.monotonic() < deadline and Fleet(scenario).make_first_plans(patient=False)
+        fleet = Fleet(scenario)
+        assert fleet.scheduler
+        if routes_only:
+            fleet.scheduler.first_plans = FirstPlans(fleet.scheduler.coupling, [ROUTES])
+        return fleet.make_first_plans(patient=False)
     except InputError:
         return False
 

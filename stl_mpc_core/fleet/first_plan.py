@@ -1,7 +1,8 @@
 """First plans, robot by robot against those already made.
 
 A group that finds no plan tries the whole workspace, then goes before its neighbours, and then
-joins them. If it has no plan even alone, this loop is impossible and the next is tried.
+joins them. If it has no plan even alone, the next way to plan is tried. Routes are found for a
+whole clique at once, so that its work can be shared, and a clique that is blocked joins at once.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ from enum import IntEnum
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
-from stl_mpc_core.planning.loops import candidate_loops
-from stl_mpc_core.planning.turn import Loop, Result
+from stl_mpc_core.planning.loops import ROUTES, ways_to_plan
+from stl_mpc_core.planning.turn import Goal, Loop, Result
 
 _SMALL_FLEET = 8  # gains nothing from planning several robots at once
 
@@ -34,9 +35,9 @@ class Failure:
 
 
 class FirstPlans:
-    def __init__(self, coupling: Coupling) -> None:
+    def __init__(self, coupling: Coupling, ways: list[Loop] | None = None) -> None:
         self.coupling = coupling
-        self._loops = candidate_loops(coupling.scenario)
+        self.ways = ways or ways_to_plan(coupling.scenario)
         self.failures: list[Failure] = []
         self._reset()
 
@@ -44,6 +45,8 @@ class FirstPlans:
         names = self.coupling.names
         together = self.coupling.scenario.planner.scheme == "centralized"
         groups = [tuple(names)] if together else [(name,) for name in names]
+        if self.loop == ROUTES and not together:
+            groups = self.coupling.cliques()
         self.group_of = {name: group for group in groups for name in group}
         self.planned: set[str] = set()
         self._stages: dict[tuple[str, ...], _Stage] = {}
@@ -51,7 +54,12 @@ class FirstPlans:
 
     @property
     def failed(self) -> bool:
-        return len(self.failures) == len(self._loops)
+        disproved = any(failure.proved and failure.loop == ROUTES for failure in self.failures)
+        return disproved or len(self.failures) == len(self.ways)
+
+    @property
+    def goal(self) -> Goal:
+        return Goal.ROUTE if self.loop == ROUTES else Goal.FIRST
 
     @property
     def done(self) -> bool:
@@ -59,14 +67,14 @@ class FirstPlans:
 
     @property
     def loop(self) -> Loop:
-        return self._loops[min(len(self.failures), len(self._loops) - 1)]
+        return self.ways[min(len(self.failures), len(self.ways) - 1)]
 
     @property
     def status(self) -> str:
         planned = f"first plans: {len(self.planned)} of {len(self.group_of)} robots"
         if not self.failures:
             return planned
-        tried = f"{len(self.failures)} of {len(self._loops)} loop lengths"
+        tried = f"{len(self.failures)} of {len(self.ways)} ways to plan"
         stuck = f"no plan for {', '.join(self.failures[-1].team)} with {tried}"
         return stuck if self.failed else f"{planned}; {stuck}"
 
@@ -75,6 +83,8 @@ class FirstPlans:
         if not coupling.solid.any() and not self.planned & coupling.scenario.partners_of(team):
             return _Stage.ALONE  # nobody else constrains it
         local = len(coupling.names) > _SMALL_FLEET and not coupling.scenario.partners_of(team)
+        if self.loop == ROUTES and coupling.scenario.walled:  # a way round may lead anywhere
+            local = False
         return self._stages.get(team, _Stage.AT_HOME if local else _Stage.ANYWHERE)
 
     def waiting(self) -> Iterator[tuple[tuple[str, ...], Array | None, bool]]:
@@ -96,11 +106,17 @@ class FirstPlans:
             if stage == _Stage.ALONE:
                 self.planned -= self._in_the_way(team, home=False)
             self.planned.update(team)
-        elif stage == _Stage.ALONE or len(team) == len(self.group_of):
-            self.failures.append(Failure(loop, team, result == Result.INFEASIBLE))
-            self._reset()
         elif stage == _Stage.AT_HOME:
             self._stages[team] = _Stage.ANYWHERE
+        elif (
+            stage == _Stage.ALONE
+            or len(team) == len(self.group_of)
+            or (loop == ROUTES and result != Result.TIMEOUT)
+        ):
+            self.failures.append(Failure(loop, team, result == Result.INFEASIBLE))
+            self._reset()
+        elif loop == ROUTES:
+            self._stages[self._joined(team)] = _Stage.ANYWHERE
         else:
             if team in self._went_first:
                 team = self._joined(team)
@@ -116,6 +132,8 @@ class FirstPlans:
         """The team with the likeliest culprits: neighbours that were blocked too, or partners."""
         near = self._in_the_way(team, home=True)
         blocked = {name for name in near if self.group_of[name] in self._went_first}
+        if self.loop == ROUTES:
+            blocked = (near & self.planned) or self.planned
         culprits = blocked or self.coupling.scenario.partners_of(team) or near or set(self.group_of)
         members = {member for name in (*team, *culprits) for member in self.group_of[name]}
         joined = self.coupling.named(self.coupling.mask(members))

@@ -15,11 +15,13 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.fleet.first_plan import FirstPlans
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
-from stl_mpc_core.planning.turn import Goal, Result
+from stl_mpc_core.planning.loops import ROUTES
+from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.scenario import Scenario
 
 _WIDE = 3.0  # the corridor for a repair, in units of the usual room
-_LARGEST_TEAM = 4
+_LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12
+_SHORT = 40  # ticks of horizon
 
 
 class _Request(NamedTuple):
@@ -56,6 +58,9 @@ class Scheduler:
 
     def start(self, run: int) -> None:
         self.run, self.loop = run, self.first_plans.loop
+        if self.loop == ROUTES:
+            plans = [report.plan for report in self.reports.values()]
+            self.loop = Loop(max(p.loop_start for p in plans), max(p.period for p in plans))
         self._served = dict.fromkeys(self.scenario.robots, 0)
 
     def set_stopped(self, stopped: bool) -> None:
@@ -81,6 +86,8 @@ class Scheduler:
             self.coupling.follow(report.robot, report.plan)
         if report.run and not self.run and report.loop:  # the fleet ran before this scheduler did
             self.run, self.loop = report.run, report.loop
+            if self.loop == ROUTES:
+                self.loop = Loop(0, report.plan.period)
             self._heard.clear()
         if report.epoch > self.epoch:  # the clock has gone back since the last scheduler
             self.epoch = report.epoch + 1
@@ -96,7 +103,7 @@ class Scheduler:
             return
         for name in grant.team:
             del self.grants[name]
-        if grant.goal == Goal.FIRST and not self.run:
+        if grant.goal.first and not self.run:
             result = reports[0].result
             if result == Result.FOUND and any(r.result != result for r in reports):
                 result = Result.KEPT
@@ -116,7 +123,8 @@ class Scheduler:
 
     def _first_turns(self) -> Iterator[_Request]:
         self.loop = self.first_plans.loop
-        return (_Request(Goal.FIRST, *waiting) for waiting in self.first_plans.waiting())
+        goal = self.first_plans.goal
+        return (_Request(goal, *waiting) for waiting in self.first_plans.waiting())
 
     def _turns(self) -> Iterator[_Request]:
         settings, coupling = self.scenario.planner, self.coupling
@@ -137,7 +145,7 @@ class Scheduler:
             if need == Need.TEAM:
                 yield self._team_request(name, able)
             elif need == Need.REPLAN:
-                yield _Request(Goal.REPLAN, team, coupling.corridor(team, _WIDE, home=True))
+                yield _Request(Goal.REPLAN, team, self._anywhere(team))
             else:
                 yield _Request(Goal.IMPROVE, team, coupling.corridor(team))
 
@@ -152,8 +160,15 @@ class Scheduler:
         partners = self.scenario.partners_of([name])
         helpers = [other for other in near if other != name and other in able]
         helpers.sort(key=lambda other: (other not in partners, not self.reports[other].need))
-        team = (name, *helpers[: _LARGEST_TEAM - 1])
-        return _Request(Goal.REPLAN, team, coupling.corridor(team, _WIDE, home=True))
+        most = _LARGEST_TEAM - 1
+        if self.scenario.walled or self.scenario.horizon > _SHORT:  # routes can plan for many
+            most = max(_LARGEST_ROUTED_TEAM - 1, len(partners))
+        team = (name, *helpers[:most])
+        return _Request(Goal.REPLAN, team, self._anywhere(team))
+
+    def _anywhere(self, team: tuple[str, ...]) -> Array | None:
+        """The corridor for a new plan. Among walls, the way round may lead anywhere."""
+        return None if self.scenario.walled else self.coupling.corridor(team, _WIDE, home=True)
 
     def _grant_all(self, requests: Iterator[_Request]) -> None:
         coupling = self.coupling
@@ -184,7 +199,7 @@ class Scheduler:
             name: 0 if self.is_lost(name) else self.reports[name].version for name in involved
         }
         unplanned: set[str] = set()
-        if goal == Goal.FIRST:
+        if goal.first:
             others = self.scenario.partners_of(team).union(involved).difference(team)
             unplanned = others if alone else others - self.first_plans.planned
         self._serial += 1

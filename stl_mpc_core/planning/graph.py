@@ -10,20 +10,22 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
+from stl_mpc_core.planning.directions import ball, compass, supporting_planes
+from stl_mpc_core.planning.movers import CLEARANCE
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import is_invariant
+from stl_mpc_core.world.regions import Convex
 from stl_mpc_core.world.scenario import Scenario, Task
 
 STRICT_MARGIN = 1e-4  # keeps a robot off the very edge of what it must avoid
-CLEARANCE = 1e-3
 _CERTAIN = 1e6
 _MOST_MERGED = 2000  # edges in an "or" that is merged with the ones below it
 
@@ -40,6 +42,23 @@ class Requirement:
     kind: Literal["task", "once", "collision"]
     keeps_apart: bool = False
     other: str | None = None
+    since: int = 0
+
+
+class Demand(NamedTuple):
+    """A short part of a task. An `invariant` one comes from a task that asks for no visit."""
+
+    formula: stl.Formula
+    invariant: bool
+
+
+class _Atom(NamedTuple):
+    node: int
+    linear: Linear
+    offset: float
+    margin: float
+    keeps_apart: bool
+    invariant: bool
 
 
 @dataclass(frozen=True)
@@ -49,7 +68,10 @@ class Gate:
 
 
 class Graph:
-    """The local formula of a team among `others`. Atoms about `absent` robots count as true."""
+    """The local formula of a team among `others`. Atoms about `absent` robots count as true.
+
+    With `demands`, those are its only roots.
+    """
 
     def __init__(
         self,
@@ -57,6 +79,7 @@ class Graph:
         team: tuple[str, ...],
         others: tuple[str, ...],
         absent: frozenset[str],
+        demands: tuple[Demand, ...] | None = None,
     ) -> None:
         self.scenario, self.names, self.absent = scenario, team + others, absent
         self.dimensions = len(scenario.axes)
@@ -65,19 +88,24 @@ class Graph:
         self.first_column = dict(zip(self.names, starts, strict=True))
         self.nodes: list[Gate | None] = []  # None marks an atom
         self._known: dict[object, int] = {}
-        self._atoms: list[tuple[int, Linear, float, float, bool]] = []
-        self._apart = False
-        tasks = scenario.tasks_of(team)
-        self.horizon = max((task.formula.horizon for task in tasks), default=0)
-        self.requirements = [self._task(task) for task in tasks] + list(self._collisions(team))
+        self._atoms: list[_Atom] = []
+        self._apart = self._invariant = False  # of the root that is being built
+        if demands is None:
+            tasks = scenario.tasks_of(team)
+            self.horizon = max((task.formula.horizon for task in tasks), default=0)
+            self.requirements = [*map(self._task, tasks), *self._collisions(team)]
+        else:
+            self.horizon = max((demand.formula.horizon for demand in demands), default=0)
+            self.requirements = [self._demand(demand) for demand in demands]
         self._tabulate()
 
     def _tabulate(self) -> None:
         """Atom i is `signals @ weights[:, i] + offsets[i] >= margins[i] + tubes[:, i].sum()`."""
-        self.atom_nodes = np.array([atom[0] for atom in self._atoms], int)
-        self.offsets, self.margins, self.keeps_apart = (
-            np.array([atom[i] for atom in self._atoms]) for i in (2, 3, 4)
-        )
+        self.atom_nodes = np.array([atom.node for atom in self._atoms], int)
+        self.offsets = np.array([atom.offset for atom in self._atoms])
+        self.margins = np.array([atom.margin for atom in self._atoms])
+        self.keeps_apart = np.array([atom.keeps_apart for atom in self._atoms], bool)
+        self.invariant = np.array([atom.invariant for atom in self._atoms], bool)
         self.weights = np.zeros((self.reward_column + 1, len(self._atoms)))
         for i, (_, linear, *_) in enumerate(self._atoms):
             self.weights[list(linear), i] = list(linear.values())
@@ -94,9 +122,15 @@ class Graph:
             self.tubes[i] += tube.slack * np.linalg.norm(on_error[:, robot.model.position], axis=1)
 
     def _task(self, task: Task) -> Requirement:
-        self._apart = _keeps_apart(task.formula)
+        self._apart, self._invariant = keeps_apart(task.formula), is_invariant(task.formula)
         node = self._formula(task.formula, True)
-        return Requirement(task.name, node, "once" if task.once else "task", self._apart)
+        kind: Literal["task", "once"] = "once" if task.once else "task"
+        return Requirement(task.name, node, kind, self._apart, since=task.since)
+
+    def _demand(self, demand: Demand) -> Requirement:
+        self._apart = demand.invariant and keeps_apart(demand.formula)
+        self._invariant = demand.invariant
+        return Requirement("", self._formula(demand.formula, True), "task", self._apart)
 
     def _formula(self, formula: stl.Formula, holds: bool) -> int:
         """The node of the formula, or of its negation."""
@@ -109,13 +143,18 @@ class Graph:
                 return self._atom({}, _CERTAIN, 0.0)
             case stl.Predicate(term, strict):
                 return self._inequality(term if holds else -term, strict == holds)
+            case stl.Crosses(robot, name) if not holds:
+                margin = self.scenario.planner.margin
+                parts = self.scenario.region(name).outer
+                faces = (zip(part.normals, part.offsets + margin, strict=True) for part in parts)
+                return self._gate(False, [(self._separated(robot, None, f), 0) for f in faces])
             case stl.In(robot, name):
-                region, sign = self.scenario.region(name), 1 if holds else -1
-                faces = (
-                    self._predicate(self._along(robot, -sign * normal), sign * offset, not holds)
-                    for normal, offset in zip(region.normals, region.offsets, strict=True)
-                )
-                return self._gate(not holds, ((face, 0) for face in faces))
+                region = self.scenario.region(name)
+                parts = region.inner if holds else region.outer
+                return self._gate(holds, [(self._within(robot, p, holds), 0) for p in parts])
+            case stl.AtLeast(count, operands):
+                nodes = [self._formula(operand, holds) for operand in operands]
+                return self._at_least(count if holds else len(nodes) - count + 1, nodes)
             case stl.Junction(operands):
                 edges = [(self._formula(operand, holds), 0) for operand in operands]
                 return self._gate(isinstance(formula, stl.Or) == holds, edges)
@@ -128,6 +167,25 @@ class Graph:
                 any_of = isinstance(formula, stl.Eventually) == holds
                 return self._gate(any_of, ((child, k) for k in range(a, b + 1)))
         raise TypeError(f"not a formula: {formula!r}")
+
+    def _within(self, robot: str, part: Convex, holds: bool) -> int:
+        sign = 1 if holds else -1
+        faces = (
+            self._predicate(self._along(robot, -sign * normal), sign * offset, not holds)
+            for normal, offset in zip(part.normals, part.offsets, strict=True)
+        )
+        return self._gate(not holds, ((face, 0) for face in faces))
+
+    def _at_least(self, count: int, nodes: list[int]) -> int:
+        """A counter: `reached[k]` says that more than k of the nodes so far hold."""
+        reached: list[int] = []
+        for node in nodes:
+            with_it = [node, *(self._gate(False, [(node, 0), (one, 0)]) for one in reached)]
+            either = zip(with_it, reached, strict=False)
+            reached = [*(self._gate(True, [(p, 0), (q, 0)]) for p, q in either), with_it[-1]][
+                :count
+            ]
+        return reached[count - 1]
 
     def _until(self, p: int, q: int, ticks: int, holds: bool) -> int:
         """p until[0, ticks - 1] q, by halves, so that a window of n ticks takes log n nodes."""
@@ -156,31 +214,33 @@ class Graph:
     def _cases(self, quantity: stl.Abs | stl.Distance, from_below: bool) -> list[stl.Term]:
         if isinstance(quantity, stl.Abs):
             return [quantity.term, -quantity.term]
-        directions = np.vstack([np.eye(self.dimensions), -np.eye(self.dimensions)])
+        first, second, axes = quantity.first, quantity.second, self.scenario.axes
+        if isinstance(second, str):
+            gaps = [stl.state(first, axis) - stl.state(second, axis) for axis in axes]
+        else:
+            gaps = [stl.state(first, axis) - at for axis, at in zip(axes, second, strict=False)]
+        directions = np.vstack([np.eye(len(gaps)), -np.eye(len(gaps))])
         if quantity.euclidean:
-            directions, overshoot = _ball(self.dimensions)
+            directions, overshoot = ball(len(gaps))
             directions = directions if from_below else directions * overshoot
-        gaps = [
-            stl.state(quantity.first, axis) - stl.state(quantity.second, axis)
-            for axis in self.scenario.axes
-        ]
         return [
             sum((gap * w for gap, w in zip(gaps, row, strict=True)), stl.Term())
             for row in directions
         ]
 
     def _collisions(self, team: tuple[str, ...]) -> Iterable[Requirement]:
-        self._apart = True
+        self._apart = self._invariant = True
         robots = self.scenario.robots
         for i, name in enumerate(team):
             for label, obstacle in self.scenario.obstacles.items():
-                planes = zip(obstacle.normals, obstacle.offsets + robots[name].radius, strict=True)
-                node = self._separated(name, None, planes)
-                yield Requirement(f"{name} clear of {label}", node, "collision", True)
+                for part in obstacle.outer:
+                    planes = [(n, at + robots[name].radius) for n, at in supporting_planes(part)]
+                    node = self._separated(name, None, planes)
+                    yield Requirement(f"{name} clear of {label}", node, "collision", True)
             for other in self.names[i + 1 :]:
                 if gap := robots[name].radius + robots[other].radius:
                     node = self._separated(
-                        name, other, ((d, gap) for d in _compass(self.dimensions))
+                        name, other, ((d, gap) for d in compass(self.dimensions))
                     )
                     yield Requirement(f"{name} clear of {other}", node, "collision", True, other)
 
@@ -215,7 +275,7 @@ class Graph:
         return self._atom(linear, offset, margin)
 
     def _atom(self, linear: Linear, offset: float, margin: float) -> int:
-        key = (tuple(sorted(linear.items())), offset, margin, self._apart)
+        key = (tuple(sorted(linear.items())), offset, margin, self._apart, self._invariant)
         if key not in self._known:
             if len(self._atoms) >= limits.PROBLEM_ATOMS:
                 raise InputError(
@@ -223,7 +283,7 @@ class Graph:
                     " use fewer abs and dist terms in one comparison"
                 )
             self._known[key] = len(self.nodes)
-            self._atoms.append((len(self.nodes), linear, offset, margin, self._apart))
+            self._atoms.append(_Atom(len(self.nodes), linear, *key[1:]))
             self.nodes.append(None)
         return self._known[key]
 
@@ -246,29 +306,8 @@ class Graph:
         return self._known[gate]
 
 
-def _keeps_apart(formula: stl.Formula) -> bool:
+def keeps_apart(formula: stl.Formula) -> bool:
     """Whether the task is collision avoidance: it only ever asks for a least distance."""
     if isinstance(formula, stl.Predicate):
         return all(w > 0 and isinstance(q, stl.Distance) for w, q in formula.term.parts)
-    return isinstance(formula, stl.Always | stl.And) and all(map(_keeps_apart, formula.children))
-
-
-def _unit_steps(dimensions: int, sizes: tuple[int, ...]) -> Array:
-    steps = np.array(list(itertools.product((1.0, 0.0, -1.0), repeat=dimensions)))
-    steps = steps[np.isin(np.abs(steps).sum(axis=1), sizes)]
-    return steps / np.linalg.norm(steps, axis=1, keepdims=True)
-
-
-@lru_cache
-def _compass(dimensions: int) -> Array:
-    """The axes and the diagonals."""
-    return _unit_steps(dimensions, (1, dimensions))
-
-
-def _ball(dimensions: int) -> tuple[Array, float]:
-    """Unit normals of a polytope around the unit ball, and the distance of its corners."""
-    if dimensions == 3:
-        corner = [1, 2**0.5 - 1, 3**0.5 - 2**0.5]
-        return _unit_steps(3, (1, 2, 3)), float(np.linalg.norm(corner))
-    angles = np.arange(16) * np.pi / 8
-    return np.stack([np.cos(angles), np.sin(angles)], axis=1).round(15), 1 / np.cos(np.pi / 16)
+    return isinstance(formula, stl.Always | stl.And) and all(map(keeps_apart, formula.children))

@@ -1,4 +1,4 @@
-"""The lead-in K and the period P to try, derived from the tasks' windows and the distances."""
+"""When a whole plan is one problem, and the lead-in K and the period P that its MILP tries."""
 
 from __future__ import annotations
 
@@ -10,23 +10,70 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.planning.plan import braking
-from stl_mpc_core.planning.turn import Loop
+from stl_mpc_core.planning.turn import Loop, Turn
+from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.world.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 _MOST_PERIODS = 4
 _ROUND = 12  # a loop for a robot that has no place to visit, and may not stand still
 _LONG = 60  # a window this long may be far longer than the tour that it asks for
+_SHORT = 40  # on an open floor, the MILP is quick for a horizon up to this
+_ONE_PROBLEM = 160  # ticks of history, lead-in and loop
+
+ROUTES = Loop(0, 0)  # stands for no given lengths: each route has its own
+
+
+def _asks_for_one_problem(scenario: Scenario) -> bool:
+    """Whether a setting only has its meaning in a problem that holds the whole plan."""
+    settings, cost = scenario.planner, scenario.planner.cost
+    if settings.terminal != "loop":
+        return True
+    shaped = bool(cost.state or cost.final_state or cost.robustness)
+    given = settings.lead_in is not None or settings.scheme == "centralized"
+    return (shaped or given) and not scenario.map and scenario.horizon <= limits.MILP_TICKS
+
+
+def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
+    """Otherwise a turn plans a stretch."""
+    lead_in, period = turn.loop
+    if any(period % plan.period for plan in turn.plans.values()):
+        return False
+    lead_in = max(lead_in, *(plan.loop_start - turn.anchor for plan in turn.plans.values()))
+    short = not scenario.map and scenario.horizon + lead_in + period <= _ONE_PROBLEM
+    return short or _asks_for_one_problem(scenario)
+
+
+def ways_to_plan(scenario: Scenario) -> list[Loop]:
+    """ROUTES and the MILP's loops, in the order in which first plans try them."""
+    scenario = scenario.as_planned
+    unread = read_tasks(scenario.tasks).unread
+    by_routes = scenario.planner.terminal == "loop"
+    limit = limits.PLAN_TICKS if by_routes and not unread else limits.MILP_TICKS
+    if scenario.horizon > limit:
+        raise InputError(
+            f"a task looks {scenario.horizon} ticks ahead, over the planner's limit of"
+            f" {limit}; lengthen dt"
+        )
+    loops = candidate_loops(scenario) if scenario.horizon <= limits.MILP_TICKS else []
+    if not by_routes:
+        return loops
+    if scenario.map:
+        return [ROUTES, *loops] if unread or scenario.horizon <= _SHORT else [ROUTES]
+    robots = scenario.robots.values()
+    simple = len(scenario.axes) == 2 and all(robot.model.name in INTEGRATORS for robot in robots)
+    crowded = scenario.obstacles or (len(robots) > 1 and any(robot.radius for robot in robots))
+    if scenario.horizon <= _SHORT and (not crowded or not simple):
+        return [*loops, ROUTES]
+    if _asks_for_one_problem(scenario) or (unread and not scenario.obstacles):
+        return [*loops, ROUTES]
+    return [ROUTES, *loops]
 
 
 def candidate_loops(scenario: Scenario) -> list[Loop]:
     """The likeliest first. The whole fleet shares one, so that any two plans repeat together."""
     settings = scenario.planner
-    if scenario.horizon > limits.PLAN_TICKS:
-        raise InputError(
-            f"a task looks {scenario.horizon} ticks ahead, over the planner's limit of"
-            f" {limits.PLAN_TICKS}; lengthen dt"
-        )
     if settings.terminal != "loop":
         return [Loop(0, max(scenario.horizon, 1) + 1)]
     periods = [settings.period] if settings.period else _periods(scenario)
@@ -61,7 +108,7 @@ def _periods(scenario: Scenario) -> list[int]:
     periods.append(1 + max(_span(formula) for formula in recurring if any(_widths(formula, True))))
     periods += [2 * longest] * (len(widths) > 1)
     periods = list(dict.fromkeys(periods))[:_MOST_PERIODS] + _chain_ticks(scenario)
-    return [period for period in dict.fromkeys(periods) if period <= limits.PLAN_TICKS]
+    return [period for period in dict.fromkeys(periods) if period <= limits.MILP_TICKS]
 
 
 def _chain_ticks(scenario: Scenario) -> list[int]:

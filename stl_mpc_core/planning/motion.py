@@ -5,34 +5,44 @@ from __future__ import annotations
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.directions import ball
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.program import NonlinearSteps, Program
 from stl_mpc_core.planning.tube import tube_of
+from stl_mpc_core.planning.turn import Loop
 from stl_mpc_core.world.models import LinearModel, NonlinearModel
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 _UNBOUNDED = 1e4  # big-M needs a number, even for a state with no limit
+_SMOOTHING = 1e-3  # the price of a change of velocity, beside that of the velocity itself
 
 
 class Motion:
-    """The variables x[0..H] and u[0..H-1] for H = K + P, with u = push - pull and both >= 0."""
+    """The variables x[0..H] and u[0..H-1] for H = K + P, with u = push - pull and both >= 0.
+
+    With P = 0 there is no loop: it is a stretch of a longer plan, and its last state is pinned.
+    """
 
     def __init__(
-        self, program: Program, scenario: Scenario, robot: Robot, lead_in: int, period: int
+        self, program: Program, scenario: Scenario, robot: Robot, loop: Loop, with_waypoints: bool
     ) -> None:
+        lead_in, period = loop
         self.robot, self.lead_in, self.period = robot, lead_in, period
         self.length = length = lead_in + period
         self.cost, self.terminal = scenario.planner.cost, scenario.planner.terminal
-        self.tube = tube_of(robot, scenario.dt)
+        self.dt, self.tube = scenario.dt, tube_of(robot, scenario.dt)
         self._deviations: list[tuple[Array, Array, Array]] = []
         self.x = self._states(program)
         self.push, self.pull = self._inputs(program, length, self.cost.input)
         self._step(program, self.x[:-1], self.push, self.pull, self.x[1:])
         self.looped = self.x[1:].copy()  # the state that follows each, on the path as followed
         self.followed = (self.push.copy(), self.pull.copy())
-        self._close(program)
+        if period:
+            self._close(program)
+        self._limit_speed(program)
+        self._limit_changes(program)
         self.waypoints = np.full((length, len(scenario.axes)), -1)
-        if scenario.obstacles or any(other.radius for other in scenario.robots.values()):
+        if with_waypoints:
             self.waypoints = program.add_variables(self.waypoints.shape, -np.inf, np.inf)
             _equate(program, self.waypoints, [self.x[:-1], self.looped], list(robot.model.bend))
 
@@ -86,8 +96,54 @@ class Motion:
             self._step(program, self.x[-2:-1], push, pull, self.x[:1])
             self.followed[0][-1], self.followed[1][-1] = push[0], pull[0]
 
+    def _limit_speed(self, program: Program) -> None:
+        """The velocity stays in a polytope within the ball of the top speed."""
+        model, top = self.robot.model, self.tube.top_speed
+        if len(model.velocity):
+            columns, signs = self.x[1:, model.velocity], [1]
+        else:
+            columns = np.hstack([u[:, model.velocity_inputs] for u in (self.push, self.pull)])
+            signs = [1, -1]
+        if np.isfinite(top) and columns.size:
+            normals, overshoot = ball(len(model.position), turned=True)
+            entries = np.hstack([sign * normals[: len(normals) // 2] for sign in signs])
+            rows = np.repeat(columns, len(entries), axis=0)
+            bound = top / overshoot
+            program.add_rows(rows, np.tile(entries, (self.length, 1)), -bound, bound)
+
+    def _limit_changes(self, program: Program) -> None:
+        """The change of input from tick to tick, as rise - fall: jerk bounds it, or it has a price.
+
+        A single integrator's effort is the same at any pace, so this picks the even one.
+        `outside` holds the inputs before the first tick, and after the last of a stretch.
+        """
+        smooth = self.robot.model.name == "single_integrator" and self.cost.norm == "l1"
+        self.outside = np.empty((0, self.push.shape[1]), int)
+        if not smooth and not np.isfinite(self.robot.max_jerk):
+            return
+        self.outside = program.add_variables((2, self.push.shape[1]), -np.inf, np.inf)
+        (push, pull), none = self.followed, np.full_like(self.outside[:1], -1)
+        last = (
+            (push[[self.lead_in]], pull[[self.lead_in]])
+            if self.period
+            else (self.outside[1:], none)
+        )
+        push = np.vstack([self.outside[:1], push, last[0]])
+        pull = np.vstack([none, pull, last[1]])
+        if self.period == 1:  # its one input follows itself
+            push, pull = push[:-1], pull[:-1]
+        self._changed = push, pull
+        most, price = self.robot.max_jerk * self.dt, _SMOOTHING * self.cost.input if smooth else 0.0
+        self.rise, self.fall = (program.add_variables(push[1:].shape, 0, most, price) for _ in "rf")
+        columns = np.stack(
+            [push[1:], pull[1:], push[:-1], pull[:-1], self.rise, self.fall], axis=-1
+        )
+        program.add_rows(columns.reshape(-1, 6), [1, -1, -1, 1, -1, 1], 0.0, 0.0)
+
     def index(self, offsets: Array) -> Array:
         """The row of `x` that gives the state this many ticks after the anchor."""
+        if not self.period:
+            return np.minimum(offsets, self.length - 1)
         return np.minimum(offsets, self.lead_in + (offsets - self.lead_in) % self.period)
 
     def pack(self, plan: Plan, anchor: int, x: Array) -> None:
@@ -101,6 +157,13 @@ class Motion:
             x[self.waypoints] = self.robot.model.waypoints(states)
         for size, state, reference in self._deviations:
             x[size] = np.abs(x[state] - reference)
+        if len(self.outside):
+            x[self.outside] = plan.inputs_at(anchor + np.array([-1, self.length]))
+            if anchor <= plan.measured:
+                x[self.outside[0]] = 0.0
+            push, pull = (np.where(columns < 0, 0.0, x[columns]) for columns in self._changed)
+            change = np.diff(push - pull, axis=0)
+            x[self.rise], x[self.fall] = change.clip(0), (-change).clip(0)
 
     def unpack(self, x: Array, anchor: int) -> Plan:
         inputs = x[self.followed[0]] - x[self.followed[1]]
@@ -110,7 +173,8 @@ class Motion:
         """Narrow the bounds `low` and `high` to what the robot can reach from x[0]."""
         model = self.robot.model
         box = np.stack([program.low[self.x], program.high[self.x]])
-        box = np.clip(box, box[0, 0] - _UNBOUNDED, box[0, 0] + _UNBOUNDED)
+        far = box[0, 0] + np.array([-_UNBOUNDED, _UNBOUNDED])[:, None, None]
+        box = np.where(np.isfinite(box), box, far)
         if isinstance(model, LinearModel):
             for k in range(self.length):
                 step = _image(model.A, box[:, k]) + _image(model.B, self.tube.input_limits)

@@ -57,6 +57,13 @@ class Plan:
             max(self.measured, future.measured),
         )
 
+    def with_stretch(self, first: int, states: Array, inputs: Array) -> Plan:
+        """From the tick `first` on: these rows, and then this plan again."""
+        after = first + len(states)
+        rest = self.rows(np.arange(after, max(after, self.loop_start) + self.period))
+        states = np.vstack([states, self.states[rest]])
+        return Plan(first, states, np.vstack([inputs, self.inputs[rest]]), self.period)
+
     @cached_property
     def bounds(self) -> Array:
         """The least and the greatest value of each state."""

@@ -3,123 +3,105 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.milp import solve_milp
-from stl_mpc_core.planning.problem import Problem, standing_ticks
-from stl_mpc_core.planning.search import Search
+from stl_mpc_core.planning import whole
+from stl_mpc_core.planning.fences import fence
+from stl_mpc_core.planning.judging import judged
+from stl_mpc_core.planning.loops import fits_one_problem
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.problem import Problem
+from stl_mpc_core.planning.routing import route
+from stl_mpc_core.planning.stretch import improve_stretches, repair_stretch
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
-from stl_mpc_core.planning.verify import Verdict, verify
+from stl_mpc_core.planning.walled_milp import among_walls
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
 
-TURN_MOVES = 3
-_FIRST_MOVES = 30
-_REPAIR_MOVES = 8
-_GAIN = 1e-5  # a new plan makes work for the neighbours, so it must be worth something
+Plans = dict[str, Plan]
 
 
 def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
     began = time.perf_counter()
+    planned = scenario.as_planned
+    if turn.goal == Goal.ROUTE:
+        result, plans = route(planned, turn)
+    elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
+        result, plans = among_walls(planned, turn)
+    else:
+        better = _improved(planned, turn) if turn.sound and not turn.provisional else None
+        plans = _repaired(scenario, turn) if better is None else better
+        result = Result.FOUND if plans else Result.KEPT
+    return Outcome(result, plans, time.perf_counter() - began)
+
+
+def _plans(problem: Problem, x: Array | None) -> Plans:
+    return {} if x is None else problem.plans(x)
+
+
+def _whole_problem(scenario: Scenario, turn: Turn) -> Problem:
     problem = Problem(scenario, turn)
-    if turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
-        result, x = _from_scratch(problem)
-    else:
-        holds = not turn.provisional and not problem.failing(problem.incumbent).any()
-        x = _improve(problem) if holds else _repair(problem)
-        result = Result.KEPT if x is None else Result.FOUND
-    return Outcome(result, {} if x is None else problem.plans(x), time.perf_counter() - began)
+    if scenario.map:
+        fence(problem, scenario.map.walls, among_robots=False)
+    return problem
 
 
-def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
-    """The monitor's view of the solution x, or of the plans as they are."""
-    turn, plans = problem.turn, dict(problem.turn.plans)
-    for name, plan in ({} if x is None else problem.plans(x)).items():
-        plans[name] = plans[name].followed_by(plan, turn.anchor - problem.graph.horizon)
-    standing = dict.fromkeys(turn.unplanned, standing_ticks(turn))
-    return verify(problem.scenario, turn.team, plans, turn.anchor, standing)
+def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
+    """Cheaper plans if there are any, or None if the present ones need a repair."""
+    if _seeks_a_goal(scenario, turn):
+        return {}
+    if fits_one_problem(scenario, turn):
+        problem = _whole_problem(scenario, turn)
+        if not problem.failing(problem.incumbent).any():
+            return _plans(problem, whole.improve(problem))
+        # A route may pass a corner or a robot closer than the whole problem's few planes allow.
+        if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
+            return None
+    return improve_stretches(scenario, turn)
 
 
-def _from_scratch(problem: Problem) -> tuple[Result, Array | None]:
-    settings = problem.scenario.planner
-    optimal = settings.search == "exact"
-    if problem.turn.goal != Goal.FIRST and not optimal:
-        x = Search(problem).run(problem.incumbent, TURN_MOVES)
-        if x is not None and _verdict(problem, x).clean:
-            return Result.FOUND, x
-    seconds = settings.time_limit * problem.turn.patience
-    solution = solve_milp(problem, problem.required, optimal, seconds)
-    if solution.x is None:
-        return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
-    # The LP also removes the MILP's rounding, which big-M magnifies.
-    polished = Search(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
-    for x in (polished, solution.x):
-        if x is not None and _verdict(problem, x).clean:
-            return Result.FOUND, x
-    return Result.TIMEOUT, None
+def _seeks_a_goal(scenario: Scenario, turn: Turn) -> bool:
+    """A cheaper plan would only put off a goal that has no deadline."""
+    for task in scenario.tasks_of(turn.team):
+        if task.open_ended and task.since <= turn.anchor <= task.since + task.formula.horizon:
+            ticks = np.arange(task.since, turn.anchor + 1)
+            states = {name: turn.plans[name].states_at(ticks) for name in task.formula.robots}
+            if so_far(task.formula, Trace(scenario, states, {}), best=False)[0] < VIOLATED_BELOW:
+                return True
+    return False
 
 
-def _improve(problem: Problem) -> Array | None:
-    settings = problem.scenario.planner
-    if settings.search == "exact":
-        x = solve_milp(problem, problem.required, True, settings.time_limit).x
-        x = None if x is None else Search(problem).run(x, 0)
-    else:
-        x = Search(problem).run(problem.incumbent, TURN_MOVES)
-    if x is None or not _cheaper(problem, x):
-        return None
-    verdict = _verdict(problem, x)
-    if verdict.clean:
-        return x
-    return x if _usable(verdict) and verdict.rank <= _verdict(problem).rank else None
+def _repaired(scenario: Scenario, turn: Turn) -> Plans:
+    """The best of the ways to repair, which are tried until one keeps every window.
 
-
-def _repair(problem: Problem) -> Array | None:
-    """Violate as little as possible, and never at the price of a collision."""
-    guesses = [problem.incumbent]
-    if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem)) is not None:
-        guesses.append(fresh)
-    points = [Search(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
-    best, best_rank = None, _verdict(problem).rank
-    for x in points + guesses[1:]:
-        if x is not None and _usable(verdict := _verdict(problem, x)):
-            tie = verdict.rank == best_rank and best is None
-            if verdict.rank < best_rank or (
-                tie and (problem.turn.provisional or _cheaper(problem, x))
-            ):
-                best, best_rank = x, verdict.rank
+    The time margin is there to be used: where it cannot be kept, the true deadlines count.
+    """
+    true = scenario.without_time_margin.as_planned
+    best: Plans = {}
+    least = None
+    for planned in dict.fromkeys([scenario.as_planned, true]):
+        for plans in _repairs(planned, turn):
+            if plans:
+                verdict = judged(true, turn, plans)
+                if verdict.clean:
+                    return plans
+                if least is None or verdict.rank < least:
+                    best, least = plans, verdict.rank
+    if least and true is not scenario.as_planned and not turn.provisional:
+        return best if least < judged(true, turn, {}).rank else {}
     return best
 
 
-def _new_loop(problem: Problem) -> Array | None:
-    """A plan that serves every window, or else a loop that serves as many tasks as it can."""
-    seconds = problem.scenario.planner.time_limit / 4
-
-    def attempt(required: Array) -> Array | None:
-        return solve_milp(problem, required, False, seconds).x
-
-    reachable = problem.ranges[1][problem.unrolled.roots] >= 0
-    collisions = problem.kinds("collision") & reachable
-    lasting = problem.required & ((problem.in_loop & problem.kinds("task")) | collisions)
-    for required in (lasting | (problem.required & reachable), lasting):
-        if (x := attempt(required)) is not None:
-            return x
-    failing = (problem.failing(problem.incumbent) & lasting & ~collisions).max(axis=1)
-    required, best = lasting & ~failing[:, None], None
-    for row in np.flatnonzero(failing) if failing.sum() > 1 else ():
-        required[row] = lasting[row]
-        if (x := attempt(required)) is None:
-            required[row] = False
-        else:
-            best = x
-    return attempt(required) if best is None else best
-
-
-def _cheaper(problem: Problem, x: Array) -> bool:
-    before = problem.program.objective(problem.incumbent)
-    return problem.program.objective(x) < before - _GAIN * (1 + abs(before))
-
-
-def _usable(verdict: Verdict) -> bool:
-    return not verdict.impossible and not verdict.collision
+def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
+    rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
+    if rerouting:
+        yield route(scenario, turn)[1]
+    if fits_one_problem(scenario, turn):
+        problem = _whole_problem(scenario, turn)
+        yield _plans(problem, whole.repair(problem))
+    elif not rerouting:
+        yield repair_stretch(scenario, turn)

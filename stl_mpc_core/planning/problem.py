@@ -9,26 +9,29 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.graph import Graph
 from stl_mpc_core.planning.motion import Motion
+from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.program import Program
-from stl_mpc_core.planning.turn import Goal, Loop, Turn
+from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.planning.unrolled import Timeline, Unrolled
 from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Scenario
 
 TOLERANCE = 5e-7  # above the solvers' rounding, and below what the monitor calls a violation
+_GAIN = 1e-5  # a new plan makes work for the neighbours, so it must be worth something
 _CACHED = 32  # the graphs and programs kept between turns
 
-_graph = lru_cache(_CACHED)(Graph)
+graph_of = lru_cache(_CACHED)(Graph)
 _unrolled = lru_cache(_CACHED)(Unrolled)
 
 
 @lru_cache(_CACHED)
 def _motions(
-    scenario: Scenario, team: tuple[str, ...], loop: Loop
+    scenario: Scenario, team: tuple[str, ...], loop: Loop, with_waypoints: bool
 ) -> tuple[Program, list[Motion], int]:
     """The program before any task, and the index of the rewarded robustness (-1 for none)."""
     program = Program()
-    motions = [Motion(program, scenario, scenario.robots[name], *loop) for name in team]
+    robots = (scenario.robots[name] for name in team)
+    motions = [Motion(program, scenario, robot, loop, with_waypoints) for robot in robots]
     reward = -1
     if weight := scenario.planner.cost.robustness:
         most = np.ptp(scenario.workspace, axis=0).max()
@@ -38,7 +41,7 @@ def _motions(
 
 def standing_ticks(turn: Turn) -> int:
     """How long a robot with no plan yet is given to get out of the way."""
-    return max(2, turn.loop.lead_in // 3)
+    return max(2, turn.loop.lead_in // 3) if turn.standing is None else turn.standing
 
 
 class Problem:
@@ -46,11 +49,10 @@ class Problem:
 
     def __init__(self, scenario: Scenario, turn: Turn) -> None:
         self.scenario, self.turn = scenario, turn
-        others = tuple(sorted(turn.plans.keys() - set(turn.team)))
-        self.graph = _graph(scenario, turn.team, others, turn.unplanned)
+        self.graph = self._graph()
         own, timeline = self._lengths()
         self.unrolled = _unrolled(self.graph, timeline)
-        base, self.motions, self.reward = _motions(scenario, turn.team, own)
+        base, self.motions, self.reward = _motions(scenario, turn.team, own, self._bends())
         self.offsets = timeline.offsets
         self.program = base.copy()
         self.incumbent = np.zeros(len(base.low))
@@ -65,6 +67,19 @@ class Problem:
             least = roots[tasks].min(initial=np.inf)
             self.incumbent[self.reward] = np.clip(least, 0, base.high[self.reward])
 
+    def _graph(self) -> Graph:
+        turn = self.turn
+        others = tuple(sorted(turn.plans.keys() - set(turn.team)))
+        return graph_of(self.scenario, turn.team, others, turn.unplanned)
+
+    def _bends(self) -> bool:
+        """Whether some atom is about the team's path between the ticks."""
+        for name in self.turn.team:
+            first = self.graph.first_column[name] + len(self.scenario.robots[name].model.states)
+            if self.graph.weights[first : first + self.graph.dimensions].any():
+                return True
+        return False
+
     def _lengths(self) -> tuple[Loop, Timeline]:
         """Lead-ins stretch to hold the team's own plans, and the timeline everybody's."""
         turn, (lead_in, period) = self.turn, self.turn.loop
@@ -78,11 +93,27 @@ class Problem:
 
     def _confine(self, motion: Motion) -> None:
         low, high = self.program.low, self.program.high
-        if self.turn.corridor is not None:
-            centre = motion.x[:, motion.robot.model.position]
-            low[centre] = np.maximum(low[centre], self.turn.corridor[0])
-            high[centre] = np.minimum(high[centre], self.turn.corridor[1])
-        low[motion.x[0]] = high[motion.x[0]] = self.incumbent[motion.x[0]]
+        robot, turn = motion.robot, self.turn
+        centre = motion.x[:, robot.model.position]
+        origin, escape = self._escape(robot.name, turn.anchor + np.arange(len(centre)))
+        origin, escape = origin[robot.model.position], escape[:, None]
+        edges = robot.state_limits[:, robot.model.position]
+        low[centre] = np.minimum(low[centre], np.maximum(origin + escape, edges[0]))
+        high[centre] = np.maximum(high[centre], np.minimum(origin - escape, edges[1]))
+        if turn.corridor is not None:
+            low[centre] = np.maximum(low[centre], turn.corridor[0])
+            high[centre] = np.minimum(high[centre], turn.corridor[1])
+        pinned = [motion.x[0], motion.outside.ravel(), *([] if motion.period else [motion.x[-1]])]
+        for columns in pinned:
+            low[columns] = high[columns] = self.incumbent[columns]
+
+    def _escape(self, name: str, ticks: Array) -> tuple[Array, Array]:
+        """The robot's last measured state, and how far it can be from there at these ticks.
+
+        A robot that was measured within a margin cannot be out of it a tick later.
+        """
+        plan, mover = self.turn.plans[name], mover_of(self.scenario, self.scenario.robots[name])
+        return plan.at(plan.measured)[0], mover.escape((ticks - plan.measured - 1).clip(0))
 
     def _fold_constants(self) -> None:
         """Split each atom into `variables` times weights, and a constant from the known signals."""
@@ -103,12 +134,14 @@ class Problem:
             if self.unrolled.timeline.second_loop:
                 own[-1, :n] = motion.x[-1]
             own[self.offsets < 0] = -1
+            if not motion.period:
+                own[self.offsets >= motion.length] = -1
             fixed = n if motion.robot.model.bend[1].any() else None
             own[self.offsets == 0, :fixed] = -1
             variables[:, first : first + own.shape[1]] = own
         free = variables >= 0
         self.constants = graph.weights.T @ np.where(free, 0, known).T + graph.offsets[:, None]
-        self.constants -= self._margins(ticks)
+        self.constants -= self._eased(self._margins(ticks), ticks)
         used = free.any(axis=0)
         self.variables, self.weights = variables[:, used], graph.weights[used].T
         self.decided = np.abs(self.weights) @ free[:, used].T == 0
@@ -124,25 +157,46 @@ class Problem:
             seen = seen & (measured > 0)[:, None]
         return tubes + graph.margins[:, None] * (graph.involves.T.astype(float) @ seen == 0)
 
+    def _eased(self, margins: Array, ticks: Array) -> Array:
+        """An invariant that was measured to hold with less than its margin regains it gradually."""
+        graph, leader = self.graph, self.turn.team[0]
+        escape = self._escape(leader, ticks)[1]
+        if (escape[self.offsets >= 0] >= margins.max(initial=0.0)).all():
+            return margins
+        signals = np.zeros(graph.reward_column + 1)
+        for name, first in graph.first_column.items():
+            model = self.scenario.robots[name].model
+            state = self.turn.plans[name].at(self.turn.plans[leader].measured)[0]
+            signals[first : first + len(state) + graph.dimensions] = [
+                *state,
+                *state[model.position],
+            ]
+        measured = signals @ graph.weights + graph.offsets
+        easing = (graph.invariant & (measured >= 0))[:, None] & ~self.in_loop
+        return np.where(easing, np.minimum(margins, measured[:, None] + escape), margins)
+
     def _required(self) -> Array:
         ticks, timeline = self.turn.anchor + self.offsets, self.unrolled.timeline
         first_family = np.arange(len(ticks)) < timeline.length
-        slots = {
-            "task": ticks >= 0,
-            "once": (ticks == 0) & first_family,
-            "collision": (self.offsets >= 0) & first_family,
-        }
         required = np.zeros(self.unrolled.roots.shape, bool)
         for row, requirement in zip(required, self.graph.requirements, strict=True):
-            row[:] = slots[requirement.kind]
+            if requirement.kind == "task":
+                row[:] = (ticks >= requirement.since) | self.in_loop
+            elif requirement.kind == "once":
+                row[:] = (ticks == requirement.since) & first_family
+            else:
+                row[:] = (self.offsets >= 0) & first_family
             if requirement.other in self.turn.unplanned:
                 row &= self.offsets < standing_ticks(self.turn)
         # What the past has decided is no constraint, and a lost window must not block the rest.
-        settled = self.unrolled.evaluate(np.where(self.decided, self.verdicts, 0.0))
-        lost = settled[self.unrolled.roots] == -np.inf
-        if self.turn.goal == Goal.FIRST:
+        lost = self._lost()
+        if self.turn.goal.first:
             lost &= self.kinds("collision") & (self.offsets == 0)
         return required & ~lost
+
+    def _lost(self) -> Array:
+        settled = self.unrolled.evaluate(np.where(self.decided, self.verdicts, 0.0))
+        return settled[self.unrolled.roots] == -np.inf
 
     def kinds(self, kind: str) -> Array:
         """A column that is true for the requirements of this kind."""
@@ -195,6 +249,10 @@ class Problem:
             columns, entries = np.column_stack([columns, extra]), np.column_stack([entries, weight])
             low = low + np.minimum(weight, 0)
         return program.add_rows(columns, entries, low, np.inf)
+
+    def cheaper(self, x: Array) -> bool:
+        before = self.program.objective(self.incumbent)
+        return self.program.objective(x) < before - _GAIN * (1 + abs(before))
 
     def plans(self, x: Array) -> dict[str, Plan]:
         return {motion.robot.name: motion.unpack(x, self.turn.anchor) for motion in self.motions}

@@ -16,6 +16,7 @@ from stl_mpc_core.planning.problem import TOLERANCE, Problem
 from stl_mpc_core.planning.solvers import continuous_solver
 from stl_mpc_core.planning.witness import Move, Witness, choose, neighbouring_moves
 
+TURN_MOVES = 3
 _EAGER_ROWS = 120  # the tightest rows go in at once, and the others only when they are broken
 _GAIN = 1e-6
 _RECHOICES = 6

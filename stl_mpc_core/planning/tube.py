@@ -13,7 +13,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.world.models import LinearModel
+from stl_mpc_core.world.models import LinearModel, Model
 from stl_mpc_core.world.scenario import Robot
 
 _RESERVE = 0.2  # the share of each limit that feedback should make do with
@@ -29,10 +29,20 @@ class Tube:
     tolerance: Array  # the error in each state beyond which the robot is off its plan
     state_limits: Array  # what is left for plans, as rows (low, high)
     input_limits: Array
+    top_speed: float
 
     def reach(self, position: Array) -> float:
         """How far from its plan the centre can be."""
         spread = np.abs(self.generators[position]).sum(axis=1)
+        return float(np.linalg.norm(spread)) + self.slack
+
+    def least_reach(self, position: Array) -> float:
+        """The same along the one axis in which it is least."""
+        return float(np.abs(self.generators[position]).sum(axis=1).min()) + self.slack
+
+    def reach_between_ticks(self, model: Model) -> float:
+        """The same for the middle control point of a tick's path."""
+        spread = np.abs(sum(model.bend) @ self.generators).sum(axis=1)
         return float(np.linalg.norm(spread)) + self.slack
 
 
@@ -53,8 +63,8 @@ def tube_of(robot: Robot, dt: float) -> Tube:
         real[model.position] = robot.max_tracking_error
         tolerance = tolerance + real
         reserve = reserve + _RESERVE * half_range
-        top_speed = robot.state_limits[1, model.velocity]
-        spread[model.velocity] += np.where(np.isfinite(top_speed), _RESERVE * top_speed, 0.0)
+        fastest = robot.state_limits[1, model.velocity]
+        spread[model.velocity] += np.where(np.isfinite(fastest), _RESERVE * fastest, 0.0)
     spread[model.position] += slack
     states = robot.state_limits + np.outer([1, -1], spread)
     inputs = robot.input_limits + np.outer([1, -1], reserve)
@@ -64,7 +74,14 @@ def tube_of(robot: Robot, dt: float) -> Tube:
                 f"robot {robot.name}: holding it to a plan takes the whole range of"
                 f" {names[(low - high).argmax()]}; lower max_disturbance or max_tracking_error"
             )
-    return Tube(gain, generators, slack, tolerance, states, inputs)
+    for_feedback = spread[model.velocity] if len(model.velocity) else reserve[model.velocity_inputs]
+    top_speed = robot.top_speed - float(np.linalg.norm(for_feedback))
+    if top_speed <= 0:
+        raise InputError(
+            f"robot {robot.name}: holding it to a plan takes all of its top_speed;"
+            " lower max_disturbance or max_tracking_error"
+        )
+    return Tube(gain, generators, slack, tolerance, states, inputs, top_speed)
 
 
 @lru_cache(maxsize=64)

@@ -19,14 +19,20 @@ class Loop(NamedTuple):
 class Goal(IntEnum):
     IMPROVE = 0  # search near the plan that is being followed
     REPLAN = 1  # the plan fails a task: search everywhere
-    FIRST = 2  # there is no plan yet
+    FIRST = 2  # there is no plan yet: solve the MILP
+    ROUTE = 3  # there is no plan yet: find a route
+
+    @property
+    def first(self) -> bool:
+        return self >= Goal.FIRST
 
 
 class Result(IntEnum):
     KEPT = 0  # nothing better was found
     FOUND = 1
     INFEASIBLE = 2
-    TIMEOUT = 3
+    TIMEOUT = 3  # or, of a route: the other robots were in the way
+    UNROUTED = 4  # no route was found, whatever the other robots do
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,8 @@ class Turn:
 
     `unplanned` robots have no plan yet: their share of a task is left to them, and those in
     `plans` stand in the way for the first ticks. `corridor` bounds the team's positions.
-    `provisional` says that the team's plans are guesses that need not obey the dynamics.
+    `provisional` says that the team's plans are guesses that need not obey the dynamics, and
+    `sound` that they were last judged to keep everything that can still be kept.
     """
 
     goal: Goal
@@ -47,6 +54,8 @@ class Turn:
     corridor: Array | None = None
     provisional: bool = False
     patience: float = 1.0  # the share of `time_limit` that a search from scratch may take
+    sound: bool = True
+    standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.stl.rewrite import literals
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.world import clearance
+from stl_mpc_core.world.curves import spread
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
-from stl_mpc_core.world.trace import SAMPLES_PER_TICK, Trace
+from stl_mpc_core.world.trace import Trace
 
 _ROUNDING = 1e-6
+_TOUCHING = 1e-5  # two walls that touch leave no way between them, even for a point
+_MOST_TICKS = 100_000  # for which two loops are followed until they repeat together
 
 
 @dataclass
@@ -25,17 +31,24 @@ class Verdict:
     collision: tuple[int, str] | None = None  # the first: its tick, and what is hit
     lost: dict[str, int] = field(default_factory=dict)  # violated windows, by task
     lost_forever: list[str] = field(default_factory=list)  # tasks that the loop itself violates
+    lost_until: int = -1  # the last tick of the last window that is violated
+    lost_jobs: int = 0  # how many of the lost tasks are under `once`
     shortfall: float = 0.0
 
     @property
     def clean(self) -> bool:
-        return not (self.impossible or self.excess or self.collision or self.lost)
+        return self.drivable and not (self.excess or self.lost)
+
+    @property
+    def drivable(self) -> bool:
+        return not (self.impossible or self.collision)
 
     @property
     def rank(self) -> tuple[float, ...]:
         """Less is better, and earlier entries matter more."""
         faults = (bool(self.collision), self.impossible, len(self.lost_forever))
-        return (*faults, round(self.excess, 4), sum(self.lost.values()), round(self.shortfall, 4))
+        windows = (self.lost_jobs, sum(self.lost.values()))
+        return (*faults, round(self.excess, 4), *windows, round(self.shortfall, 4))
 
 
 def verify(
@@ -48,66 +61,188 @@ def verify(
     """Judge the team's plans among the others'. `standing` robots have no plan yet: they count
     only as obstacles, for that many ticks. Tasks of robots with no plan at all are skipped.
     """
-    standing = standing or {}
-    known = plans.keys() - standing.keys()
+    known = plans.keys() - (standing or {}).keys()
+    # With no terminal condition, the plans promise nothing past their end.
+    until = now + scenario.horizon if scenario.planner.terminal == "none" else None
+    verdict = verify_motion(scenario, team, plans, now, until, standing)
     tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= known]
-    horizon = max((task.formula.horizon for task in tasks), default=0)
-    loop = max(now, *(plan.loop_start for plan in plans.values()))
-    end = loop + math.lcm(*(plan.period for plan in plans.values()))
-    last_window = end - 1
-    if scenario.planner.terminal == "none":  # the plans promise nothing past their end
-        end, last_window = now + scenario.horizon, now
-    first = max(0, now - horizon)
-    ticks = np.arange(first, max(last_window + horizon, end) + 1)
-    trace = Trace(scenario, {name: plan.states_at(ticks) for name, plan in plans.items()}, {})
-    verdict = Verdict()
-    for task in tasks:
-        _judge(verdict, task, trace, first, last_window, loop)
-    future = trace.cut(now - first, end - first + 1)
-    for name in team:
-        _check_motion(verdict, scenario.robots[name], future, plans[name], now)
-        _check_clearance(verdict, scenario.robots[name], future, standing, now)
+    tasks = [task for task in tasks if not task.once or now <= task.since + task.formula.horizon]
+    if tasks:
+        involved = [plans[name] for name in _robots(tasks, team)]
+        loop = max(now, *(plan.loop_start for plan in involved), *(task.since for task in tasks))
+        last = loop + math.lcm(*(plan.period for plan in involved)) - 1 if until is None else now
+        for task, first, values in _windows(scenario, tasks, team, plans, now, last):
+            _judge(verdict, task, values, first, loop)
     return verdict
 
 
-def _judge(verdict: Verdict, task: Task, trace: Trace, first: int, last: int, loop: int) -> None:
-    if task.once and first > 0:
-        return
-    values = robustness(task.formula, trace)[: 1 if task.once else last - first + 1]
-    violated = ~(values >= VIOLATED_BELOW)
+def verify_motion(
+    scenario: Scenario,
+    team: tuple[str, ...],
+    plans: Mapping[str, Plan],
+    now: int,
+    until: int | None = None,
+    standing: Mapping[str, int] | None = None,
+) -> Verdict:
+    """Judge all but the tasks, up to the tick `until` or else forever."""
+    verdict = Verdict()
+    for name in team:
+        robot, plan = scenario.robots[name], plans[name]
+        end = max(now, plan.loop_start) + plan.period if until is None else until
+        states = plan.states_at(np.arange(now, end + 1))
+        _check_limits(verdict, scenario, robot, states, plan.inputs_at(np.arange(now, end + 1)))
+        if end > now:
+            hits = [*_walls_hit(scenario, robot, robot.model.curves(states))]
+            hits += _robots_hit(scenario, robot, plans, now, until, standing or {})
+            for offset, what in hits:
+                verdict.collision = min(
+                    verdict.collision or (now + offset, what), (now + offset, what)
+                )
+    return verdict
+
+
+def loses_nothing(
+    scenario: Scenario,
+    team: tuple[str, ...],
+    before: Mapping[str, Plan],
+    after: Mapping[str, Plan],
+    now: int,
+    until: int,
+) -> bool:
+    """Whether plans that differ only from `now` to `until` are safe there, and keep every window
+    that held. Only a task in which some literal stops holding needs its windows judged.
+    """
+    if not verify_motion(scenario, team, after, now, until).clean:
+        return False
+    tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= after.keys()]
+    ticks = np.arange(now, until + 1)
+    old, new = (_trace(scenario, plans, _robots(tasks, team), ticks) for plans in (before, after))
+
+    def at_risk(task: Task) -> bool:
+        for literal in literals(task.formula):
+            if not literal.robots.isdisjoint(team):
+                held = _holds(robustness(literal, old))
+                if held.any() and not _holds(robustness(literal, new))[held].all():
+                    return True
+        return False
+
+    tasks = list(filter(at_risk, tasks))
+    windows = (_windows(scenario, tasks, team, plans, now, until) for plans in (before, after))
+    pairs = zip(*windows, strict=True)
+    return all(_holds(values)[_holds(was)].all() for (*_, was), (*_, values) in pairs)
+
+
+def _holds(values: Array) -> Array:
+    return values >= VIOLATED_BELOW
+
+
+def _robots(tasks: Sequence[Task], team: tuple[str, ...]) -> set[str]:
+    return set(team).union(*(task.formula.robots for task in tasks))
+
+
+def _trace(scenario: Scenario, plans: Mapping[str, Plan], names: set[str], ticks: Array) -> Trace:
+    return Trace(scenario, {name: plans[name].states_at(ticks) for name in names}, {})
+
+
+def _windows(
+    scenario: Scenario,
+    tasks: Sequence[Task],
+    team: tuple[str, ...],
+    plans: Mapping[str, Plan],
+    now: int,
+    last: int,
+) -> Iterator[tuple[Task, int, Array]]:
+    """Each task's robustness in the windows that are open now or open by the tick `last`.
+
+    It comes with the tick at which the first of them opens.
+    """
+    horizon = max((task.formula.horizon for task in tasks), default=0)
+    start = max(0, now - horizon)
+    trace = _trace(scenario, plans, _robots(tasks, team), np.arange(start, last + horizon + 2))
+    for task in tasks:
+        first = max(task.since, start)
+        count = int(first == task.since) if task.once else last - first + 1
+        own = trace.cut(first - start, first - start + max(count, 0) + task.formula.horizon + 1)
+        yield task, first, robustness(task.formula, own)[: max(count, 0)]
+
+
+def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int) -> None:
+    violated = ~_holds(values)
     if violated.any():
         verdict.lost[task.name] = int(violated.sum())
+        verdict.lost_jobs += int(task.once)
         verdict.shortfall -= float(values[violated].clip(-1e9).sum())
+        closes = first + int(np.flatnonzero(violated)[-1]) + task.formula.horizon
+        verdict.lost_until = max(verdict.lost_until, closes)
         if violated[loop - first :].any() and not task.once:
             verdict.lost_forever.append(task.name)
 
 
-def _check_motion(verdict: Verdict, robot: Robot, future: Trace, plan: Plan, now: int) -> None:
-    states = future.states[robot.name]
-    inputs = plan.inputs_at(now + np.arange(len(states) - 1))
-    low, high = robot.input_limits
-    errors = np.abs(robot.model.step(states[:-1], inputs) - states[1:]), low - inputs, inputs - high
-    verdict.impossible |= not all((error <= _ROUNDING).all() for error in errors)
-    excess = np.maximum(robot.state_limits[0] - states[1:], states[1:] - robot.state_limits[1])
-    verdict.excess += float(excess[excess > _ROUNDING].sum())
-
-
-def _check_clearance(
-    verdict: Verdict, robot: Robot, future: Trace, standing: Mapping[str, int], now: int
+def _check_limits(
+    verdict: Verdict, scenario: Scenario, robot: Robot, states: Array, inputs: Array
 ) -> None:
-    scenario = future.scenario
-    others = [scenario.robots[name] for name in future.states if name != robot.name]
-    others = [other for other in others if robot.radius + other.radius]
-    if not others and not scenario.obstacles:
+    if len(states) < 2:
         return
-    path = future.path(robot.name)
-    gaps = {name: shape.distance(path) - robot.radius for name, shape in scenario.obstacles.items()}
-    for other in others:
-        offset = path - future.path(other.name)
-        gap = np.sqrt(np.einsum("ij,ij->i", offset, offset)) - robot.radius - other.radius
-        gaps[other.name] = gap[: standing.get(other.name, len(gap)) * SAMPLES_PER_TICK + 1]
-    for name, gap in gaps.items():
-        hits = gap < min(gap[0], 0.0) - _ROUNDING  # a robot that overlaps already may move away
-        if hits.any():
-            hit = (now + int(hits.argmax()) // SAMPLES_PER_TICK, name)
-            verdict.collision = min(verdict.collision or hit, hit)
+    low, high = robot.input_limits
+    drift = np.abs(robot.model.step(states[:-1], inputs[:-1]) - states[1:])
+    errors = drift, low - inputs[:-1], inputs[:-1] - high
+    verdict.impossible |= not all((error <= _ROUNDING).all() for error in errors)
+    excesses = [np.maximum(robot.state_limits[0] - states[1:], states[1:] - robot.state_limits[1])]
+    if math.isfinite(robot.top_speed):
+        excesses.append(robot.model.speeds(states[1:], inputs[:-1]) - robot.top_speed)
+    if math.isfinite(robot.max_jerk):
+        excesses.append(np.abs(np.diff(inputs, axis=0)) - robot.max_jerk * scenario.dt)
+    verdict.excess += sum(float(excess[excess > _ROUNDING].sum()) for excess in excesses)
+
+
+def _first_hit(distances: Array, at_first: float, bodies: float) -> int | None:
+    """A robot that overlaps something already may move away."""
+    hits = distances < min(at_first - _ROUNDING, bodies + _TOUCHING)
+    return int(hits.argmax()) if hits.any() else None
+
+
+def _walls_hit(scenario: Scenario, robot: Robot, curves: Array) -> Iterator[tuple[int, str]]:
+    enough = robot.radius + _TOUCHING
+    for name, distances in clearance.from_obstacles(scenario, curves, enough):
+        if distances.min() < enough:
+            at_first = clearance.from_obstacle(scenario, name, curves[0, 0])
+            if (hit := _first_hit(distances, at_first, robot.radius)) is not None:
+                yield hit, name
+
+
+def _robots_hit(
+    scenario: Scenario,
+    robot: Robot,
+    plans: Mapping[str, Plan],
+    now: int,
+    until: int | None,
+    standing: Mapping[str, int],
+) -> Iterator[tuple[int, str]]:
+    plan = plans[robot.name]
+    for name, theirs in plans.items():
+        other = scenario.robots[name]
+        bodies = robot.radius + other.radius
+        if other is robot or not bodies:
+            continue
+        looping = max(now, plan.loop_start, theirs.loop_start)
+        together = math.lcm(plan.period, theirs.period)
+        end = looping + min(together, _MOST_TICKS) if until is None else until
+        ticks = np.arange(now, min(end, now + standing.get(name, end)) + 1)
+        own = robot.model.curves(plan.states_at(ticks))
+        others = other.model.curves(theirs.states_at(ticks))
+        distances = clearance.between(own, others, bodies + _TOUCHING)
+        hit = _first_hit(distances, math.dist(own[0, 0], others[0, 0]), bodies)
+        if hit is None and until is None and together > _MOST_TICKS and name not in standing:
+            laps = own[looping - now :][: plan.period], others[looping - now :][: theirs.period]
+            hit = len(own) if _paths_meet(*laps, bodies) else None
+        if hit is not None:
+            yield hit, name
+
+
+def _paths_meet(curves: Array, others: Array, bodies: float) -> bool:
+    """Whether two robots on these paths could touch at all, whatever their timing."""
+    from scipy.spatial import cKDTree
+
+    (centres, radii), (their_centres, their_radii) = spread(curves), spread(others)
+    apart = cKDTree(their_centres).query(centres)[0]
+    return bool((apart < bodies + radii + their_radii.max()).any())

@@ -38,8 +38,8 @@ def needed_columns(scenario: Scenario) -> dict[str, set[str]]:
             if isinstance(quantity, stl.State):
                 needed[quantity.robot].add(quantity.name)
             else:
-                needed[quantity.first].update(scenario.axes)
-                needed[quantity.second].update(scenario.axes)
+                for name in quantity.robots:
+                    needed[name].update(scenario.axes)
     return needed
 
 

@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
+from stl_mpc_core.world import clearance
+from stl_mpc_core.world.curves import lengths, straight
 from stl_mpc_core.world.trace import Samples, Trace
 
 _SAMPLES = 4000  # ticks times robots in one chunk of the trace
@@ -38,25 +41,36 @@ def safety(trace: Trace) -> dict[str, Any]:
 def _least_gaps(
     trace: Trace, names: list[str], robots: float, obstacles: float
 ) -> tuple[float, float]:
-    """Boxes around the paths rule out most pairs."""
+    """The least gaps so far spare most of the work, and boxes around the paths rule out pairs."""
     scenario = trace.scenario
     radii = np.array([scenario.robots[name].radius for name in names])
-    moving = len(trace) > 1
-    paths = np.array([trace.path(name) if moving else trace.position(name) for name in names])
-    low, high = paths.min(axis=1), paths.max(axis=1)
+    curves = np.array([_curves(trace, name) for name in names])
+    low, high = curves.min(axis=(1, 2)), curves.max(axis=(1, 2))
     for i in range(1, len(names)):
         bound = np.maximum(low[:i] - high[i], low[i] - high[:i]).max(axis=1) - radii[:i] - radii[i]
         for j in bound.argsort():
             if bound[j] >= robots:
                 break
-            distance = np.linalg.norm(paths[i] - paths[j], axis=1).min()
-            robots = min(robots, distance - radii[i] - radii[j])
-    for obstacle in scenario.obstacles.values():
-        box = obstacle.bounds(np.array([low.min(axis=0), high.max(axis=0)]))
-        bound = np.maximum(low - box[1], box[0] - high).max(axis=1)
-        for i in np.flatnonzero((bound <= 0) | (bound - radii < obstacles)).tolist():
-            obstacles = min(obstacles, obstacle.distance(paths[i]).min() - radii[i])
+            bodies = radii[i] + radii[j]
+            robots = min(robots, lengths(curves[i, :, 0] - curves[j, :, 0]).min() - bodies)
+            robots = (
+                clearance.between(curves[i], curves[j], robots + bodies).min(
+                    initial=robots + bodies
+                )
+                - bodies
+            )
+    for own, radius in zip(curves, radii, strict=True):
+        if scenario.map:
+            obstacles = min(obstacles, scenario.map.walls.distance(own[:, 0, :2]).min() - radius)
+        for _, distances in clearance.from_obstacles(scenario, own, obstacles + radius):
+            obstacles = min(obstacles, distances.min() - radius)
     return robots, obstacles
+
+
+def _curves(trace: Trace, name: str) -> Array:
+    if len(trace) == 1:
+        return straight(trace.position(name)[[0, 0]])
+    return straight(trace.path(name)) if trace.finer else trace.curves(name)
 
 
 def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:

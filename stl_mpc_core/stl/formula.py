@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -14,6 +14,10 @@ from stl_mpc_core.errors import InputError
 class State:
     robot: str
     name: str
+
+    @property
+    def robots(self) -> tuple[str, ...]:
+        return (self.robot,)
 
     def __str__(self) -> str:
         return f"{self.robot}.{self.name}"
@@ -29,12 +33,21 @@ class Abs:
 
 @dataclass(frozen=True)
 class Distance:
+    """From a robot to another, or to a fixed point. A point with no height has any height."""
+
     first: str
-    second: str
+    second: str | tuple[float, ...]
     euclidean: bool
 
+    @property
+    def robots(self) -> tuple[str, ...]:
+        return (self.first, self.second) if isinstance(self.second, str) else (self.first,)
+
     def __str__(self) -> str:
-        return f"{'dist' if self.euclidean else 'dist_inf'}({self.first}, {self.second})"
+        second = self.second
+        if not isinstance(second, str):
+            second = f"[{', '.join(map(_text, second))}]"
+        return f"{'dist' if self.euclidean else 'dist_inf'}({self.first}, {second})"
 
 
 Quantity = State | Abs | Distance
@@ -109,14 +122,19 @@ def state(robot: str, name: str) -> Term:
     return Term(((1.0, State(robot, name)),))
 
 
-def dist(first: str, second: str) -> Term:
-    """The Euclidean distance between two robots' centres."""
-    return Term(((1.0, Distance(first, second, euclidean=True)),))
+def dist(first: str, second: str | Sequence[float]) -> Term:
+    """The Euclidean distance from a robot's centre to another's, or to a point."""
+    return _distance(first, second, euclidean=True)
 
 
-def dist_inf(first: str, second: str) -> Term:
-    """The largest distance along one axis between two robots' centres."""
-    return Term(((1.0, Distance(first, second, euclidean=False)),))
+def dist_inf(first: str, second: str | Sequence[float]) -> Term:
+    """The largest distance along one axis from a robot's centre to another's, or to a point."""
+    return _distance(first, second, euclidean=False)
+
+
+def _distance(first: str, second: str | Sequence[float], euclidean: bool) -> Term:
+    target = second if isinstance(second, str) else tuple(map(float, second))
+    return Term(((1.0, Distance(first, target, euclidean)),))
 
 
 class Formula:
@@ -140,8 +158,7 @@ class Formula:
             if isinstance(node, In):
                 names.add(node.robot)
             elif isinstance(node, Predicate):
-                for q in node.term.quantities():
-                    names.update([q.robot] if isinstance(q, State) else [q.first, q.second])
+                names.update(name for q in node.term.quantities() for name in q.robots)
         return frozenset(names)
 
     def walk(self) -> Iterator[Formula]:
@@ -202,6 +219,10 @@ class In(Formula):
         return f"{self.robot} in {self.region}"
 
 
+class Crosses(In):
+    """The centre is in the region at some moment from this tick to the next."""
+
+
 @dataclass(frozen=True)
 class Not(Formula):
     operand: Formula
@@ -232,6 +253,46 @@ class And(Junction):
 
 class Or(Junction):
     pass
+
+
+@dataclass(frozen=True)
+class AtLeast(Formula):
+    """`count` or more of the operands hold. Its robustness is the count-th greatest of theirs."""
+
+    count: int
+    operands: tuple[Formula, ...]
+
+    @property
+    def children(self) -> tuple[Formula, ...]:
+        return self.operands
+
+    def __str__(self) -> str:
+        return f"count({', '.join(map(str, self.operands))}) >= {self.count}"
+
+
+def any_of(formulas: Iterable[Formula]) -> Formula:
+    """The or of the formulas."""
+    return at_least(1, formulas)
+
+
+def all_of(formulas: Iterable[Formula]) -> Formula:
+    """The and of the formulas."""
+    operands = tuple(formulas)
+    return at_least(len(operands), operands)
+
+
+def at_least(count: int, formulas: Iterable[Formula]) -> Formula:
+    """`count` or more of the formulas hold."""
+    operands = tuple(formulas)
+    if not isinstance(count, Integral):
+        raise InputError(f"the count {count!r} must be a whole number")
+    if not 0 < count <= len(operands):
+        return Constant(count <= 0)
+    if len(operands) == 1:
+        return operands[0]
+    if count in (1, len(operands)):
+        return Or(operands) if count == 1 else And(operands)
+    return AtLeast(count, operands)
 
 
 @dataclass(frozen=True)
@@ -274,3 +335,22 @@ class Until(Temporal):
 
     def __str__(self) -> str:
         return f"{_grouped(self.operand)} until[{self.a},{self.b}] {_grouped(self.goal)}"
+
+
+class NoDeadline:
+    """Marks a goal that may be reached at any time. Its `b` is only how far ahead plans look."""
+
+
+class Someday(NoDeadline, Eventually):
+    def __str__(self) -> str:
+        return f"eventually[{self.a},inf] {_grouped(self.operand)}"
+
+
+class UntilSomeday(NoDeadline, Until):
+    def __str__(self) -> str:
+        return f"{_grouped(self.operand)} until[{self.a},inf] {_grouped(self.goal)}"
+
+
+def someday(goal: Formula, meanwhile: Formula | None = None) -> Formula:
+    """A goal with no deadline, for a task under `once`. `meanwhile` must hold until then."""
+    return Someday(0, 0, goal) if meanwhile is None else UntilSomeday(0, 0, meanwhile, goal)

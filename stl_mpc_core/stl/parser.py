@@ -2,49 +2,31 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import FormulaError, unknown
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.groups import Slot, Vocabulary, filled, instances
+from stl_mpc_core.stl.reader import Reader
+from stl_mpc_core.stl.tokens import UNSUPPORTED, Token
 
-_TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
-    r"|(?P<symbol><=|>=|->|=>|==|&&|\|\||\S))"
-)
-_SPELLINGS = {
-    **{"!": "not", "~": "not", "&": "and", "&&": "and", "|": "or", "||": "or"},
-    **{"->": "implies", "=>": "implies", "G": "always", "F": "eventually", "U": "until"},
-}
 _COMPARE = {
     "<=": stl.Term.__le__,
     "<": stl.Term.__lt__,
     ">=": stl.Term.__ge__,
     ">": stl.Term.__gt__,
 }
-_UNARY, _SIGN = 5, 9
+_UNARY, _COMPARISON, _SIGN = 7, 8, 11
 _BINDING = {
-    **{"implies": 1, "or": 2, "and": 3, "until": 4},
-    **dict.fromkeys(_COMPARE, 6),
-    **{"+": 7, "-": 7, "*": 8, "/": 8},
+    **{"iff": 1, "implies": 2, "xor": 3, "or": 4, "and": 5, "until": 6},
+    **dict.fromkeys(_COMPARE, _COMPARISON),
+    **{"+": 9, "-": 9, "*": 10, "/": 10},
 }
-
-
-class _Token(NamedTuple):
-    kind: str
-    text: str
-    column: int
-
-    @property
-    def word(self) -> str:
-        return _SPELLINGS.get(self.text, self.text)
-
-    def __str__(self) -> str:
-        return repr(self.text[:40]) if self.text else "the end"
+_QUANTIFIERS = ("any", "all", "each")
 
 
 @dataclass(frozen=True)
@@ -52,79 +34,95 @@ class _Forever:
     """An `always` with no bound. It may only lead a task, or one of the task's conjuncts."""
 
     operand: stl.Formula
-    token: _Token
+    token: Token
 
 
 _Value = stl.Formula | stl.Term | _Forever
 
 
-def parse(
-    text: str,
-    dt: float,
-    robots: Mapping[str, Collection[str]],
-    regions: Collection[str],
-    recurring: bool = True,
-) -> stl.Formula:
-    """Read a formula. `robots` gives each robot's state names, and `dt` the tick in seconds."""
-    if len(text) > limits.FORMULA_CHARACTERS:
-        raise FormulaError(f"longer than {limits.FORMULA_CHARACTERS} characters", text, 1)
-    return _Parser(text, dt, robots, regions).task(recurring)
+class _Named(NamedTuple):
+    value: stl.Formula | _Forever
+    size: int
+    depth: int
 
 
-class _Parser:
-    def __init__(
-        self, text: str, dt: float, robots: Mapping[str, Collection[str]], regions: Collection[str]
-    ) -> None:
-        self.text, self.dt, self.robots, self.regions = text, dt, robots, regions
-        self.tokens = [
-            _Token(kind, match[kind], match.start(kind) + 1)
-            for match in _TOKEN.finditer(text.rstrip())
-            if (kind := match.lastgroup)
-        ]
-        self.tokens.append(_Token("end", "", len(text.rstrip()) + 1))
-        self.position = self.depth = 0
+@dataclass
+class _Instance:
+    """One of the tasks that a text stands for."""
 
-    def task(self, recurring: bool) -> stl.Formula:
-        first = self.next
+    words: Vocabulary
+    recurring: bool
+    members: dict[str, str]  # for each group under `each`
+    named: dict[str, _Named | None] = field(default_factory=dict)  # None while it is being read
+    depth: int = 0
+    deepest: int = 0
+
+
+def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...], stl.Formula]:
+    """The formula for each choice of members under `each`; for the empty choice if there is none."""
+    first, before = _Instance(words, recurring, {}), words.expanded
+    parser = _Parser(text, first)
+    formula, groups = parser.task(), list(first.members)
+    if not groups:
+        return {(): formula}
+    size, count = words.expanded - before, math.prod(len(words.groups[g]) for g in groups)
+    parser.expand(parser.tokens[0], count * (size + len(parser.tokens)) - size)
+    total, tasks = words.expanded, {}
+    for members in itertools.product(*(words.groups[group] for group in groups)):
+        words.expanded = before
+        instance = _Instance(words, recurring, dict(zip(groups, members, strict=True)))
+        tasks[members] = _Parser(text, instance).task()
+    words.expanded = total
+    return tasks
+
+
+def _denies_a_goal(formula: stl.Formula, holds: bool = True) -> bool:
+    if isinstance(formula, stl.NoDeadline) and not holds:
+        return True
+    inner = holds != isinstance(formula, stl.Not)
+    return any(_denies_a_goal(child, inner) for child in formula.children)
+
+
+class _Parser(Reader):
+    def __init__(self, text: str, instance: _Instance) -> None:
+        super().__init__(text, instance.words.dt)
+        self.instance, self.words = instance, instance.words
+        self.slots: list[Slot] = []  # of the atom that is being read
+        self.counted: list[Slot] | None = None  # within a count: the group that it runs over
+
+    def whole(self) -> stl.Formula | _Forever:
         value = self.expression(0)
-        if self.next.text in ("=", "=="):
-            self.fail(self.next, "equality has no margin; write abs(a - b) <= tolerance")
         if self.next.kind != "end":
-            self.fail(self.next, f"expected an operator or the end, found {self.next}")
-        if isinstance(value, _Forever):
-            if not recurring:
-                self.fail(value.token, "a task that holds forever belongs under 'tasks'")
-            value = value.operand
-        formula = self.formula(value, first)
+            self.unexpected(self.next, "an operator or the end")
+        return value if isinstance(value, _Forever) else self.formula(value, self.tokens[0])
+
+    def task(self) -> stl.Formula:
+        formula = self.whole()
+        if isinstance(formula, _Forever):
+            if not self.instance.recurring:
+                self.fail(formula.token, "a task that holds forever belongs under 'tasks'")
+            formula = formula.operand
         if formula.horizon > limits.HORIZON:
-            self.fail(first, f"it looks more than {limits.HORIZON} ticks ahead")
+            self.fail(self.tokens[0], f"it looks more than {limits.HORIZON} ticks ahead")
+        if not self.instance.recurring and _denies_a_goal(formula):
+            self.fail(self.tokens[0], "a goal with no deadline cannot be negated; give it a bound")
         return formula
 
-    @property
-    def next(self) -> _Token:
-        return self.tokens[self.position]
+    def expand(self, token: Token, size: int) -> None:
+        self.words.expanded += size
+        if self.words.expanded > limits.EXPANSION:
+            self.fail(token, f"the tasks expand to over the limit of {limits.EXPANSION:,} words")
 
-    def take(self) -> _Token:
-        token = self.next
-        self.position = min(self.position + 1, len(self.tokens) - 1)
-        return token
-
-    def expect(self, *texts: str) -> None:
-        if self.next.text not in texts:
-            self.fail(self.next, f"expected {texts[0]!r}, found {self.next}")
-        self.take()
-
-    def fail(self, token: _Token, cause: str) -> NoReturn:
-        raise FormulaError(cause, self.text, token.column)
-
-    def formula(self, value: _Value, start: _Token) -> stl.Formula:
+    def formula(self, value: _Value, start: Token) -> stl.Formula:
         if isinstance(value, _Forever):
             self.fail(value.token, "an inner 'always' needs a bound, such as always[0,20]")
         if isinstance(value, stl.Term):
+            if self.next.text in UNSUPPORTED:
+                self.fail(self.next, UNSUPPORTED[self.next.text])
             self.fail(start, "this is a quantity, not a condition; compare it, as in r1.x >= 2")
         return value
 
-    def term(self, value: _Value, start: _Token) -> stl.Term:
+    def term(self, value: _Value, start: Token) -> stl.Term:
         if not isinstance(value, stl.Term):
             self.fail(start, "this is a condition, not a quantity; join conditions with 'and'")
         numbers = [value.constant, *(weight for weight, _ in value.parts)]
@@ -132,24 +130,30 @@ class _Parser:
             self.fail(start, f"numbers must not exceed {limits.MAGNITUDE:g}")
         return value
 
+    def nest(self, token: Token, depth: int) -> None:
+        self.instance.deepest = max(self.instance.deepest, depth)
+        if depth > limits.FORMULA_NESTING:
+            self.fail(token, f"nested more than {limits.FORMULA_NESTING} deep")
+
     def expression(self, binding: int) -> _Value:
-        start = self.next
-        self.depth += 1
-        if self.depth > limits.FORMULA_NESTING:
-            self.fail(start, f"nested more than {limits.FORMULA_NESTING} deep")
+        start, instance, outer = self.next, self.instance, len(self.slots)
+        instance.depth += 1
+        self.nest(start, instance.depth)
         value = self.operand()
         while _BINDING.get(self.next.word, 0) > binding:
             operator = self.take()
-            if _BINDING[operator.word] > _UNARY:
+            if operator.word in _COMPARE:
+                value = self.atom(self.comparison(self.term(value, start), operator), start, outer)
+            elif _BINDING[operator.word] > _COMPARISON:
                 value = self.arithmetic(self.term(value, start), operator)
             else:
                 value = self.logic(value, start, operator)
-        self.depth -= 1
+        instance.depth -= 1
         return value
 
-    def logic(self, left: _Value, start: _Token, operator: _Token) -> _Value:
+    def logic(self, left: _Value, start: Token, operator: Token) -> _Value:
         word = operator.word
-        bounds = self.bounds(operator) if word == "until" else None
+        a, b = self.bounds() if word == "until" else (0, 0)
         second = self.next
         right = self.expression(_BINDING[word] - (word in ("until", "implies")))
         if word == "and":
@@ -158,15 +162,30 @@ class _Parser:
             both = self.formula(left, start) & self.formula(right, second)
             return _Forever(both, forever[0].token) if forever else both
         p, q = self.formula(left, start), self.formula(right, second)
-        if bounds:
-            return stl.Until(*bounds, p, q)
+        if word == "until":
+            if b is None:
+                return stl.UntilSomeday(a, self.patience(operator, a), p, q)
+            return stl.Until(a, b, p, q)
+        if word in ("iff", "xor"):  # each side is there twice
+            self.expand(operator, sum(1 for side in (p, q) for _ in side.walk()))
+            same = stl.And((p.implies(q), q.implies(p)))
+            return same if word == "iff" else ~same
         return p | q if word == "or" else p.implies(q)
 
-    def arithmetic(self, left: stl.Term, operator: _Token) -> _Value:
+    def comparison(self, left: stl.Term, operator: Token) -> stl.Formula:
+        """One comparison, or a chain such as 1 <= r.x <= 3."""
+        links = []
+        while True:
+            start = self.next
+            right = self.term(self.expression(_COMPARISON), start)
+            links.append(_COMPARE[operator.word](left, right))
+            if self.next.word not in _COMPARE:
+                return stl.all_of(links)
+            left, operator = right, self.take()
+
+    def arithmetic(self, left: stl.Term, operator: Token) -> stl.Term:
         word, second = operator.word, self.next
         right = self.term(self.expression(_BINDING[word]), second)
-        if word in _COMPARE:
-            return _COMPARE[word](left, right)
         if word in "+-":
             return left + right if word == "+" else left - right
         if word == "*" and not left.parts:
@@ -182,7 +201,7 @@ class _Parser:
         word, start = token.word, self.next
         if token.kind == "number":
             return stl.Term((), float(token.text))
-        if token.kind == "name" and self.next.text in (".", "in"):
+        if token.kind == "name" and (start.text in (".", "in") or self.is_quantifier(token)):
             return self.about_robot(token)
         if word == "(":
             value = self.expression(0)
@@ -190,48 +209,49 @@ class _Parser:
             return value
         if word in ("-", "+"):
             return self.term(self.expression(_SIGN), start) * (-1 if word == "-" else 1)
-        if word == "not":
-            return ~self.formula(self.expression(_UNARY), start)
+        if word in ("not", "next"):
+            operand = self.formula(self.expression(_UNARY), start)
+            return ~operand if word == "not" else stl.Always(1, 1, operand)
         if word in ("always", "eventually"):
             return self.temporal(token)
         if word.lower() in ("true", "false"):
             return stl.Constant(word.lower() == "true")
         if word in ("abs", "dist", "dist_inf"):
             return self.function(word)
-        if token.text in self.robots:
+        if word == "count" and start.text == "(":
+            return self.count(token)
+        if token.text in self.words.formulas:
+            return self.named(token)
+        if token.text in self.words.robots:
             self.fail(token, f"write '{token.text} in REGION', or a state such as {token.text}.x")
-        if token.kind == "name" and word not in _BINDING:
-            words = ["always", "eventually", "not", "abs", "dist", "dist_inf", *self.robots]
+        if token.kind == "name" and word not in _BINDING and word not in UNSUPPORTED:
+            words = ["always", "eventually", "not", "abs", "dist", "dist_inf", "count"]
+            words += [*_QUANTIFIERS, *self.words.formulas, *self.words.robots]
             self.fail(token, unknown("name", token.text, words))
-        self.fail(token, f"expected a condition or a number, found {token}")
+        self.unexpected(token, "a condition or a number")
 
-    def temporal(self, token: _Token) -> _Value:
-        bounds = self.bounds(token)
-        start = self.next
+    def temporal(self, token: Token) -> _Value:
+        (a, b), start = self.bounds(), self.next
+        if token.word == "eventually":
+            kind = stl.Someday if b is None else stl.Eventually
+            b = self.patience(token, a) if b is None else b
+            return kind(a, b, self.formula(self.expression(_UNARY), start))
+        if b is None and a:
+            self.fail(token, "'always' needs a finite bound, such as always[0,20]")
         value = self.expression(_UNARY)
-        if bounds is None:
-            return (
-                value
-                if isinstance(value, _Forever)
-                else _Forever(self.formula(value, start), token)
+        if b is not None:
+            return stl.Always(a, b, self.formula(value, start))
+        return value if isinstance(value, _Forever) else _Forever(self.formula(value, start), token)
+
+    def patience(self, operator: Token, opens: int) -> int:
+        if self.instance.recurring:
+            word = operator.word
+            self.fail(
+                operator,
+                f"'{word}' needs a finite bound, such as {word}[0,20];"
+                " a goal with no deadline belongs under 'once'",
             )
-        kind = stl.Always if token.word == "always" else stl.Eventually
-        return kind(*bounds, self.formula(value, start))
-
-    def known(self, token: _Token, kind: str, names: Collection[str]) -> str:
-        if token.kind != "name":
-            self.fail(token, f"expected the name of a {kind}, found {token}")
-        if kind == "state" and token.text not in names:  # x is a poor guess for the input vx
-            self.fail(token, f"unknown state {token}; formulas can name only {', '.join(names)}")
-        if token.text not in names:
-            self.fail(token, unknown(kind, token.text, names))
-        return token.text
-
-    def about_robot(self, token: _Token) -> _Value:
-        robot = self.known(token, "robot", self.robots)
-        if self.take().text == "in":
-            return stl.In(robot, self.known(self.take(), "region", self.regions))
-        return stl.state(robot, self.known(self.take(), "state", self.robots[robot]))
+        return opens + self.words.patience
 
     def function(self, name: str) -> stl.Term:
         self.expect("(")
@@ -239,50 +259,123 @@ class _Parser:
             start = self.next
             value = abs(self.term(self.expression(0), start))
         else:
-            first = self.known(self.take(), "robot", self.robots)
+            first = self.member(self.take(), "robot")[0]
             self.expect(",")
-            second = self.known(self.take(), "robot", self.robots)
+            is_point = self.next.text in ("[", "(")
+            second = self.point() if is_point else self.member(self.take(), "robot")[0]
             value = (stl.dist if name == "dist" else stl.dist_inf)(first, second)
         self.expect(")")
         return value
 
-    def bounds(self, operator: _Token) -> tuple[int, int] | None:
-        """The interval after a temporal operator, or None for an `always` that never ends."""
-        a, b = 0.0, math.inf
-        if self.next.text == "[":
-            opening = self.take()
-            a = self.ticks()
-            self.expect(",", ":")
-            b = self.ticks()
-            self.expect(*("])" if b == math.inf else "]"))
-            if a > b:
-                self.fail(opening, "the interval ends before it starts")
-        if b < math.inf:
-            return int(a), int(b)
-        if operator.word != "always" or a > 0:
-            word = operator.word
-            self.fail(operator, f"'{word}' needs a finite bound, such as {word}[0,20]")
-        return None
+    def point(self) -> list[float]:
+        opening, numbers = self.next, list[float]()
+        while self.next is opening or self.next.text == ",":
+            self.take()
+            start = self.next
+            coordinate = self.term(self.expression(_COMPARISON), start)
+            if coordinate.parts:
+                self.fail(start, "a point's coordinates must be numbers")
+            numbers.append(coordinate.constant)
+        self.expect("]" if opening.text == "[" else ")")
+        spatial = any("z" in states for states in self.words.robots.values())
+        if not 2 <= len(numbers) <= (3 if spatial else 2):
+            self.fail(opening, f"a point is [x, y]{' or [x, y, z]' if spatial else ''}")
+        return numbers
 
-    def ticks(self) -> float:
-        token = self.take()
-        if token.text == "inf":
-            return math.inf
-        if token.kind != "number":
-            self.fail(token, f"expected a bound such as 20, 1.5s or 200ms, found {token}")
-        unit = self.take().text if self.next.text in ("s", "ms") else ""
-        ticks = float(token.text) / {"": 1, "s": self.dt, "ms": 1000 * self.dt}[unit]
-        if ticks > limits.HORIZON:
-            self.fail(token, f"a bound must not exceed {limits.HORIZON} ticks")
-        if abs(ticks - round(ticks)) > 1e-6:
-            if not unit:
-                self.fail(
-                    token, f"a bare bound counts whole ticks; for seconds write {token.text}s"
+    # Groups and names
+
+    def is_quantifier(self, token: Token) -> bool:
+        return token.text in _QUANTIFIERS and self.next.text == "("
+
+    def about_robot(self, token: Token) -> _Value:
+        outer = len(self.slots)
+        robot, members = self.member(token, "robot")
+        if self.next.text == "in":
+            self.take()
+            return self.atom(stl.In(robot, self.member(self.take(), "region")[0]), token, outer)
+        self.expect(".", "in")
+        first, *others = (self.words.robots[member] for member in members)
+        shared = [state for state in first if all(state in states for states in others)]
+        return stl.state(robot, self.known(self.take(), "state", shared))
+
+    def member(self, token: Token, kind: str) -> tuple[str, list[str]]:
+        """A robot or a region, or a slot for a group of them; and all that it may stand for."""
+        names, groups = (
+            self.words.robots if kind == "robot" else self.words.regions,
+            self.words.groups,
+        )
+        word = "count"
+        if self.is_quantifier(token):
+            word, _, token = token.text, self.take(), self.take()
+            self.known(token, "group", groups)
+            self.expect(")")
+        elif token.text in names or token.text not in groups:
+            return self.known(token, kind, names), [token.text]
+        elif self.counted is None:
+            self.fail(token, f"{token} is a group; write any({token.text}), all(...) or each(...)")
+        members = list(groups[token.text])
+        if not all(member in names for member in members):
+            self.fail(token, f"expected a group of {kind}s, but {token} is not one")
+        if word == "each":
+            chosen = self.instance.members.setdefault(token.text, members[0])
+            return chosen, [chosen]
+        slot = Slot(f"#{token.column}", word, members)
+        if word == "count" and self.counted == []:
+            self.counted.append(slot)
+        else:
+            self.slots.append(slot)
+        return slot.name, members
+
+    def atom(self, atom: stl.Formula, start: Token, outer: int) -> stl.Formula:
+        slots, self.slots = self.slots[outer:], self.slots[:outer]
+        if slots:
+            size = len(str(atom).split()) // 3
+            self.expand(start, size * math.prod(len(slot.members) for slot in slots))
+            self.nest(start, self.instance.depth + len(slots))
+        return filled(atom, slots)
+
+    def count(self, token: Token) -> stl.Formula:
+        around, operands = self.counted, list[stl.Formula]()
+        opening = self.next
+        while self.next is opening or self.next.text == ",":
+            self.take()
+            start, self.counted = self.next, []
+            operand = self.formula(self.expression(0), start)
+            if self.counted:
+                self.expand(token, len(self.counted[0].members) * sum(1 for _ in operand.walk()))
+            operands += instances(operand, self.counted[0]) if self.counted else [operand]
+        self.counted = around
+        self.expect(")")
+        operator, number = self.take(), self.take()
+        if operator.word not in _COMPARE:
+            self.fail(operator, "compare a count, as in count(guards in hall) >= 2")
+        if not (number.text.isascii() and number.text.isdecimal() and len(number.text) < 10):
+            self.unexpected(number, "a whole number")
+        least = int(number.text) + (1 if operator.word in (">", "<=") else 0)
+        enough = stl.at_least(least, operands)
+        return enough if operator.word in (">", ">=") else ~enough
+
+    def named(self, token: Token) -> _Value:
+        instance, name = self.instance, token.text
+        if name in instance.named:
+            known = instance.named[name]
+            if known is None:
+                self.fail(token, f"the formula {name} is defined by itself")
+            self.expand(token, known.size)
+            self.nest(token, instance.depth + known.depth)
+        else:
+            instance.named[name], before = None, self.words.expanded
+            try:
+                inner = _Parser(self.words.formulas[name], instance)
+                inner.expand(inner.next, len(inner.tokens))
+                value = inner.whole()
+            except FormulaError as error:
+                place = (
+                    "" if error.cause.startswith("in the formula") else f"in the formula {name}: "
                 )
-            below, above = math.floor(ticks) * self.dt, math.ceil(ticks) * self.dt
-            self.fail(
-                token,
-                f"{token.text}{unit} is not a whole number of ticks of {self.dt:g}s;"
-                f" use {below:g}s or {above:g}s",
-            )
-        return round(ticks)
+                raise FormulaError(place + error.cause, error.text, error.column) from None
+            known = _Named(value, self.words.expanded - before, instance.deepest - instance.depth)
+            instance.named[name] = known
+        if isinstance(known.value, _Forever):
+            return _Forever(known.value.operand, token)
+        return known.value

@@ -28,11 +28,37 @@ class Signals(Protocol):
     def depth(self, robot: str, region: str) -> Array:
         """The least signed distance to the region's faces, positive inside."""
 
+    def deepest(self, robot: str, region: str) -> Array:
+        """The greatest `depth` on the way from each tick to the next."""
+
 
 def robustness(formula: stl.Formula, signals: Signals) -> Array:
     """One value for each tick whose window lies wholly in the signals; none if they are short."""
     if len(signals) <= formula.horizon:
         return np.empty(0)
+    return _evaluate(formula, signals)
+
+
+def so_far(formula: stl.Formula, signals: Signals, best: bool) -> Array:
+    """For every tick, a bound on the robustness over all futures: from above if `best`."""
+    count, unknown = len(signals), np.inf if best else -np.inf
+
+    def continued(operand: stl.Formula, ticks: int) -> Array:
+        return np.append(so_far(operand, signals, best), np.full(ticks, unknown))
+
+    match formula:
+        case stl.Not(operand):
+            return -so_far(operand, signals, not best)
+        case stl.Junction(operands) | stl.AtLeast(_, operands):
+            least = len(operands) if isinstance(formula, stl.And) else getattr(formula, "count", 1)
+            return np.sort([so_far(each, signals, best) for each in operands], axis=0)[-least]
+        case stl.Temporal(a, b, operand):
+            # All that lies past the end is alike, so one tick there stands for the rest.
+            a, b = min(a, count), count if isinstance(formula, stl.NoDeadline) else min(b, count)
+            if isinstance(formula, stl.Until):
+                return until(a, b, continued(operand, b), continued(formula.goal, b))
+            extreme = np.minimum if isinstance(formula, stl.Always) else np.maximum
+            return sliding(extreme, continued(operand, b)[a:], b - a + 1)
     return _evaluate(formula, signals)
 
 
@@ -43,6 +69,8 @@ def _evaluate(formula: stl.Formula, signals: Signals) -> Array:
             return np.full(count, np.inf if value else -np.inf)
         case stl.Predicate(term):
             return _term(term, signals)
+        case stl.Crosses(robot, region):
+            return signals.deepest(robot, region)
         case stl.In(robot, region):
             return signals.depth(robot, region)
         case stl.Not(operand):
@@ -53,16 +81,15 @@ def _evaluate(formula: stl.Formula, signals: Signals) -> Array:
             for operand in operands[1:]:
                 result = combine(result, _evaluate(operand, signals)[:count])
             return result
+        case stl.AtLeast(least, operands):
+            return np.sort([_evaluate(each, signals)[:count] for each in operands], axis=0)[-least]
         case stl.Always(a, b, operand):
-            return _sliding(np.minimum, _evaluate(operand, signals)[a:], b - a + 1)
+            return sliding(np.minimum, _evaluate(operand, signals)[a:], b - a + 1)
         case stl.Eventually(a, b, operand):
-            return _sliding(np.maximum, _evaluate(operand, signals)[a:], b - a + 1)
+            return sliding(np.maximum, _evaluate(operand, signals)[a:], b - a + 1)
         case stl.Until(a, b, operand, goal):
             p, q = (_evaluate(side, signals)[: count + b] for side in (operand, goal))
-            # p U[a,b] q  =  G[0,a] p  and  F[a,b] q  and, a ticks ahead, p U q with no bound.
-            held = _sliding(np.minimum, p, a + 1)[:count]
-            reached = _sliding(np.maximum, q[a:], b - a + 1)
-            return np.minimum(np.minimum(held, reached), _unbounded_until(p, q)[a : a + count])
+            return until(a, b, p, q)
     raise TypeError(f"not a formula: {formula!r}")
 
 
@@ -75,12 +102,14 @@ def _term(term: stl.Term, signals: Signals) -> Array:
             case stl.Abs(inner):
                 total += weight * np.abs(_term(inner, signals))
             case stl.Distance(first, second, euclidean):
-                offset = signals.position(first) - signals.position(second)
+                target = signals.position(second) if isinstance(second, str) else np.array(second)
+                axes = min(target.shape[-1], signals.position(first).shape[1])
+                offset = signals.position(first)[:, :axes] - target[..., :axes]
                 total += weight * np.linalg.norm(offset, 2 if euclidean else np.inf, axis=1)
     return total
 
 
-def _sliding(extreme: np.ufunc, values: Array, width: int) -> Array:
+def sliding(extreme: np.ufunc, values: Array, width: int) -> Array:
     """The extreme of each window, at a cost that the width does not change (van Herk).
 
     Cut into blocks of that width, each window is the end of one block and the start of the next.
@@ -90,6 +119,14 @@ def _sliding(extreme: np.ufunc, values: Array, width: int) -> Array:
     starts = extreme.accumulate(blocks, axis=1).ravel()
     ends = extreme.accumulate(blocks[:, ::-1], axis=1)[:, ::-1].ravel()
     return extreme(ends[:count], starts[width - 1 : width - 1 + count])
+
+
+def until(a: int, b: int, p: Array, q: Array) -> Array:
+    """p U[a,b] q  =  G[0,a] p  and  F[a,b] q  and, a ticks ahead, p U q with no bound."""
+    count = len(p) - b
+    held = sliding(np.minimum, p, a + 1)[:count]
+    reached = sliding(np.maximum, q[a:], b - a + 1)
+    return np.minimum(np.minimum(held, reached), _unbounded_until(p, q)[a : a + count])
 
 
 def _unbounded_until(p: Array, q: Array) -> Array:

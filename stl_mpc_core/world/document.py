@@ -7,8 +7,10 @@ and `1e-1` is a number, whatever YAML 1.1 says.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
+from pathlib import PurePath
 from typing import Any, NoReturn
 
 import numpy as np
@@ -44,6 +46,15 @@ class Node:
         return node
 
 
+@contextmanager
+def located(node: Node, subject: str) -> Iterator[None]:
+    """Gives any InputError within it the node's place."""
+    try:
+        yield
+    except InputError as error:
+        node.fail_key(f"{subject}: {error}")
+
+
 def from_python(value: Any, place: str, depth: int = 0) -> Node:
     if depth > limits.SCENARIO_NESTING:
         raise InputError(f"{place}: nested more than {limits.SCENARIO_NESTING} deep")
@@ -53,7 +64,7 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
         value = {str(k): from_python(v, f"{place}.{k}", depth + 1) for k, v in value.items()}
     elif isinstance(value, list | tuple):
         value = [from_python(v, f"{place}[{i}]", depth + 1) for i, v in enumerate(value)]
-    elif isinstance(value, Real | Formula):
+    elif isinstance(value, Real | Formula | PurePath):
         value = str(value)
     return Node(value, place)
 
@@ -69,10 +80,11 @@ def from_yaml(text: str, source: str) -> Node:
         if error.context_mark and error.context_mark.line != line:
             cause += f" (from line {error.context_mark.line + 1})"
         tabbed = any("\t" in row for row in text.split("\n")[line : line + 1])
-        hint = (
-            "indent with spaces, not tabs" if tabbed else "check indentation, brackets and quotes"
-        )
-        raise InputError(f"{source}:{line + 1}: not valid YAML: {cause}; {hint}") from None
+        if tabbed:
+            cause = "a tab character is used here; indent with spaces, not tabs"
+        else:
+            cause += "; check indentation, brackets and quotes"
+        raise InputError(f"{source}:{line + 1}: not valid YAML: {cause}") from None
     except yaml.reader.ReaderError as error:
         line = text.encode().count(b"\n", 0, error.position) + 1
         raise InputError(f"{source}:{line}: not valid YAML: {error.reason}") from None

@@ -98,6 +98,23 @@ class Choice(Field):
         return {"enum": list(self.options)}
 
 
+class Flag(Field):
+    @property
+    def expected(self) -> str:
+        return "true or false"
+
+    def convert(self, node: Node, key: str) -> bool:
+        word = str(node.value).strip().lower()
+        if (number := to_number(word)) is not None:
+            return number != 0
+        if word not in ("true", "yes", "on", "false", "no", "off"):
+            self.refuse(node, key)
+        return word in ("true", "yes", "on")
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+
 @dataclass
 class ListOf(Field):
     item: Field

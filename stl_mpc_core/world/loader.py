@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,16 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.stl.parser import parse
+from stl_mpc_core.world import regions as shapes
 from stl_mpc_core.world import scenario as world
-from stl_mpc_core.world.document import Node, from_python, from_yaml
+from stl_mpc_core.world.document import Node, from_python, from_yaml, located
+from stl_mpc_core.world.map_files import Warn, read_map
 from stl_mpc_core.world.models import LinearModel, Model, named_model
+from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
 from stl_mpc_core.world.robots import RobotKeyError, build_robot
 from stl_mpc_core.world.schema import SCENARIO
+from stl_mpc_core.world.tasks import build_tasks
 from stl_mpc_core.world.text import read_text
 
 BUNDLED = Path(__file__).parent.parent / "scenarios"
@@ -45,13 +48,13 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
     In a mapping, tasks may be `Formula` objects and models may be `Model` objects.
     """
     if isinstance(source, Mapping):
-        name, root = "scenario", from_python(source, "scenario")
+        path, root = Path("scenario"), from_python(source, "scenario")
     else:
         path = find_scenario(source)
-        name, root = path.stem, from_yaml(read_text(path, limits.SCENARIO_BYTES), str(path))
+        root = from_yaml(read_text(path, limits.SCENARIO_BYTES), str(path))
     if isinstance(root.value, dict):
         root = _merged(root, from_python(overrides, "override"))
-    return build_scenario(name, root)
+    return build_scenario(path.stem, root, path.parent)
 
 
 def _merged(base: Node, over: Node) -> Node:
@@ -65,32 +68,27 @@ def _merged(base: Node, over: Node) -> Node:
     return Node(values, base.place, key_place=base.key_place)
 
 
-@contextmanager
-def _at(node: Node, subject: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        node.fail_key(f"{subject}: {error}")
-
-
-def build_scenario(name: str, root: Node) -> world.Scenario:
+def build_scenario(name: str, root: Node, folder: Path) -> world.Scenario:
+    """Files that the scenario names are relative to `folder`."""
     if isinstance(root.value, dict) and "version" in root.value:
         version = SCENARIO.keys["version"][0].read(root.at("version"), "version")
         if version > _VERSION:  # before any key that only a later version knows
             root.at("version").fail(f"format version {version} needs a newer stl_mpc")
     keys = SCENARIO.read(root, "the scenario")
-    workspace = np.array([keys["workspace"][a] for a in AXES if a in keys["workspace"]]).T
+    warnings: list[str] = []
+    floor = _map(root.at("map"), keys["map"], folder, warnings.append) if "map" in keys else None
+    workspace = _workspace(root, keys.get("workspace", {}), floor)
     regions, obstacles = (
         _regions(root, keys, kind, workspace) for kind in ("regions", "obstacles")
     )
     for shared in regions.keys() & obstacles.keys():
         root.at("obstacles", shared).fail_key(f"{shared!r} is also a region; rename one")
     robots = _robots(root, keys, workspace)
-    _check_starts(root, robots, obstacles)
-    tasks = _tasks(root, keys, robots, {**regions, **obstacles})
+    _check_starts(root, robots, obstacles, floor)
+    tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace)
     return world.Scenario(
         name=name,
-        digest=_digest(keys, tasks),
+        digest=_digest(keys, tasks, floor),
         dt=keys["dt"],
         frame=keys.get("frame", "map"),
         workspace=workspace,
@@ -101,11 +99,36 @@ def build_scenario(name: str, root: Node) -> world.Scenario:
         planner=_planner(root.at("planner"), keys.get("planner", {}), robots),
         faults=world.FaultSettings(**keys.get("faults", {})),
         simulation=_simulation(root.at("simulation"), keys.get("simulation", {}), robots),
+        map=floor,
+        warnings=tuple(warnings),
     )
 
 
-def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...]) -> str:
+def _map(node: Node, given: str | dict[str, str], folder: Path, warn: Warn) -> FloorMap:
+    keys = {"file": given} if isinstance(given, str) else given
+    file = folder / os.path.expanduser(keys["file"])
+    keepout = folder / os.path.expanduser(keys["keepout"]) if "keepout" in keys else None
+    with located(node, "map"):
+        return read_map(file, keepout, keys.get("unknown") == "free", warn)
+
+
+def _workspace(root: Node, ranges: dict[str, Any], floor: FloorMap | None) -> Array:
+    if floor:
+        ranges = {"x": floor.extent[:, 0], "y": floor.extent[:, 1], **ranges}
+    if "workspace" not in root.value and not floor:
+        root.fail_key("the scenario needs the key 'workspace', or else a 'map'")
+    for axis in "xy":
+        if axis not in ranges:
+            root.at("workspace").fail_key(
+                f"workspace needs the key {axis!r}: [low, high], in metres"
+            )
+    return np.array([ranges[axis] for axis in AXES if axis in ranges]).T
+
+
+def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...], floor: FloorMap | None) -> str:
     mission = {**keys, "version": _VERSION, "simulation": None, "once": None}
+    if floor:
+        mission["map"] = floor.digest
     mission["tasks"] = {task.name: [str(task.formula), task.once] for task in tasks}
     text = json.dumps(mission, sort_keys=True, default=lambda model: model.name)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -114,7 +137,7 @@ def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...]) -> str:
 def _regions(root: Node, keys: dict[str, Any], kind: str, workspace: Array) -> dict[str, Region]:
     regions = {}
     for name, shape in keys.get(kind, {}).items():
-        with _at(root.at(kind, name), name):
+        with located(root.at(kind, name), name):
             regions[name] = _region(shape, workspace.shape[1])
     return regions
 
@@ -122,17 +145,30 @@ def _regions(root: Node, keys: dict[str, Any], kind: str, workspace: Array) -> d
 def _region(shape: dict[str, Any], dimensions: int) -> Region:
     if dimensions == 2 and ("z" in shape or len(shape.get("center", ())) == 3):
         raise InputError("it has a height, but the workspace has no z range")
-    if shape.keys() - {"z"} == {"polygon"}:
-        return Region.polygon(shape["polygon"], dimensions, shape.get("z"))
-    if shape.keys() - {"z"} == {"x", "y"}:
+    given, heights = shape.keys() - {"z"}, shape.get("z")
+    if given == {"polygon"}:
+        return shapes.polygon(shape["polygon"], dimensions, heights)
+    if given == {"x", "y"}:
         low, high = np.array([shape[axis] for axis in AXES if axis in shape]).T
-        return Region.box(low, high, dimensions)
+        return shapes.box(low, high, dimensions)
+    if given == {"center", "radius"}:
+        if len(shape["center"]) == 3:
+            raise InputError("a disc's center is [x, y]; give its heights as z: [low, high]")
+        return shapes.disc(np.array(shape["center"]), shape["radius"], dimensions, heights)
+    if given == {"line", "thickness"}:
+        line = np.array(shape["line"])
+        if (np.abs(np.diff(line, axis=0)).max(axis=1) < 1e-9).any():
+            raise InputError("two points in a row of the line are the same; remove one")
+        return shapes.wall(line, shape["thickness"], dimensions, heights)
     if shape.keys() != {"center", "size"}:
-        raise InputError("give center and size, or x and y ranges, or a polygon")
+        raise InputError(
+            "give center and size, or x and y ranges, or a polygon, or center and radius,"
+            " or a line and a thickness"
+        )
     if len(shape["center"]) != len(shape["size"]):
         raise InputError("center and size must have the same length")
     center, half = np.array(shape["center"]), np.array(shape["size"]) / 2
-    return Region.box(center - half, center + half, dimensions)
+    return shapes.box(center - half, center + half, dimensions)
 
 
 def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, world.Robot]:
@@ -146,7 +182,9 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
         if "ros" in given:
             given["ros"] = {**defaults.get("ros", {}), **own.get("ros", {})}
         node = root.at("robots", name)
-        with _at((node if "model" in own else root.at("defaults")).at("model"), f"robot {name}"):
+        with located(
+            (node if "model" in own else root.at("defaults")).at("model"), f"robot {name}"
+        ):
             model = given.get("model", "double_integrator")
             if isinstance(model, str):
                 if model not in models:
@@ -164,7 +202,9 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
     return robots
 
 
-def _check_starts(root: Node, robots: dict[str, world.Robot], obstacles: dict[str, Region]) -> None:
+def _check_starts(
+    root: Node, robots: dict[str, world.Robot], obstacles: dict[str, Region], floor: FloorMap | None
+) -> None:
     names = list(robots)
     points = np.array([robot.start[robot.model.position] for robot in robots.values()])
     radii = np.array([robot.radius for robot in robots.values()])
@@ -181,21 +221,17 @@ def _check_starts(root: Node, robots: dict[str, world.Robot], obstacles: dict[st
     for name, obstacle in obstacles.items():
         gaps = obstacle.distance(points) - radii
         refuse_overlap(int(gaps.argmin()), f"the obstacle {name}", gaps.min())
-
-
-def _tasks(
-    root: Node, keys: dict[str, Any], robots: dict[str, world.Robot], places: dict[str, Region]
-) -> tuple[world.Task, ...]:
-    states = {name: robot.model.states for name, robot in robots.items()}
-    tasks: dict[str, world.Task] = {}
-    for kind in ("tasks", "once"):
-        for name, text in keys.get(kind, {}).items():
-            with _at(root.at(kind, name), f"task {name}"):
-                if name in tasks:
-                    raise InputError("the name is also under 'tasks'; rename one")
-                formula = parse(text, keys["dt"], states, places, recurring=kind == "tasks")
-            tasks[name] = world.Task(name, formula, once=kind == "once")
-    return tuple(tasks.values())
+    if floor:
+        distances = floor.walls.distance(points[:, :2])
+        worst = int((distances - radii).argmin())
+        if distances[worst] < 0:
+            x, y = points[worst, :2]
+            root.at("robots", names[worst], "start").fail(
+                f"robot {names[worst]} starts inside a wall: ({x:g}, {y:g}) is"
+                f" {floor.describe(points[worst, :2])}, {-distances[worst]:.3g} m from free floor;"
+                " move its start"
+            )
+        refuse_overlap(worst, "a wall of the map", distances[worst] - radii[worst])
 
 
 def _planner(

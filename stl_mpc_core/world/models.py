@@ -27,6 +27,9 @@ class Model:
             raise InputError("states and inputs need distinct names, other than time and robot")
         self.position = np.array([self.states.index(a) for a in AXES if a in states], int)
         self.velocity = np.array([self.states.index(v) for v in VELOCITIES if v in states], int)
+        self.velocity_inputs = np.array(
+            [self.inputs.index(v) for v in VELOCITIES if v in inputs], int
+        )
         # Between ticks the centre follows a quadratic Bézier curve, whose middle control point
         # is bend[0] @ x + bend[1] @ x'. Halfway between its ends, the curve is a straight line.
         half = np.eye(len(states))[self.position] / 2
@@ -46,6 +49,17 @@ class Model:
         if len(self.velocity):
             return identity[:, self.velocity]
         return dt * identity[:, self.position]  # its velocity is an input, and lasts one tick
+
+    def speeds(self, states: Array, inputs: Array) -> Array:
+        """The length of the velocity in each row, whether that is a state or an input."""
+        if len(self.velocity):
+            return np.linalg.norm(states[..., self.velocity], axis=-1)
+        return np.linalg.norm(inputs[..., self.velocity_inputs], axis=-1)
+
+    def curves(self, states: Array) -> Array:
+        """(ticks - 1, 3, axes): the control points of the path from each state to the next."""
+        centres = states[:, self.position]
+        return np.stack([centres[:-1], self.waypoints(states), centres[1:]], axis=1)
 
     def waypoints(self, states: Array) -> Array:
         """The middle control point of the path from each state to the next."""

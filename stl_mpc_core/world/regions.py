@@ -1,45 +1,57 @@
-"""Convex regions: boxes, and polygons that are prisms in three dimensions."""
+"""Places in the plane, which are prisms in three dimensions.
+
+The monitor measures each shape exactly. The encoder knows only convex polygons, so each shape
+also gives some that lie within it, and some that cover it.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.errors import InputError
+from stl_mpc_core.world.curves import lengths, offsets_from
+from stl_mpc_core.world.polygons import convex_parts, encloses, sides, simple_outline
 
 AXES = ("x", "y", "z")
+_DISC_SIDES = 16
+_DRAWN_SIDES = 48
+
+Heights = tuple[float, float] | None  # None spans every height
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The points p with `normals @ p <= offsets`. The normals are unit vectors."""
+    outline: Array  # (corners, 2), anticlockwise
+    heights: Heights
 
-    outline: Array  # corners in the x-y plane, anticlockwise
-    heights: tuple[float, float] | None  # None spans every height
-    normals: Array
-    offsets: Array
+    @property
+    def inner(self) -> Sequence[Convex]:
+        """Convex polygons that lie within the region."""
+        return self.outer
 
-    @classmethod
-    def polygon(
-        cls, corners: Array, dimensions: int, heights: tuple[float, float] | None = None
-    ) -> Region:
-        outline = _convex_outline(np.asarray(corners, float))
-        edges = np.roll(outline, -1, axis=0) - outline
-        normals = np.zeros((len(outline), dimensions))
-        normals[:, :2] = edges[:, ::-1] * [1, -1] / np.linalg.norm(edges, axis=1, keepdims=True)
-        offsets = (normals[:, :2] * outline).sum(axis=1)
-        if heights:
-            normals = np.vstack([normals, [0, 0, -1], [0, 0, 1]])
-            offsets = np.append(offsets, [-heights[0], heights[1]])
-        return cls(outline, heights, normals, offsets)
+    @property
+    def outer(self) -> Sequence[Convex]:
+        """Convex polygons that together cover the region."""
+        raise NotImplementedError
 
-    @classmethod
-    def box(cls, low: Array, high: Array, dimensions: int) -> Region:
-        corners = [(low[0], low[1]), (high[0], low[1]), (high[0], high[1]), (low[0], high[1])]
-        heights = (float(low[2]), float(high[2])) if len(low) == 3 else None
-        return cls.polygon(np.array(corners), dimensions, heights)
+    @property
+    def parts(self) -> Sequence[Region]:
+        """Convex shapes that together are exactly the region."""
+        return self.outer
+
+    @property
+    def outlines(self) -> list[Array]:
+        """The polygons to draw."""
+        return [self.outline]
+
+    @property
+    def edges(self) -> Array:
+        """(n, 2, 2): the sides of `outlines`."""
+        return np.concatenate([sides(outline) for outline in self.outlines])
 
     def bounds(self, workspace: Array) -> Array:
         """The box around the region, as rows (low, high)."""
@@ -49,46 +61,158 @@ class Region:
             box[:, 2] = self.heights
         return box
 
-    def depth(self, points: Array) -> Array:
-        """The least signed distance to the faces, positive inside: the robustness of `in`."""
-        used = 3 if self.heights else 2  # a prism with no top needs no height
-        return (self.offsets - points[..., :used] @ self.normals[:, :used].T).min(axis=-1)
+    def depth_from_above(self, points: Array) -> Array:
+        """`depth` for (..., 2) points in the plane."""
+        raise NotImplementedError
 
-    def nearest(self, points: Array) -> Array:
-        """The region's nearest point to each of the points."""
-        sides = len(self.outline)
-        edges = np.roll(self.outline, -1, axis=0) - self.outline
-        offset = points[:, None, :2] - self.outline
-        along = np.clip((offset * edges).sum(axis=2) / (edges**2).sum(axis=1), 0, 1)
-        gaps = offset - along[..., None] * edges
-        gap = gaps[np.arange(len(points)), (gaps**2).sum(axis=2).argmin(axis=1)]
-        outside = (points @ self.normals[:sides].T - self.offsets[:sides]).max(axis=1) > 0
-        nearest = points.copy()
-        nearest[:, :2] -= gap * outside[:, None]
-        if self.heights:
-            nearest[:, 2] = np.clip(points[:, 2], *self.heights)
-        return nearest
+    def depth(self, points: Array) -> Array:
+        """The signed distance to the border, positive inside: the robustness of `in`."""
+        depth = self.depth_from_above(points[..., :2])
+        if not self.heights:
+            return depth
+        height = points[..., 2]
+        return np.minimum(depth, np.minimum(height - self.heights[0], self.heights[1] - height))
+
+    def _gap_from_above(self, points: Array) -> Array:
+        return lengths(offsets_from(points[..., None, :], self.edges)).min(axis=-1)
 
     def distance(self, points: Array) -> Array:
         """The Euclidean distance to the region, negative inside."""
+        flat = points[..., :2]
+        gap = np.where(self.depth_from_above(flat) > 0, 0.0, self._gap_from_above(flat))
+        if self.heights:
+            gap = np.hypot(gap, points[..., 2] - points[..., 2].clip(*self.heights))
         depth = self.depth(points)
-        return np.where(depth > 0, -depth, np.linalg.norm(points - self.nearest(points), axis=1))
+        return np.where(depth > 0, -depth, gap)
 
 
-def _convex_outline(corners: Array) -> Array:
-    corners = corners[np.abs(corners - np.roll(corners, 1, axis=0)).max(axis=1) > 1e-9]
-    if len(corners) < 3:
-        raise InputError("a region needs an area: give at least three different corners")
-    after = np.roll(corners, -1, axis=0) - corners
-    before = np.roll(after, 1, axis=0)
-    cross = before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0]
-    turns = np.arctan2(cross, (before * after).sum(axis=1))
-    if np.abs(turns).max() > np.pi - 1e-9:
-        raise InputError("the outline doubles back on itself, so the region has no area there")
-    winding = np.sign(turns.sum())
-    if abs(abs(turns.sum()) - 2 * np.pi) > 1e-6:
-        raise InputError("the polygon's edges cross; list the corners in order around it")
-    if (winding * turns).min() < -1e-9:
-        x, y = corners[(winding * turns).argmin()]
-        raise InputError(f"the polygon is not convex at ({x:g}, {y:g}); split it into convex parts")
-    return corners if winding > 0 else corners[::-1]
+@dataclass(frozen=True, eq=False)
+class Convex(Region):
+    """The points p with `normals @ p <= offsets`. Its depth is that to the nearest face's plane."""
+
+    normals: Array  # (faces, axes), of length 1: the outline's sides, then the floor and the top
+    offsets: Array
+
+    @property
+    def outer(self) -> Sequence[Convex]:
+        return (self,)
+
+    def depth_from_above(self, points: Array) -> Array:
+        count = len(self.outline)
+        flat = points.reshape(-1, 2)
+        depths = self.offsets[:count, None] - self.normals[:count, :2] @ flat.T
+        return depths.min(axis=0).reshape(points.shape[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Disc(Region):
+    centre: Array
+    radius: float
+    dimensions: int
+
+    def _polygon(self, radius: float) -> Sequence[Convex]:
+        return (_convex(_ring(self.centre, radius, _DISC_SIDES), self.dimensions, self.heights),)
+
+    @cached_property
+    def inner(self) -> Sequence[Convex]:
+        return self._polygon(self.radius)
+
+    @cached_property
+    def outer(self) -> Sequence[Convex]:
+        return self._polygon(self.radius / np.cos(np.pi / _DISC_SIDES))
+
+    @property
+    def parts(self) -> Sequence[Region]:
+        return (self,)
+
+    def depth_from_above(self, points: Array) -> Array:
+        return self.radius - lengths(points - self.centre)
+
+    def _gap_from_above(self, points: Array) -> Array:
+        return -self.depth_from_above(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Concave(Region):
+    pieces: tuple[Convex, ...]
+
+    @property
+    def outer(self) -> Sequence[Convex]:
+        return self.pieces
+
+    def depth_from_above(self, points: Array) -> Array:
+        gap = self._gap_from_above(points)
+        return np.where(encloses(self.outline, points), gap, -gap)
+
+
+@dataclass(frozen=True, eq=False)
+class Wall(Region):
+    """A box along each part of a line. `outline` is the box around them all."""
+
+    pieces: tuple[Convex, ...]
+
+    @property
+    def outer(self) -> Sequence[Convex]:
+        return self.pieces
+
+    @property
+    def outlines(self) -> list[Array]:
+        return [piece.outline for piece in self.pieces]
+
+    def depth_from_above(self, points: Array) -> Array:
+        return np.max([piece.depth_from_above(points) for piece in self.pieces], axis=0)
+
+
+def polygon(corners: Array, dimensions: int, heights: Heights = None) -> Region:
+    outline = simple_outline(np.asarray(corners, float))
+    pieces = tuple(_convex(part, dimensions, heights) for part in convex_parts(outline))
+    return pieces[0] if len(pieces) == 1 else Concave(outline, heights, pieces)
+
+
+def box(low: Array, high: Array, dimensions: int) -> Region:
+    heights = (float(low[2]), float(high[2])) if len(low) == 3 else None
+    return polygon(_corners(low, high), dimensions, heights)
+
+
+def disc(centre: Array, radius: float, dimensions: int, heights: Heights = None) -> Region:
+    outline = _ring(centre, radius / np.cos(np.pi / _DRAWN_SIDES), _DRAWN_SIDES)
+    return Disc(outline, heights, centre, radius, dimensions)
+
+
+def wall(line: Array, thickness: float, dimensions: int, heights: Heights = None) -> Region:
+    """It ends flush at the line's ends, and has no gap at a bend."""
+    closed = len(line) > 2 and np.allclose(line[0], line[-1])
+    pieces = []
+    for i in range(len(line) - 1):
+        start, end = line[i], line[i + 1]
+        along = (end - start) * thickness / 2 / lengths(end - start)
+        across = along[::-1] * [-1, 1]
+        if closed or i > 0:
+            start = start - along
+        if closed or i < len(line) - 2:
+            end = end + along
+        corners = np.array([start - across, end - across, end + across, start + across])
+        pieces.append(_convex(corners, dimensions, heights))
+    points = np.concatenate([piece.outline for piece in pieces])
+    around = _corners(points.min(axis=0), points.max(axis=0))
+    return pieces[0] if len(pieces) == 1 else Wall(around, heights, tuple(pieces))
+
+
+def _corners(low: Array, high: Array) -> Array:
+    return np.array([(low[0], low[1]), (high[0], low[1]), (high[0], high[1]), (low[0], high[1])])
+
+
+def _ring(centre: Array, radius: float, count: int) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count
+    return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _convex(outline: Array, dimensions: int, heights: Heights) -> Convex:
+    along = np.roll(outline, -1, axis=0) - outline
+    normals = np.zeros((len(outline), dimensions))
+    normals[:, :2] = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)
+    offsets = (normals[:, :2] * outline).sum(axis=1)
+    if heights:
+        normals = np.vstack([normals, [0, 0, -1], [0, 0, 1]])
+        offsets = np.append(offsets, [-heights[0], heights[1]])
+    return Convex(outline, heights, normals, offsets)

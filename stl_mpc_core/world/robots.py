@@ -37,7 +37,15 @@ def build_robot(name: str, keys: dict[str, Any], model: Model, workspace: Array)
         raise RobotKeyError("max_disturbance", "a push needs a linear model with states vx and vy")
     ros = _interface(name, keys["ros"], model) if "ros" in keys else None
     error = keys.get("max_tracking_error", _REAL_TRACKING_ERROR if ros else 0.0)
-    return Robot(name, model, start, states, inputs, keys.get("radius", 0.0), push, error, ros)
+    top_speed, jerk = keys.get("top_speed", np.inf), keys.get("max_jerk", np.inf)
+    if "top_speed" in keys and not {*VELOCITIES, "v"} & {*model.states, *model.inputs}:
+        raise RobotKeyError("top_speed", "top_speed needs a model with vx and vy, or with v")
+    if np.linalg.norm(start[model.velocity]) > top_speed:
+        raise RobotKeyError("start", f"it starts faster than its top_speed of {top_speed:g}")
+    if "max_jerk" in keys and model.name != "double_integrator":
+        raise RobotKeyError("max_jerk", "max_jerk needs the model double_integrator")
+    radius = keys.get("radius", 0.0)
+    return Robot(name, model, start, states, inputs, radius, push, error, ros, top_speed, jerk)
 
 
 def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array, Array]:
@@ -50,7 +58,8 @@ def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array
 
     for axis, (low, high) in zip(AXES, workspace.T, strict=False):
         tighten(axis, low, high)
-    for key, names in (("max_accel", ACCELERATIONS), ("max_speed", (*VELOCITIES, "v"))):
+    speeds = (*VELOCITIES, "v")
+    for key, names in (("max_accel", ACCELERATIONS), ("max_speed", speeds), ("top_speed", speeds)):
         values = np.atleast_1d(keys.get(key, np.inf))
         if len(values) not in (1, dimensions):
             raise RobotKeyError(

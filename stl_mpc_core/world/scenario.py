@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+
+import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.rewrite import swept, with_deadlines
 from stl_mpc_core.world.models import Model
+from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
+from stl_mpc_core.world.walls import Walls
 
 DEFAULT_MARGIN = 1e-3
 
@@ -50,6 +56,8 @@ class Robot:
     max_disturbance: float = 0.0
     max_tracking_error: float = 0.0
     ros: Interface | None = None
+    top_speed: float = math.inf  # on the length of the velocity
+    max_jerk: float = math.inf
 
     @cached_property
     def interface(self) -> Interface:
@@ -69,6 +77,10 @@ class Task:
     name: str
     formula: Formula
     once: bool = False
+    since: int = 0  # the tick at which its first window opens
+    until: int | None = None  # the tick at which it was removed from the mission
+    open_ended: bool = False  # whether it has a goal with no deadline
+    text: str = ""  # as it was written, if that is shorter than its expansion
 
 
 @dataclass(frozen=True)
@@ -93,6 +105,8 @@ class PlannerSettings:
     cost: Cost = Cost()
     margin: float = DEFAULT_MARGIN
     time_limit: float = 20.0
+    time_margin: float = 0.0
+    between_ticks: bool = False
 
 
 @dataclass(frozen=True)
@@ -135,6 +149,8 @@ class Scenario:
     planner: PlannerSettings
     faults: FaultSettings
     simulation: SimulationSettings
+    map: FloorMap | None = None
+    warnings: tuple[str, ...] = ()  # about input that was read, but may not be what was meant
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -144,6 +160,52 @@ class Scenario:
     def horizon(self) -> int:
         """The paper's N: the longest horizon of any task."""
         return max((task.formula.horizon for task in self.tasks), default=0)
+
+    @cached_property
+    def as_planned(self) -> Scenario:
+        """The scenario with the tasks that plans must keep, which may ask for more."""
+        early = math.ceil(self.planner.time_margin / self.dt - 1e-9)
+        if not early and not self.planner.between_ticks:
+            return self
+        tasks = []
+        for task in self.tasks:
+            formula = swept(task.formula) if self.planner.between_ticks else task.formula
+            tasks.append(replace(task, formula=with_deadlines(formula, lambda due: due - early)))
+        planner = replace(self.planner, time_margin=0.0, between_ticks=False)
+        return replace(self, tasks=tuple(tasks), planner=planner)
+
+    @cached_property
+    def without_time_margin(self) -> Scenario:
+        if not self.planner.time_margin:
+            return self
+        return replace(self, planner=replace(self.planner, time_margin=0.0))
+
+    @property
+    def walled(self) -> bool:
+        return bool(self.map or self.obstacles)
+
+    @cached_property
+    def obstacle_boxes(self) -> Array:
+        """(obstacles, 2, 2): the low and the high corner of each, in the plane."""
+        outlines = [obstacle.outline for obstacle in self.obstacles.values()]
+        return np.array([[o.min(axis=0), o.max(axis=0)] for o in outlines]).reshape(-1, 2, 2)
+
+    @cached_property
+    def walls(self) -> Walls:
+        """The map and the obstacles together, seen from above."""
+        if self.map and not self.obstacles:
+            return self.map.walls
+        edges = [self.map.edges if self.map else np.empty((0, 2, 2))]
+        edges += [obstacle.edges for obstacle in self.obstacles.values()]
+        return Walls(np.concatenate(edges), self._is_solid)
+
+    def _is_solid(self, points: Array) -> Array:
+        solid = self.map.covers(points) if self.map else np.zeros(len(points), bool)
+        x, y = points.T
+        for obstacle, (low, high) in zip(self.obstacles.values(), self.obstacle_boxes, strict=True):
+            near = np.flatnonzero((x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1]))
+            solid[near] |= obstacle.depth_from_above(points[near]) >= 0
+        return solid
 
     @cached_property
     def _tasks_by_robot(self) -> dict[str, list[Task]]:

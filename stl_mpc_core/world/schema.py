@@ -5,7 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 from stl_mpc_core import limits
-from stl_mpc_core.world.fields import Choice, Either, ListOf, Named, Number, Range, Record, Text
+from stl_mpc_core.world.fields import (
+    Choice,
+    Either,
+    Flag,
+    ListOf,
+    Named,
+    Number,
+    Range,
+    Record,
+    Text,
+)
 from stl_mpc_core.world.models import Model
 
 SOLVERS = ("highs", "cbc", "bonmin", "gurobi")
@@ -29,12 +39,15 @@ _TASKS = Named(Text(), Text("a formula (quote it if it holds ': ' or starts with
 _RANGES = {axis: (_RANGE, f"[low, high] along {axis}, in metres") for axis in "xyz"}
 
 _REGION = Record(
-    center=(_POINT, "The centre of a box"),
+    center=(_POINT, "The centre of a box or a disc"),
+    radius=(_POSITIVE, "The radius of a disc"),
     size=(ListOf(_POSITIVE, 2, 3), "The side lengths of a box"),
     polygon=(
         ListOf(ListOf(_ANY, 2, 2), 3, limits.POLYGON_CORNERS),
-        "The corners of a convex polygon, in either winding",
+        "The corners of a polygon, in either winding",
     ),
+    line=(ListOf(ListOf(_ANY, 2, 2), 2, limits.POLYGON_CORNERS), "The points along a wall"),
+    thickness=(_POSITIVE, "The thickness of a wall"),
     **_RANGES,
 )
 _MATRICES = Record(
@@ -74,6 +87,8 @@ _ROBOT = Record(
     ),
     max_accel=(_PER_AXIS, "The limit on each axis, in m/s²"),
     max_speed=(_PER_AXIS, "The limit on each axis, in m/s"),
+    top_speed=(_POSITIVE, "The limit on the length of the velocity, in m/s"),
+    max_jerk=(_POSITIVE, "The limit on each axis of a double integrator's plan, in m/s³"),
     limits=(Named(_NAME, _RANGE), "[low, high] for any state or input, by name"),
     radius=(_NOT_NEGATIVE, "The robot is a disc or ball of this radius, in metres"),
     max_disturbance=(
@@ -101,10 +116,12 @@ _PLANNER = Record(
     scheme=(Choice("distributed", "centralized"), "Robots take turns, or are all solved together"),
     terminal=(Choice("loop", "controllable_set", "periodic", "none"), "How a plan ends"),
     schedule=(Choice("longest_waiting", "round_robin"), "Who joins the active set first"),
-    lead_in=(Number(0, limits.PLAN_TICKS, whole=True), "K, the ticks before the loop"),
-    period=(Number(1, limits.PLAN_TICKS, whole=True), "P, the ticks of the loop"),
+    lead_in=(Number(0, limits.MILP_TICKS, whole=True), "K, the ticks before the loop"),
+    period=(Number(1, limits.MILP_TICKS, whole=True), "P, the ticks of the loop"),
     cost=(Either(_NORM, _COST), "What a plan minimises"),
     margin=(_NOT_NEGATIVE, "The least robustness of every task"),
+    time_margin=(_NOT_NEGATIVE, "Seconds by which every deadline is planned early"),
+    between_ticks=(Flag(), "Whether plans hold keep-outs between the ticks too"),
     time_limit=(Number(1e-3, 1e6), "Seconds for one mixed-integer search"),
 )
 _FAULTS = Record(
@@ -126,16 +143,35 @@ _SIMULATION = Record(
     blackouts=(Named(_ROBOT_NAME, Range(_TICK)), "[from, until]: ticks with no odometry"),
     external=(ListOf(_ROBOT_NAME, 0, limits.ROBOTS), "Robots that the simulator node leaves out"),
 )
+_FILE = Text("a file's name")
+_MAP = Record(
+    "file",
+    file=(_FILE, "A map server's YAML file, absolute or relative to the scenario"),
+    keepout=(_FILE, "A Nav2 keep-out mask: its YAML file"),
+    unknown=(
+        Choice("obstacle", "occupied", "free"),
+        "What unknown cells are, and all that lies off the map",
+    ),
+)
 SCENARIO = Record(
-    *("dt", "workspace", "robots"),
+    *("dt", "robots"),
     version=(_TICKS, "The format's version, 1"),
     dt=(Number(1e-4, 1e4), "The tick, in seconds"),
     frame=(Text("a frame name", r"[A-Za-z][A-Za-z0-9_/]*"), "The world's frame in ROS messages"),
-    workspace=(Record("x", "y", **_RANGES), "The ranges that bound each robot's centre"),
+    map=(Either(_FILE, _MAP), "The building, as Nav2's map server reads it"),
+    workspace=(
+        Record(**_RANGES),
+        "The ranges that bound each robot's centre; by default the map's extent",
+    ),
     regions=(Named(_NAME, _REGION), "Places that formulas name"),
     obstacles=(Named(_NAME, _REGION), "Places that no robot may touch"),
     defaults=(_ROBOT, "Keys that every robot inherits"),
     robots=(Named(_ROBOT_NAME, _ROBOT, limits.ROBOTS), "The robots, by name"),
+    groups=(
+        Named(_NAME, ListOf(_NAME, 1, limits.SCENARIO_VALUES)),
+        "Lists of robots, or of regions",
+    ),
+    formulas=(Named(_NAME, _TASKS.item), "Formulas that tasks and other formulas may use by name"),
     tasks=(_TASKS, "Formulas that must hold at every tick, forever"),
     once=(_TASKS, "Formulas that must hold at tick 0"),
     planner=(_PLANNER, "How plans are made"),
@@ -146,4 +182,6 @@ SCENARIO = Record(
 
 def json_schema() -> dict[str, Any]:
     draft = "http://json-schema.org/draft-07/schema#"
-    return {"$schema": draft, "title": "stl_mpc scenario", **SCENARIO.schema()}
+    bounded = {"required": ["workspace"], "properties": {"workspace": {"required": ["x", "y"]}}}
+    floor = {"anyOf": [{"required": ["map"]}, bounded]}
+    return {"$schema": draft, "title": "stl_mpc scenario", **SCENARIO.schema(), **floor}

@@ -24,6 +24,8 @@ def read_text(path: Path, most_bytes: int) -> str:
             data = file.read(most_bytes + 1) if path.stat().st_size <= most_bytes else None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    except ValueError as error:  # such as a null byte
+        raise InputError(f"{str(path)!r}: not a file's name: {error}") from None
     if data is None or len(data) > most_bytes:
         raise InputError(f"{path}: larger than the limit of {most_bytes // 10**6} MB")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

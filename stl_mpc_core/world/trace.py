@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.curves import least_along, points_on, spread, straight
+from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
 SAMPLES_PER_TICK = 20
-_PHASE = np.arange(SAMPLES_PER_TICK) / SAMPLES_PER_TICK
-_BEZIER = np.stack([(1 - _PHASE) ** 2, 2 * _PHASE * (1 - _PHASE), _PHASE**2], axis=1)
+_PHASES = np.arange(SAMPLES_PER_TICK) / SAMPLES_PER_TICK
 
 
 class Samples(NamedTuple):
@@ -26,6 +28,10 @@ class Samples(NamedTuple):
         low, high = np.searchsorted(self.ticks, [first, last])
         rows = slice(max(low - 1, 0), high + 1)
         return Samples(self.ticks[rows] - first, self.states[rows], self.inputs[rows])
+
+
+def _outside(region: Region, points: Array, rows: Array) -> Array:
+    return -region.depth(points)
 
 
 class Trace:
@@ -47,17 +53,26 @@ class Trace:
         return len(next(iter(self.states.values())))
 
     def column(self, robot: str, name: str) -> Array:
-        """One state or input of a robot, at every tick."""
-        model = self.scenario.robots[robot].model
-        if name in model.states:
-            return self.states[robot][:, model.states.index(name)]
-        return self.inputs[robot][:, model.inputs.index(name)]
+        """One state of a robot, at every tick."""
+        return self.states[robot][:, self.scenario.robots[robot].model.states.index(name)]
 
     def position(self, robot: str) -> Array:
         return self.states[robot][:, self.scenario.robots[robot].model.position]
 
     def depth(self, robot: str, region: str) -> Array:
         return self.scenario.region(region).depth(self.position(robot))
+
+    def deepest(self, robot: str, region: str) -> Array:
+        shape, depth = self.scenario.region(region), self.depth(robot, region)
+        curves = self.curves(robot)
+        centres, radii = spread(curves)
+        around = shape.depth(centres)
+        depth[:-1] = np.maximum(depth[:-1], np.maximum(around, depth[1:]))
+        near = np.flatnonzero(around + radii > 0)
+        for part in shape.parts if len(near) else ():
+            least = least_along(curves[near], partial(_outside, part), 1.0)
+            depth[near] = np.maximum(depth[near], -least)
+        return depth
 
     def cut(self, first: int, stop: int | None = None) -> Trace:
         states, inputs = (
@@ -74,7 +89,12 @@ class Trace:
             moments = np.arange((len(self) - 1) * SAMPLES_PER_TICK + 1) / SAMPLES_PER_TICK
             axes = seen.states[:, model.position].T
             return np.column_stack([np.interp(moments, seen.ticks, axis) for axis in axes])
-        points, middle = self.position(robot), model.waypoints(self.states[robot])
-        middle = np.where(np.isnan(middle), (points[:-1] + points[1:]) / 2, middle)
-        samples = _BEZIER @ np.stack([points[:-1], middle, points[1:]], axis=1)
-        return np.vstack([samples.reshape(-1, points.shape[1]), points[-1:]])
+        samples = points_on(self.curves(robot), _PHASES)
+        return np.vstack([samples.reshape(-1, samples.shape[2]), self.position(robot)[-1:]])
+
+    def curves(self, robot: str) -> Array:
+        """(ticks - 1, 3, axes): the control points of the centre's path from tick to tick."""
+        curves = straight(self.position(robot))
+        middle = self.scenario.robots[robot].model.waypoints(self.states[robot])
+        curves[:, 1] = np.where(np.isnan(middle), curves[:, 1], middle)
+        return curves

@@ -252,7 +252,8 @@ def test_no_plan_names_the_conflict_and_a_change_that_works():
     with pytest.raises(NoPlanError, match="proved impossible for these loop lengths") as caught:
         run(load_scenario(keys))
     assert set(caught.value.conflict) == {"max_accel 0.5", "task left", "task right"}
-    (remedy,) = caught.value.remedies
+    remedy, windows = caught.value.remedies
+    assert windows.startswith("feasible with windows of")
     enough = float(remedy.removeprefix("feasible with max_accel "))
     assert enough < 1.5 and run(load_scenario(keys, defaults={"max_accel": enough})).held
 
@@ -274,5 +275,11 @@ def test_with_no_proof_the_task_in_the_way_is_named():
 
 def test_running_out_of_time_is_not_called_impossible():
     with pytest.raises(NoPlanError, match="ran out of time") as caught:
-        run(load_scenario("surveillance", planner={"time_limit": 0.001}))
+        run(
+            load_scenario(
+                "surveillance",
+                planner={"time_limit": 0.001, "terminal": "periodic"},
+                defaults={"max_accel": 40},
+            )
+        )
     assert not caught.value.proved

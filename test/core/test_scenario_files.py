@@ -71,7 +71,7 @@ def test_a_file_as_people_save_it_is_the_same_mission(load, data):
         ("dt: 0.1", "dt: 0.1\ndt: 0.2", ":3: duplicate key 'dt', first on line 2"),
         ("0.1", ".nan", ":2: dt must be a finite number"),
         ("0.1", "0,1", ":2: .*decimal point"),
-        ("[5, 1]]", "[4.2, 0.2], [4, 1]]", ":7: .*not convex at \\(4.2, 0.2\\); split"),
+        ("[5, 1]]", "[4, 1], [5, 1]]", ":7: .*edges cross"),
         ("[3, 2]", "[1.2, 2]", ":10: robot y starts overlapping robot no by 0.2 m; move"),
         ("[3, 2]", "[4.9, 0.5]", ":10: .*obstacle rock"),
         ("[3, 2]", "[7, 2]", ":10: .*outside the workspace"),
@@ -80,7 +80,7 @@ def test_a_file_as_people_save_it_is_the_same_mission(load, data):
         ("no in on", "noo in on", ":12: task café: column 17: .*did you mean 'no'"),
         ("version: 1", "version: 2\nlater: 1", ":1: format version 2 needs a newer"),
         (", max_accel: 3", "", ":9: .*give it max_accel"),
-        ("  rock", "\trock", ":7: .*spaces, not tabs"),
+        ("  rock", "\trock", ":7: .*a tab .*spaces, not tabs"),
         ("0.1", "!!python/object/apply:os.getcwd []", ":2: dt must be"),
     ],
 )
@@ -121,7 +121,7 @@ def test_input_past_a_limit_is_refused(load, text, message):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("eventually[0,6000] no in on", "limit of 5000"),
+        ("eventually[0,6000] no.x + y.x <= 1", "limit of 5000"),
         (
             " + ".join(f"abs({i + 2} * no.x - {1.01**i:.9f} * no.y + {2.0**-i})" for i in range(30))
             + " >= 1",

@@ -12,6 +12,7 @@ LAYERS = [
     "limits",
     "stl",
     "world",
+    "routes",
     "planning",
     "fleet",
     "results",

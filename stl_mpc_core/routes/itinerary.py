@@ -1,0 +1,131 @@
+"""One robot's stops in order, and how well that order meets the deadlines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
+from stl_mpc_core.routes.visits import Visit
+from stl_mpc_core.stl.formula import Formula
+
+START = -1  # the place that a robot sets out from
+_LATE, _TRAVEL = 100.0, 0.05  # the weights of lateness and of travel, beside that of the load
+
+
+class Stop(NamedTuple):
+    visit: int  # an index into the team's visits
+    place: int  # an index into the robot's places
+    dwell: int
+
+
+class Itinerary(NamedTuple):
+    lead_in: tuple[Stop, ...] = ()
+    loop: tuple[Stop, ...] = ()
+
+    def without(self, visits: set[int]) -> Itinerary:
+        lead_in, loop = (tuple(s for s in stops if s.visit not in visits) for stops in self)
+        return Itinerary(lead_in, loop)
+
+
+class Score(NamedTuple):
+    cost: float
+    lateness: float  # ticks, over all deadlines
+    load: float  # the greatest share of the time until a deadline that is used
+    late: tuple[int, ...]  # visits
+
+
+class Courier:
+    """Scores one robot's itineraries on its table of travel times, which `caution` multiplies."""
+
+    def __init__(
+        self, name: str, traveller: Traveller, visits: Sequence[Visit], caution: float
+    ) -> None:
+        self.name, self.traveller, self.visits, self.caution = name, traveller, visits, caution
+        self.work = 0  # stops scored so far
+        places: dict[Formula, int] = {}
+        self.options: dict[int, list[Stop]] = {}
+        for index, visit in enumerate(visits):
+            for stay in visit.options:
+                if stay.robot == name:
+                    place = places.setdefault(of_anyone(stay.place), len(places))
+                    self.options.setdefault(index, []).append(Stop(index, place, stay.dwell))
+        self.places = list(places)
+        self.keys = frozenset(index for index in self.options if visits[index].opens is not None)
+        self.responses = {index for index in self.options if visits[index].trigger}
+        self.triggers = [self._triggered_at(place) for place in self.places]
+        self._scale = max(1, min((v.gap or v.due for v in visits), default=1))
+        self._tables: dict[frozenset[int], dict[tuple[int, int], float]] = {}
+
+    def _triggered_at(self, place: Formula) -> list[int]:
+        def overlaps(index: int) -> bool:
+            trigger, lattice = self.visits[index].trigger, self.traveller.lattice()
+            assert trigger
+            shared = np.isin(lattice.place(place), lattice.place(of_anyone(trigger.place)))
+            return bool(shared.any())
+
+        return sorted(filter(overlaps, self.responses))
+
+    def locked(self, keys: frozenset[int]) -> frozenset[Formula]:
+        """The rules that stand until these visits are made."""
+        rules = (self.visits[index].opens for index in keys)
+        return frozenset(of_anyone(rule) for rule in rules if rule is not None)
+
+    def travel(self, source: int, target: int, keys: frozenset[int] = frozenset()) -> float:
+        table = self._tables.setdefault(keys, {})
+        if (source, target) not in table:
+            place = None if source == START else self.places[source]
+            ticks = self.traveller.ticks(place, self.places[target], self.locked(keys))
+            table[source, target] = min(self.caution * ticks, UNREACHABLE)
+        return table[source, target]
+
+    def score(self, itinerary: Itinerary) -> Score:
+        """Drive the lead-in and two laps at full speed, and compare each stop with its deadline."""
+        visits, (lead_in, loop) = self.visits, itinerary
+        parks = len({stop.place for stop in loop}) <= 1
+        stops = lead_in + loop if parks else lead_in + loop + loop
+        self.work += len(stops)
+        # For each visit: since when it is owed, and its earliest and its latest tick.
+        owed: dict[int, tuple[float, float, float]] = {
+            index: (0.0, 0.0, pending)
+            for index in self.responses
+            if (pending := visits[index].pending) is not None
+        }
+        late: dict[int, float] = {}
+        keys, here = self.keys, START
+        table = self._tables.setdefault(keys, {})
+        tick = travelled = load = 0.0
+        for index, place, dwell in stops:
+            way = table.get((here, place))
+            way = self.travel(here, place, keys) if way is None else way
+            tick, travelled, here, visit = tick + way, travelled + way, place, visits[index]
+            if index in owed:
+                since, earliest, due = owed.pop(index)
+            elif visit.trigger:
+                since, earliest, due = tick, 0.0, math.inf
+            else:
+                since, earliest, due = 0.0, visit.earliest, visit.due
+            used = (tick - since) / (due - since + 1)
+            load = used if used > load else load
+            tick = earliest if earliest > tick else tick
+            if tick > due:
+                late[index] = late.get(index, 0.0) + tick - due
+            if visit.gap:
+                owed[index] = (tick, 0.0, tick + visit.gap)
+            if index in keys:
+                keys = keys - {index}
+                table = self._tables.setdefault(keys, {})
+            for response in self.triggers[place]:
+                answer = visits[response]
+                if response not in owed and (response != index or answer.earliest):
+                    owed[response] = (tick, tick + dwell + answer.earliest, tick + answer.due)
+            tick += dwell
+        looping = {stop.visit for stop in loop}
+        for index in self.responses.intersection(owed).difference(looping):
+            late[index] = late.get(index, 0.0) + tick + self._scale
+        lateness = sum(late.values())
+        cost = (_LATE * lateness + _TRAVEL * travelled) / self._scale + min(load, 2.0) ** 3
+        return Score(cost, lateness, load, tuple(late))

@@ -1,0 +1,306 @@
+"""The floor as a grid of points on which one size of robot fits, and the ways between them.
+
+A node is an index into the flattened grid. A cell is the same point as (row, column).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.mover import Mover
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.robustness import robustness
+from stl_mpc_core.world.curves import lengths, straight
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.walls import divided
+
+Box = tuple[float, float, float, float]  # the least x and y, and then the greatest
+
+_NODES = 150_000  # at the coarsest refinement; each finer one has four times as many
+_NO_TUNNEL = 0.75  # in cells: two neighbours this far from every wall have none between them
+_STRAIGHTER = 0.01  # of two ways that take equally long, the shorter wins
+_PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
+_NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
+_FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Where the nodes are. A robot at full speed moves whole cells in a step of `stride` ticks."""
+
+    low: Array  # (2,): the position of node 0
+    spacing: float
+    shape: tuple[int, int]  # rows along y, columns along x
+    stride: int = 1
+
+    @classmethod
+    def over(cls, box: Box, spacing: float, stride: int = 1) -> Frame:
+        low, size = np.array(box[:2]), np.subtract(box[2:], box[:2])
+        columns, rows = np.floor(size / spacing + 1e-9).astype(int) + 1
+        spare = size - spacing * np.array([columns - 1, rows - 1])
+        return cls(low + spare / 2, spacing, (int(rows), int(columns)), stride)
+
+    @cached_property
+    def points(self) -> Array:
+        """(nodes, 2), in metres."""
+        return self.to_points(np.indices(self.shape).reshape(2, -1).T)
+
+    def to_points(self, cells: Array) -> Array:
+        return self.low + self.spacing * cells[..., ::-1]
+
+    def to_cells(self, points: Array) -> Array:
+        """Fractional (row, column)."""
+        return ((points - self.low) / self.spacing)[..., ::-1]
+
+    def cells_of(self, nodes: Array | int) -> Array:
+        return np.stack(np.divmod(nodes, self.shape[1]), axis=-1)
+
+
+class _Standing:
+    """Signals for the monitor: a robot at each of these points in turn, at one velocity."""
+
+    def __init__(self, scenario: Scenario, points: Array, velocity: Array) -> None:
+        self.scenario, self.points = scenario, points
+        self.states = {"x": points[:, 0], "y": points[:, 1], "vx": velocity[0], "vy": velocity[1]}
+        self.states["z"] = scenario.workspace[:, -1].mean()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def column(self, robot: str, name: str) -> Array:
+        return np.broadcast_to(self.states.get(name, 0.0), len(self))
+
+    def position(self, robot: str) -> Array:
+        return self.points
+
+    def depth(self, robot: str, region: str) -> Array:
+        return self.scenario.region(region).depth_from_above(self.points)
+
+    deepest = depth
+
+
+def at_rest(scenario: Scenario, place: stl.Formula, points: Array) -> Array:
+    """The robustness of a formula of one robot, with that robot standing at each point."""
+    return robustness(place, _Standing(scenario, points, np.zeros(2)))
+
+
+def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
+    """(nodes,): the distance to the walls, up to `enough`, and -1 inside them."""
+    from scipy.spatial import cKDTree
+
+    points = frame.points
+    distances = np.full(len(points), enough)
+    if not scenario.walled:
+        return distances
+    pieces, solid = scenario.walls.pieces, scenario.walls.covers(points)
+    near = (pieces.max(axis=1) > points[0] - enough) & (pieces.min(axis=1) < points[-1] + enough)
+    samples = divided(pieces[near.all(axis=1)], frame.spacing / 2)
+    if len(samples):
+        tree = cKDTree(samples.reshape(-1, 2), balanced_tree=False, compact_nodes=False)
+        found = tree.query(points[~solid], distance_upper_bound=enough)[0]
+        distances[~solid] = np.minimum(found, enough)
+    distances[solid] = -1.0
+    return distances
+
+
+def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object:
+    """A sparse graph of the (rows, columns) free nodes. `ticks` is for each of 8 neighbours."""
+    from scipy.sparse import csr_matrix
+
+    rows, columns = free.shape
+    framed = np.pad(free, 1)
+    beside = [framed[1 + i : 1 + i + rows, 1 + j : 1 + j + columns] for i, j in _NEIGHBOURS]
+    linked = (np.stack(beside, axis=-1) & free[..., None]).reshape(free.size, -1)
+    sources, directions = np.nonzero(linked)
+    targets = sources + (_NEIGHBOURS @ [columns, 1])[directions]
+    weights = ticks[directions]
+    if pace is not None:
+        weights = weights / np.minimum(pace[sources], pace[targets])
+    starts = np.append(0, linked.sum(axis=1).cumsum())
+    return csr_matrix((weights, targets, starts), shape=(free.size, free.size))
+
+
+class Field(NamedTuple):
+    """For each node: the ticks to a place at full speed, and the next node on the way."""
+
+    ticks: Array
+    toward: Array
+
+    def way_from(self, node: int) -> Array:
+        nodes = [node]
+        while (node := int(self.toward[node])) >= 0:
+            nodes.append(node)
+        return np.array(nodes)
+
+
+class Lattice:
+    """`rules` must hold wherever the robot goes: they close parts of the floor, or slow it."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        mover: Mover,
+        box: Box,
+        refinement: int,
+        rules: frozenset[stl.Formula],
+    ) -> None:
+        self.scenario, self.mover = scenario, mover
+        self.frame, free = _open_floor(scenario, mover, box, refinement)
+        self.pace: Array | None = None  # (nodes,): the share of full speed that is allowed
+        for rule in rules:
+            free = free & self._obey(rule)
+        self.free = free  # (nodes,)
+        self._places: dict[stl.Formula, Array] = {}
+        self._fields: dict[stl.Formula, Field] = {}
+
+    def _obey(self, rule: stl.Formula) -> Array:
+        """The nodes at which the rule can hold. Where it limits speed, that lowers the pace."""
+        from scipy.ndimage import binary_erosion
+
+        scenario, mover, points = self.scenario, self.mover, self.frame.points
+        values = at_rest(scenario, rule, points)
+        names = {
+            quantity.name
+            for node in rule.walk()
+            if isinstance(node, stl.Predicate)
+            for quantity in node.term.quantities()
+            if isinstance(quantity, stl.State)
+        }
+        if names & {"vx", "vy"}:
+            pace = np.full(len(points), _PACES[-1])
+            for share in _PACES[::-1]:
+                velocities = _NEIGHBOURS * share * mover.speed / scenario.dt
+                moving = (robustness(rule, _Standing(scenario, points, v)) for v in velocities)
+                pace[np.logical_and.reduce([each >= 0 for each in moving])] = share
+            self.pace = pace if self.pace is None else np.minimum(self.pace, pace)
+            return values >= 0
+        allowed = values >= mover.depth
+        # A thin zone could lie between two nodes, so keep clear of it as of a wall, if that fits.
+        roomy = values >= max(mover.depth, _NO_TUNNEL * self.frame.spacing)
+        thick = binary_erosion(allowed.reshape(self.frame.shape), iterations=2, border_value=1)
+        return roomy if thick.any() else allowed
+
+    @cached_property
+    def _graph(self) -> object:
+        metres = self.frame.spacing * np.abs(_NEIGHBOURS[:, ::-1])
+        along_axes = (metres / self.mover.speeds).max(axis=1)
+        ticks = np.maximum(along_axes, lengths(metres) / self.mover.top_speed)
+        ticks *= 1 + _STRAIGHTER * (np.abs(_NEIGHBOURS).sum(axis=1) - 1)
+        return travel_graph(self.free.reshape(self.frame.shape), ticks, self.pace)
+
+    def place(self, place: stl.Formula) -> Array:
+        """The free nodes in a place. For a place that holds none, those that come closest."""
+        if place not in self._places:
+            nodes = np.flatnonzero(self.free & self._around(place))
+            values = at_rest(self.scenario, place, self.frame.points[nodes]) - self.mover.depth
+            best = values.max(initial=-self.frame.spacing)
+            self._places[place] = nodes[values >= min(best, 0.0)]
+        return self._places[place]
+
+    def _around(self, place: stl.Formula) -> Array | bool:
+        """The nodes that could be in the place, so that a small one costs little on a large map."""
+        if not isinstance(place, stl.In):
+            return True
+        cells = self.frame.to_cells(self.scenario.region(place.region).outline)
+        (top, left), (bottom, right) = (
+            np.floor(cells.min(axis=0)).astype(int).clip(0),
+            np.ceil(cells.max(axis=0)).astype(int).clip(0) + 1,
+        )
+        around = np.zeros(self.frame.shape, bool)
+        around[top:bottom, left:right] = True
+        return around.ravel()
+
+    def field(self, place: stl.Formula) -> Field:
+        if place not in self._fields:
+            if 8 * self.free.size * len(self._fields) > _FIELD_BYTES:
+                del self._fields[next(iter(self._fields))]
+            self._fields[place] = self.field_to(self.place(place))
+        return self._fields[place]
+
+    def field_to(self, nodes: Array, limit: float = np.inf) -> Field:
+        from scipy.sparse.csgraph import dijkstra
+
+        if not len(nodes):
+            return Field(np.full(self.free.size, np.inf), np.full(self.free.size, -1))
+        ticks, toward, _ = dijkstra(
+            self._graph, indices=nodes, return_predecessors=True, min_only=True, limit=limit
+        )
+        return Field(ticks.astype(np.float32), toward)
+
+    def entry(self, point: Array) -> int | None:
+        """The nearest free node with no wall between it and the point."""
+        frame = self.frame
+        reach = math.ceil((2 * self.mover.room + self.mover.depth) / frame.spacing) + 2
+        centre = frame.to_cells(point).round().astype(int)
+        cells = centre + np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+        cells = cells[((cells >= 0) & (cells < frame.shape)).all(axis=1)]
+        nodes = cells @ [frame.shape[1], 1]
+        nodes = nodes[self.free[nodes]]
+        for node in nodes[lengths(frame.points[nodes] - point).argsort()].tolist():
+            way = np.array([point, frame.points[node]])
+            if lengths(way[1] - way[0]) < max(self.mover.room, _NO_TUNNEL * frame.spacing):
+                return int(node)
+            if self.scenario.walls.least_along(straight(way), 1e-4)[0] > 1e-5:
+                return int(node)
+        return None
+
+    @cached_property
+    def moves(self) -> Array:
+        """(moves, 2): the cells that one step may cover in a straight line. Staying is first."""
+        frame, mover = self.frame, self.mover
+        most = np.array(mover.speeds[::-1]) * frame.stride / frame.spacing + 1e-6
+        longest = mover.top_speed * frame.stride / frame.spacing + 1e-6
+        reach = np.minimum(most, longest).astype(int)
+        rows, columns = np.indices(2 * reach + 1).reshape(2, -1) - reach[:, None]
+        fitting = np.column_stack([rows, columns])[np.hypot(rows, columns) <= longest]
+        ring = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if 2 in (abs(i), abs(j))]
+        wanted = np.array(ring) * reach / 2
+        wanted *= np.minimum(1, longest / lengths(wanted))[:, None]
+        wanted = np.vstack([wanted, _NEIGHBOURS * np.minimum(reach, longest / 2**0.5) / 2])
+        nearest = fitting[lengths(wanted[:, None] - fitting).argmin(axis=1)]
+        moving = np.unique(np.vstack([nearest, _NEIGHBOURS]), axis=0)
+        return np.vstack([[0, 0], moving[moving.any(axis=1)]])
+
+    @cached_property
+    def open_moves(self) -> Array:
+        """(moves, rows, columns): whether each move from each node stays on free nodes."""
+        (rows, columns), reach = self.frame.shape, int(np.abs(self.moves).max())
+        result = np.ones((len(self.moves), rows, columns), bool)
+        for allowed, move in zip(result, self.moves, strict=True):
+            size = int(np.abs(move).max())
+            passable = self.free
+            if self.pace is not None and size > 1:
+                passable = passable & (self.pace >= size / reach - 1e-9)
+            framed = np.zeros((rows + 2 * reach, columns + 2 * reach), bool)
+            framed[reach:-reach, reach:-reach] = passable.reshape(rows, columns)
+            for k in range(size + 1):
+                i, j = (reach + round(k * int(cells) / max(size, 1)) for cells in move)
+                allowed &= framed[i : i + rows, j : j + columns]
+        return result
+
+
+lattice_of = lru_cache(48)(Lattice)
+
+
+@lru_cache(8)
+def _open_floor(scenario: Scenario, mover: Mover, box: Box, refinement: int) -> tuple[Frame, Array]:
+    """The frame, and the nodes at which the robot is clear of the walls."""
+    width, height = box[2] - box[0], box[3] - box[1]
+    for_the_body = mover.room * (0.6 if scenario.walled else 1.0)
+    for_the_speed = min(mover.speed / 4, max(width, height) / 60)
+    for_the_area = max(math.sqrt(width * height / _NODES), max(width, height) / _NODES**0.75)
+    wanted = max(for_the_body, for_the_speed, for_the_area) / 2**refinement
+    wanted = min(wanted, max(width, height) / 10)
+    stride = max(1, int(3 * wanted / mover.speed))
+    cells = max(2, round(stride * mover.speed / wanted))
+    if mover.top_speed < math.hypot(*mover.speeds):
+        cells = 5 * math.ceil(cells / 5)  # (3, 4) is then a move at full speed
+    frame = Frame.over(box, stride * mover.speed / cells, stride)
+    needed = max(mover.room, _NO_TUNNEL * frame.spacing)
+    return frame, clearance(scenario, frame, needed + frame.spacing) >= needed

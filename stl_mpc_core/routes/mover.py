@@ -1,0 +1,45 @@
+"""A robot as routes see it: a disc in the plane, with a top speed and an acceleration."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+
+_ESCAPE = 0.1  # of the most that it can do
+
+
+@dataclass(frozen=True)
+class Mover:
+    """Lengths are in metres and times in ticks. Robots that are alike have equal movers."""
+
+    room: float  # the radius, and the error that feedback allows
+    depth: float  # how far into a place a visit must go
+    speeds: tuple[float, float]  # along x and along y
+    top_speed: float  # in any direction; infinite where only the axes are limited
+    acceleration: float  # infinite for a single integrator
+
+    @property
+    def speed(self) -> float:
+        return min(*self.speeds, self.top_speed)
+
+    @property
+    def ramp(self) -> float:
+        """Ticks from rest to full speed."""
+        return self.speed / self.acceleration
+
+    def escape(self, ticks: Array) -> Array:
+        """How far a robot that starts too near something can be asked to be from its start."""
+        way = self.speed * ticks
+        if math.isfinite(self.acceleration):
+            way = np.minimum(way, self.acceleration * ticks**2 / 2)
+        return _ESCAPE * way
+
+    def rest_to_rest(self, cruise: float) -> float:
+        """Ticks for a way that would take `cruise` ticks at full speed throughout."""
+        if cruise >= self.ramp:
+            return cruise + self.ramp
+        return 2 * math.sqrt(cruise * self.ramp)

@@ -1,0 +1,67 @@
+"""What is left of each visit, after what the robots have done and what the others will do."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.visits import Stay, Visit
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.world.trace import Trace
+
+
+class Progress:
+    """`trace` starts at the tick `first`. It holds the team up to `now`, and the others beyond.
+
+    The others' rows go on until they have repeated for a whole horizon.
+    """
+
+    def __init__(self, trace: Trace, first: int, now: int, team: Collection[str]) -> None:
+        self.trace, self.first, self.now, self.team = trace, first, now, team
+
+    def _begins(self, stay: Stay) -> Array:
+        """The ticks at which the stay is known to begin."""
+        if stay.robot not in self.trace.states:
+            return np.empty(0, int)
+        held = robustness(stl.Always(0, stay.dwell, stay.place), self.trace) >= VIOLATED_BELOW
+        ticks = self.first + np.flatnonzero(held)
+        return ticks[ticks + stay.dwell <= self.now] if stay.robot in self.team else ticks
+
+    def left(self, visits: Iterable[Visit]) -> Iterator[Visit]:
+        """The visits that fall to the team, with their ticks counted from `now`."""
+        for visit in visits:
+            options = tuple(stay for stay in visit.options if stay.robot in self.team)
+            if not options:
+                continue
+            served = np.unique(np.concatenate([self._begins(stay) for stay in visit.options]))
+            if visit.trigger:
+                yield replace(visit, options=options, pending=self._pending(visit, served))
+            elif (due := self._next_due(visit, served)) is not None:
+                earliest = 0 if visit.gap else max(0, visit.earliest - self.now)
+                yield replace(visit, options=options, earliest=earliest, due=due - self.now)
+
+    def _next_due(self, visit: Visit, served: Array) -> int | None:
+        if visit.gap is None:
+            done = ((served >= visit.earliest) & (served <= visit.due)).any()
+            return None if done or visit.due < self.now else visit.due
+        dues = np.append(visit.due, np.maximum(served + visit.gap, visit.due))
+        following = np.append(served, np.iinfo(int).max)
+        missed = np.flatnonzero((following > dues) & (following > self.now))
+        due = int(dues[missed[0]])
+        last = self.first + len(self.trace) - 1 - max(stay.dwell for stay in visit.options)
+        if len(served) and served[-1] > self.now and due > last:
+            return None  # the others serve it for good
+        return max(due, self.now)
+
+    def _pending(self, visit: Visit, served: Array) -> int | None:
+        assert visit.trigger
+        triggers = self._begins(visit.trigger._replace(dwell=0))
+        triggers = triggers[triggers + visit.due >= self.now]
+        answers = np.append(served, np.iinfo(int).max)
+        answered = answers[np.searchsorted(served, triggers + visit.earliest)]
+        waiting = triggers[answered > triggers + visit.due]
+        return int(waiting[0]) + visit.due - self.now if len(waiting) else None

@@ -1,0 +1,202 @@
+"""Shares the visits out among a team and orders them: a small routing problem.
+
+The search takes some visits out and puts each back where it costs least, again and again. Its
+effort is counted in stops scored, so it repeats from its seed.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, Stop
+from stl_mpc_core.routes.visits import Visit
+
+_WORK = 1_500_000  # stops scored
+_PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
+_MOST_REMOVED = 10
+_POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
+_NEAREST_ROBOTS = 4
+_HEAT = 0.02  # a round may be kept though it costs about this share more
+
+
+class Share(NamedTuple):
+    itinerary: Itinerary
+    score: Score
+
+
+def share_out(couriers: Sequence[Courier], visits: Sequence[Visit], seed: int) -> list[Share]:
+    """The best itinerary found for each courier. Some of its visits may be late."""
+    return _Search(couriers, visits, seed).run()
+
+
+def _cost(shares: Sequence[Share]) -> float:
+    return sum(share.score.cost for share in shares)
+
+
+def _scored(courier: Courier, itinerary: Itinerary) -> Share:
+    return Share(itinerary, courier.score(itinerary))
+
+
+def _cheapest(courier: Courier, itineraries: Iterator[Itinerary]) -> Share:
+    return min((_scored(courier, each) for each in itineraries), key=lambda s: s.score.cost)
+
+
+def _inserted(stops: tuple[Stop, ...], position: int, stop: Stop) -> tuple[Stop, ...]:
+    return (*stops[:position], stop, *stops[position:])
+
+
+class _Search:
+    def __init__(self, couriers: Sequence[Courier], visits: Sequence[Visit], seed: int) -> None:
+        self.couriers, self.visits, self.luck = couriers, visits, random.Random(seed)
+        self.wanted = [index for index, visit in enumerate(visits) if not visit.trigger]
+        gaps = [visit.gap or 0 for visit in visits]
+        # With one window for all, a second stop at one place never helps.
+        self.uniform = min(gaps, default=0) > 0.9 * max(gaps, default=0)
+
+    def run(self) -> list[Share]:
+        empty = [self._mended(c, _scored(c, Itinerary())) for c in self.couriers]
+        current = best = self._rebuilt(empty, self.wanted)
+        count, stale = len(self.wanted), 0
+        if count > 2 or len(self.couriers) > 1 or self._late(best):
+            while count and self._work < _WORK:
+                patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
+                if stale >= patience * count:
+                    break
+                removed = self._related()
+                trial = self._rebuilt(
+                    [
+                        self._stripped(*pair, removed)
+                        for pair in zip(self.couriers, current, strict=True)
+                    ],
+                    removed,
+                )
+                allowance = -_HEAT * math.log(1 - self.luck.random())
+                if _cost(trial) < _cost(current) * (1 + allowance):
+                    current = trial
+                stale += 1
+                if _cost(trial) < _cost(best):
+                    stale *= _cost(trial) > 0.995 * _cost(best)
+                    best = trial
+        pairs = zip(self.couriers, best, strict=True)
+        return [self._mended(c, self._best_entry(c, share)) for c, share in pairs]
+
+    @property
+    def _work(self) -> int:
+        return sum(courier.work for courier in self.couriers)
+
+    @staticmethod
+    def _late(shares: Sequence[Share]) -> bool:
+        return any(share.score.lateness for share in shares)
+
+    def _related(self) -> list[int]:
+        """Some visits that lie near one another, or else any."""
+        count = self.luck.randint(1, min(_MOST_REMOVED, len(self.wanted)))
+        if self.luck.random() < 0.3:
+            return self.luck.sample(self.wanted, count)
+        centre = self.luck.choice(self.wanted)
+        courier = next(c for c in self.couriers if centre in c.options)
+        place = courier.options[centre][0].place
+        shared = [index for index in self.wanted if index in courier.options]
+        shared.sort(key=lambda index: courier.travel(courier.options[index][0].place, place))
+        return shared[:count]
+
+    def _stripped(self, courier: Courier, share: Share, removed: list[int]) -> Share:
+        itinerary = share.itinerary.without(set(removed))
+        if itinerary == share.itinerary:
+            return share
+        if self.uniform:
+            return _scored(courier, itinerary)
+        return self._mended(courier, _scored(courier, self._plain(courier, itinerary)))
+
+    def _plain(self, courier: Courier, itinerary: Itinerary) -> Itinerary:
+        """With one stop for each visit, and none for responses."""
+        lead_in = tuple(s for s in itinerary.lead_in if not self.visits[s.visit].gap)
+        loop = tuple({stop.visit: stop for stop in itinerary.loop}.values())
+        return Itinerary(lead_in, loop).without(courier.responses)
+
+    def _rebuilt(self, shares: list[Share], missing: list[int]) -> list[Share]:
+        """Put each missing visit where it costs least."""
+        shares, changed = list(shares), set()
+        for index in self.luck.sample(missing, len(missing)):
+            offers = []
+            for i in self._candidates(shares, index):
+                courier = self.couriers[i]
+                offer = _cheapest(courier, self._placings(courier, shares[i].itinerary, index))
+                offer = offer if self.uniform else self._mended(courier, offer)
+                offers.append((offer.score.cost - shares[i].score.cost, i, offer))
+            _, i, shares[i] = min(offers)
+            changed.add(i)
+        for i in sorted(changed):
+            shares[i] = self._best_entry(self.couriers[i], shares[i], 3)
+        return shares
+
+    def _candidates(self, shares: list[Share], index: int) -> list[int]:
+        """The couriers that could make the visit: those that pass nearest, and an idle one."""
+        able = [i for i, courier in enumerate(self.couriers) if index in courier.options]
+        if len(able) <= _NEAREST_ROBOTS:
+            return able
+
+        def distance(i: int) -> float:
+            courier, (lead_in, loop) = self.couriers[i], shares[i].itinerary
+            target = courier.options[index][0].place
+            sources = [stop.place for stop in lead_in + loop] or [START]
+            return min(courier.travel(source, target) for source in sources)
+
+        idlest = min(able, key=lambda i: shares[i].score.load)
+        return sorted({*sorted(able, key=distance)[: _NEAREST_ROBOTS - 1], idlest})
+
+    def _placings(self, courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
+        """A visit that recurs goes into the loop, and any other into the lead-in."""
+        lead_in, loop = itinerary
+        for stop in courier.options[index]:
+            if not self.visits[index].gap:
+                for position in range(len(lead_in) + 1):
+                    yield Itinerary(_inserted(lead_in, position, stop), loop)
+                continue
+            for position in self._short_detours(courier, loop, stop):
+                yield Itinerary(lead_in, _inserted(loop, position, stop))
+
+    @staticmethod
+    def _short_detours(courier: Courier, loop: tuple[Stop, ...], stop: Stop) -> list[int]:
+        def detour(position: int) -> float:
+            before, after = loop[position - 1].place, loop[position].place
+            way = courier.travel(before, stop.place) + courier.travel(stop.place, after)
+            return way - courier.travel(before, after)
+
+        positions = sorted(range(len(loop)), key=detour)[:_POSITIONS]
+        return [*positions, len(loop)] if 0 in positions or not loop else positions
+
+    def _best_entry(self, courier: Courier, share: Share, tries: int | None = None) -> Share:
+        """Enter the loop at another stop, or drive it the other way round."""
+        lead_in, loop = share.itinerary
+        if len(loop) < 2:
+            return share
+        here = lead_in[-1].place if lead_in else START
+        entries = sorted(range(len(loop)), key=lambda k: courier.travel(here, loop[k].place))
+        turned = [loop[k:] + loop[:k] for k in entries[:tries]]
+        loops = [loop, *turned, *((each[0], *each[:0:-1]) for each in turned)]
+        return _cheapest(courier, (Itinerary(lead_in, each) for each in loops))
+
+    def _mended(self, courier: Courier, share: Share) -> Share:
+        """Add further stops for visits that are late, for as long as that helps."""
+        while True:
+            for index in share.score.late:
+                if self.visits[index].gap or index in courier.responses:
+                    offer = _cheapest(courier, self._repeats(courier, share.itinerary, index))
+                    if offer.score.lateness < share.score.lateness - 0.5:
+                        share = offer
+                        break
+            else:
+                return share
+
+    @staticmethod
+    def _repeats(courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
+        lead_in, loop = itinerary
+        for stop in courier.options[index]:
+            for position in range(len(lead_in) + 1):
+                yield Itinerary(_inserted(lead_in, position, stop), loop)
+            for position in range(len(loop) + 1) if loop else ():
+                yield Itinerary(lead_in, _inserted(loop, position, stop))

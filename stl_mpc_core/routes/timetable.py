@@ -1,0 +1,234 @@
+"""From an order of stops to their ticks: the way to each, at as even a pace as the deadlines let.
+
+Ticks count from the moment that the route begins.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.itinerary import Courier, Itinerary, Stop
+from stl_mpc_core.routes.lattice import Field, Lattice
+
+_HASTE = 0.85  # a way is only an estimate, so its time may be cut to this share
+_SLOWEST = 3.0  # times the quickest, for a way that no period paces
+_LAZY_PERIOD = 240  # ticks; a window beyond this gets a loop that is shorter than it need be
+_SHORT_PERIOD, _LAZY_COMFORT = 60, 2.0
+_COMFORT = 1.5  # a period this many times a round's own length is as good as any
+_MOST_LAPS = 8
+
+
+@dataclass
+class Leg:
+    """The way to a place, and the stay there."""
+
+    lattice: Lattice
+    nodes: Array | None  # of the place; None for anywhere
+    way: Array  # nodes, with no other robot about
+    cruise: Array  # the ticks to each of them at full speed
+    dwell: int = 0
+    ticks: float = 0.0  # for the way, as planned
+    arrival: float = 0.0  # as planned
+    earliest: float = 0.0
+    deadlines: tuple[tuple[int | None, float], ...] = ()  # (an earlier leg or None, ticks after it)
+
+    @property
+    def quickest(self) -> float:
+        return self.lattice.mover.rest_to_rest(float(self.cruise[-1]))
+
+
+@dataclass
+class Timetable:
+    """The loop begins on arrival by the leg `entry`. The last leg closes it, a period later."""
+
+    legs: list[Leg]
+    entry: int
+    period: int
+
+
+def _leg(lattice: Lattice, field: Field, node: int, nodes: Array, dwell: int) -> Leg | None:
+    if not math.isfinite(field.ticks[node]):
+        return None
+    way = field.way_from(node)
+    return Leg(lattice, nodes, way, field.ticks[node] - field.ticks[way], dwell)
+
+
+def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] | None:
+    """A leg to each stop, and one that closes the loop at the stop `entry`."""
+    keys, legs = courier.keys, list[Leg]()
+    node = courier.traveller.entry(courier.locked(keys))
+    if node is None:
+        return None
+    for stop in [*stops, *stops[entry : entry + 1]]:
+        lattice, place = courier.traveller.lattice(courier.locked(keys)), courier.places[stop.place]
+        leg = _leg(lattice, lattice.field(place), node, lattice.place(place), stop.dwell)
+        if leg is None:
+            return None
+        legs.append(leg)
+        node, keys = int(leg.way[-1]), keys - {stop.visit}
+    if entry == len(stops):  # with no loop of its own, it waits where it ends
+        lattice = courier.traveller.lattice(courier.locked(keys))
+        return [*legs, *(Leg(lattice, None, np.array([node]), np.zeros(1)) for _ in range(2))]
+    # The lead-in goes on to where the loop itself comes into its first place.
+    first, inner = legs[entry], legs[entry].lattice
+    if first.way[-1] != node:
+        across = inner.frame.points[first.way[-1]] - inner.frame.points[node]
+        limit = 3 * float(np.abs(across).sum()) / inner.mover.speed
+        rest = _leg(
+            inner, inner.field_to(np.array([node]), limit), int(first.way[-1]), first.way, 0
+        )
+        if rest is not None:
+            first.way = np.append(first.way, rest.way[1:])
+            first.cruise = np.append(first.cruise, first.cruise[-1] + rest.cruise[1:])
+    legs[-1].dwell = 0
+    return legs
+
+
+def _set_deadlines(courier: Courier, stops: Sequence[Stop], entry: int, legs: list[Leg]) -> Array:
+    """Give each leg its deadlines, and return all as rows (first leg, last leg, ticks).
+
+    A row bounds the time from arriving by the first leg (-1: the start) to arriving by the last.
+    Legs beyond the closing one stand for the second lap.
+    """
+    visits, rows = courier.visits, []
+    owed: dict[int, tuple[int, float]] = {
+        index: (-1, pending)
+        for index in courier.responses
+        if (pending := visits[index].pending) is not None
+    }
+    parks = len({stop.place for stop in stops[entry:]}) <= 1
+    for number, stop in enumerate([*stops, *(() if parks else stops[entry:])]):
+        visit = visits[stop.visit]
+        since, ticks = owed.pop(stop.visit, (-1, math.inf if visit.trigger else visit.due))
+        if math.isfinite(ticks):
+            rows.append((since, number, ticks))
+            if number < len(stops):
+                legs[number].deadlines = ((None if since < 0 else since, ticks),)
+        if visit.gap:
+            owed[stop.visit] = (number, visit.gap)
+        elif not visit.trigger:
+            legs[number].earliest = visit.earliest
+        for response in courier.triggers[stop.place]:
+            if response != stop.visit:
+                owed.setdefault(response, (number, visits[response].due))
+    return np.array(rows, float).reshape(-1, 3)
+
+
+def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
+    """Deadlines as `spans @ ticks <= budgets`, where `ticks` is the time for each way."""
+    lap = len(legs) - 1 - entry
+    dwells = np.array([leg.dwell for leg in legs], float)
+    spans, budgets = np.zeros((len(rows), len(legs))), rows[:, 2].copy()
+    for row, (since, until) in enumerate(rows[:, :2].astype(int).tolist()):
+        ways = np.arange(since + 1, until + 1)
+        np.add.at(spans[row], np.where(ways < len(legs), ways, ways - lap), 1)
+        stays = np.arange(max(since, 0), until)
+        budgets[row] -= dwells[np.where(stays < len(legs) - 1, stays, stays - lap)].sum()
+    return spans, budgets
+
+
+def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Array:
+    """Slow all ways down alike, until each meets a budget or its own `slowest` factor."""
+    factors, rising = np.full(len(quickest), _HASTE), np.ones(len(quickest), bool)
+    while rising.any():
+        rates = spans @ (quickest * rising)
+        spare = (budgets - spans @ (quickest * factors)).clip(0)
+        until_tight = np.divide(spare, rates, out=np.full(len(rates), np.inf), where=rates > 0)
+        rise = min(until_tight.min(initial=np.inf), (slowest - factors)[rising].min())
+        factors[rising] += rise
+        rising &= (factors < slowest - 1e-9) & ~spans[until_tight <= rise + 1e-9].any(axis=0)
+    return quickest * factors
+
+
+class Round:
+    """An itinerary that has been laid out on the floor."""
+
+    def __init__(self, courier: Courier, itinerary: Itinerary) -> None:
+        self.courier = courier
+        lead_in, loop = itinerary
+        self.parks = len({stop.place for stop in loop}) <= 1
+        self.itinerary = itinerary
+        self.shortest, self.longest = 0.0, math.inf  # the ticks that one lap may take
+        self.legs = _lay_out(courier, lead_in + loop, len(lead_in))
+        if self.legs and not self.parks:
+            legs, entry = self.legs, len(lead_in)
+            rows = _set_deadlines(courier, lead_in + loop, entry, legs)
+            spans, budgets = _budgets(rows[rows[:, 0] >= entry], legs, entry)
+            quickest = np.array([max(leg.quickest, 1e-3) for leg in legs])
+            slowest = _fill(quickest, spans, budgets, np.full(len(legs), 1e9))
+            dwell = sum(stop.dwell for stop in loop)
+            self.shortest = float(quickest[entry + 1 :].sum()) + dwell
+            self.longest = math.floor(float(slowest[entry + 1 :].sum()) + dwell + 1e-6)
+            self.longest = max(self.longest, 2)
+
+    def comfort(self, period: int) -> float:
+        """How many times its shortest a lap may take, if whole laps fill this period."""
+        return math.inf if self.parks else period / self._laps(period) / self.shortest
+
+    def _laps(self, period: int) -> int:
+        return max(1, math.ceil(period / self.longest))
+
+    def timetable(self, period: int, leisure: float, delay: float) -> Timetable | None:
+        """`leisure` is the share of the spare time that goes into driving slowly.
+
+        The rest is in hand for giving way. The robot may need `delay` ticks more to set out.
+        """
+        lead_in, loop = self.itinerary
+        laps = self._laps(period)
+        if self.parks and loop:  # it may step aside, but only for as long as its visits allow
+            visits = self.courier.visits
+            slack = min((visits[stop.visit].gap or period) for stop in loop)
+            dwell = max(stop.dwell for stop in loop)
+            if slack < period or dwell >= period:
+                dwell = period
+            loop = (min(loop, key=lambda stop: visits[stop.visit].due)._replace(dwell=dwell),)
+        stops, entry = lead_in + loop * laps, len(lead_in)
+        legs = self.legs
+        if legs is None or loop * laps != self.itinerary.loop:
+            legs = _lay_out(self.courier, stops, entry)
+        if legs is None:
+            return None
+        spans, budgets = _budgets(_set_deadlines(self.courier, stops, entry, legs), legs, entry)
+        in_loop = np.arange(len(legs)) > entry
+        spans = np.vstack([spans, in_loop])
+        budgets = np.append(budgets, period - sum(leg.dwell for leg in legs[entry:]))
+        quickest = np.array([leg.quickest for leg in legs])
+        quickest[0] += delay
+        slowest = _fill(quickest, spans, budgets, np.where(in_loop, 1e9, _SLOWEST))
+        ticks = np.minimum(slowest, quickest + leisure * (slowest - quickest))
+        tick = 0.0
+        for leg, own in zip(legs, ticks.tolist(), strict=True):
+            leg.ticks, leg.arrival = own, max(tick + own, leg.earliest)
+            tick = leg.arrival + leg.dwell
+        if leisure == 1:
+            legs[-1].ticks = math.inf  # the closing leg takes all that is left
+        return Timetable(legs, entry, period)
+
+
+def common_period(rounds: Sequence[Round], others: int) -> int:
+    """A period that suits every round, and if possible the other robots' period (1 for none)."""
+    moving = [each for each in rounds if not each.parks]
+    if not moving:
+        return others
+    longest = int(min(each.longest for each in moving))
+    needed = max(each.shortest for each in moving)
+    own = longest
+    if longest > _LAZY_PERIOD:
+        doublings = math.ceil(math.log2(max(1.0, _LAZY_COMFORT * needed / _SHORT_PERIOD)))
+        own = min(longest, _SHORT_PERIOD * 2**doublings)  # such periods divide one another
+    candidates = [own]
+    if others > 1:
+        parts = (others // k for k in range(_LAZY_PERIOD, 1, -1) if others % k == 0)
+        near = [part for part in parts if own / 2 < part <= longest][-1:]
+        multiples = sorted((others * k for k in range(1, _MOST_LAPS)), key=lambda p: abs(p - own))
+        candidates = near + multiples + candidates
+    whole_laps = {int(each.longest) * k for each in moving for k in range(1, _MOST_LAPS)}
+    candidates += sorted(period for period in whole_laps if period <= _MOST_LAPS * max(own, needed))
+    comforts = [min(each.comfort(period) for each in moving) for period in candidates]
+    enough = min(_COMFORT, max(1.0, 0.9 * max(comforts)), max(comforts))
+    return next(p for p, comfort in zip(candidates, comforts, strict=True) if comfort >= enough)

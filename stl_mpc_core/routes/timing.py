@@ -1,0 +1,260 @@
+"""Times a round among the other robots, with waiting and giving way.
+
+For each leg, the set of nodes that the robot could be on grows step by step until it meets the
+place. A walk back through those sets then picks the path that is nearest to the timetable's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.lattice import Lattice
+from stl_mpc_core.routes.timetable import Leg, Timetable
+from stl_mpc_core.routes.traffic import Track, Traffic, collide
+
+_RETRIES = 12  # of an earlier leg, after it has led into a trap
+_BATCH = 48  # steps for which the traffic is worked out at once
+_STEADINESS = 0.5  # the weight of a change of move, beside the distance from the timetable
+
+
+class Care(NamedTuple):
+    """How a round is timed."""
+
+    detour: float  # how far from its way the robot may go, in its own widths
+    spare: float  # cells to keep from other robots, beyond the room that both need
+    punctual: bool  # whether a late visit is a failure
+
+
+class _Reach(NamedTuple):
+    """Where the robot could be after one step, and what it had to avoid in that step."""
+
+    low: Array  # the cell that `cells[0, 0]` stands for
+    cells: Array  # (rows, columns) of Booleans
+    passes: Array
+    lattice: Lattice
+
+
+class _Trapped(Exception):
+    def __init__(self, step: int) -> None:
+        self.step = step
+
+
+def time_round(
+    timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
+) -> Track | None:
+    """The round as a track, if the robot can get through in time."""
+    return _Timing(timetable, start, tracks, care).run()
+
+
+class _Timing:
+    def __init__(
+        self, timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
+    ) -> None:
+        self.timetable, self.start, self.care = timetable, start, care
+        self.legs, lattice = timetable.legs, timetable.legs[0].lattice
+        self.frame, self.mover, self.moves = lattice.frame, lattice.mover, lattice.moves
+        self.lap = max(1, timetable.period // self.frame.stride)  # steps
+        self.step = float(self.frame.stride)  # ticks
+        if timetable.period >= self.frame.stride:
+            self.step = timetable.period / self.lap
+        self.traffic = Traffic(lattice, tracks, start, self.step, care.spare)
+        self.not_before = [round(leg.arrival / self.step) for leg in self.legs]
+        if self.legs[timetable.entry].nodes is None:  # it settles once the others have
+            settled = math.ceil(max((track.lead_in for track in tracks), default=0) / self.step)
+            self.not_before[timetable.entry] = max(self.not_before[timetable.entry], settled)
+        first = self.frame.cells_of(self.legs[0].way[0])
+        self.history = [_Reach(first, np.ones((1, 1), bool), np.empty((0, 5), int), lattice)]
+        self.departures: list[int] = []  # steps, for each leg that has been driven
+        self.arrivals: list[int] = []
+
+    def run(self) -> Track | None:
+        retries = _RETRIES
+        while (number := len(self.arrivals)) < len(self.legs):
+            try:
+                if not self._drive(number):
+                    return None
+            except _Trapped as trap:  # come to the last place only after whoever set the trap
+                if not number or not retries:
+                    return None
+                retries -= 1
+                self.not_before[number - 1] = max(trap.step, self.arrivals.pop() + 1)
+                del self.history[self.departures.pop() + 1 :]
+        return self._track(self._walk_back())
+
+    def _window(self, leg: Leg) -> tuple[Array, Array]:
+        """The cells, from low to high, within which the leg is driven."""
+        last = self.history[-1]
+        here = last.low + np.argwhere(last.cells)
+        cells = np.vstack([self.frame.cells_of(leg.way), here.min(axis=0), here.max(axis=0)])
+        if len(self.arrivals) > self.timetable.entry and leg is self.legs[-1]:
+            cells = np.vstack([cells, self._entry_cell])
+        width = max(2 * self.mover.room / self.frame.spacing, self.traffic.reach, 2)
+        margin = math.ceil(self.care.detour * width)
+        return (cells.min(axis=0) - margin).clip(0), np.minimum(
+            cells.max(axis=0) + margin + 1, self.frame.shape
+        )
+
+    @property
+    def _entry_cell(self) -> Array:
+        reach = self.history[self.arrivals[self.timetable.entry]]
+        return reach.low + np.argwhere(reach.cells)[0]
+
+    def _limits(self, number: int) -> tuple[int, int]:
+        """The first and the last step at which a leg may arrive."""
+        leg, entry, now = self.legs[number], self.timetable.entry, len(self.history) - 1
+        closing = self.arrivals[entry] + self.lap if number > entry else math.inf
+        if leg is self.legs[-1]:
+            return int(closing), int(closing)
+        first = max(now, self.not_before[number], math.ceil(leg.earliest / self.step))
+        last = min(closing, first + 2 * self.lap + 2 * leg.quickest / self.step + _BATCH)
+        for since, ticks in leg.deadlines:
+            due = math.floor((0 if since is None else self.arrivals[since]) + ticks / self.step)
+            first = max(now, min(first, due))
+            if self.care.punctual:
+                last = min(last, due)
+        return first, int(last)
+
+    def _drive(self, number: int) -> bool:
+        leg, history, entry = self.legs[number], self.history, self.timetable.entry
+        departure, (first, last) = len(history) - 1, self._limits(number)
+        low, high = self._window(leg)
+        goal = np.zeros(self.frame.shape, bool)
+        if leg is self.legs[-1]:
+            goal[tuple(self._entry_cell)] = True
+        else:
+            goal.flat[slice(None) if leg.nodes is None else leg.nodes] = True
+        goal = goal[low[0] : high[0], low[1] : high[1]]
+        reach = _Reach(low, self._moved_to(history[-1], low, high), *history[-1][2:])
+        steps = _Steps(self, leg.lattice, low, high, looping=number > entry)
+        staying = _Steps(self, leg.lattice, low, high, looping=number >= entry)
+        while (step := len(history) - 1) <= last:
+            if step >= first and (reach.cells & goal).any():
+                stay = self._stay(number, reach._replace(cells=reach.cells & goal), goal, staying)
+                if stay:
+                    history[-1:] = stay
+                    self.departures.append(departure)
+                    self.arrivals.append(step)
+                    return True
+            reach = steps.after(reach.cells, step)
+            if not reach.cells.any():
+                del history[departure + 1 :]
+                raise _Trapped(step + 1)
+            history.append(reach)
+        return False
+
+    @staticmethod
+    def _moved_to(reach: _Reach, low: Array, high: Array) -> Array:
+        cells = np.zeros(high - low, bool)
+        cells[tuple((np.argwhere(reach.cells) + reach.low - low).T)] = True
+        return cells
+
+    def _stay(self, number: int, arrived: _Reach, goal: Array, steps: _Steps) -> list[_Reach]:
+        """The sets on arrival and throughout the dwell, or none if the robot is driven out."""
+        leg, step = self.legs[number], len(self.history) - 1
+        if number == self.timetable.entry:  # the loop must come back to this very node
+            cells = np.argwhere(arrived.cells)
+            offsets = cells + arrived.low - self.frame.cells_of(leg.way[-1])
+            one = np.zeros_like(goal)
+            one[tuple(cells[(offsets**2).sum(axis=1).argmin()])] = True
+            arrived = arrived._replace(cells=one)
+        dwell = math.ceil((leg.dwell + (self.step > 1)) / self.step) if leg.dwell else 0
+        if number == self.timetable.entry:
+            dwell = min(dwell, self.lap)
+        stay = [arrived]
+        for k in range(dwell):
+            reach = steps.after(stay[-1].cells, step + k)
+            stay.append(reach._replace(cells=reach.cells & goal))
+            if not stay[-1].cells.any():
+                return []
+        return stay
+
+    def _wanted(self) -> Array:
+        """(steps, 2): the cells that the timetable's ways give, for the arrivals as they fell."""
+        wanted = np.empty((len(self.history), 2))
+        for leg, departure, arrival in zip(self.legs, self.departures, self.arrivals, strict=True):
+            steps = arrival - departure
+            if leg is self.legs[-1]:
+                steps = int(min(steps, leg.ticks / self.step + 1))
+            time = (np.arange(len(wanted) - departure) / max(steps, 1e-9)).clip(0, 1)
+            pace = leg.cruise[-1] / max(steps * self.step, 1e-9)
+            ramp = min(0.5, max(1e-9, 1.5 * pace * self.mover.ramp / max(steps * self.step, 1)))
+            way = self.frame.cells_of(leg.way)
+            for axis in range(2):
+                done = _trapezoid(time, ramp) * leg.cruise[-1]
+                wanted[departure:, axis] = np.interp(done, leg.cruise, way[:, axis])
+        return wanted
+
+    def _walk_back(self) -> Array:
+        """(steps, 2): one cell in each set, each a safe move from the one before."""
+        wanted, moves, history = self._wanted(), self.moves, self.history
+        cells = np.empty((len(history), 2), int)
+        cells[-1], later, numbers = self._entry_cell, moves[0], np.arange(len(moves))
+        for step in range(len(history) - 1, 0, -1):
+            before, after = history[step - 1], history[step]
+            sources = cells[step] - moves
+            local = sources - before.low
+            inside = numbers[((local >= 0) & (local < before.cells.shape)).all(axis=1)]
+            valid = inside[before.cells[local[inside, 0], local[inside, 1]]]
+            valid = valid[after.lattice.open_moves[valid, sources[valid, 0], sources[valid, 1]]]
+            if len(passes := after.passes):
+                offsets = sources[valid, None] - passes[:, :2]
+                hit = collide(offsets, moves[valid, None] - passes[:, 2:4], passes[:, 4])
+                valid = valid[~hit.any(axis=1)]
+            astray, change = sources[valid] - wanted[step - 1], moves[valid] - later
+            best = valid[(astray**2 + _STEADINESS * change**2).sum(axis=1).argmin()]
+            cells[step - 1], later = sources[best], moves[best]
+        return cells
+
+    def _track(self, cells: Array) -> Track:
+        period, points = self.timetable.period, self.frame.to_points(cells)
+        entered = self.arrivals[self.timetable.entry] * self.step
+        lead_in = math.ceil(entered - 1e-9) + math.ceil(2 * self.mover.ramp) + 1
+        ticks = np.arange(lead_in + period, dtype=float)
+        ticks = np.where(ticks > entered, entered + (ticks - entered) % period, ticks)
+        times = self.step * np.arange(len(points))
+        sampled = np.column_stack([np.interp(ticks, times, axis) for axis in points.T])
+        sampled[0] = self.start
+        if not np.ptp(sampled[lead_in:], axis=0).any():
+            return Track(sampled[: lead_in + 1], 1, self.mover.room)
+        return Track(sampled, period, self.mover.room)
+
+
+class _Steps:
+    """Grows a set of cells by one step, within one window of a lattice."""
+
+    def __init__(
+        self, timing: _Timing, lattice: Lattice, low: Array, high: Array, looping: bool
+    ) -> None:
+        self.traffic, self.lattice, self.low, self.high = timing.traffic, lattice, low, high
+        self.period = timing.timetable.period if looping else None
+        self._passes: dict[int, Array] = {}
+
+    def after(self, cells: Array, step: int) -> _Reach:
+        if step not in self._passes:
+            steps = np.arange(step, step + _BATCH)
+            passes = self.traffic.passes(steps, self.period, self.low, self.high)
+            self._passes = dict(zip(steps.tolist(), passes, strict=True))
+        rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
+        top, bottom, left, right = rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
+        i, j = low = self.low + [top, left]
+        height, width = int(bottom - top), int(right - left)
+        moves = self.lattice.open_moves[:, i : i + height, j : j + width]
+        moves = moves & cells[top:bottom, left:right]
+        self.traffic.rule_out(moves, low, self._passes[step])
+        reach = self.traffic.reach
+        grown = np.zeros(np.add(cells.shape, 2 * reach), bool)
+        corners = (self.lattice.moves + [top + reach, left + reach]).tolist()
+        for moved, (i, j) in zip(moves, corners, strict=True):
+            grown[i : i + height, j : j + width] |= moved
+        return _Reach(self.low, grown[reach:-reach, reach:-reach], self._passes[step], self.lattice)
+
+
+def _trapezoid(time: Array, ramp: float) -> Array:
+    """The share of a way that is done, if speeding up and slowing down each take `ramp` of it."""
+    rising, falling = np.minimum(time, ramp), (time - 1 + ramp).clip(0)
+    return (rising**2 / (2 * ramp) + time - rising - falling**2 / (2 * ramp)) / (1 - ramp)

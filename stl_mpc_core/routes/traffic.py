@@ -1,0 +1,125 @@
+"""The other robots' motion, as the moves that it rules out on a lattice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.lattice import Lattice
+from stl_mpc_core.world.curves import lengths
+
+_MOST_LAPS = 200  # of a loop, for which another robot's motion is looked at
+_QUARTERS = 4  # distances are whole quarters of a cell, so that patterns can be kept
+
+
+class Track(NamedTuple):
+    """A robot's centre at each tick from the route's start. The last `period` rows repeat.
+
+    A period of 0 says that the robot is in the way only until its rows end.
+    """
+
+    points: Array  # (ticks, 2)
+    period: int
+    room: float
+
+    @property
+    def lead_in(self) -> int:
+        return len(self.points) - self.period
+
+    def at(self, ticks: Array) -> Array:
+        """(..., 2), between the ticks too. NaN once the robot is out of the way."""
+        whole = np.floor(ticks).astype(int)
+        ends = []
+        for tick in (whole, whole + 1):
+            if self.period:
+                ends.append(self.points[self.rows(tick)])
+            else:
+                gone = (ticks > len(self.points))[..., None]
+                ends.append(np.where(gone, np.nan, self.points[tick.clip(0, self.lead_in - 1)]))
+        return ends[0] + (ticks - whole)[..., None] * (ends[1] - ends[0])
+
+    def rows(self, ticks: Array) -> Array:
+        return np.minimum(ticks, self.lead_in + (ticks - self.lead_in) % self.period)
+
+    def laps(self, first: float, period: int) -> int:
+        """How many laps of a loop that starts at the tick `first` meet all of this motion."""
+        until_it_repeats = math.ceil(max(0.0, self.lead_in - first) / period)
+        together = math.lcm(period, self.period or 1) // period
+        return min(until_it_repeats + together, _MOST_LAPS)
+
+
+def collide(offsets: Array, moves: Array, quarters: Array | int) -> Array:
+    """Whether a point that starts at `offsets` and makes `moves` comes too near the origin."""
+    along = -(offsets * moves).sum(axis=-1) / np.maximum((moves * moves).sum(axis=-1), 1)
+    nearest = offsets + along.clip(0, 1)[..., None] * moves
+    return lengths(nearest) < quarters / _QUARTERS
+
+
+class Traffic:
+    """A pass is one robot's motion in one step: (row, column, rows, columns, quarters).
+
+    That is its cell, the cells that it moves by, and the distance to keep from it.
+    """
+
+    def __init__(
+        self, lattice: Lattice, tracks: Sequence[Track], start: Array, step: float, spare: float
+    ) -> None:
+        self.frame, self.tracks, self.step = lattice.frame, tracks, step
+        self.reach = int(np.abs(lattice.moves).max())
+        self._moves = tuple(map(tuple, lattice.moves.tolist()))
+        spacing = self.frame.spacing
+        self._apart = [(lattice.mover.room + t.room) / spacing + spare for t in tracks]
+        self._at_first = [math.dist(start, t.points[0]) / spacing - 1.5 for t in tracks]
+
+    def passes(self, steps: Array, period: int | None, low: Array, high: Array) -> list[Array]:
+        """For each step, the passes near the cells from `low` to `high`.
+
+        With a `period`, the step comes again on every lap, and must suit them all.
+        """
+        found = [np.empty((0, 6), int)]
+        for track, apart, at_first in zip(self.tracks, self._apart, self._at_first, strict=True):
+            laps = track.laps(steps[0] * self.step, period) if period else 1
+            ticks = steps[:, None] * self.step + (period or 0) * np.arange(laps)
+            begins, ends = self.frame.to_cells(track.at(np.stack([ticks, ticks + self.step])))
+            margin = apart + self.reach + np.abs(ends - begins)
+            near = ((begins > low - margin) & (begins < high + margin)).all(axis=-1)
+            if near.any():
+                # Robots that start close together get time to draw apart.
+                quarters = _QUARTERS * np.minimum(apart, at_first + ticks[near] / self.step / 2)
+                cells, moved = begins[near].round(), (ends - begins)[near].round()
+                rows = [np.nonzero(near)[0], cells, moved, np.ceil(quarters).clip(0)]
+                found.append(np.column_stack(rows).astype(int))
+        passes = np.concatenate(found)
+        passes = passes[np.lexsort(passes.T[::-1])]
+        passes = passes[np.diff(passes, axis=0, prepend=-1).any(axis=1)]
+        return np.split(passes[:, 1:], np.searchsorted(passes[:, 0], np.arange(1, len(steps))))
+
+    def rule_out(self, moves: Array, low: Array, passes: Array) -> None:
+        """Clear the moves that hit a pass, in (moves, rows, columns) from the cell `low` on."""
+        (_, rows, columns), (low_row, low_column) = moves.shape, low.tolist()
+        for row, column, *motion in passes.tolist():
+            safe = _safe_moves(self._moves, *motion)
+            size = safe.shape[1]
+            top, left = row - low_row - size // 2, column - low_column - size // 2
+            i, j = max(top, 0), max(left, 0)
+            bottom, right = min(top + size, rows), min(left + size, columns)
+            if i < bottom and j < right:
+                moves[:, i:bottom, j:right] &= safe[
+                    :, i - top : bottom - top, j - left : right - left
+                ]
+
+
+@lru_cache(2048)
+def _safe_moves(
+    moves: tuple[tuple[int, int], ...], rows: int, columns: int, quarters: int
+) -> Array:
+    """(moves, size, size): the moves that miss a pass, from each cell around its start."""
+    relative = np.array(moves) - [rows, columns]
+    reach = math.ceil(quarters / _QUARTERS) + int(np.abs(relative).max())
+    offsets = np.moveaxis(np.indices((2 * reach + 1,) * 2) - reach, 0, -1)
+    return ~collide(offsets, relative[:, None, None], quarters)

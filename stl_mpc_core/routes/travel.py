@@ -1,0 +1,63 @@
+"""One robot on its lattice: where it starts, and how long it takes from place to place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.lattice import Box, Lattice, lattice_of
+from stl_mpc_core.routes.mover import Mover
+from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.rewrite import about
+from stl_mpc_core.world.scenario import Scenario
+
+UNREACHABLE = 1e6  # ticks
+_ANYONE = "robot"  # places and rules are said of this name, so that robots share lattices
+_CROSSING = 0.1  # the most that crossing its two places adds to a way, as a share
+
+
+def of_anyone(formula: Formula) -> Formula:
+    return about(formula, _ANYONE)
+
+
+class Traveller:
+    """Places and rules are `of_anyone`. `locked` holds the rules that a visit has yet to lift."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        mover: Mover,
+        start: Array,
+        box: Box,
+        refinement: int,
+        rules: Iterable[Formula],
+    ) -> None:
+        self.scenario, self.mover, self.start = scenario, mover, start
+        self._floor = (scenario, mover, box, refinement)
+        self._rules = frozenset(map(of_anyone, rules))
+        self._entries: dict[frozenset[Formula], int | None] = {}
+
+    def lattice(self, locked: frozenset[Formula] = frozenset()) -> Lattice:
+        return lattice_of(*self._floor, self._rules | locked)
+
+    def entry(self, locked: frozenset[Formula] = frozenset()) -> int | None:
+        if locked not in self._entries:
+            self._entries[locked] = self.lattice(locked).entry(self.start)
+        return self._entries[locked]
+
+    def ticks(
+        self, source: Formula | None, target: Formula, locked: frozenset[Formula] = frozenset()
+    ) -> float:
+        """An estimate, from rest to rest. A source of None is the start."""
+        lattice = self.lattice(locked)
+        to_target = lattice.field(target).ticks
+        if source is None:
+            entry = self.entry(locked)
+            cruise = math.inf if entry is None else float(to_target[entry])
+        else:
+            from_each = to_target[lattice.place(source)]
+            cruise = float(from_each.min(initial=math.inf))
+            if math.isfinite(cruise):
+                cruise = min(float(from_each.mean()), (1 + _CROSSING) * cruise)
+        return self.mover.rest_to_rest(cruise) if math.isfinite(cruise) else UNREACHABLE

@@ -1,0 +1,136 @@
+"""Formulas that mean the same, in another form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+from stl_mpc_core.stl import formula as stl
+
+
+@lru_cache(4096)
+def pushed_negation(formula: stl.Formula, holds: bool = True) -> stl.Formula:
+    """The formula, or else its negation, with `not` only before an atom or an until."""
+    match formula:
+        case stl.Not(operand):
+            return pushed_negation(operand, not holds)
+        case stl.Junction(operands):
+            junction = stl.And if isinstance(formula, stl.And) == holds else stl.Or
+            pushed = (pushed_negation(operand, holds) for operand in operands)
+            parts = tuple(part for operand in pushed for part in split(operand, junction))
+            return parts[0] if len(parts) == 1 else junction(parts)
+        case stl.AtLeast(count, operands):
+            needed = count if holds else len(operands) - count + 1
+            return stl.AtLeast(needed, tuple(pushed_negation(each, holds) for each in operands))
+        case stl.Until(a, b, operand, goal):
+            until = stl.Until(a, b, pushed_negation(operand), pushed_negation(goal))
+            return until if holds else stl.Not(until)
+        case stl.Temporal(a, b, operand):
+            window = stl.Always if isinstance(formula, stl.Always) == holds else stl.Eventually
+            return window(a, b, pushed_negation(operand, holds))
+    return formula if holds else stl.Not(formula)
+
+
+def split(formula: stl.Formula, junction: type[stl.Junction]) -> list[stl.Formula]:
+    """The operands of nested ands, or of nested ors. Any other formula is its own one operand."""
+    if isinstance(formula, junction):
+        return [part for operand in formula.operands for part in split(operand, junction)]
+    return [formula]
+
+
+@lru_cache(4096)
+def literals(formula: stl.Formula) -> tuple[stl.Formula, ...]:
+    """The atoms, each negated where the formula is better off without it."""
+
+    def below(node: stl.Formula, holds: bool) -> Iterator[stl.Formula]:
+        if isinstance(node, stl.In | stl.Predicate):
+            yield node if holds else stl.Not(node)
+        for child in node.children:
+            yield from below(child, holds != isinstance(node, stl.Not))
+
+    return tuple(dict.fromkeys(below(formula, True)))
+
+
+@lru_cache(4096)
+def is_invariant(formula: stl.Formula) -> bool:
+    """Whether the formula only says what must stay true, and asks for nothing to happen."""
+    nodes = pushed_negation(formula).walk()
+    return not any(isinstance(node, stl.Eventually | stl.Until) for node in nodes)
+
+
+def with_deadlines(
+    formula: stl.Formula, change: Callable[[int], int], holds: bool = True
+) -> stl.Formula:
+    """The formula with each deadline changed, but to no earlier than its window opens."""
+    match formula:
+        case stl.Not(operand):
+            return stl.Not(with_deadlines(operand, change, not holds))
+        case stl.Junction(operands) | stl.AtLeast(_, operands):
+            changed = tuple(with_deadlines(each, change, holds) for each in operands)
+            return replace(formula, operands=changed)
+        case stl.Temporal(a, b, operand):
+            is_deadline = isinstance(formula, stl.Always) != holds
+            due = max(a, change(b)) if is_deadline else b
+            operand = with_deadlines(operand, change, holds)
+            if isinstance(formula, stl.Until):
+                return stl.Until(a, due, operand, with_deadlines(formula.goal, change, holds))
+            return replace(formula, b=due, operand=operand)
+    return formula
+
+
+def swept(formula: stl.Formula) -> stl.Formula:
+    """The formula with its keep-outs held between the ticks too.
+
+    The trigger of a response is no keep-out, though it is also written with `not`.
+    """
+    formula = pushed_negation(formula)
+    match formula:
+        case stl.Not(stl.In(robot, region)):
+            return stl.Not(stl.Crosses(robot, region))
+        case stl.Or(operands) if formula.horizon:
+            return stl.Or(tuple(swept(each) if each.horizon else each for each in operands))
+        case stl.Junction(operands):
+            return replace(formula, operands=tuple(map(swept, operands)))
+        case stl.Always(a, b, operand):
+            return stl.Always(a, b, swept(operand))
+        case stl.Until(a, b, operand, goal):
+            return stl.Until(a, b, swept(operand), swept(goal) if goal.horizon else goal)
+        case stl.Eventually(a, b, operand) if operand.horizon:
+            return stl.Eventually(a, b, swept(operand))
+    return formula
+
+
+@lru_cache(4096)
+def about(formula: stl.Formula, robot: str) -> stl.Formula:
+    """A formula of one robot, said of another robot."""
+    return renamed(formula, dict.fromkeys(formula.robots, robot), {})
+
+
+def renamed(formula: stl.Formula, robots: dict[str, str], regions: dict[str, str]) -> stl.Formula:
+    match formula:
+        case stl.In(robot, region):
+            return type(formula)(robots.get(robot, robot), regions.get(region, region))
+        case stl.Predicate(term):
+            return replace(formula, term=_renamed_term(term, robots))
+        case stl.Junction(operands) | stl.AtLeast(_, operands):
+            return replace(formula, operands=tuple(renamed(p, robots, regions) for p in operands))
+        case stl.Until(_, _, operand, goal):
+            operand, goal = (renamed(side, robots, regions) for side in (operand, goal))
+            return replace(formula, operand=operand, goal=goal)
+        case stl.Not(operand) | stl.Temporal(_, _, operand):
+            return replace(formula, operand=renamed(operand, robots, regions))
+    return formula
+
+
+def _renamed_term(term: stl.Term, robots: dict[str, str]) -> stl.Term:
+    def new(quantity: stl.Quantity) -> stl.Quantity:
+        if isinstance(quantity, stl.Abs):
+            return stl.Abs(_renamed_term(quantity.term, robots))
+        names = [robots.get(name, name) for name in quantity.robots]
+        if isinstance(quantity, stl.State):
+            return stl.State(names[0], quantity.name)
+        second = names[1] if isinstance(quantity.second, str) else quantity.second
+        return stl.Distance(names[0], second, quantity.euclidean)
+
+    return stl.Term(tuple((weight, new(q)) for weight, q in term.parts), term.constant)

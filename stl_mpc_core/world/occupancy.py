@@ -1,0 +1,132 @@
+"""Occupancy grids: a building's map, and the keep-out mask that goes with it."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.walls import Walls
+
+FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # as in nav_msgs/OccupancyGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Square cells. Row 0 has the least y, and `origin` is (x, y, yaw) of the first corner."""
+
+    values: Array  # (rows, columns) of int8, as a map server would publish them
+    blocked: Array  # (rows, columns): the cells that no robot may touch
+    resolution: float  # metres
+    origin: tuple[float, float, float]
+    blocked_outside: bool
+
+    @cached_property
+    def _axes(self) -> Array:
+        """(2, 2): the directions of a row and of a column in the world."""
+        cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
+        return np.array([[cos, sin], [-sin, cos]])
+
+    def to_world(self, cells: Array) -> Array:
+        """From (..., 2) as (column, row), where whole numbers are corners, to metres."""
+        return self.resolution * cells @ self._axes + self.origin[:2]
+
+    @cached_property
+    def corners(self) -> Array:
+        """(4, 2), anticlockwise from the origin."""
+        rows, columns = self.values.shape
+        return self.to_world(np.array([[0, 0], [columns, 0], [columns, rows], [0, rows]], float))
+
+    @cached_property
+    def _framed(self) -> Array:
+        """`blocked`, in a frame of one cell that stands for all that is off the grid."""
+        return np.pad(self.blocked, 1, constant_values=self.blocked_outside)
+
+    def _framed_cells(self, points: Array) -> tuple[Array, Array]:
+        cells = np.floor((points - self.origin[:2]) @ self._axes.T / self.resolution)
+        rows, columns = self.blocked.shape
+        column = cells[..., 0].clip(-1, columns).astype(int)
+        row = cells[..., 1].clip(-1, rows).astype(int)
+        return row + 1, column + 1
+
+    def covers(self, points: Array) -> Array:
+        """Whether each of the (..., 2) points lies in a blocked cell."""
+        return self._framed[self._framed_cells(points)]
+
+    def describe(self, point: Array) -> str:
+        """Why a point is blocked."""
+        row, column = (int(index) - 1 for index in self._framed_cells(point))
+        if not (0 <= row < self.values.shape[0] and 0 <= column < self.values.shape[1]):
+            return "off the map"
+        return (
+            "in an occupied cell" if self.values[row, column] == OCCUPIED else "in an unknown cell"
+        )
+
+    def edges(self) -> Array:
+        """(n, 2, 2): the straight runs of the border between blocked and free cells."""
+        along_rows = _runs(self._framed[1:, 1:-1] != self._framed[:-1, 1:-1])
+        along_columns = _runs((self._framed[1:-1, 1:] != self._framed[1:-1, :-1]).T)
+        return self.to_world(np.concatenate([along_rows, along_columns[..., ::-1]]))
+
+
+def _runs(marked: Array) -> Array:
+    """Each run of marks within a row, as its two ends (column, row)."""
+    steps = np.diff(np.pad(marked, ((0, 0), (1, 1))).astype(np.int8), axis=1)
+    starts, stops = np.argwhere(steps > 0), np.argwhere(steps < 0)
+    return np.stack([starts[:, ::-1], stops[:, ::-1]], axis=1).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class FloorMap:
+    """In three dimensions, its blocked cells span every height."""
+
+    grid: Grid
+    keepout: Grid | None = None
+
+    @property
+    def layers(self) -> tuple[Grid, ...]:
+        return (self.grid, self.keepout) if self.keepout else (self.grid,)
+
+    @property
+    def extent(self) -> Array:
+        """The box around the map, as rows (low, high)."""
+        return np.array([self.grid.corners.min(axis=0), self.grid.corners.max(axis=0)])
+
+    @cached_property
+    def free_extent(self) -> Array:
+        """The box around the cells that a robot may be in. A SLAM map is mostly unknown cells."""
+        free = ~self.grid.blocked
+        rows, columns = np.flatnonzero(free.any(axis=1)), np.flatnonzero(free.any(axis=0))
+        if not len(rows):
+            return self.extent
+        cells = [(x, y) for x in (columns[0], columns[-1] + 1) for y in (rows[0], rows[-1] + 1)]
+        corners = self.grid.to_world(np.array(cells, float))
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for the same cells, whatever the files are called and however they are saved."""
+        digest = hashlib.sha256()
+        for layer in self.layers:
+            placement = (layer.blocked.shape, layer.resolution, layer.origin, layer.blocked_outside)
+            digest.update(repr(placement).encode() + np.packbits(layer.blocked).tobytes())
+        return digest.hexdigest()
+
+    def covers(self, points: Array) -> Array:
+        return np.logical_or.reduce([layer.covers(points) for layer in self.layers])
+
+    def describe(self, point: Array) -> str:
+        """Why a point is blocked."""
+        return self.grid.describe(point) if self.grid.covers(point) else "in the keep-out mask"
+
+    @cached_property
+    def edges(self) -> Array:
+        return np.concatenate([layer.edges() for layer in self.layers])
+
+    @cached_property
+    def walls(self) -> Walls:
+        return Walls(self.edges, self.covers)

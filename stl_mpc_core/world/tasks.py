@@ -1,0 +1,110 @@
+"""A scenario's groups, named formulas and tasks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError, unknown
+from stl_mpc_core.stl.formula import NoDeadline
+from stl_mpc_core.stl.groups import Vocabulary
+from stl_mpc_core.stl.parser import parse
+from stl_mpc_core.stl.tokens import KEYWORDS
+from stl_mpc_core.world.document import Node, located
+from stl_mpc_core.world.scenario import Robot, Task
+
+_CROSSINGS = 20  # of the workspace: the time that plans allow for a goal with no deadline
+_LEAST_PATIENCE, _MOST_PATIENCE = 200, 20_000  # ticks
+
+
+def build_tasks(
+    root: Node,
+    keys: dict[str, Any],
+    robots: Mapping[str, Robot],
+    places: Collection[str],
+    workspace: Array,
+) -> tuple[Task, ...]:
+    states = {name: robot.model.states for name, robot in robots.items()}
+    groups, formulas = keys.get("groups", {}), keys.get("formulas", {})
+    for name, members in groups.items():
+        with located(root.at("groups", name), f"group {name}"):
+            _check_group(members, robots, places)
+    patience = _patience(robots, workspace, keys["dt"])
+    words = Vocabulary(keys["dt"], states, places, groups, formulas, patience)
+    _check_formulas(root, replace(words))
+    tasks: dict[str, Task] = {}
+    for kind in ("tasks", "once"):
+        for label, text in keys.get(kind, {}).items():
+            with located(root.at(kind, label), f"task {label}"):
+                before = words.expanded
+                for members, formula in parse(text, words, recurring=kind == "tasks").items():
+                    name = label + "".join(f"[{member}]" for member in members)
+                    if name in tasks:
+                        raise InputError(f"the name {name} is also under 'tasks'; rename one")
+                    tasks[name] = Task(
+                        name,
+                        formula,
+                        once=kind == "once",
+                        open_ended=any(isinstance(node, NoDeadline) for node in formula.walk()),
+                        text=_shown(text, members, groups) if words.expanded > before else "",
+                    )
+    return tuple(tasks.values())
+
+
+def _shown(text: str, members: tuple[str, ...], groups: Mapping[str, Collection[str]]) -> str:
+    """The text, with its members in place of `each`, where that is plain to see."""
+    text = " ".join(text.split())
+    written = sorted(
+        (g for g in groups if f"each({g})" in text), key=lambda g: text.index(f"each({g})")
+    )
+    if len(written) == len(members):
+        for group, member in zip(written, members, strict=True):
+            text = text.replace(f"each({group})", member)
+    return text
+
+
+def _check_group(
+    members: tuple[str, ...], robots: Collection[str], places: Collection[str]
+) -> None:
+    seen = set()
+    for member in members:
+        if member not in robots and member not in places:
+            raise InputError(unknown("robot or region", member, [*robots, *places]))
+        if member in seen:
+            raise InputError(f"{member} is listed twice")
+        seen.add(member)
+    if not any(all(member in kind for member in members) for kind in (robots, places)):
+        raise InputError("it mixes robots and regions; make a group of each")
+
+
+def _check_formulas(root: Node, words: Vocabulary) -> None:
+    """A mistake is named at its own line, also in a formula that no task uses."""
+    for name, text in words.formulas.items():
+        with located(root.at("formulas", name), f"formula {name}"):
+            if name in KEYWORDS or name.lower() in ("true", "false"):
+                raise InputError("the name is a word of the language; choose another")
+            before = words.expanded
+            try:
+                parse(text, words, recurring=False)
+            except InputError:
+                words.expanded = before
+                parse(text, words, recurring=True)
+
+
+def _patience(robots: Mapping[str, Robot], workspace: Array, dt: float) -> int:
+    across = float(np.ptp(workspace, axis=0).sum())
+
+    def seconds(robot: Robot) -> float:
+        strongest = max(float(np.abs(robot.input_limits).max(axis=0)[0]), 1e-6)
+        if not len(robot.model.velocity):
+            return across / strongest
+        fastest = max(float(robot.state_limits[1, robot.model.velocity].min()), 1e-6)
+        return across / fastest + 2 * math.sqrt(across / strongest)
+
+    ticks = _CROSSINGS * max(map(seconds, robots.values())) / dt
+    return math.ceil(min(max(ticks, _LEAST_PATIENCE), _MOST_PATIENCE))
