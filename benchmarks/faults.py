@@ -21,8 +21,9 @@ from stl_mpc_core.results.recorder import Recorder
 class Trusting(Agent):
     """The ablation: it plans against whichever versions it happens to hold."""
 
-    def _has_versions(self, grant):
-        return True
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.neighbours.has_versions = lambda grant: True
 
 
 class Unlucky(Fleet):

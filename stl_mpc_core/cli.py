@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 import signal
 import sys
 import threading
@@ -13,15 +12,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from stl_mpc_core import __version__, mission
-from stl_mpc_core.errors import StlMpcError
-from stl_mpc_core.planning.solvers.interrupts import solver_is_running
+from stl_mpc_core.errors import NoPlanError
+from stl_mpc_core.exits import guarded, leave
 from stl_mpc_core.results.run import Event
 from stl_mpc_core.results.table import describe_run, describe_scenario, printable
 from stl_mpc_core.world.loader import BUNDLED, load_scenario
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.schema import SOLVERS, json_schema
-
-INTERRUPTED = 130
 
 
 class _Progress:
@@ -58,9 +55,12 @@ def _load(arguments: argparse.Namespace) -> Scenario:
     def given(*keys: str) -> dict[str, Any]:
         return {k: v for k in keys if (v := getattr(arguments, k, None)) is not None}
 
-    return load_scenario(
+    scenario = load_scenario(
         arguments.scenario, planner=given("solver"), simulation=given("steps", "seed")
     )
+    for text in scenario.warnings:
+        print(f"warning: {printable(text)}", file=sys.stderr)
+    return scenario
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -78,14 +78,21 @@ def _run(arguments: argparse.Namespace) -> int:
 def _check(arguments: argparse.Namespace) -> int:
     scenario = _load(arguments)
     print(describe_scenario(scenario), end="\n\n", flush=True)
-    with _Progress() as progress:
-        fleet = mission.planned_fleet(scenario, progress)
+    try:
+        with _Progress() as progress:
+            fleet = mission.planned_fleet(scenario, progress)
+    except NoPlanError:
+        if arguments.out:
+            print(f"The map is in {mission.draw(scenario, None, arguments.out)}.", flush=True)
+        raise
     assert fleet.scheduler
     lead_in, period = fleet.scheduler.loop
     print(
         f"Found a first plan in {fleet.first_plan_seconds:.2f} s:"
         f" a lead-in of {lead_in} ticks, then a loop of {period}."
     )
+    if arguments.out:
+        print(f"The map and the plans are in {mission.draw(scenario, fleet, arguments.out)}.")
     return 0
 
 
@@ -130,23 +137,12 @@ def _parser() -> argparse.ArgumentParser:
         own.add_argument(
             "--out", metavar="DIR", help="write trace.csv, summary.json and report.html"
         )
+    check.add_argument("--out", metavar="DIR", help="draw the map and the first plans, as map.png")
     for own in (run, check):
         own.add_argument("--solver", choices=SOLVERS, help="the mixed-integer solver")
     run.add_argument("--steps", type=int, metavar="N", help="ticks to run")
     run.add_argument("--seed", type=int, metavar="N", help="seeds the simulated pushes")
     return parser
-
-
-def guarded(action: Callable[[], int]) -> int:
-    """The exit code of the action, with errors and interrupts as one message each."""
-    try:
-        return action()
-    except StlMpcError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        return error.exit_code
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return INTERRUPTED
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -158,13 +154,6 @@ def _interrupt(*signal_and_frame: object) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):  # a second one must not spoil the results
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
-
-
-def leave(code: int) -> NoReturn:
-    if solver_is_running():
-        sys.stdout.flush()
-        os._exit(code)
-    sys.exit(code)
 
 
 def entry_point() -> NoReturn:

@@ -3,6 +3,7 @@
 SCENARIO_BYTES = 4_000_000
 SCENARIO_VALUES = 500_000  # counted with aliases expanded
 SCENARIO_NESTING = 20
+CHANGE_BYTES = 1_000_000  # of a scenario that is sent to a running fleet
 TRACE_BYTES = 1_000_000_000
 TRACE_SAMPLES = 50_000_000  # ticks times robots
 FORMULA_CHARACTERS = 50_000

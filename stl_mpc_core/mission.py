@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from stl_mpc_core.errors import InputError
+import numpy as np
+
+from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.results.chronicle import CHANGES, Chronicle, read_chronicle
 from stl_mpc_core.results.folder import TRACE, Folder
+from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.rosbag import is_bag, read_bag
 from stl_mpc_core.results.run import Event, Run
 from stl_mpc_core.results.trace_csv import read_csv
 from stl_mpc_core.world.loader import load_scenario
 from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
 
 Progress = Callable[[str], None]
 
@@ -39,6 +44,21 @@ def planned_fleet(scenario: Scenario, progress: Progress = _quiet) -> Fleet:
     return fleet
 
 
+def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
+    """Save a picture of the scenario, with the fleet's first plans if it has them."""
+    plans = None
+    if fleet:
+        found = {name: agent.pilot.plan for name, agent in fleet.agents.items()}
+        ticks = np.arange(max(len(plan.states) for plan in found.values()) + 1)
+        plans = Trace(scenario, {name: plan.states_at(ticks) for name, plan in found.items()}, {})
+    path = Folder(out, scenario).path / "map.png"
+    try:
+        plot_scenario(scenario, plans).savefig(path, dpi=110)
+    except OSError as error:
+        raise SetupError(f"cannot write {path}: {error.strerror}") from None
+    return path
+
+
 def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run:
     """Run the scenario's steps. The results are written even if the run is cut short."""
     steps, complete = fleet.scenario.simulation.steps, False
@@ -48,6 +68,10 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
         while fleet.tick < steps:
             progress(f"tick {fleet.tick} of {steps}")
             step = fleet.step()
+            for edition in step.editions:
+                recorder.revise(edition)
+            for refusal in step.refusals:
+                recorder.refuse(*refusal)
             recorder.add(step.states, step.inputs)
             for report in step.reports:
                 recorder.hear(report)
@@ -77,17 +101,30 @@ def monitor(
 ) -> Run:
     """Judge a CSV trace, a folder of results or a rosbag2 recording."""
     scenario, path = _loaded(scenario), Path(recording).expanduser()
+    changes = (path if path.is_dir() else path.parent) / CHANGES
+    chronicle = Chronicle(scenario)
     if is_bag(path):
-        trace = read_bag(scenario, path)
+        chronicle, trace = read_bag(scenario, path)
     else:
-        trace = read_csv(scenario, path / TRACE if path.is_dir() else path)
-    for task in scenario.tasks:
-        if len(trace) <= task.formula.horizon:
+        if (path.is_dir() or path.name == TRACE) and changes.is_file():
+            chronicle = read_chronicle(scenario, changes)
+        trace = read_csv(chronicle.scenario, path / TRACE if path.is_dir() else path)
+    result = Run(trace, changes=chronicle.changes)
+    for task in scenario.tasks if result.held and not chronicle.changes else ():
+        if result.summary["tasks"][task.name]["min_robustness"] is None and not task.open_ended:
             raise InputError(
                 f"{path}: the trace is too short to judge task {task.name}: it has"
                 f" {len(trace)} samples, and the task needs {task.formula.horizon + 1}"
             )
-    result = Run(trace)
     if out is not None:
-        Folder(out, scenario).finish(result)
+        folder = Folder(out, scenario)
+        if chronicle.lines:
+            folder.note(chronicle)
+        for tick in range(len(trace)):
+            states, inputs = (
+                {name: rows[tick] for name, rows in table.items()}
+                for table in (trace.states, trace.inputs)
+            )
+            folder.append(states, inputs)
+        folder.finish(result)
     return result

@@ -6,53 +6,61 @@ on messages, asks for `next_turn`, has that solved somewhere, and returns it to 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
+from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Report, other_run
+from stl_mpc_core.fleet.neighbours import Neighbours
+from stl_mpc_core.fleet.orders import Orders
 from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.fleet.tracking import Setpoint
+from stl_mpc_core.fleet.turns import Anchors, Offers, Solve, Stage, Turns
+from stl_mpc_core.fleet.watch import Watch
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.stretch import stretch_ticks
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
-from stl_mpc_core.planning.verify import Verdict
+from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
-_OFFER_TICKS = 2  # for a plan to reach the rest of a team
-
-
-class _Solve(NamedTuple):
-    """How things stood when the solver was started."""
-
-    goal: Goal
-    began: int
-    version: int
-    breaks: int
 
 
 class Agent:
     """`lag` is a first guess at the ticks that a MILP takes; 0 where time stands still for it."""
 
-    def __init__(self, scenario: Scenario, name: str, boot: int = 0, lag: int = 0) -> None:
-        self.scenario, self.name = scenario, name
-        self.pilot = Pilot(scenario, scenario.robots[name], boot)
-        self.run = self.epoch = self.stops = self.rejected = 0
+    def __init__(
+        self, scenario: Scenario, name: str, boot: int = 0, lag: int = 0, streamed: bool = False
+    ) -> None:
+        self.name, self.neighbours, self.turns = name, Neighbours(), Turns()
+        self.pilot = Pilot(scenario, name, boot, self.neighbours.plans, streamed)
+        self.orders, self.watch = Orders(self.pilot), Watch(self.pilot)
+        self.run = self.rejected = 0
         self.timeouts = 0  # of its searches for a first plan
-        self.nearby: dict[str, int] = {}  # the tick at which each was last heard
-        self.neighbours: dict[str, Report] = {}
-        self._sequence, self._lag = boot, lag
-        self._halted = False  # by this robot's own emergency stop
-        self._commanded = -1
+        self._anchors = Anchors(lag, scenario.planner.search == "exact")
+        self._sequence = boot
         self._loop: Loop | None = None
-        self._ahead = {Goal.IMPROVE: lag * (scenario.planner.search == "exact"), Goal.REPLAN: lag}
-        self._grant: Grant | None = None
-        self._granted = self._closed = 0
-        self._solve: _Solve | None = None
-        self._turn: Turn | None = None
-        self._outcome = Outcome(Result.KEPT)
-        self._verdict, self._judged = Verdict(), 0
-        self._shaken = False  # whether the verdict may be out of date
-        self._attempts = self._retry_at = 0
+        self._offers: Offers | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.pilot.scenario
+
+    @property
+    def edition(self) -> Edition:
+        return self.orders.edition
+
+    @property
+    def tick(self) -> int:
+        return self.pilot.tick
+
+    @property
+    def plan(self) -> Plan:
+        return self.pilot.plan
+
+    @property
+    def nearby(self) -> Mapping[str, int]:
+        """Whose reports to pass on."""
+        return self.neighbours.heard
 
     # Messages
 
@@ -60,42 +68,39 @@ class Agent:
         if other_run(self.run, directive.run):
             self.rejected += 1
             return
-        if directive.epoch < self.epoch:
+        if directive.epoch < self.turns.epoch:
             return
-        if directive.epoch > self.epoch:
-            self.epoch, self._closed, self._grant, self._turn = directive.epoch, 0, None, None
+        if directive.epoch > self.turns.epoch:
+            self.turns.begin_epoch(directive.epoch)
         self.run = self.run or directive.run
-        self.stops = max(self.stops, directive.stops)
-        self._apply_stops()
-        grant = directive.grant
-        if grant and grant.serial > (self._grant.serial if self._grant else self._closed):
-            self._grant, self._granted, self._turn = grant, self.pilot.tick, None
-            self._loop = grant.loop
-            self.pilot.lead_in = min(
-                grant.loop.lead_in, stretch_ticks(self.scenario, self.name) - 4
-            )
-        names = {*directive.nearby, *(self._grant.versions if self._grant else ())} - {self.name}
+        if self.orders.follow_mission(directive):
+            self.watch.wake()
+        self.orders.follow_stops(directive.stops)
+        if directive.revision > self.edition.revision:  # it may name robots that are not known yet
+            return
+        if directive.grant and self.turns.take(directive.grant, self.tick):
+            self._loop = directive.grant.loop
+            longest = stretch_ticks(self.scenario, self.name) - 4
+            self.pilot.lead_in = min(self._loop.lead_in, longest)
+        self.orders.follow_pause(directive.pause)
         if directive.run or not self.run:  # a scheduler that has just restarted knows nobody
-            self.nearby = {name: self.nearby.get(name, self.pilot.tick) for name in sorted(names)}
-            self.neighbours = {n: r for n, r in self.neighbours.items() if n in names}
+            names = {*directive.nearby, *(self.turns.grant.versions if self.turns.grant else ())}
+            self.neighbours.listen_to(names - {self.name}, self.tick)
         self._take_offer()
 
     def receive_report(self, report: Report) -> None:
         if other_run(self.run, report.run):
             self.rejected += 1
-            return
-        known = self.neighbours.get(report.robot)
-        if report.robot not in self.nearby or (known and report.sequence <= known.sequence):
-            return
-        was_lost = self.pilot.tick - self.nearby[report.robot] >= self.scenario.faults.lost_after
-        self._shaken |= was_lost or report.breaks != (known.breaks if known else 0)
-        self.neighbours[report.robot], self.nearby[report.robot] = report, self.pilot.tick
-        self._take_offer()
+        elif self.neighbours.is_news(report):
+            self.orders.follow_pause(report.pause)
+            if self.neighbours.hear(report, self.tick, self.scenario.faults.lost_after):
+                self.watch.wake()
+            self._take_offer()
 
     def report(self) -> Report:
-        pilot, outcome = self.pilot, self._outcome
+        pilot, turns, orders = self.pilot, self.turns, self.orders
         self._sequence += 1
-        need = self._need()
+        verdict = self.watch.assess(self._believed_plans())
         return Report(
             robot=self.name,
             run=self.run,
@@ -105,32 +110,30 @@ class Agent:
             version=pilot.version,
             breaks=pilot.breaks,
             mode=pilot.mode,
-            need=need,
-            lost=tuple(self._verdict.lost),
+            need=self.watch.need(),
+            lost=tuple(verdict.lost),
             loop=self._loop,
-            stops=self.stops,
-            epoch=self.epoch,
-            closed=self._closed,
-            result=outcome.result,
-            turn_seconds=outcome.seconds,
-            offers={name: plan for name, plan in outcome.plans.items() if name != self.name},
+            stops=orders.stops,
+            epoch=turns.epoch,
+            closed=turns.closed,
+            result=turns.outcome.result,
+            turn_seconds=turns.outcome.seconds,
+            offers={name: plan for name, plan in turns.outcome.plans.items() if name != self.name},
+            pause=orders.pause,
+            revision=orders.edition.revision,
+            edition=orders.edition_to_tell,
         )
 
     def has_news(self, last: Report) -> bool:
         """Whether others should hear from this agent before the next tick."""
-        now = (self.pilot.version, self.epoch, self._closed)
-        return now != (last.version, last.epoch, last.closed)
+        now = (self.pilot.version, self.turns.epoch, self.turns.closed, self.edition.revision)
+        return now != (last.version, last.epoch, last.closed, last.revision)
 
     # The robot
 
     def set_stopped(self, stopped: bool) -> None:
         """This robot's emergency stop. To resume also gives a stalled robot another try."""
-        self._halted = stopped
-        self.pilot.hold(Mode.STALLED, stopped and Mode.STALLED in self.pilot.holds)
-        self._apply_stops()
-
-    def _apply_stops(self) -> None:
-        self.pilot.hold(Mode.STOPPED, self._halted or bool(self.stops % 2))
+        self.orders.halt(stopped)
 
     def observe(self, tick: int, state: Array | None) -> None:
         """The state at this tick, or None if none arrived. Before the start the tick is -1."""
@@ -138,136 +141,145 @@ class Agent:
             if state is not None:
                 self.pilot.stand(state)
             return
-        if self.pilot.tick < 0:  # a restarted agent's first tick is far from 0
-            self.nearby, self._granted = dict.fromkeys(self.nearby, tick), tick
-            self._commanded = tick - 1
-        faults = self.scenario.faults
-        silent = any(tick - heard > faults.silence for heard in self.nearby.values())
-        self.pilot.observe(tick, state, wait=silent and faults.on_silence == "brake")
-        self._shaken |= not self._verdict.clean
-        if grant := self._grant:
-            starved = self._turn is None and tick - self._granted > faults.silence
+        turns, faults = self.turns, self.scenario.faults
+        if self.tick < 0:  # a restarted agent's first tick is far from 0
+            self.neighbours.heard, turns.granted = dict.fromkeys(self.nearby, tick), tick
+        silent = self.neighbours.silent(tick, faults.silence) - self.scenario.retired
+        self.pilot.observe(tick, state, wait=bool(silent) and faults.on_silence == "brake")
+        if not self.watch.verdict.clean:
+            self.watch.doubt()
+        if grant := turns.grant:
+            starved = turns.stage == Stage.GRANTED and tick - turns.granted > faults.silence
             if tick > grant.expires or (starved and grant.team[0] == self.name):
-                self._close(Outcome(Result.TIMEOUT))
+                turns.close(Outcome(Result.TIMEOUT))
 
     def command(self) -> Array:
         """The input for the tick just observed."""
-        self._assess()
-        if self._verdict.collision:
-            self.pilot.give_way(self._verdict.collision[0], self._plans())
-        self._commanded = self.pilot.tick
-        if self._turn and self._turn.anchor <= self._commanded:  # the solver is too late
-            self._close(Outcome(Result.TIMEOUT))
+        if self._offers and self._offers.anchor <= self.tick:
+            self._anchors.offered(in_time=not self._unconfirmed(self._offers))
+            self._offers = None
+            self.watch.doubt()
+        if collision := self.watch.assess(self._believed_plans()).collision:
+            self.pilot.give_way(collision[0])
+        solve = self.turns.solve
+        if self.turns.stage == Stage.SOLVING and solve and solve.anchor <= self.tick:
+            self.turns.close(Outcome(Result.TIMEOUT))  # the solver is too late
         return self.pilot.input()
 
-    def _plans(self) -> dict[str, Plan]:
-        return {name: report.plan for name, report in self.neighbours.items()}
+    def setpoint(self, tick: int, seconds: float) -> Setpoint:
+        """What a streamed robot should be doing, this long after the tick began."""
+        return self.pilot.setpoint(tick, seconds)
 
-    def _assess(self) -> None:
-        if self._judged == self.pilot.breaks and not self._shaken:
-            return
-        if self.pilot.tick >= 0 and self.scenario.planner.terminal != "none":
-            self._verdict = self.pilot.judge(self._plans())
-        self._shaken, self._judged = False, self.pilot.breaks
+    def _unconfirmed(self, offers: Offers) -> list[str]:
+        reports = self.neighbours.reports
+        return [
+            n for n in offers.plans if n in reports and reports[n].version <= offers.versions[n]
+        ]
 
-    def _need(self) -> Need:
-        """A cheap repair first, then a search of its own, then help. Then a loop's rest."""
-        self._assess()
-        verdict, mode = self._verdict, self.pilot.mode
-        sound = mode == Mode.FOLLOWING and not (verdict.collision or verdict.lost_forever)
-        if sound or not mode.mobile:
-            self._attempts = self._retry_at = 0
-            return Need.NOTHING
-        return Need.NOTHING if self.pilot.tick < self._retry_at else Need(1 + self._attempts)
+    def _believed_plans(self) -> Mapping[str, Plan]:
+        """The neighbours' plans, without those that a pause or an offer is about to replace."""
+        plans, pause = self.neighbours.plans, self.orders.pause
+        if pause.serial and self.tick <= max(pause.begins, pause.resumes):
+            plans = {n: plan for n, plan in plans.items() if self.neighbours[n].pause >= pause}
+        if offers := self._offers:
+            for name in plans.keys() & self._unconfirmed(offers):
+                offered = plans[name].followed_by(offers.plans[name], plans[name].start)
+                plans = {**plans, name: offered}
+        return plans
 
     # Turns
 
-    def next_turn(self) -> Turn | None:
-        """The turn to solve now, if this robot leads a grant and has the plans that it names."""
-        grant, pilot = self._grant, self.pilot
-        if grant is None or self._turn or grant.team[0] != self.name:
+    def next_turn(self, atomic: bool = False) -> Turn | None:
+        """The turn to solve now, if this robot leads a grant and has the plans that it names.
+
+        `atomic` promises that its outcome will reach a whole team at once.
+        """
+        turns, pilot, grant = self.turns, self.pilot, self.turns.grant
+        if grant is None or turns.stage != Stage.GRANTED or grant.team[0] != self.name:
             return None
         first = grant.goal.first
-        busy = pilot.tick < 0 or self._solve or not pilot.mode.mobile
+        busy = pilot.tick < 0 or turns.solve or not pilot.mode.mobile or self.orders.pause.on
         if self.run if first else busy:
-            self._close(Outcome(Result.KEPT))
+            turns.close(Outcome(Result.KEPT))
             return None
-        if self._solve or not self._has_versions(grant):
+        if turns.solve or not self.neighbours.has_versions(grant):
             return None
-        plans = {n: p for n, p in self._plans().items() if n in grant.versions}
-        plans[self.name] = pilot.plan
         anchor = 0
-        if first:
-            for name in plans.keys() & grant.unplanned.union(grant.team):
-                plans[name] = parked(self.scenario.robots[name], plans[name].at(0)[0])
-        else:
-            anchor = self._commanded + 1 + self._ahead[grant.goal]
-            anchor += _OFFER_TICKS * bool(self._lag and grant.team[1:])
+        if not first:
+            offers_travel = len(grant.team) > 1 and not atomic
+            anchor = pilot.commanded + 1 + self._anchors.ahead(grant.goal, offers_travel)
         modes = [pilot.mode, *(self.neighbours[name].mode for name in grant.team[1:])]
-        provisional = any(mode != Mode.FOLLOWING for mode in modes)
-        self._turn = Turn(
+        turns.stage = Stage.SOLVING
+        turns.solve = Solve(
+            grant.goal, pilot.commanded, anchor, pilot.version, self.neighbours.breaks
+        )
+        return Turn(
             grant.goal,
             grant.team,
             anchor,
             grant.loop,
-            plans,
+            self._plans_for(grant),
             grant.unplanned,
             grant.corridor,
-            provisional,
+            provisional=any(mode != Mode.FOLLOWING for mode in modes),
             patience=max(0.5**self.timeouts, _LEAST_PATIENCE) if first else 1.0,
-            sound=self._verdict.clean,
+            sound=self.watch.sound,
+            atomic=atomic or len(grant.team) == 1,
         )
-        self._solve = _Solve(grant.goal, self._commanded, pilot.version, self._breaks())
-        return self._turn
 
-    def _has_versions(self, grant: Grant) -> bool:
-        """The version check. A later version can only be one that left its plan."""
-        known = {name: report.version for name, report in self.neighbours.items()}
-        return all(known.get(n, 0) >= v for n, v in grant.versions.items() if n != self.name)
+    def _plans_for(self, grant: Grant) -> dict[str, Plan]:
+        plans = {n: plan for n, plan in self.neighbours.plans.items() if n in grant.versions}
+        plans[self.name] = self.plan
+        for name in plans.keys() & grant.unplanned.union(grant.team) if grant.goal.first else ():
+            plans[name] = parked(self.scenario.robots[name], plans[name].at(0)[0])
+        return plans
 
     def finish(self, outcome: Outcome) -> None:
         """Take the outcome of the last turn, which is void if the grant has closed since."""
-        solve, self._solve = self._solve, None
-        if solve and solve.goal in self._ahead:
-            took, least = self._commanded - solve.began, self._lag * (solve.goal == Goal.REPLAN)
-            self._ahead[solve.goal] = max(took + (took > 0), self._ahead[solve.goal] - 1, least)
-        if solve and solve.goal == Goal.FIRST:
-            self.timeouts += outcome.result == Result.TIMEOUT
-        if solve and self._turn:
-            if self.pilot.version != solve.version:
+        solve, self.turns.solve = self.turns.solve, None
+        if solve is None:
+            return
+        self._anchors.solved(solve.goal, self.pilot.commanded - solve.began)
+        if solve.goal == Goal.FIRST and outcome.result == Result.TIMEOUT:
+            self.timeouts += 1
+        if self.turns.stage == Stage.SOLVING:
+            if self.pilot.version != solve.version or self.orders.pause.on:
                 outcome = Outcome(Result.KEPT, seconds=outcome.seconds)
-            self._shaken |= self._breaks() != solve.breaks
-            self._settle(outcome)
-
-    def _breaks(self) -> int:
-        return sum(report.breaks for report in self.neighbours.values())
+            if self.neighbours.breaks != solve.breaks:
+                self.watch.doubt()
+            self._settle(outcome, outcome.plans)
 
     def _take_offer(self) -> None:
         """As a member of a team, follow the plan that its leader found."""
-        grant = self._grant
-        leader = self.neighbours.get(grant.team[0]) if grant else None
-        if not (grant and leader and leader.epoch == self.epoch and leader.closed >= grant.serial):
+        grant = self.turns.grant
+        leader = self.neighbours.reports.get(grant.team[0]) if grant else None
+        if (
+            not (grant and leader)
+            or leader.epoch != self.turns.epoch
+            or leader.closed < grant.serial
+        ):
             return
         offer = leader.offers.get(self.name) if leader.closed == grant.serial else None
         unchanged = self.pilot.version == grant.versions[self.name]
-        if offer and unchanged and offer.start > self._commanded:
-            self._settle(Outcome(Result.FOUND, {self.name: offer}))
+        if offer and unchanged and offer.start > self.pilot.commanded:
+            self._settle(Outcome(Result.FOUND, {self.name: offer}), leader.offers)
         else:
-            self._close(Outcome(Result.KEPT))
-            if offer and self.run:  # the leader counts on a plan that this robot does not follow
+            self.turns.close(Outcome(Result.KEPT))
+            if self.run and (offer or leader.offers):  # others may count on a plan that it lacks
                 self.pilot.announce()
 
-    def _settle(self, outcome: Outcome) -> None:
+    def _settle(self, outcome: Outcome, team_plans: Mapping[str, Plan]) -> None:
+        grant = self.turns.grant
+        assert grant
         if self.name in outcome.plans:
             self.pilot.adopt(outcome.plans[self.name])
-            self._shaken |= not self._verdict.clean
-        if self.pilot.tick >= max(self._retry_at, 0) and self._loop:
-            self._attempts += 1
-            if self._attempts == Need.TEAM:
-                self._attempts, self._retry_at = 1, self.pilot.tick + self._loop.period
-        self._close(outcome)
-
-    def _close(self, outcome: Outcome) -> None:
-        if self._grant:
-            self._closed, self._outcome = self._grant.serial, outcome
-        self._grant = self._turn = None
+            if not self.watch.verdict.clean:
+                self.watch.doubt()
+        if self.run and len(grant.team) > 1 and team_plans:
+            others = {name: plan for name, plan in team_plans.items() if name != self.name}
+            anchor = min(plan.start for plan in team_plans.values())
+            self._offers = Offers(anchor, others, grant.versions)
+        self.watch.assess(self._believed_plans())
+        if grant.goal != Goal.CHANGE:
+            self.watch.tried(grant.loop.period)
+        self.turns.close(outcome)

@@ -7,10 +7,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
+from stl_mpc_core.world.editions import Edition
 
 
 class Mode(IntEnum):
@@ -22,6 +24,7 @@ class Mode(IntEnum):
     BLIND = 5  # no odometry
     STALLED = 6
     STOPPED = 7
+    PAUSED = 8
 
     @property
     def mobile(self) -> bool:
@@ -38,6 +41,7 @@ MEANINGS = {
     Mode.BLIND: "brakes: no odometry",
     Mode.STALLED: "has stalled",
     Mode.STOPPED: "brakes: emergency stop",
+    Mode.PAUSED: "pauses with the fleet",
 }
 
 
@@ -48,6 +52,22 @@ class Need(IntEnum):
     REPAIR = 1
     REPLAN = 2
     TEAM = 3
+
+
+class Pause(NamedTuple):
+    """All plans slow to a halt over `ramp` ticks from `begins`, and speed up from `resumes`."""
+
+    serial: int = 0  # pauses plus resumes of the fleet: odd means paused
+    begins: int = 0
+    ramp: int = 0
+    resumes: int = 0
+
+    @property
+    def on(self) -> bool:
+        return bool(self.serial % 2)
+
+
+NO_PAUSE = Pause()
 
 
 @dataclass(frozen=True)
@@ -71,6 +91,9 @@ class Report:
     result: Result = Result.KEPT
     turn_seconds: float = 0.0
     offers: Mapping[str, Plan] = field(default_factory=dict)  # for the rest of that grant's team
+    pause: Pause = NO_PAUSE
+    revision: int = 0  # of the mission that it follows
+    edition: Edition | None = None  # that mission, while the scheduler lacks it
 
 
 @dataclass(frozen=True)
@@ -97,6 +120,9 @@ class Directive:
     nearby: tuple[str, ...]  # whose reports to listen to
     stops: int  # emergency stops plus resumes of the fleet: odd means stopped
     grant: Grant | None = None
+    pause: Pause = NO_PAUSE
+    revision: int = 0  # of the mission
+    edition: Edition | None = None  # that mission, while the agent lacks it
 
 
 def other_run(ours: int, theirs: int) -> bool:

@@ -26,6 +26,10 @@ class Network:
         self._tick = 0
         self._under_way: dict[int, list[Callable[[], None]]] = defaultdict(list)
 
+    @property
+    def perfect(self) -> bool:
+        return not (self.loss or self.delay or self.cut_off)
+
     def send(
         self, sender: str, receiver: str, deliver: Callable[[Message], None], message: Message
     ) -> None:

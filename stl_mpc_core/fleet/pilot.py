@@ -2,50 +2,72 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Mapping
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.tracking import Tracker
-from stl_mpc_core.planning.plan import Plan, braking, parked
-from stl_mpc_core.planning.verify import Verdict, verify
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.fleet.messages import Mode, Pause
+from stl_mpc_core.fleet.tracking import Nudge, Setpoint, Tracker, setpoint
+from stl_mpc_core.planning.plan import Plan, parked
+from stl_mpc_core.planning.stops import Stop, clear_stops, going_on, hard_stop, joint_stop, slowing
+from stl_mpc_core.planning.verify import first_contact
+from stl_mpc_core.world.scenario import Scenario
 
 _REACTION = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
+_MOST_STOPS = 6  # that are looked at for one that also suits the neighbours
+_DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
 
 
 class Pilot:
-    """`boot` must grow from one start of the agent to the next, so that versions do."""
+    """`boot` must grow from one start of the agent to the next, so that versions do.
 
-    def __init__(self, scenario: Scenario, robot: Robot, boot: int) -> None:
-        self.scenario, self.robot, self.tracker = scenario, robot, Tracker(scenario, robot)
-        self.plan = self._route = parked(robot, robot.start)
+    `others` is kept up to date with the neighbours' plans. A `streamed` robot is steered between
+    the ticks, by `setpoint`; any other gets one `input` for each.
+    """
+
+    def __init__(
+        self, scenario: Scenario, name: str, boot: int, others: Mapping[str, Plan], streamed: bool
+    ) -> None:
+        self.scenario, self.name, self.others, self.streamed = scenario, name, others, streamed
+        self.robot = robot = scenario.robots[name]
+        self.tracker = Tracker(scenario, robot)
+        self.plan = self._route = parked(robot, robot.start)  # `_route` is the last one adopted
         self.mode = Mode.UNPLANNED
         self.version, self.breaks = boot, 0
-        self.tick, self.lead_in = -1, 0
+        self.tick = self.commanded = -1
+        self.lead_in = 0  # ticks in which feedback is expected to bring it back to its route
         self.state: Array | None = None
         self.holds: set[Mode] = set()  # the reasons to stay at rest
-        self._unseen = 0
+        self._unseen = 0  # ticks
+        self._brakes_from: float = 0  # the tick from which it no longer steers
+        self._nudge: Nudge | None = None
 
     def adopt(self, future: Plan) -> None:
         """Follow a plan that a turn has checked."""
         self.plan = self._route = self.plan.followed_by(future, self._oldest_needed)
-        self.mode = Mode.FOLLOWING
+        self.mode, self._brakes_from = Mode.FOLLOWING, math.inf
         self.version += 1
+
+    def follow_mission(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.tracker.keep(scenario.horizon)
 
     @property
     def _oldest_needed(self) -> int:
         return max(0, self.tick - self.scenario.horizon - 2)
+
+    @property
+    def _next_tick(self) -> int:
+        """The first whose command can still be changed."""
+        return self.tick if self.streamed else max(self.tick, self.commanded + 1)
 
     def announce(self) -> None:
         """Make the neighbours check their plans against this one."""
         self.version += 1
         self.breaks = self.version
 
-    def hold(self, reason: Mode, on: bool) -> None:
-        (self.holds.add if on else self.holds.discard)(reason)
-        if self.tick >= 0 and self.holds and self.mode != max(self.holds):
-            self._brake(max(self.holds))
+    # Each tick
 
     def stand(self, state: Array) -> None:
         """Before the start: a robot that is moved needs a new first plan."""
@@ -55,62 +77,144 @@ class Pilot:
         self.state = state
 
     def observe(self, tick: int, state: Array | None, wait: bool) -> None:
+        if self.tick < 0:
+            self.commanded = tick - 1
         self._unseen = 0 if state is not None else self._unseen + tick - self.tick
         self.tick, self.state = tick, state
         self.tracker.remember(tick, self.plan.at(tick)[0] if state is None else state)
-        blind = self._unseen * self.scenario.dt > self.scenario.faults.odometry_timeout
-        self.hold(Mode.BLIND, blind)
+        self._probe(state)
+        self.hold(
+            Mode.BLIND, self._unseen * self.scenario.dt > self.scenario.faults.odometry_timeout
+        )
         self.hold(Mode.WAITING, wait)
         if state is None:
             return
-        if not self.holds and (self.mode == Mode.UNPLANNED or not self.mode.mobile):
+        if not self.holds and self.mode not in (*_DRIVING, Mode.YIELDING, Mode.PAUSED):
             self.tracker.forgive()
-            self._brake(Mode.YIELDING)
-        elif self.tracker.strayed(self.plan, tick, state):
+            self._stop(Mode.YIELDING)
+        elif self.tracker.strayed(self.plan, tick, state) and not self._nudge:
             self._stray(state)
 
+    def _probe(self, state: Array | None) -> None:
+        """Once a stalled robot is at rest it nudges, and it is free when that moves it."""
+        if state is None or self.holds != {Mode.STALLED} or self.tick <= self.plan.loop_start:
+            self._nudge = None
+        elif self._nudge is None:
+            position = self.robot.model.position
+            ahead = self._route.at(self.plan.measured + 1)[0]
+            self._nudge = Nudge(self.robot, state, (ahead - state)[position])
+        elif self._nudge.moved(state, self.streamed):
+            self._nudge = None
+            self.holds.clear()
+
     def _stray(self, state: Array) -> None:
-        if self.mode not in (Mode.FOLLOWING, Mode.RECOVERING):
-            self._brake(self.mode)
+        if self.mode not in _DRIVING:
+            self._stop(self.mode)
         elif self.tracker.stalled(self.plan, self.tick, state):
             self.hold(Mode.STALLED, True)
         elif self.tracker.tube.gain.any():
             recovery = self.tracker.recovery(self._route, self.tick, state, self.lead_in)
-            self._leave_plan(recovery, Mode.RECOVERING)
+            self._leave_plan(recovery, Mode.RECOVERING, math.inf)
         else:
-            self._brake(Mode.YIELDING)
-
-    def _braking(self) -> Plan:
-        state = self.plan.at(self.tick)[0] if self.state is None else self.state
-        return braking(self.robot, state, self.tick)
-
-    def _brake(self, mode: Mode) -> None:
-        self._leave_plan(self._braking(), mode)
-
-    def _leave_plan(self, future: Plan, mode: Mode) -> None:
-        self.plan, self.mode = self.tracker.with_past(future), mode
-        self.announce()
-
-    def judge(self, others: Mapping[str, Plan], plan: Plan | None = None) -> Verdict:
-        plans = {**others, self.robot.name: plan or self.plan}
-        return verify(self.scenario, (self.robot.name,), plans, max(self.tick, 0))
-
-    def give_way(self, collision: int, others: Mapping[str, Plan]) -> None:
-        """Brake if a collision at that tick is too near to plan around, and braking helps."""
-        stop = self._braking()
-        if (
-            self.mode in (Mode.FOLLOWING, Mode.RECOVERING)
-            and collision <= stop.loop_start + _REACTION
-        ):
-            anyway = self.judge(others, self.tracker.with_past(stop)).collision
-            if anyway is None or anyway[0] >= collision:
-                self._leave_plan(stop, Mode.YIELDING)
-
-    @property
-    def braking(self) -> bool:
-        return self.tick < 0 or self.mode not in (Mode.FOLLOWING, Mode.RECOVERING)
+            self._stop(Mode.YIELDING)
 
     def input(self) -> Array:
-        if self.braking and self.state is not None:
+        """For the tick just observed."""
+        self.commanded = self.tick
+        if self._nudge:
+            return self._nudge.input
+        if self.tick >= self._brakes_from and self.state is not None:
             return self.robot.model.brake(self.state, self.robot.input_limits)
         return self.tracker.input(self.plan, self.tick, self.state)
+
+    def setpoint(self, tick: int, seconds: float) -> Setpoint:
+        target = setpoint(self.robot, self.plan, tick, seconds)
+        if nudge := self._nudge:
+            return target._replace(position=nudge.state[self.robot.model.position] + nudge.pull)
+        return target._replace(braking=tick >= self._brakes_from)
+
+    # Stops
+
+    def hold(self, reason: Mode, on: bool, together: bool = False) -> None:
+        """`together` says that the neighbours are stopping too."""
+        (self.holds.add if on else self.holds.discard)(reason)
+        if self.tick >= 0 and self.holds and self.mode != max(self.holds):
+            self._nudge = None
+            self._stop(max(self.holds), together)
+
+    def _is_off_plan(self) -> bool:
+        return self.state is not None and self.tracker.strayed(self.plan, self.tick, self.state)
+
+    def _stop(self, mode: Mode, together: bool = False) -> None:
+        if self.state is not None and (self._is_off_plan() or mode == Mode.STALLED):
+            stop = hard_stop(self.robot, self.state, self.tick)
+        elif together:
+            plans = {**self.others, self.name: self.plan}
+            stop = joint_stop(self.scenario, plans, self._next_tick)[self.name]
+        elif mode == Mode.STOPPED:
+            stop = next(clear_stops(self.scenario, self.name, self.plan, self._next_tick))
+        else:
+            stop = self._safest_stop()[0]
+        self._leave_plan(stop.plan, mode, stop.brakes_from)
+
+    def _safest_stop(self) -> tuple[Stop, float]:
+        """The hardest that leaves the neighbours time to react, and the tick of its contact."""
+        stops = clear_stops(self.scenario, self.name, self.plan, self._next_tick)
+        tried = []
+        for stop in itertools.islice(stops, _MOST_STOPS):
+            plans = {**self.others, self.name: stop.plan}
+            hit = first_contact(self.scenario, self.name, plans, stop.plan.start, walls=False)
+            tried.append((stop, hit[0] if hit else math.inf))
+            if (
+                self.scenario.faults.stopping_room
+                or tried[-1][1] > stop.plan.loop_start + _REACTION
+            ):
+                return tried[-1]
+        return max(tried, key=lambda each: each[1] - each[0].plan.loop_start)
+
+    def give_way(self, collision: int) -> None:
+        """Brake if a collision at that tick is too near to plan around, and braking helps."""
+        soonest = hard_stop(self.robot, self.plan.at(self.tick)[0], self.tick).plan.loop_start
+        if self.mode in _DRIVING and collision <= soonest + _REACTION:
+            stop, contact = self._safest_stop()
+            if contact >= collision or self.scenario.faults.stopping_room:
+                self._leave_plan(stop.plan, Mode.YIELDING, stop.brakes_from)
+
+    def _leave_plan(self, future: Plan, mode: Mode, brakes_from: float) -> None:
+        planned = self.plan.followed_by(future, min(self.tick, future.start))
+        seen = self.tracker.with_past(planned)
+        self.plan = Plan(seen.start, seen.states, seen.inputs, seen.period, self.tick)
+        self.mode, self._brakes_from = mode, brakes_from
+        self.announce()
+
+    # Pauses
+
+    def pause(self, pause: Pause) -> Plan | None:
+        """Slow down with the fleet. Returns the plan to go on with, unless it had to stop alone."""
+        plan, slowed = self.plan, None
+        if self.mode == Mode.FOLLOWING and pause.begins >= self._next_tick:
+            slowed = slowing(self.scenario, self.robot, plan, pause.begins, pause.ramp)
+        if slowed and not first_contact(
+            self.scenario, self.name, {self.name: slowed}, pause.begins
+        ):
+            self.plan, self.mode = plan.followed_by(slowed, self._oldest_needed), Mode.PAUSED
+            self.announce()
+            return plan
+        if self.mode in _DRIVING:
+            self._stop(Mode.PAUSED, together=True)
+        return None
+
+    def resume(self, pause: Pause, plan: Plan | None) -> None:
+        """Go on with the plan that `pause` returned, if it still stands where that left it."""
+        if self.mode != Mode.PAUSED:
+            return
+        late = None
+        if plan and self._brakes_from == math.inf and pause.resumes >= self._next_tick:
+            late = going_on(
+                self.scenario, self.robot, plan, pause.begins, pause.ramp, pause.resumes
+            )
+        if late is None:
+            self._stop(Mode.YIELDING)
+        else:
+            self.adopt(late)
+            self.announce()

@@ -6,46 +6,38 @@ A grant stays open, and blocks its neighbours, until the holder confirms its fin
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.fleet.first_plan import FirstPlans
-from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
+from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Report, other_run
+from stl_mpc_core.fleet.pausing import plan_pause
+from stl_mpc_core.fleet.requests import Request, requests
+from stl_mpc_core.fleet.rollout import Rollout
 from stl_mpc_core.planning.loops import ROUTES
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.scenario import Scenario
-
-_WIDE = 3.0  # the corridor for a repair, in units of the usual room
-_LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12
-_SHORT = 40  # ticks of horizon
-
-
-class _Request(NamedTuple):
-    goal: Goal
-    team: tuple[str, ...]
-    corridor: Array | None
-    alone: bool = False
 
 
 class Scheduler:
     """`epoch` must differ from one start of the scheduler to the next."""
 
     def __init__(self, scenario: Scenario, epoch: int = 1) -> None:
-        self.scenario, self.epoch = scenario, epoch
+        self.scenario, self.epoch, self.rollout = scenario, epoch, Rollout(scenario)
         self.coupling = Coupling(scenario)
         self.first_plans = FirstPlans(self.coupling)
         self.loop = self.first_plans.loop
         self.run = self.stops = self.rejected = 0
-        self.tick = -1
+        self.tick, self.pause = -1, NO_PAUSE
         self.reports: dict[str, Report] = {}
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
         self._serial = 0
         self._heard: dict[str, int] = {}
-        self._served = dict.fromkeys(scenario.robots, 0)
+        self._served: dict[str, int] = {}  # the serial of each robot's last grant
 
     @property
     def ready(self) -> bool:
@@ -61,10 +53,62 @@ class Scheduler:
         if self.loop == ROUTES:
             plans = [report.plan for report in self.reports.values()]
             self.loop = Loop(max(p.loop_start for p in plans), max(p.period for p in plans))
-        self._served = dict.fromkeys(self.scenario.robots, 0)
+        self._served.clear()
 
     def set_stopped(self, stopped: bool) -> None:
-        self.stops += stopped != self.stopped
+        if stopped != self.stopped:
+            self.stops += 1
+
+    def set_paused(self, paused: bool, notice: int = 2) -> None:
+        """`notice` is the ticks that every robot needs to hear of it."""
+        pause, soonest = self.pause, max(self.tick, 0) + notice
+        if paused and not pause.on:
+            self.pause = plan_pause(self.coupling, self.plans, pause.serial + 1, soonest)
+        elif pause.on and not paused:
+            resumes = max(soonest, pause.begins + pause.ramp)
+            self.pause = pause._replace(serial=pause.serial + 1, resumes=resumes)
+
+    @property
+    def plans(self) -> dict[str, Plan]:
+        """Of the robots that are on the floor."""
+        return {n: report.plan for n, report in self.reports.items() if not self._is_absent(n)}
+
+    def _is_absent(self, name: str) -> bool:
+        """A robot that has yet to join, or one that has left and is no longer seen."""
+        report = self.reports.get(name)
+        if name in self.scenario.retired:
+            return self.is_lost(name) if report is None else self._has_gone(report)
+        return name in self.scenario.pending.joiners and not (report and report.tick >= 0)
+
+    def _has_gone(self, report: Report) -> bool:
+        return report.mode == Mode.BLIND or self.is_lost(report.robot)
+
+    @property
+    def in_touch(self) -> bool:
+        """Until a robot has shut out older epochs, it may hold any turn, or a later mission."""
+        current = {name for name, report in self.reports.items() if report.epoch == self.epoch}
+        unheard = (name for name in self.scenario.robots if name not in current)
+        return all(self.is_lost(name) or self._is_absent(name) for name in unheard)
+
+    def why_no_change(self) -> str | None:
+        """Why a change of mission cannot be tried just now, if it cannot."""
+        if not self.run or self.tick < 0:
+            return "the fleet has not started"
+        if self.stopped or self.pause.on:
+            return "the fleet is stopped or paused; resume it first"
+        if not (self.in_touch and self.rollout.settled):
+            return "the scheduler has yet to hear from the robots"
+        return None
+
+    def _follow_mission(self) -> None:
+        scenario = self.rollout.scenario
+        if scenario is not self.scenario:
+            for name in scenario.pending.joiners:
+                self._heard[name] = self.tick
+            self.scenario = scenario
+            self.coupling = Coupling(scenario.with_pending(scenario.pending.tasks, 0))
+            for name, report in self.reports.items():
+                self.coupling.follow(name, report.plan)
 
     def silent_for(self, name: str) -> int:
         return self.tick - self._heard.setdefault(name, self.tick)
@@ -79,7 +123,11 @@ class Scheduler:
         known = self.reports.get(report.robot)
         if known and report.sequence <= known.sequence:
             return
-        self.reports[report.robot] = report
+        self.rollout.hear(report.revision, report.edition)
+        self._follow_mission()
+        if report.robot not in self.scenario.robots:
+            return
+        self.reports[report.robot], self.pause = report, max(self.pause, report.pause)
         self._heard[report.robot] = self.tick
         self.stops = max(self.stops, report.stops)
         if not known or known.version != report.version:
@@ -115,62 +163,55 @@ class Scheduler:
         for name in list(self.grants):
             if name in self.grants and self.is_lost(name):
                 self._close(self.grants[name])
-        current = {name for name, report in self.reports.items() if report.epoch == self.epoch}
-        # Until a robot has shut out older epochs, it may hold any turn at all.
-        if all(name in current or self.is_lost(name) for name in self.scenario.robots):
+        self._follow_mission()
+        if self.in_touch:
             self._grant_all(self._turns() if self.run else self._first_turns())
-        return {name: self._directive(name) for name in self.scenario.robots}
+        absent = set(
+            filter(self._is_absent, [*self.scenario.retired, *self.scenario.pending.joiners])
+        )
+        return {name: self._directive(name, absent) for name in self.scenario.robots}
 
-    def _first_turns(self) -> Iterator[_Request]:
-        self.loop = self.first_plans.loop
-        goal = self.first_plans.goal
-        return (_Request(goal, *waiting) for waiting in self.first_plans.waiting())
+    def _first_turns(self) -> list[Request]:
+        self.loop, goal = self.first_plans.loop, self.first_plans.goal
+        return [Request(goal, *waiting) for waiting in self.first_plans.waiting()]
 
-    def _turns(self) -> Iterator[_Request]:
-        settings, coupling = self.scenario.planner, self.coupling
+    def _turns(self) -> Iterable[Request]:
+        if self.stopped or self.tick < 0 or self._is_pausing():
+            return []
         able = [name for name in self.scenario.robots if self._able(name)]
-        if self.stopped or not able or self.tick < 0:
-            return
-        if settings.scheme == "centralized":
-            troubled = any(self.reports[name].need > Need.REPAIR for name in able)
-            yield _Request(Goal.REPLAN if troubled else Goal.IMPROVE, tuple(able), None)
-            return
-        if settings.schedule == "round_robin":  # the paper's rule: v(t) first, then in order
-            first = coupling.names[self.tick % len(coupling.names)]
-            order = sorted(able, key=lambda name: name != first)
+        if self.scenario.planner.schedule == "round_robin":  # the paper's: v(t), then in order
+            first = self.coupling.names[self.tick % len(self.coupling.names)]
+            able.sort(key=lambda name: name != first)
         else:
-            order = sorted(able, key=self._served.__getitem__)
-        for name in sorted(order, key=lambda name: not self.reports[name].need):
-            need, team = self.reports[name].need, (name,)
-            if need == Need.TEAM:
-                yield self._team_request(name, able)
-            elif need == Need.REPLAN:
-                yield _Request(Goal.REPLAN, team, self._anywhere(team))
-            else:
-                yield _Request(Goal.IMPROVE, team, coupling.corridor(team))
+            able.sort(key=lambda name: self._served.get(name, 0))
 
-    def _able(self, name: str) -> bool:
+        mover = None
+        if self.rollout.changing and not self.grants:
+            gone = set(filter(self._is_absent, self.scenario.retired))
+            following = [name for name in able if self.reports[name].mode == Mode.FOLLOWING]
+            mover = self.rollout.step(self.plans, gone, following, self.tick)
+            self._follow_mission()
+        # A cheaper plan could undo a step towards the new mission.
+        wanted = requests(self.coupling, self.reports, able, improve=not self.rollout.changing)
+        return [Request(Goal.CHANGE, (mover,), None), *wanted] if mover else wanted
+
+    def _is_pausing(self) -> bool:
+        """Until every robot has gone on again, the plans that the others know are not the last."""
+        pause = self.pause
+        if not pause.serial:
+            return False
+        unaware = (name for name, report in self.reports.items() if report.pause != pause)
+        waited_for = (name for name in unaware if self._able(name, or_paused=True))
+        return pause.on or self.tick < pause.resumes or any(waited_for)
+
+    def _able(self, name: str, or_paused: bool = False) -> bool:
         report = self.reports.get(name)
-        awake = self.silent_for(name) <= self.scenario.faults.silence
-        return bool(report and report.run and report.mode.mobile and awake)
+        if not (report and report.run) or self.silent_for(name) > self.scenario.faults.silence:
+            return False
+        mobile = report.mode.mobile or (or_paused and report.mode == Mode.PAUSED)
+        return mobile and not self._is_absent(name)
 
-    def _team_request(self, name: str, able: list[str]) -> _Request:
-        coupling = self.coupling
-        near = coupling.named(coupling.touching([name], coupling.corridor([name], home=True)))
-        partners = self.scenario.partners_of([name])
-        helpers = [other for other in near if other != name and other in able]
-        helpers.sort(key=lambda other: (other not in partners, not self.reports[other].need))
-        most = _LARGEST_TEAM - 1
-        if self.scenario.walled or self.scenario.horizon > _SHORT:  # routes can plan for many
-            most = max(_LARGEST_ROUTED_TEAM - 1, len(partners))
-        team = (name, *helpers[:most])
-        return _Request(Goal.REPLAN, team, self._anywhere(team))
-
-    def _anywhere(self, team: tuple[str, ...]) -> Array | None:
-        """The corridor for a new plan. Among walls, the way round may lead anywhere."""
-        return None if self.scenario.walled else self.coupling.corridor(team, _WIDE, home=True)
-
-    def _grant_all(self, requests: Iterator[_Request]) -> None:
+    def _grant_all(self, wanted: Iterable[Request]) -> None:
         coupling = self.coupling
         claims = np.array(coupling.extents)  # where each holder's next plan may go
         claimed = np.zeros(len(claims), bool)
@@ -182,7 +223,7 @@ class Scheduler:
         for grant in self.grants.values():
             claim(grant.team, grant.corridor)
         busy = coupling.mask(n for n in self.grants if self.silent_for(n) <= 1)
-        for request in requests:
+        for request in wanted:
             if request.team[0] in self.grants:
                 continue
             blockers = coupling.touching(request.team, request.corridor, claims) & claimed
@@ -192,11 +233,13 @@ class Scheduler:
             if not blockers.any() or (blockers & busy).any():
                 claim(request.team, request.corridor)
 
-    def _grant(self, request: _Request) -> None:
+    def _grant(self, request: Request) -> None:
         goal, team, corridor, alone = request
         involved = team if alone else self.coupling.named(self.coupling.touching(team, corridor))
         versions = {
-            name: 0 if self.is_lost(name) else self.reports[name].version for name in involved
+            name: 0 if self.is_lost(name) else self.reports[name].version
+            for name in involved
+            if not self._is_absent(name)
         }
         unplanned: set[str] = set()
         if goal.first:
@@ -210,11 +253,22 @@ class Scheduler:
         self.grants.update(dict.fromkeys(team, grant))
         self._served.update(dict.fromkeys(team, self._serial))
 
-    def _directive(self, name: str) -> Directive:
+    def _directive(self, name: str, absent: set[str]) -> Directive:
         grant, coupling = self.grants.get(name), self.coupling
         near: set[str] = set(grant.versions if grant else ())
         if self.run or self.first_plans.done:
             heard = coupling.named(coupling.touching([name], coupling.corridor([name], 1.5)))
             near.update(other for other in heard if other in self.reports)
-        nearby = tuple(sorted(near - {name}))
-        return Directive(self.run, self.epoch, self.tick, nearby, self.stops, grant)
+        edition, report = self.rollout.edition, self.reports.get(name)
+        behind = (report.revision if report else 0) < edition.revision
+        return Directive(
+            self.run,
+            self.epoch,
+            self.tick,
+            tuple(sorted(near - absent - {name})),
+            self.stops,
+            grant,
+            self.pause,
+            edition.revision,
+            edition if behind else None,
+        )

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.errors import NoPlanError
+from stl_mpc_core.errors import InputError, NoPlanError
 from stl_mpc_core.fleet.agent import Agent
 from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.network import Network
 from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.trial import try_change
+from stl_mpc_core.planning.changing import in_the_way
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Result
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.differences import Offer, propose, read_offer
+from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.scenario import Pending, Scenario
 
 SCHEDULER = "/scheduler"  # its name on the network, which no robot can have
 
@@ -29,6 +34,8 @@ class Step:
     states: dict[str, Array]
     inputs: dict[str, Array]
     reports: list[Report]
+    editions: list[Edition]  # that the fleet has taken up
+    refusals: list[tuple[int, str]]
 
 
 class Fleet:
@@ -38,6 +45,11 @@ class Fleet:
         self.agents = {name: agent(scenario, name) for name in scenario.robots}
         self.plant, self.network = Plant(scenario), Network()
         self.first_plan_seconds = 0.0
+        self.edition = Edition()  # the latest that any agent has
+        self.offers: list[tuple[int, Offer | Path]] = sorted(scenario.simulation.changes.items())
+        self.trial_seconds: list[float] = []
+        self._agent = agent
+        self._proposed: Edition | None = None
 
     def make_first_plans(
         self, progress: Callable[[], None] = lambda: None, patient: bool = True
@@ -64,8 +76,10 @@ class Fleet:
         return bool(scheduler.run)
 
     def step(self) -> Step:
-        tick, states = self.tick, dict(self.plant.states)
         self.network.advance()
+        self._place_joiners()
+        refusals = self._offer_changes()
+        tick, states = self.tick, dict(self.plant.states)
         for name, agent in self.agents.items():
             if self.scenario.planner.terminal == "none" and agent.pilot.mode == Mode.FOLLOWING:
                 _check_not_ended(name, agent.pilot.plan, tick)
@@ -75,7 +89,53 @@ class Fleet:
         commands.update({name: agent.command() for name, agent in self.agents.items()})
         reports = [agent.report() for agent in self.agents.values()]
         self.tick += 1
-        return Step(states, self.plant.step(tick, commands), reports)
+        before, editions = self.edition, [self.edition, *(a.edition for a in self.agents.values())]
+        self.edition = max(editions, key=lambda edition: edition.revision)
+        news = [] if self.edition is before else [self.edition]
+        return Step(states, self.plant.step(tick, commands), reports, news, refusals)
+
+    def _offer_changes(self) -> list[tuple[int, str]]:
+        """As an operator would: a change is sent again if the scheduler dies before it answers."""
+        scheduler, tick = self.scheduler, self.tick
+        if (
+            not self.offers
+            or self.offers[0][0] > tick
+            or not scheduler
+            or scheduler.why_no_change()
+        ):
+            return []
+        rollout, offer = scheduler.rollout, self.offers[0][1]
+        if self._proposed and rollout.edition.number >= self._proposed.number:
+            self._proposed = None
+            del self.offers[0]
+            return self._offer_changes()
+        began = time.perf_counter()
+        try:
+            offer = read_offer(offer) if isinstance(offer, Path) else offer
+            edition = propose(self.scenario, rollout.edition, offer, tick).edition
+            refusal = try_change(self.scenario, edition, scheduler.plans, tick, scheduler.loop)
+        except InputError as error:
+            refusal = str(error)
+        self.trial_seconds.append(time.perf_counter() - began)
+        if refusal:
+            self._proposed = None
+            del self.offers[0]
+            return [(tick, refusal)]
+        rollout.follow(edition)
+        self._proposed = edition
+        return []
+
+    def _place_joiners(self) -> None:
+        """A new robot is put on the floor once no other is going to drive through that spot."""
+        scenario = scenario_of(self.scenario, self.edition)
+        if not (waiting := [name for name in scenario.pending.joiners if name not in self.agents]):
+            return
+        plans = {name: agent.plan for name, agent in self.agents.items()}
+        alone = replace(scenario, pending=Pending(joiners=tuple(waiting)))
+        if not any(in_the_way(alone, name, plans, self.tick) for name in plans):
+            for name in waiting:
+                self.plant.add(scenario.robots[name])
+                self.agents[name] = self._agent(scenario, name)
 
     def _exchange(self, tick: int) -> None:
         """Reports to the scheduler, directives back, reports to neighbours, and then the turns."""
@@ -92,15 +152,22 @@ class Fleet:
                 if other in reports:
                     send(other, name, agent.receive_report, reports[other])
         for name, agent in self.agents.items():
-            if turn := agent.next_turn():
-                outcome = take_turn(self.scenario, turn)
+            if turn := agent.next_turn(atomic=self.network.perfect):
+                outcome = take_turn(agent.scenario, turn)
                 if tick >= 0 and outcome.result >= Result.INFEASIBLE:
                     proved = outcome.result == Result.INFEASIBLE
                     cause = "has no solution" if proved else "ran out of time"
                     raise NoPlanError(f"the problem of {name} {cause} at tick {tick}", proved)
                 agent.finish(outcome)
-                for member in turn.team[1:]:
-                    send(name, member, self.agents[member].receive_report, agent.report())
+                self._tell_team(turn.team)
+
+    def _tell_team(self, team: tuple[str, ...]) -> None:
+        """The leader's offers go out at once, and so do the answers."""
+        for sender in team if len(team) > 1 else ():
+            report = self.agents[sender].report()
+            for name in team:
+                if name != sender:
+                    self.network.send(sender, name, self.agents[name].receive_report, report)
 
     def _to_scheduler(self, report: Report) -> None:
         if self.scheduler:  # whichever one is running when the report arrives

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,47 @@ from stl_mpc_core.world.scenario import Robot, Scenario
 _STALLED_BELOW = 1e-3
 _SHORTEST_RECOVERY = 4
 
+_TWITCH = 2e-4  # of a state: less than the clearance of plans, and more than rounding
+_PULL = 0.8  # of a real robot's tracking error
+
+
+class Setpoint(NamedTuple):
+    position: Array
+    velocity: Array
+    acceleration: Array
+    braking: bool = False  # if so it only sheds speed, wherever that leaves it
+
+
+def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
+    """Where an integrator's plan is, this long after the tick began."""
+    state, planned = plan.at(tick)
+    position, velocity, acceleration = state[robot.model.position], planned, 0 * planned
+    if len(robot.model.velocity):
+        velocity, acceleration = state[robot.model.velocity], planned
+    position = position + seconds * velocity + seconds**2 / 2 * acceleration
+    return Setpoint(position, velocity + seconds * acceleration, acceleration)
+
+
+class Nudge:
+    """A stalled robot keeps trying a move too small to matter, to learn when it is free again."""
+
+    def __init__(self, robot: Robot, state: Array, heading: Array) -> None:
+        """`heading` is the way that it was going, along the axes."""
+        self.robot, self.state, model = robot, state, robot.model
+        length = float(np.linalg.norm(heading))
+        way = heading / length if length > 1e-9 else np.eye(len(heading))[0]
+        self.pull = _PULL * robot.max_tracking_error * way
+        idle = np.zeros(len(model.inputs))
+        full = np.eye(len(idle))[0] * robot.input_limits[1]
+        change = np.abs(model.step(state, full) - model.step(state, idle)).max()
+        self.input = full * min(1.0, _TWITCH / max(float(change), 1e-12))
+
+    def moved(self, state: Array, streamed: bool) -> bool:
+        if streamed and self.pull.any():
+            way = (state - self.state)[self.robot.model.position]
+            return bool(way @ self.pull > self.pull @ self.pull / 2)
+        return bool(np.abs(state - self.state).max() > _TWITCH / 2)
+
 
 class Tracker:
     def __init__(self, scenario: Scenario, robot: Robot) -> None:
@@ -22,6 +64,10 @@ class Tracker:
         self._last_tick = -1
         self._if_stalled: Plan | None = None
         self._doubt = 1.0  # that the robot has stalled
+
+    def keep(self, ticks: int) -> None:
+        """Remember at least this many from now on."""
+        self._seen = deque(self._seen, max(ticks + 3, self._seen.maxlen or 0))
 
     def remember(self, tick: int, state: Array) -> None:
         if tick > self._last_tick:

@@ -16,6 +16,14 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.motion import Motion
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.problem import Problem, standing_ticks
+from stl_mpc_core.planning.stopping_room import (
+    middle_of_hull,
+    parting,
+    planned_hulls,
+    shifts,
+    shortest,
+    to_sides,
+)
 from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.world.curves import lengths, offsets_from, spread
 from stl_mpc_core.world.walls import Walls
@@ -36,9 +44,10 @@ class Planes(NamedTuple):
 def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool = False) -> None:
     """Add the rows, and keep the team near enough to its incumbent for them to be all."""
     for motion in problem.motions:
-        scenario, model = problem.scenario, motion.robot.model
+        scenario = problem.scenario
         mover = mover_of(scenario, motion.robot)
-        curves = model.curves(problem.incumbent[np.vstack([motion.x[:1], motion.looped])])
+        states = problem.incumbent[np.vstack([motion.x[:1], motion.looped])]
+        curves = planned_hulls(scenario, motion.robot, states)
         braking = mover.speed * mover.ramp / 2
         least = 1.5 * braking + mover.speed / 2
         trust = np.full(len(curves), max(2 * least, 4 * mover.room, 3 * mover.speed))
@@ -55,12 +64,6 @@ def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool 
             _add_rows(problem, motion, joined, curves, trust, soft)
 
 
-def _shortest(offsets: Array) -> Array:
-    """The shortest of (options, ..., axes) vectors."""
-    best = np.einsum("...i,...i->...", offsets, offsets).argmin(axis=0)
-    return np.take_along_axis(offsets, best[None, ..., None], axis=0)[0]
-
-
 def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tuple[Planes, Array]:
     """The planes, and for each tick how far its path may move before it meets another wall.
 
@@ -73,7 +76,7 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     sides = [flat[:, None, ends] for ends in ([0, 1], [1, 2], [0, 2])]
     to_path = [offsets_from(flat[:, None, j], pieces) for j in range(3)]
     to_path += [-offsets_from(pieces[:, :, end], side) for side in sides for end in (0, 1)]
-    away = _shortest(np.array(to_path))  # (ticks, count, 2)
+    away = shortest(np.array(to_path))  # (ticks, count, 2)
     distances = lengths(away)
     room = _room(mover, mover.room, float(lengths(to_path[0][0]).min()), ticks)
     found = []
@@ -110,27 +113,38 @@ def _between_robots(
             count = max(motion.lead_in, plan.loop_start - turn.anchor) + together
         if name in turn.unplanned:
             count = standing_ticks(turn)
-        offsets = np.arange(count)
-        theirs = other.model.curves(plan.states_at(turn.anchor + np.arange(count + 1)))
-        rows = motion.index(offsets)
-        relative = curves[rows] - theirs
-        apart = mover.room + mover_of(scenario, other).room
-        centres, radii = spread(relative)
-        near = lengths(centres) - radii < apart + math.sqrt(2) * trust
-        if near.any():
-            away = _nearest_to_origin(relative[near])
-            normals = away / lengths(away)[:, None].clip(1e-12)
-            room = _room(mover, apart, float(lengths(relative[0, 0])), offsets[near])
-            levels = np.einsum("tja,ta->tj", theirs[near], normals) + room[:, None]
-            yield Planes(rows[near], normals, levels)
+        offsets, states = np.arange(count), plan.states_at(turn.anchor + np.arange(count + 3))
+        hulls, rows = planned_hulls(scenario, other, states), motion.index(np.arange(count))
+        own, apart = curves[rows], mover.room + mover_of(scenario, other).room
+        at_first = float(lengths(own[0, 0] - hulls[0, 0]))
+        for shift in shifts(scenario):
+            theirs = hulls[(offsets + shift).clip(0, count - 1 if name in turn.unplanned else None)]
+            near, normals, levels = _parting_planes(
+                own, theirs, apart + math.sqrt(2) * trust, scenario.faults.stopping_room
+            )
+            room = _room(mover, apart, at_first, offsets[near])
+            yield Planes(rows[near], normals, levels + room[:, None])
 
 
-def _nearest_to_origin(triangles: Array) -> Array:
-    """(n, axes): the nearest point on the sides of each of the (n, 3, axes) triangles."""
-    starts = triangles.swapaxes(0, 1)
-    along = np.roll(starts, -1, axis=0) - starts
-    shares = -(starts * along).sum(axis=2) / (along * along).sum(axis=2).clip(1e-18)
-    return _shortest(starts + shares.clip(0, 1)[..., None] * along)
+def _parting_planes(
+    own: Array, theirs: Array, within: float, at_any_pace: bool
+) -> tuple[Array, Array, Array]:
+    """The ticks in which two robots are near; for those the normals, and the other's heights.
+
+    Robots that keep their pace need only keep each control point from its counterpart.
+    """
+    if at_any_pace:
+        (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
+        near = lengths(centres - their_centres) - radii - their_radii < within
+        normals = parting(own[near], theirs[near])[0]
+        heights = np.einsum("tja,ta->tj", theirs[near], normals)
+        return near, normals, np.tile(heights.max(axis=1, keepdims=True), 3)
+    relative = own - theirs
+    centres, radii = spread(relative)
+    near = lengths(centres) - radii < within
+    away = -shortest(to_sides(np.zeros_like(centres[near]), relative[near]))
+    normals = away / lengths(away)[:, None].clip(1e-12)
+    return near, normals, np.einsum("tja,ta->tj", theirs[near], normals)
 
 
 def _trust(problem: Problem, motion: Motion, trust: Array) -> None:
@@ -151,7 +165,8 @@ def _add_rows(
     slack = np.einsum("pja,pa->pj", curves[rows], normals) - offsets
     wanted = slack < (trust[rows] * np.abs(normals).sum(axis=1))[:, None]
     wanted[rows == 0, :2] = False
-    wanted[:, 1] &= not model.bend[1].any()  # the middle of a straight line adds nothing
+    middle, of_next = middle_of_hull(problem.scenario, motion.robot)
+    wanted[:, 1] &= not of_next.any()  # the middle of a straight line adds nothing
     if not motion.period:
         wanted[rows == motion.length - 1, 2] = False
     inside = np.full(motion.length, -1)
@@ -160,7 +175,7 @@ def _add_rows(
         inside = program.add_variables(motion.length, 0, np.inf, price)
         problem.incumbent = np.append(problem.incumbent, np.zeros(motion.length))
     position = np.eye(len(model.states))[model.position]
-    points = ((motion.x[:-1], position), (motion.x[:-1], model.bend[0]), (motion.looped, position))
+    points = ((motion.x[:-1], position), (motion.x[:-1], middle), (motion.looped, position))
     for j, (states, to_point) in enumerate(points):
         own = wanted[:, j]
         columns = np.column_stack([states[rows[own]], inside[rows[own]]])

@@ -38,6 +38,8 @@ def _asks_for_one_problem(scenario: Scenario) -> bool:
 def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
     """Otherwise a turn plans a stretch."""
     lead_in, period = turn.loop
+    if scenario.faults.stopping_room and scenario.planner.terminal == "loop":
+        return False
     if any(period % plan.period for plan in turn.plans.values()):
         return False
     lead_in = max(lead_in, *(plan.loop_start - turn.anchor for plan in turn.plans.values()))
@@ -59,6 +61,8 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     loops = candidate_loops(scenario) if scenario.horizon <= limits.MILP_TICKS else []
     if not by_routes:
         return loops
+    if scenario.faults.stopping_room:
+        return [ROUTES, *loops]
     if scenario.map:
         return [ROUTES, *loops] if unread or scenario.horizon <= _SHORT else [ROUTES]
     robots = scenario.robots.values()

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import whole
+from stl_mpc_core.planning.changing import take_on
 from stl_mpc_core.planning.fences import fence
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
@@ -23,6 +26,7 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
 Plans = dict[str, Plan]
+_LARGEST_TEAM_CHECKED = 5  # each of its subsets is judged
 
 
 def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
@@ -32,11 +36,25 @@ def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
         result, plans = route(planned, turn)
     elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
         result, plans = among_walls(planned, turn)
+    elif turn.goal == Goal.CHANGE:
+        plans = take_on(scenario, turn)
+        result = Result.FOUND if plans else Result.KEPT
     else:
         better = _improved(planned, turn) if turn.sound and not turn.provisional else None
+        if better and not turn.atomic and not _safe_in_part(planned, turn, better):
+            alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
+            better = _improved(planned, alone) or {}
         plans = _repaired(scenario, turn) if better is None else better
         result = Result.FOUND if plans else Result.KEPT
     return Outcome(result, plans, time.perf_counter() - began)
+
+
+def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
+    """Whether nothing is lost if only some of the team hear of their new plans."""
+    if len(plans) > _LARGEST_TEAM_CHECKED:
+        return False
+    parts = (part for size in range(1, len(plans)) for part in itertools.combinations(plans, size))
+    return all(judged(scenario, turn, {n: plans[n] for n in part}).clean for part in parts)
 
 
 def _plans(problem: Problem, x: Array | None) -> Plans:

@@ -30,7 +30,7 @@ def polish(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track]) -> dict[
         name: _guess(scenario, scenario.robots[name], track, turn) for name, track in tracks.items()
     }
     reach = np.inf
-    if not turn.goal.first:  # a repair gives up the windows that are out of reach
+    if not turn.goal.strict:  # a repair gives up the windows that are out of reach
         movers = [mover_of(scenario, scenario.robots[name]) for name in tracks]
         reach = max(mover.depth + mover.speed / 2 for mover in movers)
     pins = pins_of(scenario, adopted(scenario, turn, found), Span(turn.team, turn.anchor), reach)

@@ -88,6 +88,9 @@ class _Floor:
         cells = self.frame.to_cells(points).round().clip(0, np.subtract(self.frame.shape, 1))
         return cells.astype(int) @ [self.frame.shape[1], 1]
 
+    def clearance_at(self, point: Array) -> float:
+        return float(self.clearance[self.cell(point)])
+
     def region(self, name: str) -> Array:
         """The cells that may touch it."""
         if name not in self._regions:
@@ -117,7 +120,7 @@ class _Floor:
         """The width and the middle of the tightest gap on the widest way, if there is a way."""
         from scipy.ndimage import distance_transform_edt
 
-        low, high = self.corner, min(self.room + self.corner, self.clearance[self.cell(start)])
+        low, high = self.corner, min(self.room + self.corner, self.clearance_at(start))
         if not self.joins(start, region, low) or self.joins(start, region, high):
             return None
         for _ in range(_BISECTIONS):
@@ -183,7 +186,7 @@ def _blocked(floors: _Floors, visit: Visit) -> Cause | None:
     for stay in visit.options:
         robot = floors.scenario.robots[stay.robot]
         floor, start = floors.of(robot), robot.start[robot.model.position]
-        planned = min(floor.room, floor.clearance[floor.cell(start)])
+        planned = min(floor.room, floor.clearance_at(start))
         if floor.joins(start, _region(stay), planned):
             return None
         found.append((not floor.joins(start, _region(stay), None), robot, _region(stay)))
@@ -211,7 +214,8 @@ def _why_blocked(floor: _Floor, robot: Robot, region: str, proved: bool) -> str 
         return f"the way to {region} narrows to a door of {gap[0]:.2f} m at {place}; {width}"
     if proved:
         x, y = floor.frame.points[cells].mean(axis=0)
-        return f"the region {region}, at ({x:.1f}, {y:.1f}), is walled in: {robot.name} has no way to it"
+        place = f"the region {region}, at ({x:.1f}, {y:.1f}),"
+        return f"{place} is walled in: {robot.name} has no way to it"
     return None
 
 

@@ -5,7 +5,7 @@ A route is only a guess, so each way of guessing is tried in turn until the moni
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core.planning.judging import judged
@@ -47,12 +47,14 @@ class _Timing(NamedTuple):
 _TIMINGS = (_Timing(1.0, 2.0, 0.5), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
 
 
-def route(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]]:
+def route(
+    scenario: Scenario, turn: Turn, good: Callable[[Verdict], bool] = lambda verdict: verdict.clean
+) -> tuple[Result, dict[str, Plan]]:
     """A first plan must keep everything. A repair need only do better than the present plans."""
     setting = Setting(scenario, turn)
     turn, result = setting.turn, Result.UNROUTED
     best: dict[str, Plan] = {}
-    to_beat = None if turn.goal.first else judged(scenario, turn, {}).rank
+    to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
     for seed, sharing in enumerate(_sharings(setting)):
         rounds = _rounds(setting, sharing, seed)
@@ -65,7 +67,7 @@ def route(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]]:
             continue
         tried.add(choice)
         for plans, verdict in _plans(setting, rounds):
-            if verdict.clean:
+            if good(verdict):
                 return Result.FOUND, plans
             if to_beat and verdict.drivable and verdict.rank < to_beat:
                 best, to_beat = plans, verdict.rank
@@ -99,7 +101,7 @@ def _sharings(setting: Setting) -> Iterator[_Sharing]:
 
 def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | None:
     """A round for each of the team. A repair leaves out the visits that no round can hold."""
-    first = setting.turn.goal.first
+    strict = setting.turn.goal.strict
     travellers = setting.travellers(sharing.variant, sharing.refinement, sharing.round_the_parked)
 
     def couriers_for(visits: Sequence[Visit]) -> list[Courier]:
@@ -109,15 +111,15 @@ def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | Non
     couriers = couriers_for(visits)
     within_reach = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
     if len(within_reach) < len(visits):
-        if first:
+        if strict:
             return None
         visits, couriers = within_reach, couriers_for(within_reach)
     rounds = []
     for courier, share in zip(couriers, share_out(couriers, visits, seed), strict=True):
         own = Round(courier, share.itinerary)
-        while not first and own.legs and own.shortest > own.longest:
+        while not strict and own.legs and own.shortest > own.longest:
             own = Round(courier, _lightened(courier, own.itinerary))
-        if own.legs is None or (first and share.score.load > _HOPELESS * sharing.caution):
+        if own.legs is None or (strict and share.score.load > _HOPELESS * sharing.caution):
             return None
         rounds.append(own)
     return rounds
@@ -163,7 +165,7 @@ def _tracks(
         timetable = own.timetable(period, timing.leisure, setting.delay(name))
         others = setting.traffic_for(name, tracks)
         track = None
-        for punctual in (True,) if setting.turn.goal.first and timing.leisure else (True, False):
+        for punctual in (True,) if setting.turn.goal.strict and timing.leisure else (True, False):
             if timetable and track is None:
                 care = Care(timing.detour, timing.spare, punctual)
                 track = time_round(timetable, own.courier.traveller.start, others, care)

@@ -12,6 +12,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.graph import keeps_apart
 from stl_mpc_core.planning.movers import mover_of
+from stl_mpc_core.planning.stopping_room import REACTION, longest_overrun
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import Box
@@ -45,6 +46,8 @@ class Setting:
         # A robot that has no route yet stands until it could have moved its own width.
         aside = max(m.rest_to_rest(2 * m.room / m.speed) for m in self.movers.values())
         self.standing = math.ceil(aside) + 1
+        if scenario.faults.stopping_room:
+            self.standing += 2 * REACTION + 2
         self.turn = replace(turn, standing=self.standing)
         self.tracks = {name: self._track(name) for name in turn.plans if self._is_traffic(name)}
         self._visits: dict[int, list[Visit]] = {}
@@ -137,8 +140,20 @@ class Setting:
                 track = routed.get(other) or self.tracks.get(other)
                 if track is None:
                     track = Track(np.tile(self._start(other), (self.standing, 1)), 0, 0.0)
-                traffic.append(track._replace(room=apart - self.movers[name].room))
+                track = track._replace(room=apart - self.movers[name].room)
+                traffic += [track.shifted(ticks) for ticks in self._shifts(name, other, track)]
         return traffic
+
+    def _shifts(self, name: str, other: str, track: Track) -> range:
+        """With stopping room, a robot also keeps off where the other just was, and will be."""
+        scenario = self.scenario
+        if not scenario.faults.stopping_room or not np.ptp(track.points, axis=0).any():
+            return range(1)
+        ahead, behind = (
+            REACTION + math.ceil(longest_overrun(scenario, scenario.robots[each]) / scenario.dt)
+            for each in (other, name)
+        )
+        return range(-max(behind, REACTION + 1), max(ahead, REACTION + 1) + 1)
 
     def _apart(self, name: str, other: str) -> float:
         """The least distance between two centres, for their bodies and for the tasks."""

@@ -21,9 +21,15 @@ class Goal(IntEnum):
     REPLAN = 1  # the plan fails a task: search everywhere
     FIRST = 2  # there is no plan yet: solve the MILP
     ROUTE = 3  # there is no plan yet: find a route
+    CHANGE = 4  # take on what a change of mission has added
 
     @property
     def first(self) -> bool:
+        return self in (Goal.FIRST, Goal.ROUTE)
+
+    @property
+    def strict(self) -> bool:
+        """Whether a plan that loses a window is of no use."""
         return self >= Goal.FIRST
 
 
@@ -56,6 +62,7 @@ class Turn:
     patience: float = 1.0  # the share of `time_limit` that a search from scratch may take
     sound: bool = True
     standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
+    atomic: bool = True  # whether the whole team is sure to hear of the outcome in time
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.stopping_room import parting, shifts, true_hulls
 from stl_mpc_core.stl.rewrite import literals
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world import clearance
-from stl_mpc_core.world.curves import spread
+from stl_mpc_core.world.curves import lengths, spread, straight
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
@@ -67,11 +68,26 @@ def verify(
     verdict = verify_motion(scenario, team, plans, now, until, standing)
     tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= known]
     tasks = [task for task in tasks if not task.once or now <= task.since + task.formula.horizon]
+    return verify_tasks(scenario, tasks, plans, now, verdict)
+
+
+def verify_tasks(
+    scenario: Scenario,
+    tasks: Sequence[Task],
+    plans: Mapping[str, Plan],
+    now: int,
+    verdict: Verdict | None = None,
+) -> Verdict:
+    """Add to the verdict the windows of these tasks that are open now, or will be."""
+    verdict = verdict or Verdict()
     if tasks:
-        involved = [plans[name] for name in _robots(tasks, team)]
+        names = tuple(_robots(tasks, ())) or tuple(plans)[:1]
+        involved = [plans[name] for name in names]
         loop = max(now, *(plan.loop_start for plan in involved), *(task.since for task in tasks))
-        last = loop + math.lcm(*(plan.period for plan in involved)) - 1 if until is None else now
-        for task, first, values in _windows(scenario, tasks, team, plans, now, last):
+        last = loop + math.lcm(*(plan.period for plan in involved)) - 1
+        if scenario.planner.terminal == "none":
+            last = now
+        for task, first, values in _windows(scenario, tasks, names, plans, now, last):
             _judge(verdict, task, values, first, loop)
     return verdict
 
@@ -91,14 +107,34 @@ def verify_motion(
         end = max(now, plan.loop_start) + plan.period if until is None else until
         states = plan.states_at(np.arange(now, end + 1))
         _check_limits(verdict, scenario, robot, states, plan.inputs_at(np.arange(now, end + 1)))
+        contacts = [verdict.collision]
         if end > now:
-            hits = [*_walls_hit(scenario, robot, robot.model.curves(states))]
-            hits += _robots_hit(scenario, robot, plans, now, until, standing or {})
-            for offset, what in hits:
-                verdict.collision = min(
-                    verdict.collision or (now + offset, what), (now + offset, what)
-                )
+            contacts.append(first_contact(scenario, name, plans, now, until, standing))
+            if scenario.faults.stopping_room:
+                contacts += _cramped(scenario, robot, plans, now, until, standing or {})
+        verdict.collision = min(filter(None, contacts), default=None)
     return verdict
+
+
+def first_contact(
+    scenario: Scenario,
+    name: str,
+    plans: Mapping[str, Plan],
+    now: int,
+    until: int | None = None,
+    standing: Mapping[str, int] | None = None,
+    walls: bool = True,
+) -> tuple[int, str] | None:
+    """The first tick in which this robot touches something, and what."""
+    robot, plan = scenario.robots[name], plans[name]
+    end = max(now, plan.loop_start) + plan.period if until is None else until
+    if end <= now:
+        return None
+    hits = list(_robots_hit(scenario, robot, plans, now, until, standing or {}))
+    if walls:
+        curves = robot.model.curves(plan.states_at(np.arange(now, end + 1)))
+        hits += _walls_hit(scenario, robot, curves)
+    return min(((now + offset, what) for offset, what in hits), default=None)
 
 
 def loses_nothing(
@@ -210,6 +246,26 @@ def _walls_hit(scenario: Scenario, robot: Robot, curves: Array) -> Iterator[tupl
                 yield hit, name
 
 
+def _encounters(
+    scenario: Scenario,
+    robot: Robot,
+    plans: Mapping[str, Plan],
+    now: int,
+    until: int | None,
+    standing: Mapping[str, int],
+) -> Iterator[tuple[Robot, Array]]:
+    """Each other robot that it could touch, and the ticks that show all that the two do."""
+    plan = plans[robot.name]
+    for name, theirs in plans.items():
+        other = scenario.robots[name]
+        if other is not robot and robot.radius + other.radius:
+            together = min(math.lcm(plan.period, theirs.period), _MOST_TICKS)
+            end = (
+                max(now, plan.loop_start, theirs.loop_start) + together if until is None else until
+            )
+            yield other, np.arange(now, min(end, now + standing.get(name, end)) + 1)
+
+
 def _robots_hit(
     scenario: Scenario,
     robot: Robot,
@@ -219,24 +275,51 @@ def _robots_hit(
     standing: Mapping[str, int],
 ) -> Iterator[tuple[int, str]]:
     plan = plans[robot.name]
-    for name, theirs in plans.items():
-        other = scenario.robots[name]
-        bodies = robot.radius + other.radius
-        if other is robot or not bodies:
-            continue
-        looping = max(now, plan.loop_start, theirs.loop_start)
-        together = math.lcm(plan.period, theirs.period)
-        end = looping + min(together, _MOST_TICKS) if until is None else until
-        ticks = np.arange(now, min(end, now + standing.get(name, end)) + 1)
+    for other, ticks in _encounters(scenario, robot, plans, now, until, standing):
+        theirs, bodies = plans[other.name], robot.radius + other.radius
         own = robot.model.curves(plan.states_at(ticks))
         others = other.model.curves(theirs.states_at(ticks))
         distances = clearance.between(own, others, bodies + _TOUCHING)
         hit = _first_hit(distances, math.dist(own[0, 0], others[0, 0]), bodies)
-        if hit is None and until is None and together > _MOST_TICKS and name not in standing:
-            laps = own[looping - now :][: plan.period], others[looping - now :][: theirs.period]
+        cut_short = math.lcm(plan.period, theirs.period) > _MOST_TICKS
+        if hit is None and until is None and cut_short and other.name not in standing:
+            laps = own[-plan.period :], others[-theirs.period :]
             hit = len(own) if _paths_meet(*laps, bodies) else None
         if hit is not None:
-            yield hit, name
+            yield hit, other.name
+
+
+def _cramped(
+    scenario: Scenario,
+    robot: Robot,
+    plans: Mapping[str, Plan],
+    now: int,
+    until: int | None,
+    standing: Mapping[str, int],
+) -> Iterator[tuple[int, str]]:
+    """Each thing that a stop could touch, this robot's or its own, with the first such tick."""
+    plan = plans[robot.name]
+    end = max(now, plan.loop_start) + plan.period if until is None else until
+    hulls = true_hulls(scenario, robot, plan.states_at(np.arange(now, end + 2)))
+    stops = straight(hulls[:, :2].reshape(-1, hulls.shape[2]))[::2]
+    stops[0, 1:] = stops[0, 0]  # a stop from this very tick is past helping
+    for offset, what in _walls_hit(scenario, robot, stops):
+        yield now + offset, what
+    for other, ticks in _encounters(scenario, robot, plans, now, until, standing):
+        reach = 0 if other.name in standing else shifts(scenario)[-1]
+        ticks = np.arange(now, ticks[-1] + reach + 1)
+        own = true_hulls(scenario, robot, plan.states_at(ticks))
+        theirs = true_hulls(scenario, other, plans[other.name].states_at(ticks))
+        (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
+        rows = np.arange(len(own))
+        pairs = (rows[:, None] + np.array(shifts(scenario))).clip(0, rows[-1])  # (ticks, shifts)
+        bodies = min(robot.radius + other.radius, math.dist(own[0, 0], theirs[0, 0]) - _TOUCHING)
+        apart = lengths(centres[:, None] - their_centres[pairs]) - radii[:, None]
+        mine, shifted = np.nonzero(apart - their_radii[pairs] < bodies)
+        if len(mine):
+            tight = parting(own[mine], theirs[pairs[mine, shifted]])[1] < bodies
+            if tight.any():
+                yield now + int(np.minimum(mine, pairs[mine, shifted])[tight].min()), other.name
 
 
 def _paths_meet(curves: Array, others: Array, bodies: float) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.problem import Problem
+from stl_mpc_core.planning.stopping_room import with_wider_robots
 from stl_mpc_core.planning.turn import Result, Turn
 from stl_mpc_core.planning.whole import from_scratch
 from stl_mpc_core.world import regions
@@ -21,6 +22,11 @@ _PHASES = np.linspace(0, 1, 41)
 
 
 def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]]:
+    if scenario.faults.stopping_room:
+        result, plans = among_walls(with_wider_robots(scenario), turn)
+        if plans and judged(scenario, turn, plans).clean:
+            return result, plans
+        return Result.TIMEOUT, {}  # wider robots prove nothing
     seconds = scenario.planner.time_limit * turn.patience
     deadline = time.monotonic() + seconds
     known = replace(scenario, map=None) if scenario.map else scenario

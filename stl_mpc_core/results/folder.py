@@ -12,6 +12,7 @@ from pathlib import Path
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import SetupError
+from stl_mpc_core.results.chronicle import CHANGES, Chronicle
 from stl_mpc_core.results.report import render_report
 from stl_mpc_core.results.run import Run
 from stl_mpc_core.results.trace_csv import header, rows
@@ -26,6 +27,7 @@ class Folder:
     def __init__(self, path: str | Path, scenario: Scenario) -> None:
         self.path, self.scenario = Path(path).expanduser(), scenario
         self._written = (0, 0)  # ticks and bytes, which one assignment keeps in step
+        self._claimed, self._noted = False, 0
         with self._writing():
             self.path.mkdir(parents=True, exist_ok=True)
             if not os.access(self.path, os.W_OK):
@@ -39,7 +41,12 @@ class Folder:
             raise SetupError(f"cannot write results to {self.path}: {error.strerror}") from None
 
     def _claim(self) -> None:
-        earlier = [name for name in _FILES if (self.path / name).exists()]
+        if self._claimed:
+            return
+        self._claimed = True
+        earlier = [name for name in (*_FILES, CHANGES) if (self.path / name).exists()]
+        if CHANGES in earlier:
+            earlier += [path.name for path in self.path.glob("mission-[0-9]*.yaml")]
         if earlier:
             numbered = (self.path / f"previous-{n}" for n in itertools.count(1))
             aside = next(path for path in numbered if not path.exists())
@@ -58,22 +65,31 @@ class Folder:
         """One tick is one write, so a crash leaves whole ticks."""
         tick = self.ticks
         with self._writing():
+            self._claim()
+            text = rows(self.scenario, tick, states, inputs)
             if not tick:
-                self._claim()
-            text = header(self.scenario) * (not tick) + rows(self.scenario, tick, states, inputs)
+                text = header(self.scenario) + text
             with (self.path / TRACE).open("r+b") as file:
                 file.seek(self._written[1])
                 file.write(text.encode())
                 self._written = (tick + 1, file.tell())
 
+    def note(self, chronicle: Chronicle) -> None:
+        """Keep each version of the mission, so that the run can be judged again."""
+        if header(chronicle.scenario) != header(self.scenario):  # a joiner has new columns
+            self._written = (0, 0)
+        self.scenario, edition = chronicle.scenario, chronicle.edition
+        with self._writing():
+            self._claim()
+            for number, text in ((0, chronicle.base.source), (edition.number, edition.text)):
+                if text:
+                    (self.path / f"mission-{number}.yaml").write_text(text, encoding="utf-8")
+            with (self.path / CHANGES).open("a", encoding="utf-8") as file:
+                file.writelines(line + "\n" for line in chronicle.lines[self._noted :])
+            self._noted = len(chronicle.lines)
+
     def finish(self, run: Run) -> None:
-        """Write the summary and the report, and whatever the trace still lacks."""
-        trace = run.trace
-        for tick in range(self.ticks, len(trace)):
-            states, inputs = (
-                {n: v[tick] for n, v in t.items()} for t in (trace.states, trace.inputs)
-            )
-            self.append(states, inputs)
+        """Write the summary and the report."""
         summary = json.dumps(run.summary, indent=2, allow_nan=False) + "\n"
         with self._writing():
             for name, text in ((SUMMARY, summary), (REPORT, render_report(run))):

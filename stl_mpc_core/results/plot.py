@@ -1,4 +1,4 @@
-"""Matplotlib figures of a run."""
+"""Matplotlib figures of a run, and of a scenario with its first plans."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.results.floor_image import layers, view
 from stl_mpc_core.results.palette import OBSTACLE, colour
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEGEND = 10
+_LEGEND, _LABELS = 10, 60
 
 
 def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
@@ -24,7 +26,9 @@ def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
     figure, (plan, chart) = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
     draw_map(plan, trace)
     judged = [name for name in robustness if len(robustness[name])]
-    for i, name in enumerate(sorted(judged, key=lambda name: robustness[name].min())[:_LEGEND]):
+    for i, name in enumerate(
+        sorted(judged, key=lambda name: np.nanmin(robustness[name]))[:_LEGEND]
+    ):
         values = robustness[name]
         times = trace.scenario.dt * np.arange(len(values))
         label = name.replace("$", r"\$")
@@ -36,20 +40,56 @@ def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
     return figure
 
 
+def plot_scenario(scenario: Scenario, plans: Trace | None) -> Figure:
+    """With a grid to read coordinates from."""
+    from matplotlib.figure import Figure
+
+    width, height = np.ptp(view(scenario), axis=0)
+    figure = Figure(figsize=(12, np.clip(10.5 * height / width + 1, 3, 12)), layout="constrained")
+    axes = figure.subplots()
+    _draw_floor(axes, scenario)
+    _draw_robots(axes, scenario, plans)
+    axes.locator_params(nbins=20, steps=[1, 2, 5, 10])
+    axes.grid(linewidth=0.4, alpha=0.5)
+    outcome = "first plans" if plans else "no plan"
+    axes.set_title(f"{scenario.name}: {outcome}".replace("$", r"\$"))
+    return figure
+
+
 def draw_map(axes: Axes, trace: Trace) -> None:
-    scenario = trace.scenario
-    for shapes, shade in ((scenario.regions, "#dbe9d9"), (scenario.obstacles, OBSTACLE)):
+    _draw_floor(axes, trace.scenario)
+    _draw_robots(axes, trace.scenario, trace)
+
+
+def _draw_floor(axes: Axes, scenario: Scenario) -> None:
+    from matplotlib.transforms import Affine2D
+
+    for grid, pixels in layers(scenario.map) if scenario.map else ():
+        x, y, yaw = grid.origin
+        placed = Affine2D().scale(grid.resolution).rotate(yaw).translate(x, y) + axes.transData
+        extent = (0, pixels.shape[1], 0, pixels.shape[0])
+        axes.imshow(pixels, origin="lower", extent=extent, transform=placed, zorder=1.5)
+    for shapes, shade in ((scenario.regions, "#c5e0c2"), (scenario.obstacles, OBSTACLE)):
         for name, region in shapes.items():
-            axes.fill(*region.outline.T, color=shade)
-            if len(shapes) <= 3 * _LEGEND:
-                x, y = region.outline.mean(axis=0)
-                axes.text(x, y, name, ha="center", va="center", fontsize="small")
-    for i, name in enumerate(scenario.robots):
-        path = trace.path(name)
-        axes.plot(*path[:, :2].T, "-o", markevery=[0], color=colour(i), label=name)
-    (left, bottom), (right, top) = scenario.workspace[:, :2]
+            for outline in region.outlines:
+                axes.fill(*outline.T, color=shade)
+            if len(shapes) <= _LABELS:
+                x, y = region.outlines[0].mean(axis=0)
+                axes.text(x, y, name, ha="center", va="center", fontsize="small", clip_on=True)
+    (left, bottom), (right, top) = view(scenario)
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)", aspect="equal")
     if len(scenario.axes) == 3:
         axes.set_title("seen from above")
+
+
+def _draw_robots(axes: Axes, scenario: Scenario, trace: Trace | None) -> None:
+    from matplotlib.patches import Circle
+
+    for i, (name, robot) in enumerate(scenario.robots.items()):
+        path = trace.path(name) if trace else robot.start[None, robot.model.position]
+        path = path[np.isfinite(path).all(axis=1), :2]
+        if len(path):
+            axes.plot(*path.T, "-o", markevery=[0], markersize=4, color=colour(i), label=name)
+            axes.add_patch(Circle(tuple(path[0]), robot.radius, color=colour(i), alpha=0.4))
     if len(scenario.robots) <= _LEGEND:
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

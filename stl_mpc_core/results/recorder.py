@@ -8,8 +8,10 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+from stl_mpc_core.results.chronicle import Chronicle
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.run import Event, Run, TurnTime
+from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
@@ -21,7 +23,7 @@ class Recorder:
         folder: Folder | None = None,
         announce: Callable[[Event], None] = lambda event: None,
     ) -> None:
-        self.scenario, self.folder, self.announce = scenario, folder, announce
+        self.chronicle, self.folder, self.announce = Chronicle(scenario), folder, announce
         self.turns: list[TurnTime] = []
         self.events: list[Event] = []
         self.reports: dict[str, Report] = {}
@@ -30,9 +32,35 @@ class Recorder:
     def __len__(self) -> int:
         return len(self._rows)
 
+    @property
+    def scenario(self) -> Scenario:
+        return self.chronicle.scenario
+
+    def revise(self, edition: Edition) -> None:
+        before = self.chronicle.edition
+        if edition.revision <= before.revision:
+            return
+        self.chronicle.add(edition)
+        change = f"change {edition.number}"
+        if edition.number > before.number:
+            self.event(edition.offered, "scheduler", f"accepts {change}")
+        if edition.in_force >= 0 and (edition.number > before.number or before.in_force < 0):
+            self.event(edition.in_force, "scheduler", f"has {change} in force")
+        if self.folder:
+            self.folder.note(self.chronicle)
+
+    def refuse(self, tick: int, reason: str) -> None:
+        self.chronicle.refuse(tick, reason)
+        self.event(tick, "scheduler", f"refuses a change: {reason}")
+        if self.folder:
+            self.folder.note(self.chronicle)
+
     def add(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
         """The next tick. A robot with no entry in `inputs` has an unknown input."""
         self._rows.append((states, inputs))
+        self._write()
+
+    def _write(self) -> None:
         while self.folder and self.folder.ticks < len(self):  # an interrupt may have cut one off
             self.folder.append(*self._rows[self.folder.ticks])
 
@@ -62,8 +90,11 @@ class Recorder:
             own = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
             reason = "it left its plan" if own else "a neighbour left its plan"
             self.event(tick, name, f"cannot keep {', '.join(fresh)}: {reason}")
-        elif lost and not report.lost:
-            self.event(tick, name, "keeps every task again")
+        elif lost and not report.lost and report.mode == Mode.FOLLOWING:
+            # A job drops out of the reports at its deadline, done or not.
+            jobs = (task for task in self.scenario.tasks if task.once and task.name in lost)
+            if not any(tick > job.since + job.formula.horizon for job in jobs):
+                self.event(tick, name, "keeps every task again")
 
     def trace(self, last: int | None = None) -> Trace:
         """All that was recorded, or the last ticks of it."""
@@ -71,16 +102,17 @@ class Recorder:
         states, inputs = {}, {}
         for name, robot in self.scenario.robots.items():
             unknown = np.full(len(robot.model.inputs), np.nan)
-            states[name] = np.array([row[0][name] for row in rows])
+            absent = np.full(len(robot.model.states), np.nan)
+            states[name] = np.array([row[0].get(name, absent) for row in rows])
             inputs[name] = np.array([row[1].get(name, unknown) for row in rows])
         return Trace(self.scenario, states, inputs)
 
     def finish(
         self, first_plan_seconds: float | None, complete: bool, late_commands: int | None = None
     ) -> Run:
-        run = Run(
-            self.trace(), self.turns, self.events, first_plan_seconds, late_commands, complete
-        )
+        self._write()
+        figures = first_plan_seconds, late_commands, complete
+        run = Run(self.trace(), self.turns, self.events, *figures, self.chronicle.changes)
         if self.folder:
             self.folder.finish(run)
         return run

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import base64
+import io
 import json
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.results.floor_image import layers, view
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.run import Run
 from stl_mpc_core.results.table import facts, verdict
+from stl_mpc_core.world.occupancy import Grid
+from stl_mpc_core.world.regions import Region
+from stl_mpc_core.world.scenario import Scenario
 
 _PAGE = Path(__file__).parent / "page"
 _MOST_FRAMES, _MOST_VALUES, _MOST_TURNS = 4000, 400_000, 5000
@@ -41,11 +48,11 @@ def _data(run: Run) -> dict[str, Any]:
     tasks = [
         {
             "name": task.name,
-            "formula": str(task.formula),
+            "formula": task.text or str(task.formula),
             "values": _pooled(np.fmin, run.robustness[task.name], stride),
             **run.summary["tasks"][task.name],
         }
-        for task in scenario.tasks
+        for task in {task.name: task for task in scenario.tasks}.values()
     ]
     slowest_first = sorted(run.turns, key=lambda turn: -turn.ms)
     turns = slowest_first[:: max(1, math.ceil(len(slowest_first) / _MOST_TURNS))]
@@ -58,14 +65,33 @@ def _data(run: Run) -> dict[str, Any]:
         "verdict": verdict(run),
         "facts": facts(run.summary),
         "palette": PALETTE,
-        "workspace": scenario.workspace.tolist(),
-        "regions": [[name, r.outline.tolist()] for name, r in scenario.regions.items()],
-        "obstacles": [[name, r.outline.tolist()] for name, r in scenario.obstacles.items()],
+        "warnings": run.warnings,
+        "workspace": view(scenario).tolist(),
+        "layers": [_layer(*layer) for layer in layers(scenario.map)] if scenario.map else [],
+        "regions": _shapes(scenario, scenario.regions),
+        "obstacles": _shapes(scenario, scenario.obstacles),
         "robots": robots,
         "tasks": tasks,
         "turns": [[turn.tick, round(turn.ms, 2)] for turn in turns],
         "events": run.events,
     }
+
+
+def _shapes(scenario: Scenario, shapes: Mapping[str, Region]) -> list[list[Any]]:
+    """Each one's name, its outlines, and the ticks from which and until which it is there."""
+    return [
+        [name, [each.tolist() for each in shape.outlines], *scenario.spans.get(name, (0, None))]
+        for name, shape in shapes.items()
+    ]
+
+
+def _layer(grid: Grid, pixels: Array) -> dict[str, Any]:
+    from PIL import Image
+
+    png = io.BytesIO()
+    Image.fromarray(pixels).save(png, "PNG")
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return {"source": source, "origin": grid.origin, "resolution": grid.resolution}
 
 
 def _pooled(worst: np.ufunc, values: Array, stride: int) -> list[float | None]:

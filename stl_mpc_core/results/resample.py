@@ -53,15 +53,17 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
         if columns and name not in series:
             raise InputError(f"{source}: the tasks need robot {name}, which is not in the trace")
     series = {name: _in_order(name, own, dt, source) for name, own in series.items()}
-    for end, verb in ((0, "start"), (-1, "end")):
-        early, late = (f(series, key=lambda n: series[n].times[end]) for f in (min, max))
+    from_the_start = [name for name in series if name not in scenario.joined] or list(series)
+    for end, verb, names in ((0, "start", from_the_start), (-1, "end", series)):
+        early, late = (f(names, key=lambda n: series[n].times[end]) for f in (min, max))
         if (gap := series[late].times[end] - series[early].times[end]) > _LONGEST_GAP * dt:
             raise InputError(
                 f"{source}: the rows of {early} {verb} {gap:g} s before those of {late};"
                 " cut the trace to the time that all robots share"
             )
-    first = max(own.times[0] for own in series.values())
-    ticks = _snapped({name: (own.times - first) / dt for name, own in series.items()})
+    first = max(series[name].times[0] for name in from_the_start)
+    ticks = {name: (own.times - first) / dt for name, own in series.items()}
+    ticks = _rounded(ticks) if scenario.joined else _snapped(ticks)
     count = int(min(own[-1] for own in ticks.values()) + 1e-6) + 1
     if count < 1:
         raise InputError(f"{source}: the robots' rows share no moment in time")
@@ -77,6 +79,8 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
         )
         states[name] = np.column_stack([np.interp(grid, at, values) for values in x.T])
         inputs[name] = u[np.searchsorted(at, grid + 1e-6).clip(1) - 1]  # held until the next
+        if name in scenario.joined:
+            states[name][grid < at[0]] = inputs[name][grid < at[0]] = np.nan
         if len(at) > _FINER * (at[-1] - at[0] + 1):
             finer[name] = Samples(at, x, u)
     return Trace(scenario, states, inputs, finer)
@@ -95,8 +99,11 @@ def _in_order(name: str, series: Series, dt: float, source: str) -> Series:
         for i in twice[np.abs(values[order[twice]] - values[order[twice + 1]]) > 0][:1]:
             refuse(i, f"has two different samples at time {times[i]:.15g}")
     for i in np.flatnonzero(steps > _LONGEST_GAP * dt)[:1]:
+        advice = "times must be in seconds, with a sample at least every second tick"
+        if 1e7 < np.median(steps) / dt < 1e10:
+            advice = f"they look like nanoseconds, but {advice}"
         gap = f"has no sample for {steps[i]:g} s after time {times[i]:.15g}, and dt is {dt:g} s"
-        refuse(i, f"{gap}; times must be in seconds, with a sample at least every second tick")
+        refuse(i, f"{gap}; {advice}")
     kept = order[np.append(True, steps > 0)]
     return Series(series.times[kept], {c: values[kept] for c, values in series.columns.items()})
 
@@ -109,6 +116,10 @@ def _snapped(ticks: dict[str, Array]) -> dict[str, Array]:
     beat = np.mean([own.mean() - starts[name] for name, own in offsets.items()])
     if all(_is_jitter(own - starts[name] - beat) for name, own in offsets.items()):
         return {n: np.arange(len(ticks[n])) + starts[n] - max(starts.values()) for n in ticks}
+    return _rounded(ticks)
+
+
+def _rounded(ticks: dict[str, Array]) -> dict[str, Array]:
     return {n: np.where(np.abs(t - t.round()) < 1e-4, t.round(), t) for n, t in ticks.items()}
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.errors import InputError, StlMpcError
+from stl_mpc_core.results.chronicle import Chronicle
 from stl_mpc_core.results.resample import Series, on_ticks
 from stl_mpc_core.world.frames import Sample, to_world
 from stl_mpc_core.world.models import VELOCITIES
@@ -23,7 +24,7 @@ def is_bag(path: Path) -> bool:
     return path.suffix in (".mcap", ".db3") or (path / "metadata.yaml").is_file()
 
 
-def read_bag(scenario: Scenario, path: Path) -> Trace:
+def read_bag(scenario: Scenario, path: Path) -> tuple[Chronicle, Trace]:
     """Tick 0 is the fleet's start if `active_set` was recorded, or else when all are first seen."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
@@ -43,7 +44,7 @@ def read_bag(scenario: Scenario, path: Path) -> Trace:
     last = min(own.times.max() for own in series.values())
     if last < first:
         raise InputError(f"{path}: the robots' states share no moment after the start")
-    return on_ticks(
+    return Chronicle(scenario), on_ticks(
         scenario, {n: _between(own, first, last) for n, own in series.items()}, str(path)
     )
 

@@ -11,14 +11,14 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.results.plot import plot_run
 from stl_mpc_core.results.safety import safety
-from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.results.verdicts import TaskVerdict, entry, judge, jump
+from stl_mpc_core.world.scenario import Task
 from stl_mpc_core.world.trace import Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VERSION = 1
-CERTAIN = 1e9  # stands for the infinite robustness of `true`, which JSON cannot hold
 
 
 class Event(NamedTuple):
@@ -46,16 +46,35 @@ class Run:
     first_plan_seconds: float | None = None
     late_commands: int | None = None
     complete: bool = True
+    changes: list[dict[str, Any]] = field(default_factory=list)
+
+    @cached_property
+    def _verdicts(self) -> dict[str, list[tuple[Task, TaskVerdict]]]:
+        verdicts: dict[str, list[tuple[Task, TaskVerdict]]] = {}
+        for task in self.trace.scenario.tasks:
+            verdicts.setdefault(task.name, []).append((task, judge(task, self.trace)))
+        return verdicts
 
     @cached_property
     def robustness(self) -> dict[str, Array]:
-        """For each task, a value for each tick whose window lies wholly in the run."""
-        return {
-            task.name: robustness(task.formula, self.trace)[: 1 if task.once else None].clip(
-                -CERTAIN, CERTAIN
-            )
-            for task in self.trace.scenario.tasks
-        }
+        """For each task, a value for each tick whose window lies wholly in the run.
+
+        It is NaN at the ticks at which a change of mission had the task out of force.
+        """
+        arrays = {}
+        for name, versions in self._verdicts.items():
+            spans = [(0 if task.once else task.since, own.whole) for task, own in versions]
+            ends = (first + len(whole) for first, whole in spans if len(whole))
+            arrays[name] = values = np.full(max(ends, default=0), np.nan)
+            for first, whole in spans:
+                ticks = slice(first, first + len(whole))
+                values[ticks] = np.fmin(values[ticks], whole)
+        return arrays
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        jumps = (jump(task, self.trace) for task in self.trace.scenario.tasks)
+        return [*self.trace.warnings, *filter(None, jumps)]
 
     @property
     def held(self) -> bool:
@@ -65,11 +84,8 @@ class Run:
     @cached_property
     def summary(self) -> dict[str, Any]:
         tasks = {
-            name: {
-                "min_robustness": float(values.min()) + 0.0 if len(values) else None,
-                "violated_ticks": int((values < VIOLATED_BELOW).sum()),
-            }
-            for name, values in self.robustness.items()
+            name: entry([verdict for _, verdict in versions], self.trace.scenario.dt)
+            for name, versions in self._verdicts.items()
         }
         safe = safety(self.trace)
         ms = [turn.ms for turn in self.turns]
@@ -88,6 +104,8 @@ class Run:
             "turn_ms": dict(zip(("median", "p99", "max"), times, strict=True)),
             "late_commands": self.late_commands,
             "events": [event._asdict() for event in self.events],
+            "changes": self.changes,
+            "warnings": self.warnings,
         }
 
     def plot(self) -> Figure:

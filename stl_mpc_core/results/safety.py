@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,25 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 from stl_mpc_core.world import clearance
 from stl_mpc_core.world.curves import lengths, straight
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Samples, Trace
 
 _SAMPLES = 4000  # ticks times robots in one chunk of the trace
+_SLIVER = 1e-5  # metres
 
 
 def safety(trace: Trace) -> dict[str, Any]:
     """Clearances are in metres, and None where there is nothing to measure."""
     scenario = trace.scenario
-    placed = [name for name in scenario.robots if np.isfinite(trace.position(name)).all()]
+    arrivals = {name: _arrival(trace, name) for name in scenario.robots}
+    placed = [name for name, tick in arrivals.items() if tick is not None]
     robots = obstacles = edge = np.inf
-    ticks = max(10, _SAMPLES // max(len(placed), 1))
-    for first in range(0, max(len(trace) - 1, 1), ticks) if placed else ():
-        chunk = trace.cut(first, first + ticks + 1)
-        robots, obstacles = _least_gaps(chunk, placed, robots, obstacles)
+    for first, last in _chunks(trace, arrivals):
+        present = [name for name in placed if (arrivals[name] or 0) <= first]
+        if present:
+            chunk = trace.cut(first, last + 1)
+            chunk.scenario = _at(scenario, first)
+            robots, obstacles = _least_gaps(chunk, present, robots, obstacles)
     for name in scenario.robots:
         position = trace.position(name)
         gaps = np.minimum(position - scenario.workspace[0], scenario.workspace[1] - position)
@@ -36,6 +43,34 @@ def safety(trace: Trace) -> dict[str, Any]:
         "limits_exceeded": exceeded,
         "not_judged": [name for name in scenario.robots if name not in placed],
     }
+
+
+def _arrival(trace: Trace, name: str) -> int | None:
+    """The tick from which the robot's position is known: 0, but for one that joined later."""
+    known = np.isfinite(trace.position(name)).all(axis=1)
+    first = int(known.argmax()) if name in trace.scenario.joined else 0
+    return first if known[first:].all() else None
+
+
+def _chunks(trace: Trace, arrivals: Mapping[str, int | None]) -> Iterator[tuple[int, int]]:
+    """The first and the last tick of stretches in which the same things are there."""
+    last = len(trace) - 1
+    cuts = set(range(0, max(last, 1), max(10, _SAMPLES // len(arrivals))))
+    spans = trace.scenario.spans.values()
+    events = [*arrivals.values(), *(tick for span in spans for tick in span)]
+    firsts = sorted(cuts.union(tick for tick in events if tick and tick < last))
+    return zip(firsts, [*firsts[1:], last], strict=True)
+
+
+def _at(scenario: Scenario, tick: int) -> Scenario:
+    if not scenario.spans:
+        return scenario
+
+    def stands(name: str) -> bool:
+        since, until = scenario.spans[name]
+        return since <= tick and (until is None or tick < until)
+
+    return replace(scenario, obstacles={n: o for n, o in scenario.obstacles.items() if stands(n)})
 
 
 def _least_gaps(
@@ -60,6 +95,9 @@ def _least_gaps(
                 - bodies
             )
     for own, radius in zip(curves, radii, strict=True):
+        if not radius:  # a point cannot slip between a wall and the workspace's edge
+            for edge, inwards in zip(scenario.workspace, (_SLIVER, -_SLIVER), strict=True):
+                own = np.where(np.abs(own - edge) < _SLIVER, edge + inwards, own)
         if scenario.map:
             obstacles = min(obstacles, scenario.map.walls.distance(own[:, 0, :2]).min() - radius)
         for _, distances in clearance.from_obstacles(scenario, own, obstacles + radius):
@@ -80,6 +118,10 @@ def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
         seen = trace.finer.get(name, at_ticks)
         limits = np.hstack([robot.state_limits, robot.input_limits])
         names, columns = robot.model.states + robot.model.inputs, [*seen.states.T, *seen.inputs.T]
+        if np.isfinite(robot.top_speed):
+            names += ("speed",)
+            columns.append(robot.model.speeds(seen.states, seen.inputs))
+            limits = np.column_stack([limits, [-np.inf, robot.top_speed]])
         for column, values, (low, high) in zip(names, columns, limits.T, strict=True):
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:

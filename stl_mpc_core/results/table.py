@@ -25,11 +25,13 @@ def verdict(run: Run) -> str:
     summary = run.summary
     tasks = summary["tasks"].values()
     violated = sum(task["violated_ticks"] > 0 for task in tasks)
-    unjudged = sum(task["min_robustness"] is None for task in tasks)
+    pending = sum("pending" in task for task in tasks)
+    unjudged = sum(task["min_robustness"] is None and "pending" not in task for task in tasks)
     words = [f"{violated} of {len(tasks)} tasks violated"] if violated else []
     words += [] if summary["safety"]["held"] else ["Safety violated" if not words else "safety too"]
     if not words:
-        words = ["Nothing violated" if unjudged else "Every task held"]
+        words = ["Nothing violated" if unjudged or pending else "Every task held"]
+    words += [f"{pending} pending"] if pending else []
     words += [f"{unjudged} not judged: the run is too short"] if unjudged else []
     words += [] if summary["complete"] else ["stopped early"]
     return "; ".join(words)
@@ -42,18 +44,25 @@ def describe_run(run: Run) -> str:
     if len(tasks) > _MOST_ROWS:
         tasks.sort(key=lambda item: (item[1]["min_robustness"] is None, item[1]["min_robustness"]))
         shown = tasks[: max(10, sum(task["violated_ticks"] > 0 for _, task in tasks))]
-    lines = _table([("task", "least robustness", "verdict"), *(_task_row(*item) for item in shown)])
+    rows = [("task", "least robustness", "verdict", "longest gap")]
+    rows += [(*_task_row(name, task), _gap(task)) for name, task in shown]
+    lines = _table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
     if len(shown) < len(tasks):
         lines.append(f"... and {len(tasks) - len(shown)} more, none worse")
     lines += ["", *_table(facts(summary)), ""]
+    lines += [f"warning: {text}" for text in summary["warnings"]]
     return printable("\n".join([*lines, f"{verdict(run)} ({summary['steps']} ticks)."]))
 
 
 def _task_row(name: str, task: dict[str, Any]) -> tuple[str, ...]:
     if task["min_robustness"] is None:
-        return name, "-", "not judged"
+        return name, "-", "pending" if "pending" in task else "not judged"
     ticks = task["violated_ticks"]
     return name, _number(task["min_robustness"]), f"VIOLATED at {ticks} ticks" if ticks else "held"
+
+
+def _gap(task: dict[str, Any]) -> str:
+    return "{longest_gap:g} s of {deadline:g} s".format(**task) if "deadline" in task else ""
 
 
 def _number(value: float) -> str:
@@ -72,6 +81,11 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for item in safety["limits_exceeded"]:
         exceeded = "{robot}.{name} = {value:g} at tick {tick}, past {limit:g}".format(**item)
         rows.append(("LIMIT EXCEEDED", exceeded))
+    for change in summary["changes"]:
+        outcome = f"in force from tick {change['in_force']}"
+        if change["in_force"] is None:
+            outcome = "not in force" if change["accepted"] else "refused"
+        rows.append((f"change at tick {change['tick']}", outcome))
     if summary["effort"]:
         rows.append(("effort", f"{summary['effort']:.1f}"))
     if summary["first_plan_seconds"] is not None:
@@ -89,19 +103,29 @@ def describe_scenario(scenario: Scenario) -> str:
     robots = [("robot", "model", "start", "radius", "shares tasks with")]
     for name, robot in scenario.robots.items():
         start = ", ".join(f"{value:g}" for value in robot.start[robot.model.position])
-        partners = ", ".join(sorted(scenario.partners_of([name]))) or "-"
+        sharing = sorted(scenario.partners_of([name]))
+        partners = f"{len(sharing)} robots" if len(sharing) > 8 else ", ".join(sharing) or "-"
         robots.append((name, robot.model.name, f"({start})", f"{robot.radius:g}", partners))
     tasks = [("task", "holds", "horizon", "formula, with bounds in ticks")]
     for task in scenario.tasks:
         ticks = task.formula.horizon
         horizon = f"{ticks} ticks, {ticks * scenario.dt:g} s"
-        tasks.append((task.name, "once" if task.once else "forever", horizon, str(task.formula)))
+        holds = "once" if task.once else "forever"
+        horizon = "no deadline" if task.open_ended else horizon
+        tasks.append((task.name, holds, horizon, task.text or str(task.formula)))
     planner = scenario.planner
     lines = [
         f"{scenario.name}: {len(scenario.axes)}-D, dt {scenario.dt:g} s,"
         f" {len(scenario.regions)} regions, {len(scenario.obstacles)} obstacles;"
         f" solver {planner.solver}, search {planner.search}, terminal {planner.terminal}"
     ]
+    if scenario.map:
+        grid, ((left, bottom), (right, top)) = scenario.map.grid, scenario.map.extent
+        height, width = grid.values.shape
+        lines.append(
+            f"map: {width} x {height} cells of {grid.resolution:g} m,"
+            f" x from {left:g} to {right:g}, y from {bottom:g} to {top:g}"
+        )
     for rows in (robots, tasks):
         lines += ["", *_table(rows[: _MOST_ROWS + 1])]
         lines += [f"... and {len(rows) - _MOST_ROWS - 1} more"] * (len(rows) > _MOST_ROWS + 1)

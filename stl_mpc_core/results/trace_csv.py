@@ -44,6 +44,8 @@ def rows(
     """No cell needs quoting: the loader admits only words as the names of robots and columns."""
     lines = []
     for name, robot in scenario.robots.items():
+        if name not in states or (name in scenario.joined and np.isnan(states[name]).all()):
+            continue
         values = dict(zip(robot.model.states, states[name].tolist(), strict=True))
         if name in inputs:
             values.update(zip(robot.model.inputs, inputs[name].tolist(), strict=True))
@@ -55,7 +57,7 @@ def rows(
 
 def read_csv(scenario: Scenario, path: Path) -> Trace:
     table = _Table(path, read_text(path, limits.TRACE_BYTES))
-    times = table.numbers("time")
+    times = table.times()
     table.require("time", times, np.arange(len(times)))
     known = [column for column in _columns(scenario) if column.lower() in table.names]
     numbers = {column: table.numbers(column.lower()) for column in known}
@@ -142,8 +144,22 @@ class _Table:
             pass
         return np.array([self._number(name, cell, i) for i, cell in enumerate(cells)])
 
+    def times(self) -> Array:
+        """In seconds. Stamps since 1970 in nanoseconds, as ROS writes them, are converted."""
+        index = self.names.index("time")
+        cells = [row[index].strip() for row in self.rows]
+        if all(re.fullmatch(r"[0-9]{19}", cell) for cell in cells):
+            first = min(map(int, cells))
+            return np.array([(int(cell) - first) / 1e9 for cell in cells])
+        return self.numbers("time")
+
     def _number(self, name: str, cell: str, row: int) -> float:
         number = math.nan if cell.strip().lower() in _BLANK else to_number(cell)
+        if name == "time" and number and 1e18 < number < 1e19:
+            raise InputError(
+                f"{self.path}:{self.lines[row]}: time {cell[:40]} looks like nanoseconds;"
+                " give seconds, or whole nanoseconds in every row"
+            )
         if number is None or abs(number) > 1e18:
             raise InputError(
                 f"{self.path}:{self.lines[row]}: {name} must be a finite number,"

@@ -46,6 +46,13 @@ class Track(NamedTuple):
     def rows(self, ticks: Array) -> Array:
         return np.minimum(ticks, self.lead_in + (ticks - self.lead_in) % self.period)
 
+    def shifted(self, ticks: int) -> Track:
+        """The same motion, that many ticks sooner."""
+        if not ticks:
+            return self
+        rows = (np.arange(len(self.points) + max(0, -ticks)) + ticks).clip(0)
+        return self._replace(points=self.points[self.rows(rows)])
+
     def laps(self, first: float, period: int) -> int:
         """How many laps of a loop that starts at the tick `first` meet all of this motion."""
         until_it_repeats = math.ceil(max(0.0, self.lead_in - first) / period)

@@ -34,7 +34,7 @@ class Traveller:
         rules: Iterable[Formula],
     ) -> None:
         self.scenario, self.mover, self.start = scenario, mover, start
-        self._floor = (scenario, mover, box, refinement)
+        self._floor = (scenario.floor, mover, box, refinement)
         self._rules = frozenset(map(of_anyone, rules))
         self._entries: dict[frozenset[Formula], int | None] = {}
 

@@ -25,7 +25,7 @@ def turn_by(yaw: float) -> Array:
 
 
 def origin_of(interface: Interface) -> tuple[Array, float]:
-    *shift, yaw = interface.origin
+    *shift, yaw = interface.origin or (0.0, 0.0, 0.0)
     return np.array([*shift, 0.0][:3]), yaw
 
 

@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,35 +49,47 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
     In a mapping, tasks may be `Formula` objects and models may be `Model` objects.
     """
     if isinstance(source, Mapping):
-        path, root = Path("scenario"), from_python(source, "scenario")
+        path, text, root = Path("scenario"), "", from_python(source, "scenario")
     else:
         path = find_scenario(source)
-        root = from_yaml(read_text(path, limits.SCENARIO_BYTES), str(path))
+        text = read_text(path, limits.SCENARIO_BYTES)
+        root = from_yaml(text, str(path))
     if isinstance(root.value, dict):
-        root = _merged(root, from_python(overrides, "override"))
-    return build_scenario(path.stem, root, path.parent)
+        root = merged(root, from_python(overrides, "override"))
+    keys = read_keys(root)
+    warnings: list[str] = []
+    floor = None
+    if "map" in keys:
+        floor = _map(root.at("map"), keys["map"], path.parent, warnings.append)
+    scenario = build_scenario(path.stem, root, keys, floor)
+    _check_starts(root, scenario)
+    simulation = _simulation(root.at("simulation"), keys.get("simulation", {}), scenario, path)
+    return replace(scenario, simulation=simulation, warnings=tuple(warnings), source=text)
 
 
-def _merged(base: Node, over: Node) -> Node:
+def merged(base: Node, over: Node) -> Node:
     if over.value == {}:
         return base
     if not (isinstance(base.value, dict) and isinstance(over.value, dict)):
         return over
     values = dict(base.value)
     for key, node in over.value.items():
-        values[key] = _merged(values[key], node) if key in values else node
+        values[key] = merged(values[key], node) if key in values else node
     return Node(values, base.place, key_place=base.key_place)
 
 
-def build_scenario(name: str, root: Node, folder: Path) -> world.Scenario:
-    """Files that the scenario names are relative to `folder`."""
+def read_keys(root: Node) -> dict[str, Any]:
     if isinstance(root.value, dict) and "version" in root.value:
         version = SCENARIO.keys["version"][0].read(root.at("version"), "version")
         if version > _VERSION:  # before any key that only a later version knows
             root.at("version").fail(f"format version {version} needs a newer stl_mpc")
-    keys = SCENARIO.read(root, "the scenario")
-    warnings: list[str] = []
-    floor = _map(root.at("map"), keys["map"], folder, warnings.append) if "map" in keys else None
+    return dict(SCENARIO.read(root, "the scenario"))
+
+
+def build_scenario(
+    name: str, root: Node, keys: dict[str, Any], floor: FloorMap | None
+) -> world.Scenario:
+    """The mission alone, with no simulation settings. It opens no file."""
     workspace = _workspace(root, keys.get("workspace", {}), floor)
     regions, obstacles = (
         _regions(root, keys, kind, workspace) for kind in ("regions", "obstacles")
@@ -84,7 +97,6 @@ def build_scenario(name: str, root: Node, folder: Path) -> world.Scenario:
     for shared in regions.keys() & obstacles.keys():
         root.at("obstacles", shared).fail_key(f"{shared!r} is also a region; rename one")
     robots = _robots(root, keys, workspace)
-    _check_starts(root, robots, obstacles, floor)
     tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace)
     return world.Scenario(
         name=name,
@@ -98,9 +110,9 @@ def build_scenario(name: str, root: Node, folder: Path) -> world.Scenario:
         tasks=tasks,
         planner=_planner(root.at("planner"), keys.get("planner", {}), robots),
         faults=world.FaultSettings(**keys.get("faults", {})),
-        simulation=_simulation(root.at("simulation"), keys.get("simulation", {}), robots),
+        simulation=world.SimulationSettings(),
         map=floor,
-        warnings=tuple(warnings),
+        keys=keys,
     )
 
 
@@ -127,6 +139,9 @@ def _workspace(root: Node, ranges: dict[str, Any], floor: FloorMap | None) -> Ar
 
 def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...], floor: FloorMap | None) -> str:
     mission = {**keys, "version": _VERSION, "simulation": None, "once": None}
+    # Each computer may choose how it solves.
+    settings = keys.get("planner", {}).items()
+    mission["planner"] = {key: value for key, value in settings if key not in ("solver", "search")}
     if floor:
         mission["map"] = floor.digest
     mission["tasks"] = {task.name: [str(task.formula), task.once] for task in tasks}
@@ -171,6 +186,15 @@ def _region(shape: dict[str, Any], dimensions: int) -> Region:
     return shapes.box(center - half, center + half, dimensions)
 
 
+def robot_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """A robot's own keys over the defaults."""
+    defaults, own = keys.get("defaults", {}), keys["robots"][name]
+    given = {**defaults, **own}
+    if "ros" in given:
+        given["ros"] = {**defaults.get("ros", {}), **own.get("ros", {})}
+    return given
+
+
 def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, world.Robot]:
     if not keys["robots"]:
         root.at("robots").fail_key("name at least one robot, as in r1: {start: [0, 0]}")
@@ -178,9 +202,7 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
     models: dict[str, Model] = {}
     robots = {}
     for name, own in keys["robots"].items():
-        given = {**defaults, **own}
-        if "ros" in given:
-            given["ros"] = {**defaults.get("ros", {}), **own.get("ros", {})}
+        given = robot_keys(keys, name)
         node = root.at("robots", name)
         with located(
             (node if "model" in own else root.at("defaults")).at("model"), f"robot {name}"
@@ -202,9 +224,8 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
     return robots
 
 
-def _check_starts(
-    root: Node, robots: dict[str, world.Robot], obstacles: dict[str, Region], floor: FloorMap | None
-) -> None:
+def _check_starts(root: Node, scenario: world.Scenario) -> None:
+    robots, obstacles, floor = scenario.robots, scenario.obstacles, scenario.map
     names = list(robots)
     points = np.array([robot.start[robot.model.position] for robot in robots.values()])
     radii = np.array([robot.radius for robot in robots.values()])
@@ -260,11 +281,15 @@ def _planner(
 
 
 def _simulation(
-    node: Node, keys: dict[str, Any], robots: dict[str, world.Robot]
+    node: Node, keys: dict[str, Any], scenario: world.Scenario, path: Path
 ) -> world.SimulationSettings:
-    for kind in ("stalls", "blackouts", "external"):
+    changes = {
+        int(tick): path.parent / os.path.expanduser(file)
+        for tick, file in keys.get("changes", {}).items()
+    }
+    for kind in () if changes else ("stalls", "blackouts", "holds", "external"):  # robots may join
         for name in keys.get(kind, ()):
-            if name not in robots:
-                node.at(kind, name).fail_key(unknown("robot", name, robots))
+            if name not in scenario.robots:
+                node.at(kind, name).fail_key(unknown("robot", name, scenario.robots))
     disturbance = world.Disturbance(**keys.get("disturbance", {}))
-    return world.SimulationSettings(**{**keys, "disturbance": disturbance})
+    return world.SimulationSettings(**{**keys, "disturbance": disturbance, "changes": changes})

@@ -150,18 +150,18 @@ def unicycle(dt: float, dimensions: int) -> Model:
     return NonlinearModel(("x", "y", "theta"), ("v", "omega"), f, "unicycle")
 
 
-_BUILT_IN: dict[str, Callable[[float, int], Model]] = {
+BUILT_IN: dict[str, Callable[[float, int], Model]] = {
     make.__name__: make for make in (double_integrator, single_integrator, unicycle)
 }
 
 
 def named_model(name: str, dt: float, dimensions: int) -> Model:
     """A built-in model, or one that a package registers as a `stl_mpc.models` entry point."""
-    if name in _BUILT_IN:
-        return _BUILT_IN[name](dt, dimensions)
+    if name in BUILT_IN:
+        return BUILT_IN[name](dt, dimensions)
     registered = entry_points(group="stl_mpc.models")
     if name not in registered.names:
-        raise InputError(unknown("model", name, [*_BUILT_IN, *registered.names]))
+        raise InputError(unknown("model", name, [*BUILT_IN, *registered.names]))
     try:
         model = registered[name].load()(dt, dimensions)
     except Exception as error:  # another package's code can raise anything

@@ -10,7 +10,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES, LinearModel, Model
 from stl_mpc_core.world.regions import AXES
-from stl_mpc_core.world.scenario import Interface, Robot
+from stl_mpc_core.world.scenario import TF, Interface, Robot
 
 INTEGRATORS = ("double_integrator", "single_integrator")
 _REAL_TRACKING_ERROR = 0.1
@@ -120,4 +120,8 @@ def _interface(name: str, keys: dict[str, Any], model: Model) -> Interface:
         ("command_topic", _COMMAND_TOPICS.get(keys["command"], "cmd_vel")),
     ):
         keys[key] = keys.get(key, f"{name}/{default}").replace("{robot}", name)
+    if keys.get("origin") == "tf":
+        keys.update(origin=None, localiser=TF)
+    elif isinstance(keys.get("origin"), dict):
+        keys.update(origin=None, localiser=keys["origin"]["topic"].replace("{robot}", name))
     return Interface(**keys)

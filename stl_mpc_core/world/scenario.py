@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from stl_mpc_core.world.regions import AXES, Region
 from stl_mpc_core.world.walls import Walls
 
 DEFAULT_MARGIN = 1e-3
+TF = "/tf"
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,9 @@ class Interface:
 
     state: str = "odometry"
     state_topic: str = ""
-    origin: tuple[float, ...] = (0.0, 0.0, 0.0)
+    origin: tuple[float, ...] | None = None  # of the state's frame, if it is given and fixed
+    localiser: str = ""  # TF, or the topic of the robot's pose in the world
+    origin_timeout: float = 5.0
     command: str = "accel"
     command_topic: str = ""
     drive: str = "holonomic"
@@ -115,6 +120,7 @@ class FaultSettings:
     silence: int = 10
     lost_after: int = 600
     odometry_timeout: float = 0.5
+    stopping_room: bool = False
 
 
 @dataclass(frozen=True)
@@ -130,7 +136,18 @@ class SimulationSettings:
     disturbance: Disturbance = Disturbance()
     stalls: Mapping[str, int] = field(default_factory=dict)
     blackouts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    holds: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    changes: Mapping[int, Path] = field(default_factory=dict)
     external: tuple[str, ...] = ()
+
+
+class Pending(NamedTuple):
+    """What a change has added to the mission, and is not yet in force."""
+
+    tasks: tuple[Task, ...] = ()
+    obstacles: tuple[tuple[str, Region], ...] = ()
+    joiners: tuple[str, ...] = ()
+    leavers: tuple[str, ...] = ()  # until they have stopped out of the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +168,13 @@ class Scenario:
     simulation: SimulationSettings
     map: FloorMap | None = None
     warnings: tuple[str, ...] = ()  # about input that was read, but may not be what was meant
+    keys: Mapping[str, Any] = field(default_factory=dict)  # as they were read
+    source: str = ""  # the file's text
+    pending: Pending = field(default_factory=Pending)
+    retired: frozenset[str] = frozenset()  # robots that a change has removed
+    # In the record of a run that changed: the ticks [from, until) of each shape and late robot.
+    spans: Mapping[str, tuple[int, int | None]] = field(default_factory=dict)
+    joined: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -180,6 +204,18 @@ class Scenario:
             return self
         return replace(self, planner=replace(self.planner, time_margin=0.0))
 
+    def with_pending(self, tasks: Iterable[Task], since: int) -> Scenario:
+        """The scenario with the pending obstacles in force, and these tasks from that tick."""
+        added = tuple(replace(task, since=since) for task in tasks)
+        obstacles = {**self.obstacles, **dict(self.pending.obstacles)}
+        return replace(self, tasks=self.tasks + added, obstacles=obstacles, pending=Pending())
+
+    @cached_property
+    def floor(self) -> Scenario:
+        """Only the places. It is one object for equal places, so what is built on it is kept."""
+        shapes = tuple(self.regions.items()), tuple(self.obstacles.items())
+        return _floor(self.dt, tuple(map(tuple, self.workspace.tolist())), self.map, *shapes)
+
     @property
     def walled(self) -> bool:
         return bool(self.map or self.obstacles)
@@ -195,6 +231,8 @@ class Scenario:
         """The map and the obstacles together, seen from above."""
         if self.map and not self.obstacles:
             return self.map.walls
+        if self is not self.floor:
+            return self.floor.walls
         edges = [self.map.edges if self.map else np.empty((0, 2, 2))]
         edges += [obstacle.edges for obstacle in self.obstacles.values()]
         return Walls(np.concatenate(edges), self._is_solid)
@@ -227,3 +265,18 @@ class Scenario:
     def region(self, name: str) -> Region:
         """What `in` refers to: a region or an obstacle."""
         return self.regions[name] if name in self.regions else self.obstacles[name]
+
+
+@lru_cache(8)
+def _floor(
+    dt: float,
+    workspace: tuple[tuple[float, ...], ...],
+    floor_map: FloorMap | None,
+    regions: tuple[tuple[str, Region], ...],
+    obstacles: tuple[tuple[str, Region], ...],
+) -> Scenario:
+    places = np.array(workspace), dict(regions), dict(obstacles)
+    settings = PlannerSettings(), FaultSettings(), SimulationSettings()
+    floor = Scenario("", "", dt, "", *places, {}, (), *settings, floor_map)
+    vars(floor)["floor"] = floor
+    return floor

@@ -61,9 +61,14 @@ _ROS = Record(
     state=(Choice("odometry", "pose"), "nav_msgs/Odometry, or geometry_msgs/PoseStamped"),
     state_topic=(_TOPIC, "Where the state arrives"),
     origin=(
-        ListOf(_ANY, 3, 4),
-        "The state frame's pose in the world: [x, y, yaw] or [x, y, z, yaw]",
+        Either(
+            ListOf(_ANY, 3, 4),
+            Choice("tf"),
+            Record("topic", topic=(_TOPIC, "The robot's pose in the world, such as AMCL's")),
+        ),
+        "The state frame's pose in the world: [x, y, yaw], [x, y, z, yaw], tf or {topic: T}",
     ),
+    origin_timeout=(_POSITIVE, "Seconds of driving with no correction after which a robot brakes"),
     command=(Choice("accel", "twist", "twist_stamped", "setpoint"), "The kind of command"),
     command_topic=(_TOPIC, "Where commands go"),
     drive=(Choice("holonomic", "differential"), "How a twist moves the robot"),
@@ -129,7 +134,9 @@ _FAULTS = Record(
     silence=(Number(2, whole=True), "Ticks with no message after which a robot counts as silent"),
     lost_after=(_TICKS, "Ticks after which a silent robot no longer blocks its neighbours' turns"),
     odometry_timeout=(_POSITIVE, "Seconds with no state after which a robot brakes"),
+    stopping_room=(Flag(), "Whether plans keep the room for any one robot to stop at any tick"),
 )
+_FILE = Text("a file's name")
 _DISTURBANCE = Record(
     "velocity",
     velocity=(_NOT_NEGATIVE, "Uniform in [-w, w], added to each velocity after each tick"),
@@ -141,9 +148,13 @@ _SIMULATION = Record(
     disturbance=(_DISTURBANCE, "Random pushes"),
     stalls=(Named(_ROBOT_NAME, _TICK), "The tick at which a robot's motors fail"),
     blackouts=(Named(_ROBOT_NAME, Range(_TICK)), "[from, until]: ticks with no odometry"),
+    holds=(Named(_ROBOT_NAME, Range(_TICK)), "[from, until]: ticks in which a robot is held still"),
+    changes=(
+        Named(Text("a tick", "[0-9]{1,9}"), _FILE),
+        "By tick, a scenario file that is then offered as the new mission",
+    ),
     external=(ListOf(_ROBOT_NAME, 0, limits.ROBOTS), "Robots that the simulator node leaves out"),
 )
-_FILE = Text("a file's name")
 _MAP = Record(
     "file",
     file=(_FILE, "A map server's YAML file, absolute or relative to the scenario"),

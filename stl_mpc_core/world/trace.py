@@ -48,6 +48,7 @@ class Trace:
         finer: Mapping[str, Samples] | None = None,
     ) -> None:
         self.scenario, self.states, self.inputs, self.finer = scenario, states, inputs, finer or {}
+        self.warnings: list[str] = []  # about how it was recorded
 
     def __len__(self) -> int:
         return len(next(iter(self.states.values())))

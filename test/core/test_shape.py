@@ -17,6 +17,7 @@ LAYERS = [
     "fleet",
     "results",
     "mission",
+    "exits",
     "cli",
 ]
 ROS = re.compile(r"rclpy|launch(_ros)?|\w+_(msgs|srvs|interfaces)|stl_mpc_agent")
@@ -54,7 +55,7 @@ def test_plans_are_checked_with_nothing_from_the_encoder():
 def test_package_xml_declares_what_the_nodes_import():
     manifest = xml.parse(ROOT / "package.xml").getroot()
     declared = {element.text for element in manifest if element.tag.endswith("depend")}
-    used = {name[0] for path in (ROOT / "stl_mpc_agent").glob("*.py") for name in imports(path)}
+    used = {name[0] for path in (ROOT / "stl_mpc_agent").rglob("*.py") for name in imports(path)}
     needed = {name for name in used if ROS.fullmatch(name) or name.startswith("ament")}
     assert needed - {"stl_mpc_agent", "stl_mpc_msgs"} <= declared
     assert manifest.findtext("version") == stl_mpc_core.__version__

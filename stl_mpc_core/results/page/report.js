@@ -58,10 +58,27 @@ function drawMap(frame) {
     line(pen, [at([left, y]), at([right, y])], "#edf0f3", 1);
     label(pen, y, [at([left, 0])[0] - 6, at([0, y])[1]], "right");
   }
+  pen.save();
+  pen.beginPath();
+  pen.rect(...at([left, top]), (right - left) * scale, (top - bottom) * scale);
+  pen.clip();
+  for (const { image, origin: [x, y, yaw], resolution } of run.layers) {
+    pen.save();
+    pen.translate(...at([x, y]));
+    pen.rotate(-yaw);
+    pen.scale(resolution * scale, -resolution * scale);
+    Object.assign(pen, { imageSmoothingEnabled: resolution * scale < 1, imageSmoothingQuality: "high" }).drawImage(image, 0, 0);
+    pen.restore();
+  }
+  pen.restore();
   for (const [shapes, fill] of [[run.regions, "#d9ead8"], [run.obstacles, "#aab1b9"]]) {
-    for (const [name, outline] of shapes) {
-      line(pen, outline.map(at), fill);
-      Object.assign(pen, { fillStyle: fill }).fill();
+    for (const [name, outlines, since, until] of shapes) {
+      if (frame * run.stride < since || frame * run.stride >= (until ?? Infinity)) continue;
+      for (const part of outlines) {
+        line(pen, part.map(at), fill);
+        Object.assign(pen, { fillStyle: fill }).fill();
+      }
+      const outline = outlines[0];
       const middle = [0, 1].map((i) => outline.reduce((sum, corner) => sum + corner[i], 0) / outline.length);
       // In a small region, a robot would cover the name.
       const foot = at([middle[0], Math.min(...outline.map((corner) => corner[1]))]), centre = at(middle);
@@ -72,7 +89,7 @@ function drawMap(frame) {
   line(pen, [[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]].map(at), "#5b6673", 1);
   run.robots.forEach(({ name, radius, path: [xs, ys, zs] }, i) => {
     if (xs[frame] === null || ys[frame] === null) return;
-    const points = xs.map((x, k) => at([x, ys[k]])), size = Math.max(radius * scale, radius ? 2 : 5);
+    const points = xs.map((x, k) => (x === null ? [NaN, NaN] : at([x, ys[k]]))), size = Math.max(radius * scale, radius ? 2 : 5);
     line(pen, points, colour(i) + "30", 1);
     line(pen, points.slice(Math.max(0, frame - TRAIL_FRAMES), frame + 1), colour(i), run.robots.length > MOST_LABELS ? 1 : 2);
     dot(pen, points[frame], size, colour(i));
@@ -150,8 +167,9 @@ function fillTasks() {
     add(add(row, "td", task.name), "small", task.formula);
     task.now = add(row, "td");
     add(row, "td", task.min_robustness?.toFixed(3) ?? "–");
-    const verdict = task.min_robustness === null ? "not judged" : "held";
-    add(row, "td", task.violated_ticks ? `${task.violated_ticks} ticks violated` : verdict, task.violated_ticks ? "bad" : "");
+    const verdict = task.pending ? "pending" : task.min_robustness === null ? "not judged" : "held";
+    const cell = add(row, "td", task.violated_ticks ? `${task.violated_ticks} ticks violated` : verdict, task.violated_ticks ? "bad" : "");
+    if (task.deadline) add(cell, "small", `gap ${task.longest_gap} s of ${task.deadline} s`);
   });
   byId("filter").oninput = ({ target }) =>
     run.tasks.forEach((task) => (task.row.hidden = !task.name.toLowerCase().includes(target.value.toLowerCase())));
@@ -177,6 +195,8 @@ document.title = `${run.name}: ${run.verdict}`;
 byId("banner").className = run.held ? "" : "violated";
 byId("verdict").textContent = run.verdict;
 byId("subtitle").textContent = `${run.name} · robots: ${run.robots.length} · tasks: ${run.tasks.length} · ${run.steps} ticks of ${run.dt} s`;
+for (const layer of run.layers) layer.image = Object.assign(new Image(), { onload: draw, src: layer.source });
+for (const text of run.warnings) add(byId("banner"), "p", `Warning: ${text}`);
 for (const [name, value] of run.facts) {
   const card = add(byId("facts"), "div");
   add(card, "dt", name);

@@ -1,0 +1,80 @@
+"""The scheduler's side of a change of mission: who has yet to move, and what has come into force."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+
+from stl_mpc_core.planning.changing import has_parked, in_the_way, pending_parts, touches, unmet
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
+from stl_mpc_core.world.scenario import Scenario
+
+_RECENT = 12  # ticks for which a job may have been under way when the scheduler hears of it
+
+
+def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
+    """The robots whose next plan could bring more of the change into force."""
+    wanted = unmet(scenario, list(pending_parts(scenario)), plans, tick)
+    names = {name for task in wanted for name in task.formula.robots}
+    names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
+    return [name for name in plans if name in names or in_the_way(scenario, name, plans, tick)]
+
+
+def revised(
+    base: Scenario,
+    edition: Edition,
+    plans: Mapping[str, Plan],
+    tick: int,
+    gone: Collection[str] = (),
+) -> Edition:
+    """The edition with all in force that the plans now keep. It is the same one if that is nothing.
+
+    `plans` holds every robot that has been heard and is not `gone`. No turn may be open.
+    """
+    scenario = scenario_of(base, edition)
+    since = dict(_newly_kept(scenario, plans, tick, edition.revised))
+    since.update({f"leaver {name}": tick for name in scenario.pending.leavers if name in gone})
+    pending = tuple(item for item in edition.pending if item not in since)
+    carried, in_force = carried_by(edition), edition.in_force
+
+    # Whoever has work to hand over stays on until its successors' first windows have closed.
+    waiting = [item for item in pending if not (carried["tasks"] and item.startswith("leaver "))]
+    if in_force < 0 and not waiting:
+        in_force = tick
+    if carried["tasks"] and 0 <= in_force <= tick - scenario.horizon:
+        carried["tasks"] = {}
+    if (pending, in_force, carried) == (edition.pending, edition.in_force, carried_by(edition)):
+        return edition
+    return replace(
+        edition,
+        revision=edition.revision + 1,
+        revised=tick,
+        in_force=in_force,
+        carried=json.dumps({key: value for key, value in carried.items() if value}),
+        since={**edition.since, **since},
+        pending=pending,
+    )
+
+
+def _newly_kept(
+    scenario: Scenario, plans: Mapping[str, Plan], tick: int, earliest: int
+) -> Iterator[tuple[str, int]]:
+    pending = scenario.pending
+    tasks = list(pending.tasks)
+    for since in range(tick, max(earliest, tick - _RECENT) - 1, -1):
+        left = unmet(scenario, tasks, plans, since)
+        yield from ((f"task {task.name}", since) for task in tasks if task not in left)
+        tasks = [task for task in left if task.once]
+    for obstacle, _ in pending.obstacles:
+        if not any(touches(scenario, obstacle, name, plan, tick) for name, plan in plans.items()):
+            yield f"obstacle {obstacle}", tick
+    yield from ((f"joiner {name}", tick) for name in pending.joiners if name in plans)
+    for name in pending.leavers:
+        if name in plans and not scenario.tasks_of([name]) and has_parked(plans[name]):
+            yield f"leaver {name}", tick
+
+
+def is_changing(edition: Edition) -> bool:
+    return bool(edition.pending or edition.in_force < 0 or carried_by(edition)["tasks"])

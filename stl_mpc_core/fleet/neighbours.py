@@ -1,0 +1,48 @@
+"""What an agent knows of the robots near it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from stl_mpc_core.fleet.messages import Grant, Report
+from stl_mpc_core.planning.plan import Plan
+
+
+class Neighbours:
+    def __init__(self) -> None:
+        self.heard: dict[str, int] = {}  # by each robot to listen to, the tick of its last report
+        self.reports: dict[str, Report] = {}
+        self.plans: dict[str, Plan] = {}
+
+    def __getitem__(self, name: str) -> Report:
+        return self.reports[name]
+
+    def listen_to(self, names: Iterable[str], tick: int) -> None:
+        self.heard = {name: self.heard.get(name, tick) for name in sorted(names)}
+        for name in self.reports.keys() - self.heard.keys():
+            del self.reports[name], self.plans[name]
+
+    def is_news(self, report: Report) -> bool:
+        known = self.reports.get(report.robot)
+        return report.robot in self.heard and not (known and report.sequence <= known.sequence)
+
+    def hear(self, report: Report, tick: int, lost_after: int) -> bool:
+        """Returns whether the robot does something that nobody has checked against this one."""
+        name, known = report.robot, self.reports.get(report.robot)
+        was_lost = tick - self.heard[name] >= lost_after
+        self.reports[name], self.plans[name], self.heard[name] = report, report.plan, tick
+        if known is None:
+            return was_lost or bool(report.breaks)
+        return was_lost or (report.breaks, report.mode) != (known.breaks, known.mode)
+
+    def silent(self, tick: int, ticks: int) -> set[str]:
+        return {name for name, heard in self.heard.items() if tick - heard > ticks}
+
+    @property
+    def breaks(self) -> int:
+        return sum(report.breaks for report in self.reports.values())
+
+    def has_versions(self, grant: Grant) -> bool:
+        """The version check, by the leader. A later version can only be one that left its plan."""
+        known = {name: report.version for name, report in self.reports.items()}
+        return all(known.get(n, 0) >= v for n, v in grant.versions.items() if n != grant.team[0])

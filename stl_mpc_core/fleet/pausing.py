@@ -1,0 +1,74 @@
+"""When and how gently the whole fleet pauses, so that nothing touches on the way to rest."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+
+from stl_mpc_core.fleet.coupling import Coupling
+from stl_mpc_core.fleet.messages import Pause
+from stl_mpc_core.planning.movers import mover_of
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.stops import going_on, slowing
+from stl_mpc_core.planning.verify import verify_motion, verify_tasks
+
+_DELAYS = 12  # ticks by which a pause may be put off
+_RAMPS = 3
+_MOST_LPS = 2000
+
+
+def plan_pause(coupling: Coupling, plans: Mapping[str, Plan], serial: int, soonest: int) -> Pause:
+    """A slower clock keeps robots on their joint path only nearly, so each choice is checked."""
+    scenario = coupling.scenario
+    near = {n: coupling.named(coupling.touching([n], coupling.corridor([n], 0))) for n in plans}
+    order, safe = list(plans), None  # whoever spoilt the last choice is tried first
+    choices = itertools.islice(_choices(coupling, serial, soonest), 1 + _MOST_LPS // len(plans))
+    for pause in choices:
+        paused: dict[str, Plan] = {}
+        for name in order:
+            if not _joins(coupling, plans[name], name, pause, paused, near[name]):
+                order.sort(key=lambda each: each != name)
+                break
+        else:
+            safe = safe or pause
+            # On a slower clock, a visit that lasts one tick may fall between two.
+            if not scenario.planner.time_margin or _keeps_visits(coupling, paused, pause):
+                return pause
+    return safe or next(_choices(coupling, serial, soonest))
+
+
+def _choices(coupling: Coupling, serial: int, soonest: int) -> Iterator[Pause]:
+    """In the order in which they bring the fleet to rest."""
+    scenario = coupling.scenario
+    slowest = max(mover_of(scenario, robot).ramp for robot in scenario.robots.values())
+    shortest = 2 * math.ceil(slowest / 2 - 1e-6)
+    ramps = [shortest + 2 * math.ceil(k * max(shortest, 4) / 4) for k in range(_RAMPS)]
+    for delay, ramp in sorted(itertools.product(range(_DELAYS), ramps), key=sum):
+        yield Pause(serial, soonest + delay, ramp)
+
+
+def _joins(
+    coupling: Coupling,
+    plan: Plan,
+    name: str,
+    pause: Pause,
+    paused: dict[str, Plan],
+    near: tuple[str, ...],
+) -> bool:
+    """Add this robot's shortest pause to `paused`, and say whether it suits those before it."""
+    scenario, (_, begins, ramp, _) = coupling.scenario, pause
+    robot = scenario.robots[name]
+    down = slowing(scenario, robot, plan, begins, ramp)
+    up = down and going_on(scenario, robot, plan, begins, ramp, begins + ramp)
+    if not (down and up):
+        return False
+    paused[name] = plan.followed_by(down.followed_by(up, begins), plan.start)
+    known = {other: paused[other] for other in near if other in paused}
+    return verify_motion(scenario, (name,), known, begins, begins + 2 * ramp + 1).drivable
+
+
+def _keeps_visits(coupling: Coupling, paused: Mapping[str, Plan], pause: Pause) -> bool:
+    scenario = coupling.scenario
+    tasks = [task for task in scenario.tasks if task.formula.robots <= paused.keys()]
+    return verify_tasks(scenario, tasks, paused, pause.begins).lost_until < pause.begins

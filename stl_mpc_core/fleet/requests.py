@@ -1,0 +1,61 @@
+"""Which turns the robots should get, most pressing first. The scheduler grants those that fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.coupling import Coupling
+from stl_mpc_core.fleet.messages import Need, Report
+from stl_mpc_core.planning.turn import Goal
+
+_WIDE = 3.0  # the corridor for a repair, in units of the usual room
+_LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12
+_SHORT = 40  # ticks of horizon
+
+
+class Request(NamedTuple):
+    goal: Goal
+    team: tuple[str, ...]
+    corridor: Array | None
+    alone: bool = False
+
+
+def requests(
+    coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improve: bool
+) -> Iterator[Request]:
+    """`able` holds the robots that can take a turn, in the order in which they should."""
+    if coupling.scenario.planner.scheme == "centralized":
+        troubled = any(reports[name].need > Need.REPAIR for name in able)
+        if able and (troubled or improve):
+            team = coupling.named(coupling.mask(able))
+            yield Request(Goal.REPLAN if troubled else Goal.IMPROVE, team, None)
+        return
+    for name in sorted(able, key=lambda name: not reports[name].need):
+        need, team = reports[name].need, (name,)
+        if need == Need.TEAM:
+            team = (name, *_helpers(coupling, reports, name, able))
+        if need >= Need.REPLAN:
+            yield Request(Goal.REPLAN, team, _anywhere(coupling, team))
+        elif need or (improve and name not in coupling.scenario.retired):
+            yield Request(Goal.IMPROVE, team, coupling.corridor(team))
+
+
+def _helpers(
+    coupling: Coupling, reports: Mapping[str, Report], name: str, able: Sequence[str]
+) -> list[str]:
+    scenario = coupling.scenario
+    near = coupling.named(coupling.touching([name], coupling.corridor([name], home=True)))
+    partners = scenario.partners_of([name])
+    helpers = [other for other in near if other != name and other in able]
+    helpers.sort(key=lambda other: (other not in partners, not reports[other].need))
+    most = _LARGEST_TEAM - 1
+    if scenario.walled or scenario.horizon > _SHORT:  # routes can plan for many
+        most = max(_LARGEST_ROUTED_TEAM - 1, len(partners))
+    return helpers[:most]
+
+
+def _anywhere(coupling: Coupling, team: tuple[str, ...]) -> Array | None:
+    """The corridor for a new plan. Among walls, the way round may lead anywhere."""
+    return None if coupling.scenario.walled else coupling.corridor(team, _WIDE, home=True)

@@ -1,0 +1,56 @@
+"""The mission as the scheduler holds it, and the turns that bring a change into force."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+
+from stl_mpc_core.fleet.changes import concerned, is_changing, revised
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.scenario import Scenario
+
+_RESTS = 8  # in one horizon at least, however often a round of turns has failed
+
+
+class Rollout:
+    """An edition counts only once an agent has it, since only agents outlive the scheduler."""
+
+    def __init__(self, base: Scenario) -> None:
+        self.base = self.scenario = base
+        self.edition = self.confirmed = Edition()
+        self.changing = False
+        self._tried: set[str] = set()  # in this round of turns
+        self._rest_until, self._rest = 0, 1
+
+    @property
+    def settled(self) -> bool:
+        return self.confirmed is self.edition
+
+    def follow(self, edition: Edition) -> None:
+        self.scenario, self.edition = scenario_of(self.base, edition), edition
+        self.changing, self._rest_until, self._rest = is_changing(edition), 0, 1
+
+    def hear(self, revision: int, edition: Edition | None) -> None:
+        if edition and edition.revision > self.edition.revision:
+            self.follow(edition)
+        if revision == self.edition.revision:
+            self.confirmed = self.edition
+
+    def step(
+        self, plans: Mapping[str, Plan], gone: Collection[str], able: Sequence[str], tick: int
+    ) -> str | None:
+        """With no turn open: put in force what now holds, and say who should move next."""
+        if self.settled:
+            edition = revised(self.base, self.edition, plans, tick, gone)
+            if edition is not self.edition:
+                self.follow(edition)
+        if tick < self._rest_until:
+            return None
+        wanted = concerned(self.scenario, plans, tick)
+        name = next((n for n in able if n in wanted and n not in self._tried), None)
+        if name:
+            self._tried.add(name)
+        elif self._tried:
+            self._tried, self._rest_until = set(), tick + self._rest
+            self._rest = min(2 * self._rest, max(2, self.scenario.horizon // _RESTS))
+        return name

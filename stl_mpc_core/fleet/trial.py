@@ -1,0 +1,66 @@
+"""A change is tried on copies of the fleet's plans first, and refused if it gets nowhere."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from stl_mpc_core.fleet.changes import concerned, revised
+from stl_mpc_core.planning.changing import take_on, with_joiners
+from stl_mpc_core.planning.judging import adopted
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.proofs import causes
+from stl_mpc_core.planning.turn import Goal, Loop, Turn
+from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.scenario import Scenario
+
+_TRIES = 4  # moments in a loop, since a robot may be badly placed at one of them
+_MOST_NAMED = 5
+
+
+def try_change(
+    base: Scenario, edition: Edition, plans: Mapping[str, Plan], tick: int, loop: Loop
+) -> str | None:
+    """Why the edition should be refused, if it should."""
+    scenario = scenario_of(base, edition)
+    plans = with_joiners(scenario, plans)
+    for attempt in range(_TRIES):
+        edition = _roll_out(base, edition, plans, tick, loop)
+        if edition.in_force >= 0:
+            return None
+        if not attempt and (cause := _cause(scenario, plans, tick)):
+            return cause
+        tick += max(1, loop.period // _TRIES)
+    left = [item for item in edition.pending if not item.startswith("leaver ")] or edition.pending
+    more = f" and {len(left) - _MOST_NAMED} more" if len(left) > _MOST_NAMED else ""
+    return (
+        f"no way was found to bring in {', '.join(left[:_MOST_NAMED])}{more}, one robot at a"
+        " time and keeping the other tasks; the new mission may still have a plan from a restart"
+    )
+
+
+def _roll_out(
+    base: Scenario, edition: Edition, plans: dict[str, Plan], tick: int, loop: Loop
+) -> Edition:
+    """Give each robot turns for as long as any helps. Their new plans go into `plans`."""
+    helped = True
+    while helped:
+        edition, helped = revised(base, edition, plans, tick), False
+        for name in concerned(scenario_of(base, edition), plans, tick):
+            scenario = scenario_of(base, edition)
+            turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
+            if edition.in_force < 0 and (found := take_on(scenario, turn)):
+                plans.update(adopted(scenario, turn, found))
+                edition, helped = revised(base, edition, plans, tick), True
+    return edition
+
+
+def _cause(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> str | None:
+    """What stands against the new mission itself, with the robots where they are."""
+    staying = [name for name in plans if name not in scenario.retired]
+    robots = {n: replace(scenario.robots[n], start=plans[n].at(tick)[0]) for n in staying}
+    changed = scenario.with_pending(scenario.pending.tasks, 0)
+    tasks = [task for task in changed.tasks if task.formula.robots <= robots.keys()]
+    tasks = [replace(task, since=0) for task in tasks if not (task.once and task in scenario.tasks)]
+    found = causes(replace(changed, robots=robots, tasks=tuple(tasks)).as_planned, tuple(robots))
+    return "; ".join(list(dict.fromkeys(cause.text for cause in found))[:_MOST_NAMED]) or None

@@ -1,0 +1,87 @@
+"""An agent's side of its grants: from holding one, through the solver, to closing it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import NamedTuple
+
+from stl_mpc_core.fleet.messages import Grant
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.turn import Goal, Outcome, Result
+
+_OFFER_TICKS, _MOST_OFFER_TICKS = 2, 16  # for a plan to reach the rest of a team
+
+
+class Stage(Enum):
+    IDLE = auto()
+    GRANTED = auto()  # it waits for the plans that the grant names, or for its leader
+    SOLVING = auto()
+
+
+class Solve(NamedTuple):
+    """How things stood when the solver was started."""
+
+    goal: Goal
+    began: int
+    anchor: int
+    version: int
+    breaks: int  # the neighbours'
+
+
+class Turns:
+    """The solver may still be busy with a grant that has closed; its outcome is then void."""
+
+    def __init__(self) -> None:
+        self.epoch = self.closed = 0  # the newest scheduler, and its last grant that is final
+        self.stage = Stage.IDLE
+        self.grant: Grant | None = None
+        self.granted = 0  # the tick
+        self.solve: Solve | None = None
+        self.outcome = Outcome(Result.KEPT)
+
+    def begin_epoch(self, epoch: int) -> None:
+        self.epoch, self.closed, self.grant, self.stage = epoch, 0, None, Stage.IDLE
+
+    def take(self, grant: Grant, tick: int) -> bool:
+        if grant.serial <= (self.grant.serial if self.grant else self.closed):
+            return False
+        self.grant, self.granted, self.stage = grant, tick, Stage.GRANTED
+        return True
+
+    def close(self, outcome: Outcome) -> None:
+        if self.grant:
+            self.closed, self.outcome = self.grant.serial, outcome
+        self.grant, self.stage = None, Stage.IDLE
+
+
+class Anchors:
+    """How far ahead a turn must begin, for its plans to be in time. It learns from each."""
+
+    def __init__(self, lag: int, exact: bool) -> None:
+        self._lag = lag
+        self._solving = {Goal.IMPROVE: lag if exact else 0, Goal.REPLAN: lag, Goal.CHANGE: lag}
+        self._offering = _OFFER_TICKS
+
+    def ahead(self, goal: Goal, offers_travel: bool) -> int:
+        return self._solving[goal] + (self._offering if offers_travel else 0)
+
+    def solved(self, goal: Goal, ticks: int) -> None:
+        if goal in self._solving:
+            least = 0 if goal == Goal.IMPROVE else self._lag
+            self._solving[goal] = max(ticks + 1 if ticks else 0, self._solving[goal] - 1, least)
+
+    def offered(self, in_time: bool) -> None:
+        wanted = self._offering - 1 if in_time else 2 * self._offering
+        self._offering = min(max(wanted, _OFFER_TICKS), _MOST_OFFER_TICKS)
+
+
+class Offers(NamedTuple):
+    """The plans that the rest of a team should follow from `anchor` on, in place of `versions`.
+
+    They are believed only until then: a robot that never heard of its own keeps its old plan.
+    """
+
+    anchor: int
+    plans: Mapping[str, Plan]
+    versions: Mapping[str, int]

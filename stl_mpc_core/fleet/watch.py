@@ -1,0 +1,81 @@
+"""An agent's verdict on its own plan, and the help that it asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from stl_mpc_core.fleet.messages import Mode, Need
+from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.verify import Verdict, verify, verify_motion
+
+_FIRST_REST = 2  # ticks after every kind of help has failed; each further failure doubles it
+
+
+class Watch:
+    """A cheap repair first, then a search of its own, then a team. Then a rest."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        self.pilot, self.verdict = pilot, Verdict()
+        self._judged: int | None = 0  # the pilot's `breaks` at the verdict; None if it is stale
+        self._level = Need.REPAIR
+        self._retry_at, self._rest = 0, _FIRST_REST
+
+    def doubt(self) -> None:
+        self._judged = None
+
+    def wake(self) -> None:
+        """Something has changed nearby, so what failed before may work now."""
+        self.doubt()
+        self._retry_at = 0
+
+    def assess(self, others: Mapping[str, Plan]) -> Verdict:
+        pilot = self.pilot
+        if self._judged != pilot.breaks and pilot.tick >= 0:
+            plans = {**others, pilot.name: pilot.plan}
+            # A pause has no end yet, so it says nothing of the tasks.
+            check = verify_motion if pilot.mode == Mode.PAUSED else verify
+            if pilot.scenario.planner.terminal != "none":
+                self.verdict = check(pilot.scenario, (pilot.name,), plans, pilot.tick)
+            self._judged = pilot.breaks
+        return self.verdict
+
+    @property
+    def _urgent(self) -> bool:
+        verdict = self.verdict
+        return self.pilot.mode != Mode.FOLLOWING or bool(verdict.collision or verdict.lost_forever)
+
+    @property
+    def _savable(self) -> bool:
+        """Whether a window that the plan loses is still open."""
+        return self.verdict.lost_until >= max(self.pilot.tick, 0)
+
+    @property
+    def sound(self) -> bool:
+        """Whether the plan keeps all that can still be kept."""
+        resigned = not self._savable or self.pilot.tick < self._retry_at
+        return self.verdict.drivable and not (self._urgent or self.verdict.excess) and resigned
+
+    def need(self) -> Need:
+        pilot = self.pilot
+        if not pilot.mode.mobile or not (self._urgent or self._savable):
+            self._level, self._retry_at, self._rest = Need.REPAIR, 0, _FIRST_REST
+            return Need.NOTHING
+        if pilot.tick < self._retry_at:
+            return Need.NOTHING
+        if pilot.mode == Mode.YIELDING:  # it has no plan left to repair
+            self._level = max(self._level, Need.REPLAN)
+        return self._level
+
+    def tried(self, period: int) -> None:
+        """Call after each turn. If that has helped, `need` starts afresh."""
+        tick = self.pilot.tick
+        if tick < max(self._retry_at, 0):
+            return
+        if self._level < Need.TEAM:
+            self._level = Need(self._level + 1)
+        elif self._urgent:
+            self._level, self._retry_at = Need.REPLAN, tick + self._rest
+            self._rest = min(2 * self._rest, max(period // 4, 4 * _FIRST_REST))
+        else:
+            self._level, self._retry_at = Need.REPAIR, self.verdict.lost_until + 1

@@ -1,0 +1,151 @@
+"""The way over to a changed mission: one robot at a time takes on some of what is pending.
+
+Each step keeps all that is in force, so the fleet may stay for good at any of them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from stl_mpc_core.planning.judging import judged
+from stl_mpc_core.planning.loops import fits_one_problem
+from stl_mpc_core.planning.movers import mover_of
+from stl_mpc_core.planning.plan import Plan, parked
+from stl_mpc_core.planning.routing import route
+from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.planning.verify import Verdict, first_contact, verify_tasks
+from stl_mpc_core.planning.walled_milp import among_walls
+from stl_mpc_core.routes.visits import read_tasks
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import pushed_negation, split
+from stl_mpc_core.world.scenario import Scenario, Task
+
+_SINGLES = 3  # of the shared tasks nearest to a robot, which it tries one by one
+_PARKING = 4.0  # times the ticks that a straight drive across the workspace takes
+
+
+@lru_cache(8)
+def pending_parts(scenario: Scenario) -> tuple[Task, ...]:
+    """The conjuncts of the pending tasks, which different robots may take on."""
+    return tuple(
+        replace(task, name=f"{task.name} (part {number})", formula=part)
+        for task in scenario.pending.tasks
+        for number, part in enumerate(split(pushed_negation(task.formula), stl.And), 1)
+    )
+
+
+def unmet(
+    scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], tick: int
+) -> list[Task]:
+    """Those of the tasks that the plans would not keep, if they were in force from this tick."""
+    known = [replace(task, since=tick) for task in tasks if task.formula.robots <= plans.keys()]
+    kept = {task.name for task in known} - verify_tasks(scenario, known, plans, tick).lost.keys()
+    return [task for task in tasks if task.name not in kept]
+
+
+def with_joiners(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Plan]:
+    """A robot that has yet to be heard stands at its start."""
+    joiners = (scenario.robots[name] for name in scenario.pending.joiners)
+    return {**{robot.name: parked(robot, robot.start) for robot in joiners}, **plans}
+
+
+def in_the_way(scenario: Scenario, name: str, plans: Mapping[str, Plan], tick: int) -> bool:
+    """Whether this robot's plan runs into a pending obstacle, or into a robot that is to join."""
+    joiners = with_joiners(scenario, plans)
+    others = {each: joiners[each] for each in (name, *scenario.pending.joiners)}
+    if len(others) > 1 and first_contact(scenario, name, others, tick, walls=False):
+        return True
+    obstacles = (obstacle for obstacle, _ in scenario.pending.obstacles)
+    return any(touches(scenario, obstacle, name, plans[name], tick) for obstacle in obstacles)
+
+
+def touches(scenario: Scenario, obstacle: str, name: str, plan: Plan, tick: int) -> bool:
+    robot, shape = scenario.robots[name], scenario.region(obstacle)
+    centre = plan.at(tick)[0][robot.model.position]
+    if min(part.distance(centre) for part in shape.parts) <= robot.radius:
+        return True
+    alone = replace(scenario, map=None, obstacles={obstacle: shape})
+    return first_contact(alone, name, {name: plan}, tick) is not None
+
+
+def has_parked(plan: Plan) -> bool:
+    return bool(np.ptp(plan.states[-plan.period :], axis=0).max() < 1e-6)
+
+
+def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+    """A plan for one robot that keeps more of what is pending, if there is one."""
+    (name,), anchor = turn.team, turn.anchor
+    turn = replace(turn, plans=with_joiners(scenario, turn.plans))
+    own = [part for part in pending_parts(scenario) if name in part.formula.robots]
+    wanted = unmet(scenario, own, turn.plans, anchor)
+    kept = [part for part in own if part not in wanted]
+    must_move = in_the_way(scenario, name, turn.plans, anchor)
+    if name in scenario.pending.leavers and not scenario.tasks_of([name]):
+        choices: Iterator[list[Task]] = iter([[_going_home(scenario, name)], []])
+    else:
+        choices = _choices(scenario, turn, wanted, must_move)
+
+    for chosen in choices:
+        changed = scenario.with_pending(kept + chosen, anchor)
+        # The time margin is kept if it can be, but the true deadlines decide.
+        for margin in dict.fromkeys([changed, changed.without_time_margin]):
+            now = scenario if margin is changed else scenario.without_time_margin
+            if plans := _plan(margin.as_planned, turn, judged(now.as_planned, turn, {})):
+                return plans
+    return {}
+
+
+def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
+    def good(verdict: Verdict) -> bool:
+        no_worse = all(count <= before.lost.get(task, 0) for task, count in verdict.lost.items())
+        return verdict.drivable and no_worse and not (verdict.excess or verdict.lost_forever)
+
+    plans = route(scenario, turn, good)[1]
+    beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
+    if not plans and beyond_routes and fits_one_problem(scenario, turn):
+        plans = among_walls(scenario, replace(turn, patience=0.1))[1]
+    return plans
+
+
+def _choices(
+    scenario: Scenario, turn: Turn, wanted: list[Task], must_move: bool
+) -> Iterator[list[Task]]:
+    """What only this robot can do, with fewer and fewer of the shared tasks nearest to it."""
+    (name,) = turn.team
+    own = [part for part in wanted if part.formula.robots == {name}]
+    shared = [part for part in wanted if part not in own]
+    distances = {part: _detour(scenario, name, turn.plans[name], part) for part in shared}
+    shared.sort(key=distances.__getitem__)
+    # Its share comes first: a robot that took all would leave no slack for the next change.
+    helpers = {robot for part in shared for robot in part.formula.robots}
+    count = min(len(shared), 2 * math.ceil(len(shared) / max(len(helpers), 1)))
+    while count > 1:
+        yield own + shared[:count]
+        count //= 2
+    yield from (own + [part] for part in shared[:_SINGLES])
+    if own:
+        yield own
+    if must_move:
+        yield []
+
+
+def _detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:
+    """Metres, in a straight line, from the robot's loop to the nearest place of the task."""
+    loop = plan.states[-plan.period :, scenario.robots[name].model.position]
+    places = (n.region for n in task.formula.walk() if isinstance(n, stl.In) and n.robot == name)
+    return min((-float(scenario.region(place).depth(loop).max()) for place in places), default=0.0)
+
+
+def _going_home(scenario: Scenario, name: str) -> Task:
+    """Where a robot began is where its operator had room for it."""
+    robot = scenario.robots[name]
+    mover = mover_of(scenario, robot)
+    across = float(np.ptp(scenario.workspace, axis=0).sum())
+    there = stl.dist(name, robot.start[robot.model.position].tolist()) <= 2 * mover.room
+    ticks = math.ceil(_PARKING * mover.rest_to_rest(across / mover.speed))
+    return Task("(parking)", stl.Eventually(0, ticks, there), once=True)

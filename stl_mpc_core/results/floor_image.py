@@ -1,0 +1,34 @@
+"""A map as a picture, the same in plots and in the report."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.occupancy import OCCUPIED, FloorMap, Grid
+from stl_mpc_core.world.scenario import Scenario
+
+_WALL, _UNKNOWN, _KEEPOUT = (52, 60, 72, 255), (214, 218, 223, 255), (217, 100, 90, 110)
+
+
+def layers(floor: FloorMap) -> list[tuple[Grid, Array]]:
+    """Each grid with its (rows, columns, RGBA) pixels, which are clear where it is free."""
+    found = []
+    for grid in floor.layers:
+        pixels = np.zeros((*grid.values.shape, 4), np.uint8)
+        pixels[grid.blocked] = _KEEPOUT if grid is floor.keepout else _UNKNOWN
+        if grid is floor.grid:
+            pixels[grid.blocked & (grid.values > OCCUPIED / 2)] = _WALL
+        found.append((grid, pixels))
+    return found
+
+
+def view(scenario: Scenario) -> Array:
+    """The part of the plane that is worth showing, as rows (low, high)."""
+    box = scenario.workspace[:, :2]
+    if not scenario.map or not scenario.map.grid.blocked_outside:
+        return box
+    shapes = [shape.outline for shape in scenario.regions.values()]
+    points = np.vstack([scenario.map.free_extent, *shapes])
+    border = 0.03 * np.ptp(points, axis=0).max()
+    return np.array([points.min(axis=0) - border, points.max(axis=0) + border]).clip(*box)
