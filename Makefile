@@ -2,17 +2,25 @@ SHELL := bash
 SCENARIO ?= surveillance
 OUT ?= results/demo
 IN_ENV := source .env/setup.bash &&
-export SCENARIO STEPS OUT
+export SCENARIO STEPS OUT FILE
 
-.PHONY: demo test lint bench study setup clean
+.PHONY: demo update test lint bench study setup clean
 
 demo: setup
 ifdef ROS_DISTRO
+	@echo $${ROS_DOMAIN_ID:-0} > .env/domain
 	@$(IN_ENV) exec ros2 launch stl_mpc fleet.launch.py "scenario:=$$SCENARIO" "out:=$$OUT" \
 		$${STEPS:+"steps:=$$STEPS"} rviz:=$$([ -n "$$DISPLAY" ] && command -v rviz2 >/dev/null && echo true || echo false)
 else
-	@$(IN_ENV) exec python -m stl_mpc_agent.starter "$$SCENARIO" --out "$$OUT" $${STEPS:+--steps "$$STEPS"}
+	@$(IN_ENV) export ROS_DOMAIN_ID=$${ROS_DOMAIN_ID:-$$((RANDOM % 100 + 1))} && \
+		echo $$ROS_DOMAIN_ID > .env/domain && \
+		exec python -m stl_mpc_agent.starter "$$SCENARIO" --out "$$OUT" $${STEPS:+--steps "$$STEPS"}
 endif
+
+# While a demo runs: make update FILE=changed.yaml [ARGS=--dry-run]
+update:
+	@$(IN_ENV) export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$$(cat .env/domain) && \
+		exec .env/install/stl_mpc/lib/stl_mpc/update "$$FILE" $(ARGS)
 
 test: setup
 	@$(IN_ENV) pytest $(ARGS)

@@ -18,8 +18,8 @@ import yaml
 from rclpy.executors import SingleThreadedExecutor
 from std_srvs.srv import Trigger
 
-from stl_mpc_agent import bringup
-from stl_mpc_agent.starter import command
+from stl_mpc_agent.base.source import Source
+from stl_mpc_agent.launching import bringup
 
 _DOMAINS = (20 + n % 80 for n in itertools.count(os.getpid() * 7))
 
@@ -46,7 +46,8 @@ class RosFleet(contextlib.AbstractContextManager):
                 yaml.safe_dump(json.loads(json.dumps(source, default=list)))
             )
             source = str(self.folder / "mission.yaml")
-        self.scenario = bringup.load_for_ros(source)
+        source = Source(str(source))
+        self.scenario = source.load()
         described = bringup.fleet(source, self.scenario, out=str(self.out), **options)
         self.described = {process.name: process for process in described}
         self.environment = private_environment()
@@ -54,7 +55,7 @@ class RosFleet(contextlib.AbstractContextManager):
 
     def start(self, *names, without=(), before=(), after=()):
         for name in names or [name for name in self.described if name not in without]:
-            self.spawn(name, [*before, *command(self.described[name]), *after])
+            self.spawn(name, [*before, *self.described[name].command, *after])
         return self
 
     def spawn(self, name, arguments):

@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from stl_mpc_agent.launching import fleet_description
+from stl_mpc_agent.launching.descriptions import fleet_description
 
 
 def generate_launch_description() -> LaunchDescription:

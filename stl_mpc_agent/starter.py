@@ -10,25 +10,19 @@ import subprocess
 import sys
 import time
 
-from stl_mpc_agent import bringup
-from stl_mpc_core.cli import INTERRUPTED, guarded
+from stl_mpc_agent.base.source import Source, add_source_arguments
+from stl_mpc_agent.launching import bringup
+from stl_mpc_core.exits import INTERRUPTED, guarded
 
 _PATIENCE = 30.0  # seconds for a node to stop its robot, or to write the results
 
 
-def command(process: bringup.Process) -> list[str]:
-    program = f"from stl_mpc_agent.{process.executable}_node import main; main()"
-    return [sys.executable, "-c", program, *process.arguments]
-
-
-def start(source: str, steps: int | None, out: str | None) -> int:
+def start(source: Source, steps: int | None, out: str | None) -> int:
     """Run until the first node exits. Only the monitor does so in a run that goes well."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: signals.append(received))
-    processes = bringup.fleet(
-        source, bringup.load_for_ros(source), steps=steps, out=out, autostart=True
-    )
+    processes = bringup.fleet(source, source.load(), steps=steps, out=out, autostart=True)
     domain = {"ROS_DOMAIN_ID": str(random.randint(1, 100))}
     environment = {**domain, **os.environ, **bringup.environment(local=True)}
     print(
@@ -38,7 +32,7 @@ def start(source: str, steps: int | None, out: str | None) -> int:
     try:
         for process in processes:  # in sessions of their own, so that Ctrl-C reaches only us
             running[process.name] = subprocess.Popen(
-                command(process), env=environment, start_new_session=True
+                process.command, env=environment, start_new_session=True
             )
         while not signals:
             for name, child in running.items():
@@ -61,8 +55,14 @@ def start(source: str, steps: int | None, out: str | None) -> int:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenario")
+    add_source_arguments(parser)
     parser.add_argument("--steps", type=int)
     parser.add_argument("--out")
     given = parser.parse_args()
-    sys.exit(guarded(lambda: start(given.scenario, given.steps, given.out)))
+    sys.exit(
+        guarded(
+            lambda: start(
+                Source(given.scenario, given.solver, given.search), given.steps, given.out
+            )
+        )
+    )

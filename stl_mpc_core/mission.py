@@ -10,11 +10,12 @@ import numpy as np
 from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.results.bag_files import is_bag
 from stl_mpc_core.results.chronicle import CHANGES, Chronicle, read_chronicle
 from stl_mpc_core.results.folder import TRACE, Folder
 from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.results.rosbag import is_bag, read_bag
+from stl_mpc_core.results.rosbag import read_bag
 from stl_mpc_core.results.run import Event, Run
 from stl_mpc_core.results.trace_csv import read_csv
 from stl_mpc_core.world.loader import load_scenario

@@ -9,10 +9,13 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ActiveSet.msg
   msg/Directive.msg
   msg/Grant.msg
+  msg/Mission.msg
+  msg/Pause.msg
   msg/Plan.msg
   msg/Robustness.msg
   msg/SimulatedTick.msg
   msg/Trajectory.msg
+  srv/Update.srv
   DEPENDENCIES std_msgs
 )
 

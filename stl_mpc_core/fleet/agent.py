@@ -58,6 +58,10 @@ class Agent:
         return self.pilot.plan
 
     @property
+    def mode(self) -> Mode:
+        return self.pilot.mode
+
+    @property
     def nearby(self) -> Mapping[str, int]:
         """Whose reports to pass on."""
         return self.neighbours.heard

@@ -1,4 +1,4 @@
-"""The scheduler's side of a change of mission: who has yet to move, and what has come into force."""
+"""The scheduler's side of a change of mission: who has yet to move, and what is in force."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import replace
 from stl_mpc_core.planning.changing import has_parked, in_the_way, pending_parts, touches, unmet
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Pending, Scenario
 
 _RECENT = 12  # ticks for which a job may have been under way when the scheduler hears of it
 
@@ -20,6 +20,14 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
     names = {name for task in wanted for name in task.formula.robots}
     names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
     return [name for name in plans if name in names or in_the_way(scenario, name, plans, tick)]
+
+
+def ready_to_join(
+    scenario: Scenario, waiting: Collection[str], plans: Mapping[str, Plan], tick: int
+) -> bool:
+    """Whether no robot is going to drive through the starts of these new ones."""
+    alone = replace(scenario, pending=Pending(joiners=tuple(waiting)))
+    return not any(in_the_way(alone, name, plans, tick) for name in plans)
 
 
 def revised(

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, NoPlanError
 from stl_mpc_core.fleet.agent import Agent
+from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.network import Network
 from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.fleet.scheduler import Scheduler
 from stl_mpc_core.fleet.trial import try_change
-from stl_mpc_core.planning.changing import in_the_way
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Result
 from stl_mpc_core.world.differences import Offer, propose, read_offer
 from stl_mpc_core.world.editions import Edition, scenario_of
-from stl_mpc_core.world.scenario import Pending, Scenario
+from stl_mpc_core.world.scenario import Scenario
 
 SCHEDULER = "/scheduler"  # its name on the network, which no robot can have
 
@@ -127,12 +127,13 @@ class Fleet:
 
     def _place_joiners(self) -> None:
         """A new robot is put on the floor once no other is going to drive through that spot."""
+        if not self.edition.pending:
+            return
         scenario = scenario_of(self.scenario, self.edition)
         if not (waiting := [name for name in scenario.pending.joiners if name not in self.agents]):
             return
         plans = {name: agent.plan for name, agent in self.agents.items()}
-        alone = replace(scenario, pending=Pending(joiners=tuple(waiting)))
-        if not any(in_the_way(alone, name, plans, self.tick) for name in plans):
+        if ready_to_join(scenario, waiting, plans, self.tick):
             for name in waiting:
                 self.plant.add(scenario.robots[name])
                 self.agents[name] = self._agent(scenario, name)

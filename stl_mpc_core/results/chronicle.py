@@ -57,6 +57,7 @@ class Chronicle:
             obstacles=dict(self._shapes["obstacles"]),
             tasks=tuple(self._tasks.values()),
             pending=Pending(),
+            retired=self.scenario.retired | self.current.retired,
             spans=dict(self._spans),
             joined={**dict.fromkeys(robots.keys() - self.base.robots.keys(), edition.revised)}
             | dict(self.scenario.joined),

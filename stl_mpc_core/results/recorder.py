@@ -26,6 +26,7 @@ class Recorder:
         self.chronicle, self.folder, self.announce = Chronicle(scenario), folder, announce
         self.turns: list[TurnTime] = []
         self.events: list[Event] = []
+        self.warnings: list[str] = []
         self.reports: dict[str, Report] = {}
         self._rows: list[tuple[Mapping[str, Array], Mapping[str, Array]]] = []
 
@@ -113,6 +114,7 @@ class Recorder:
         self._write()
         figures = first_plan_seconds, late_commands, complete
         run = Run(self.trace(), self.turns, self.events, *figures, self.chronicle.changes)
+        run.trace.warnings += self.warnings
         if self.folder:
             self.folder.finish(run)
         return run

@@ -52,9 +52,13 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
     for name, columns in needed_columns(scenario).items():
         if columns and name not in series:
             raise InputError(f"{source}: the tasks need robot {name}, which is not in the trace")
-    series = {name: _in_order(name, own, dt, source) for name, own in series.items()}
+    series = {
+        name: _in_order(name, own, dt, source, may_vanish=name in scenario.retired)
+        for name, own in series.items()
+    }
+    to_the_end = [name for name in series if name not in scenario.retired] or list(series)
     from_the_start = [name for name in series if name not in scenario.joined] or list(series)
-    for end, verb, names in ((0, "start", from_the_start), (-1, "end", series)):
+    for end, verb, names in ((0, "start", from_the_start), (-1, "end", to_the_end)):
         early, late = (f(names, key=lambda n: series[n].times[end]) for f in (min, max))
         if (gap := series[late].times[end] - series[early].times[end]) > _LONGEST_GAP * dt:
             raise InputError(
@@ -63,8 +67,8 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
             )
     first = max(series[name].times[0] for name in from_the_start)
     ticks = {name: (own.times - first) / dt for name, own in series.items()}
-    ticks = _rounded(ticks) if scenario.joined else _snapped(ticks)
-    count = int(min(own[-1] for own in ticks.values()) + 1e-6) + 1
+    ticks = _rounded(ticks) if scenario.joined or scenario.retired else _snapped(ticks)
+    count = int(min(ticks[name][-1] for name in to_the_end) + 1e-6) + 1
     if count < 1:
         raise InputError(f"{source}: the robots' rows share no moment in time")
     if count * len(scenario.robots) > limits.TRACE_SAMPLES:
@@ -79,14 +83,17 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
         )
         states[name] = np.column_stack([np.interp(grid, at, values) for values in x.T])
         inputs[name] = u[np.searchsorted(at, grid + 1e-6).clip(1) - 1]  # held until the next
-        if name in scenario.joined:
-            states[name][grid < at[0]] = inputs[name][grid < at[0]] = np.nan
+        if name in scenario.joined or name in scenario.retired:
+            after = np.searchsorted(at, grid - 1e-6).clip(max=len(at) - 1)
+            in_a_gap = (at[after] - at[(after - 1).clip(0)] > _LONGEST_GAP) & (at[after] > grid)
+            away = (grid < at[0]) | (grid > at[-1]) | in_a_gap
+            states[name][away] = inputs[name][away] = np.nan
         if len(at) > _FINER * (at[-1] - at[0] + 1):
             finer[name] = Samples(at, x, u)
     return Trace(scenario, states, inputs, finer)
 
 
-def _in_order(name: str, series: Series, dt: float, source: str) -> Series:
+def _in_order(name: str, series: Series, dt: float, source: str, may_vanish: bool) -> Series:
     order = series.times.argsort(kind="stable")
     times, steps = series.times[order], np.diff(series.times[order])
 
@@ -98,7 +105,7 @@ def _in_order(name: str, series: Series, dt: float, source: str) -> Series:
     for values in series.columns.values():
         for i in twice[np.abs(values[order[twice]] - values[order[twice + 1]]) > 0][:1]:
             refuse(i, f"has two different samples at time {times[i]:.15g}")
-    for i in np.flatnonzero(steps > _LONGEST_GAP * dt)[:1]:
+    for i in () if may_vanish else np.flatnonzero(steps > _LONGEST_GAP * dt)[:1]:
         advice = "times must be in seconds, with a sample at least every second tick"
         if 1e7 < np.median(steps) / dt < 1e10:
             advice = f"they look like nanoseconds, but {advice}"

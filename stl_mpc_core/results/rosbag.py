@@ -3,86 +3,81 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from stl_mpc_core.errors import InputError, StlMpcError
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.results.bag_files import Bag, open_bag
+from stl_mpc_core.results.bag_origins import Samples, in_world
 from stl_mpc_core.results.chronicle import Chronicle
 from stl_mpc_core.results.resample import Series, on_ticks
-from stl_mpc_core.world.frames import Sample, to_world
+from stl_mpc_core.world.editions import Edition
+from stl_mpc_core.world.frames import frame_warning, read_sample
 from stl_mpc_core.world.models import VELOCITIES
 from stl_mpc_core.world.regions import AXES
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.trace import Trace
 
-_STATE_TYPES = ("nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseStamped")
-_ACTIVE_SET = "stl_mpc_msgs/msg/ActiveSet"
-
-
-def is_bag(path: Path) -> bool:
-    return path.suffix in (".mcap", ".db3") or (path / "metadata.yaml").is_file()
+_STATE_TYPES = (
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+)
 
 
 def read_bag(scenario: Scenario, path: Path) -> tuple[Chronicle, Trace]:
     """Tick 0 is the fleet's start if `active_set` was recorded, or else when all are first seen."""
-    from rosbags.highlevel import AnyReader
-    from rosbags.typesys import Stores, get_typestore
+    chronicle, dt, series, warnings = Chronicle(scenario), scenario.dt, {}, []
+    with open_bag(path) as bag:
+        runs = (message.run for _, message in bag.of_type("stl_mpc_msgs/msg/ActiveSet"))
+        start = next(filter(None, runs), 0) / 1e9
+        news = [message for _, message in bag.of_type("stl_mpc_msgs/msg/Mission")]
+        editions = [Edition.from_json(m.edition, str(path)) for m in news if m.edition]
+        whole = Chronicle(scenario)
+        for edition in editions:
+            whole.add(edition)
+        for name, robot in whole.scenario.robots.items():
+            samples, frame = _samples(bag, robot)
+            series[name] = _series(in_world(bag, scenario, robot, samples, frame), dt)
+            warnings.append(frame_warning(robot, frame, scenario.frame))
 
-    try:
-        with AnyReader([path], default_typestore=get_typestore(Stores.LATEST)) as bag:
-            series = {name: _series(bag, scenario, name, path) for name in scenario.robots}
-            start = _start(bag)
-    except StlMpcError:
-        raise
-    except Exception as error:  # a damaged file raises whatever its decoder meets
-        raise InputError(f"{path}: not a readable rosbag2 recording: {error}") from None
-    dt = scenario.dt
-    first = max(own.times.min() for own in series.values())
-    if start is not None:
-        first = start + dt * max(0, np.ceil((first - start) / dt - 1e-3))
-    last = min(own.times.max() for own in series.values())
+    first = max(series[name].times[0] for name in scenario.robots)
+    missed = max(0, int(np.ceil((first - start) / dt - 1e-3))) if start else 0
+    first = start + dt * missed if start else first
+    staying = [name for name in series if name not in whole.scenario.retired] or list(series)
+    last = min(series[name].times[-1] for name in staying)
     if last < first:
         raise InputError(f"{path}: the robots' states share no moment after the start")
-    return Chronicle(scenario), on_ticks(
-        scenario, {n: _between(own, first, last) for n, own in series.items()}, str(path)
-    )
+    for message in news:
+        if not message.edition:
+            chronicle.refuse(max(message.tick - missed, 0), message.refusal)
+        elif (edition := editions.pop(0)).revision > chronicle.edition.revision:
+            chronicle.add(edition.counted_from(missed))
+    cut = {name: _between(own, max(first, own.times[0]), last) for name, own in series.items()}
+    trace = on_ticks(chronicle.scenario, cut, str(path))
+    trace.warnings += filter(None, warnings)
+    return chronicle, trace
 
 
-def _start(bag: Any) -> float | None:
-    if _ACTIVE_SET in bag.typestore.types:  # older SQLite bags hold no message definitions
-        connections = [c for c in bag.connections if c.msgtype == _ACTIVE_SET]
-        for _, _, data in bag.messages(connections) if connections else ():
-            if run := bag.deserialize(data, _ACTIVE_SET).run:
-                return float(run / 1e9)
-    return None
-
-
-def _series(bag: Any, scenario: Scenario, name: str, path: Path) -> Series:
-    interface = scenario.robots[name].interface
-    wanted = "/" + interface.state_topic.lstrip("/")
-    states = [c for c in bag.connections if c.msgtype in _STATE_TYPES]
-    matches = [c for c in states if c.topic == wanted] or [
-        c for c in states if c.topic.endswith(wanted)
-    ]
-    if len({c.topic for c in matches}) != 1 or not any(c.msgcount for c in matches):
-        topics = ", ".join(sorted({c.topic for c in states if c.msgcount})) or "none"
-        raise InputError(
-            f"{path}: robot {name} needs exactly one topic that ends in {wanted}; the bag's poses"
-            f" and odometry are: {topics}. Set its ros.state_topic"
-        )
-    samples: dict[float, Sample] = {}
-    for connection, recorded, data in bag.messages(matches):
-        message = bag.deserialize(data, connection.msgtype)
-        stamp, sample = message.header.stamp, to_world(interface, message)
+def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:
+    """In their own frame, and its name."""
+    topic, samples, frame = bag.find(robot.interface.state_topic, _STATE_TYPES, robot), {}, ""
+    for time, message in bag.stamped(topic):
+        sample, frame = read_sample(message), message.header.frame_id
         if np.isfinite(sample.position).all():
-            samples[stamp.sec + stamp.nanosec / 1e9 or recorded / 1e9] = sample
-    times = np.array(sorted(samples))
-    positions = np.array([samples[time].position for time in times])
-    if samples[times[0]].velocity is not None:
-        velocities = np.array([samples[time].velocity for time in times])
+            samples[time] = sample
+    if not samples:
+        raise InputError(f"{bag.path}: {topic} holds no finite position")
+    return sorted(samples.items(), key=lambda each: each[0]), frame
+
+
+def _series(samples: Samples, dt: float) -> Series:
+    times = np.array([time for time, _ in samples])
+    positions = np.array([sample.position for _, sample in samples])
+    if samples[0][1].velocity is not None:
+        velocities = np.array([sample.velocity for _, sample in samples])
     else:  # over a whole tick, since noise would swamp the step between two samples
-        ends = [(times + side * scenario.dt / 2).clip(times[0], times[-1]) for side in (-1, 1)]
+        ends = [(times + side * dt / 2).clip(times[0], times[-1]) for side in (-1, 1)]
         moved = [np.interp(ends[1], times, p) - np.interp(ends[0], times, p) for p in positions.T]
         velocities = np.transpose(moved / np.maximum(ends[1] - ends[0], 1e-9))
     return Series(times, dict(zip(AXES + VELOCITIES, [*positions.T, *velocities.T], strict=True)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -22,11 +22,12 @@ _SLIVER = 1e-5  # metres
 def safety(trace: Trace) -> dict[str, Any]:
     """Clearances are in metres, and None where there is nothing to measure."""
     scenario = trace.scenario
-    arrivals = {name: _arrival(trace, name) for name in scenario.robots}
-    placed = [name for name, tick in arrivals.items() if tick is not None]
+    known = {name: np.isfinite(trace.position(name)).all(axis=1) for name in scenario.robots}
+    come_and_go = scenario.retired.union(scenario.joined)
+    placed = [name for name in known if np.all(known[name]) or name in come_and_go]
     robots = obstacles = edge = np.inf
-    for first, last in _chunks(trace, arrivals):
-        present = [name for name in placed if (arrivals[name] or 0) <= first]
+    for first, last in _chunks(trace, [known[name] for name in placed]):
+        present = [name for name in placed if np.all(np.asarray(known[name])[first : last + 1])]
         if present:
             chunk = trace.cut(first, last + 1)
             chunk.scenario = _at(scenario, first)
@@ -45,19 +46,16 @@ def safety(trace: Trace) -> dict[str, Any]:
     }
 
 
-def _arrival(trace: Trace, name: str) -> int | None:
-    """The tick from which the robot's position is known: 0, but for one that joined later."""
-    known = np.isfinite(trace.position(name)).all(axis=1)
-    first = int(known.argmax()) if name in trace.scenario.joined else 0
-    return first if known[first:].all() else None
+def _chunks(trace: Trace, known: Sequence[Any]) -> Iterator[tuple[int, int]]:
+    """The first and the last tick of stretches in which the same things are there.
 
-
-def _chunks(trace: Trace, arrivals: Mapping[str, int | None]) -> Iterator[tuple[int, int]]:
-    """The first and the last tick of stretches in which the same things are there."""
+    `known` says for each robot at which ticks it is.
+    """
     last = len(trace) - 1
-    cuts = set(range(0, max(last, 1), max(10, _SAMPLES // len(arrivals))))
-    spans = trace.scenario.spans.values()
-    events = [*arrivals.values(), *(tick for span in spans for tick in span)]
+    cuts = set(range(0, max(last, 1), max(10, _SAMPLES // len(trace.states))))
+    events = [tick for span in trace.scenario.spans.values() for tick in span]
+    for ticks in known:
+        events += [int(tick) + step for tick in np.flatnonzero(np.diff(ticks)) for step in (0, 1)]
     firsts = sorted(cuts.union(tick for tick in events if tick and tick < last))
     return zip(firsts, [*firsts[1:], last], strict=True)
 

@@ -44,7 +44,7 @@ def describe_run(run: Run) -> str:
     if len(tasks) > _MOST_ROWS:
         tasks.sort(key=lambda item: (item[1]["min_robustness"] is None, item[1]["min_robustness"]))
         shown = tasks[: max(10, sum(task["violated_ticks"] > 0 for _, task in tasks))]
-    rows = [("task", "least robustness", "verdict", "longest gap")]
+    rows: list[tuple[str, ...]] = [("task", "least robustness", "verdict", "longest gap")]
     rows += [(*_task_row(name, task), _gap(task)) for name, task in shown]
     lines = _table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
     if len(shown) < len(tasks):

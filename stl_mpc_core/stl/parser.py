@@ -59,7 +59,7 @@ class _Instance:
 
 
 def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...], stl.Formula]:
-    """The formula for each choice of members under `each`; for the empty choice if there is none."""
+    """The formula for each choice of members under `each`; with no `each`, the empty choice."""
     first, before = _Instance(words, recurring, {}), words.expanded
     parser = _Parser(text, first)
     formula, groups = parser.task(), list(first.members)

@@ -86,7 +86,7 @@ def robots_of(scenario: Scenario) -> list[str]:
 def _check_fixed(base: Scenario, old: Scenario, new: Scenario, offer: Offer) -> None:
     def refuse(what: str) -> None:
         raise InputError(
-            f"{offer.source}: {what} may not change while the fleet runs; restart the fleet for that"
+            f"{offer.source}: {what} may not change while the fleet runs; restart it for that"
         )
 
     if new.dt != base.dt:

@@ -53,6 +53,13 @@ class Edition:
     pending: tuple[str, ...] = ()  # items
     lineage: tuple[str, ...] = ()  # the digests of this mission and all before it, oldest first
 
+    def counted_from(self, first: int) -> Edition:
+        """For a record whose tick 0 is the fleet's tick `first`."""
+        since = {item: max(tick - first, 0) for item, tick in self.since.items()}
+        offered, revised = max(self.offered - first, 0), max(self.revised - first, 0)
+        in_force = max(self.in_force - first, min(self.in_force, 0))
+        return replace(self, offered=offered, revised=revised, in_force=in_force, since=since)
+
     def to_json(self) -> str:
         return json.dumps(asdict(self), ensure_ascii=False)
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.world.scenario import Interface
+from stl_mpc_core.world.scenario import TF, Interface, Robot
 
 
 class Sample(NamedTuple):
@@ -24,23 +26,73 @@ def turn_by(yaw: float) -> Array:
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
 
-def origin_of(interface: Interface) -> tuple[Array, float]:
+class Origin(NamedTuple):
+    """Where the frame of a robot's state lies in the world."""
+
+    shift: Array  # (3,), metres
+    yaw: float
+
+    def to_world(self, sample: Sample) -> Sample:
+        turn = turn_by(self.yaw)
+        velocity = None if sample.velocity is None else turn @ sample.velocity
+        return Sample(self.shift + turn @ sample.position, velocity, sample.yaw + self.yaw)
+
+    @classmethod
+    def between(cls, own: Sample, in_world: Sample) -> Origin:
+        """The one under which a pose in the state's frame is that pose in the world."""
+        yaw = in_world.yaw - own.yaw
+        return cls(in_world.position - turn_by(yaw) @ own.position, yaw)
+
+
+def origin_of(interface: Interface) -> Origin:
     *shift, yaw = interface.origin or (0.0, 0.0, 0.0)
-    return np.array([*shift, 0.0][:3]), yaw
+    return Origin(np.array([*shift, 0.0][:3]), yaw)
 
 
-def to_world(interface: Interface, message: Any) -> Sample:
-    """Read anything with the fields of an Odometry or a PoseStamped.
+def read_sample(message: Any) -> Sample:
+    """From an Odometry, a PoseStamped or a PoseWithCovarianceStamped, in its own frame.
 
     An Odometry's twist is in the child frame, which is the robot's body.
     """
-    odometry = hasattr(message, "twist")
-    pose = message.pose.pose if odometry else message.pose
-    shift, yaw = origin_of(interface)
-    body = turn_by(yaw) @ _rotation(pose.orientation)
-    velocity = body @ vector(message.twist.twist.linear) if odometry else None
-    position = shift + turn_by(yaw) @ vector(pose.position)
-    return Sample(position, velocity, math.atan2(body[1, 0], body[0, 0]))
+    pose = getattr(message.pose, "pose", message.pose)
+    body = _rotation(pose.orientation)
+    velocity = body @ vector(message.twist.twist.linear) if hasattr(message, "twist") else None
+    return Sample(vector(pose.position), velocity, math.atan2(body[1, 0], body[0, 0]))
+
+
+def read_transform(transform: Any) -> Origin:
+    """A localiser turns the odometry's frame only about the vertical."""
+    turn = _rotation(transform.rotation)
+    return Origin(vector(transform.translation), math.atan2(turn[1, 0], turn[0, 0]))
+
+
+def pose_at(samples: Sequence[tuple[float, Sample]], time: float) -> Sample:
+    """Between the two of these timed samples that lie around that time, or else the nearest."""
+    index = bisect.bisect_left(samples, time, key=lambda each: each[0])
+    if index in (0, len(samples)):
+        return samples[min(index, len(samples) - 1)][1]
+    (start, before), (end, after) = samples[index - 1], samples[index]
+    share, turned = (time - start) / (end - start), math.remainder(after.yaw - before.yaw, math.tau)
+    position = before.position + share * (after.position - before.position)
+    return Sample(position, None, before.yaw + share * turned)
+
+
+def frame_warning(robot: Robot, frame: str, world: str) -> str | None:
+    """For a state that is taken to be in the world's frame, and says that it is not."""
+    interface = robot.interface
+    if interface.origin or interface.localiser or frame.lstrip("/") in ("", world):
+        return None
+    return (
+        f"the state of {robot.name} is in the frame {frame[:80]!r}, and is taken to be in {world!r};"
+        " set its ros.origin to tf, to a localiser's topic, or to where that frame lies"
+    )
+
+
+def tf_topics(state_topic: str) -> list[str]:
+    """Of the one tree for all robots, and of the tree in this robot's namespace."""
+    names = state_topic.split("/")[:-1]
+    spaces = ["/".join(names[: count + 1]) for count in range(len(names))]
+    return list(dict.fromkeys([TF, *(space + TF for space in spaces)]))
 
 
 def vector(fields: Any) -> Array:

@@ -49,11 +49,17 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
     In a mapping, tasks may be `Formula` objects and models may be `Model` objects.
     """
     if isinstance(source, Mapping):
-        path, text, root = Path("scenario"), "", from_python(source, "scenario")
-    else:
-        path = find_scenario(source)
-        text = read_text(path, limits.SCENARIO_BYTES)
-        root = from_yaml(text, str(path))
+        return _load(Path("scenario"), "", from_python(source, "scenario"), overrides)
+    return load_file(find_scenario(source), overrides)
+
+
+def load_file(path: Path, overrides: Mapping[str, Any], text: str | None = None) -> world.Scenario:
+    """`text`, if given, stands for what the file holds."""
+    text = read_text(path, limits.SCENARIO_BYTES) if text is None else text
+    return _load(path, text, from_yaml(text, str(path)), overrides)
+
+
+def _load(path: Path, text: str, root: Node, overrides: Mapping[str, Any]) -> world.Scenario:
     if isinstance(root.value, dict):
         root = merged(root, from_python(overrides, "override"))
     keys = read_keys(root)

@@ -9,3 +9,5 @@ string[] robots
 bool ready                   # every robot has a first plan
 bool stopped
 float64 first_plan_seconds   # 0 if this scheduler did not see the first plans made
+bool paused
+string[] awaited             # robots that are to join, and whose starts the others keep clear of

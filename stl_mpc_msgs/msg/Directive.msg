@@ -8,3 +8,7 @@ int64 tick
 string[] nearby        # whose plans to listen to
 int64 stops            # emergency stops plus resumes of the fleet: odd means stopped
 Grant[<=1] grant
+Pause pause
+int64 revision         # of the mission
+string edition         # that mission as JSON, while the agent lacks it
+bool simulated         # this robot's commands are for the simulator

@@ -1,7 +1,7 @@
 # A turn for `team`, which its first robot solves against these versions of the plans.
 
 int64 serial
-uint8 goal             # 0 improve, 1 plan anew, 2 a first plan
+uint8 goal             # 0 improve, 1 plan anew, 2 a first plan, 3 a first route, 4 a change
 string[] team
 string[] robots
 int64[] versions       # one for each of `robots`

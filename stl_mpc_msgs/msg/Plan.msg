@@ -1,4 +1,4 @@
-# An agent's plan and its whole state, sent on every tick and after every turn.
+# An agent's plan and its whole state. On `<robot>/status`, the trajectories have no rows.
 
 uint8 UNPLANNED = 0
 uint8 FOLLOWING = 1
@@ -8,6 +8,7 @@ uint8 WAITING = 4
 uint8 BLIND = 5
 uint8 STALLED = 6
 uint8 STOPPED = 7
+uint8 PAUSED = 8
 
 std_msgs/Header header
 string scenario        # a digest of the mission
@@ -30,6 +31,9 @@ uint32 period          # 0 until the agent has been told the fleet's loop
 int64 stops
 int64 epoch
 int64 closed           # the last grant whose outcome is final
-uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time
+uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route
 float64 turn_seconds
 Trajectory[] offers    # for the rest of that grant's team
+Pause pause
+int64 revision         # of the mission that it follows
+string edition         # that mission as JSON, while the scheduler lacks it

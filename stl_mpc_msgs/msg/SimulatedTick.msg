@@ -6,3 +6,4 @@ int64 tick
 float64[] states       # of each simulated robot in turn, in the order of their names
 float64[] inputs       # NaN for a robot with a `ros` interface
 uint32 late_commands   # so far
+string[] robots        # those names

@@ -49,7 +49,7 @@ def test_plans_are_checked_with_nothing_from_the_encoder():
     used = {
         name[2] for name in imports(ROOT / "stl_mpc_core/planning/verify.py") if "planning" in name
     }
-    assert used == {"plan"}
+    assert used == {"plan", "stopping_room"}
 
 
 def test_package_xml_declares_what_the_nodes_import():

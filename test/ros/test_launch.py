@@ -11,7 +11,7 @@ import yaml
 from helpers import ROOT, small
 
 from benchmarks.ros_fleet import private_environment, wait_for
-from stl_mpc_agent.rviz import fitted_config, frame_arguments
+from stl_mpc_agent.launching.rviz import fitted_config, frame_arguments
 from stl_mpc_core import load_scenario
 
 needs_launch = pytest.mark.skipif(

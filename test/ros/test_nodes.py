@@ -17,8 +17,8 @@ from visualization_msgs.msg import MarkerArray
 
 from benchmarks.missions import shuttles
 from benchmarks.ros_fleet import RosFleet, wait_for
-from stl_mpc_agent import bringup
-from stl_mpc_agent.runtime import LATEST
+from stl_mpc_agent.base.runtime import LATEST
+from stl_mpc_agent.launching import bringup
 from stl_mpc_msgs.msg import ActiveSet, Plan, Robustness
 
 SIM_TIME = ["--ros-args", "-p", "use_sim_time:=true"]
@@ -33,7 +33,7 @@ def test_nobody_moves_until_a_late_robot_has_joined(tmp_path):
     keys["tasks"]["b"] = "eventually[0,9] b.y >= 2"
     with RosFleet(tmp_path, keys, steps=40).start(without=["b_agent"]) as fleet:
         commands, odometry = (
-            fleet.watch(AccelStamped, "a/cmd_accel"),
+            fleet.watch(AccelStamped, "sim/a/command"),
             fleet.watch(Odometry, "a/odom"),
         )
         active, values = fleet.watch(ActiveSet, "active_set"), fleet.watch(Robustness, "robustness")
@@ -117,7 +117,7 @@ def test_with_sim_time_the_simulator_is_the_clock(tmp_path):
     with RosFleet(tmp_path, small(dt=0.2, defaults={"max_accel": 20}), steps=15).start(
         after=SIM_TIME
     ) as fleet:
-        commands = fleet.watch(AccelStamped, "a/cmd_accel")
+        commands = fleet.watch(AccelStamped, "sim/a/command")
         assert fleet.summary()["held"] and commands[-1].header.stamp.sec < 100
 
 
@@ -159,7 +159,7 @@ def test_a_clock_that_is_two_seconds_off_is_reported_before_anything_moves(tmp_p
 
         fleet.node.create_timer(0.02, tick)
         commands, health = (
-            fleet.watch(AccelStamped, "a/cmd_accel"),
+            fleet.watch(AccelStamped, "sim/a/command"),
             fleet.watch(DiagnosticArray, "/diagnostics"),
         )
         wait_for(lambda: any("s from the scheduler's" in m.status[0].message for m in health))

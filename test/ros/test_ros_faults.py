@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from benchmarks.faults import last_violation
 from benchmarks.missions import quick_crossing
 from benchmarks.ros_fleet import RosFleet, wait_for
-from stl_mpc_agent.runtime import LATEST
+from stl_mpc_agent.base.runtime import LATEST
 from stl_mpc_core import monitor
 from stl_mpc_msgs.msg import Plan
 
@@ -107,7 +107,7 @@ def test_emergency_stops_for_the_fleet_and_for_one_robot_and_on_exit(tmp_path):
 
 def test_a_solver_that_hangs_or_crashes_costs_only_its_turn(tmp_path):
     with RosFleet(tmp_path, alone(planner={"time_limit": 0.5}), steps=0).start() as fleet:
-        plans, commands = fleet.watch(Plan, "a/plan"), fleet.watch(AccelStamped, "a/cmd_accel")
+        plans, commands = fleet.watch(Plan, "a/plan"), fleet.watch(AccelStamped, "sim/a/command")
         ticks_pass(plans, 3)
         for number in (signal.SIGSTOP, signal.SIGKILL):
             (worker,) = fleet.running["a_agent"].children()

@@ -14,29 +14,44 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from stl_mpc_agent.base.source import Source
 from stl_mpc_core.errors import SetupError, StlMpcError
+from stl_mpc_core.fleet.trial import try_change
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
-from stl_mpc_core.world.loader import load_scenario
+from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.scenario import Scenario
 
 _NICENESS = 5  # commands come first on a busy computer
 
 
-class Worker:
-    """`wake` is called from another thread when `answers` has an outcome, or an error."""
+class Trial(NamedTuple):
+    """Whether the fleet could go over to a new mission from these plans."""
 
-    def __init__(self, source: str, digest: str, wake: Callable[[], None]) -> None:
-        self.answers: queue.SimpleQueue[Outcome | SetupError] = queue.SimpleQueue()
+    plans: Mapping[str, Plan]
+    tick: int
+    loop: Loop
+
+
+Answer = Outcome | str | SetupError  # to a trial: why not, or empty text
+
+
+class Worker:
+    """`wake` is called from another thread when `answers` has a new one."""
+
+    def __init__(self, source: Source, scenario: Scenario, wake: Callable[[], None]) -> None:
+        self.answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
         self.restarts = 0
         self.ready = False
-        self._command, self._wake = [sys.executable, "-m", __name__, source, digest], wake
-        self._turns: queue.SimpleQueue[Turn | None] = queue.SimpleQueue()
+        self._command = [sys.executable, "-m", __name__, scenario.digest, *source]
+        self._text, self._wake = scenario.source, wake
+        self._jobs: queue.SimpleQueue[tuple[Edition, Turn | Trial] | None] = queue.SimpleQueue()
         self._process = self._spawn()
         self._thread = threading.Thread(target=self._relay, daemon=True)
         self._thread.start()
@@ -47,15 +62,15 @@ class Worker:
             self._command, stdin=pipe, stdout=pipe, text=True, start_new_session=True
         )
 
-    def submit(self, turn: Turn) -> None:
-        self._turns.put(turn)
+    def submit(self, edition: Edition, job: Turn | Trial) -> None:
+        self._jobs.put((edition, job))
 
     def abort(self) -> None:
         """End the turn that is being solved. It counts as out of time."""
         self._process.kill()
 
     def close(self) -> None:
-        self._turns.put(None)
+        self._jobs.put(None)
         while self._thread.is_alive():
             self.abort()
             self._thread.join(0.1)
@@ -63,23 +78,23 @@ class Worker:
         self._process.wait()
 
     def _relay(self) -> None:
-        answer = self._ask(None)  # the process loads the solver, and says so
+        answer = self._ask({"text": self._text})  # the process loads the solver, and says so
         self.ready = True
         if isinstance(answer, SetupError):
             self.answers.put(answer)
         self._wake()
-        while turn := self._turns.get():
-            answer = self._ask(turn)
-            self.answers.put(answer)
+        while job := self._jobs.get():
+            self.answers.put(self._ask(_encode_job(*job)))
             self._wake()
 
-    def _ask(self, turn: Turn | None) -> Outcome | SetupError:
+    def _ask(self, job: dict[str, Any]) -> Answer:
         if self._process.poll() is not None:
             self._process, self.restarts = self._spawn(), self.restarts + 1
+            job = {**job, "text": self._text}
         process, line = self._process, ""
         assert process.stdin and process.stdout
         with contextlib.suppress(OSError):
-            print(json.dumps(turn and _encode_turn(turn)), file=process.stdin, flush=True)
+            print(json.dumps(job), file=process.stdin, flush=True)
             line = process.stdout.readline()
         if not line.endswith("\n"):
             process.kill()
@@ -89,6 +104,8 @@ class Worker:
         answer = json.loads(line)
         if "error" in answer:
             return SetupError(answer["error"])
+        if "refusal" in answer:
+            return str(answer["refusal"])
         return Outcome(Result(answer["result"]), _decode_plans(answer["plans"]), answer["seconds"])
 
 
@@ -112,30 +129,40 @@ def _decode_plans(plans: dict[str, Any]) -> dict[str, Plan]:
     }
 
 
-def _encode_turn(turn: Turn) -> list[Any]:
-    corridor = None if turn.corridor is None else turn.corridor.tolist()
-    plans, unplanned = _encode_plans(turn.plans), sorted(turn.unplanned)
-    return [
-        turn.goal,
-        turn.team,
-        turn.anchor,
-        turn.loop,
-        plans,
-        unplanned,
-        corridor,
-        turn.provisional,
-    ]
+def _encode_job(edition: Edition, job: Turn | Trial) -> dict[str, Any]:
+    fields = job._asdict() if isinstance(job, Trial) else dict(vars(job))
+    fields["plans"] = _encode_plans(job.plans)
+    if isinstance(job, Turn):
+        fields["unplanned"] = sorted(job.unplanned)
+        fields["corridor"] = None if job.corridor is None else job.corridor.tolist()
+    return {"edition": vars(edition), **fields}
 
 
-def _decode_turn(fields: list[Any]) -> Turn:
-    goal, team, anchor, loop, plans, unplanned, corridor, provisional = fields
-    plans, box = _decode_plans(plans), corridor and np.array(corridor)
-    return Turn(
-        Goal(goal), tuple(team), anchor, Loop(*loop), plans, frozenset(unplanned), box, provisional
-    )
+def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
+    outcome = Outcome(Result.KEPT)
+    if job:
+        edition = Edition(**job.pop("edition"))
+        job.update(plans=_decode_plans(job["plans"]), loop=Loop(*job["loop"]))
+        if "goal" not in job:
+            return {"refusal": try_change(base, edition, **job) or ""}
+        job.update(goal=Goal(job["goal"]), team=tuple(job["team"]))
+        job["unplanned"] = frozenset(job["unplanned"])
+        job["corridor"] = job["corridor"] and np.array(job["corridor"])
+        outcome = take_turn(scenario_of(base, edition), Turn(**job))
+    else:
+        require(base.planner.solver)
+    return {**vars(outcome), "plans": _encode_plans(outcome.plans)}
 
 
-def _serve(source: str, digest: str) -> None:
+def _load(source: Source, digest: str, text: str) -> Scenario:
+    """From the text that the node read, since an operator edits the file to change the mission."""
+    scenario = source.load(text)
+    if scenario.digest != digest:
+        raise SetupError(f"the map of {source.file} has changed since the node started")
+    return scenario
+
+
+def _serve(digest: str, source: Source) -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a solver prints stays out of the answers
     os.nice(_NICENESS)
@@ -149,20 +176,16 @@ def _serve(source: str, digest: str) -> None:
     threading.Thread(target=read, daemon=True).start()
     scenario = None
     while True:
-        fields, outcome = json.loads(lines.get()), Outcome(Result.KEPT)
+        job = json.loads(lines.get())
         try:
-            scenario = scenario or load_scenario(source)
-            if scenario.digest != digest:
-                raise SetupError(f"{source} has changed since the agent started")
-            if fields:
-                outcome = take_turn(scenario, _decode_turn(fields))
-            else:
-                require(scenario.planner.solver)
-            answer = {**vars(outcome), "plans": _encode_plans(outcome.plans)}
+            if scenario is None:
+                scenario = _load(source, digest, job["text"])
+            job.pop("text", None)
+            answer = _answer(scenario, job)
         except StlMpcError as error:
             answer = {"error": str(error)}
         print(json.dumps(answer), file=answers, flush=True)
 
 
 if __name__ == "__main__":
-    _serve(*sys.argv[1:])
+    _serve(sys.argv[1], Source(*sys.argv[2:]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import yaml
 
+from stl_mpc_core.results import floor_image
 from stl_mpc_core.world.scenario import Scenario
 
 
@@ -13,8 +14,11 @@ def fitted_config(shipped: str, scenario: Scenario) -> str:
     config = yaml.safe_load(shipped)
     manager = config["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"] = scenario.frame
-    size = float(np.ptp(scenario.workspace[:, :2], axis=0).max())
-    x, y, *z = scenario.workspace.mean(axis=0).tolist()
+    shown = floor_image.view(scenario)
+    size = float(np.ptp(shown, axis=0).max())
+    x, y, *z = [*shown.mean(axis=0).tolist(), *scenario.workspace.mean(axis=0)[2:].tolist()]
+    layers = len(scenario.map.layers) if scenario.map else 0
+    manager["Displays"] = manager["Displays"][: 1 + layers]
     view = manager["Views"]["Current"]
     view["Focal Point"] = {"X": x + 0.2 * size, "Y": y, "Z": z[0] if z else 0.0}
     view["Distance"] = (1.9 if z else 1.55) * size

@@ -11,14 +11,17 @@ from launch import LaunchDescription, logging
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
-from stl_mpc_agent import bringup
-from stl_mpc_agent.rviz import fitted_config, frame_arguments
+from stl_mpc_agent.base.source import Source
+from stl_mpc_agent.launching import bringup
+from stl_mpc_agent.launching.rviz import fitted_config, frame_arguments
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.world.scenario import Scenario
 
 _SHARED = {
     "namespace": ("", "The namespace of the fleet's nodes and topics"),
     "use_sim_time": ("false", "Follow /clock"),
+    "solver": ("", "highs, cbc, bonmin or gurobi, in place of the scenario's"),
+    "search": ("", "anytime or exact, in place of the scenario's"),
 }
 _FLEET = {
     "sim": ("true", "Simulate the robots; false for real ones"),
@@ -57,9 +60,13 @@ def _flag(given: dict[str, str], name: str) -> bool:
     return given[name].lower() in ("true", "1")
 
 
+def _source(given: dict[str, str]) -> Source:
+    return Source(given["scenario"], given["solver"], given["search"])
+
+
 def _fleet(given: dict[str, str]) -> list[Node]:
-    source, sim, agents = given["scenario"], _flag(given, "sim"), _flag(given, "agents")
-    scenario = bringup.load_for_ros(source)
+    source, sim, agents = _source(given), _flag(given, "sim"), _flag(given, "agents")
+    scenario = source.load()
     if given["steps"] != "auto" and not given["steps"].isdecimal():
         raise InputError(f"steps must be a whole number, found {given['steps']!r}")
     processes = bringup.fleet(
@@ -77,8 +84,9 @@ def _fleet(given: dict[str, str]) -> list[Node]:
 
 
 def _robot(given: dict[str, str]) -> list[Node]:
-    scenario = bringup.load_for_ros(given["scenario"])
-    return [_node(given, bringup.agent(given["scenario"], scenario, given["robot"]), False, True)]
+    source = _source(given)
+    agent = bringup.agent(source, source.load(), given["robot"])
+    return [_node(given, agent, local=False, respawn=True)]
 
 
 def _common(given: dict[str, str], local: bool) -> dict[str, Any]:
@@ -92,14 +100,15 @@ def _common(given: dict[str, str], local: bool) -> dict[str, Any]:
 def _node(given: dict[str, str], process: bringup.Process, local: bool, respawn: bool) -> Node:
     """With real robots a node that crashes is started again. In a simulation it ends the run."""
 
+    monitor = process.executable == "monitor"
+
     def on_exit(event: Any, context: Any) -> list[Any]:
-        monitor = process.executable == "monitor"
         if context.is_shutdown:
             return []
         if monitor and event.returncode == 0:
             return [Shutdown(reason="the run is over")]
         if respawn and not monitor and event.returncode not in (2, 3):
-            return [_node(given, process, local, respawn)]
+            return []
         # Only an exception makes `ros2 launch` itself exit with a failure.
         cause = "a violation" if monitor and event.returncode == 1 else f"code {event.returncode}"
         raise RuntimeError(f"the node {process.name} exited with {cause}")
@@ -111,6 +120,8 @@ def _node(given: dict[str, str], process: bringup.Process, local: bool, respawn:
         arguments=list(process.arguments),
         output="screen",
         on_exit=on_exit,
+        respawn=respawn and not monitor,  # launch's own keeps the namespace and the remappings
+        respawn_delay=0.5,
         **_common(given, local),
     )
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import array
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report
+from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Pause, Report
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
+from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
@@ -25,8 +27,9 @@ _REPORT = (
     "epoch",
     "closed",
     "turn_seconds",
+    "revision",
 )
-_DIRECTIVE = ("run", "epoch", "tick", "stops")
+_DIRECTIVE = ("run", "epoch", "tick", "stops", "revision")
 _LONGEST = 4 * limits.PLAN_TICKS
 
 
@@ -49,12 +52,31 @@ def _robots(scenario: Scenario, names: Iterable[str]) -> tuple[str, ...]:
 
 
 def _loop(lead_in: int, period: int) -> Loop:
-    if not (0 < period <= _LONGEST and lead_in <= _LONGEST):
+    if max(period, lead_in) > _LONGEST or (lead_in and not period):
         raise ValueError("its loop is out of range")
     return Loop(lead_in, period)
 
 
-def _encode_plan(robot: str, plan: Plan) -> msg.Trajectory:
+@lru_cache(4)
+def decode_edition(text: str) -> Edition | None:
+    return Edition.from_json(text, "its mission") if text else None
+
+
+def _orders(source: Report | Directive) -> dict[str, object]:
+    edition = source.edition.to_json() if source.edition else ""
+    return {"pause": msg.Pause(**source.pause._asdict()), "edition": edition}
+
+
+def _decode_pause(message: msg.Pause) -> Pause:
+    pause = Pause(message.serial, message.begins, message.ramp, message.resumes)
+    if min(pause) < 0 or pause.ramp > limits.MILP_TICKS or pause.ramp % 2:
+        raise ValueError("its pause is out of range")
+    return pause
+
+
+def _encode_plan(robot: str, plan: Plan, rows: bool) -> msg.Trajectory:
+    if not rows:
+        return msg.Trajectory(robot=robot)
     return msg.Trajectory(
         robot=robot,
         start=plan.start,
@@ -65,7 +87,7 @@ def _encode_plan(robot: str, plan: Plan) -> msg.Trajectory:
     )
 
 
-def _decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
+def decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
     model = scenario.robots[_robots(scenario, [message.robot])[0]].model
     states = finite(message.states).reshape(-1, len(model.states))
     inputs = finite(message.inputs).reshape(len(states), len(model.inputs))
@@ -76,42 +98,44 @@ def _decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan
     return Plan(message.start, states, inputs, message.period, message.measured)
 
 
-def encode_report(scenario: Scenario, report: Report) -> msg.Plan:
+def encode_report(report: Report, rows: bool) -> msg.Plan:
+    """Without `rows`, its size does not depend on the plan's length."""
     lead_in, period = report.loop or (0, 0)
     return msg.Plan(
-        scenario=scenario.digest,
-        trajectory=_encode_plan(report.robot, report.plan),
+        trajectory=_encode_plan(report.robot, report.plan, rows),
         mode=int(report.mode),
         need=int(report.need),
         result=int(report.result),
         lost=list(report.lost),
         lead_in=lead_in,
         period=period,
-        offers=[_encode_plan(name, plan) for name, plan in report.offers.items()],
+        offers=[_encode_plan(name, plan, rows) for name, plan in report.offers.items()],
+        **_orders(report),
         **{name: getattr(report, name) for name in _REPORT},
     )
 
 
-def decode_report(scenario: Scenario, robot: str, message: msg.Plan) -> Report:
-    if message.trajectory.robot != robot:
-        raise ValueError("it holds another robot's trajectory")
+def decode_report(robot: str, message: msg.Plan, plan: Plan, offers: dict[str, Plan]) -> Report:
     finite([message.turn_seconds, message.tick, *message.input])
+    planned = message.period or message.run
     return Report(
         robot=robot,
-        plan=_decode_plan(scenario, message.trajectory, message.tick),
+        plan=plan,
         mode=Mode(message.mode),
         need=Need(message.need),
         result=Result(message.result),
         lost=tuple(message.lost),
-        loop=_loop(message.lead_in, message.period) if message.period else None,
-        offers={o.robot: _decode_plan(scenario, o, message.tick) for o in message.offers},
+        loop=_loop(message.lead_in, message.period) if planned else None,
+        offers=offers,
+        pause=_decode_pause(message.pause),
+        edition=decode_edition(message.edition),
         **{name: getattr(message, name) for name in _REPORT},
     )
 
 
-def encode_directive(scenario: Scenario, directive: Directive) -> msg.Directive:
+def encode_directive(directive: Directive) -> msg.Directive:
     return msg.Directive(
-        scenario=scenario.digest,
+        **_orders(directive),
         nearby=list(directive.nearby),
         grant=[_encode_grant(directive.grant)] if directive.grant else [],
         **{name: getattr(directive, name) for name in _DIRECTIVE},
@@ -121,6 +145,8 @@ def encode_directive(scenario: Scenario, directive: Directive) -> msg.Directive:
 def decode_directive(scenario: Scenario, robot: str, message: msg.Directive) -> Directive:
     return Directive(
         nearby=_robots(scenario, message.nearby),
+        pause=_decode_pause(message.pause),
+        edition=decode_edition(message.edition),
         grant=_decode_grant(scenario, robot, message.grant[0]) if message.grant else None,
         **{name: getattr(message, name) for name in _DIRECTIVE},
     )

@@ -1,8 +1,9 @@
-"""The scheduler's node: it grants turns, starts the fleet, and stops it in an emergency."""
+"""The scheduler's node: it grants turns, and starts, pauses and stops the fleet."""
 
 from __future__ import annotations
 
 import argparse
+import math
 import signal
 import time
 from collections.abc import Callable
@@ -11,16 +12,21 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from stl_mpc_agent.conversions import decode_report, encode_directive
-from stl_mpc_agent.runtime import LATEST, NANO, FleetNode, Metronome, run_node
+from stl_mpc_agent.base.conversions import encode_directive
+from stl_mpc_agent.base.reports import ReportListener
+from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, Metronome, run_node
+from stl_mpc_agent.nodes.change_desk import ChangeDesk
+from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.diagnosis import explain
-from stl_mpc_core.fleet.messages import Directive
+from stl_mpc_core.fleet.messages import Directive, Report
 from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.world.differences import robots_of
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _PHASE = 0.25  # agents have reported by then, and most of the tick is left for a turn
 _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
+_PAUSE_SECONDS, _PAUSE_SECONDS_EACH = 0.3, 0.02  # to check a pause, and more for each robot
 
 
 class SchedulerNode(FleetNode):
@@ -29,24 +35,34 @@ class SchedulerNode(FleetNode):
         self.arguments = arguments
         self.scheduler = Scheduler(scenario, epoch=time.time_ns())
         self._active = self.create_publisher(msg.ActiveSet, "active_set", LATEST)
-        self._directives = {}
+        self._directives: dict[str, Any] = {}
         self._connected: set[str] = set()
         self._sent: dict[str, Directive] = {}
         self._began = self._first_plan_seconds = 0.0
         self._status = ""
-        for name in scenario.robots:
-            self._directives[name] = self.create_publisher(
-                msg.Directive, f"{name}/directive", LATEST
-            )
-            self.listen(msg.Plan, f"{name}/plan", partial(self._on_plan, name))
+        self._simulating = arguments.sim
+        self._desk = ChangeDesk(self, self.scheduler, arguments.source, arguments.sim)
+        self._follow_mission()
         self.serve("start", self._start)
         self.serve("emergency_stop", partial(self._set_stopped, True))
-        self.serve("resume", partial(self._set_stopped, False))
+        self.serve("pause", self._pause)
+        self.serve("resume", self._resume)
         self._metronome = Metronome(self, _PHASE, self._step)
 
-    def _on_plan(self, name: str, message: msg.Plan) -> None:
-        scheduler, held = self.scheduler, name in self.scheduler.grants
-        scheduler.receive(decode_report(self.scenario, name, message))
+    def _follow_mission(self) -> None:
+        self.follow(self.scheduler.rollout.edition)
+        for name in self.mission.robots.keys() - self._directives.keys():
+            topic = f"{name}/directive"
+            self._directives[name] = self.create_publisher(msg.Directive, topic, LATEST)
+            ReportListener(self, name, self._on_report)
+
+    def _is_simulated(self, name: str) -> bool:
+        return self._simulating and name not in self.scenario.simulation.external
+
+    def _on_report(self, report: Report, message: msg.Plan) -> None:
+        scheduler, name = self.scheduler, report.robot
+        held = name in scheduler.grants
+        scheduler.receive(report)
         (self._connected.add if message.connected else self._connected.discard)(name)
         self._metronome.follow(scheduler.run)
         if held and name not in scheduler.grants and not scheduler.run:  # no need to wait a tick
@@ -54,7 +70,11 @@ class SchedulerNode(FleetNode):
 
     def _step(self, tick: int, only_news: bool = False) -> None:
         scheduler = self.scheduler
-        for name, directive in scheduler.step(tick).items():
+        if not (scheduler.run or self.arguments.sim):  # a simulator may be started by hand
+            self._simulating = bool(self.count_publishers("simulated_tick"))
+        directives = scheduler.step(tick)
+        self._follow_mission()
+        for name, directive in directives.items():
             if not only_news or directive.grant is not self._sent[name].grant:
                 self._send(name, directive)
         if scheduler.grants and not self._began:
@@ -72,21 +92,38 @@ class SchedulerNode(FleetNode):
                 ready=scheduler.ready or bool(scheduler.run),
                 stopped=scheduler.stopped,
                 first_plan_seconds=self._first_plan_seconds,
+                paused=scheduler.pause.on,
+                awaited=self._awaited(),
             )
         )
         self.done |= scheduler.first_plans.failed
-        if self.arguments.autostart and len(self._connected) == len(self.scenario.robots):
+        self._desk.step()
+        if self.arguments.autostart and not scheduler.run and self._is_all_there():
             self._start()
 
+    def _is_all_there(self) -> bool:
+        watched = not self.arguments.await_monitor or self.count_publishers("robustness")
+        return bool(watched) and self._connected >= self.scenario.robots.keys()
+
+    def _awaited(self) -> list[str]:
+        if not self.mission.pending.joiners:
+            return []
+        plans, tick = self.scheduler.plans, self.scheduler.tick
+        waiting = [name for name in self.mission.pending.joiners if name not in plans]
+        return waiting if waiting and ready_to_join(self.mission, waiting, plans, tick) else []
+
     def _send(self, name: str, directive: Directive) -> None:
-        message = encode_directive(self.scenario, directive)
-        message.header, self._sent[name] = self.header(), directive
+        message, self._sent[name] = encode_directive(directive), directive
+        message.header, message.scenario = self.header(), self.scenario.digest
+        message.simulated = self._is_simulated(name)
         self._directives[name].publish(message)
 
     def _start(self) -> str | None:
         scheduler = self.scheduler
         if scheduler.run or scheduler.stopped or not scheduler.ready or self._missing():
             return self._describe()
+        if refusal := self._contested():
+            return refusal
         scheduler.start(self.now() + _NOTICE_NS)
         self._metronome.follow(scheduler.run)
         lead_in, period = scheduler.loop
@@ -100,11 +137,31 @@ class SchedulerNode(FleetNode):
         self.scheduler.set_stopped(stopped)
         self._step(self.scheduler.tick)
 
+    def _pause(self) -> str | None:
+        scheduler = self.scheduler
+        if scheduler.tick < 0:
+            return "the fleet has not started"
+        seconds = _PAUSE_SECONDS + _PAUSE_SECONDS_EACH * len(scheduler.reports)
+        scheduler.set_paused(True, notice=2 + math.ceil(seconds / self.scenario.dt))
+        self._step(scheduler.tick)
+        return None
+
+    def _resume(self) -> None:
+        self.scheduler.set_paused(False, notice=2 + math.ceil(_PAUSE_SECONDS / self.scenario.dt))
+        self._set_stopped(False)
+
+    def _contested(self) -> str | None:
+        for name, robot in self.scenario.robots.items():
+            topic = robot.interface.state_topic
+            if self._is_simulated(name) and self.count_publishers(topic) > 1:
+                return f"{name} is simulated, but something else publishes its state on {topic}"
+        return None
+
     def _missing(self) -> list[str]:
         scheduler, reports = self.scheduler, self.scheduler.reports
         return [
             name
-            for name in self.scenario.robots
+            for name in robots_of(self.mission)
             if name not in reports
             or reports[name].epoch != scheduler.epoch
             or scheduler.silent_for(name) > self.scenario.faults.silence
@@ -115,6 +172,8 @@ class SchedulerNode(FleetNode):
         scheduler = self.scheduler
         if scheduler.stopped:
             return "emergency stop; call the service `resume`"
+        if scheduler.pause.on:
+            return "paused; call the service `resume`"
         if missing := self._missing():
             return f"{'no word from' if scheduler.run else 'waiting for'} {', '.join(missing)}"
         if scheduler.run:
@@ -123,7 +182,7 @@ class SchedulerNode(FleetNode):
             return scheduler.first_plans.status
         if deaf := sorted(self.scenario.robots.keys() - self._connected):
             return f"ready, but nothing listens to the commands of {', '.join(deaf)}"
-        return "ready; call the service `start`"
+        return self._contested() or "ready; call the service `start`"
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         status = self._describe()
@@ -131,7 +190,7 @@ class SchedulerNode(FleetNode):
             self.get_logger().info(status)
         self._status = status
         level = DiagnosticStatus.OK if status == "running" else DiagnosticStatus.WARN
-        lost = [name for name in self.scenario.robots if self.scheduler.is_lost(name)]
+        lost = [name for name in robots_of(self.mission) if self.scheduler.is_lost(name)]
         if lost:
             level, status = (
                 DiagnosticStatus.ERROR,
@@ -140,6 +199,7 @@ class SchedulerNode(FleetNode):
         return level, status, {"rejected_messages": self.rejected + self.scheduler.rejected}
 
     def close(self, spin: Callable[[float], None]) -> int:
+        self._desk.close()
         if self.scheduler.first_plans.failed:
             self.get_logger().info(f"{self.scheduler.first_plans.status}; looking for the cause")
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -156,4 +216,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--autostart", action="store_true", help="start as soon as all are ready")
     parser.add_argument("--stop-on-exit", action="store_true", help="stop the fleet on Ctrl-C")
+    parser.add_argument("--await-monitor", action="store_true", help="autostart waits for it")
+    parser.add_argument("--sim", action="store_true", help="commands go only to the simulator")
     run_node(parser, SchedulerNode)

@@ -1,4 +1,4 @@
-"""What the four nodes share: their arguments, time, health and life from start to exit."""
+"""What the nodes share: their arguments, time, health and life from start to exit."""
 
 from __future__ import annotations
 
@@ -21,8 +21,11 @@ from rclpy.utilities import remove_ros_args
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
-from stl_mpc_agent.bringup import load_for_ros
-from stl_mpc_core.cli import guarded, leave
+from stl_mpc_agent.base.conversions import decode_edition
+from stl_mpc_agent.base.source import Source, add_source_arguments
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.exits import guarded, leave
+from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -37,11 +40,15 @@ def nanoseconds(stamp: Time) -> int:
 
 
 class FleetNode(Node):
-    """Times are integer nanoseconds. Tick k of a run begins at `run + k * tick_ns`."""
+    """Times are integer nanoseconds. Tick k of a run begins at `run + k * tick_ns`.
+
+    `scenario` is the node's own file, and `mission` what changes have made of it.
+    """
 
     def __init__(self, name: str, scenario: Scenario) -> None:
         super().__init__(name)
         self.scenario, self.tick_ns = scenario, round(scenario.dt * NANO)
+        self.edition, self.mission = Edition(), scenario
         self.done = False
         self.rejected = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -54,6 +61,26 @@ class FleetNode(Node):
         seconds, rest = divmod(self.now() if at is None else at, NANO)
         return Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=frame or self.scenario.frame)
 
+    def follow(self, edition: Edition) -> bool:
+        """Returns whether the edition is news."""
+        if edition.revision <= self.edition.revision:
+            return False
+        self.mission, self.edition = scenario_of(self.scenario, edition), edition
+        return True
+
+    def mission_of(self, message: Any) -> Scenario:
+        """The mission in whose terms a message speaks: it may bring a later one along."""
+        edition = decode_edition(message.edition)
+        later = edition and edition.revision > self.edition.revision
+        return scenario_of(self.scenario, edition) if edition and later else self.mission
+
+    def _is_ours(self, message: Any) -> bool:
+        """The sender may have been started with any version of the mission."""
+        own = self.scenario.digest
+        if edition := decode_edition(getattr(message, "edition", "")):
+            return own in edition.lineage
+        return getattr(message, "scenario", own) in (own, *self.edition.lineage)
+
     def listen(
         self, kind: type, topic: str, handle: Callable[[Any], None], qos: QoSProfile = LATEST
     ) -> Any:
@@ -61,10 +88,10 @@ class FleetNode(Node):
 
         def guard(message: Any) -> None:
             try:
-                if getattr(message, "scenario", self.scenario.digest) != self.scenario.digest:
+                if not self._is_ours(message):
                     raise ValueError("it is from another scenario; give every node the same file")
                 handle(message)
-            except ValueError as error:
+            except (ValueError, InputError) as error:
                 self.rejected += 1
                 text = f"rejected a message on {topic}: {error}"
                 self.get_logger().warning(text, throttle_duration_sec=5.0)
@@ -132,14 +159,15 @@ class Metronome:
 def run_node(
     parser: argparse.ArgumentParser, make: Callable[[Scenario, Any], FleetNode]
 ) -> NoReturn:
-    parser.add_argument("scenario", help="a file, or the name of a bundled scenario")
+    add_source_arguments(parser)
     arguments = parser.parse_args(remove_ros_args(sys.argv)[1:])
+    arguments.source = Source(arguments.scenario, arguments.solver, arguments.search)
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: signals.append(received))
 
     def live() -> int:
-        scenario = load_for_ros(arguments.scenario)
+        scenario = arguments.source.load()
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
         node, executor = make(scenario, arguments), SingleThreadedExecutor()
         executor.add_node(node)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+from stl_mpc_agent.base.source import Source
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.planning.loops import candidate_loops
-from stl_mpc_core.world.loader import find_scenario, load_scenario
-from stl_mpc_core.world.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Scenario
+
+# With no multicast, Cyclone DDS finds only the first 10 or 33 processes. A domain has 120 places.
+_CYCLONE = "<Discovery><MaxAutoParticipantIndex>119</MaxAutoParticipantIndex></Discovery>"
 
 
 @dataclass(frozen=True)
@@ -19,39 +21,26 @@ class Process:
     name: str
     arguments: tuple[str, ...]
 
-
-def load_for_ros(source: str) -> Scenario:
-    scenario = load_scenario(source)
-    for name, robot in scenario.robots.items():
-        if robot.model.name not in INTEGRATORS:
-            raise InputError(
-                f"{source}: robot {name}: on ROS the model must be {' or '.join(INTEGRATORS)};"
-                " for a wheeled robot, add ros: {command: twist, drive: differential}"
-            )
-    if scenario.planner.terminal == "none":
-        raise InputError(
-            f"{source}: terminal: none guarantees nothing, and is for `stl-mpc run` only"
-        )
-    candidate_loops(scenario)  # refuses a mission that is too long, before any process starts
-    return scenario
+    @property
+    def command(self) -> list[str]:
+        """To start it where there is no `ros2 run`."""
+        folder = "simulation" if self.executable == "simulator" else "nodes"
+        program = f"from stl_mpc_agent.{folder}.{self.executable}_node import main; main()"
+        return [sys.executable, "-c", program, *self.arguments]
 
 
 def simulated(scenario: Scenario) -> list[str]:
     return sorted(scenario.robots.keys() - set(scenario.simulation.external))
 
 
-def _path(source: str) -> str:
-    return str(find_scenario(source).resolve())
-
-
-def agent(source: str, scenario: Scenario, robot: str) -> Process:
+def agent(source: Source, scenario: Scenario, robot: str, *options: str) -> Process:
     if robot not in scenario.robots:
         raise InputError(unknown("robot", robot, scenario.robots))
-    return Process("agent", f"{robot}_agent", (_path(source), "--robot", robot))
+    return Process("agent", f"{robot}_agent", (*source.arguments, "--robot", robot, *options))
 
 
 def fleet(
-    source: str,
+    source: Source,
     scenario: Scenario,
     *,
     sim: bool = True,
@@ -61,20 +50,25 @@ def fleet(
     out: str | None = None,
 ) -> list[Process]:
     """By default a simulation starts itself and ends, and real robots wait and go on."""
-    path = _path(source)
     steps = (scenario.simulation.steps if sim else 0) if steps is None else steps
     if steps < 0:
         raise InputError(f"steps must be 0, for no end, or more; found {steps}")
     if autostart is None:
         autostart = sim and not scenario.simulation.external
-    monitor = [path, f"--steps={steps}", *["--sim"] * sim]
-    monitor += [f"--out={Path(out).expanduser()}"] if out else []
-    return [
-        Process("scheduler", "scheduler", (path, "--stop-on-exit", *["--autostart"] * autostart)),
-        Process("monitor", "monitor", tuple(monitor)),
-        *[Process("simulator", "simulator", (path,))] * sim,
-        *(agent(source, scenario, robot) for robot in scenario.robots if agents),
+    mode = ["--sim"] if sim else []
+    scheduler = ["--stop-on-exit", *(["--autostart", "--await-monitor"] if autostart else [])]
+    monitor = [f"--steps={steps}", *([f"--out={Path(out).expanduser()}"] if out else [])]
+    processes = [
+        Process("scheduler", "scheduler", (*source.arguments, *mode, *scheduler)),
+        Process("monitor", "monitor", (*source.arguments, *mode, *monitor)),
     ]
+    if sim:
+        options = ["--start-joiners"] if agents else []
+        processes.append(Process("simulator", "simulator", (*source.arguments, *options)))
+    for robot in scenario.robots if agents else ():
+        own = [] if robot in scenario.simulation.external else mode
+        processes.append(agent(source, scenario, robot, *own))
+    return processes
 
 
 def environment(local: bool) -> dict[str, str]:
@@ -83,11 +77,17 @@ def environment(local: bool) -> dict[str, str]:
     layout = "RCUTILS_CONSOLE_OUTPUT_FORMAT"
     added[layout] = os.environ.get(layout, "[{severity}] [{name}]: {message}")
     added.update(_fast_dds())
+    added["CYCLONEDDS_URI"] = ",".join(filter(None, [_CYCLONE, os.environ.get("CYCLONEDDS_URI")]))
     if local:
         added["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         if os.environ.get("ROS_DISTRO") == "humble":
             added["ROS_LOCALHOST_ONLY"] = "1"
     return added
+
+
+def join_quietly() -> None:
+    """For a tool that joins a running fleet, which could otherwise make its commands late."""
+    os.environ.update(environment(local=False))
 
 
 def _fast_dds() -> dict[str, str]:
@@ -97,4 +97,4 @@ def _fast_dds() -> dict[str, str]:
     if any(map(os.environ.get, (old, new, transports))):
         return {}
     profile = old if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else new
-    return {profile: str(Path(__file__).with_name("fastdds.xml")), transports: "UDPv4"}
+    return {profile: str(Path(__file__).parent.with_name("fastdds.xml")), transports: "UDPv4"}

@@ -7,7 +7,7 @@ import time
 from rclpy.clock import Clock, ClockType
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from stl_mpc_agent.runtime import FleetNode
+from stl_mpc_agent.base.runtime import FleetNode
 from stl_mpc_core.errors import SetupError
 
 _SEARCH_SECONDS = 7.0  # Fast DDS often finds a peer only at its next try, and tries every 3 s

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import array
 import math
 from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
-from geometry_msgs.msg import Point, Vector3
-from std_msgs.msg import ColorRGBA
+from geometry_msgs.msg import Point, Pose, Vector3
+from nav_msgs.msg import MapMetaData, OccupancyGrid
+from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
-from stl_mpc_agent.actuation import spatial, xyz
+from stl_mpc_agent.adapters.actuation import heading, spatial, xyz
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Report
+from stl_mpc_core.results.floor_image import view
 from stl_mpc_core.results.palette import OBSTACLE, colour
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
-from stl_mpc_core.world.regions import Region
+from stl_mpc_core.world.occupancy import Grid
+from stl_mpc_core.world.regions import box
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
@@ -24,14 +28,27 @@ _TASK_LINES = 20
 _CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * math.pi, 25)])
 
 
+def occupancy_grid(grid: Grid, header: Header) -> OccupancyGrid:
+    (x, y, yaw), (rows, columns) = grid.origin, grid.values.shape
+    corner = Pose(position=Point(x=float(x), y=float(y)), orientation=heading(yaw))
+    info = MapMetaData(resolution=float(grid.resolution), width=columns, height=rows, origin=corner)
+    return OccupancyGrid(header=header, info=info, data=array.array("b", grid.values.tobytes()))
+
+
 class Scene:
-    """Every drawing has the same (namespace, id) pairs, so nothing stale is left behind."""
+    """Each drawing stands alone: it deletes whatever an earlier one had and it lacks."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.size = float(np.ptp(scenario.workspace[:, :2], axis=0).max())
+        self._shown = view(scenario)
+        self.size = float(np.ptp(self._shown, axis=0).max())
         self.pen = self.size / 300
-        self.font = self.size / (32 if len(scenario.robots) <= 12 else 60)
+        crowded = len(scenario.robots) > 12 or len(scenario.regions) > 12 or scenario.map
+        self.font = self.size / (60 if crowded else 32)
+        self._drawn: set[tuple[str, int]] = set()
+        self.show(scenario)
+
+    def show(self, scenario: Scenario) -> None:
+        self.scenario = scenario
         self._map = list(self._draw_map())
 
     def draw(
@@ -46,7 +63,11 @@ class Scene:
         for i, (name, robot) in enumerate(self.scenario.robots.items()):
             report = reports.get(name)
             start = report.plan.at(0)[0] if report else robot.start
-            path = trail.position(name) if trail else start[None, robot.model.position]
+            path = start[None, robot.model.position]
+            if trail and name in trail.states:
+                path = trail.position(name)[np.isfinite(trail.position(name)).all(axis=1)]
+            if not len(path):
+                continue
             markers += self._draw_robot(
                 i, name, path, report.mode if report else None, name in active
             )
@@ -59,14 +80,19 @@ class Scene:
                 ):
                     points = plan.states_at(ticks)[:, robot.model.position]
                     markers.append(self._line(kind, i, points, colour(i), width, alpha))
+        present = {(marker.ns, marker.id) for marker in markers}
+        self._drawn |= present
+        for namespace, i in sorted(self._drawn - present):
+            markers.append(self._line(namespace, i, np.zeros((1, 2)), _GREY, 1.0))  # deletes it
         return markers
 
     def _draw_map(self) -> Iterator[Marker]:
         scenario = self.scenario
-        space = Region.box(scenario.workspace[0], scenario.workspace[1], len(scenario.axes))
+        space = box(scenario.workspace[0], scenario.workspace[1], len(scenario.axes))
         frame = self._marker("workspace", 0, Marker.LINE_LIST, _GREY, (self.pen, 0, 0))
         frame.points = _points(_edges(space.outline, *(space.heights or (0.0, 0.0))))
-        yield frame
+        if not scenario.map:
+            yield frame
         for kind, shapes, tint, alpha, flat in (
             ("regions", scenario.regions, "#6fbf73", 0.35, (-self.pen, -self.pen)),
             ("obstacles", scenario.obstacles, OBSTACLE, 0.85, (0.0, self.size / 30)),
@@ -74,7 +100,8 @@ class Scene:
             for i, (name, region) in enumerate(shapes.items()):
                 low, high = region.heights or space.heights or flat
                 solid = self._marker(kind, i, Marker.TRIANGLE_LIST, tint, (1, 1, 1))
-                corners = _faces(region.outline, low, high)
+                outlines = [part.outline for part in region.parts]
+                corners = np.vstack([_faces(outline, low, high) for outline in outlines])
                 solid.points, solid.colors = _points(corners), _shaded(corners, tint, alpha)
                 yield solid
                 middle = np.append(region.outline.mean(axis=0), high + self.font / 2)
@@ -105,12 +132,12 @@ class Scene:
         names = list(robustness)
         if len(names) > _TASK_LINES:
             names.sort(key=lambda name: round(np.nan_to_num(robustness[name], nan=math.inf), 3))
-        right, top, *height = self.scenario.workspace[1]
-        font = self.size / 32
+        (right, top), height = self._shown[1], self.scenario.workspace[1, 2:]
+        font = self.size / (32 if len(names) <= 12 else 48)
         for i, name in enumerate(names[:_TASK_LINES]):
             value = robustness[name]
             tint = _GREY if math.isnan(value) else _RED if value < VIOLATED_BELOW else _GREEN
-            text = f"{name[:24]}: {'...' if math.isnan(value) else f'{value:+.3f}'}"
+            text = f"{_shortened(name)}: {'...' if math.isnan(value) else f'{value:+.3f}'}"
             place = np.array([right + 0.25 * self.size, top - font * (0.5 + 1.5 * i), *height])
             yield self._text("robustness", i, place, text, tint, font / self.font)
 
@@ -147,6 +174,11 @@ class Scene:
         marker = self._marker(namespace, i, Marker.TEXT_VIEW_FACING, tint, scale)
         marker.pose.position, marker.text = xyz(Point, place), text
         return marker
+
+
+def _shortened(name: str) -> str:
+    """The end of a name tells the members of an `each` apart."""
+    return name if len(name) <= 24 else f"{name[:8]}..{name[-14:]}"
 
 
 def _rgba(tint: str, alpha: float, light: float = 1.0) -> ColorRGBA:

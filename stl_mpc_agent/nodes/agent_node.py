@@ -10,15 +10,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Point, Pose, PoseStamped
 from nav_msgs.msg import Path
 
-from stl_mpc_agent.actuation import Actuator, setpoint, xyz
-from stl_mpc_agent.conversions import decode_directive, decode_report, encode_report, floats
-from stl_mpc_agent.runtime import LATEST, NANO, FleetNode, Metronome, nanoseconds, run_node
-from stl_mpc_agent.sensing import Sensor
-from stl_mpc_agent.worker import Worker
+from stl_mpc_agent.adapters.actuation import Actuator, heading, xyz
+from stl_mpc_agent.adapters.sensing import Sensor
+from stl_mpc_agent.base.conversions import decode_directive, decode_edition, floats
+from stl_mpc_agent.base.reports import ReportListener, ReportPublisher
+from stl_mpc_agent.base.runtime import (
+    EVERY_TICK,
+    LATEST,
+    NANO,
+    FleetNode,
+    Metronome,
+    nanoseconds,
+    run_node,
+)
+from stl_mpc_agent.nodes.worker import Worker
 from stl_mpc_core.errors import InputError, SetupError, unknown
 from stl_mpc_core.fleet.agent import Agent
 from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
@@ -30,21 +40,28 @@ _MILP_SECONDS = 1.0  # a first guess, which the agent corrects
 _CLOCK_TOLERANCE_NS = NANO // 20
 _LONGEST_STOP = 4.0  # seconds; `ros2 launch` loses patience after five
 _LONGEST_CATCH_UP = 100  # ticks
+_LONGEST_WAIT = 30.0  # seconds, for the mission of a robot that joins
 
 
 class AgentNode(FleetNode):
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         name = arguments.robot
-        if name not in scenario.robots:
+        if name not in scenario.robots and not arguments.joining:
             raise InputError(unknown("robot", name, scenario.robots))
         super().__init__(f"{name}_agent", scenario)
-        self.robot = robot = scenario.robots[name]
-        self.agent = Agent(scenario, name, time.time_ns(), math.ceil(_MILP_SECONDS / scenario.dt))
-        self.sensor = Sensor(self, robot, robot.interface.offset, self._on_state)
-        self.actuator = Actuator(self, self.sensor)
-        self._plans = self.create_publisher(msg.Plan, f"{name}/plan", LATEST)
+        if name not in scenario.robots:
+            self._await_mission_with(name)
+        self.robot = robot = self.mission.robots[name]
+        lag = math.ceil(_MILP_SECONDS / scenario.dt)
+        self.agent = Agent(self.mission, name, time.time_ns(), lag, streamed=bool(robot.ros))
+        self._always_simulated = arguments.sim
+        self.sensor = Sensor(self, robot, arguments.sim, robot.interface.offset, self._on_state)
+        self.actuator: Actuator | None = None  # until the scheduler says whom the commands are for
+        self._reports = ReportPublisher(self, name)
         self._paths = self.create_publisher(Path, f"{name}/predicted_path", LATEST)
-        self._neighbours: dict[str, Any] = {}
+        self._poses = self.create_publisher(PoseStamped, f"{name}/world_pose", 1)
+        self._neighbours: dict[str, ReportListener] = {}
+        self._connected = False
         self._input = np.zeros(len(robot.model.inputs))
         self._report: Report | None = None
         self._clock_error: str | None = "no directive from the scheduler"
@@ -57,7 +74,19 @@ class AgentNode(FleetNode):
         if robot.ros:
             self.create_timer(1 / robot.ros.rate, self._stream)
         solved = self.create_guard_condition(self._on_solved)
-        self.worker = Worker(arguments.scenario, scenario.digest, solved.trigger)
+        self.worker = Worker(arguments.source, scenario, solved.trigger)
+
+    def _await_mission_with(self, name: str) -> None:
+        def hear(message: msg.Mission) -> None:
+            self.follow(decode_edition(message.edition) or self.edition)
+
+        subscription = self.listen(msg.Mission, "mission", hear, EVERY_TICK)
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while name not in self.mission.robots:
+            if time.monotonic() > deadline:
+                raise InputError(f"no change of mission has added the robot {name}")
+            rclpy.spin_once(self, timeout_sec=0.25)
+        self.destroy_subscription(subscription)
 
     # Ticks
 
@@ -71,7 +100,7 @@ class AgentNode(FleetNode):
             self.worker.abort()
         if tick >= 0:
             self._advance(tick)
-        elif self.agent.pilot.tick < 0 and self.worker.ready:
+        elif self.agent.tick < 0 and self.worker.ready:
             state = self.sensor.state(self.now(), self._patience_ns)
             if state is not None:
                 if self.robot.ros:  # it stands still, whatever the noise says
@@ -86,36 +115,41 @@ class AgentNode(FleetNode):
         return max(self.scenario.faults.odometry_timeout * NANO, 1.5 * self.tick_ns)
 
     def _advance(self, until: int) -> None:
-        last = self.agent.pilot.tick
+        agent, robot, last = self.agent, self.robot, self.agent.tick
         first = last + 1 if last >= 0 or until < 3 else until  # a restarted agent starts from now
+        has_velocity = bool(len(robot.model.velocity))
+        reach = self.tick_ns if robot.ros or has_velocity else self.tick_ns / 2
+        if robot.ros:  # a short tick may hold no sample
+            reach = max(reach, self._patience_ns / 2)
         for tick in range(max(first, until - _LONGEST_CATCH_UP), until + 1):
-            at = self.agent.run + tick * self.tick_ns
-            known = self._input if len(self.robot.model.velocity) and not self.robot.ros else 0.0
-            exact = self.robot.ros or len(self.robot.model.velocity)
-            self.agent.observe(
-                tick, self.sensor.state(at, self.tick_ns if exact else self.tick_ns / 2, known)
-            )
-            self._input = self.agent.command()
-            if self.robot.ros:  # its commands are streamed, with feedback of their own
-                self._input = self.agent.pilot.plan.at(tick)[1]
-            else:
+            at = agent.run + tick * self.tick_ns
+            acceleration = self._input if has_velocity and not robot.ros else 0.0
+            agent.observe(tick, self.sensor.state(at, reach, acceleration))
+            self._input = agent.command()
+            if robot.ros:  # its commands are streamed, with feedback of their own
+                self._input = agent.plan.at(tick)[1]
+            elif self.actuator:
                 self.actuator.send_input(self._input, at)
-        if self.agent.pilot.tick > last:
+        if agent.tick > last:
             self._publish()
 
     def _stream(self) -> None:
-        pilot, now = self.agent.pilot, self.now()
-        if pilot.tick >= 0:
-            tick, rest = divmod(now - self.agent.run, self.tick_ns)
-            target = setpoint(self.robot, pilot.plan, tick, rest / NANO)
-            self.actuator.track(
-                target, self.sensor.state(now, self._patience_ns / 2), pilot.braking, now
-            )
+        agent, now = self.agent, self.now()
+        if not self.actuator:
+            return
+        if agent.tick >= 0:
+            tick, rest = divmod(now - agent.run, self.tick_ns)
+            state = self.sensor.state(now, self._patience_ns / 2)
+            self.actuator.track(agent.setpoint(tick, rest / NANO), state, now)
+        elif self.robot.interface.command == "setpoint" and agent.mode == Mode.FOLLOWING:
+            start = agent.setpoint(0, 0.0)  # PX4 needs a second of setpoints before it obeys any
+            still = 0 * start.velocity
+            self.actuator.track(start._replace(velocity=still, acceleration=still), None, now)
 
     # Messages
 
     def _on_directive(self, message: msg.Directive) -> None:
-        directive = decode_directive(self.scenario, self.robot.name, message)
+        directive = decode_directive(self.mission_of(message), self.robot.name, message)
         if self._clock_error:
             offset = self.now() - nanoseconds(message.header.stamp)
             if abs(offset) > max(self.tick_ns // 2, _CLOCK_TOLERANCE_NS):
@@ -123,21 +157,33 @@ class AgentNode(FleetNode):
                     f"the clock is {offset / NANO:+.2f} s from the scheduler's; synchronise them"
                 )
                 return
-        if self.agent.pilot.state is None and self.agent.pilot.tick < 0:
+        self._connect(message.simulated)
+        if self._report is None:  # it has not seen its robot yet
             return
         self._clock_error = None
         self.agent.receive_directive(directive)
+        self.follow(self.agent.edition)
         self._metronome.follow(self.agent.run)
         for name in self.agent.nearby.keys() - self._neighbours.keys():
-            self._neighbours[name] = self.listen(
-                msg.Plan, f"{name}/plan", partial(self._on_plan, name)
-            )
+            self._neighbours[name] = ReportListener(self, name, self._on_report)
         for name in self._neighbours.keys() - self.agent.nearby.keys():
-            self.destroy_subscription(self._neighbours.pop(name))
+            self._neighbours.pop(name).close()
         self._react()
 
-    def _on_plan(self, name: str, message: msg.Plan) -> None:
-        self.agent.receive_report(decode_report(self.scenario, name, message))
+    def _connect(self, simulated: bool) -> None:
+        """Once it runs, an agent stays with the robot that it has, simulated or real."""
+        if self.agent.run:
+            if simulated and not self.sensor.simulated:
+                raise ValueError("it is from a simulation, and this agent drives a real robot")
+            return
+        self.sensor.simulated = simulated or self._always_simulated
+        if self.actuator and self.actuator.simulated != self.sensor.simulated:
+            self.destroy_publisher(self.actuator.publisher)
+            self.actuator = None
+        self.actuator = self.actuator or Actuator(self, self.sensor)
+
+    def _on_report(self, report: Report, message: msg.Plan) -> None:
+        self.agent.receive_report(report)
         self._react()
 
     def _on_solved(self) -> None:
@@ -147,8 +193,7 @@ class AgentNode(FleetNode):
                 if not self.agent.run:
                     raise answer
                 self.get_logger().error(str(answer), throttle_duration_sec=10.0)
-                answer = Outcome(Result.TIMEOUT)
-            self.agent.finish(answer)
+            self.agent.finish(answer if isinstance(answer, Outcome) else Outcome(Result.TIMEOUT))
             self._react()
 
     def _set_stopped(self, stopped: bool) -> None:
@@ -159,19 +204,24 @@ class AgentNode(FleetNode):
         """Start a turn if one is due, and pass on any news at once."""
         if turn := self.agent.next_turn():
             self._deadline = time.monotonic() + 2 * self.scenario.planner.time_limit + 2
-            self.worker.submit(turn)
+            self.worker.submit(self.edition, turn)
         if self._report and self.agent.has_news(self._report):
             self._publish()
 
     def _publish(self) -> None:
         before, report = self._report, self.agent.report()
         self._report = report
-        message = encode_report(self.scenario, report)
-        message.header, message.input = self.header(), floats(self._input)
-        message.connected = self.actuator.publisher.get_subscription_count() > 0
-        self._plans.publish(message)
-        if not before or before.version != report.version or self._paths.get_subscription_count():
+        if self.actuator and not (self._connected and report.tick >= 0):
+            self._connected = self.actuator.connected
+        self._reports.publish(report, input=floats(self._input), connected=self._connected)
+        # A path is slow to build. One that nobody watches is only kept for whoever comes first.
+        new = not before or (before.version != report.version and report.tick < 0)
+        if new or self._paths.get_subscription_count():
             self._publish_path(report)
+        if self._poses.get_subscription_count() and not self.sensor.trouble:
+            position, _, yaw = self.sensor.newest
+            pose = Pose(position=xyz(Point, position), orientation=heading(yaw))
+            self._poses.publish(PoseStamped(header=self.header(), pose=pose))
 
     def _publish_path(self, report: Report) -> None:
         plan, now = report.plan, max(report.tick, 0)
@@ -194,14 +244,15 @@ class AgentNode(FleetNode):
             "solver_restarts": self.worker.restarts,
         }
         if not report or self._clock_error:
-            missing = f"no state on {self.robot.interface.state_topic}"
-            text = (self._clock_error or "starting") if self.sensor.samples else missing
+            text = self.sensor.trouble or self._clock_error or "starting"
             self.get_logger().warning(
                 f"waiting: {text}", throttle_duration_sec=5.0, skip_first=True
             )
             return DiagnosticStatus.WARN, text, values
         level = DiagnosticStatus.OK if report.mode <= Mode.FOLLOWING else DiagnosticStatus.WARN
         text = MEANINGS[report.mode]
+        if report.mode == Mode.BLIND and self.sensor.trouble:
+            text = f"brakes: {self.sensor.trouble}"
         if report.lost or report.mode in (Mode.BLIND, Mode.STALLED):
             level = DiagnosticStatus.ERROR
             text += f"; cannot keep {', '.join(report.lost)}" if report.lost else ""
@@ -211,12 +262,11 @@ class AgentNode(FleetNode):
         """Zero acceleration would leave the robot coasting, so stay until it has braked."""
         try:
             self._set_stopped(True)
-            if (pilot := self.agent.pilot).tick >= 0:
-                spin(
-                    min(_LONGEST_STOP, (pilot.plan.loop_start - pilot.tick + 2) * self.scenario.dt)
-                )
+            if self.agent.tick >= 0:
+                ticks_to_rest = self.agent.plan.loop_start - self.agent.tick + 2
+                spin(min(_LONGEST_STOP, ticks_to_rest * self.scenario.dt))
         finally:
-            if self.agent.pilot.tick >= 0:
+            if self.actuator and self.agent.tick >= 0:
                 self.actuator.halt()
             self.worker.close()
         return 0
@@ -225,4 +275,6 @@ class AgentNode(FleetNode):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--robot", required=True)
+    parser.add_argument("--sim", action="store_true", help="command only the simulator")
+    parser.add_argument("--joining", action="store_true", help="a change has added the robot")
     run_node(parser, AgentNode)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from builtin_interfaces.msg import Duration
 from geometry_msgs.msg import (
     Accel,
     AccelStamped,
@@ -16,14 +17,15 @@ from geometry_msgs.msg import (
 )
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
-from stl_mpc_agent.runtime import COMMAND, NANO, FleetNode
-from stl_mpc_agent.sensing import Sensor
+from stl_mpc_agent.adapters.sensing import Sensor
+from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.world.frames import Sample, origin_of, turn_by
+from stl_mpc_core.fleet.tracking import Setpoint
+from stl_mpc_core.world.frames import Sample, turn_by
 from stl_mpc_core.world.scenario import Robot
 
 _LONGEST_GUESS = 0.1  # seconds
+_ONLOOKERS = ("_", "rosbag2_recorder", "rviz", "rqt", "foxglove")  # how their nodes' names begin
 COMMAND_TYPES = {
     "accel": AccelStamped,
     "twist": Twist,
@@ -32,10 +34,9 @@ COMMAND_TYPES = {
 }
 
 
-class Setpoint(NamedTuple):
-    position: Array
-    velocity: Array
-    acceleration: Array
+def command_topic(robot: Robot, simulated: bool) -> str:
+    """No real robot listens where a simulation's commands go, whatever its scenario says."""
+    return f"sim/{robot.name}/command" if simulated else robot.interface.command_topic
 
 
 def spatial(values: Array) -> Array:
@@ -51,43 +52,44 @@ def heading(yaw: float) -> Quaternion:
     return Quaternion(z=float(np.sin(yaw / 2)), w=float(np.cos(yaw / 2)))
 
 
-def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
-    """Where the plan is, this long after the tick began."""
-    state, planned = plan.at(tick)
-    position, velocity, acceleration = state[robot.model.position], planned, 0 * planned
-    if len(robot.model.velocity):
-        velocity, acceleration = state[robot.model.velocity], planned
-    position = position + seconds * velocity + seconds**2 / 2 * acceleration
-    return Setpoint(position, velocity + seconds * acceleration, acceleration)
-
-
 class Actuator:
     """Twists are in the robot's body frame. Other commands are in the frame of its state."""
 
     def __init__(self, node: FleetNode, sensor: Sensor) -> None:
         self.node, self.sensor, self.robot = node, sensor, sensor.robot
-        self.interface = interface = sensor.robot.interface
+        self.interface, self.simulated = sensor.robot.interface, sensor.simulated
         self.publisher = node.create_publisher(
-            COMMAND_TYPES[interface.command], interface.command_topic, COMMAND
+            COMMAND_TYPES[self.interface.command],
+            command_topic(self.robot, self.simulated),
+            COMMAND,
         )
-        self._shift, yaw = origin_of(interface)
-        self._from_world = turn_by(-yaw)
         self._turn_rate = 0.0  # as last commanded
         self._first: Sample | None = None  # a drone keeps this heading, and in 2-D this height
+
+    @property
+    def connected(self) -> bool:
+        """Whether something listens that is no recorder or viewer."""
+        if not self.publisher.get_subscription_count():
+            return False
+        listeners = self.node.get_subscriptions_info_by_topic(self.publisher.topic_name)
+        return any(not listener.node_name.startswith(_ONLOOKERS) for listener in listeners)
+
+    def _from_world(self, values: Array) -> Array:
+        return turn_by(-self.sensor.origin.yaw) @ spatial(values)
 
     def send_input(self, values: Array, at: int) -> None:
         """An input of the model: an acceleration, or a single integrator's velocity."""
         if self.interface.command == "accel":
-            accel = Accel(linear=xyz(Vector3, self._from_world @ spatial(values)))
+            accel = Accel(linear=xyz(Vector3, self._from_world(values)))
             header = self.node.header(at, self.sensor.frame)
             self.publisher.publish(AccelStamped(header=header, accel=accel))
         else:
             self._send_velocity(values, at)
 
-    def track(self, target: Setpoint, state: Array | None, braking: bool, at: int) -> None:
+    def track(self, target: Setpoint, state: Array | None, at: int) -> None:
         """Steer to the setpoint. A robot that brakes only sheds speed, wherever that leaves it."""
         model, gain = self.robot.model, self.interface.gain
-        error = 0.0 if state is None or braking else target.position - state[model.position]
+        error = 0.0 if state is None or target.braking else target.position - state[model.position]
         if self.interface.command == "setpoint":
             self._send_setpoint(target, at)
         elif self.interface.command == "accel":
@@ -95,12 +97,13 @@ class Actuator:
             wanted = target.acceleration + gain**2 * error + 2 * gain * slip
             self.send_input(np.clip(wanted, *self.robot.input_limits), at)
         else:
-            speeds = (
-                self.robot.state_limits[:, model.velocity]
-                if len(model.velocity)
-                else self.robot.input_limits
-            )
-            self._send_velocity(np.clip(target.velocity + gain * error, *speeds), at)
+            self._send_velocity(self._within_limits(target.velocity + gain * error), at)
+
+    def _within_limits(self, velocity: Array) -> Array:
+        robot, states = self.robot, self.robot.model.velocity
+        limits = robot.state_limits[:, states] if len(states) else robot.input_limits
+        velocity = np.clip(velocity, *limits)
+        return velocity / max(1.0, float(np.linalg.norm(velocity)) / robot.top_speed)
 
     def halt(self) -> None:
         """The last command. Only a velocity can say "stop" for good."""
@@ -110,9 +113,9 @@ class Actuator:
     def _yaw(self, at: int) -> float:
         """The heading while a command acts. A robot that pivots has turned since it was seen."""
         if not self._turn_rate:
-            return self.sensor.yaw
+            return self.sensor.newest.yaw
         age = min((at - self.sensor.samples[-1][0]) / NANO, _LONGEST_GUESS)
-        return self.sensor.yaw + self._turn_rate * (age + 1 / self.interface.rate)
+        return self.sensor.newest.yaw + self._turn_rate * (age + 1 / self.interface.rate)
 
     def _send_velocity(self, velocity: Array, at: int) -> None:
         body, turn_rate = turn_by(-self._yaw(at)) @ spatial(velocity), 0.0
@@ -128,17 +131,17 @@ class Actuator:
         self.publisher.publish(twist if self.interface.command == "twist" else stamped)
 
     def _send_setpoint(self, target: Setpoint, at: int) -> None:
-        self._first = first = self._first or self.sensor.samples[-1][1]
+        self._first = first = self._first or self.sensor.newest
+        origin = self.sensor.origin
         position = np.append(target.position, first.position[len(target.position) :])
         translation, velocity, acceleration = (
-            xyz(Vector3, self._from_world @ spatial(values))
-            for values in (position - self._shift, target.velocity, target.acceleration)
+            xyz(Vector3, self._from_world(values))
+            for values in (position - origin.shift, target.velocity, target.acceleration)
         )
         point = MultiDOFJointTrajectoryPoint(
+            time_from_start=Duration(nanosec=min(round(NANO / self.interface.rate), NANO - 1)),
             transforms=[
-                Transform(
-                    translation=translation, rotation=heading(first.yaw - self.interface.origin[-1])
-                )
+                Transform(translation=translation, rotation=heading(first.yaw - origin.yaw))
             ],
             velocities=[Twist(linear=velocity)],
             accelerations=[Twist(linear=acceleration)],

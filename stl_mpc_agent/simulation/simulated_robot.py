@@ -10,9 +10,9 @@ import numpy as np
 from geometry_msgs.msg import Point, Pose, PoseStamped, Vector3
 from nav_msgs.msg import Odometry
 
-from stl_mpc_agent.actuation import COMMAND_TYPES, heading, spatial, xyz
-from stl_mpc_agent.conversions import finite
-from stl_mpc_agent.runtime import COMMAND, NANO, FleetNode
+from stl_mpc_agent.adapters.actuation import COMMAND_TYPES, command_topic, heading, spatial, xyz
+from stl_mpc_agent.base.conversions import finite
+from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.frames import origin_of, turn_by, vector
 from stl_mpc_core.world.scenario import Robot
@@ -27,7 +27,7 @@ class StatePublisher:
         self.node, self.robot, interface = node, robot, robot.interface
         self._kind = Odometry if interface.state == "odometry" else PoseStamped
         self._publisher = node.create_publisher(self._kind, interface.state_topic, COMMAND)
-        self._frame = f"{robot.name}/odom" if any(interface.origin) else node.scenario.frame
+        self._frame = f"{robot.name}/odom" if any(interface.origin or ()) else node.scenario.frame
 
     def publish(self, at: int, position: Array, velocity: Array, yaw: float = 0.0) -> None:
         shift, turned = origin_of(self.robot.interface)
@@ -57,7 +57,7 @@ class SimulatedRobot:
         self._sensor = StatePublisher(node, robot)
         self._delayed: deque[tuple[int, Array, Array, float]] = deque()
         kind = COMMAND_TYPES[self.interface.command]
-        node.listen(kind, self.interface.command_topic, self._receive, COMMAND)
+        node.listen(kind, command_topic(robot, simulated=True), self._receive, COMMAND)
 
     @property
     def state(self) -> Array:

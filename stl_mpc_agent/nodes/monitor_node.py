@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import argparse
-import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
+from nav_msgs.msg import OccupancyGrid
 from visualization_msgs.msg import MarkerArray
 
-from stl_mpc_agent.bringup import simulated
-from stl_mpc_agent.conversions import decode_report, finite
-from stl_mpc_agent.markers import Scene
-from stl_mpc_agent.runtime import EVERY_TICK, LATEST, FleetNode, Metronome, run_node
-from stl_mpc_agent.sensing import Sensor
+from stl_mpc_agent.adapters.sensing import Sensor
+from stl_mpc_agent.base.conversions import decode_edition, finite
+from stl_mpc_agent.base.reports import ReportListener
+from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, FleetNode, Metronome, run_node
+from stl_mpc_agent.launching.bringup import simulated
+from stl_mpc_agent.nodes.markers import Scene, occupancy_grid
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import other_run
+from stl_mpc_core.fleet.messages import Report, other_run
 from stl_mpc_core.results.folder import Folder
+from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.results.run import CERTAIN
 from stl_mpc_core.results.table import describe_run, printable
-from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
@@ -40,10 +39,11 @@ class MonitorNode(FleetNode):
         self.recorder = Recorder(
             scenario, folder, lambda e: self.get_logger().warning(printable(str(e)))
         )
+        self._sim = arguments.sim
         self._simulated = simulated(scenario) if arguments.sim else []
-        self._sensors = {
-            n: Sensor(self, r) for n, r in scenario.robots.items() if n not in self._simulated
-        }
+        self._sensors: dict[str, Sensor] = {}
+        self._listeners: dict[str, ReportListener] = {}
+        self._news: list[msg.Mission] = []
         self._truth: dict[int, msg.SimulatedTick] = {}
         self._inputs: dict[int, dict[str, Array]] = {}  # as commanded, by tick
         self._states = {name: robot.start for name, robot in scenario.robots.items()}
@@ -52,16 +52,42 @@ class MonitorNode(FleetNode):
         self._late: int | None = None
         self._tick: int | None = None  # the next to record
         self._complete = True
-        self._newest = dict.fromkeys((task.name for task in scenario.tasks), math.nan)
-        self._least = dict(self._newest)
-        self._scene = Scene(scenario)
+        self._first = 0  # the fleet's tick at which the record begins
+        self._live, self._scene = LiveVerdicts(self.recorder), Scene(scenario)
+        layers = scenario.map.layers if scenario.map else ()
+        for topic, grid in zip(("mission_map", "mission_keepout"), layers, strict=False):
+            publisher = self.create_publisher(OccupancyGrid, topic, LATEST)
+            publisher.publish(occupancy_grid(grid, self.header()))
         self._markers = self.create_publisher(MarkerArray, "markers", LATEST)
         self._robustness = self.create_publisher(msg.Robustness, "robustness", LATEST)
         self.listen(msg.ActiveSet, "active_set", self._on_active_set)
         self.listen(msg.SimulatedTick, "simulated_tick", self._on_truth, EVERY_TICK)
-        for name in scenario.robots:
-            self.listen(msg.Plan, f"{name}/plan", partial(self._on_plan, name))
+        self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
+        self._watch_robots()
         self._metronome = Metronome(self, 0.6, self._on_beat)
+
+    def _watch_robots(self) -> None:
+        played = simulated(self.mission) if self._sim else []
+        for name, robot in self.mission.robots.items():
+            if name not in self._listeners:
+                self._listeners[name] = ReportListener(self, name, self._on_report)
+                if name not in played:
+                    self._sensors[name] = Sensor(self, robot)
+
+    def _on_mission(self, message: msg.Mission) -> None:
+        self._join(message.run)
+        if self.follow(decode_edition(message.edition) or self.edition):
+            self._watch_robots()
+            self._scene.show(self.mission)
+        self._news.append(message)
+
+    def _record_news(self) -> None:
+        for message in self._news:
+            if edition := decode_edition(message.edition):
+                self.recorder.revise(edition.counted_from(self._first))
+            else:
+                self.recorder.refuse(max(message.tick - self._first, 0), message.refusal)
+        self._news.clear()
 
     def _join(self, run: int) -> None:
         if other_run(self._metronome.run, run):
@@ -77,27 +103,37 @@ class MonitorNode(FleetNode):
 
     def _on_truth(self, message: msg.SimulatedTick) -> None:
         self._join(message.run)
-        sizes = [len(self.scenario.robots[name].start) for name in self._simulated]
-        if sizes and message.tick >= (self._tick or 0):
-            finite(message.states).reshape(sum(sizes))
-            np.reshape(message.inputs, len(sizes) * len(self.scenario.axes))
+        if self._simulated and message.tick >= (self._tick or 0):
+            finite(message.states)
+            np.reshape(message.inputs, len(message.robots) * len(self.scenario.axes))
+            if self._knows_all(message):
+                self._true_states(message)
             self._truth[message.tick], self._late = message, message.late_commands
 
-    def _on_plan(self, name: str, message: msg.Plan) -> None:
-        report = decode_report(self.scenario, name, message)
+    def _knows_all(self, truth: msg.SimulatedTick) -> bool:
+        """A new robot's first state may overtake the change that adds it."""
+        return self.mission.robots.keys() >= set(truth.robots)
+
+    def _true_states(self, truth: msg.SimulatedTick) -> dict[str, Array]:
+        ends = np.cumsum([0, *(len(self.mission.robots[name].start) for name in truth.robots)])
+        states = np.reshape(truth.states, ends[-1])
+        return {name: states[ends[i] : ends[i + 1]] for i, name in enumerate(truth.robots)}
+
+    def _on_report(self, report: Report, message: msg.Plan) -> None:
         self._join(report.run)
         commanded = np.reshape(message.input, len(self.scenario.axes))
         if not self.done:
             self.recorder.hear(report)
         if report.tick >= (self._tick or 0):
-            self._inputs.setdefault(report.tick, {})[name] = commanded
+            self._inputs.setdefault(report.tick, {})[report.robot] = commanded
 
     def _on_beat(self, tick: int) -> None:
         if self._tick is None and tick >= 1:
             self._tick = min(self._truth, default=None) if self._simulated else tick - 1
             self._tick = 0 if self._tick and self._tick < 3 and not self._simulated else self._tick
         while self._tick is not None and self._tick < tick and not self.done:
-            if self._simulated and self._tick not in self._truth:
+            truth = self._truth.get(self._tick)
+            if self._simulated and not (truth and self._knows_all(truth)):
                 break
             self._record(self._tick)
             self._tick += 1
@@ -108,46 +144,43 @@ class MonitorNode(FleetNode):
                 trace,
                 self.recorder.reports,
                 self._active.robots,
-                self._newest,
+                self._live.newest,
             )
             self._markers.publish(MarkerArray(markers=markers))
 
     def _record(self, tick: int) -> None:
+        if tick and not len(self.recorder):
+            self._complete, self._first = False, tick
+            self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
+        self._record_news()
         states, inputs = dict(self._states), self._inputs.pop(tick, {})
         if truth := self._truth.pop(tick, None):
-            ends = np.cumsum([len(states[name]) for name in self._simulated])
-            states.update(
-                zip(self._simulated, np.split(np.array(truth.states), ends), strict=False)
-            )
-            applied = zip(self._simulated, np.reshape(truth.inputs, (len(ends), -1)), strict=True)
+            states.update(self._true_states(truth))
+            rows = np.reshape(truth.inputs, (-1, len(self.scenario.axes)))
+            applied = zip(truth.robots, rows, strict=True)
             inputs.update({name: values for name, values in applied if np.isfinite(values).all()})
-        for name, sensor in self._sensors.items():  # an unseen robot stays where it was last seen
+        for name, sensor in self._sensors.items():
             state = sensor.state(self._metronome.run + tick * self.tick_ns, self.tick_ns)
-            states[name] = states[name] if state is None else state
-        if tick and not len(self.recorder):
-            self._complete = False
-            self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
+            if state is not None:
+                states[name] = state
+            elif name in self.mission.retired:  # any other stays where it was last seen
+                states.pop(name, None)
         self.done = 0 < self.steps <= len(self.recorder)
         self._states = states
         self.recorder.add(states, {} if self.done else inputs)
         self._judge(tick)
 
     def _judge(self, tick: int) -> None:
-        recent = self.recorder.trace(self.scenario.horizon + 1)
-        for task in self.scenario.tasks:
-            name, past = task.name, len(self.recorder) - 1 - task.formula.horizon
-            if past == 0 or (past > 0 and not task.once):
-                value = float(robustness(task.formula, recent)[-1].clip(-CERTAIN, CERTAIN))
-                if value < VIOLATED_BELOW and not self._newest[name] < VIOLATED_BELOW:
-                    self.recorder.event(tick, "monitor", f"sees {name} violated")
-                self._newest[name], self._least[name] = value, min(value, self._least[name])
+        live = self._live
+        for name in live.update():
+            self.recorder.event(tick, "monitor", f"sees {name} violated")
         self._robustness.publish(
             msg.Robustness(
                 header=self.header(),
                 tick=tick,
-                tasks=list(self._newest),
-                robustness=list(self._newest.values()),
-                least=list(self._least.values()),
+                tasks=list(live.newest),
+                robustness=list(live.newest.values()),
+                least=list(live.least.values()),
             )
         )
         if tick and tick % max(1, round(5 / self.scenario.dt)) == 0:
@@ -156,7 +189,7 @@ class MonitorNode(FleetNode):
             )
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
-        if violated := [name for name, value in self._newest.items() if value < VIOLATED_BELOW]:
+        if violated := self._live.violated:
             return DiagnosticStatus.ERROR, printable(f"violated: {', '.join(violated)}"), {}
         return DiagnosticStatus.OK, "no task is violated", {}
 
@@ -164,6 +197,7 @@ class MonitorNode(FleetNode):
         finished = self.done or not self.steps
         if not len(self.recorder):
             return 0
+        self.recorder.warnings = [s.warning for s in self._sensors.values() if s.warning]
         run = self.recorder.finish(
             self._first_plan_seconds, finished and self._complete, self._late
         )

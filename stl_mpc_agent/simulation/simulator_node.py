@@ -3,23 +3,37 @@
 from __future__ import annotations
 
 import argparse
+import subprocess
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from stl_mpc_agent.actuation import COMMAND_TYPES
-from stl_mpc_agent.bringup import simulated
-from stl_mpc_agent.conversions import finite, floats
-from stl_mpc_agent.runtime import COMMAND, EVERY_TICK, FleetNode, Metronome, nanoseconds, run_node
-from stl_mpc_agent.sim_clock import SimClock
-from stl_mpc_agent.simulated_robot import COMMAND_TIMEOUT_NS, SimulatedRobot, StatePublisher
+from stl_mpc_agent.adapters.actuation import COMMAND_TYPES, command_topic
+from stl_mpc_agent.base.conversions import decode_edition, finite, floats
+from stl_mpc_agent.base.runtime import (
+    COMMAND,
+    EVERY_TICK,
+    FleetNode,
+    Metronome,
+    nanoseconds,
+    run_node,
+)
+from stl_mpc_agent.launching import bringup
+from stl_mpc_agent.simulation.sim_clock import SimClock
+from stl_mpc_agent.simulation.simulated_robot import (
+    COMMAND_TIMEOUT_NS,
+    SimulatedRobot,
+    StatePublisher,
+)
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import SetupError
 from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.world.frames import vector
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_msgs import msg
 
 _SENSOR_SECONDS = 0.02
@@ -29,7 +43,9 @@ _LONGEST_CATCH_UP = 100  # ticks at once, so that a jump of the clock cannot han
 class SimulatorNode(FleetNode):
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         super().__init__("simulator", scenario)
-        self.plant, self.names = Plant(scenario), simulated(scenario)
+        self.plant, self.arguments = Plant(scenario), arguments
+        self.names: list[str] = []
+        self._joiners: list[subprocess.Popen[bytes]] = []  # their agents
         self.tick, self.late = -1, 0
         self._ideal: dict[str, StatePublisher] = {}
         self._real: dict[str, SimulatedRobot] = {}
@@ -39,28 +55,58 @@ class SimulatorNode(FleetNode):
         self._asked = 0
         # Robots stay unseen until then, or the fleet could start before this node hears of it.
         self._heard_scheduler = False
-        random = np.random.default_rng(scenario.simulation.seed)
-        for name in self.names:
-            robot = scenario.robots[name]
-            if robot.ros:
-                self._real[name] = SimulatedRobot(self, robot, random)
-            else:
-                self._ideal[name] = StatePublisher(self, robot)
-                kind = COMMAND_TYPES[robot.interface.command]
-                self.listen(
-                    kind, robot.interface.command_topic, partial(self._on_command, name), COMMAND
-                )
+        self._random = np.random.default_rng(scenario.simulation.seed)
+        self._sensing: Any = None
+        for name in bringup.simulated(scenario):
+            self._add(scenario.robots[name])
         self._truth = self.create_publisher(msg.SimulatedTick, "simulated_tick", EVERY_TICK)
         self.listen(msg.ActiveSet, "active_set", self._on_active_set)
         self._metronome = Metronome(self, 0.0, self._on_beat)
-        if self._real:
-            self.create_timer(_SENSOR_SECONDS, self._sense)
+        self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
         if self.get_parameter("use_sim_time").value:
             SimClock(self, min(scenario.dt / 5, _SENSOR_SECONDS))
 
+    def _add(self, robot: Robot) -> None:
+        name = robot.name
+        self.plant.add(robot)
+        self.names = sorted([*self.names, name])
+        if robot.ros:
+            self._real[name] = SimulatedRobot(self, robot, self._random)
+            self._sensing = self._sensing or self.create_timer(_SENSOR_SECONDS, self._sense)
+        else:
+            self._ideal[name] = StatePublisher(self, robot)
+            kind, topic = COMMAND_TYPES[robot.interface.command], command_topic(robot, True)
+            self.listen(kind, topic, partial(self._on_command, name), COMMAND)
+
+    def _on_mission(self, message: msg.Mission) -> None:
+        self.follow(decode_edition(message.edition) or self.edition)
+
     def _on_active_set(self, message: msg.ActiveSet) -> None:
+        if not self._heard_scheduler:
+            self._refuse_real_robots()
         self._heard_scheduler = True
         self._metronome.follow(self._metronome.run or message.run)
+        for name in set(message.awaited).intersection(bringup.simulated(self.mission)):
+            if name not in self.names:
+                self._add(self.mission.robots[name])
+                if self.arguments.start_joiners:
+                    self._start_agent(name)
+
+    def _start_agent(self, name: str) -> None:
+        agent = bringup.agent(self.arguments.source, self.mission, name, "--sim", "--joining")
+        sim_time = f"use_sim_time:={self.get_parameter('use_sim_time').value}"
+        ros = ["--ros-args", "-r", f"__ns:={self.get_namespace()}", "-p", sim_time]
+        self._joiners.append(subprocess.Popen([*agent.command, *ros], start_new_session=True))
+
+    def _refuse_real_robots(self) -> None:
+        for name in self.names:
+            topic = self.plant.robots[name].interface.state_topic
+            if self.count_publishers(topic) > 1:
+                raise SetupError(
+                    f"{name} is simulated, but something else publishes its state on {topic}; if"
+                    " that is the real robot, rehearse on another ROS_DOMAIN_ID, or list it under"
+                    " simulation.external"
+                )
 
     def _on_command(self, name: str, message: Any) -> None:
         field = message.accel if hasattr(message, "accel") else message.twist
@@ -123,18 +169,20 @@ class SimulatorNode(FleetNode):
         return {name: fresh.get(name) for name in self._ideal}
 
     def _report(self, name: str, at: int) -> None:
-        model, state = self.scenario.robots[name].model, self.plant.states[name]
+        model, state = self.plant.robots[name].model, self.plant.states[name]
         self._ideal[name].publish(at, state[model.position], state[model.velocity])
 
     def _publish_truth(self, run: int, applied: dict[str, Array]) -> None:
         unknown = np.full(len(self.scenario.axes), np.nan)
+        names = [name for name in self.names if name in self._states]
         self._truth.publish(
             msg.SimulatedTick(
                 scenario=self.scenario.digest,
                 run=run,
                 tick=self.tick,
-                states=floats(np.concatenate([[], *(self._states[name] for name in self.names)])),
-                inputs=floats(np.array([applied.get(name, unknown) for name in self.names])),
+                states=floats(np.concatenate([[], *(self._states[name] for name in names)])),
+                inputs=floats(np.array([applied.get(name, unknown) for name in names])),
+                robots=names,
                 late_commands=self.late,
             )
         )
@@ -152,9 +200,19 @@ class SimulatorNode(FleetNode):
             text = "waiting for the scheduler"
             self.get_logger().warning(text, throttle_duration_sec=5.0, skip_first=True)
             return DiagnosticStatus.WARN, text, {}
+        self._refuse_real_robots()
         level = DiagnosticStatus.WARN if self.late else DiagnosticStatus.OK
         return level, f"{self.late} late commands", {"late_commands": self.late, "tick": self.tick}
 
+    def close(self, spin: Callable[[float], None]) -> int:
+        for agent in self._joiners:
+            agent.terminate()
+        for agent in self._joiners:
+            agent.wait()
+        return 0
+
 
 def main() -> None:
-    run_node(argparse.ArgumentParser(description=__doc__), SimulatorNode)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--start-joiners", action="store_true", help="start new robots' agents")
+    run_node(parser, SimulatorNode)

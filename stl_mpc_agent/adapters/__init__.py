@@ -1,0 +1,1 @@
+"""Between the planner's states and inputs, and the messages of real robots."""

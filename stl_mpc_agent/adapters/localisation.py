@@ -1,0 +1,136 @@
+"""Where a robot's odometry frame lies in the world, as its localiser keeps correcting it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.time import Time
+
+from stl_mpc_agent.base.conversions import finite
+from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, NANO, SENSOR, FleetNode, nanoseconds
+from stl_mpc_core.errors import SetupError
+from stl_mpc_core.world import frames
+from stl_mpc_core.world.frames import Origin, Sample
+from stl_mpc_core.world.scenario import TF, Interface
+
+Samples = Sequence[tuple[int, Sample]]  # by their stamps, in the state's own frame
+
+_POSE_TYPES = {
+    "geometry_msgs/msg/PoseWithCovarianceStamped": PoseWithCovarianceStamped,
+    "geometry_msgs/msg/PoseStamped": PoseStamped,
+}
+_TRANSFORMS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+_STRIDE = 0.05  # metres: the odometry's noise is less
+_DUE_AFTER = 0.6  # metres: by default AMCL speaks after 0.25, and slam_toolbox after 0.5
+_LONGEST_STRIDE_NS = NANO
+
+
+class FixedOrigin:
+    """`origin` is None until the first correction. `trouble` says why it cannot be trusted."""
+
+    def __init__(self, interface: Interface) -> None:
+        self.origin: Origin | None = frames.origin_of(interface)
+        self.trouble: str | None = None
+
+    def update(self, samples: Samples, frame: str) -> None:
+        """Call after each new sample."""
+
+
+class TopicOrigin(FixedOrigin):
+    """Such a localiser is silent while the robot stands, so only driving counts as time."""
+
+    def __init__(self, node: FleetNode, interface: Interface) -> None:
+        self.node, self.topic = node, interface.localiser
+        self.origin, self.trouble = None, f"no pose on {self.topic}"
+        self._timeout_ns = interface.origin_timeout * NANO
+        self._pose: tuple[int, Sample] | None = None  # one that waits for the odometry of its time
+        self._newest = -1
+        self._mark: tuple[int, Sample] | None = None  # where the last stride ended
+        self._driven_ns, self._driven = 0, 0.0
+        self._search = node.create_timer(0.25, self._subscribe)
+
+    def _subscribe(self) -> None:
+        """A subscription needs the type, which only the publisher can tell."""
+        node = self.node
+        for publisher in node.get_publishers_info_by_topic(node.resolve_topic_name(self.topic)):
+            if kind := _POSE_TYPES.get(publisher.topic_type):
+                latched = publisher.qos_profile.durability == LATEST.durability  # as AMCL's is
+                node.listen(kind, self.topic, self._receive, LATEST if latched else SENSOR)
+                self._search.cancel()
+                return
+            self.trouble = f"{self.topic} is a {publisher.topic_type}, which is no pose"
+
+    def _receive(self, message: Any) -> None:
+        pose, frame = frames.read_sample(message), message.header.frame_id.lstrip("/")
+        finite([*pose.position, pose.yaw])
+        if frame not in ("", self.node.scenario.frame):
+            raise ValueError(f"it is in the frame {frame[:80]!r}, not {self.node.scenario.frame!r}")
+        now = self.node.now()
+        stamp = min(nanoseconds(message.header.stamp) or now, now)
+        if stamp >= self._newest:
+            self._pose, self._newest = (stamp, pose), stamp
+
+    def update(self, samples: Samples, frame: str) -> None:
+        stamp, sample = samples[-1]
+        if self._pose and self._pose[0] <= stamp:
+            self.origin = Origin.between(frames.pose_at(samples, self._pose[0]), self._pose[1])
+            self._pose, self.trouble, self._driven_ns, self._driven = None, None, 0, 0.0
+        then, mark = self._mark = self._mark or samples[-1]
+        if (stride := float(np.linalg.norm(sample.position - mark.position))) > _STRIDE:
+            self._driven_ns += min(stamp - then, _LONGEST_STRIDE_NS)
+            self._driven += stride
+            self._mark = samples[-1]
+        if self._driven_ns > self._timeout_ns and self._driven > _DUE_AFTER:
+            self.trouble = f"no pose on {self.topic} for {self._driven:.1f} m"
+
+
+class TfOrigin(FixedOrigin):
+    """Each robot has a buffer of its own, since namespaced trees use the same frame names."""
+
+    def __init__(self, node: FleetNode, interface: Interface) -> None:
+        try:
+            from tf2_msgs.msg import TFMessage
+            from tf2_ros import Buffer, TransformException
+        except ImportError:
+            raise SetupError(
+                "origin: tf needs tf2_ros, which is not installed; origin: {topic: ...} does not"
+            ) from None
+        self.node, self._timeout_ns = node, interface.origin_timeout * NANO
+        self.origin, self.trouble = None, "no transform yet"
+        self._buffer, self._missing = Buffer(), TransformException
+        for topic in frames.tf_topics(interface.state_topic):
+            moving = partial(self._receive, self._buffer.set_transform)
+            static = partial(self._receive, self._buffer.set_transform_static)
+            node.listen(TFMessage, topic, moving, _TRANSFORMS)
+            node.listen(TFMessage, f"{topic}_static", static, EVERY_TICK)
+
+    @staticmethod
+    def _receive(store: Any, message: Any) -> None:
+        for transform in message.transforms:
+            store(transform, "stl_mpc")
+
+    def update(self, samples: Samples, frame: str) -> None:
+        world = self.node.scenario.frame
+        try:
+            newest = self._buffer.lookup_transform(world, frame.lstrip("/"), Time())
+        except self._missing:
+            self.trouble = f"no transform from {world} to {frame}"
+            return
+        origin, stamp = frames.read_transform(newest.transform), nanoseconds(newest.header.stamp)
+        age = samples[-1][0] - stamp if stamp else 0  # a static transform has no stamp
+        if age > self._timeout_ns or not math.isfinite(origin.yaw + origin.shift.sum()):
+            self.trouble = f"the transform from {world} to {frame} is {age / NANO:.0f} s old"
+        else:
+            self.origin, self.trouble = origin, None
+
+
+def localiser_of(node: FleetNode, interface: Interface) -> FixedOrigin:
+    if not interface.localiser:
+        return FixedOrigin(interface)
+    return (TfOrigin if interface.localiser == TF else TopicOrigin)(node, interface)

@@ -1,0 +1,122 @@
+"""A robot's state in the world's frame, from its Odometry or PoseStamped messages."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+
+from stl_mpc_agent.adapters.localisation import FixedOrigin, localiser_of
+from stl_mpc_agent.base.conversions import finite
+from stl_mpc_agent.base.runtime import NANO, SENSOR, FleetNode, nanoseconds
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.frames import Origin, Sample, frame_warning, origin_of, read_sample
+from stl_mpc_core.world.scenario import Robot
+
+_FIT_NS = NANO // 8  # poses this recent give the velocity
+
+
+class Sensor:
+    """With `ahead`, it follows the point that far in front of the centre.
+
+    Samples stay in their own frame, so that a localiser's jump does not pass for a velocity.
+    """
+
+    def __init__(
+        self,
+        node: FleetNode,
+        robot: Robot,
+        simulated: bool = False,
+        ahead: float = 0.0,
+        on_sample: Callable[[int], None] = lambda stamp: None,
+    ) -> None:
+        self.node, self.robot, self.ahead, self.on_sample = node, robot, ahead, on_sample
+        self.frame = node.scenario.frame
+        self.warning: str | None = None
+        self.samples: deque[tuple[int, Sample]] = deque(maxlen=1000)  # of the centre
+        self.simulated = simulated  # the simulator plays no localiser: its states do not drift
+        self._fixed = FixedOrigin(robot.interface)
+        self._localiser = self._fixed if simulated else localiser_of(node, robot.interface)
+        kind = Odometry if robot.interface.state == "odometry" else PoseStamped
+        node.listen(kind, robot.interface.state_topic, self._receive, SENSOR)
+
+    @property
+    def localiser(self) -> FixedOrigin:
+        return self._fixed if self.simulated else self._localiser
+
+    @property
+    def origin(self) -> Origin:
+        return self.localiser.origin or origin_of(self.robot.interface)
+
+    @property
+    def newest(self) -> Sample:
+        """The centre, in the world's frame."""
+        return self.origin.to_world(self.samples[-1][1])
+
+    @property
+    def trouble(self) -> str | None:
+        """Why there is no state, or has been none."""
+        if not self.samples:
+            return f"no state on {self.robot.interface.state_topic}"
+        return self.localiser.trouble
+
+    def _receive(self, message: Any) -> None:
+        sample, node = read_sample(message), self.node
+        finite(
+            [*sample.position, *(() if sample.velocity is None else sample.velocity), sample.yaw]
+        )
+        now = node.now()
+        stamp = nanoseconds(message.header.stamp) or now
+        if abs(now - stamp) > max(node.scenario.faults.odometry_timeout * NANO, node.tick_ns):
+            raise ValueError(
+                f"its stamp is {(stamp - now) / NANO:+.2f} s from this computer's clock"
+            )
+        if self.samples and stamp <= self.samples[-1][0]:
+            return
+        self.frame = message.header.frame_id or self.frame
+        if not self.samples:
+            self.warning = frame_warning(self.robot, self.frame, node.scenario.frame)
+            if self.warning:
+                node.get_logger().warning(self.warning)
+        self.samples.append((stamp, sample))
+        self.localiser.update(self.samples, self.frame)
+        self.on_sample(stamp)
+
+    def _point(self, sample: Sample) -> Array:
+        return sample.position + self.ahead * np.array([np.cos(sample.yaw), np.sin(sample.yaw), 0])
+
+    def _fitted_velocity(self, index: int) -> Array:
+        """The slope of a line through the positions up to that sample."""
+        times: list[float] = []
+        points = []
+        for earlier in range(index, -1, -1):
+            stamp, sample = self.samples[earlier]
+            age = self.samples[index][0] - stamp
+            if age > _FIT_NS and len(times) > 1:
+                break
+            times.append(-age / NANO)
+            points.append(self._point(sample))
+        spread = np.array(times) - np.mean(times)
+        return spread @ np.array(points) / max(spread @ spread, 1e-12)
+
+    def state(self, at: int, reach: float, acceleration: Array | float = 0.0) -> Array | None:
+        """The model's state at that time, from the nearest sample within `reach` nanoseconds."""
+        samples = self.samples
+        index = len(samples) - 1
+        while index > 0 and abs(samples[index - 1][0] - at) < abs(samples[index][0] - at):
+            index -= 1
+        if self.trouble or abs(samples[index][0] - at) > reach:
+            return None
+        stamp, sample = samples[index]
+        measured = None if self.ahead else sample.velocity
+        moving = self._fitted_velocity(index) if measured is None else measured
+        point = self.origin.to_world(Sample(self._point(sample), moving, sample.yaw))
+        assert point.velocity is not None
+        model, seconds = self.robot.model, (at - stamp) / NANO
+        position, velocity = (v[: len(model.position)] for v in (point.position, point.velocity))
+        position = position + seconds * velocity + seconds**2 / 2 * acceleration
+        return np.concatenate([position, velocity + seconds * acceleration])[: len(model.states)]

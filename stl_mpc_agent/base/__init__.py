@@ -1,0 +1,1 @@
+"""What every node builds on: its life cycle, and the fleet's messages on the wire."""

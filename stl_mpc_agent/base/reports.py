@@ -1,0 +1,78 @@
+"""An agent's reports on the wire: a short status on every tick, and the plan when it changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from stl_mpc_agent.base.conversions import decode_plan, decode_report, encode_report
+from stl_mpc_agent.base.runtime import LATEST, FleetNode
+from stl_mpc_core.fleet.messages import Report, other_run
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_msgs import msg
+
+
+def _contents(report: Report | msg.Plan) -> tuple[int, ...]:
+    """Equal for two reports that hold the same trajectories."""
+    return (report.version, report.epoch, report.closed) if report.offers else (report.version,)
+
+
+class ReportPublisher:
+    def __init__(self, node: FleetNode, robot: str) -> None:
+        self.node = node
+        self._plans = node.create_publisher(msg.Plan, f"{robot}/plan", LATEST)
+        self._status = node.create_publisher(msg.Plan, f"{robot}/status", LATEST)
+        self._sent: tuple[object, ...] = ()
+
+    def publish(self, report: Report, **fields: Any) -> None:
+        """The fleet's nodes take both topics. Whoever takes only the plan gets it on every tick."""
+        contents = (report.run, *_contents(report))
+        followed = self._plans.get_subscription_count() > self._status.get_subscription_count()
+        whole = followed or contents != self._sent
+        for publisher in (self._plans, self._status) if whole else (self._status,):
+            message = encode_report(report, rows=publisher is self._plans)
+            message.header, message.scenario = self.node.header(), self.node.scenario.digest
+            for name, value in fields.items():
+                setattr(message, name, value)
+            publisher.publish(message)
+        self._sent = contents
+
+
+class ReportListener:
+    """A status that is ahead of its plan is dropped, since the plan's message says it all."""
+
+    def __init__(
+        self, node: FleetNode, robot: str, handle: Callable[[Report, msg.Plan], None]
+    ) -> None:
+        self.node, self.robot, self._handle = node, robot, handle
+        self._whole: Report | None = None
+        self._subscriptions = [
+            node.listen(msg.Plan, f"{robot}/plan", self._on_plan),
+            node.listen(msg.Plan, f"{robot}/status", self._on_status),
+        ]
+
+    def _on_plan(self, message: msg.Plan) -> None:
+        if message.trajectory.robot != self.robot:
+            raise ValueError("it holds another robot's trajectory")
+        scenario = self.node.mission_of(message)
+        plan = decode_plan(scenario, message.trajectory, message.tick)
+        offers = {o.robot: decode_plan(scenario, o, message.tick) for o in message.offers}
+        report = decode_report(self.robot, message, plan, offers)
+        if not other_run(self._whole.run if self._whole else 0, report.run):
+            self._whole = report
+        self._handle(report, message)
+
+    def _on_status(self, message: msg.Plan) -> None:
+        whole = self._whole
+        if whole is None or whole.version != message.version:
+            return
+        offers: dict[str, Plan] = {}
+        if message.offers:
+            if _contents(whole) != _contents(message):
+                return
+            offers = dict(whole.offers)
+        self._handle(decode_report(self.robot, message, whole.plan, offers), message)
+
+    def close(self) -> None:
+        for subscription in self._subscriptions:
+            self.node.destroy_subscription(subscription)

@@ -1,0 +1,1 @@
+"""Which processes a fleet has, and how `ros2 launch` starts them."""

@@ -1,0 +1,1 @@
+"""The simulator node, which plays the robots of a rehearsal."""

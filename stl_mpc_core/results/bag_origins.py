@@ -1,0 +1,68 @@
+"""A recorded robot's samples in the world's frame, with each correction from its own time on."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.results.bag_files import Bag
+from stl_mpc_core.world import frames
+from stl_mpc_core.world.frames import Origin, Sample
+from stl_mpc_core.world.scenario import TF, Robot, Scenario
+
+Samples = list[tuple[float, Sample]]  # by time, in seconds
+Origins = list[tuple[float, Origin]]
+
+_POSE_TYPES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/PoseStamped")
+
+
+def in_world(bag: Bag, scenario: Scenario, robot: Robot, samples: Samples, frame: str) -> Samples:
+    interface = robot.interface
+    if interface.localiser == TF:
+        chain = _tf_chain(bag, robot, frame.lstrip("/"), scenario.frame)
+    elif interface.localiser:
+        chain = [_corrections(bag, robot, samples)]
+    else:
+        chain = [[(0.0, frames.origin_of(interface))]]
+    for origins in chain:
+        times = [time for time, _ in origins]
+        newest = (np.searchsorted(times, [time for time, _ in samples], "right") - 1).clip(0)
+        pairs = zip(samples, newest.tolist(), strict=True)
+        samples = [(time, origins[i][1].to_world(sample)) for (time, sample), i in pairs]
+    return samples
+
+
+def _corrections(bag: Bag, robot: Robot, samples: Samples) -> Origins:
+    topic, origins = bag.find(robot.interface.localiser, _POSE_TYPES, robot), []
+    for time, message in bag.stamped(topic):
+        pose, own = frames.read_sample(message), frames.pose_at(samples, time)
+        if np.isfinite([*pose.position, pose.yaw]).all():
+            origins.append((time, Origin.between(own, pose)))
+    if not origins:
+        raise InputError(f"{bag.path}: {topic} holds no finite pose")
+    return sorted(origins, key=lambda each: each[0])
+
+
+def _tf_chain(bag: Bag, robot: Robot, frame: str, world: str) -> list[Origins]:
+    """The transforms from the state's frame up to the world's. Its own tree goes before others."""
+    state_topic = next(iter(bag.ending_in(robot.interface.state_topic)))
+    for topic in reversed(frames.tf_topics(state_topic)):
+        links: dict[str, dict[str, Origins]] = defaultdict(lambda: defaultdict(list))
+        for name in (topic, f"{topic}_static", f"{TF}_static"):
+            for _, message in bag.messages(name):
+                for link in message.transforms:
+                    stamp, parent = link.header.stamp, link.header.frame_id.lstrip("/")
+                    origin = stamp.sec + stamp.nanosec / 1e9, frames.read_transform(link.transform)
+                    links[link.child_frame_id.lstrip("/")][parent].append(origin)
+        chain, child = [], frame
+        while child != world and child in links:
+            child, origins = max(links.pop(child).items(), key=lambda each: len(each[1]))
+            chain.append(sorted(origins, key=lambda each: each[0]))
+        if child == world:
+            return chain
+    raise InputError(
+        f"{bag.path}: robot {robot.name} has origin: tf, but the recording holds no transform from"
+        f" {world!r} to {frame!r}; record /tf and /tf_static"
+    )
