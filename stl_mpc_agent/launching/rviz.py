@@ -16,7 +16,8 @@ def fitted_config(shipped: str, scenario: Scenario) -> str:
     manager["Global Options"]["Fixed Frame"] = scenario.frame
     shown = floor_image.view(scenario)
     size = float(np.ptp(shown, axis=0).max())
-    x, y, *z = [*shown.mean(axis=0).tolist(), *scenario.workspace.mean(axis=0)[2:].tolist()]
+    x, y = map(float, shown.mean(axis=0))
+    z = [float(middle) for middle in scenario.workspace.mean(axis=0)[2:]]
     layers = len(scenario.map.layers) if scenario.map else 0
     manager["Displays"] = manager["Displays"][: 1 + layers]
     view = manager["Views"]["Current"]

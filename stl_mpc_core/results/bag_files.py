@@ -100,9 +100,7 @@ def open_bag(path: Path) -> Iterator[Bag]:
     from rosbags.typesys import Stores, get_typestore
 
     if path.suffix == ".bag":
-        raise InputError(
-            f"{path}: this is a ROS 1 bag; convert it with `rosbags-convert --src FILE --dst FOLDER`"
-        )
+        raise InputError(f"{path}: this is a ROS 1 bag; convert it with `rosbags-convert`")
     try:
         with ExitStack() as stack:
             readers = []

@@ -83,7 +83,7 @@ def frame_warning(robot: Robot, frame: str, world: str) -> str | None:
     if interface.origin or interface.localiser or frame.lstrip("/") in ("", world):
         return None
     return (
-        f"the state of {robot.name} is in the frame {frame[:80]!r}, and is taken to be in {world!r};"
+        f"the state of {robot.name} is in the frame {frame[:80]!r}, but counts as in {world!r};"
         " set its ros.origin to tf, to a localiser's topic, or to where that frame lies"
     )
 
