@@ -1,0 +1,62 @@
+"""Many seeded runs of one kind, on every core."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchmarks.buildings import building
+from benchmarks.feasible import feasible_mission
+from stl_mpc_core import NoPlanError, load_scenario
+from stl_mpc_core.mission import planned_fleet, record
+from stl_mpc_core.results.recorder import Recorder
+
+
+def each_seed(trial, count):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(trial, range(count), chunksize=5))
+
+
+def plan_and_run(keys):
+    began = time.process_time()
+    try:
+        fleet = planned_fleet(load_scenario(keys))
+    except NoPlanError as error:
+        return {"planned": False, "held": False, "impossible": error.proved, "seconds": np.inf}
+    seconds = time.process_time() - began
+    held = record(fleet, Recorder(fleet.scenario)).held
+    return {"planned": True, "held": held, "impossible": False, "seconds": seconds}
+
+
+def in_building(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        return plan_and_run(building(seed, folder))
+
+
+def feasible(seed):
+    keys, witness = feasible_mission(seed)
+    assert witness.held
+    return plan_and_run({**keys, "simulation": {"steps": 40}})
+
+
+def _row(results):
+    seconds = [result["seconds"] for result in results if result["planned"]]
+    return {
+        "runs": len(results),
+        "planned": len(seconds),
+        "within 10 s": sum(each <= 10 for each in seconds),
+        "held": sum(result["held"] for result in results),
+        "called impossible": sum(result["impossible"] for result in results),
+        "median first plan, s": float(np.median(seconds)),
+        "slowest, s": max(seconds),
+    }
+
+
+def measure():
+    return {
+        "buildings": _row(each_seed(in_building, 200)),
+        "feasible missions": _row(each_seed(feasible, 500)),
+    }
