@@ -93,7 +93,7 @@ def shuttles(routes, side, ticks=23, **keys):
     }
 
 
-def crowd(count, seed):
+def crowd(count, seed, ticks=23):
     """Like the bundled crowds: routes of 2 to 5 m, and 18 square metres for each robot."""
     random, side = np.random.default_rng(seed), math.sqrt(18 * count) + 2
     ends = np.empty((0, 2))
@@ -105,15 +105,15 @@ def crowd(count, seed):
         apart = np.linalg.norm(ends[:, None] - route, axis=2).min(initial=9) > 1.2
         if apart and (route > 1).all() and (route < side - 1).all():
             ends = np.vstack([ends, route])
-    return shuttles(ends.reshape(count, 2, 2).tolist(), side)
+    return shuttles(ends.reshape(count, 2, 2).tolist(), side, ticks)
 
 
-def crossing(count, seed, **keys):
+def crossing(count, seed, ticks=15, **keys):
     """Every route runs through the middle, so the robots have to dodge each other."""
     jitter = np.random.default_rng(seed).uniform(-0.15, 0.15, count)
     angles = np.pi * np.arange(count) / count + jitter
     spokes = 1.7 * np.column_stack([np.cos(angles), np.sin(angles)])
-    return shuttles([[3 + spoke, 3 - spoke] for spoke in spokes], 6, 15, **keys)
+    return shuttles([[3 + spoke, 3 - spoke] for spoke in spokes], 6, ticks, **keys)
 
 
 def first_turn(scenario, robot, loop=None):
