@@ -1,0 +1,185 @@
+"""Differential drives in ir-sim, with drifting odometry, a late localiser, and people."""
+
+from __future__ import annotations
+
+import math
+import sys
+import tempfile
+from collections import deque
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import irsim
+import numpy as np
+import yaml
+from geometry_msgs.msg import Pose, PoseWithCovarianceStamped, TwistStamped
+from nav_msgs.msg import Odometry
+from PIL import Image
+
+from examples.world import World, drive, options
+from stl_mpc_core import Scenario
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.exits import guarded
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW
+
+_STEP = 0.05  # seconds
+_CORRIDOR = np.array([[1.2, 5.0], [16.8, 7.0]])  # where people walk, in the bundled building
+_PERSON, _WALKING = 0.25, 0.9  # metres of radius, and m/s
+_SAFETY_GAP, _POLITE_GAP = 0.4, 0.2  # metres: at which a robot stops, and a person
+
+
+def _fill(pose: Pose, x: float, y: float, yaw: float) -> None:
+    pose.position.x, pose.position.y = float(x), float(y)
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+class Base:
+    """A robot's own stack: a command timeout, a safety stop, wheel odometry and a localiser."""
+
+    def __init__(self, world: IrSim, name: str, body: Any) -> None:
+        self.world, self.name, self.body = world, name, body
+        self.stops = 0
+        self._stopped, self._command, self._heard = False, np.zeros(2), -math.inf
+        self._odometry = body.state[:3, 0].copy()  # x, y and yaw: right at first, and never after
+        self._slip, self._veer = 1 + world.random.uniform(-0.03, 0.03), world.random.choice([-0.02, 0.02])
+        self._localised = np.full(3, np.inf)
+        self._late: deque[tuple[int, PoseWithCovarianceStamped]] = deque()
+        self._odom = world.create_publisher(Odometry, f"{name}/odom", 10)
+        self._amcl = world.create_publisher(PoseWithCovarianceStamped, f"{name}/amcl_pose", 1)
+        world.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, 1)
+
+    @property
+    def position(self) -> Array:
+        return self.body.state[:2, 0]
+
+    def _on_command(self, message: TwistStamped) -> None:
+        self._command = np.array([message.twist.linear.x, message.twist.angular.z])
+        self._heard = self.world.now
+
+    def action(self, people: list[Person]) -> Array:
+        reach = self.body.radius + _PERSON + _SAFETY_GAP
+        near = any(math.dist(self.position, person.position) < reach for person in people)
+        self.stops += near and not self._stopped
+        self._stopped = near
+        return np.zeros(2) if near or self.world.now - self._heard > 0.5e9 else self._command
+
+    def sense(self) -> None:
+        speed, turn = self.body.velocity[:2, 0]
+        speed, turn, yaw = self._slip * speed, turn + self._veer * speed, self._odometry[2]
+        self._odometry += _STEP * np.array([speed * math.cos(yaw), speed * math.sin(yaw), turn])
+        odometry = Odometry(child_frame_id="base_link")
+        odometry.header.stamp, odometry.header.frame_id = self.world.stamp(), "odom"
+        _fill(odometry.pose.pose, *self._odometry)
+        odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = float(speed), float(turn)
+        self._odom.publish(odometry)
+        self._localise()
+
+    def _localise(self) -> None:
+        """As AMCL does: only after some driving, with noise, and late."""
+        world, true = self.world, self.body.state[:3, 0]
+        starting = not world.start and world.now % 10**9 == 0
+        if starting or math.dist(true[:2], self._localised[:2]) > 0.25:
+            self._localised, pose = true.copy(), PoseWithCovarianceStamped()
+            pose.header.stamp, pose.header.frame_id = world.stamp(), "map"
+            _fill(pose.pose.pose, *world.random.normal(true, [0.015, 0.015, 0.01]))
+            self._late.append((world.now + 300_000_000, pose))
+        if self._late and self._late[0][0] <= world.now:
+            self._amcl.publish(self._late.popleft()[1])
+
+
+class Person:
+    """Walks up to a robot in the corridor, stands there a while, and walks off."""
+
+    def __init__(self, body: Any, random: np.random.Generator) -> None:
+        self.body, self.random = body, random
+        self._goal, self._standing = self.position, 0.0
+
+    @property
+    def position(self) -> Array:
+        return self.body.state[:2, 0].copy()
+
+    def walk(self, bases: list[Base]) -> None:
+        def gap(point: Array) -> float:
+            return min(math.dist(point, b.position) - b.body.radius - _PERSON for b in bases)
+
+        here, way = self.position, self._goal - self.position
+        there = here + _STEP * _WALKING * way / max(float(np.linalg.norm(way)), 0.1)
+        if np.linalg.norm(way) > 0.1 and gap(there) > min(gap(here), _POLITE_GAP):
+            self.body.set_state([*there, 0.0])
+        elif (standing := self._standing - _STEP) > 0:
+            self._standing = standing
+        else:
+            met = gap(here) < _SAFETY_GAP
+            someone = bases[self.random.integers(len(bases))].position
+            self._goal = self.random.uniform(*_CORRIDOR) if met else someone.clip(*_CORRIDOR)
+            self._standing = 0.0 if met else self.random.uniform(2, 8)
+
+
+def _make(scenario: Scenario, people: int, folder: Path) -> Any:
+    assert scenario.map
+    grid, (width, height) = scenario.map.grid, np.ptp(scenario.map.extent, axis=0).tolist()
+    Image.fromarray(np.uint8(255 * ~grid.blocked[::-1])).save(folder / "map.png")
+    world = {"width": width, "height": height, "offset": list(grid.origin[:2]), "step_time": _STEP}
+    robots = [
+        {
+            "kinematics": {"name": "diff"},
+            "shape": {"name": "circle", "radius": robot.radius},
+            "state": [*robot.start[:2].tolist(), 0.0],
+            "vel_min": [-0.6, -2.8],
+            "vel_max": [0.6, 2.8],
+            "acce": [2.0, 12.0],
+        }
+        for robot in scenario.robots.values()
+    ]
+    spots = np.linspace(*_CORRIDOR, people).tolist()
+    walkers = [{"shape": {"name": "circle", "radius": _PERSON}, "state": [*s, 0.0]} for s in spots]
+    keys = {"world": {**world, "obstacle_map": str(folder / "map.png")}, "robot": robots}
+    (folder / "world.yaml").write_text(yaml.safe_dump({**keys, "obstacle": walkers}))
+    return irsim.make(str(folder / "world.yaml"), headless=True, log_level="ERROR")
+
+
+class IrSim(World):
+    step_seconds = _STEP
+
+    def __init__(self, people: int, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.random, self.collided = np.random.default_rng(0), set[str]()
+        with tempfile.TemporaryDirectory() as folder:
+            self.env = _make(scenario, people, Path(folder))
+        bodies = zip(scenario.robots, self.env.robot_list, strict=True)
+        self.bases = [Base(self, name, body) for name, body in bodies]
+        self.people = [Person(body, self.random) for body in self.env.obstacle_list[:people]]
+
+    def step(self) -> dict[str, Array]:
+        if self.seconds > self.scenario.horizon * self.scenario.dt:  # they go home after a window
+            while self.people:
+                self.people.pop().body.set_state([-10.0, -10.0 - len(self.people), 0.0])
+        for person in self.people if self.seconds > 0 else ():
+            person.walk(self.bases)
+        actions = [base.action(self.people).reshape(2, 1) for base in self.bases]
+        self.env.step(actions, action_id=[base.body.id for base in self.bases])
+        for base in self.bases:
+            base.sense()
+        self.collided.update(base.name for base in self.bases if base.body.collision)
+        return {base.name: base.position for base in self.bases}
+
+
+def main() -> int:
+    parser = options(__doc__, "ir_sim")
+    parser.add_argument("--people", type=int, default=0, help="who walk about for the first window")
+    given = parser.parse_args()
+    world, result = drive(partial(IrSim, given.people), given)
+    assert isinstance(world, IrSim)
+    print(f"Collisions flagged by ir-sim: {', '.join(sorted(world.collided)) or 'none'}.")
+    held = result.held
+    if given.people:
+        last = min(values[-1] for values in result.robustness.values())
+        held = bool(last >= VIOLATED_BELOW) and result.summary["safety"]["held"]
+        print(f"People stopped a robot {sum(base.stops for base in world.bases)} times.")
+        print("Every task holds in the last window." if held else "Not every task holds again.")
+    return int(bool(world.collided) or not held)
+
+
+if __name__ == "__main__":
+    sys.exit(guarded(main))
