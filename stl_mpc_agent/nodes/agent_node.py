@@ -101,12 +101,10 @@ class AgentNode(FleetNode):
         if tick >= 0:
             self._advance(tick)
         elif self.agent.tick < 0 and self.worker.ready:
-            state = self.sensor.state(self.now(), self._patience_ns)
-            if state is not None:
-                if self.robot.ros:  # it stands still, whatever the noise says
+            if self.sensor.state(self.now(), self._patience_ns) is not None:
+                state = self.sensor.state(self.sensor.samples[-1][0], 0)
+                if state is not None and self.robot.ros:  # it stands still, whatever the noise says
                     state[self.robot.model.velocity] = 0.0
-                else:
-                    state = self.sensor.state(self.sensor.samples[-1][0], 0)
                 self.agent.observe(-1, state)
                 self._publish()
 

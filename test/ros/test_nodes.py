@@ -66,7 +66,8 @@ def test_nobody_starts_while_the_simulator_cannot_hear_the_scheduler(tmp_path):
 
 def test_ten_robots_that_start_together_each_get_their_first_command(tmp_path):
     routes = [[(1 + i, 1), (1 + i, 4)] for i in range(10)]
-    with RosFleet(tmp_path, shuttles(routes, 12), steps=4).start() as fleet:
+    at_once = {f"r{i}": f"eventually[1,1] r{i}.vy >= 0.1" for i in range(10)}
+    with RosFleet(tmp_path, shuttles(routes, 12, once=at_once), steps=4).start() as fleet:
         summary = fleet.summary()
     rows = [row.split(",") for row in (fleet.out / "trace.csv").read_text().splitlines()[1:11]]
     assert summary["late_commands"] == 0 and not summary["events"]
