@@ -142,7 +142,9 @@ def _mission(stops, radius, dwell, window, shared):
     visit = f"eventually[0,{window}] " + (f"always[0,{dwell}] " if dwell else "")
     keys = {
         "dt": 1,
-        "regions": {n: {"center": _metres(s).tolist(), "size": [0.8, 0.8]} for s, n in names.items()},
+        "regions": {
+            n: {"center": _metres(s).tolist(), "size": [0.8, 0.8]} for s, n in names.items()
+        },
         "defaults": {"max_speed": _SPEED + 1e-6, "max_accel": 2 * _SPEED + 1e-5, "radius": radius},
         "robots": {f"r{i}": {"start": _metres(own[0]).tolist()} for i, own in enumerate(stops)},
         "simulation": {"steps": math.ceil(1.3 * window)},

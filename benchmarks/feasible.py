@@ -38,7 +38,10 @@ def _shape(random, centre, size, around=False):
         return (centre + np.array(corners) @ axes).round(3).tolist()
 
     if kind == 0:
-        return {"center": centre.round(3).tolist(), "size": (size * random.uniform(1, 2, 2)).tolist()}
+        return {
+            "center": centre.round(3).tolist(),
+            "size": (size * random.uniform(1, 2, 2)).tolist(),
+        }
     if kind == 1:
         return {"center": centre.round(3).tolist(), "radius": round(0.7 * size, 3)}
     if kind == 2:
@@ -57,7 +60,9 @@ class _Draft:
         self.random, self.dt = random, float(random.choice([0.25, 0.5, 1.0]))
         self.side, self.period = random.uniform(6, 16), int(random.integers(30, 90))
         names = "abc"[: random.choice([1, 1, 2, 2, 3])]
-        self.stops = {n: random.uniform(0.3, self.side - 0.3, (random.integers(2, 5), 2)) for n in names}
+        self.stops = {
+            n: random.uniform(0.3, self.side - 0.3, (random.integers(2, 5), 2)) for n in names
+        }
         self.states, robots, radius = {}, {}, round(random.uniform(0.05, 0.3), 2)
         for name, stops in self.stops.items():
             lap = _lap(random, stops, self.period)
@@ -124,7 +129,9 @@ class _Draft:
         places = [self.region(stop) for stop in self.stops[name]]
         who = " or ".join(f"{each} in HERE" for each in self.stops)
         for place in places:
-            goal = random.choice([f"{name} in HERE"] * 2 + [f"always[0,1] {name} in HERE", f"({who})"])
+            goal = random.choice(
+                [f"{name} in HERE"] * 2 + [f"always[0,1] {name} in HERE", f"({who})"]
+            )
             text = f"eventually[0,W] {goal.replace('HERE', place)}"
             self.add_task(text, stretch=random.choice([1, 1, 1.5, 4]))
         first, last = places[0], places[-1]
@@ -163,7 +170,9 @@ def feasible_mission(seed):
         if random.random() < 0.4:
             draft.add_wall_behind(name)
     for _ in range(random.integers(0, 14)):
-        draft.add_obstacle(_shape(random, random.uniform(0, draft.side, 2), random.uniform(0.5, 1.5)))
+        draft.add_obstacle(
+            _shape(random, random.uniform(0, draft.side, 2), random.uniform(0.5, 1.5))
+        )
     for one, other in itertools.combinations(draft.stops, 2):
         if random.random() < 0.2:
             gaps = np.hypot(*(draft.states[one][:, :2] - draft.states[other][:, :2]).T)

@@ -15,11 +15,11 @@ from benchmarks.seeded import each_seed
 from stl_mpc_core import load_scenario
 from stl_mpc_core.fleet.messages import Mode
 from stl_mpc_core.fleet.simulation import Fleet
-from stl_mpc_core.stl.rewrite import renamed
-from stl_mpc_core.world import regions
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.stl.rewrite import renamed
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
+from stl_mpc_core.world import regions
 
 _TO_REST = 14  # ticks
 ROOM = {"stopping_room": True}
@@ -83,7 +83,10 @@ def touches_a_wall(result):
 
 
 def touches(result):
-    return touches_a_wall(result) or (result.summary["safety"]["robot_clearance"] or 0) < VIOLATED_BELOW
+    return (
+        touches_a_wall(result)
+        or (result.summary["safety"]["robot_clearance"] or 0) < VIOLATED_BELOW
+    )
 
 
 def _at_every_tick(source):
@@ -148,7 +151,11 @@ def troubled(seed):
         scenario = load_scenario(keys, simulation=simulation, faults=ROOM)
     result = record(planned_fleet(scenario), Recorder(scenario))
     # Each window that closes within two windows of the last fault may be lost, and no later one.
-    late = {n for n, values in result.robustness.items() if values[over + window :].min() < VIOLATED_BELOW}
+    late = {
+        n
+        for n, values in result.robustness.items()
+        if values[over + window :].min() < VIOLATED_BELOW
+    }
     return {
         "overlap": touches(result),
         "unserved": sorted(_still_servable(result, late, *stalls) if stalls else late),

@@ -42,7 +42,10 @@ class Base:
         self.stops = 0
         self._stopped, self._command, self._heard = False, np.zeros(2), -math.inf
         self._odometry = body.state[:3, 0].copy()  # x, y and yaw: right at first, and never after
-        self._slip, self._veer = 1 + world.random.uniform(-0.03, 0.03), world.random.choice([-0.02, 0.02])
+        self._slip, self._veer = (
+            1 + world.random.uniform(-0.03, 0.03),
+            world.random.choice([-0.02, 0.02]),
+        )
         self._localised = np.full(3, np.inf)
         self._late: deque[tuple[int, PoseWithCovarianceStamped]] = deque()
         self._odom = world.create_publisher(Odometry, f"{name}/odom", 10)

@@ -14,6 +14,7 @@ from enum import IntEnum
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.planning.loops import ROUTES, ways_to_plan
+from stl_mpc_core.planning.shifts import seldom_stays
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 
 _SMALL_FLEET = 8  # gains nothing from planning several robots at once
@@ -45,7 +46,11 @@ class FirstPlans:
         names = self.coupling.names
         together = self.coupling.scenario.planner.scheme == "centralized"
         groups = [tuple(names)] if together else [(name,) for name in names]
-        if self.loop == ROUTES and not together:
+        # Robots that can meet must agree on when their shifts are.
+        scenario = self.coupling.scenario
+        if self.loop == ROUTES and self.coupling.solid.any() and seldom_stays(list(scenario.tasks)):
+            groups = [tuple(names)]
+        elif self.loop == ROUTES and not together:
             groups = self.coupling.cliques()
         self.group_of = {name: group for group in groups for name in group}
         self.planned: set[str] = set()

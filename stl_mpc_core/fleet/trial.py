@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stl_mpc_core.fleet.changes import concerned, revised
-from stl_mpc_core.planning.changing import take_on, with_joiners
+from stl_mpc_core.planning.changing import pending_parts, take_on, unmet, with_joiners
 from stl_mpc_core.planning.judging import adopted
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.proofs import causes
@@ -43,16 +43,24 @@ def _roll_out(
     base: Scenario, edition: Edition, plans: dict[str, Plan], tick: int, loop: Loop
 ) -> Edition:
     """Give each robot turns for as long as any helps. Their new plans go into `plans`."""
-    helped = True
-    while helped:
-        edition, helped = revised(base, edition, plans, tick), False
+    left = None
+    while True:
+        edition = revised(base, edition, plans, tick)
+        before, left = left, _left(scenario_of(base, edition), plans, tick)
+        if edition.in_force >= 0 or (before is not None and left >= before):
+            return edition
         for name in concerned(scenario_of(base, edition), plans, tick):
             scenario = scenario_of(base, edition)
             turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
             if edition.in_force < 0 and (found := take_on(scenario, turn)):
                 plans.update(adopted(scenario, turn, found))
-                edition, helped = revised(base, edition, plans, tick), True
-    return edition
+                edition = revised(base, edition, plans, tick)
+
+
+def _left(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> int:
+    """How much of a change is still to be done."""
+    parts = unmet(scenario, list(pending_parts(scenario)), plans, tick)
+    return len(parts) + len(concerned(scenario, plans, tick))
 
 
 def _cause(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> str | None:

@@ -12,11 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from stl_mpc_core.planning.by_routes import by_routes
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.plan import Plan, parked
-from stl_mpc_core.planning.routing import route
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.planning.verify import Verdict, first_contact, verify_tasks
 from stl_mpc_core.planning.walled_milp import among_walls
@@ -105,7 +105,7 @@ def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
         no_worse = all(count <= before.lost.get(task, 0) for task, count in verdict.lost.items())
         return verdict.drivable and no_worse and not (verdict.excess or verdict.lost_forever)
 
-    plans = route(scenario, turn, good)[1]
+    plans = by_routes(scenario, turn, good)[1]
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
     if not plans and beyond_routes and fits_one_problem(scenario, turn):
         plans = among_walls(scenario, replace(turn, patience=0.1))[1]

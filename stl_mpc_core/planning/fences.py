@@ -17,11 +17,13 @@ from stl_mpc_core.planning.motion import Motion
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.problem import Problem, standing_ticks
 from stl_mpc_core.planning.stopping_room import (
+    box_gap,
     middle_of_hull,
     parting,
     planned_hulls,
     shifts,
     shortest,
+    swept_box,
     to_sides,
 )
 from stl_mpc_core.routes.mover import Mover
@@ -83,11 +85,13 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     for _ in range(_PLANES):
         nearest = distances.argmin(axis=1)
         rows = ticks[distances[ticks, nearest] < mover.room + math.sqrt(2) * trust]
+        if found and not len(rows):
+            break
         normals = away[rows, nearest[rows]] / distances[rows, nearest[rows], None].clip(1e-12)
         heights = np.einsum("tpea,ta->tpe", pieces[rows], normals).max(axis=2)
         level = heights[np.arange(len(rows)), nearest[rows]]
         distances[rows] = np.where(heights <= level[:, None] + 1e-9, np.inf, distances[rows])
-        normals = np.pad(normals, ((0, 0), (0, curves.shape[2] - 2)))
+        normals = np.hstack([normals, np.zeros((len(rows), curves.shape[2] - 2))])
         found.append(Planes(rows, normals, np.tile((level + room[rows])[:, None], 3)))
     free = np.minimum(distances.min(axis=1), unseen - radii) - mover.room
     return Planes(*map(np.concatenate, zip(*found, strict=True))), free
@@ -103,6 +107,8 @@ def _between_robots(
 ) -> Iterator[Planes]:
     scenario, turn, robot = problem.scenario, problem.turn, motion.robot
     mover = mover_of(scenario, robot)
+    stopping_room = scenario.faults.stopping_room
+    extent = np.array([curves.min(axis=(0, 1)), curves.max(axis=(0, 1))])
     for name, plan in turn.plans.items():
         other = scenario.robots[name]
         if other is robot or not robot.radius + other.radius:
@@ -113,22 +119,26 @@ def _between_robots(
             count = max(motion.lead_in, plan.loop_start - turn.anchor) + together
         if name in turn.unplanned:
             count = standing_ticks(turn)
-        offsets, states = np.arange(count), plan.states_at(turn.anchor + np.arange(count + 3))
-        hulls, rows = planned_hulls(scenario, other, states), motion.index(np.arange(count))
-        own, apart = curves[rows], mover.room + mover_of(scenario, other).room
-        at_first = float(lengths(own[0, 0] - hulls[0, 0]))
-        for shift in shifts(scenario):
-            theirs = hulls[(offsets + shift).clip(0, count - 1 if name in turn.unplanned else None)]
-            near, normals, levels = _parting_planes(
-                own, theirs, apart + math.sqrt(2) * trust, scenario.faults.stopping_room
-            )
+        apart = mover.room + mover_of(scenario, other).room
+        within = apart + math.sqrt(2) * trust
+        if box_gap(extent, swept_box(scenario, other, plan)) > within:
+            continue
+        hulls = planned_hulls(scenario, other, plan.states_at(turn.anchor + np.arange(count + 3)))
+        at_first = float(lengths(curves[0, 0] - hulls[0, 0]))
+        # Each of its own ticks, against each of the other's that may be out of step with it.
+        offsets = np.repeat(np.arange(count), len(shifts(scenario)))
+        theirs = offsets + np.tile(shifts(scenario), count)
+        theirs = theirs.clip(0, count - 1 if name in turn.unplanned else None)
+        rows = motion.index(offsets)
+        if found := _parting_planes(curves[rows], hulls[theirs], within, stopping_room):
+            near, normals, levels = found
             room = _room(mover, apart, at_first, offsets[near])
             yield Planes(rows[near], normals, levels + room[:, None])
 
 
 def _parting_planes(
     own: Array, theirs: Array, within: float, at_any_pace: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array] | None:
     """The ticks in which two robots are near; for those the normals, and the other's heights.
 
     Robots that keep their pace need only keep each control point from its counterpart.
@@ -136,12 +146,16 @@ def _parting_planes(
     if at_any_pace:
         (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
         near = lengths(centres - their_centres) - radii - their_radii < within
+        if not near.any():
+            return None
         normals = parting(own[near], theirs[near])[0]
         heights = np.einsum("tja,ta->tj", theirs[near], normals)
         return near, normals, np.tile(heights.max(axis=1, keepdims=True), 3)
     relative = own - theirs
     centres, radii = spread(relative)
     near = lengths(centres) - radii < within
+    if not near.any():
+        return None
     away = -shortest(to_sides(np.zeros_like(centres[near]), relative[near]))
     normals = away / lengths(away)[:, None].clip(1e-12)
     return near, normals, np.einsum("tja,ta->tj", theirs[near], normals)

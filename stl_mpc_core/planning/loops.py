@@ -50,7 +50,8 @@ def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
 def ways_to_plan(scenario: Scenario) -> list[Loop]:
     """ROUTES and the MILP's loops, in the order in which first plans try them."""
     scenario = scenario.as_planned
-    unread = read_tasks(scenario.tasks).unread
+    reading = read_tasks(scenario.tasks)
+    unread = reading.unread
     by_routes = scenario.planner.terminal == "loop"
     limit = limits.PLAN_TICKS if by_routes and not unread else limits.MILP_TICKS
     if scenario.horizon > limit:
@@ -64,7 +65,11 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     if scenario.faults.stopping_room:
         return [ROUTES, *loops]
     if scenario.map:
-        return [ROUTES, *loops] if unread or scenario.horizon <= _SHORT else [ROUTES]
+        return (
+            [ROUTES, *loops]
+            if unread or reading.meetings or scenario.horizon <= _SHORT
+            else [ROUTES]
+        )
     robots = scenario.robots.values()
     simple = len(scenario.axes) == 2 and all(robot.model.name in INTEGRATORS for robot in robots)
     crowded = scenario.obstacles or (len(robots) > 1 and any(robot.radius for robot in robots))

@@ -11,13 +11,13 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import whole
+from stl_mpc_core.planning.by_routes import by_routes
 from stl_mpc_core.planning.changing import take_on
 from stl_mpc_core.planning.fences import fence
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.problem import Problem
-from stl_mpc_core.planning.routing import route
 from stl_mpc_core.planning.stretch import improve_stretches, repair_stretch
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
 from stl_mpc_core.planning.walled_milp import among_walls
@@ -33,7 +33,7 @@ def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
     began = time.perf_counter()
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
-        result, plans = route(planned, turn)
+        result, plans = by_routes(planned, turn)
     elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
         result, plans = among_walls(planned, turn)
     elif turn.goal == Goal.CHANGE:
@@ -117,7 +117,7 @@ def _repaired(scenario: Scenario, turn: Turn) -> Plans:
 def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
     if rerouting:
-        yield route(scenario, turn)[1]
+        yield by_routes(scenario, turn)[1]
     if fits_one_problem(scenario, turn):
         problem = _whole_problem(scenario, turn)
         yield _plans(problem, whole.repair(problem))

@@ -29,6 +29,13 @@ _VARIANTS = 4
 _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
 
 
+Judge = Callable[[Verdict], bool]  # whether plans with this verdict will do
+
+
+def is_clean(verdict: Verdict) -> bool:
+    return verdict.clean
+
+
 class _Sharing(NamedTuple):
     """One way to choose the rounds."""
 
@@ -47,9 +54,7 @@ class _Timing(NamedTuple):
 _TIMINGS = (_Timing(1.0, 2.0, 0.5), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
 
 
-def route(
-    scenario: Scenario, turn: Turn, good: Callable[[Verdict], bool] = lambda verdict: verdict.clean
-) -> tuple[Result, dict[str, Plan]]:
+def route(scenario: Scenario, turn: Turn, good: Judge = is_clean) -> tuple[Result, dict[str, Plan]]:
     """A first plan must keep everything. A repair need only do better than the present plans."""
     setting = Setting(scenario, turn)
     turn, result = setting.turn, Result.UNROUTED

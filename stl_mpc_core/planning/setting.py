@@ -16,10 +16,11 @@ from stl_mpc_core.planning.stopping_room import REACTION, longest_overrun
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import Box
+from stl_mpc_core.routes.meetings import appointment
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
-from stl_mpc_core.routes.visits import Visit, read_tasks
+from stl_mpc_core.routes.visits import Meeting, Visit, read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
@@ -84,9 +85,18 @@ class Setting:
 
     def visits(self, variant: int) -> list[Visit]:
         if variant not in self._visits:
-            visits = read_tasks(self.tasks, variant).visits
-            self._visits[variant] = list(self._progress.left(visits))
+            reading = read_tasks(self.tasks, variant)
+            found = (self._appointment(meeting, variant) for meeting in reading.meetings)
+            self._visits[variant] = [*self._progress.left(reading.visits), *filter(None, found)]
         return self._visits[variant]
+
+    def _appointment(self, meeting: Meeting, variant: int) -> Visit | None:
+        guests = meeting.goal.robots - self.tracks.keys()
+        if len(guests) != 1 or not guests <= set(self.turn.team):
+            return None
+        (guest,) = guests
+        period = math.lcm(*(self.tracks[name].period for name in meeting.goal.robots - guests))
+        return appointment(meeting, guest, self._progress, self.movers[guest], period, variant)
 
     @cached_property
     def _progress(self) -> Progress:

@@ -15,6 +15,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.movers import mover_of
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Robot, Scenario
 
@@ -71,12 +72,30 @@ def true_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
     return hulls
 
 
+def swept_box(scenario: Scenario, robot: Robot, plan: Plan) -> Array:
+    """(2, axes): a box around all of a plan's hulls, so that far robots cost next to nothing."""
+    model, box = robot.model, plan.bounds[:, robot.model.position]
+    if len(model.velocity) != len(model.position):
+        return box
+    seconds = scenario.dt / 2
+    fastest = np.abs(plan.bounds[:, model.velocity]).max()
+    if scenario.faults.stopping_room:
+        braking = scenario.dt + fastest / max(float(np.abs(robot.input_limits).min()), 1e-12)
+        seconds = max(longest_overrun(scenario, robot), braking)
+    return box + [[-seconds * fastest], [seconds * fastest]]
+
+
+def box_gap(box: Array, other: Array) -> float:
+    return float(np.maximum(box[0] - other[1], other[0] - box[1]).max())
+
+
 def to_sides(points: Array, triangles: Array) -> Array:
-    """(3, n, axes): to each of n points from the nearest point on each side of its triangle."""
-    starts = (triangles - points[:, None]).swapaxes(0, 1)
-    along = np.roll(starts, -1, axis=0) - starts
-    shares = -(starts * along).sum(axis=2) / (along * along).sum(axis=2).clip(1e-18)
-    return -(starts + shares.clip(0, 1)[..., None] * along)
+    """(3, ..., axes): to (..., axes) points from each side of (..., 3, axes) triangles."""
+    starts = np.moveaxis(triangles - points[..., None, :], -2, 0)
+    along = starts[[1, 2, 0]] - starts
+    projected, squared = (np.einsum("...i,...i->...", each, along) for each in (starts, along))
+    shares = np.clip(-projected / np.maximum(squared, 1e-18), 0, 1)
+    return -(starts + shares[..., None] * along)
 
 
 def shortest(offsets: Array) -> Array:
@@ -87,9 +106,8 @@ def shortest(offsets: Array) -> Array:
 
 def parting(own: Array, theirs: Array) -> tuple[Array, Array]:
     """For pairs of triangles: a unit normal towards `own`, and the gap between them along it."""
-    offsets = [to_sides(own[:, corner], theirs) for corner in range(3)]
-    offsets += [-to_sides(theirs[:, corner], own) for corner in range(3)]
-    away = shortest(np.concatenate(offsets))
+    offsets = [to_sides(own.swapaxes(0, 1), theirs), -to_sides(theirs.swapaxes(0, 1), own)]
+    away = shortest(np.concatenate(offsets).reshape(18, *own[:, 0].shape))
     normals = away / lengths(away)[:, None].clip(1e-12)
     heights = [np.einsum("tja,ta->tj", hulls, normals) for hulls in (own, theirs)]
     return normals, heights[0].min(axis=1) - heights[1].max(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.stopping_room import parting, shifts, true_hulls
+from stl_mpc_core.planning.stopping_room import box_gap, parting, shifts, swept_box, true_hulls
 from stl_mpc_core.stl.rewrite import literals
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world import clearance
@@ -256,9 +256,13 @@ def _encounters(
 ) -> Iterator[tuple[Robot, Array]]:
     """Each other robot that it could touch, and the ticks that show all that the two do."""
     plan = plans[robot.name]
+    box = swept_box(scenario, robot, plan)
     for name, theirs in plans.items():
         other = scenario.robots[name]
-        if other is not robot and robot.radius + other.radius:
+        bodies = robot.radius + other.radius
+        if other is robot or not bodies:
+            continue
+        if box_gap(box, swept_box(scenario, other, theirs)) <= bodies + _TOUCHING:
             together = min(math.lcm(plan.period, theirs.period), _MOST_TICKS)
             end = (
                 max(now, plan.loop_start, theirs.loop_start) + together if until is None else until

@@ -40,11 +40,12 @@ class Progress:
             served = np.unique(np.concatenate([self._begins(stay) for stay in visit.options]))
             if visit.trigger:
                 yield replace(visit, options=options, pending=self._pending(visit, served))
-            elif (due := self._next_due(visit, served)) is not None:
+            elif (due := self.next_due(visit, served)) is not None:
                 earliest = 0 if visit.gap else max(0, visit.earliest - self.now)
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)
 
-    def _next_due(self, visit: Visit, served: Array) -> int | None:
+    def next_due(self, visit: Visit, served: Array) -> int | None:
+        """The tick by which it must next be served, if the team has to."""
         if visit.gap is None:
             done = ((served >= visit.earliest) & (served <= visit.due)).any()
             return None if done or visit.due < self.now else visit.due

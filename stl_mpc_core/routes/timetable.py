@@ -109,10 +109,10 @@ def _set_deadlines(courier: Courier, stops: Sequence[Stop], entry: int, legs: li
             rows.append((since, number, ticks))
             if number < len(stops):
                 legs[number].deadlines = ((None if since < 0 else since, ticks),)
+        if since < 0 and not visit.trigger and number < len(stops):
+            legs[number].earliest = visit.earliest
         if visit.gap:
             owed[stop.visit] = (number, visit.gap)
-        elif not visit.trigger:
-            legs[number].earliest = visit.earliest
         for response in courier.triggers[stop.place]:
             if response != stop.visit:
                 owed.setdefault(response, (number, visits[response].due))
@@ -202,8 +202,10 @@ class Round:
         slowest = _fill(quickest, spans, budgets, np.where(in_loop, 1e9, _SLOWEST))
         ticks = np.minimum(slowest, quickest + leisure * (slowest - quickest))
         tick = 0.0
-        for leg, own in zip(legs, ticks.tolist(), strict=True):
+        for number, (leg, own) in enumerate(zip(legs, ticks.tolist(), strict=True)):
             leg.ticks, leg.arrival = own, max(tick + own, leg.earliest)
+            for earlier in legs[entry:number]:  # a wait within the loop would come on every lap
+                earlier.arrival += leg.arrival - tick - own
             tick = leg.arrival + leg.dwell
         if leisure == 1:
             legs[-1].ticks = math.inf  # the closing leg takes all that is left

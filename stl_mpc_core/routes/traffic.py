@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -82,6 +83,10 @@ class Traffic:
         spacing = self.frame.spacing
         self._apart = [(lattice.mover.room + t.room) / spacing + spare for t in tracks]
         self._at_first = [math.dist(start, t.points[0]) / spacing - 1.5 for t in tracks]
+        # (tracks, 2, 2): the cells from which each could be met at all
+        boxes = np.array([[t.points.min(axis=0), t.points.max(axis=0)] for t in tracks])
+        margins = np.add(self._apart, 2 * self.reach + 2)[:, None, None] * [[-1], [1]]
+        self._boxes = self.frame.to_cells(boxes.reshape(-1, 2, 2)) + margins
 
     def passes(self, steps: Array, period: int | None, low: Array, high: Array) -> list[Array]:
         """For each step, the passes near the cells from `low` to `high`.
@@ -89,7 +94,9 @@ class Traffic:
         With a `period`, the step comes again on every lap, and must suit them all.
         """
         found = [np.empty((0, 6), int)]
-        for track, apart, at_first in zip(self.tracks, self._apart, self._at_first, strict=True):
+        meets = ((self._boxes[:, 0] < high) & (self._boxes[:, 1] > low)).all(axis=1)
+        for index in np.flatnonzero(meets).tolist():
+            track, apart, at_first = self.tracks[index], self._apart[index], self._at_first[index]
             laps = track.laps(steps[0] * self.step, period) if period else 1
             ticks = steps[:, None] * self.step + (period or 0) * np.arange(laps)
             begins, ends = self.frame.to_cells(track.at(np.stack([ticks, ticks + self.step])))
@@ -101,10 +108,13 @@ class Traffic:
                 cells, moved = begins[near].round(), (ends - begins)[near].round()
                 rows = [np.nonzero(near)[0], cells, moved, np.ceil(quarters).clip(0)]
                 found.append(np.column_stack(rows).astype(int))
+        if len(found) == 1:
+            return [found[0][:, 1:]] * len(steps)
         passes = np.concatenate(found)
         passes = passes[np.lexsort(passes.T[::-1])]
         passes = passes[np.diff(passes, axis=0, prepend=-1).any(axis=1)]
-        return np.split(passes[:, 1:], np.searchsorted(passes[:, 0], np.arange(1, len(steps))))
+        ends = np.searchsorted(passes[:, 0], np.arange(len(steps) + 1)).tolist()
+        return [passes[first:stop, 1:] for first, stop in itertools.pairwise(ends)]
 
     def rule_out(self, moves: Array, low: Array, passes: Array) -> None:
         """Clear the moves that hit a pass, in (moves, rows, columns) from the cell `low` on."""

@@ -43,10 +43,22 @@ class Visit:
     exact: bool = False  # whether the task cannot hold without it; its places are then regions
 
 
+class Meeting(NamedTuple):
+    """A visit whose `goal` names several robots at one tick. It holds for `dwell` more."""
+
+    task: str
+    goal: stl.Formula
+    dwell: int
+    earliest: int
+    due: int
+    gap: int | None
+
+
 @dataclass
 class Reading:
     visits: list[Visit] = field(default_factory=list)
     rules: dict[str, list[stl.Formula]] = field(default_factory=lambda: defaultdict(list))
+    meetings: list[Meeting] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # tasks that ask for something else in time
 
 
@@ -61,6 +73,15 @@ def read_tasks(tasks: Iterable[Task], variant: int = 0) -> Reading:
         else:
             reader.recurring(formula, task.since)
     return reading
+
+
+def conjuncts(tasks: Iterable[Task]) -> list[Task]:
+    """A task for each operand of a task's outermost "and", under the same name."""
+    return [
+        replace(task, formula=part)
+        for task in tasks
+        for part in split(pushed_negation(task.formula), stl.And)
+    ]
 
 
 def stays(formula: stl.Formula) -> tuple[Stay, ...]:
@@ -204,7 +225,11 @@ class _Reader:
             return
         options, later = _now_and_later(goal)
         if not options:
-            self.reading.unread.append(self.task)
+            dwell, held = (goal.b, goal.operand) if isinstance(goal, stl.Always) else (0, goal)
+            if not held.horizon and len(held.robots) > 1:
+                self.reading.meetings.append(Meeting(self.task, held, dwell, earliest, due, gap))
+            else:
+                self.reading.unread.append(self.task)
             return
         self._add(Visit(self.task, options, earliest, due, gap, exact=_is_plain(goal)))
         self._then(options, later)

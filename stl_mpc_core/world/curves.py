@@ -27,7 +27,7 @@ def straight(points: Array) -> Array:
 def spread(curves: Array) -> tuple[Array, Array]:
     """The centre and the radius of a ball around each curve."""
     centres = (curves[:, 0] + curves[:, 2]) / 2
-    return centres, np.linalg.norm(curves - centres[:, None], axis=2).max(axis=1)
+    return centres, np.maximum(lengths(curves[:, 0] - centres), lengths(curves[:, 1] - centres))
 
 
 def least_along(curves: Array, distance: Callable[[Array, Array], Array], below: float) -> Array:

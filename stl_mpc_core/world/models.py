@@ -59,7 +59,9 @@ class Model:
     def curves(self, states: Array) -> Array:
         """(ticks - 1, 3, axes): the control points of the path from each state to the next."""
         centres = states[:, self.position]
-        return np.stack([centres[:-1], self.waypoints(states), centres[1:]], axis=1)
+        curves = np.empty((len(states) - 1, 3, len(self.position)))
+        curves[:, 0], curves[:, 1], curves[:, 2] = centres[:-1], self.waypoints(states), centres[1:]
+        return curves
 
     def waypoints(self, states: Array) -> Array:
         """The middle control point of the path from each state to the next."""
