@@ -192,7 +192,7 @@ def warehouse(count, seed, floor=1.0, window=1.0):
     pitch = np.array([7.0, 3.4])  # a shelf of 6 by 1 m, a crossing of 1 m and an aisle of 2.4 m
     corners = np.indices((columns, rows)).reshape(2, -1).T * pitch + [1.5, 2.4]
     offsets = [(x, y) for x in (1.5, 4.5) for y in (-0.5, 1.5)]
-    faces = [face for face in random.permutation((corners[:, None] + offsets).reshape(-1, 2))]
+    faces = list(random.permutation((corners[:, None] + offsets).reshape(-1, 2)))
     regions = {}
     for i in range(count):
         first = faces.pop()

@@ -63,7 +63,7 @@ class _Healing(Unlucky):
 
 
 def changing(seed):
-    """Two changes, offered while the network is bad. In a quarter of the runs, turns are a team's."""
+    """Two changes, offered while the network is bad. In one run of four, turns are a team's."""
     luck, keys = random.Random(seed), crossing(3, seed % 10, ticks=_WINDOW)
     keys["simulation"] = {"steps": _HEALS + 3 * _WINDOW}
     if seed % 4 == 3:

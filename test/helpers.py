@@ -4,14 +4,33 @@ import re
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from stl_mpc_core import Always, Eventually, In, Until, dist_inf, load_scenario, state
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.robustness import robustness
+from stl_mpc_core.world.loader import BUNDLED
 from stl_mpc_core.world.trace import Trace
 
 ROOT = Path(__file__).parent.parent
 PAPER_RUN = ROOT / "test" / "data" / "paper_run.csv"
+CASES = ROOT / "test" / "data" / "cases"
+
+
+def case(name, **overrides):
+    return load_scenario(CASES / f"{name}.yaml", **overrides)
+
+
+def on_the_building(**keys):
+    """The bundled building's keys, with some replaced."""
+    building = yaml.safe_load((BUNDLED / "building.yaml").read_text())
+    return {**building, "map": str(BUNDLED / building["map"]), **keys}
+
+
+def violated(result):
+    """By task, how many windows were lost."""
+    tasks = result.summary["tasks"].items()
+    return {name: task["violated_ticks"] for name, task in tasks if task["violated_ticks"]}
 
 
 def examples(page):

@@ -101,12 +101,18 @@ class AgentNode(FleetNode):
         if tick >= 0:
             self._advance(tick)
         elif self.agent.tick < 0 and self.worker.ready:
-            if self.sensor.state(self.now(), self._patience_ns) is not None:
-                state = self.sensor.state(self.sensor.samples[-1][0], 0)
-                if state is not None and self.robot.ros:  # it stands still, whatever the noise says
-                    state[self.robot.model.velocity] = 0.0
-                self.agent.observe(-1, state)
-                self._publish()
+            self._stand()
+
+    def _stand(self) -> None:
+        """Before the start a real robot stands still, whatever the noise says."""
+        sensor = self.sensor
+        if sensor.state(self.now(), self._patience_ns) is None:
+            return
+        state = sensor.state(sensor.samples[-1][0], 0)
+        if state is not None and self.robot.ros:
+            state[self.robot.model.velocity] = 0.0
+        self.agent.observe(-1, state)
+        self._publish()
 
     @property
     def _patience_ns(self) -> float:

@@ -81,7 +81,7 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     away = shortest(np.array(to_path))  # (ticks, count, 2)
     distances = lengths(away)
     room = _room(mover, mover.room, float(lengths(to_path[0][0]).min()), ticks)
-    found = []
+    found: list[Planes] = []
     for _ in range(_PLANES):
         nearest = distances.argmin(axis=1)
         rows = ticks[distances[ticks, nearest] < mover.room + math.sqrt(2) * trust]

@@ -7,6 +7,7 @@ loop is the shifts and many plain laps, so its length costs next to nothing.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -35,15 +36,13 @@ Plans = dict[str, Plan]
 
 
 def seldom_stays(tasks: list[Task]) -> list[Task]:
-    """The parts of the tasks whose windows are far longer than all others', if they last a while."""
+    """The parts of the tasks with far longer windows than the rest, if they last a while."""
     visits = {part: read_tasks([part]).visits for part in conjuncts(tasks) if not part.once}
     gaps = {
         part: found[0].gap for part, found in visits.items() if len(found) == 1 and found[0].gap
     }
     ordered = sorted(set(gaps.values()) - {1})
-    steps = [
-        long for short, long in zip(ordered, ordered[1:], strict=False) if long >= _SELDOM * short
-    ]
+    steps = [long for short, long in itertools.pairwise(ordered) if long >= _SELDOM * short]
     seldom = [part for part, gap in gaps.items() if steps and gap >= steps[0]]
     return seldom if any(_dwell(visits[part][0]) > ordered[0] / 20 for part in seldom) else []
 
@@ -122,9 +121,9 @@ def _with_shifts(patrol: Scenario, turn: Turn, base: Plans, stays: list[Visit]) 
 def _shift(
     patrol: Scenario, turn: Turn, plans: Plans, origin: int, stay: Visit, ticks: int, lap: int
 ) -> Plans:
-    """The team's rows from the tick `origin`, until a lap's end at which all are back on `plans`."""
+    """The team's rows from the tick `origin`, until a lap ends with all back on `plans`."""
     end = origin + ticks
-    jobs = [stl.Eventually(0, ticks - _dwell(stay), _goal(stay))]
+    jobs: list[stl.Formula] = [stl.Eventually(0, ticks - _dwell(stay), _goal(stay))]
     jobs += _slots(patrol, plans, origin, ticks, lap)
     for name in turn.team:
         robot = patrol.robots[name]

@@ -225,9 +225,9 @@ class _Reader:
             return
         options, later = _now_and_later(goal)
         if not options:
-            dwell, held = (goal.b, goal.operand) if isinstance(goal, stl.Always) else (0, goal)
-            if not held.horizon and len(held.robots) > 1:
-                self.reading.meetings.append(Meeting(self.task, held, dwell, earliest, due, gap))
+            dwell, moment = (goal.b, goal.operand) if isinstance(goal, stl.Always) else (0, goal)
+            if not moment.horizon and len(moment.robots) > 1:
+                self.reading.meetings.append(Meeting(self.task, moment, dwell, earliest, due, gap))
             else:
                 self.reading.unread.append(self.task)
             return

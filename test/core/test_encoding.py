@@ -24,18 +24,18 @@ def random_plan(numbers, rows, period):
     return Plan(0, states, (after - states) / 0.5, period, measured=-1)
 
 
-def windows(formula, seed):
+def windows(formula, seed, **keys):
     """For each window that the problem stands for: its robustness, and if the MILP accepts it."""
     numbers = np.random.default_rng(seed)
     anchor, lead_in, period, later = (int(n) for n in numbers.integers([0, 0, 1, 0], [9, 4, 7, 6]))
-    scenario = pair({"task": formula}, dt=0.5, planner={"margin": MARGIN})
+    scenario = pair({"task": formula}, dt=0.5, planner={"margin": MARGIN}, **keys)
     plans = {
         "a": random_plan(numbers, anchor + lead_in + period, period),
         "b": random_plan(numbers, anchor + lead_in + later + period, period),  # a longer lead-in
     }
     problem = Problem(scenario, Turn(Goal.FIRST, ("a",), anchor, Loop(lead_in, period), plans))
     ticks = np.arange(anchor + 60)
-    values = judge(formula, *(plan.states_at(ticks) for plan in plans.values()))
+    values = judge(formula, *(plan.states_at(ticks) for plan in plans.values()), **keys)
     slots = np.flatnonzero(problem.required[0])
     first = max(0, anchor - scenario.horizon)
     covered = values[anchor + problem.offsets[slots]]

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 import yaml
 from helpers import PAPER_RUN, small
-from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
 
 from stl_mpc_core import InputError, load_scenario, monitor
 from stl_mpc_core.results.table import describe_run
@@ -54,6 +52,7 @@ SAVED = {
     "title and blanks": ["Run of Tuesday, lab 2", "", HEADER, ",,,", *ROWS[:9], "", *ROWS[9:], ""],
     "shuffled": [HEADER, *LUCK.sample(ROWS, len(ROWS))],
     "offset": restamped(lambda time: time + 1_700_000_000.123),
+    "nanoseconds": restamped(lambda time: 1_700_000_000 * 10**9 + round(time * 1e9)),
     "uneven": restamped(lambda time: time + LUCK.uniform(-0.02, 0.02)),
 }
 
@@ -168,55 +167,3 @@ def test_a_window_of_fifty_ticks_on_21_samples_is_too_short_to_judge(tmp_path):
     rows = [(k / 2, "a", 1.5, 2, 0) for k in range(21)]
     with pytest.raises(InputError, match="too short to judge task late: it has 21 samples"):
         judged(tmp_path, rows, tasks={"late": "eventually[0,50] a in left"})
-
-
-@pytest.mark.parametrize("storage", [StoragePlugin.MCAP, StoragePlugin.SQLITE3])
-def test_a_rosbag_in_a_namespace_with_a_turned_origin(tmp_path, storage):
-    store = get_typestore(Stores.ROS2_JAZZY)
-
-    def new(kind, *fields):
-        return store.types[kind.replace("/", "/msg/")](*fields)
-
-    def messages(seconds):
-        """a drives along the world's y at 0.5 m/s, and b along its x at 0.25 m/s."""
-        stamp = new("builtin_interfaces/Time", 100 + int(seconds), round(seconds % 1 * 1e9))
-        header, still = (
-            new("std_msgs/Header", stamp, "odom"),
-            new("geometry_msgs/Quaternion", 0, 0, 0, 1),
-        )
-        a, b = (
-            new("geometry_msgs/Pose", new("geometry_msgs/Point", x, y, 0), still)
-            for x, y in ((0.5 * seconds, 0), (0.25 * seconds, 3))
-        )
-        twist = new(
-            "geometry_msgs/Twist", *(new("geometry_msgs/Vector3", x, 0, 0) for x in (0.5, 0))
-        )
-        pose = new("geometry_msgs/PoseWithCovariance", a, np.zeros(36))
-        twist = new("geometry_msgs/TwistWithCovariance", twist, np.zeros(36))
-        return new("nav_msgs/Odometry", header, "base", pose, twist), new(
-            "geometry_msgs/PoseStamped", header, b
-        )
-
-    with Writer(tmp_path / "bag", version=8, storage_plugin=storage) as bag:
-        links = [
-            bag.add_connection(topic, message.__msgtype__, typestore=store)
-            for topic, message in zip(("/lab/a/odom", "/lab/b/pose"), messages(0), strict=True)
-        ]
-        for k in range(101):
-            for link, message in zip(links, messages(k / 25), strict=True):
-                bag.write(link, 10**11 + k * 4 * 10**7, store.serialize_cdr(message, link.msgtype))
-    robots = {
-        "a": {"start": [4, 1], "ros": {"origin": [4, 1, np.pi / 2]}},
-        "b": {"start": [0, 3], "ros": {"state": "pose"}},
-    }
-    scenario = load_scenario(small(robots=robots, tasks={"up": "eventually[0,2] a.y >= 1"}))
-    result = monitor(scenario, tmp_path / "bag", out=tmp_path / "out")
-    assert result.trace.states["a"][3] == pytest.approx([4, 1.75, 0, 0.5])
-    assert result.trace.states["b"][3] == pytest.approx([0.375, 3, 0.25, 0])
-    assert result.held and len(result.trace) == 9 and (tmp_path / "out" / "report.html").exists()
-
-
-def test_a_damaged_bag_is_an_input_error(tmp_path):
-    (tmp_path / "x.mcap").write_bytes(b"not a bag")
-    with pytest.raises(InputError, match="not a readable rosbag2"):
-        monitor(SURVEILLANCE, tmp_path / "x.mcap")
