@@ -116,10 +116,11 @@ def _repaired(scenario: Scenario, turn: Turn) -> Plans:
 
 def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
-    if rerouting:
-        yield by_routes(scenario, turn)[1]
+    routed = by_routes(scenario, turn)[1] if rerouting else {}
+    yield routed
     if fits_one_problem(scenario, turn):
         problem = _whole_problem(scenario, turn)
-        yield _plans(problem, whole.repair(problem))
+        regained = bool(routed) and not judged(scenario, turn, routed).lost_forever
+        yield _plans(problem, whole.repair(problem, regained))
     elif not rerouting:
         yield repair_stretch(scenario, turn)

@@ -55,10 +55,14 @@ def improve(problem: Problem) -> Array | None:
     return x if verdict.drivable and verdict.rank <= _verdict(problem).rank else None
 
 
-def repair(problem: Problem) -> Array | None:
-    """Violate as little as possible, and never at the price of a collision."""
+def repair(problem: Problem, regained: bool) -> Array | None:
+    """Violate as little as possible, and never at the price of a collision.
+
+    If a route has `regained` every task, only a few windows are at stake, and a long search
+    would lose more of them than it saves.
+    """
     guesses = [problem.incumbent]
-    if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem)) is not None:
+    if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem, regained)) is not None:
         guesses.append(fresh)
     points = [Search(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
     best, best_rank = None, _verdict(problem).rank
@@ -72,9 +76,11 @@ def repair(problem: Problem) -> Array | None:
     return best
 
 
-def _new_loop(problem: Problem) -> Array | None:
+def _new_loop(problem: Problem, regained: bool) -> Array | None:
     """A plan that serves every window, or else a loop that serves as many tasks as it can."""
-    seconds = problem.scenario.planner.time_limit / 4
+    if regained and len(problem.turn.plans) > 2:
+        return None
+    seconds = problem.scenario.planner.time_limit / (40 if regained else 4)
 
     def attempt(required: Array) -> Array | None:
         return solve_milp(problem, required, False, seconds).x
@@ -82,9 +88,9 @@ def _new_loop(problem: Problem) -> Array | None:
     reachable = problem.ranges[1][problem.unrolled.roots] >= 0
     collisions = problem.kinds("collision") & reachable
     lasting = problem.required & ((problem.in_loop & problem.kinds("task")) | collisions)
-    for required in (lasting | (problem.required & reachable), lasting):
-        if (x := attempt(required)) is not None:
-            return x
+    x = attempt(lasting | (problem.required & reachable))
+    if x is not None or regained or (x := attempt(lasting)) is not None:
+        return x
     failing = (problem.failing(problem.incumbent) & lasting & ~collisions).max(axis=1)
     required, best = lasting & ~failing[:, None], None
     for row in np.flatnonzero(failing) if failing.sum() > 1 else ():

@@ -6,7 +6,7 @@ import importlib
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -116,11 +116,16 @@ def open_bag(path: Path) -> Iterator[Bag]:
         raise InputError(f"{path}: not a readable rosbag2 recording: {error}") from None
 
 
+def zstd_module() -> Any:
+    """rosbags brings one of these, by its version and Python's."""
+    *older, newest = ("zstandard", "backports.zstd", "compression.zstd")
+    for name in older:
+        with suppress(ImportError):
+            return importlib.import_module(name)
+    return importlib.import_module(newest)
+
+
 def _unpacked(file: Path, folder: Path) -> Path:
-    try:  # rosbags brings one of the two, by Python's version
-        zstd = importlib.import_module("zstandard")
-    except ImportError:
-        zstd = importlib.import_module("compression.zstd")
-    with zstd.open(file, "rb") as packed, (folder / file.stem).open("wb") as plain:
+    with zstd_module().open(file, "rb") as packed, (folder / file.stem).open("wb") as plain:
         shutil.copyfileobj(packed, plain)
     return folder / file.stem

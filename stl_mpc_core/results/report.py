@@ -51,6 +51,7 @@ def _data(run: Run) -> dict[str, Any]:
             "formula": task.text or str(task.formula),
             "values": _pooled(np.fmin, run.robustness[task.name], stride),
             **run.summary["tasks"][task.name],
+            **run.summary["gaps"].get(task.name, {}),
         }
         for task in {task.name: task for task in scenario.tasks}.values()
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.results.plot import plot_run
 from stl_mpc_core.results.safety import safety
-from stl_mpc_core.results.verdicts import TaskVerdict, entry, judge, jump
+from stl_mpc_core.results.verdicts import TaskVerdict, entry, gap_entry, judge, jump
 from stl_mpc_core.world.scenario import Task
 from stl_mpc_core.world.trace import Trace
 
@@ -83,10 +83,9 @@ class Run:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        tasks = {
-            name: entry([verdict for _, verdict in versions], self.trace.scenario.dt)
-            for name, versions in self._verdicts.items()
-        }
+        verdicts = {name: [own for _, own in each] for name, each in self._verdicts.items()}
+        tasks = {name: entry(own) for name, own in verdicts.items()}
+        gaps = {name: gap_entry(own, self.trace.scenario.dt) for name, own in verdicts.items()}
         safe = safety(self.trace)
         ms = [turn.ms for turn in self.turns]
         times = np.percentile(ms, [50, 99, 100]).tolist() if ms else [None] * 3
@@ -97,6 +96,7 @@ class Run:
             "complete": self.complete,
             "held": safe["held"] and not any(task["violated_ticks"] for task in tasks.values()),
             "tasks": tasks,
+            "gaps": {name: gap for name, gap in gaps.items() if gap},
             "safety": safe,
             "effort": float(sum(np.nansum(np.abs(u[:-1])) for u in self.trace.inputs.values())),
             "first_plan_seconds": self.first_plan_seconds,

@@ -45,7 +45,7 @@ def describe_run(run: Run) -> str:
         tasks.sort(key=lambda item: (item[1]["min_robustness"] is None, item[1]["min_robustness"]))
         shown = tasks[: max(10, sum(task["violated_ticks"] > 0 for _, task in tasks))]
     rows: list[tuple[str, ...]] = [("task", "least robustness", "verdict", "longest gap")]
-    rows += [(*_task_row(name, task), _gap(task)) for name, task in shown]
+    rows += [(*_task_row(name, task), _gap(summary["gaps"].get(name))) for name, task in shown]
     lines = _table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
     if len(shown) < len(tasks):
         lines.append(f"... and {len(tasks) - len(shown)} more, none worse")
@@ -61,8 +61,8 @@ def _task_row(name: str, task: dict[str, Any]) -> tuple[str, ...]:
     return name, _number(task["min_robustness"]), f"VIOLATED at {ticks} ticks" if ticks else "held"
 
 
-def _gap(task: dict[str, Any]) -> str:
-    return "{longest_gap:g} s of {deadline:g} s".format(**task) if "deadline" in task else ""
+def _gap(gap: dict[str, float] | None) -> str:
+    return "{longest_gap:g} s of {deadline:g} s".format(**gap) if gap else ""
 
 
 def _number(value: float) -> str:

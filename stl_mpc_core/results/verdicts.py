@@ -69,7 +69,7 @@ def _longest_gap(formula: stl.Formula, trace: Trace) -> Gap | None:
     return max(gaps, key=lambda gap: gap.longest / gap.deadline, default=None)
 
 
-def entry(verdicts: list[TaskVerdict], dt: float) -> dict[str, Any]:
+def entry(verdicts: list[TaskVerdict]) -> dict[str, Any]:
     """A task in the summary. Changes of mission can give one name several verdicts."""
     values = np.concatenate([part for each in verdicts for part in (each.whole, each.decided)])
     found: dict[str, Any] = {
@@ -78,10 +78,16 @@ def entry(verdicts: list[TaskVerdict], dt: float) -> dict[str, Any]:
     }
     if verdicts[-1].pending:
         found["pending"] = True
-    if gaps := [each.gap for each in verdicts if each.gap]:
-        longest, deadline = max(gaps, key=lambda gap: gap.longest / gap.deadline)
-        found.update(longest_gap=round(longest * dt, 9), deadline=round(deadline * dt, 9))
     return found
+
+
+def gap_entry(verdicts: list[TaskVerdict], dt: float) -> dict[str, float] | None:
+    """In seconds, for a task that asks for a visit again and again."""
+    gaps = [each.gap for each in verdicts if each.gap]
+    if not gaps:
+        return None
+    longest, deadline = max(gaps, key=lambda gap: gap.longest / gap.deadline)
+    return {"longest_gap": round(longest * dt, 9), "deadline": round(deadline * dt, 9)}
 
 
 def jump(task: Task, trace: Trace) -> str | None:

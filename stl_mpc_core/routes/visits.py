@@ -110,6 +110,17 @@ def _is_plain(goal: stl.Formula) -> bool:
     return all(isinstance(each, stl.In) for each in held)
 
 
+def _is_meeting(goal: stl.Formula) -> bool:
+    """Whether it names several robots at one tick, and only distances tie them together."""
+
+    def is_plain(part: stl.Formula) -> bool:
+        if len(part.robots) > 1 and isinstance(part, stl.Predicate):
+            return all(isinstance(quantity, stl.Distance) for _, quantity in part.term.parts)
+        return len(part.robots) <= 1
+
+    return not goal.horizon and len(goal.robots) > 1 and all(map(is_plain, split(goal, stl.And)))
+
+
 def _is_rule(formula: stl.Formula) -> bool:
     return formula.horizon == 0 and len(formula.robots) == 1
 
@@ -226,7 +237,7 @@ class _Reader:
         options, later = _now_and_later(goal)
         if not options:
             dwell, moment = (goal.b, goal.operand) if isinstance(goal, stl.Always) else (0, goal)
-            if not moment.horizon and len(moment.robots) > 1:
+            if _is_meeting(moment):
                 self.reading.meetings.append(Meeting(self.task, moment, dwell, earliest, due, gap))
             else:
                 self.reading.unread.append(self.task)

@@ -34,7 +34,7 @@ def test_a_search_that_gives_up_claims_no_proof():
 
 def test_advice_names_the_real_cause_and_not_the_speed():
     closed = {"w": {"line": [[0.3, 3], [3, 3], [3, 0.1]], "thickness": 0.1}}
-    with pytest.raises(NoPlanError, match="s1.* is walled in") as caught:
+    with pytest.raises(NoPlanError, match=r"s1.* is walled in") as caught:
         run(case("rover", obstacles=closed))
     assert "max_speed" not in str(caught.value)
 

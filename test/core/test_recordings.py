@@ -1,6 +1,5 @@
 """rosbag2 recordings, in the forms in which they reach us."""
 
-import importlib
 import sqlite3
 from contextlib import closing
 
@@ -11,6 +10,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from stl_mpc_core import InputError, load_scenario, monitor
+from stl_mpc_core.results.bag_files import zstd_module
 
 STORE = get_typestore(Stores.ROS2_JAZZY)
 ACTIVE_SET = "stl_mpc_msgs/msg/ActiveSet"
@@ -131,10 +131,7 @@ def test_the_fleets_start_is_read_with_no_message_definitions(tmp_path):
 def test_a_folder_with_no_metadata_and_a_lone_compressed_file(tmp_path):
     bag = write(tmp_path / "bag", {"/a/odom": odometry})
     (bag / "metadata.yaml").unlink()
-    try:
-        zstd = importlib.import_module("zstandard")
-    except ImportError:
-        zstd = importlib.import_module("compression.zstd")
+    zstd = zstd_module()
     (tmp_path / "x.db3.zstd").write_bytes(zstd.compress(next(bag.glob("*.db3")).read_bytes()))
     assert [len(monitor(scenario(), p).trace) for p in (bag, tmp_path / "x.db3.zstd")] == [9, 9]
 

@@ -48,7 +48,7 @@ def test_the_summary_has_the_longest_gap_beside_the_deadline(tmp_path):
     rows = (f"{k / 2},a,{1.5 if k in (2, 9, 12) else 3},2" for k in range(15))
     (tmp_path / "t.csv").write_text("\n".join(["time,robot,x,y", *rows]))
     scenario = load_scenario(small(tasks={"left": "eventually[0,9] a in left"}))
-    task = monitor(scenario, tmp_path / "t.csv").summary["tasks"]["left"]
+    task = monitor(scenario, tmp_path / "t.csv").summary["gaps"]["left"]
     assert (task["longest_gap"], task["deadline"]) == (3, 4.5)
 
 
