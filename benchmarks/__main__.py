@@ -6,18 +6,24 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import faults, processes, speed, stlpy_tasks
+from benchmarks import changes, faults, processes, releases, seeded, speed, stlpy_tasks, stops
 from benchmarks.tables import table
 from stl_mpc_core.results.palette import colour
 
 SECTIONS = {
     "turns": speed.turns,
-    "first_plans": speed.first_plans,
+    "release": releases.beside_the_release,
+    "buildings": lambda: releases.buildings(given.scenario),
+    "warehouses": releases.warehouses,
+    "seeded": seeded.measure,
     "scaling": speed.scaling,
     "stlpy": stlpy_tasks.measure,
     "processes": processes.measure,
     "monitor": speed.monitoring,
     "faults": faults.measure,
+    "stops": lambda: stops.sweeps(given.scenario),
+    "delays": stops.measure,
+    "changes": changes.measure,
 }
 
 
@@ -50,9 +56,11 @@ def plot(results):
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+parser.add_argument("--scenario", action="append", default=[], help="a file of your own, too")
+given = parser.parse_args()
 out, results = Path("results/bench"), {}
 out.mkdir(parents=True, exist_ok=True)
-for section in parser.parse_args().sections or SECTIONS:
+for section in given.sections or SECTIONS:
     if section not in SECTIONS:
         parser.error(f"there is no section {section}")
     print(f"\n## {section}\n", flush=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import random
 import tempfile
 import time
 from importlib.util import find_spec
@@ -10,13 +9,9 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import yaml
 
-from benchmarks.missions import crowd
 from stl_mpc_core import load_scenario, monitor, run
-from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.planning import solvers
-from stl_mpc_core.world.loader import BUNDLED
 
 
 def figures(source, **overrides):
@@ -54,27 +49,8 @@ def turns():
     return _without({"first plan per robot, ms", "longest wait, ticks"}, rows)
 
 
-def first_plans():
-    sources = {name: name for name in ("surveillance", "relay", "warehouse", "crowd_100")}
-    warehouse = yaml.safe_load((BUNDLED / "warehouse.yaml").read_text())
-    for seed in range(3):
-        robots = random.Random(seed).sample(list(warehouse["robots"].items()), 6)
-        sources[f"warehouse, order {seed}"] = {**warehouse, "robots": dict(robots)}
-    return {
-        name: {
-            f"{solver}, s": planned_fleet(
-                load_scenario(source, planner={"solver": solver})
-            ).first_plan_seconds
-            for solver in ("highs", "cbc")
-        }
-        for name, source in sources.items()
-    }
-
-
 def scaling():
     rows = {f"crowd_{count}": figures(f"crowd_{count}") for count in (10, 30, 100, 300)}
-    for count, seed in ((30, 1), (30, 2), (100, 3), (300, 4)):
-        rows[f"{count} robots, seed {seed}"] = figures(crowd(count, seed))
     return _without({"effort"}, rows)
 
 

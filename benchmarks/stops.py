@@ -51,7 +51,8 @@ def pause(fleet, recorder, seconds=3.0, afterwards=_TO_REST):
 
 
 def long_pause(fleet, recorder):
-    pause(fleet, recorder, _TO_REST * fleet.scenario.dt)
+    pause(fleet, recorder, _TO_REST * fleet.scenario.dt, afterwards=0)
+    advance(fleet, recorder, 3 + fleet.scheduler.pause.ramp)
     assert all(agent.mode == Mode.FOLLOWING for agent in fleet.agents.values())
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from stl_mpc_core.planning.by_routes import by_routes
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
-from stl_mpc_core.planning.movers import mover_of
+from stl_mpc_core.planning.parking import parking
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.planning.verify import Verdict, first_contact, verify_tasks
@@ -26,7 +26,6 @@ from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _SINGLES = 3  # of the shared tasks nearest to a robot, which it tries one by one
-_PARKING = 4.0  # times the ticks that a straight drive across the workspace takes
 
 
 @lru_cache(8)
@@ -86,7 +85,7 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     kept = [part for part in own if part not in wanted]
     must_move = in_the_way(scenario, name, turn.plans, anchor)
     if name in scenario.pending.leavers and not scenario.tasks_of([name]):
-        choices: Iterator[list[Task]] = iter([[_going_home(scenario, name)], []])
+        choices: Iterator[list[Task]] = iter([[parking(scenario, turn)], []])
     else:
         choices = _choices(scenario, turn, wanted, must_move)
 
@@ -139,13 +138,3 @@ def _detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:
     loop = plan.states[-plan.period :, scenario.robots[name].model.position]
     places = (n.region for n in task.formula.walk() if isinstance(n, stl.In) and n.robot == name)
     return min((-float(scenario.region(place).depth(loop).max()) for place in places), default=0.0)
-
-
-def _going_home(scenario: Scenario, name: str) -> Task:
-    """Where a robot began is where its operator had room for it."""
-    robot = scenario.robots[name]
-    mover = mover_of(scenario, robot)
-    across = float(np.ptp(scenario.workspace, axis=0).sum())
-    there = stl.dist(name, robot.start[robot.model.position].tolist()) <= 2 * mover.room
-    ticks = math.ceil(_PARKING * mover.rest_to_rest(across / mover.speed))
-    return Task("(parking)", stl.Eventually(0, ticks, there), once=True)

@@ -120,7 +120,9 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     yield routed
     if fits_one_problem(scenario, turn):
         problem = _whole_problem(scenario, turn)
-        regained = bool(routed) and not judged(scenario, turn, routed).lost_forever
+        verdict = judged(scenario, turn, routed)
+        regained = verdict.drivable and not verdict.lost_forever
+        regained &= bool(routed) or not turn.provisional
         yield _plans(problem, whole.repair(problem, regained))
     elif not rerouting:
         yield repair_stretch(scenario, turn)

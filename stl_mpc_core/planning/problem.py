@@ -12,9 +12,9 @@ from stl_mpc_core.planning.motion import Motion
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.program import Program
-from stl_mpc_core.planning.turn import Loop, Turn
+from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.planning.unrolled import Timeline, Unrolled
-from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Scenario
+from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Cost, Scenario
 
 TOLERANCE = 5e-7  # above the solvers' rounding, and below what the monitor calls a violation
 _GAIN = 1e-5  # a new plan makes work for the neighbours, so it must be worth something
@@ -103,9 +103,20 @@ class Problem:
         if turn.corridor is not None:
             low[centre] = np.maximum(low[centre], turn.corridor[0])
             high[centre] = np.minimum(high[centre], turn.corridor[1])
+        if self._keeps_its_pace(motion):
+            fastest = np.abs(turn.plans[robot.name].inputs).max() + TOLERANCE
+            for columns in (motion.push, motion.pull):
+                high[columns] = np.minimum(high[columns], fastest)
         pinned = [motion.x[0], motion.outside.ravel(), *([] if motion.period else [motion.x[-1]])]
         for columns in pinned:
             low[columns] = high[columns] = self.incumbent[columns]
+
+    def _keeps_its_pace(self, motion: Motion) -> bool:
+        """Speed costs a single integrator nothing, so each turn would idle more and dash faster."""
+        turn, settings = self.turn, self.scenario.planner
+        improving = turn.goal == Goal.IMPROVE and turn.sound and not turn.provisional
+        by_effort = settings.cost == Cost(input=settings.cost.input)
+        return improving and by_effort and motion.robot.model.name == "single_integrator"
 
     def _escape(self, name: str, ticks: Array) -> tuple[Array, Array]:
         """The robot's last measured state, and how far it can be from there at these ticks.

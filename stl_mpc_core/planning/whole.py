@@ -58,7 +58,7 @@ def improve(problem: Problem) -> Array | None:
 def repair(problem: Problem, regained: bool) -> Array | None:
     """Violate as little as possible, and never at the price of a collision.
 
-    If a route has `regained` every task, only a few windows are at stake, and a long search
+    If every task is `regained` as it is, only a few windows are at stake, and a long search
     would lose more of them than it saves.
     """
     guesses = [problem.incumbent]
