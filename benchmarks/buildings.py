@@ -147,7 +147,7 @@ def _mission(stops, radius, dwell, window, shared):
         },
         "defaults": {"max_speed": _SPEED + 1e-6, "max_accel": 2 * _SPEED + 1e-5, "radius": radius},
         "robots": {f"r{i}": {"start": _metres(own[0]).tolist()} for i, own in enumerate(stops)},
-        "simulation": {"steps": math.ceil(1.3 * window)},
+        "simulation": {"steps": math.ceil(1.1 * window)},
     }
     if shared:
         keys["groups"] = {"guards": list(keys["robots"]), "places": list(keys["regions"])}

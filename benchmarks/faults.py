@@ -118,7 +118,7 @@ def measure():
             "runs with an overlap": sum(not r.summary["safety"]["held"] for r, _ in stalls),
         },
     }
-    for name, agent, count in (("bad network", Agent, 1000), ("no version check", Trusting, 200)):
+    for name, agent, count in (("bad network", Agent, 200), ("no version check", Trusting, 200)):
         runs = (bad_network(seed, agent) for seed in range(count))
         held, adopted = zip(*((result.held, plans) for result, _, plans in runs), strict=True)
         rows[name] = {**row(held), "plans adopted": sum(adopted)}

@@ -124,9 +124,9 @@ def sweeps(files):
 
 
 def _troubled_keys(seed, folder):
-    count = 2 + seed // 2 % 3
-    if seed % 2:
-        return building(seed, folder, count, size=(9 + count, 7), slack=1.6)
+    count = 2 + seed // 4 % 3
+    if seed % 4 == 3:
+        return building(seed, folder, count, size=(7 + count, 6.5), slack=1.6)
     return crossing(count, seed, ticks=36) if seed % 4 else crowd(count, seed, ticks=36)
 
 
@@ -148,7 +148,7 @@ def troubled(seed):
         over = max(until for spans in faults.values() for _, until in spans.values())
         stalls = {someone(): span(3)[0]} if random.random() < 1 / 3 else {}
         over = max([over, *stalls.values()])
-        simulation = {**faults, "stalls": stalls, "steps": over + 3 * window}
+        simulation = {**faults, "stalls": stalls, "steps": over + 9 * window // 4}
         scenario = load_scenario(keys, simulation=simulation, faults=ROOM)
     result = record(planned_fleet(scenario), Recorder(scenario))
     # Each window that closes within two windows of the last fault may be lost, and no later one.

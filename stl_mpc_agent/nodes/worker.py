@@ -21,9 +21,9 @@ import numpy as np
 from stl_mpc_agent.base.source import Source
 from stl_mpc_core.errors import SetupError, StlMpcError
 from stl_mpc_core.fleet.trial import try_change
+from stl_mpc_core.planning.loops import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
-from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
@@ -150,7 +150,7 @@ def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
         job["corridor"] = job["corridor"] and np.array(job["corridor"])
         outcome = take_turn(scenario_of(base, edition), Turn(**job))
     else:
-        require(base.planner.solver)
+        load_planners(base)
     return {**vars(outcome), "plans": _encode_plans(outcome.plans)}
 
 

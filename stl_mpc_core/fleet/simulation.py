@@ -16,9 +16,9 @@ from stl_mpc_core.fleet.network import Network
 from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.fleet.scheduler import Scheduler
 from stl_mpc_core.fleet.trial import try_change
+from stl_mpc_core.planning.loops import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
-from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Result
 from stl_mpc_core.world.differences import Offer, propose, read_offer
 from stl_mpc_core.world.editions import Edition, scenario_of
@@ -60,7 +60,7 @@ class Fleet:
         """
         scheduler = self.scheduler
         assert scheduler
-        require(self.scenario.planner.solver)
+        load_planners(self.scenario)
         began = time.perf_counter()
         for name, agent in self.agents.items():
             agent.observe(-1, self.plant.states[name])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.planning.plan import braking
+from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
@@ -78,6 +80,14 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     if _asks_for_one_problem(scenario) or (unread and not scenario.obstacles):
         return [*loops, ROUTES]
     return [ROUTES, *loops]
+
+
+def load_planners(scenario: Scenario) -> None:
+    """Load the libraries now, so that a missing one is reported before anything starts."""
+    require(scenario.planner.solver)
+    if scenario.walled or ways_to_plan(scenario)[0] == ROUTES:
+        for name in ("ndimage", "sparse.csgraph", "spatial"):
+            importlib.import_module(f"scipy.{name}")
 
 
 def candidate_loops(scenario: Scenario) -> list[Loop]:

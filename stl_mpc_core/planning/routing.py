@@ -172,7 +172,7 @@ def _tracks(
         track = None
         for punctual in (True,) if setting.turn.goal.strict and timing.leisure else (True, False):
             if timetable and track is None:
-                care = Care(timing.detour, timing.spare, punctual)
+                care = Care(timing.detour, timing.spare, punctual, hopeful=timing is _TIMINGS[0])
                 track = time_round(timetable, own.courier.traveller.start, others, care)
         if track is None:
             return name

@@ -156,6 +156,7 @@ class Lattice:
         for rule in rules:
             free = free & self._obey(rule)
         self.free = free  # (nodes,)
+        self.is_open = self.pace is None and bool(free.all())
         self._places: dict[stl.Formula, Array] = {}
         self._fields: dict[stl.Formula, Field] = {}
 

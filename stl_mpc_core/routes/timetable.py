@@ -64,13 +64,16 @@ def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] |
     node = courier.traveller.entry(courier.locked(keys))
     if node is None:
         return None
-    for stop in [*stops, *stops[entry : entry + 1]]:
+    # The loop is laid out twice, since its second lap starts about where it also ends.
+    lap = [*stops[entry + 1 :], *stops[entry : entry + 1]]
+    for stop in [*stops[: entry + 1], *lap, *lap]:
         lattice, place = courier.traveller.lattice(courier.locked(keys)), courier.places[stop.place]
         leg = _leg(lattice, lattice.field(place), node, lattice.place(place), stop.dwell)
         if leg is None:
             return None
         legs.append(leg)
         node, keys = int(leg.way[-1]), keys - {stop.visit}
+    del legs[entry + 1 : entry + 1 + len(lap)]
     if entry == len(stops):  # with no loop of its own, it waits where it ends
         lattice = courier.traveller.lattice(courier.locked(keys))
         return [*legs, *(Leg(lattice, None, np.array([node]), np.zeros(1)) for _ in range(2))]

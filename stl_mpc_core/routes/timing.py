@@ -28,6 +28,7 @@ class Care(NamedTuple):
     detour: float  # how far from its way the robot may go, in its own widths
     spare: float  # cells to keep from other robots, beyond the room that both need
     punctual: bool  # whether a late visit is a failure
+    hopeful: bool = False  # whether to look first if the timetable's own ways are clear
 
 
 class _Reach(NamedTuple):
@@ -48,7 +49,8 @@ def time_round(
     timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
 ) -> Track | None:
     """The round as a track, if the robot can get through in time."""
-    return _Timing(timetable, start, tracks, care).run()
+    timing = _Timing(timetable, start, tracks, care)
+    return (timing.unhindered() if care.hopeful else None) or timing.run()
 
 
 class _Timing:
@@ -71,6 +73,25 @@ class _Timing:
         self.history = [_Reach(first, np.ones((1, 1), bool), np.empty((0, 5), int), lattice)]
         self.departures: list[int] = []  # steps, for each leg that has been driven
         self.arrivals: list[int] = []
+
+    def unhindered(self) -> Track | None:
+        """The round just as the timetable has it, on an open floor and if it meets nobody."""
+        if not all(leg.lattice.is_open for leg in self.legs) or self.legs[-1].nodes is None:
+            return None
+        now = 0
+        for number, leg in enumerate(self.legs):
+            first, last = self._limits(number, now)
+            if first > last or (first - now) * self.step < leg.quickest:
+                break
+            self.departures.append(now)
+            self.arrivals.append(first)
+            now = first + self._dwell(number)
+        else:
+            track = self._track(self._wanted(now + 1))
+            if self.traffic.misses(track):
+                return track
+        self.departures, self.arrivals = [], []
+        return None
 
     def run(self) -> Track | None:
         retries = _RETRIES
@@ -104,9 +125,9 @@ class _Timing:
         reach = self.history[self.arrivals[self.timetable.entry]]
         return reach.low + np.argwhere(reach.cells)[0]
 
-    def _limits(self, number: int) -> tuple[int, int]:
+    def _limits(self, number: int, now: int) -> tuple[int, int]:
         """The first and the last step at which a leg may arrive."""
-        leg, entry, now = self.legs[number], self.timetable.entry, len(self.history) - 1
+        leg, entry = self.legs[number], self.timetable.entry
         closing = self.arrivals[entry] + self.lap if number > entry else math.inf
         if leg is self.legs[-1]:
             return int(closing), int(closing)
@@ -121,7 +142,8 @@ class _Timing:
 
     def _drive(self, number: int) -> bool:
         leg, history, entry = self.legs[number], self.history, self.timetable.entry
-        departure, (first, last) = len(history) - 1, self._limits(number)
+        departure = len(history) - 1
+        first, last = self._limits(number, departure)
         low, high = self._window(leg)
         goal = np.zeros(self.frame.shape, bool)
         if leg is self.legs[-1]:
@@ -162,20 +184,22 @@ class _Timing:
             one = np.zeros_like(goal)
             one[tuple(cells[(offsets**2).sum(axis=1).argmin()])] = True
             arrived = arrived._replace(cells=one)
-        dwell = math.ceil((leg.dwell + (self.step > 1)) / self.step) if leg.dwell else 0
-        if number == self.timetable.entry:
-            dwell = min(dwell, self.lap)
         stay = [arrived]
-        for k in range(dwell):
+        for k in range(self._dwell(number)):
             reach = steps.after(stay[-1].cells, step + k)
             stay.append(reach._replace(cells=reach.cells & goal))
             if not stay[-1].cells.any():
                 return []
         return stay
 
-    def _wanted(self) -> Array:
+    def _dwell(self, number: int) -> int:
+        ticks = self.legs[number].dwell
+        steps = math.ceil((ticks + (self.step > 1)) / self.step) if ticks else 0
+        return min(steps, self.lap) if number == self.timetable.entry else steps
+
+    def _wanted(self, count: int) -> Array:
         """(steps, 2): the cells that the timetable's ways give, for the arrivals as they fell."""
-        wanted = np.empty((len(self.history), 2))
+        wanted = np.empty((count, 2))
         for leg, departure, arrival in zip(self.legs, self.departures, self.arrivals, strict=True):
             steps = arrival - departure
             if leg is self.legs[-1]:
@@ -191,7 +215,7 @@ class _Timing:
 
     def _walk_back(self) -> Array:
         """(steps, 2): one cell in each set, each a safe move from the one before."""
-        wanted, moves, history = self._wanted(), self.moves, self.history
+        wanted, moves, history = self._wanted(len(self.history)), self.moves, self.history
         cells = np.empty((len(history), 2), int)
         cells[-1], later, numbers = self._entry_cell, moves[0], np.arange(len(moves))
         for step in range(len(history) - 1, 0, -1):
@@ -233,12 +257,15 @@ class _Steps:
         self.traffic, self.lattice, self.low, self.high = timing.traffic, lattice, low, high
         self.period = timing.timetable.period if looping else None
         self._passes: dict[int, Array] = {}
+        self._full: Array | None = None  # a set that grows no further while nobody passes
 
     def after(self, cells: Array, step: int) -> _Reach:
         if step not in self._passes:
             steps = np.arange(step, step + _BATCH)
             passes = self.traffic.passes(steps, self.period, self.low, self.high)
             self._passes = dict(zip(steps.tolist(), passes, strict=True))
+        if cells is self._full and not len(self._passes[step]):
+            return _Reach(self.low, cells, self._passes[step], self.lattice)
         rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
         top, bottom, left, right = rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
         i, j = low = self.low + [top, left]
@@ -251,7 +278,10 @@ class _Steps:
         corners = (self.lattice.moves + [top + reach, left + reach]).tolist()
         for moved, (i, j) in zip(moves, corners, strict=True):
             grown[i : i + height, j : j + width] |= moved
-        return _Reach(self.low, grown[reach:-reach, reach:-reach], self._passes[step], self.lattice)
+        grown = grown[reach:-reach, reach:-reach]
+        if not len(self._passes[step]) and np.array_equal(grown, cells):
+            self._full = grown
+        return _Reach(self.low, grown, self._passes[step], self.lattice)
 
 
 def _trapezoid(time: Array, ramp: float) -> Array:

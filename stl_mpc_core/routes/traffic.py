@@ -88,14 +88,29 @@ class Traffic:
         margins = np.add(self._apart, 2 * self.reach + 2)[:, None, None] * [[-1], [1]]
         self._boxes = self.frame.to_cells(boxes.reshape(-1, 2, 2)) + margins
 
+    def misses(self, own: Track) -> bool:
+        """Whether a track keeps clear of all, at each tick and halfway to the next."""
+        cells = self.frame.to_cells(own.points)
+        for index in self._near(cells.min(axis=0), cells.max(axis=0)):
+            track = self.tracks[index]
+            laps = track.laps(own.lead_in, own.period)
+            ticks = np.arange(2 * (own.lead_in + laps * own.period) + 1) / 2
+            apart = lengths(own.at(ticks) - track.at(ticks)) / self.frame.spacing
+            if (apart < self._apart[index]).any():
+                return False
+        return True
+
+    def _near(self, low: Array, high: Array) -> list[int]:
+        meets = ((self._boxes[:, 0] < high) & (self._boxes[:, 1] > low)).all(axis=1)
+        return [int(index) for index in np.flatnonzero(meets)]
+
     def passes(self, steps: Array, period: int | None, low: Array, high: Array) -> list[Array]:
         """For each step, the passes near the cells from `low` to `high`.
 
         With a `period`, the step comes again on every lap, and must suit them all.
         """
         found = [np.empty((0, 6), int)]
-        meets = ((self._boxes[:, 0] < high) & (self._boxes[:, 1] > low)).all(axis=1)
-        for index in np.flatnonzero(meets).tolist():
+        for index in self._near(low, high):
             track, apart, at_first = self.tracks[index], self._apart[index], self._at_first[index]
             laps = track.laps(steps[0] * self.step, period) if period else 1
             ticks = steps[:, None] * self.step + (period or 0) * np.arange(laps)
