@@ -269,7 +269,8 @@ class Agent:
             self._settle(Outcome(Result.FOUND, {self.name: offer}), leader.offers)
         else:
             self.turns.close(Outcome(Result.KEPT))
-            if self.run and (offer or leader.offers):  # others may count on a plan that it lacks
+            missed = offer or (leader.closed > grant.serial and leader.offers)
+            if self.run and missed:  # others may count on a plan that it lacks
                 self.pilot.announce()
 
     def _settle(self, outcome: Outcome, team_plans: Mapping[str, Plan]) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
-from stl_mpc_core.fleet.messages import Need, Report
+from stl_mpc_core.fleet.messages import Mode, Need, Report
 from stl_mpc_core.planning.turn import Goal
 
 _WIDE = 3.0  # the corridor for a repair, in units of the usual room
@@ -26,7 +26,9 @@ def requests(
     coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improve: bool
 ) -> Iterator[Request]:
     """`able` holds the robots that can take a turn, in the order in which they should."""
-    if coupling.scenario.planner.scheme == "centralized":
+    # A robot at rest tries alone first, which puts nobody else's plan at risk.
+    restarting = any(reports[n].mode == Mode.YIELDING and reports[n].need < Need.TEAM for n in able)
+    if coupling.scenario.planner.scheme == "centralized" and not restarting:
         troubled = any(reports[name].need > Need.REPAIR for name in able)
         if able and (troubled or improve):
             team = coupling.named(coupling.mask(able))

@@ -45,6 +45,8 @@ def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
             alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
             better = _improved(planned, alone) or {}
         plans = _repaired(scenario, turn) if better is None else better
+        if better is None and not turn.atomic and _endangers(scenario, turn, plans):
+            plans = {}
         result = Result.FOUND if plans else Result.KEPT
     return Outcome(result, plans, time.perf_counter() - began)
 
@@ -55,6 +57,12 @@ def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
         return False
     parts = (part for size in range(1, len(plans)) for part in itertools.combinations(plans, size))
     return all(judged(scenario, turn, {n: plans[n] for n in part}).clean for part in parts)
+
+
+def _endangers(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
+    """Whether a team's repair would put at risk plans that still keep the true deadlines."""
+    true = scenario.without_time_margin.as_planned
+    return judged(true, turn, {}).clean and not _safe_in_part(true, turn, plans)
 
 
 def _plans(problem: Problem, x: Array | None) -> Plans:
