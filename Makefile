@@ -4,7 +4,7 @@ OUT ?= results/demo
 IN_ENV := source .env/setup.bash &&
 export SCENARIO STEPS OUT FILE
 
-.PHONY: demo update test lint bench study setup clean
+.PHONY: demo update example quick test lint bench study setup clean
 
 demo: setup
 ifdef ROS_DISTRO
@@ -22,17 +22,30 @@ update:
 	@$(IN_ENV) export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$$(cat .env/domain) && \
 		exec .env/install/stl_mpc/lib/stl_mpc/update "$$FILE" $(ARGS)
 
-test: setup
+# make example NAME=ir_sim [ARGS="--people 2"], or NAME=rotorpy_drones
+example:
+	@scripts/setup $(NAME)
+	@$(IN_ENV) python -m examples.$(NAME) $(ARGS)
+
+quick:
+	@scripts/setup test
+	@$(IN_ENV) pytest -q test/core -m "not slow" $(ARGS)
+
+test:
+	@scripts/setup test ir_sim
 	@$(IN_ENV) pytest $(ARGS)
 
-lint: setup
+lint:
+	@scripts/setup test
 	@$(IN_ENV) pip install -q --disable-pip-version-check ruff mypy types-PyYAML && ruff check && ruff format --check && mypy
 
-bench: setup
+bench:
+	@scripts/setup test
 	@$(IN_ENV) pip install -q --disable-pip-version-check stlpy==0.3.0 treelib && \
 		OMP_NUM_THREADS=1 python -m benchmarks $(ARGS)
 
-study: setup
+study:
+	@scripts/setup gurobi
 	@$(IN_ENV) python -m benchmarks.study
 
 setup:

@@ -1,4 +1,4 @@
-"""For pip, which reads pyproject.toml. Colcon builds the package from CMakeLists.txt."""
+"""For pip, which reads setup.cfg. Colcon builds the package from CMakeLists.txt."""
 
 from setuptools import setup
 

@@ -25,7 +25,7 @@ from stl_mpc_core.world.loader import load_scenario
 from stl_mpc_core.world.models import LinearModel, NonlinearModel
 from stl_mpc_core.world.scenario import Scenario
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Always",
     "Constant",

@@ -107,9 +107,12 @@ def candidate_loops(scenario: Scenario) -> list[Loop]:
 
 
 def _ticks_to_stop(robot: Robot) -> int:
-    """From its start; 0 for a robot that has no velocity states, or cannot stop."""
-    speeds = np.abs(braking(robot, robot.start, 0).states[:, robot.model.velocity])
-    return int((speeds < 1e-6).all(axis=1).argmax())
+    """From its start, or from full speed if it is real: it may not start where the file says."""
+    state, velocity = robot.start.copy(), robot.model.velocity
+    if robot.ros and np.isfinite(robot.state_limits[1, velocity]).all():
+        state[velocity] = robot.state_limits[1, velocity]
+    speeds = np.abs(braking(robot, state, 0).states[:, velocity])
+    return int((speeds < 1e-6).all(axis=1).argmax())  # 0 for a robot that cannot stop
 
 
 def _periods(scenario: Scenario) -> list[int]:

@@ -100,6 +100,12 @@ def test_without_highspy_the_lps_go_through_casadi(monkeypatch):
     assert summary["held"] and summary["effort"] == pytest.approx(direct["effort"], rel=0.1)
 
 
+def test_an_old_casadi_is_named(monkeypatch):
+    monkeypatch.setattr("casadi.__version__", "3.7.2")
+    with pytest.raises(SetupError, match=r"3\.7\.2 is installed, and 3\.8 or later is needed"):
+        run(load_scenario(small()))
+
+
 @pytest.mark.parametrize("version", [None, "130"])
 def test_gurobi_with_no_library_says_what_to_install(version, tmp_path):
     (tmp_path / "gurobipy.py").write_text("raise ImportError")

@@ -33,7 +33,7 @@ def launch(file, environment=None, **arguments):
 
 @needs_launch
 def test_the_demo_launches_in_a_namespace():
-    process = launch("surveillance", rviz=False, steps=40, namespace="lab")
+    process = launch("surveillance", rviz=False, steps=40, namespace="lab", solver="cbc")
     text = process.communicate(timeout=120)[0]
     assert process.returncode == 0 and "Every task held (40 ticks)" in text, text
 
@@ -66,6 +66,31 @@ def test_a_robot_named_like_a_boolean_launches_apart_and_is_respawned(tmp_path):
             process.send_signal(signal.SIGINT)
     text = fleet.communicate(timeout=60)[0] + robot.communicate(timeout=60)[0]
     assert (tmp_path / "report.html").exists() and "Traceback" not in text, text
+
+
+@needs_launch
+def test_a_respawned_agent_keeps_a_pushed_namespace_and_remappings(tmp_path):
+    (tmp_path / "outer.launch.py").write_text(
+        "from launch import LaunchDescription\n"
+        "from launch.actions import GroupAction, IncludeLaunchDescription\n"
+        "from launch_ros.actions import PushRosNamespace, SetRemap\n"
+        "def generate_launch_description():\n"
+        f"    inner = IncludeLaunchDescription({str(ROOT / 'launch' / 'robot.launch.py')!r},\n"
+        "        launch_arguments=[('scenario', 'surveillance'), ('robot', 'r1')])\n"
+        "    outer = [PushRosNamespace('lab'), SetRemap('r1/odom', 'wheels')]\n"
+        "    return LaunchDescription([GroupAction([*outer, inner])])\n"
+    )
+    command = ["ros2", "launch", tmp_path / "outer.launch.py"]
+    with psutil.Popen(command, env=private_environment()) as process:
+        try:
+            (first,) = wait_for(process.children)
+            wait_for(first.children)
+            first.kill()
+            (second,) = wait_for(lambda: set(process.children()) - {first})
+            wait_for(second.children)
+            assert {"__ns:=/lab", "r1/odom:=wheels"} <= set(second.cmdline())
+        finally:
+            process.send_signal(signal.SIGINT)
 
 
 def test_rviz_gets_a_fixed_frame_that_exists_and_a_view_of_the_workspace():

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import SetupError
 from stl_mpc_core.planning.program import Program, Solution
 from stl_mpc_core.planning.solvers import conic, gurobi, nlp
 from stl_mpc_core.planning.solvers.interrupts import interruptible
@@ -22,6 +23,7 @@ _BACK_ENDS: dict[str, Callable[[Request], Solution]] = {
     "bonmin": nlp.bonmin,
     "gurobi": gurobi.solve,
 }
+_LEAST_CASADI = (3, 8)  # the HiGHS in earlier ones lacks some of our options
 _HAS_HIGHSPY = find_spec("highspy") is not None
 
 
@@ -67,6 +69,13 @@ def continuous_solver(program: Program, guess: Array) -> Callable[[], Array | No
 
 def require(solver: str) -> None:
     """Load the solver now, so that a missing one is reported before anything starts."""
+    import casadi
+
+    if tuple(map(int, casadi.__version__.split(".")[:2])) < _LEAST_CASADI:
+        raise SetupError(
+            f"CasADi {casadi.__version__} is installed, and 3.8 or later is needed;"
+            " run `pip install --upgrade casadi`"
+        )
     program = Program()
     program.add_rows(program.add_variables((1, 1), 0, 2, 1.0), 1.0, 0.5, np.inf)
     program.integer = np.ones(1, bool)

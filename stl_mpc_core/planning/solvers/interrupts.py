@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -18,7 +18,8 @@ def interruptible(work: Callable[[], T]) -> T:
     CBC and Bonmin install a SIGINT handler and never remove it, so ours is put back as they run.
     """
     handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or handler is None:
+    in_main = threading.current_thread() is threading.main_thread()
+    if not (in_main and callable(handler) and hasattr(signal, "sigtimedwait")):
         return work()
     future: Future[T] = Future()
 
@@ -29,14 +30,7 @@ def interruptible(work: Callable[[], T]) -> T:
             future.set_exception(error)
 
     thread = threading.Thread(target=run, name=_THREAD, daemon=True)
-    if callable(handler) and hasattr(signal, "sigtimedwait"):
-        _wait_for_signals(thread, future, handler)
-        return future.result()
-    thread.start()
-    done = False
-    while not done:
-        done = bool(wait([future], timeout=0.005).done)
-        signal.signal(signal.SIGINT, handler)
+    _wait_for_signals(thread, future, handler)
     return future.result()
 
 
