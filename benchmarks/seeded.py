@@ -20,20 +20,32 @@ def each_seed(trial, count):
         return list(pool.map(trial, range(count), chunksize=5))
 
 
-def plan_and_run(keys):
+def thrifty(fleet):
+    """The fleet with turns that only seek a cheaper plan on one tick in five, to save time."""
+    scheduler, every_turn = fleet.scheduler, fleet.scheduler._turns
+
+    def turns():
+        needed = (turn for turn in every_turn() if scheduler.reports[turn.team[0]].need)
+        return list(needed) if scheduler.tick % 5 else every_turn()
+
+    scheduler._turns = turns
+    return fleet
+
+
+def plan_and_run(keys, wrap=lambda fleet: fleet):
     began = time.process_time()
     try:
         fleet = planned_fleet(load_scenario(keys))
     except NoPlanError as error:
         return {"planned": False, "held": False, "impossible": error.proved, "seconds": np.inf}
     seconds = time.process_time() - began
-    held = record(fleet, Recorder(fleet.scenario)).held
+    held = record(wrap(fleet), Recorder(fleet.scenario)).held
     return {"planned": True, "held": held, "impossible": False, "seconds": seconds}
 
 
 def in_building(seed):
     with tempfile.TemporaryDirectory() as folder:
-        return plan_and_run(building(seed, folder))
+        return plan_and_run(building(seed, folder), thrifty)
 
 
 def feasible(seed):

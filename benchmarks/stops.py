@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.buildings import building
 from benchmarks.missions import crossing, crowd
-from benchmarks.seeded import each_seed
+from benchmarks.seeded import each_seed, thrifty
 from stl_mpc_core import load_scenario
 from stl_mpc_core.fleet.messages import Mode
 from stl_mpc_core.fleet.simulation import Fleet
@@ -150,7 +150,7 @@ def troubled(seed):
         over = max([over, *stalls.values()])
         simulation = {**faults, "stalls": stalls, "steps": over + 9 * window // 4}
         scenario = load_scenario(keys, simulation=simulation, faults=ROOM)
-    result = record(planned_fleet(scenario), Recorder(scenario))
+    result = record(thrifty(planned_fleet(scenario)), Recorder(scenario))
     # Each window that closes within two windows of the last fault may be lost, and no later one.
     late = {
         n

@@ -135,7 +135,7 @@ def _make(scenario: Scenario, people: int, folder: Path) -> Any:
         }
         for robot in scenario.robots.values()
     ]
-    spots = np.linspace(*_CORRIDOR, people).tolist()
+    spots = np.linspace(_CORRIDOR[0], _CORRIDOR[1], people).tolist()
     walkers = [{"shape": {"name": "circle", "radius": _PERSON}, "state": [*s, 0.0]} for s in spots]
     keys = {"world": {**world, "obstacle_map": str(folder / "map.png")}, "robot": robots}
     (folder / "world.yaml").write_text(yaml.safe_dump({**keys, "obstacle": walkers}))

@@ -37,7 +37,7 @@ def test_the_released_interfaces_the_map_and_a_short_status(tmp_path):
         grids = fleet.watch(OccupancyGrid, "mission_map", LATEST)
         statuses, plans = (fleet.watch(Plan, f"b/{topic}", LATEST) for topic in ("status", "plan"))
         node = fleet.node
-        topics = {(name, kind) for name, kind in RELEASED_TOPICS.items()}
+        topics = set(RELEASED_TOPICS.items())
         wait_for(lambda: topics <= {(n, k[0]) for n, k in node.get_topic_names_and_types()})
         services = {(name, "std_srvs/srv/Trigger") for name in RELEASED_SERVICES}
         wait_for(lambda: services <= {(n, k[0]) for n, k in node.get_service_names_and_types()})
@@ -67,7 +67,8 @@ def test_a_package_that_depends_on_stl_mpc_builds_against_the_messages(tmp_path)
         "ament_package()\n"
     )
     (tmp_path / "user.cpp").write_text(
-        "#include <stl_mpc_msgs/msg/plan.hpp>\nint main() { return stl_mpc_msgs::msg::Plan::PAUSED; }\n"
+        "#include <stl_mpc_msgs/msg/plan.hpp>\n"
+        "int main() { return stl_mpc_msgs::msg::Plan::PAUSED; }\n"
     )
     python = f"-DPython3_EXECUTABLE={sys.executable}"
     command = [sys.executable, "-m", "colcon", "build", "--cmake-args", python]

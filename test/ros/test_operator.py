@@ -4,7 +4,6 @@ import json
 import signal
 import subprocess
 import sys
-import time
 
 import yaml
 from geometry_msgs.msg import AccelStamped
@@ -64,15 +63,15 @@ def test_a_change_of_mission_over_dds(tmp_path):
         code, text = update(keys)
         assert code == 0 and "In force from tick" in text, text
         ticks_pass(plans, 28)
-        revision, fleet_run = plans[-1].revision, plans[-1].run
         fleet.stop("monitor", signal.SIGINT)
-        for name in ("scheduler", "a_agent"):  # with the files that they first had
-            fleet.stop(name)
-            plans.clear()
-            fleet.start(name)
-            time.sleep(1)
-            plans.clear()
-            wait_for(lambda: plans and (plans[-1].revision, plans[-1].run) == (revision, fleet_run))
+        before = plans[-1]
+        fleet.stop("scheduler")
+        fleet.start("scheduler")  # with the file that it first had, like the agent below
+        wait_for(lambda: plans[-1].epoch > before.epoch and plans[-1].closed)
+        fleet.stop("a_agent")
+        fleet.start("a_agent")
+        wait_for(lambda: plans[-1].breaks > before.breaks and plans[-1].mode == Plan.FOLLOWING)
+        assert (plans[-1].revision, plans[-1].run) == (before.revision, before.run)
     summary = json.loads((fleet.out / "summary.json").read_text())
     assert summary["held"] and summary["tasks"]["top"]["min_robustness"] > 0
     assert [change["accepted"] for change in summary["changes"]] == [False, True]
