@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -24,11 +25,13 @@ def without_figures(text):
     return " ".join(re.sub(r"\d+\.\d+", "#", text).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if RUNNABLE.search(p.read_text("utf-8"))], ids=lambda page: page.name
 )
 def test_the_examples_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, stl_mpc):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(BUNDLED / "maps", tmp_path, dirs_exist_ok=True)  # as the tutorial does
     printed = ""
     for language, code in examples(page):
         if language == "yaml":

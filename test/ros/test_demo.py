@@ -1,6 +1,7 @@
 """The starter, as `make demo` runs it."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from helpers import ROOT, examples, save_example, small
 
 from benchmarks.ros_fleet import private_environment, wait_for
 from stl_mpc_core import load_scenario, monitor
+from stl_mpc_core.world.loader import BUNDLED
 
 
 @pytest.fixture
@@ -54,14 +56,19 @@ def test_the_surveillance_fleet_holds_every_task_over_dds(starter, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["turns"] > 60
 
 
-def test_the_tutorial_ends_with_its_mission_running(starter, tmp_path):
-    for language, code in examples(ROOT / "docs" / "tutorial.md"):
-        if language == "yaml":
-            save_example(code, tmp_path)
-    keys = yaml.safe_load((tmp_path / "yard.yaml").read_text())
-    process = starter({**keys, "simulation": {"steps": 40}})
-    text = process.communicate(timeout=120)[0]
-    assert process.returncode == 0 and "Every task held (40 ticks)" in text, text
+def test_the_tutorial_ends_with_its_mission_running_and_changed(starter, tmp_path):
+    shutil.copytree(BUNDLED / "maps", tmp_path, dirs_exist_ok=True)
+    *first, change = (code for kind, code in examples(ROOT / "docs/tutorial.md") if kind == "yaml")
+    for code in first:
+        save_example(code, tmp_path)
+    process = starter(tmp_path / "floor.yaml")
+    under_way(tmp_path)
+    save_example(change, tmp_path)
+    command = [sys.executable, ROOT / "scripts" / "update", tmp_path / "floor.yaml"]
+    done = subprocess.run(command, env=process.environ(), capture_output=True, text=True)
+    assert "+ task parcel" in done.stdout and "In force from" in done.stdout, done.stderr
+    process.send_signal(signal.SIGINT)
+    assert "Nothing violated" in process.communicate(timeout=60)[0]
 
 
 def test_a_violation_fails_the_run(starter):
