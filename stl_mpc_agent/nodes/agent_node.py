@@ -38,7 +38,7 @@ from stl_mpc_msgs import msg
 
 _MILP_SECONDS = 1.0  # a first guess, which the agent corrects
 _CLOCK_TOLERANCE_NS = NANO // 20
-_LONGEST_STOP = 4.0  # seconds; `ros2 launch` loses patience after five
+_LONGEST_STOP = 3.0  # seconds; `ros2 launch` loses patience after five
 _LONGEST_CATCH_UP = 100  # ticks
 _LONGEST_WAIT = 30.0  # seconds, for the mission of a robot that joins
 

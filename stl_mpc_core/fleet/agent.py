@@ -110,7 +110,7 @@ class Agent:
             run=self.run,
             tick=pilot.tick,
             sequence=self._sequence,
-            plan=pilot.plan,
+            plan=pilot.plan_to_tell,
             version=pilot.version,
             breaks=pilot.breaks,
             mode=pilot.mode,

@@ -6,10 +6,12 @@ import itertools
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Pause
 from stl_mpc_core.fleet.tracking import Nudge, Setpoint, Tracker, setpoint
-from stl_mpc_core.planning.plan import Plan, parked
+from stl_mpc_core.planning.plan import Plan, braking, parked
 from stl_mpc_core.planning.stops import Stop, clear_stops, going_on, hard_stop, joint_stop, slowing
 from stl_mpc_core.planning.verify import first_contact
 from stl_mpc_core.world.scenario import Scenario
@@ -39,7 +41,8 @@ class Pilot:
         self.lead_in = 0  # ticks in which feedback is expected to bring it back to its route
         self.state: Array | None = None
         self.holds: set[Mode] = set()  # the reasons to stay at rest
-        self._unseen = 0  # ticks
+        self._unseen, self._last_seen = 0, robot.start  # ticks, and the state before them
+        self._told: tuple[Plan, Plan] | None = None  # its own plan, and what it tells of that
         self._brakes_from: float = 0  # the tick from which it no longer steers
         self._nudge: Nudge | None = None
 
@@ -48,6 +51,23 @@ class Pilot:
         self.plan = self._route = self.plan.followed_by(future, self._oldest_needed)
         self.mode, self._brakes_from = Mode.FOLLOWING, math.inf
         self.version += 1
+
+    @property
+    def plan_to_tell(self) -> Plan:
+        """A blind robot may have been held anywhere since it was last seen.
+
+        With stopping room, it tells of a plan that sweeps all of that stretch in each tick.
+        """
+        plan = self.plan
+        if self.mode != Mode.BLIND or not self.scenario.faults.stopping_room:
+            return plan
+        if self._told is None or self._told[0] is not plan:
+            soonest = braking(self.robot, self._last_seen, 0).states[-1]
+            ends = np.array([plan.states[-1], soonest])
+            sweep = Plan(plan.loop_start, ends, np.zeros((2, plan.inputs.shape[1])), 2)
+            moved = np.ptp(ends, axis=0).any()
+            self._told = plan, plan.followed_by(sweep, plan.start) if moved else plan
+        return self._told[1]
 
     def follow_mission(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -81,6 +101,7 @@ class Pilot:
             self.commanded = tick - 1
         self._unseen = 0 if state is not None else self._unseen + tick - self.tick
         self.tick, self.state = tick, state
+        self._last_seen = self._last_seen if state is None else state
         self.tracker.remember(tick, self.plan.at(tick)[0] if state is None else state)
         self._probe(state)
         self.hold(
