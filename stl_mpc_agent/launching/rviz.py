@@ -15,14 +15,15 @@ def fitted_config(shipped: str, scenario: Scenario) -> str:
     manager = config["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"] = scenario.frame
     shown = floor_image.view(scenario)
-    size = float(np.ptp(shown, axis=0).max())
+    width, height = np.ptp(shown, axis=0).tolist()
+    size = max(width, height)
     x, y = map(float, shown.mean(axis=0))
     z = [float(middle) for middle in scenario.workspace.mean(axis=0)[2:]]
     layers = len(scenario.map.layers) if scenario.map else 0
     manager["Displays"] = manager["Displays"][: 1 + layers]
     view = manager["Views"]["Current"]
     view["Focal Point"] = {"X": x + 0.2 * size, "Y": y, "Z": z[0] if z else 0.0}
-    view["Distance"] = (1.9 if z else 1.55) * size
+    view["Distance"] = 1.9 * size if z else 1.55 * max(height, 0.7 * width)
     view["Pitch"] = 0.7 if z else view["Pitch"]
     return yaml.safe_dump(config)
 
