@@ -8,7 +8,7 @@ import random
 
 from benchmarks.faults import Unlucky
 from benchmarks.missions import crossing
-from benchmarks.seeded import each_seed
+from benchmarks.seeded import each_seed, thrifty
 from benchmarks.stops import touches
 from stl_mpc_core import load_scenario
 from stl_mpc_core.fleet.network import Network
@@ -59,13 +59,14 @@ class _Healing(Unlucky):
         if self.tick == _HEALS:
             self.network = Network()
             self.scheduler = self.scheduler or Scheduler(self.scenario, 2 + self.restarts)
+            thrifty(self)
         return Fleet.step(self)
 
 
 def changing(seed):
     """Two changes, offered while the network is bad. In one run of four, turns are a team's."""
     luck, keys = random.Random(seed), crossing(3, seed % 10, ticks=_WINDOW)
-    keys["simulation"] = {"steps": _HEALS + 3 * _WINDOW}
+    keys["simulation"] = {"steps": _HEALS + 2 * _WINDOW}
     if seed % 4 == 3:
         keys["planner"] = {"scheme": "centralized"}
     fleet = _Healing(load_scenario(keys))

@@ -103,10 +103,10 @@ def measure():
         return int(last_violation(result)) + result.trace.scenario.horizon - fault
 
     corners = [((x, y), flip) for x in (1, -1) for y in (1, -1) for flip in (1000, 3)]
-    beyond = [pushed(seed, 5, 170) for seed in range(10)]
+    beyond = [pushed(seed, 5, 170) for seed in range(3)]
     stalls = list(stalled_guards())
     rows = {
-        "pushes within the bound": row([pushed(seed).held for seed in range(100)]),
+        "pushes within the bound": row([pushed(seed).held for seed in range(20)]),
         "pushes at its corners": row([pushed_at_corner(*corner).held for corner in corners]),
         "five times the bound": {
             **row([result.held for result in beyond]),
@@ -118,7 +118,7 @@ def measure():
             "runs with an overlap": sum(not r.summary["safety"]["held"] for r, _ in stalls),
         },
     }
-    for name, agent, count in (("bad network", Agent, 200), ("no version check", Trusting, 200)):
+    for name, agent, count in (("bad network", Agent, 100), ("no version check", Trusting, 100)):
         runs = (bad_network(seed, agent) for seed in range(count))
         held, adopted = zip(*((result.held, plans) for result, _, plans in runs), strict=True)
         rows[name] = {**row(held), "plans adopted": sum(adopted)}

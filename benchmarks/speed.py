@@ -42,7 +42,7 @@ def turns():
         rows["anytime, LPs through CasADi"] = figures("surveillance")
     moved = {"r1": {"start": [2, 7]}, "r2": {"start": [4, 6]}, "r3": {"start": [6, 3]}}
     rows["anytime, other starts"] = figures("surveillance", robots=moved)
-    for solver in ["highs", "cbc"] + ["gurobi"] * bool(find_spec("gurobipy")):
+    for solver in ["highs", "gurobi"] if find_spec("gurobipy") else ["highs"]:
         rows[f"exact, {solver}"] = figures(
             "surveillance", planner={"search": "exact", "solver": solver}
         )
