@@ -32,13 +32,17 @@ def advance(fleet, recorder, ticks):
 
 
 def at_every_tick(scenario, fault, stride=1):
-    """The run of each copy of the fleet that `fault(fleet, recorder)` has taken on from a tick."""
+    """The run of each copy of the fleet that `fault(fleet, recorder)` has taken on from a tick.
+
+    The copies get no more turns, so the stops alone must keep them safe.
+    """
     fleet = planned_fleet(scenario)
     recorder, (lead_in, period) = Recorder(scenario), fleet.scheduler.loop
     for _ in range(0, lead_in + period, stride):
         advance(fleet, recorder, stride)
         shared = {id(each): each for each in (scenario, *scenario.robots.values())}
         twin, its_record = copy.deepcopy((fleet, recorder), shared)
+        twin.scheduler._turns = list
         fault(twin, its_record)
         yield its_record.finish(None, True)
 

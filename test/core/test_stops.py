@@ -66,7 +66,7 @@ def test_the_summary_has_the_longest_gap_beside_the_deadline(tmp_path):
 )
 def test_stops_in_the_warehouse_touch_nothing(fault, faults, bad):
     scenario = load_scenario(BUNDLED / "warehouse.yaml", faults=faults)
-    results = list(stops.at_every_tick(scenario, fault, stride=11))
+    results = list(stops.at_every_tick(scenario, fault, stride=5))
     assert len(results) > 3 and not any(map(bad, results))
 
 
