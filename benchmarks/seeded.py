@@ -12,6 +12,7 @@ from benchmarks.buildings import building
 from benchmarks.feasible import feasible_mission
 from stl_mpc_core import NoPlanError, load_scenario
 from stl_mpc_core.mission import planned_fleet, record
+from stl_mpc_core.planning.turn import Goal
 from stl_mpc_core.results.recorder import Recorder
 
 
@@ -24,9 +25,11 @@ def thrifty(fleet):
     """The fleet with turns that only seek a cheaper plan on one tick in five, to save time."""
     scheduler, every_turn = fleet.scheduler, fleet.scheduler._turns
 
+    def is_needed(turn):
+        return turn.goal != Goal.IMPROVE or scheduler.reports[turn.team[0]].need
+
     def turns():
-        needed = (turn for turn in every_turn() if scheduler.reports[turn.team[0]].need)
-        return list(needed) if scheduler.tick % 5 else every_turn()
+        return [turn for turn in every_turn() if is_needed(turn) or not scheduler.tick % 5]
 
     scheduler._turns = turns
     return fleet
