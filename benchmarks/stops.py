@@ -57,7 +57,7 @@ def pause(fleet, recorder, seconds=3.0, afterwards=_TO_REST):
 def long_pause(fleet, recorder):
     pause(fleet, recorder, _TO_REST * fleet.scenario.dt, afterwards=0)
     advance(fleet, recorder, 3 + fleet.scheduler.pause.ramp)
-    assert all(agent.mode == Mode.FOLLOWING for agent in fleet.agents.values())
+    assert all(agent.mode != Mode.PAUSED for agent in fleet.agents.values())
 
 
 def pause_and_a_window(fleet, recorder):

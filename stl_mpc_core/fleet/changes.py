@@ -6,7 +6,14 @@ import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-from stl_mpc_core.planning.changing import has_parked, in_the_way, pending_parts, touches, unmet
+from stl_mpc_core.planning.changing import (
+    detour,
+    has_parked,
+    in_the_way,
+    pending_parts,
+    touches,
+    unmet,
+)
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
 from stl_mpc_core.world.scenario import Pending, Scenario
@@ -15,11 +22,17 @@ _RECENT = 12  # ticks for which a job may have been under way when the scheduler
 
 
 def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
-    """The robots whose next plan could bring more of the change into force."""
+    """The robots whose next plan could bring more of the change into force, nearest first."""
     wanted = unmet(scenario, list(pending_parts(scenario)), plans, tick)
     names = {name for task in wanted for name in task.formula.robots}
     names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
-    return [name for name in plans if name in names or in_the_way(scenario, name, plans, tick)]
+
+    def nearness(name: str) -> float:
+        own = (task for task in wanted if name in task.formula.robots)
+        return min((detour(scenario, name, plans[name], task) for task in own), default=0.0)
+
+    found = (name for name in plans if name in names or in_the_way(scenario, name, plans, tick))
+    return sorted(found, key=nearness)
 
 
 def ready_to_join(

@@ -47,7 +47,7 @@ class Rollout:
         if tick < self._rest_until:
             return None
         wanted = concerned(self.scenario, plans, tick)
-        name = next((n for n in able if n in wanted and n not in self._tried), None)
+        name = next((n for n in wanted if n in able and n not in self._tried), None)
         if name:
             self._tried.add(name)
         elif self._tried:

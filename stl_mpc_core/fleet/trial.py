@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stl_mpc_core.fleet.changes import concerned, revised
-from stl_mpc_core.planning.changing import pending_parts, take_on, unmet, with_joiners
+from stl_mpc_core.planning.changing import take_on, with_joiners
 from stl_mpc_core.planning.judging import adopted
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.proofs import causes
@@ -15,6 +15,7 @@ from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
 _TRIES = 4  # moments in a loop, since a robot may be badly placed at one of them
+_ROUNDS = 16  # of turns; work may have to pass from robot to robot
 _MOST_NAMED = 5
 
 
@@ -24,12 +25,16 @@ def try_change(
     """Why the edition should be refused, if it should."""
     scenario = scenario_of(base, edition)
     plans = with_joiners(scenario, plans)
-    for attempt in range(_TRIES):
-        edition = _roll_out(base, edition, plans, tick, loop)
+    fruitless = 0
+    for attempt in range(_ROUNDS):
+        edition, helped = _round_of_turns(base, edition, plans, tick, loop)
         if edition.in_force >= 0:
             return None
         if not attempt and (cause := _cause(scenario, plans, tick)):
             return cause
+        fruitless = 0 if helped else fruitless + 1
+        if fruitless == _TRIES:
+            break
         tick += max(1, loop.period // _TRIES)
     left = [item for item in edition.pending if not item.startswith("leaver ")] or edition.pending
     more = f" and {len(left) - _MOST_NAMED} more" if len(left) > _MOST_NAMED else ""
@@ -39,28 +44,25 @@ def try_change(
     )
 
 
-def _roll_out(
+def _round_of_turns(
     base: Scenario, edition: Edition, plans: dict[str, Plan], tick: int, loop: Loop
-) -> Edition:
-    """Give each robot turns for as long as any helps. Their new plans go into `plans`."""
-    left = None
-    while True:
-        edition = revised(base, edition, plans, tick)
-        before, left = left, _left(scenario_of(base, edition), plans, tick)
-        if edition.in_force >= 0 or (before is not None and left >= before):
-            return edition
-        for name in concerned(scenario_of(base, edition), plans, tick):
-            scenario = scenario_of(base, edition)
-            turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
-            if edition.in_force < 0 and (found := take_on(scenario, turn)):
-                plans.update(adopted(scenario, turn, found))
-                edition = revised(base, edition, plans, tick)
+) -> tuple[Edition, bool]:
+    """A turn for each robot, in the scheduler's order, and whether any helped.
 
-
-def _left(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> int:
-    """How much of a change is still to be done."""
-    parts = unmet(scenario, list(pending_parts(scenario)), plans, tick)
-    return len(parts) + len(concerned(scenario, plans, tick))
+    Their new plans go into `plans`.
+    """
+    edition, tried, helped = revised(base, edition, plans, tick), set[str](), False
+    while edition.in_force < 0:
+        scenario = scenario_of(base, edition)
+        name = next((n for n in concerned(scenario, plans, tick) if n not in tried), None)
+        if name is None:
+            break
+        tried.add(name)
+        turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
+        if found := take_on(scenario, turn):
+            plans.update(adopted(scenario, turn, found))
+            edition, helped = revised(base, edition, plans, tick), True
+    return edition, helped
 
 
 def _cause(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> str | None:

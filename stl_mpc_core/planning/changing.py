@@ -5,6 +5,7 @@ Each step keeps all that is in force, so the fleet may stay for good at any of t
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -22,10 +23,11 @@ from stl_mpc_core.planning.verify import Verdict, first_contact, verify_tasks
 from stl_mpc_core.planning.walled_milp import among_walls
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import pushed_negation, split
+from stl_mpc_core.stl.rewrite import literals, pushed_negation, renamed, split
 from stl_mpc_core.world.scenario import Scenario, Task
 
-_SINGLES = 3  # of the shared tasks nearest to a robot, which it tries one by one
+_RELIEFS = (8, 4, 2, 1)  # how many tasks a robot tries to take from others at once
+_SINGLES = 2  # of the shared tasks nearest to a robot, which it tries one by one
 
 
 @lru_cache(8)
@@ -87,7 +89,9 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     if name in scenario.pending.leavers and not scenario.tasks_of([name]):
         choices: Iterator[list[Task]] = iter([[parking(scenario, turn)], []])
     else:
-        choices = _choices(scenario, turn, wanted, must_move)
+        choices = itertools.chain(
+            _choices(scenario, turn, wanted, must_move), _reliefs(scenario, turn, wanted, kept)
+        )
 
     for chosen in choices:
         changed = scenario.with_pending(kept + chosen, anchor)
@@ -118,7 +122,7 @@ def _choices(
     (name,) = turn.team
     own = [part for part in wanted if part.formula.robots == {name}]
     shared = [part for part in wanted if part not in own]
-    distances = {part: _detour(scenario, name, turn.plans[name], part) for part in shared}
+    distances = {part: detour(scenario, name, turn.plans[name], part) for part in shared}
     shared.sort(key=distances.__getitem__)
     # Its share comes first: a robot that took all would leave no slack for the next change.
     helpers = {robot for part in shared for robot in part.formula.robots}
@@ -133,7 +137,33 @@ def _choices(
         yield []
 
 
-def _detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:
+def _reliefs(
+    scenario: Scenario, turn: Turn, wanted: list[Task], kept: list[Task]
+) -> Iterator[list[Task]]:
+    """Shared work to take from robots that are nearer to what is wanted, to make room for them."""
+    (name,), plans = turn.team, turn.plans
+    shared = [part for part in wanted if len(part.formula.robots) > 1]
+    if not shared:
+        return
+
+    def nearness(robot: str) -> float:
+        own = (part for part in shared if robot in part.formula.robots)
+        return min((detour(scenario, robot, plans[robot], part) for part in own), default=math.inf)
+
+    nearer = {robot for robot in plans if nearness(robot) < nearness(name)}
+    reliefs = []
+    for task in (*kept, *scenario.tasks_of([name])):
+        servers = (detour(scenario, r, plans[r], task) for r in nearer & task.formula.robots)
+        way = detour(scenario, name, plans[name], task)
+        if way > 0 and not task.once and min(servers, default=math.inf) < 0:
+            own = renamed(task.formula, dict.fromkeys(task.formula.robots, name), {})
+            reliefs.append((way, replace(task, name=f"{task.name} (relief)", formula=own)))
+    reliefs.sort(key=lambda relief: relief[0])
+    unique = list({frozenset(literals(task.formula)): task for _, task in reliefs}.values())
+    yield from (unique[:count] for count in _RELIEFS if count <= len(unique))
+
+
+def detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:
     """Metres, in a straight line, from the robot's loop to the nearest place of the task."""
     loop = plan.states[-plan.period :, scenario.robots[name].model.position]
     places = (n.region for n in task.formula.walk() if isinstance(n, stl.In) and n.robot == name)

@@ -5,6 +5,7 @@ A route is only a guess, so each way of guessing is tried in turn until the moni
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.polish import polish
 from stl_mpc_core.planning.proofs import disproof
 from stl_mpc_core.planning.setting import Setting
-from stl_mpc_core.planning.turn import Result, Turn
+from stl_mpc_core.planning.turn import Goal, Result, Turn
 from stl_mpc_core.planning.verify import Verdict
 from stl_mpc_core.routes.itinerary import START, Courier, Itinerary
 from stl_mpc_core.routes.sharing import share_out
@@ -25,7 +26,9 @@ from stl_mpc_core.routes.visits import Visit
 from stl_mpc_core.world.scenario import Scenario
 
 _HOPELESS = 1.15  # a round that takes this many times its window is not worth timing
+_FULL = 0.97  # of the longest that a lap may take
 _VARIANTS = 4
+_MOST_LAPS = 12
 _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
 
 
@@ -80,7 +83,7 @@ def route(scenario: Scenario, turn: Turn, good: Judge = is_clean) -> tuple[Resul
                 return Result.FOUND, best
         if setting.tracks:
             result = Result.TIMEOUT
-            if turn.goal.first and seed:  # planning together with them is the better hope
+            if turn.goal.strict and seed:  # a team, or a smaller step, is the better hope
                 break
     return (Result.FOUND, best) if best else (result, {})
 
@@ -126,8 +129,15 @@ def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | Non
             own = Round(courier, _lightened(courier, own.itinerary))
         if own.legs is None or (strict and share.score.load > _HOPELESS * sharing.caution):
             return None
+        if setting.turn.goal == Goal.CHANGE and not _fits_in(own, setting.period):
+            return None
         rounds.append(own)
     return rounds
+
+
+def _fits_in(own: Round, period: int) -> bool:
+    """Whether the round leaves time to give way. A change has smaller steps to try if not."""
+    return own.parks or period == 1 or own.shortest <= _FULL * own.longest
 
 
 def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
@@ -148,7 +158,9 @@ def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Pl
     scenario, turn = setting.scenario, setting.turn
     period = scenario.planner.period or common_period(rounds, setting.period)
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
-    for timing in _TIMINGS:
+    # A loop that is out of step with the others' meets them at every phase, and seldom fits.
+    in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
+    for timing in _TIMINGS if in_step or turn.goal.first else _TIMINGS[:1]:
         for _ in range(_REORDERINGS + len(rounds) // 4):
             tracks = _tracks(setting, order, period, timing)
             plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)
