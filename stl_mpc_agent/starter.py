@@ -30,9 +30,9 @@ def start(source: Source, steps: int | None, out: str | None) -> int:
     )
     running = {}
     try:
-        for process in processes:  # in sessions of their own, so that Ctrl-C reaches only us
+        for process in processes:  # in groups of their own, so that Ctrl-C reaches only us
             running[process.name] = subprocess.Popen(
-                process.command, env=environment, start_new_session=True
+                process.command, env=environment, preexec_fn=os.setpgrp
             )
         while not signals:
             for name, child in running.items():

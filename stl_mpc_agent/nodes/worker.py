@@ -57,9 +57,10 @@ class Worker:
         self._thread.start()
 
     def _spawn(self) -> subprocess.Popen[str]:
+        # A group of its own keeps Ctrl-C off it. In a session of its own, Linux would ignore nice.
         pipe = subprocess.PIPE
         return subprocess.Popen(
-            self._command, stdin=pipe, stdout=pipe, text=True, start_new_session=True
+            self._command, stdin=pipe, stdout=pipe, text=True, preexec_fn=os.setpgrp
         )
 
     def submit(self, edition: Edition, job: Turn | Trial) -> None:
