@@ -68,6 +68,7 @@ def test_each_kind_of_change_in_one_run_which_can_be_judged_again(tmp_path):
     assert len(list((tmp_path / "out").glob("mission-*.yaml"))) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sent", "reason"),
     [

@@ -39,6 +39,7 @@ def test_run_writes_results_that_monitor_agrees_with(stl_mpc, saved, tmp_path):
     assert (again["tasks"], again["safety"]) == (summary["tasks"], summary["safety"])
 
 
+@pytest.mark.slow
 def test_earlier_results_are_moved_aside_and_only_once_a_run_begins(stl_mpc, saved, tmp_path):
     out = tmp_path / "out"
     stl_mpc("run", saved(), "--out", out, "--steps", 12)
@@ -71,6 +72,7 @@ def test_a_short_run_marks_tasks_as_not_judged(stl_mpc, saved, tmp_path):
     assert tasks["left"] == {"min_robustness": None, "violated_ticks": 0}
 
 
+@pytest.mark.slow
 def test_exit_codes(stl_mpc, saved, tmp_path):
     assert stl_mpc("run", saved(simulation={"steps": 30, "stalls": {"a": 2}}))[0] == 1
     assert stl_mpc("run", "surveilance") == (
@@ -92,6 +94,7 @@ def test_check_shows_how_the_file_was_understood(stl_mpc, saved):
     assert "\x1b" not in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "search", "number"),
     [

@@ -18,6 +18,8 @@ from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.results.recorder import Recorder
 
+pytestmark = pytest.mark.slow
+
 
 def started(**keys):
     fleet = Fleet(load_scenario(crossing(3, 0, **keys)))

@@ -9,12 +9,14 @@ from stl_mpc_core import NoPlanError, load_scenario, run
 from stl_mpc_core.mission import planned_fleet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["speed_zone", "wedge", "start_near_edge", "far", "shared_period"])
 def test_once_called_impossible(name):
     result = run(case(name))
     assert result.held and all(t["min_robustness"] > 0 for t in result.summary["tasks"].values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_missions_that_a_drawn_motion_meets(seed):
     assert seeded.feasible(seed)["held"]
@@ -55,6 +57,7 @@ def test_equal_costs_give_an_even_pace():
     assert result.held and speeds.max() < 0.6 and np.median(speeds) > 0.35
 
 
+@pytest.mark.slow
 def test_a_jump_through_a_keep_out_is_warned_of_and_can_be_ruled_out(stl_mpc, tmp_path):
     warning = "r crosses door between ticks"
     assert warning in stl_mpc("run", CASES / "jump.yaml", "--out", tmp_path)[1]

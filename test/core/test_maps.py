@@ -170,6 +170,7 @@ def test_a_start_inside_a_wall_is_named(tmp_path):
         load_scenario(room(tmp_path, 6), robots={"a": {"start": [4.1, 1]}})
 
 
+@pytest.mark.slow
 def test_exact_turns_work_on_a_map(tmp_path):
     keys = {"planner": {"search": "exact"}, "simulation": {"steps": 45}}
     result = run(load_scenario(room(tmp_path, 6, **keys)))

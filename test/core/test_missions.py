@@ -15,6 +15,8 @@ from stl_mpc_core.planning.problem import Problem
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.planning.verify import verify
 
+pytestmark = pytest.mark.slow
+
 
 def least(result):
     return min(task["min_robustness"] for task in result.summary["tasks"].values())

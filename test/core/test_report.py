@@ -28,6 +28,7 @@ def browser(tmp_path):
         yield opened
 
 
+@pytest.mark.slow
 def test_the_report_replays_a_run_and_shows_names_as_text(browser, tmp_path):
     from selenium.webdriver import Keys
     from selenium.webdriver.support.wait import WebDriverWait

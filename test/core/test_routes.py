@@ -18,6 +18,7 @@ def as_planned(scenario, ticks):
     return Run(Trace(scenario, states, {n: plan.inputs_at(rows) for n, plan in plans.items()}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["office_4", "rover", "door_puzzle", "rover_patrol", "lane"])
 def test_missions_among_walls_hold(name):
     result = run(case(name))
@@ -42,6 +43,7 @@ def test_seeded_buildings(seed):
     assert seeded.in_building(seed)["held"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "task",
     [
@@ -55,6 +57,7 @@ def test_robots_meet_on_a_map(task):
     assert result.held and result.robustness["meet"].min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("guards", "stay"), [(["ada"], 60), (["ada", "ben"], 600)])
 def test_a_robot_charges_once_in_two_hours_while_the_patrol_goes_on(guards, stay):
     keys = on_the_building(groups={"guards": guards, "rooms": ["office", "library"]})

@@ -118,6 +118,7 @@ def test_input_past_a_limit_is_refused(load, text, message):
         load(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "message"),
     [

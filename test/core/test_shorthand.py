@@ -95,6 +95,7 @@ CONSTRUCTS = [*(In("a", name) for name in SHAPES), dist("a", [3, 2]) <= 1.5]
 CONSTRUCTS += [at_least(count, ATOMS) for count in (2, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", [*CONSTRUCTS, *(~each for each in CONSTRUCTS)], ids=str)
 def test_the_encoder_agrees_with_the_monitor(formula):
     regions, seen = {**small()["regions"], **SHAPES}, set()
@@ -107,6 +108,7 @@ def test_the_encoder_agrees_with_the_monitor(formula):
     assert seen == {True, False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
 def test_each_shape_is_an_obstacle_too(shape):
     keys = small(workspace={"x": [-2, 8], "y": [-2, 6]}, robots={"a": {"start": [-1, 2]}})

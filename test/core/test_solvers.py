@@ -27,6 +27,7 @@ def first_program(scenario):
     return encode(problem, problem.required)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(("robot", "optimum"), [("r1", 234.8528), ("r2", 447.5294)])
 def test_the_reference_optima_in_silence(solver, robot, optimum, capfd):
@@ -39,6 +40,7 @@ def test_the_reference_optima_in_silence(solver, robot, optimum, capfd):
     assert "".join(capfd.readouterr()) == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_an_infeasible_problem_gives_no_point(solver):
     scenario = load_scenario(small(), defaults={"max_accel": 1.0})
@@ -64,6 +66,7 @@ def test_a_point_that_breaks_the_constraints_is_not_believed(monkeypatch):
     assert solvers.solve(first_program(load_scenario(small())), "highs", 5).x is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["anytime", "exact"])
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_an_optimal_incumbent_is_kept(solver, search):
@@ -82,6 +85,7 @@ def test_a_quadratic_cost_is_refused_where_it_cannot_be_solved(solver):
         load_scenario(small(planner={"cost": "quadratic", "solver": solver}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["anytime", "exact"])
 @pytest.mark.parametrize("solver", SOLVERS[2:])
 def test_a_quadratic_cost_reaches_the_least_squares_solution(solver, search):
@@ -106,6 +110,7 @@ def test_an_old_casadi_is_named(monkeypatch):
         run(load_scenario(small()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [None, "130"])
 def test_gurobi_with_no_library_says_what_to_install(version, tmp_path):
     (tmp_path / "gurobipy.py").write_text("raise ImportError")

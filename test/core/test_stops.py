@@ -7,6 +7,8 @@ from benchmarks import stops
 from stl_mpc_core import load_scenario, monitor, run
 from stl_mpc_core.world.loader import BUNDLED
 
+pytestmark = pytest.mark.slow
+
 
 def texts(result):
     return [event.text for event in result.events]
@@ -52,7 +54,6 @@ def test_the_summary_has_the_longest_gap_beside_the_deadline(tmp_path):
     assert (task["longest_gap"], task["deadline"]) == (3, 4.5)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "faults", "bad"),
     [
@@ -75,7 +76,6 @@ def test_an_emergency_stop_of_four_that_cross_touches_nothing():
     assert not any(map(stops.touches, stops.at_every_tick(scenario, stops.emergency_stop, 3)))
 
 
-@pytest.mark.slow
 def test_a_time_margin_absorbs_a_pause():
     def all_hold(margin):
         scenario = load_scenario(stops.four_that_cross(), planner={"time_margin": margin})
@@ -91,7 +91,6 @@ def test_a_robot_that_is_held_up_goes_on_by_itself(ticks):
     assert result.events and all(values[-20:].min() > 0 for values in result.robustness.values())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2, 6, 19, 350])
 def test_seeded_holds_blackouts_and_stalls(seed):
     found = stops.troubled(seed)
