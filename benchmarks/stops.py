@@ -17,7 +17,7 @@ from stl_mpc_core.fleet.messages import Mode
 from stl_mpc_core.fleet.simulation import Fleet
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.stl.rewrite import renamed
+from stl_mpc_core.stl.rewrite import renamed, with_deadlines
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 from stl_mpc_core.world import regions
 
@@ -31,8 +31,8 @@ def advance(fleet, recorder, ticks):
         recorder.add(step.states, step.inputs)
 
 
-def at_every_tick(scenario, fault, stride=1):
-    """The run of each copy of the fleet that `fault(fleet, recorder)` has taken on from a tick.
+def at_every_tick(scenario, *faults, stride=1, with_past=False):
+    """The run of each copy of the fleet that a `fault(fleet, recorder)` takes on from a tick.
 
     The copies get no more turns, so the stops alone must keep them safe.
     """
@@ -41,10 +41,12 @@ def at_every_tick(scenario, fault, stride=1):
     for _ in range(0, lead_in + period, stride):
         advance(fleet, recorder, stride)
         shared = {id(each): each for each in (scenario, *scenario.robots.values())}
-        twin, its_record = copy.deepcopy((fleet, recorder), shared)
-        twin.scheduler._turns = list
-        fault(twin, its_record)
-        yield its_record.finish(None, True)
+        for fault in faults:
+            twin = copy.deepcopy(fleet, dict(shared))
+            its_record = copy.deepcopy(recorder, dict(shared)) if with_past else Recorder(scenario)
+            twin.scheduler._turns = list
+            fault(twin, its_record)
+            yield its_record.finish(None, True)
 
 
 def pause(fleet, recorder, seconds=3.0, afterwards=_TO_REST):
@@ -97,10 +99,16 @@ def touches(result):
 def _at_every_tick(source):
     plain, roomy = load_scenario(source), load_scenario(source, faults=ROOM)
 
-    def count(scenario, faults, bad):
-        found = [bad(result) for fault in faults for result in at_every_tick(scenario, fault)]
+    def count(scenario, faults, bad, with_past=False):
+        found = [bad(result) for result in at_every_tick(scenario, *faults, with_past=with_past)]
         return f"{sum(found)} of {len(found)}"
 
+    # The windows grow by the margin, so that the plans are as tight as before.
+    ticks = round(5 / plain.dt)
+    tasks = [
+        replace(t, formula=with_deadlines(t.formula, lambda due: due + ticks)) for t in plain.tasks
+    ]
+    early = replace(plain, tasks=tuple(tasks), planner=replace(plain.planner, time_margin=5.0))
     return {
         "pause: contacts": count(plain, [long_pause], touches),
         "blackout or emergency stop: walls touched": count(
@@ -108,6 +116,9 @@ def _at_every_tick(source):
         ),
         "with stopping room, one stalls or all stop: contacts": count(
             roomy, [*map(stall, roomy.robots), emergency_stop], touches
+        ),
+        "3 s pause, 5 s margin: violations": count(
+            early, [pause_and_a_window], lambda result: not result.held, with_past=True
         ),
     }
 
@@ -119,12 +130,7 @@ def four_that_cross(**keys):
 def sweeps(files):
     sources = {"warehouse": "warehouse", "four that cross": four_that_cross()}
     sources.update({Path(file).stem: file for file in files})
-    rows = {name: _at_every_tick(source) for name, source in sources.items()}
-    for name, source in sources.items():
-        early = load_scenario(source, planner={"time_margin": 5})
-        missed = [not result.held for result in at_every_tick(early, pause_and_a_window)]
-        rows[name]["3 s pause, 5 s margin: violations"] = f"{sum(missed)} of {len(missed)}"
-    return rows
+    return {name: _at_every_tick(source) for name, source in sources.items()}
 
 
 def _troubled_keys(seed, folder):

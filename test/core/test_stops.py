@@ -73,13 +73,16 @@ def test_stops_in_the_warehouse_touch_nothing(fault, faults, bad):
 
 def test_an_emergency_stop_of_four_that_cross_touches_nothing():
     scenario = load_scenario(stops.four_that_cross())
-    assert not any(map(stops.touches, stops.at_every_tick(scenario, stops.emergency_stop, 3)))
+    assert not any(
+        map(stops.touches, stops.at_every_tick(scenario, stops.emergency_stop, stride=3))
+    )
 
 
 def test_a_time_margin_absorbs_a_pause():
     def all_hold(margin):
         scenario = load_scenario(stops.four_that_cross(), planner={"time_margin": margin})
-        return all(run.held for run in stops.at_every_tick(scenario, stops.pause_and_a_window, 9))
+        runs = stops.at_every_tick(scenario, stops.pause_and_a_window, stride=9, with_past=True)
+        return all(result.held for result in runs)
 
     assert all_hold(5) and not all_hold(0)
 
