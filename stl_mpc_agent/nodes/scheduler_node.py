@@ -142,7 +142,7 @@ class SchedulerNode(FleetNode):
         if scheduler.tick < 0:
             return "the fleet has not started"
         seconds = _PAUSE_SECONDS + _PAUSE_SECONDS_EACH * len(scheduler.reports)
-        scheduler.set_paused(True, notice=2 + math.ceil(seconds / self.scenario.dt))
+        scheduler.set_paused(True, notice=3 + math.ceil(seconds / self.scenario.dt))
         self._step(scheduler.tick)
         return None
 

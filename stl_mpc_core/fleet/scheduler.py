@@ -35,6 +35,7 @@ class Scheduler:
         self.tick, self.pause = -1, NO_PAUSE
         self.reports: dict[str, Report] = {}
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
+        self._pause_asked: tuple[int, int] | None = None  # the tick, and the notice to give
         self._serial = 0
         self._heard: dict[str, int] = {}
         self._served: dict[str, int] = {}  # the serial of each robot's last grant
@@ -61,12 +62,21 @@ class Scheduler:
 
     def set_paused(self, paused: bool, notice: int = 2) -> None:
         """`notice` is the ticks that every robot needs to hear of it."""
-        pause, soonest = self.pause, max(self.tick, 0) + notice
-        if paused and not pause.on:
-            self.pause = plan_pause(self.coupling, self.plans, pause.serial + 1, soonest)
-        elif pause.on and not paused:
-            resumes = max(soonest, pause.begins + pause.ramp)
-            self.pause = pause._replace(serial=pause.serial + 1, resumes=resumes)
+        if paused and not self.pause.on:
+            self._pause_asked = self._pause_asked or (self.tick, notice)
+        elif not paused:
+            self._pause_asked, pause = None, self.pause
+            if pause.on:
+                resumes = max(max(self.tick, 0) + notice, pause.begins + pause.ramp)
+                self.pause = pause._replace(serial=pause.serial + 1, resumes=resumes)
+
+    def _begin_pause(self) -> None:
+        """A turn that is under way may still change a plan, so it gets a tick to end."""
+        if self._pause_asked is None or (self.grants and self._pause_asked[0] == self.tick):
+            return
+        (asked, notice), self._pause_asked = self._pause_asked, None
+        soonest = max(asked, self.tick - 1, 0) + notice
+        self.pause = plan_pause(self.coupling, self.plans, self.pause.serial + 1, soonest)
 
     @property
     def plans(self) -> dict[str, Plan]:
@@ -94,7 +104,7 @@ class Scheduler:
         """Why a change of mission cannot be tried just now, if it cannot."""
         if not self.run or self.tick < 0:
             return "the fleet has not started"
-        if self.stopped or self.pause.on:
+        if self.stopped or self.pause.on or self._pause_asked:
             return "the fleet is stopped or paused; resume it first"
         if not (self.in_touch and self.rollout.settled):
             return "the scheduler has yet to hear from the robots"
@@ -164,6 +174,7 @@ class Scheduler:
             if name in self.grants and self.is_lost(name):
                 self._close(self.grants[name])
         self._follow_mission()
+        self._begin_pause()
         if self.in_touch:
             self._grant_all(self._turns() if self.run else self._first_turns())
         absent = set(
@@ -198,8 +209,8 @@ class Scheduler:
     def _is_pausing(self) -> bool:
         """Until every robot has gone on again, the plans that the others know are not the last."""
         pause = self.pause
-        if not pause.serial:
-            return False
+        if self._pause_asked or not pause.serial:
+            return bool(self._pause_asked)
         unaware = (name for name, report in self.reports.items() if report.pause != pause)
         waited_for = (name for name in unaware if self._able(name, or_paused=True))
         return pause.on or self.tick < pause.resumes or any(waited_for)
