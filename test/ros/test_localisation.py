@@ -68,11 +68,11 @@ def test_a_small_jump_is_tracking_error_and_a_large_one_needs_a_new_plan(tmp_pat
         robot.x, seen = 3.05, plans[-1].tick
         wait_for(lambda: poses[-1].pose.position.x > 3.04 and plans[-1].tick > seen + 5)
         assert not plans[-1].breaks
-        robot.x = 4.0
-        wait_for(lambda: plans[-1].breaks and plans[-1].trajectory.states[-4] > 3.02)
         if robot.is_tf:  # the other kind may be silent while its robot stands
             robot.x = None
             wait_for(lambda: plans[-1].mode == Plan.BLIND)
+        robot.x, breaks = 4.0, plans[-1].breaks
+        wait_for(lambda: plans[-1].breaks > breaks and plans[-1].trajectory.states[-4] > 3.02)
 
 
 def example(name, *arguments):
