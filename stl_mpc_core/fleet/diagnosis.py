@@ -175,15 +175,18 @@ def _impossible(scenario: Scenario, failure: Failure) -> bool:
 
 
 def _feasible(deadline: float, scenario: Scenario, routes_only: bool = False) -> bool:
-    if time.monotonic() > deadline:
-        return False
+    def check_the_time() -> None:
+        if time.monotonic() > deadline:
+            raise TimeoutError
+
     try:
+        check_the_time()
         fleet = Fleet(scenario)
         assert fleet.scheduler
         if routes_only:
             fleet.scheduler.first_plans = FirstPlans(fleet.scheduler.coupling, [ROUTES])
-        return fleet.make_first_plans(patient=False)
-    except InputError:
+        return fleet.make_first_plans(check_the_time, patient=False)
+    except (InputError, TimeoutError):
         return False
 
 

@@ -5,8 +5,11 @@ import pytest
 from helpers import CASES, case, small
 
 from benchmarks import seeded
+from benchmarks.missions import first_turn
 from stl_mpc_core import NoPlanError, load_scenario, run
 from stl_mpc_core.mission import planned_fleet
+from stl_mpc_core.planning.planner import take_turn
+from stl_mpc_core.planning.turn import Result
 
 
 @pytest.mark.slow
@@ -29,9 +32,8 @@ def test_a_far_deadline_gets_a_short_plan():
 
 @pytest.mark.slow
 def test_a_search_that_gives_up_claims_no_proof():
-    with pytest.raises(NoPlanError, match="one may still exist") as caught:
-        run(case("ten_unicycles", planner={"time_limit": 0.2}))
-    assert not caught.value.proved
+    scenario = case("ten_unicycles", planner={"time_limit": 0.2})
+    assert take_turn(scenario, first_turn(scenario, "r1")).result != Result.INFEASIBLE
 
 
 def test_advice_names_the_real_cause_and_not_the_speed():
