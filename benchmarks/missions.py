@@ -124,6 +124,9 @@ def first_turn(scenario, robot, loop=None):
 
 
 def quick_crossing():
-    """Three crossing robots at 2.5 times the pace, for runs in real time."""
+    """Three crossing robots at 2.5 times the pace, for runs in real time.
+
+    A lead-in of their own leaves every robot something to improve at each turn.
+    """
     defaults = {"max_accel": 1.5 * 2.5**2, "max_speed": 1.5 * 2.5, "radius": 0.25}
-    return crossing(3, 0, dt=0.2, defaults=defaults)
+    return crossing(3, 0, dt=0.2, defaults=defaults, planner={"lead_in": 8})

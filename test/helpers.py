@@ -27,6 +27,11 @@ def on_the_building(**keys):
     return {**building, "map": str(BUNDLED / building["map"]), **keys}
 
 
+def least(result):
+    """The least robustness of any task."""
+    return min(task["min_robustness"] for task in result.summary["tasks"].values())
+
+
 def violated(result):
     """By task, how many windows were lost."""
     tasks = result.summary["tasks"].items()

@@ -77,8 +77,9 @@ class Coupling:
         boxes = self.extents if boxes is None else boxes
         can_meet = self.solid | self.solid[members].any()
         if box is not None:
-            gap = np.maximum(boxes[:, 0] - box[1], box[0] - boxes[:, 1]).max(axis=1)
-            can_meet &= gap <= self.reach + self.reach[members].max()
+            reach = self.reach + self.reach[members].max()
+            for axis, (low, high) in enumerate(box.T.tolist()):
+                can_meet &= (boxes[:, 0, axis] - high <= reach) & (low - boxes[:, 1, axis] <= reach)
         return members | self.partners[members].any(axis=0) | can_meet
 
 

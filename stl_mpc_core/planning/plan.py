@@ -32,8 +32,9 @@ class Plan:
         return self.start + len(self.states) - self.period
 
     def rows(self, ticks: Array) -> Array:
-        looped = self.loop_start + (ticks - self.loop_start) % self.period
-        return np.maximum(np.minimum(ticks, looped) - self.start, 0)
+        """The row for each tick. The first row also stands for all earlier ticks."""
+        lead_in, rows = len(self.states) - self.period, ticks - self.start
+        return np.maximum(np.minimum(rows, lead_in + (rows - lead_in) % self.period), 0)
 
     def states_at(self, ticks: Array) -> Array:
         return self.states[self.rows(ticks)]

@@ -82,14 +82,10 @@ class _Floor:
     def _cells_at(self, pieces: Array) -> Array:
         shares = np.linspace(0, 1, int(8 * self.scenario.walls.half_piece / self.frame.spacing) + 2)
         along = pieces[:, None, 0] + shares[:, None] * (pieces[:, None, 1] - pieces[:, None, 0])
-        return self.cell(along.reshape(-1, 2))
-
-    def cell(self, points: Array) -> Array:
-        cells = self.frame.to_cells(points).round().clip(0, np.subtract(self.frame.shape, 1))
-        return cells.astype(int) @ [self.frame.shape[1], 1]
+        return self.frame.nodes_at(along.reshape(-1, 2))
 
     def clearance_at(self, point: Array) -> float:
-        return float(self.clearance[self.cell(point)])
+        return float(self.clearance[self.frame.nodes_at(point)])
 
     def region(self, name: str) -> Array:
         """The cells that may touch it."""
@@ -113,7 +109,7 @@ class _Floor:
 
     def joins(self, start: Array, region: str, least: float | None) -> bool:
         parts = self.parts(least)
-        own = parts[self.cell(start)]
+        own = parts[self.frame.nodes_at(start)]
         return bool(own and (parts[self.region(region)] == own).any())
 
     def narrowest(self, start: Array, region: str) -> tuple[float, Array] | None:
@@ -127,7 +123,7 @@ class _Floor:
             middle = (low + high) / 2
             low, high = (middle, high) if self.joins(start, region, middle) else (low, middle)
         parts = self.parts(high)
-        here, beyond = parts == parts[self.cell(start)], self.parts(low) > 0
+        here, beyond = parts == parts[self.frame.nodes_at(start)], self.parts(low) > 0
         gained = np.flatnonzero(beyond & (parts == 0))
         self._labels.clear()
         if not len(gained):
@@ -234,7 +230,7 @@ def _too_slow(floors: _Floors, visits: list[Visit]) -> Iterator[Cause]:
     def seconds(stay: Stay, source: str | None) -> float:
         robot = scenario.robots[stay.robot]
         floor, start = floors.of(robot), robot.start[robot.model.position]
-        cells = floor.region(source) if source else floor.cell(start[None])
+        cells = floor.region(source) if source else floor.frame.nodes_at(start[None])
         return floor.metres(cells, _region(stay)) / _fastest(robot)
 
     def cause(text: str, least: float, allowed: float, *late: Visit) -> Cause:

@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from stl_mpc_core import limits
+from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.judging import adopted, judged
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
@@ -30,6 +31,7 @@ from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
 _SELDOM = 6  # times the patrol's longest window
+_COVERS = 2  # robots that are tried alone as cover
 _PACES = (0.5, 0.7, 0.85)  # the share of its windows that the patrol's own loop may take
 
 Plans = dict[str, Plan]
@@ -93,8 +95,9 @@ def _with_shifts(patrol: Scenario, turn: Turn, base: Plans, stays: list[Visit]) 
     for visit in stays:
         least = math.ceil(_dwell(visit) / lap + 0.5)
         options = (
-            _shift(patrol, turn, plans, origin, visit, laps * lap, lap)
+            _shift(patrol, replace(turn, team=crew), plans, origin, visit, laps * lap, lap)
             for laps in (least, least + 2)
+            for crew in _crews(patrol, turn.team, plans, visit)
         )
         if not (shift := next(filter(None, options), None)):
             return {}
@@ -118,10 +121,26 @@ def _with_shifts(patrol: Scenario, turn: Turn, base: Plans, stays: list[Visit]) 
     return whole
 
 
+def _crews(
+    patrol: Scenario, team: tuple[str, ...], plans: Plans, stay: Visit
+) -> list[tuple[str, ...]]:
+    """Who leaves its loop for a shift: the absent robot and one that covers for it, or else all."""
+    absent = stay.options[0].robot
+
+    def middle(name: str) -> Array:
+        plan = plans[name]
+        return plan.states[-plan.period :, patrol.robots[name].model.position].mean(axis=0)
+
+    partners = sorted(patrol.partners_of([absent]).intersection(team))
+    partners.sort(key=lambda name: math.dist(middle(name), middle(absent)))
+    few: list[tuple[str, ...]] = [(absent, cover) for cover in partners[:_COVERS]] or [(absent,)]
+    return [*(crew for crew in few if len(crew) < len(team)), team]
+
+
 def _shift(
     patrol: Scenario, turn: Turn, plans: Plans, origin: int, stay: Visit, ticks: int, lap: int
 ) -> Plans:
-    """The team's rows from the tick `origin`, until a lap ends with all back on `plans`."""
+    """Everybody's rows from the tick `origin`, until a lap ends with all back on `plans`."""
     end = origin + ticks
     jobs: list[stl.Formula] = [stl.Eventually(0, ticks - _dwell(stay), _goal(stay))]
     jobs += _slots(patrol, plans, origin, ticks, lap)
@@ -154,7 +173,7 @@ def _shift(
     if not judged(mended, replace(away, plans=seamed), {}).clean:
         return {}
     rows = np.arange(origin, end + lap * math.ceil(2 * half / lap))
-    return {n: Plan(origin, seamed[n].states_at(rows), seamed[n].inputs_at(rows), 1) for n in found}
+    return {n: Plan(origin, seamed[n].states_at(rows), seamed[n].inputs_at(rows), 1) for n in plans}
 
 
 def _slots(

@@ -58,6 +58,11 @@ class Frame:
         """Fractional (row, column)."""
         return ((points - self.low) / self.spacing)[..., ::-1]
 
+    def nodes_at(self, points: Array) -> Array:
+        """The node nearest to each of (..., 2) points."""
+        cells = self.to_cells(points).round().clip(0, np.subtract(self.shape, 1))
+        return cells.astype(int) @ [self.shape[1], 1]
+
     def cells_of(self, nodes: Array | int) -> Array:
         return np.stack(np.divmod(nodes, self.shape[1]), axis=-1)
 
@@ -254,19 +259,7 @@ class Lattice:
     @cached_property
     def moves(self) -> Array:
         """(moves, 2): the cells that one step may cover in a straight line. Staying is first."""
-        frame, mover = self.frame, self.mover
-        most = np.array(mover.speeds[::-1]) * frame.stride / frame.spacing + 1e-6
-        longest = mover.top_speed * frame.stride / frame.spacing + 1e-6
-        reach = np.minimum(most, longest).astype(int)
-        rows, columns = np.indices(2 * reach + 1).reshape(2, -1) - reach[:, None]
-        fitting = np.column_stack([rows, columns])[np.hypot(rows, columns) <= longest]
-        ring = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if 2 in (abs(i), abs(j))]
-        wanted = np.array(ring) * reach / 2
-        wanted *= np.minimum(1, longest / lengths(wanted))[:, None]
-        wanted = np.vstack([wanted, _NEIGHBOURS * np.minimum(reach, longest / 2**0.5) / 2])
-        nearest = fitting[lengths(wanted[:, None] - fitting).argmin(axis=1)]
-        moving = np.unique(np.vstack([nearest, _NEIGHBOURS]), axis=0)
-        return np.vstack([[0, 0], moving[moving.any(axis=1)]])
+        return _moves(self.mover, self.frame.spacing, self.frame.stride)
 
     @cached_property
     def open_moves(self) -> Array:
@@ -287,6 +280,23 @@ class Lattice:
 
 
 lattice_of = lru_cache(48)(Lattice)
+
+
+@lru_cache(48)
+def _moves(mover: Mover, spacing: float, stride: int) -> Array:
+    """Full speed in 16 directions, half speed in 8, and one cell in 8."""
+    along_axes = np.array(mover.speeds[::-1]) * stride / spacing + 1e-6  # cells, as (row, column)
+    longest = mover.top_speed * stride / spacing + 1e-6
+    reach = np.minimum(along_axes, longest).astype(int)
+    rows, columns = np.indices(2 * reach + 1).reshape(2, -1) - reach[:, None]
+    fitting = np.column_stack([rows, columns])[np.hypot(rows, columns) <= longest]
+    ring = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if 2 in (abs(i), abs(j))]
+    full = np.array(ring) * reach / 2
+    full *= np.minimum(1, longest / lengths(full))[:, None]
+    half = _NEIGHBOURS * np.minimum(reach, longest / 2**0.5) / 2
+    nearest = fitting[lengths(np.vstack([full, half])[:, None] - fitting).argmin(axis=1)]
+    moving = np.unique(np.vstack([nearest, _NEIGHBOURS]), axis=0)
+    return np.vstack([[0, 0], moving[moving.any(axis=1)]])
 
 
 @lru_cache(8)

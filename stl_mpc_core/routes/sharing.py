@@ -19,6 +19,7 @@ _PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
 _MOST_REMOVED = 10
 _POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
 _NEAREST_ROBOTS = 4
+_GAIN = 0.005  # of the cost; less does not renew the patience
 _HEAT = 0.02  # a round may be kept though it costs about this share more
 
 
@@ -58,30 +59,29 @@ class _Search:
 
     def run(self) -> list[Share]:
         empty = [self._mended(c, _scored(c, Itinerary())) for c in self.couriers]
-        current = best = self._rebuilt(empty, self.wanted)
-        count, stale = len(self.wanted), 0
-        if count > 2 or len(self.couriers) > 1 or self._late(best):
-            while count and self._work < _WORK:
-                patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
-                if stale >= patience * count:
-                    break
-                removed = self._related()
-                trial = self._rebuilt(
-                    [
-                        self._stripped(*pair, removed)
-                        for pair in zip(self.couriers, current, strict=True)
-                    ],
-                    removed,
-                )
-                allowance = -_HEAT * math.log(1 - self.luck.random())
-                if _cost(trial) < _cost(current) * (1 + allowance):
-                    current = trial
-                stale += 1
-                if _cost(trial) < _cost(best):
-                    stale *= _cost(trial) > 0.995 * _cost(best)
-                    best = trial
+        best = self._rebuilt(empty, self.wanted)
+        if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
+            best = self._annealed(best)
         pairs = zip(self.couriers, best, strict=True)
         return [self._mended(c, self._best_entry(c, share)) for c, share in pairs]
+
+    def _annealed(self, best: list[Share]) -> list[Share]:
+        current, stale = best, 0
+        while self._work < _WORK:
+            patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
+            if stale >= patience * len(self.wanted):
+                break
+            removed = self._related()
+            pairs = zip(self.couriers, current, strict=True)
+            trial = self._rebuilt([self._stripped(*pair, removed) for pair in pairs], removed)
+            allowance = -_HEAT * math.log(1 - self.luck.random())
+            if _cost(trial) < _cost(current) * (1 + allowance):
+                current = trial
+            stale += 1
+            if _cost(trial) < (1 - _GAIN) * _cost(best):
+                stale = 0
+            best = min(best, trial, key=_cost)
+        return best
 
     @property
     def _work(self) -> int:

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-from helpers import case, least_gaps, on_the_building
+from helpers import case, least, least_gaps, on_the_building
 
 from benchmarks import seeded
 from stl_mpc_core import Run, load_scenario, run
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.world.trace import Trace
+
+THREE_MEET = "dist(ada, ben) <= 1.5 and dist(ada, dot) <= 1.5 and dist(ben, dot) <= 1.5"
+HALL = {"hall": {"center": [10, 6], "size": [3, 1.5]}}
 
 
 def as_planned(scenario, ticks):
@@ -50,15 +53,19 @@ def test_seeded_buildings(seed):
         {"tasks": {"meet": "eventually[0,2min] dist(ada, dot) <= 1"}},
         {"tasks": {"meet": "eventually[0,2min] always[0,3s] (ada in store and ben in store)"}},
         {"once": {"meet": "eventually[0,1min] dist(ada, dot) <= 0.8"}},
+        {"once": {"meet": f"eventually[0,1min] ({THREE_MEET})"}},
+        {"once": {"meet": f"eventually[20s,1min] always[0,2s] (ada in hall and {THREE_MEET})"}},
     ],
 )
 def test_robots_meet_on_a_map(task):
-    result = as_planned(load_scenario("building", **task), 700)
+    result = as_planned(load_scenario("building", regions=HALL, **task), 700)
     assert result.held and result.robustness["meet"].min() > 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("guards", "stay"), [(["ada"], 60), (["ada", "ben"], 600)])
+@pytest.mark.parametrize(
+    ("guards", "stay"), [(["ada"], 60), (["ada", "ben"], 600), (["ada", "ben", "cyd", "dot"], 600)]
+)
 def test_a_robot_charges_once_in_two_hours_while_the_patrol_goes_on(guards, stay):
     keys = on_the_building(groups={"guards": guards, "rooms": ["office", "library"]})
     keys["robots"] = {name: keys["robots"][name] for name in guards}
@@ -71,6 +78,12 @@ def test_a_robot_charges_once_in_two_hours_while_the_patrol_goes_on(guards, stay
     docked = result.trace.depth("ada", "dock") >= 0
     stays = np.diff(np.flatnonzero(np.diff(np.r_[False, docked, False])))[::2]
     assert result.held and 2 <= (stays > stay).sum() <= 3
+
+
+@pytest.mark.slow
+def test_ten_unicycles_keep_eleven_meetings():
+    result = as_planned(case("ten_unicycles"), 102)
+    assert result.held and least(result) > 0
 
 
 def test_a_turn_sees_neither_the_far_walls_nor_the_length_of_the_window(monkeypatch):

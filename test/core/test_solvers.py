@@ -14,7 +14,7 @@ from stl_mpc_core.planning import solvers
 from stl_mpc_core.planning.encoder import encode
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.problem import Problem
-from stl_mpc_core.planning.program import Solution
+from stl_mpc_core.planning.program import Program, Solution
 from stl_mpc_core.planning.solvers.request import Request
 from stl_mpc_core.planning.turn import Goal, Loop, Result, Turn
 
@@ -132,6 +132,15 @@ def test_gurobi_knows_the_options_that_casadi_would_pass_on():
     request = Request(first_program(load_scenario(small())), 5, False, np.empty(0), True)
     assert set(solvers.conic.gurobi_options(request)) <= set(dir(gurobipy.GRB.Param))
     assert solvers.gurobi.solve(request).x is not None
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("cost", "optimum"), [(1.0, -1), (-1.0, 2)])
+def test_a_row_keeps_both_its_bounds(solver, cost, optimum):
+    program = Program()
+    program.add_rows(program.add_variables((1, 1), -5, 5, cost), 1.0, -1, 2)
+    program.integer = np.ones(1, bool)
+    assert solvers.solve(program, solver, 10).x == pytest.approx([optimum])
 
 
 @needs_gurobi

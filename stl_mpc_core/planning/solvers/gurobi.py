@@ -58,7 +58,9 @@ def _through_gurobipy(gurobipy: Any, request: Request) -> Solution:
             starts, starts[1:], program.row_low, program.row_high, strict=False
         ):
             row = gurobipy.LinExpr(entries[first:stop], terms[first:stop])
-            model.addLConstr(row, "=" if low == high else ">", low)  # no row has two bounds
+            model.addLConstr(row, "=" if low == high else ">", low)
+            if low < high < np.inf:
+                model.addLConstr(row, "<", high)
         if program.square.any():
             cost = gurobipy.QuadExpr(gurobipy.LinExpr(program.cost.tolist(), x))
             cost.addTerms(program.square.tolist(), x, x)
