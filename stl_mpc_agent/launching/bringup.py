@@ -96,5 +96,7 @@ def _fast_dds() -> dict[str, str]:
     transports = "FASTDDS_BUILTIN_TRANSPORTS"  # ignored if discovery is confined to this machine
     if any(map(os.environ.get, (old, new, transports))):
         return {}
-    profile = old if os.environ.get("ROS_DISTRO") in ("humble", "iron", "jazzy") else new
-    return {profile: str(Path(__file__).parent.with_name("fastdds.xml")), transports: "UDPv4"}
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+    is_version_2 = any(Path(prefix, "share", "fastrtps").is_dir() for prefix in prefixes)
+    variable = old if is_version_2 else new  # version 3 warns of the old name
+    return {variable: str(Path(__file__).parent.with_name("fastdds.xml")), transports: "UDPv4"}
