@@ -30,22 +30,26 @@ _SAFETY_GAP, _POLITE_GAP = 0.4, 0.2  # metres: at which a robot stops, and a per
 
 
 def _fill(pose: Pose, x: float, y: float, yaw: float) -> None:
-    pose.position.x, pose.position.y = float(x), float(y)
-    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    pose.position.x = float(x)
+    pose.position.y = float(y)
+    pose.orientation.z = math.sin(yaw / 2)
+    pose.orientation.w = math.cos(yaw / 2)
 
 
 class Base:
     """A robot's own stack: a command timeout, a safety stop, wheel odometry and a localiser."""
 
     def __init__(self, world: IrSim, name: str, body: Any) -> None:
-        self.world, self.name, self.body = world, name, body
+        self.world = world
+        self.name = name
+        self.body = body
         self.stops = 0
-        self._stopped, self._command, self._heard = False, np.zeros(2), -math.inf
+        self._stopped = False
+        self._command = np.zeros(2)
+        self._heard = -math.inf
         self._odometry = body.state[:3, 0].copy()  # x, y and yaw: right at first, and never after
-        self._slip, self._veer = (
-            1 + world.random.uniform(-0.03, 0.03),
-            world.random.choice([-0.02, 0.02]),
-        )
+        self._slip = 1 + world.random.uniform(-0.03, 0.03)
+        self._veer = world.random.choice([-0.02, 0.02])
         self._localised = np.full(3, np.inf)
         self._late: deque[tuple[int, PoseWithCovarianceStamped]] = deque()
         self._odom = world.create_publisher(Odometry, f"{name}/odom", 10)
@@ -72,19 +76,24 @@ class Base:
         speed, turn, yaw = self._slip * speed, turn + self._veer * speed, self._odometry[2]
         self._odometry += _STEP * np.array([speed * math.cos(yaw), speed * math.sin(yaw), turn])
         odometry = Odometry(child_frame_id="base_link")
-        odometry.header.stamp, odometry.header.frame_id = self.world.stamp(), "odom"
+        odometry.header.stamp = self.world.stamp()
+        odometry.header.frame_id = "odom"
         _fill(odometry.pose.pose, *self._odometry)
-        odometry.twist.twist.linear.x, odometry.twist.twist.angular.z = float(speed), float(turn)
+        odometry.twist.twist.linear.x = float(speed)
+        odometry.twist.twist.angular.z = float(turn)
         self._odom.publish(odometry)
         self._localise()
 
     def _localise(self) -> None:
         """As AMCL does: only after some driving, with noise, and late."""
-        world, true = self.world, self.body.state[:3, 0]
+        world = self.world
+        true = self.body.state[:3, 0]
         starting = not world.start and world.now % 10**9 == 0
         if starting or math.dist(true[:2], self._localised[:2]) > 0.25:
-            self._localised, pose = true.copy(), PoseWithCovarianceStamped()
-            pose.header.stamp, pose.header.frame_id = world.stamp(), "map"
+            self._localised = true.copy()
+            pose = PoseWithCovarianceStamped()
+            pose.header.stamp = world.stamp()
+            pose.header.frame_id = "map"
             _fill(pose.pose.pose, *world.random.normal(true, [0.015, 0.015, 0.01]))
             self._late.append((world.now + 300_000_000, pose))
         if self._late and self._late[0][0] <= world.now:
@@ -95,8 +104,10 @@ class Person:
     """Walks up to a robot in the corridor, stands there a while, and walks off."""
 
     def __init__(self, body: Any, random: np.random.Generator) -> None:
-        self.body, self.random = body, random
-        self._goal, self._standing = self.position, 0.0
+        self.body = body
+        self.random = random
+        self._goal = self.position
+        self._standing = 0.0
 
     @property
     def position(self) -> Array:
@@ -106,7 +117,8 @@ class Person:
         def gap(point: Array) -> float:
             return min(math.dist(point, b.position) - b.body.radius - _PERSON for b in bases)
 
-        here, way = self.position, self._goal - self.position
+        here = self.position
+        way = self._goal - self.position
         there = here + _STEP * _WALKING * way / max(float(np.linalg.norm(way)), 0.1)
         if np.linalg.norm(way) > 0.1 and gap(there) > min(gap(here), _POLITE_GAP):
             self.body.set_state([*there, 0.0])
@@ -121,7 +133,8 @@ class Person:
 
 def _make(scenario: Scenario, people: int, folder: Path) -> Any:
     assert scenario.map
-    grid, (width, height) = scenario.map.grid, np.ptp(scenario.map.extent, axis=0).tolist()
+    grid = scenario.map.grid
+    width, height = np.ptp(scenario.map.extent, axis=0).tolist()
     Image.fromarray(np.uint8(255 * ~grid.blocked[::-1])).save(folder / "map.png")
     world = {"width": width, "height": height, "offset": list(grid.origin[:2]), "step_time": _STEP}
     robots = [
@@ -147,7 +160,8 @@ class IrSim(World):
 
     def __init__(self, people: int, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.random, self.collided = np.random.default_rng(0), set[str]()
+        self.random = np.random.default_rng(0)
+        self.collided = set[str]()
         with tempfile.TemporaryDirectory() as folder:
             self.env = _make(scenario, people, Path(folder))
         bodies = zip(scenario.robots, self.env.robot_list, strict=True)

@@ -25,11 +25,13 @@ class Drone:
     """It hovers at its start until the first setpoint."""
 
     def __init__(self, world: World, name: str, start: Array) -> None:
-        self.world, still = world, np.zeros(3)
+        self.world = world
+        still = np.zeros(3)
         hovering = math.sqrt(quad_params["mass"] * 9.81 / 4 / quad_params["k_eta"])  # rad/s
         self.state = {"x": start, "v": still, "q": np.array([0, 0, 0, 1.0]), "w": still}
         self.state.update(wind=still, rotor_speeds=np.full(4, hovering))
-        self._vehicle, self._controller = Multirotor(quad_params), SE3Control(quad_params)
+        self._vehicle = Multirotor(quad_params)
+        self._controller = SE3Control(quad_params)
         self._setpoint = {"x": start, "x_dot": still, "x_ddot": still, "yaw": 0.0, "yaw_dot": 0.0}
         self._poses = world.create_publisher(PoseStamped, f"{name}/pose", 10)
         world.create_subscription(MultiDOFJointTrajectory, f"{name}/cmd_setpoint", self._follow, 1)
@@ -47,7 +49,8 @@ class Drone:
             control = self._controller.update(0.0, self.state, self._setpoint)
             self.state = self._vehicle.step(self.state, control, _STEP / _CONTROL_STEPS)
         message = PoseStamped()
-        message.header.stamp, message.header.frame_id = self.world.stamp(), "map"
+        message.header.stamp = self.world.stamp()
+        message.header.frame_id = "map"
         position, turn = message.pose.position, message.pose.orientation
         position.x, position.y, position.z = self.state["x"].tolist()
         turn.x, turn.y, turn.z, turn.w = self.state["q"].tolist()

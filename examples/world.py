@@ -74,7 +74,8 @@ def drive(make: Callable[[Scenario], World], given: argparse.Namespace) -> tuple
     os.environ.setdefault("ROS_DOMAIN_ID", str(random.randint(1, 100)))
     os.environ.update(bringup.environment(local=True))
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    world, executor = make(scenario), SingleThreadedExecutor()
+    world = make(scenario)
+    executor = SingleThreadedExecutor()
     executor.add_node(world)
     out = str(given.out / "as_sensed")
     sim_time = ["--ros-args", "-p", "use_sim_time:=true"]

@@ -25,7 +25,9 @@ class _Progress:
     """Says what is going on, from a thread of its own, once the work has taken a while."""
 
     def __init__(self) -> None:
-        self.text, self._stream, self._began = "", sys.stderr, time.monotonic()
+        self.text = ""
+        self._stream = sys.stderr
+        self._began = time.monotonic()
         self._erase = "\r\033[K" if self._stream.isatty() else ""
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._show, daemon=True)

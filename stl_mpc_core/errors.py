@@ -20,7 +20,9 @@ class FormulaError(InputError):
     """A formula is wrong at `column`, counted from 1."""
 
     def __init__(self, cause: str, text: str, column: int) -> None:
-        self.cause, self.text, self.column = cause, text, column
+        self.cause = cause
+        self.text = text
+        self.column = column
         first = max(0, column - 61)
         shown = " ".join(text[first : first + 100].replace("\t", " ").splitlines())
         super().__init__(f"column {column}: {cause}\n    {shown}\n    {'^':>{column - first}}")
@@ -42,7 +44,9 @@ class NoPlanError(StlMpcError):
     def __init__(
         self, cause: str, proved: bool, conflict: Iterable[str] = (), remedies: Iterable[str] = ()
     ) -> None:
-        self.proved, self.conflict, self.remedies = proved, tuple(conflict), tuple(remedies)
+        self.proved = proved
+        self.conflict = tuple(conflict)
+        self.remedies = tuple(remedies)
         lines = [cause]
         if self.conflict:
             lines.append("  these conflict: " + ", ".join(self.conflict))

@@ -62,7 +62,8 @@ def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
 
 def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run:
     """Run the scenario's steps. The results are written even if the run is cut short."""
-    steps, complete = fleet.scenario.simulation.steps, False
+    steps = fleet.scenario.simulation.steps
+    complete = False
     for agent in fleet.agents.values():
         recorder.hear(agent.report())
     try:
@@ -101,7 +102,8 @@ def monitor(
     scenario: Scenario | str | Path, recording: str | Path, *, out: str | Path | None = None
 ) -> Run:
     """Judge a CSV trace, a folder of results or a rosbag2 recording."""
-    scenario, path = _loaded(scenario), Path(recording).expanduser()
+    scenario = _loaded(scenario)
+    path = Path(recording).expanduser()
     changes = (path if path.is_dir() else path.parent) / CHANGES
     chronicle = Chronicle(scenario)
     if is_bag(path):

@@ -56,8 +56,11 @@ class Actuator:
     """Twists are in the robot's body frame. Other commands are in the frame of its state."""
 
     def __init__(self, node: FleetNode, sensor: Sensor) -> None:
-        self.node, self.sensor, self.robot = node, sensor, sensor.robot
-        self.interface, self.simulated = sensor.robot.interface, sensor.simulated
+        self.node = node
+        self.sensor = sensor
+        self.robot = sensor.robot
+        self.interface = sensor.robot.interface
+        self.simulated = sensor.simulated
         self.publisher = node.create_publisher(
             COMMAND_TYPES[self.interface.command],
             command_topic(self.robot, self.simulated),
@@ -88,7 +91,8 @@ class Actuator:
 
     def track(self, target: Setpoint, state: Array | None, at: int) -> None:
         """Steer to the setpoint. A robot that brakes only sheds speed, wherever that leaves it."""
-        model, gain = self.robot.model, self.interface.gain
+        model = self.robot.model
+        gain = self.interface.gain
         error = 0.0 if state is None or target.braking else target.position - state[model.position]
         if self.interface.command == "setpoint":
             self._send_setpoint(target, at)
@@ -100,7 +104,8 @@ class Actuator:
             self._send_velocity(self._within_limits(target.velocity + gain * error), at)
 
     def _within_limits(self, velocity: Array) -> Array:
-        robot, states = self.robot, self.robot.model.velocity
+        robot = self.robot
+        states = self.robot.model.velocity
         limits = robot.state_limits[:, states] if len(states) else robot.input_limits
         velocity = np.clip(velocity, *limits)
         return velocity / max(1.0, float(np.linalg.norm(velocity)) / robot.top_speed)
@@ -118,11 +123,13 @@ class Actuator:
         return self.sensor.newest.yaw + self._turn_rate * (age + 1 / self.interface.rate)
 
     def _send_velocity(self, velocity: Array, at: int) -> None:
-        body, turn_rate = turn_by(-self._yaw(at)) @ spatial(velocity), 0.0
+        body = turn_by(-self._yaw(at)) @ spatial(velocity)
+        turn_rate = 0.0
         if self.interface.drive == "differential":  # the look-ahead point moves sideways by turning
             turn_rate = body[1] / self.interface.look_ahead
             slowdown = max(1.0, abs(turn_rate) / self.interface.max_turn_rate)
-            body, turn_rate = body * [1 / slowdown, 0, 0], float(turn_rate / slowdown)
+            body = body * [1 / slowdown, 0, 0]
+            turn_rate = float(turn_rate / slowdown)
         self._turn_rate = turn_rate
         twist = Twist(linear=xyz(Vector3, body), angular=Vector3(z=turn_rate))
         stamped = TwistStamped(

@@ -46,13 +46,16 @@ class TopicOrigin(FixedOrigin):
     """Such a localiser is silent while the robot stands, so only driving counts as time."""
 
     def __init__(self, node: FleetNode, interface: Interface) -> None:
-        self.node, self.topic = node, interface.localiser
-        self.origin, self.trouble = None, f"no pose on {self.topic}"
+        self.node = node
+        self.topic = interface.localiser
+        self.origin = None
+        self.trouble = f"no pose on {self.topic}"
         self._timeout_ns = interface.origin_timeout * NANO
         self._pose: tuple[int, Sample] | None = None  # one that waits for the odometry of its time
         self._newest = -1
         self._mark: tuple[int, Sample] | None = None  # where the last stride ended
-        self._driven_ns, self._driven = 0, 0.0
+        self._driven_ns = 0
+        self._driven = 0.0
         self._search = node.create_timer(0.25, self._subscribe)
 
     def _subscribe(self) -> None:
@@ -67,20 +70,25 @@ class TopicOrigin(FixedOrigin):
             self.trouble = f"{self.topic} is a {publisher.topic_type}, which is no pose"
 
     def _receive(self, message: Any) -> None:
-        pose, frame = frames.read_sample(message), message.header.frame_id.lstrip("/")
+        pose = frames.read_sample(message)
+        frame = message.header.frame_id.lstrip("/")
         finite([*pose.position, pose.yaw])
         if frame not in ("", self.node.scenario.frame):
             raise ValueError(f"it is in the frame {frame[:80]!r}, not {self.node.scenario.frame!r}")
         now = self.node.now()
         stamp = min(nanoseconds(message.header.stamp) or now, now)
         if stamp >= self._newest:
-            self._pose, self._newest = (stamp, pose), stamp
+            self._pose = (stamp, pose)
+            self._newest = stamp
 
     def update(self, samples: Samples, frame: str) -> None:
         stamp, sample = samples[-1]
         if self._pose and self._pose[0] <= stamp:
             self.origin = Origin.between(frames.pose_at(samples, self._pose[0]), self._pose[1])
-            self._pose, self.trouble, self._driven_ns, self._driven = None, None, 0, 0.0
+            self._pose = None
+            self.trouble = None
+            self._driven_ns = 0
+            self._driven = 0.0
         then, mark = self._mark = self._mark or samples[-1]
         if (stride := float(np.linalg.norm(sample.position - mark.position))) > _STRIDE:
             self._driven_ns += min(stamp - then, _LONGEST_STRIDE_NS)
@@ -101,9 +109,12 @@ class TfOrigin(FixedOrigin):
             raise SetupError(
                 "origin: tf needs tf2_ros, which is not installed; origin: {topic: ...} does not"
             ) from None
-        self.node, self._timeout_ns = node, interface.origin_timeout * NANO
-        self.origin, self.trouble = None, "no transform yet"
-        self._buffer, self._missing = Buffer(), TransformException
+        self.node = node
+        self._timeout_ns = interface.origin_timeout * NANO
+        self.origin = None
+        self.trouble = "no transform yet"
+        self._buffer = Buffer()
+        self._missing = TransformException
         for topic in frames.tf_topics(interface.state_topic):
             moving = partial(self._receive, self._buffer.set_transform)
             static = partial(self._receive, self._buffer.set_transform_static)
@@ -122,12 +133,14 @@ class TfOrigin(FixedOrigin):
         except self._missing:
             self.trouble = f"no transform from {world} to {frame}"
             return
-        origin, stamp = frames.read_transform(newest.transform), nanoseconds(newest.header.stamp)
+        origin = frames.read_transform(newest.transform)
+        stamp = nanoseconds(newest.header.stamp)
         age = samples[-1][0] - stamp if stamp else 0  # a static transform has no stamp
         if age > self._timeout_ns or not math.isfinite(origin.yaw + origin.shift.sum()):
             self.trouble = f"the transform from {world} to {frame} is {age / NANO:.0f} s old"
         else:
-            self.origin, self.trouble = origin, None
+            self.origin = origin
+            self.trouble = None
 
 
 def localiser_of(node: FleetNode, interface: Interface) -> FixedOrigin:

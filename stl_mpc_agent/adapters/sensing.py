@@ -34,7 +34,10 @@ class Sensor:
         ahead: float = 0.0,
         on_sample: Callable[[int], None] = lambda stamp: None,
     ) -> None:
-        self.node, self.robot, self.ahead, self.on_sample = node, robot, ahead, on_sample
+        self.node = node
+        self.robot = robot
+        self.ahead = ahead
+        self.on_sample = on_sample
         self.frame = node.scenario.frame
         self.warning: str | None = None
         self.samples: deque[tuple[int, Sample]] = deque(maxlen=1000)  # of the centre
@@ -65,7 +68,8 @@ class Sensor:
         return self.localiser.trouble
 
     def _receive(self, message: Any) -> None:
-        sample, node = read_sample(message), self.node
+        sample = read_sample(message)
+        node = self.node
         finite(
             [*sample.position, *(() if sample.velocity is None else sample.velocity), sample.yaw]
         )
@@ -116,7 +120,8 @@ class Sensor:
         moving = self._fitted_velocity(index) if measured is None else measured
         point = self.origin.to_world(Sample(self._point(sample), moving, sample.yaw))
         assert point.velocity is not None
-        model, seconds = self.robot.model, (at - stamp) / NANO
+        model = self.robot.model
+        seconds = (at - stamp) / NANO
         position, velocity = (v[: len(model.position)] for v in (point.position, point.velocity))
         position = position + seconds * velocity + seconds**2 / 2 * acceleration
         return np.concatenate([position, velocity + seconds * acceleration])[: len(model.states)]

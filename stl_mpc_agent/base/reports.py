@@ -31,7 +31,8 @@ class ReportPublisher:
         whole = followed or contents != self._sent
         for publisher in (self._plans, self._status) if whole else (self._status,):
             message = encode_report(report, rows=publisher is self._plans)
-            message.header, message.scenario = self.node.header(), self.node.scenario.digest
+            message.header = self.node.header()
+            message.scenario = self.node.scenario.digest
             for name, value in fields.items():
                 setattr(message, name, value)
             publisher.publish(message)
@@ -44,7 +45,9 @@ class ReportListener:
     def __init__(
         self, node: FleetNode, robot: str, handle: Callable[[Report, msg.Plan], None]
     ) -> None:
-        self.node, self.robot, self._handle = node, robot, handle
+        self.node = node
+        self.robot = robot
+        self._handle = handle
         self._whole: Report | None = None
         self._subscriptions = [
             node.listen(msg.Plan, f"{robot}/plan", self._on_plan),

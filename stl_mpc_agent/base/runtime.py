@@ -47,8 +47,10 @@ class FleetNode(Node):
 
     def __init__(self, name: str, scenario: Scenario) -> None:
         super().__init__(name)
-        self.scenario, self.tick_ns = scenario, round(scenario.dt * NANO)
-        self.edition, self.mission = Edition(), scenario
+        self.scenario = scenario
+        self.tick_ns = round(scenario.dt * NANO)
+        self.edition = Edition()
+        self.mission = scenario
         self.done = False
         self.rejected = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -65,7 +67,8 @@ class FleetNode(Node):
         """Returns whether the edition is news."""
         if edition.revision <= self.edition.revision:
             return False
-        self.mission, self.edition = scenario_of(self.scenario, edition), edition
+        self.mission = scenario_of(self.scenario, edition)
+        self.edition = edition
         return True
 
     def mission_of(self, message: Any) -> Scenario:
@@ -103,7 +106,8 @@ class FleetNode(Node):
 
         def answer(request: Any, response: Any) -> Any:
             refusal = action()
-            response.success, response.message = not refusal, refusal or ""
+            response.success = not refusal
+            response.message = refusal or ""
             return response
 
         self.create_service(Trigger, name, answer)
@@ -132,7 +136,9 @@ class Metronome:
     """Calls `beat(tick)` at a fixed share of each tick. Before a run starts, the tick is -1."""
 
     def __init__(self, node: FleetNode, phase: float, beat: Callable[[int], None]) -> None:
-        self.node, self.beat, self.run = node, beat, 0
+        self.node = node
+        self.beat = beat
+        self.run = 0
         self._offset = round(phase * node.tick_ns)
         self._timer = node.create_timer(min(node.scenario.dt, 0.25), self._fire)
 
@@ -169,7 +175,8 @@ def run_node(
     def live() -> int:
         scenario = arguments.source.load()
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
-        node, executor = make(scenario, arguments), SingleThreadedExecutor()
+        node = make(scenario, arguments)
+        executor = SingleThreadedExecutor()
         executor.add_node(node)
         gc.freeze()  # or a full collection would walk every imported module, for about a tick
 

@@ -65,7 +65,9 @@ def _source(given: dict[str, str]) -> Source:
 
 
 def _fleet(given: dict[str, str]) -> list[Node]:
-    source, sim, agents = _source(given), _flag(given, "sim"), _flag(given, "agents")
+    source = _source(given)
+    sim = _flag(given, "sim")
+    agents = _flag(given, "agents")
     scenario = source.load()
     if given["steps"] != "auto" and not given["steps"].isdecimal():
         raise InputError(f"steps must be a whole number, found {given['steps']!r}")

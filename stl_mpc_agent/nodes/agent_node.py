@@ -119,7 +119,9 @@ class AgentNode(FleetNode):
         return max(self.scenario.faults.odometry_timeout * NANO, 1.5 * self.tick_ns)
 
     def _advance(self, until: int) -> None:
-        agent, robot, last = self.agent, self.robot, self.agent.tick
+        agent = self.agent
+        robot = self.robot
+        last = self.agent.tick
         first = last + 1 if last >= 0 or until < 3 else until  # a restarted agent starts from now
         has_velocity = bool(len(robot.model.velocity))
         reach = self.tick_ns if robot.ros or has_velocity else self.tick_ns / 2
@@ -138,7 +140,8 @@ class AgentNode(FleetNode):
             self._publish()
 
     def _stream(self) -> None:
-        agent, now = self.agent, self.now()
+        agent = self.agent
+        now = self.now()
         if not self.actuator:
             return
         if agent.tick >= 0:
@@ -192,7 +195,8 @@ class AgentNode(FleetNode):
 
     def _on_solved(self) -> None:
         while not self.worker.answers.empty():
-            answer, self._deadline = self.worker.answers.get(), math.inf
+            answer = self.worker.answers.get()
+            self._deadline = math.inf
             if isinstance(answer, SetupError):
                 if not self.agent.run:
                     raise answer
@@ -213,7 +217,8 @@ class AgentNode(FleetNode):
             self._publish()
 
     def _publish(self) -> None:
-        before, report = self._report, self.agent.report()
+        before = self._report
+        report = self.agent.report()
         self._report = report
         if self.actuator and not (self._connected and report.tick >= 0):
             self._connected = self.actuator.connected
@@ -228,7 +233,8 @@ class AgentNode(FleetNode):
             self._poses.publish(PoseStamped(header=self.header(), pose=pose))
 
     def _publish_path(self, report: Report) -> None:
-        plan, now = report.plan, max(report.tick, 0)
+        plan = report.plan
+        now = max(report.tick, 0)
         ticks = np.arange(now, max(now, plan.loop_start) + plan.period + 1)
         points = plan.states_at(ticks)[:, self.robot.model.position]
         origin = report.run or self.now()

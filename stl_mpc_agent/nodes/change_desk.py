@@ -31,7 +31,9 @@ class ChangeDesk:
     """One change at a time. Its trial runs in a process of its own, so turns go on meanwhile."""
 
     def __init__(self, node: FleetNode, scheduler: Scheduler, source: Source, sim: bool) -> None:
-        self.node, self.scheduler, self._source = node, scheduler, source
+        self.node = node
+        self.scheduler = scheduler
+        self._source = source
         self._worker: Worker | None = None
         self._case: _Case | None = None
         self._accepted = False  # the case waits until an agent has it
@@ -51,19 +53,20 @@ class ChangeDesk:
         return answer.result()
 
     def _open(self, offer: Offer, dry_run: bool) -> Future:
-        node, scheduler, answer = self.node, self.scheduler, Future(executor=self.node.executor)
+        node = self.node
+        scheduler = self.scheduler
+        answer = Future(executor=self.node.executor)
         try:
-            if (
-                reason := "another change is being tried"
-                if self._case
-                else scheduler.why_no_change()
-            ):
+            if self._case:
+                raise InputError("another change is being tried")
+            if reason := scheduler.why_no_change():
                 raise InputError(reason)
             proposal = self._propose(offer)
         except InputError as error:
             answer.set_result(self._refusal(str(error), dry_run))
             return answer
-        self._case, self._accepted = _Case(offer, dry_run, proposal, answer), False
+        self._case = _Case(offer, dry_run, proposal, answer)
+        self._accepted = False
         self._worker = self._worker or Worker(self._source, node.scenario, self._tried.trigger)
         self._worker.submit(
             proposal.edition, Trial(scheduler.plans, scheduler.tick, scheduler.loop)
@@ -71,14 +74,16 @@ class ChangeDesk:
         return answer
 
     def _propose(self, offer: Offer) -> Proposal:
-        base, scheduler = self.node.scenario, self.scheduler
+        base = self.node.scenario
+        scheduler = self.scheduler
         proposal = propose(base, scheduler.rollout.edition, offer, scheduler.tick)
         check_for_ros(scenario_of(base, proposal.edition), offer.source)
         return proposal
 
     def _on_trial(self) -> None:
         while self._worker and not self._worker.answers.empty():
-            verdict, case = self._worker.answers.get(), self._case
+            verdict = self._worker.answers.get()
+            case = self._case
             if case is None or self._accepted:
                 continue
             reason = str(verdict) if isinstance(verdict, str | Exception) else "its trial crashed"
@@ -91,7 +96,8 @@ class ChangeDesk:
                 self._accepted = True
 
     def _close(self, response: Any) -> None:
-        case, self._case = self._case, None
+        case = self._case
+        self._case = None
         assert case
         response.differences = case.proposal.differences
         case.answer.set_result(response)
@@ -110,7 +116,8 @@ class ChangeDesk:
 
     def step(self) -> None:
         """Call after each step of the scheduler."""
-        scheduler, edition = self.scheduler, self.scheduler.rollout.confirmed
+        scheduler = self.scheduler
+        edition = self.scheduler.rollout.confirmed
         if edition.revision > self._announced:
             self._announced = edition.revision
             self._announce(edition=edition.to_json())

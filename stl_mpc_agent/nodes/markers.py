@@ -29,7 +29,8 @@ _CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * 
 
 
 def occupancy_grid(grid: Grid, header: Header) -> OccupancyGrid:
-    (x, y, yaw), (rows, columns) = grid.origin, grid.values.shape
+    x, y, yaw = grid.origin
+    rows, columns = grid.values.shape
     corner = Pose(position=Point(x=float(x), y=float(y)), orientation=heading(yaw))
     info = MapMetaData(resolution=float(grid.resolution), width=columns, height=rows, origin=corner)
     return OccupancyGrid(header=header, info=info, data=array.array("b", grid.values.tobytes()))
@@ -102,7 +103,8 @@ class Scene:
                 solid = self._marker(kind, i, Marker.TRIANGLE_LIST, tint, (1, 1, 1))
                 outlines = [part.outline for part in region.parts]
                 corners = np.vstack([_faces(outline, low, high) for outline in outlines])
-                solid.points, solid.colors = _points(corners), _shaded(corners, tint, alpha)
+                solid.points = _points(corners)
+                solid.colors = _shaded(corners, tint, alpha)
                 yield solid
                 middle = np.append(region.outline.mean(axis=0), high + self.font / 2)
                 yield self._text(f"{kind}_names", i, middle, name, _INK, 0.8)
@@ -172,7 +174,8 @@ class Scene:
     ) -> Marker:
         scale = (size * self.font / 3, 0, size * self.font)  # rviz2 reads x as a space's width
         marker = self._marker(namespace, i, Marker.TEXT_VIEW_FACING, tint, scale)
-        marker.pose.position, marker.text = xyz(Point, place), text
+        marker.pose.position = xyz(Point, place)
+        marker.text = text
         return marker
 
 

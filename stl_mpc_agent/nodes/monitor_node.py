@@ -27,6 +27,7 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _TRAIL = 40  # ticks
+_LATE_START = 3  # ticks; the sensors still hold the samples of so many
 
 
 class MonitorNode(FleetNode):
@@ -34,7 +35,8 @@ class MonitorNode(FleetNode):
 
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         super().__init__("monitor", scenario)
-        self.steps, self.out = arguments.steps, arguments.out
+        self.steps = arguments.steps
+        self.out = arguments.out
         folder = Folder(self.out, scenario) if self.out else None
         self.recorder = Recorder(
             scenario, folder, lambda e: self.get_logger().warning(printable(str(e)))
@@ -53,7 +55,8 @@ class MonitorNode(FleetNode):
         self._tick: int | None = None  # the next to record
         self._complete = True
         self._first = 0  # the fleet's tick at which the record begins
-        self._live, self._scene = LiveVerdicts(self.recorder), Scene(scenario)
+        self._live = LiveVerdicts(self.recorder)
+        self._scene = Scene(scenario)
         layers = scenario.map.layers if scenario.map else ()
         for topic, grid in zip(("mission_map", "mission_keepout"), layers, strict=False):
             publisher = self.create_publisher(OccupancyGrid, topic, LATEST)
@@ -108,7 +111,8 @@ class MonitorNode(FleetNode):
             np.reshape(message.inputs, len(message.robots) * len(self.scenario.axes))
             if self._knows_all(message):
                 self._true_states(message)
-            self._truth[message.tick], self._late = message, message.late_commands
+            self._truth[message.tick] = message
+            self._late = message.late_commands
 
     def _knows_all(self, truth: msg.SimulatedTick) -> bool:
         """A new robot's first state may overtake the change that adds it."""
@@ -129,8 +133,7 @@ class MonitorNode(FleetNode):
 
     def _on_beat(self, tick: int) -> None:
         if self._tick is None and tick >= 1:
-            self._tick = min(self._truth, default=None) if self._simulated else tick - 1
-            self._tick = 0 if self._tick and self._tick < 3 and not self._simulated else self._tick
+            self._tick = self._first_to_record(tick)
         while self._tick is not None and self._tick < tick and not self.done:
             truth = self._truth.get(self._tick)
             if self._simulated and not (truth and self._knows_all(truth)):
@@ -148,12 +151,19 @@ class MonitorNode(FleetNode):
             )
             self._markers.publish(MarkerArray(markers=markers))
 
+    def _first_to_record(self, now: int) -> int | None:
+        if self._simulated:
+            return min(self._truth, default=None)
+        return 0 if now <= _LATE_START else now - 1
+
     def _record(self, tick: int) -> None:
         if tick and not len(self.recorder):
-            self._complete, self._first = False, tick
+            self._complete = False
+            self._first = tick
             self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
         self._record_news()
-        states, inputs = dict(self._states), self._inputs.pop(tick, {})
+        states = dict(self._states)
+        inputs = self._inputs.pop(tick, {})
         if truth := self._truth.pop(tick, None):
             states.update(self._true_states(truth))
             rows = np.reshape(truth.inputs, (-1, len(self.scenario.axes)))

@@ -60,10 +60,14 @@ class SchedulerNode(FleetNode):
         return self._simulating and name not in self.scenario.simulation.external
 
     def _on_report(self, report: Report, message: msg.Plan) -> None:
-        scheduler, name = self.scheduler, report.robot
+        scheduler = self.scheduler
+        name = report.robot
         held = name in scheduler.grants
         scheduler.receive(report)
-        (self._connected.add if message.connected else self._connected.discard)(name)
+        if message.connected:
+            self._connected.add(name)
+        else:
+            self._connected.discard(name)
         self._metronome.follow(scheduler.run)
         if held and name not in scheduler.grants and not scheduler.run:  # no need to wait a tick
             self._step(-1, only_news=True)
@@ -113,8 +117,10 @@ class SchedulerNode(FleetNode):
         return waiting if waiting and ready_to_join(self.mission, waiting, plans, tick) else []
 
     def _send(self, name: str, directive: Directive) -> None:
-        message, self._sent[name] = encode_directive(directive), directive
-        message.header, message.scenario = self.header(), self.scenario.digest
+        message = encode_directive(directive)
+        self._sent[name] = directive
+        message.header = self.header()
+        message.scenario = self.scenario.digest
         message.simulated = self._is_simulated(name)
         self._directives[name].publish(message)
 
@@ -158,7 +164,8 @@ class SchedulerNode(FleetNode):
         return None
 
     def _missing(self) -> list[str]:
-        scheduler, reports = self.scheduler, self.scheduler.reports
+        scheduler = self.scheduler
+        reports = self.scheduler.reports
         return [
             name
             for name in robots_of(self.mission)
@@ -192,10 +199,8 @@ class SchedulerNode(FleetNode):
         level = DiagnosticStatus.OK if status == "running" else DiagnosticStatus.WARN
         lost = [name for name in robots_of(self.mission) if self.scheduler.is_lost(name)]
         if lost:
-            level, status = (
-                DiagnosticStatus.ERROR,
-                f"no guarantee near lost robots: {', '.join(lost)}",
-            )
+            level = DiagnosticStatus.ERROR
+            status = f"no guarantee near lost robots: {', '.join(lost)}"
         return level, status, {"rejected_messages": self.rejected + self.scheduler.rejected}
 
     def close(self, spin: Callable[[float], None]) -> int:

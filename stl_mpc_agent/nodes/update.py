@@ -61,10 +61,8 @@ class Updater(Node):
         time.sleep(_GREETING_SECONDS)
         request = srv.Update.Request(text=offer.text, name=offer.source, dry_run=dry_run)
         request.map_digest = [offer.map_digest]
-        answer, lost = (
-            self._client.call_async(request),
-            "the scheduler went away before it answered",
-        )
+        answer = self._client.call_async(request)
+        lost = "the scheduler went away before it answered"
         self._wait_for(lambda: answer.done() or not self._client.service_is_ready(), lost)
         if not answer.done():
             raise SetupError(f"{lost}; send the change again")

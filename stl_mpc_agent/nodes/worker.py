@@ -50,7 +50,8 @@ class Worker:
         self.restarts = 0
         self.ready = False
         self._command = [sys.executable, "-m", __name__, scenario.digest, *source]
-        self._text, self._wake = scenario.source, wake
+        self._text = scenario.source
+        self._wake = wake
         self._jobs: queue.SimpleQueue[tuple[Edition, Turn | Trial] | None] = queue.SimpleQueue()
         self._process = self._spawn()
         self._thread = threading.Thread(target=self._relay, daemon=True)
@@ -92,7 +93,8 @@ class Worker:
         if self._process.poll() is not None:
             self._process, self.restarts = self._spawn(), self.restarts + 1
             job = {**job, "text": self._text}
-        process, line = self._process, ""
+        process = self._process
+        line = ""
         assert process.stdin and process.stdout
         with contextlib.suppress(OSError):
             print(json.dumps(job), file=process.stdin, flush=True)

@@ -15,7 +15,8 @@ _SEARCH_SECONDS = 7.0  # Fast DDS often finds a peer only at its next try, and t
 
 class SimClock:
     def __init__(self, node: FleetNode, period: float) -> None:
-        self.node, self._period = node, period
+        self.node = node
+        self._period = period
         self._wall = Clock(clock_type=ClockType.STEADY_TIME)
         self._deadline = time.monotonic() + _SEARCH_SECONDS
         self._timer = node.create_timer(0.25, self._search, clock=self._wall)

@@ -24,7 +24,9 @@ _STIFFNESS = 4.0  # of a drone's own position controller, in 1/s
 
 class StatePublisher:
     def __init__(self, node: FleetNode, robot: Robot) -> None:
-        self.node, self.robot, interface = node, robot, robot.interface
+        self.node = node
+        self.robot = robot
+        interface = robot.interface
         self._kind = Odometry if interface.state == "odometry" else PoseStamped
         self._publisher = node.create_publisher(self._kind, interface.state_topic, COMMAND)
         self._frame = f"{robot.name}/odom" if any(interface.origin or ()) else node.scenario.frame
@@ -32,10 +34,8 @@ class StatePublisher:
     def publish(self, at: int, position: Array, velocity: Array, yaw: float = 0.0) -> None:
         shift, turned = origin_of(self.robot.interface)
         point = xyz(Point, turn_by(-turned) @ (spatial(position) - shift))
-        pose, header = (
-            Pose(position=point, orientation=heading(yaw - turned)),
-            self.node.header(at, self._frame),
-        )
+        pose = Pose(position=point, orientation=heading(yaw - turned))
+        header = self.node.header(at, self._frame)
         if self._kind is PoseStamped:
             self._publisher.publish(PoseStamped(header=header, pose=pose))
             return
@@ -47,10 +47,15 @@ class StatePublisher:
 
 class SimulatedRobot:
     def __init__(self, node: FleetNode, robot: Robot, random: np.random.Generator) -> None:
-        self.node, self.robot, self.interface, self._random = node, robot, robot.interface, random
+        self.node = node
+        self.robot = robot
+        self.interface = robot.interface
+        self._random = random
         self.position = spatial(robot.start[robot.model.position])
-        self.velocity, self.yaw = np.zeros(3), self.interface.sim_yaw
-        self.stalled, self.visible = False, True
+        self.velocity = np.zeros(3)
+        self.yaw = self.interface.sim_yaw
+        self.stalled = False
+        self.visible = True
         self._drive = np.zeros(4)  # what the lagging actuator gives: three axes and a turn rate
         self._command: list[Array] = []
         self._time = self._commanded = 0
@@ -100,12 +105,13 @@ class SimulatedRobot:
         wanted = np.zeros(4)
         if twist and alive:
             linear, angular = self._command
-            wanted = np.append(linear * [1, interface.drive == "holonomic", 1], angular[2])
+            wanted = np.append(linear, angular[2])
+            if interface.drive == "differential":
+                wanted[1] = 0.0
         elif not twist:
             wanted[:3] = self._acceleration() if alive else -2 * _STIFFNESS * self.velocity
-        self._drive += (wanted - self._drive) * (
-            1 - math.exp(-seconds / max(interface.sim_lag, 1e-9))
-        )
+        caught_up = 1 - math.exp(-seconds / max(interface.sim_lag, 1e-9))
+        self._drive += caught_up * (wanted - self._drive)
         if twist:
             self.yaw += seconds * self._drive[3]
             self.velocity = turn_by(self.yaw) @ self._drive[:3]

@@ -43,10 +43,12 @@ _LONGEST_CATCH_UP = 100  # ticks at once, so that a jump of the clock cannot han
 class SimulatorNode(FleetNode):
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         super().__init__("simulator", scenario)
-        self.plant, self.arguments = Plant(scenario), arguments
+        self.plant = Plant(scenario)
+        self.arguments = arguments
         self.names: list[str] = []
         self._joiners: list[subprocess.Popen[bytes]] = []  # their agents
-        self.tick, self.late = -1, 0
+        self.tick = -1
+        self.late = 0
         self._ideal: dict[str, StatePublisher] = {}
         self._real: dict[str, SimulatedRobot] = {}
         self._commands: dict[int, dict[str, Array]] = defaultdict(dict)
@@ -75,7 +77,8 @@ class SimulatorNode(FleetNode):
             self._sensing = self._sensing or self.create_timer(_SENSOR_SECONDS, self._sense)
         else:
             self._ideal[name] = StatePublisher(self, robot)
-            kind, topic = COMMAND_TYPES[robot.interface.command], command_topic(robot, True)
+            kind = COMMAND_TYPES[robot.interface.command]
+            topic = command_topic(robot, True)
             self.listen(kind, topic, partial(self._on_command, name), COMMAND)
 
     def _on_mission(self, message: msg.Mission) -> None:
@@ -141,17 +144,18 @@ class SimulatorNode(FleetNode):
             self._next_tick(run)
 
     def _next_tick(self, run: int) -> None:
-        tick, at = self.tick, run + (self.tick + 1) * self.tick_ns
+        tick = self.tick
+        at = run + (self.tick + 1) * self.tick_ns
         if tick >= 0:
             self._publish_truth(run, self.plant.step(tick, self._due_commands()))
         self.tick, self._asked = tick + 1, self.now()
         for name, robot in self._real.items():
             robot.advance(at)
-            robot.stalled, robot.visible = (
-                self.plant.stalled(name, self.tick),
-                self.plant.visible(name, self.tick),
-            )
-            robot.push(self.plant.push(tick) * (tick >= 0 and not robot.stalled))
+            robot.stalled = self.plant.stalled(name, self.tick)
+            robot.visible = self.plant.visible(name, self.tick)
+            push = self.plant.push(tick)  # drawn either way, so that a stall shifts no other push
+            if tick >= 0 and not robot.stalled:
+                robot.push(push)
             self.plant.states[name] = robot.state
         self._states = dict(self.plant.states)
         for name in self._ideal:
@@ -169,7 +173,8 @@ class SimulatorNode(FleetNode):
         return {name: fresh.get(name) for name in self._ideal}
 
     def _report(self, name: str, at: int) -> None:
-        model, state = self.plant.robots[name].model, self.plant.states[name]
+        model = self.plant.robots[name].model
+        state = self.plant.states[name]
         self._ideal[name].publish(at, state[model.position], state[model.velocity])
 
     def _publish_truth(self, run: int, applied: dict[str, Array]) -> None:

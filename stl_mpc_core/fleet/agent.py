@@ -31,9 +31,12 @@ class Agent:
     def __init__(
         self, scenario: Scenario, name: str, boot: int = 0, lag: int = 0, streamed: bool = False
     ) -> None:
-        self.name, self.neighbours, self.turns = name, Neighbours(), Turns()
+        self.name = name
+        self.neighbours = Neighbours()
+        self.turns = Turns()
         self.pilot = Pilot(scenario, name, boot, self.neighbours.plans, streamed)
-        self.orders, self.watch = Orders(self.pilot), Watch(self.pilot)
+        self.orders = Orders(self.pilot)
+        self.watch = Watch(self.pilot)
         self.run = self.rejected = 0
         self.timeouts = 0  # of its searches for a first plan
         self._anchors = Anchors(lag, scenario.planner.search == "exact")
@@ -145,9 +148,11 @@ class Agent:
             if state is not None:
                 self.pilot.stand(state)
             return
-        turns, faults = self.turns, self.scenario.faults
+        turns = self.turns
+        faults = self.scenario.faults
         if self.tick < 0:  # a restarted agent's first tick is far from 0
-            self.neighbours.heard, turns.granted = dict.fromkeys(self.nearby, tick), tick
+            self.neighbours.heard = dict.fromkeys(self.nearby, tick)
+            turns.granted = tick
         silent = self.neighbours.silent(tick, faults.silence) - self.scenario.retired
         self.pilot.observe(tick, state, wait=bool(silent) and faults.on_silence == "brake")
         if not self.watch.verdict.clean:
@@ -182,7 +187,8 @@ class Agent:
 
     def _believed_plans(self) -> Mapping[str, Plan]:
         """The neighbours' plans, without those that a pause or an offer is about to replace."""
-        plans, pause = self.neighbours.plans, self.orders.pause
+        plans = self.neighbours.plans
+        pause = self.orders.pause
         if pause.serial and self.tick <= max(pause.begins, pause.resumes):
             plans = {n: plan for n, plan in plans.items() if self.neighbours[n].pause >= pause}
         if offers := self._offers:
@@ -198,12 +204,15 @@ class Agent:
 
         `atomic` promises that its outcome will reach a whole team at once.
         """
-        turns, pilot, grant = self.turns, self.pilot, self.turns.grant
+        turns = self.turns
+        pilot = self.pilot
+        grant = self.turns.grant
         if grant is None or turns.stage != Stage.GRANTED or grant.team[0] != self.name:
             return None
         first = grant.goal.first
         busy = pilot.tick < 0 or turns.solve or not pilot.mode.mobile or self.orders.pause.on
-        if self.run if first else busy:
+        out_of_place = bool(self.run) if first else busy
+        if out_of_place:
             turns.close(Outcome(Result.KEPT))
             return None
         if turns.solve or not self.neighbours.has_versions(grant):
@@ -240,7 +249,8 @@ class Agent:
 
     def finish(self, outcome: Outcome) -> None:
         """Take the outcome of the last turn, which is void if the grant has closed since."""
-        solve, self.turns.solve = self.turns.solve, None
+        solve = self.turns.solve
+        self.turns.solve = None
         if solve is None:
             return
         self._anchors.solved(solve.goal, self.pilot.commanded - solve.began)
@@ -257,11 +267,9 @@ class Agent:
         """As a member of a team, follow the plan that its leader found."""
         grant = self.turns.grant
         leader = self.neighbours.reports.get(grant.team[0]) if grant else None
-        if (
-            not (grant and leader)
-            or leader.epoch != self.turns.epoch
-            or leader.closed < grant.serial
-        ):
+        if not (grant and leader):
+            return
+        if leader.epoch != self.turns.epoch or leader.closed < grant.serial:
             return
         offer = leader.offers.get(self.name) if leader.closed == grant.serial else None
         unchanged = self.pilot.version == grant.versions[self.name]

@@ -58,7 +58,8 @@ def revised(
     since = dict(_newly_kept(scenario, plans, tick, edition.revised))
     since.update({f"leaver {name}": tick for name in scenario.pending.leavers if name in gone})
     pending = tuple(item for item in edition.pending if item not in since)
-    carried, in_force = carried_by(edition), edition.in_force
+    carried = carried_by(edition)
+    in_force = edition.in_force
 
     # Whoever has work to hand over stays on until its successors' first windows have closed.
     waiting = [item for item in pending if not (carried["tasks"] and item.startswith("leaver "))]

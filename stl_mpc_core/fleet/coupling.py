@@ -64,7 +64,8 @@ class Coupling:
             for node in task.formula.walk():
                 if isinstance(node, In) and node.robot in members:
                     boxes.append(self.scenario.region(node.region).bounds(self.scenario.workspace))
-        low, high = np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))
+        low = np.min(boxes, axis=(0, 1))
+        high = np.max(boxes, axis=(0, 1))
         room = rooms * max(self.room, _SHARE * (high - low).max())
         return np.array([low - room, high + room])
 

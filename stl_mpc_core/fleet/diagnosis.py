@@ -114,7 +114,8 @@ def _longer_windows(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
     windows = sorted({due for task in scenario.tasks_of(team) for due in _deadlines(task.formula)})
     if not windows or scenario.planner.terminal != "loop":
         return []
-    low, high = 1.0, next(filter(feasible, _STRETCHES), None)
+    low = 1.0
+    high = next(filter(feasible, _STRETCHES), None)
     if high is None:
         return []
     low = max([low, *(factor for factor in _STRETCHES if factor < high)])
@@ -168,7 +169,8 @@ def _suspects(scenario: Scenario, team: tuple[str, ...]) -> Iterator[tuple[str, 
 
 
 def _impossible(scenario: Scenario, failure: Failure) -> bool:
-    team, robots = failure.team, scenario.robots
+    team = failure.team
+    robots = scenario.robots
     plans = {name: parked(robots[name], robots[name].start) for name in team}
     turn = Turn(Goal.FIRST, team, 0, failure.loop, plans, frozenset(scenario.partners_of(team)))
     return among_walls(scenario, turn)[0] == Result.INFEASIBLE
@@ -206,7 +208,9 @@ def _remedies(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
     if scenario.planner.margin > DEFAULT_MARGIN and feasible(_default_margin(scenario)):
         remedies.append("feasible with the default margin")
     for key, value in _limits(scenario.robots[team[0]]).items():
-        low, high, found = value, _MOST_WIDENED * value, None
+        low = value
+        high = _MOST_WIDENED * value
+        found = None
         trial = high
         while trial < high or found is None:
             if feasible(_each_robot(partial(_widened, key, trial / value), scenario)):

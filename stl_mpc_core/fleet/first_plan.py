@@ -129,7 +129,7 @@ class FirstPlans:
             self._stages[team] = _Stage.ALONE
 
     def _in_the_way(self, team: tuple[str, ...], home: bool) -> set[str]:
-        box = self.coupling.corridor(team, rooms=float(home), home=home)
+        box = self.coupling.corridor(team, rooms=1.0 if home else 0.0, home=home)
         near = self.coupling.named(self.coupling.touching(team, box))
         return {member for name in near for member in self.group_of[name]} - set(team)
 

@@ -28,9 +28,12 @@ class Neighbours:
 
     def hear(self, report: Report, tick: int, lost_after: int) -> bool:
         """Returns whether the robot does something that nobody has checked against this one."""
-        name, known = report.robot, self.reports.get(report.robot)
+        name = report.robot
+        known = self.reports.get(report.robot)
         was_lost = tick - self.heard[name] >= lost_after
-        self.reports[name], self.plans[name], self.heard[name] = report, report.plan, tick
+        self.reports[name] = report
+        self.plans[name] = report.plan
+        self.heard[name] = tick
         if known is None:
             return was_lost or bool(report.breaks)
         return was_lost or (report.breaks, report.mode) != (known.breaks, known.mode)

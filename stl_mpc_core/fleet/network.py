@@ -20,7 +20,9 @@ class Network:
     def __init__(
         self, loss: float = 0.0, delay: int = 0, duplicates: float = 0.0, seed: int = 0
     ) -> None:
-        self.loss, self.delay, self.duplicates = loss, delay, duplicates
+        self.loss = loss
+        self.delay = delay
+        self.duplicates = duplicates
         self.cut_off: set[str] = set()
         self._random = random.Random(seed)
         self._tick = 0

@@ -12,8 +12,11 @@ class Orders:
     """Each only ever counts up, so it does not matter who passes it on, or how late."""
 
     def __init__(self, pilot: Pilot) -> None:
-        self.pilot, self._base = pilot, pilot.scenario
-        self.stops, self.pause, self.edition = 0, NO_PAUSE, Edition()
+        self.pilot = pilot
+        self._base = pilot.scenario
+        self.stops = 0
+        self.pause = NO_PAUSE
+        self.edition = Edition()
         self._halted = False  # by this robot's own emergency stop
         self._paused_plan: Plan | None = None
         self._scheduler_revision = 0
@@ -40,7 +43,8 @@ class Orders:
 
     def follow_mission(self, directive: Directive) -> bool:
         """Returns whether the mission has changed."""
-        self._scheduler_revision, edition = directive.revision, directive.edition
+        self._scheduler_revision = directive.revision
+        edition = directive.edition
         if edition is None or edition.revision <= self.edition.revision:
             return False
         self.pilot.follow_mission(scenario_of(self._base, edition))

@@ -57,7 +57,8 @@ def _joins(
     near: tuple[str, ...],
 ) -> bool:
     """Add this robot's shortest pause to `paused`, and say whether it suits those before it."""
-    scenario, (_, begins, ramp, _) = coupling.scenario, pause
+    scenario = coupling.scenario
+    _, begins, ramp, _ = pause
     robot = scenario.robots[name]
     down = slowing(scenario, robot, plan, begins, ramp)
     up = down and going_on(scenario, robot, plan, begins, ramp, begins + ramp)

@@ -11,9 +11,9 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Pause
 from stl_mpc_core.fleet.tracking import Nudge, Setpoint, Tracker, setpoint
+from stl_mpc_core.planning.contacts import first_contact
 from stl_mpc_core.planning.plan import Plan, braking, parked
 from stl_mpc_core.planning.stops import Stop, clear_stops, going_on, hard_stop, joint_stop, slowing
-from stl_mpc_core.planning.verify import first_contact
 from stl_mpc_core.world.scenario import Scenario
 
 _REACTION = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
@@ -31,12 +31,16 @@ class Pilot:
     def __init__(
         self, scenario: Scenario, name: str, boot: int, others: Mapping[str, Plan], streamed: bool
     ) -> None:
-        self.scenario, self.name, self.others, self.streamed = scenario, name, others, streamed
+        self.scenario = scenario
+        self.name = name
+        self.others = others
+        self.streamed = streamed
         self.robot = robot = scenario.robots[name]
         self.tracker = Tracker(scenario, robot)
         self.plan = self._route = parked(robot, robot.start)  # `_route` is the last one adopted
         self.mode = Mode.UNPLANNED
-        self.version, self.breaks = boot, 0
+        self.version = boot
+        self.breaks = 0
         self.tick = self.commanded = -1
         self.lead_in = 0  # ticks in which feedback is expected to bring it back to its route
         self.state: Array | None = None
@@ -49,7 +53,8 @@ class Pilot:
     def adopt(self, future: Plan) -> None:
         """Follow a plan that a turn has checked."""
         self.plan = self._route = self.plan.followed_by(future, self._oldest_needed)
-        self.mode, self._brakes_from = Mode.FOLLOWING, math.inf
+        self.mode = Mode.FOLLOWING
+        self._brakes_from = math.inf
         self.version += 1
 
     @property
@@ -92,7 +97,8 @@ class Pilot:
     def stand(self, state: Array) -> None:
         """Before the start: a robot that is moved needs a new first plan."""
         if self.state is None or self.tracker.strayed(self.plan, 0, state):
-            self.plan, self.mode = parked(self.robot, state), Mode.UNPLANNED
+            self.plan = parked(self.robot, state)
+            self.mode = Mode.UNPLANNED
             self.version += 1
         self.state = state
 
@@ -100,13 +106,13 @@ class Pilot:
         if self.tick < 0:
             self.commanded = tick - 1
         self._unseen = 0 if state is not None else self._unseen + tick - self.tick
-        self.tick, self.state = tick, state
+        self.tick = tick
+        self.state = state
         self._last_seen = self._last_seen if state is None else state
         self.tracker.remember(tick, self.plan.at(tick)[0] if state is None else state)
         self._probe(state)
-        self.hold(
-            Mode.BLIND, self._unseen * self.scenario.dt > self.scenario.faults.odometry_timeout
-        )
+        unseen_seconds = self._unseen * self.scenario.dt
+        self.hold(Mode.BLIND, unseen_seconds > self.scenario.faults.odometry_timeout)
         self.hold(Mode.WAITING, wait)
         if state is None:
             return
@@ -158,7 +164,10 @@ class Pilot:
 
     def hold(self, reason: Mode, on: bool, together: bool = False) -> None:
         """`together` says that the neighbours are stopping too."""
-        (self.holds.add if on else self.holds.discard)(reason)
+        if on:
+            self.holds.add(reason)
+        else:
+            self.holds.discard(reason)
         if self.tick >= 0 and self.holds and self.mode != max(self.holds):
             self._nudge = None
             self._stop(max(self.holds), together)
@@ -185,11 +194,9 @@ class Pilot:
         for stop in itertools.islice(stops, _MOST_STOPS):
             plans = {**self.others, self.name: stop.plan}
             hit = first_contact(self.scenario, self.name, plans, stop.plan.start, walls=False)
-            tried.append((stop, hit[0] if hit else math.inf))
-            if (
-                self.scenario.faults.stopping_room
-                or tried[-1][1] > stop.plan.loop_start + _REACTION
-            ):
+            contact = hit[0] if hit else math.inf
+            tried.append((stop, contact))
+            if self.scenario.faults.stopping_room or contact > stop.plan.loop_start + _REACTION:
                 return tried[-1]
         return max(tried, key=lambda each: each[1] - each[0].plan.loop_start)
 
@@ -205,20 +212,23 @@ class Pilot:
         planned = self.plan.followed_by(future, min(self.tick, future.start))
         seen = self.tracker.with_past(planned)
         self.plan = Plan(seen.start, seen.states, seen.inputs, seen.period, self.tick)
-        self.mode, self._brakes_from = mode, brakes_from
+        self.mode = mode
+        self._brakes_from = brakes_from
         self.announce()
 
     # Pauses
 
     def pause(self, pause: Pause) -> Plan | None:
         """Slow down with the fleet. Returns the plan to go on with, unless it had to stop alone."""
-        plan, slowed = self.plan, None
+        plan = self.plan
+        slowed = None
         if self.mode == Mode.FOLLOWING and pause.begins >= self._next_tick:
             slowed = slowing(self.scenario, self.robot, plan, pause.begins, pause.ramp)
         if slowed and not first_contact(
             self.scenario, self.name, {self.name: slowed}, pause.begins
         ):
-            self.plan, self.mode = plan.followed_by(slowed, self._oldest_needed), Mode.PAUSED
+            self.plan = plan.followed_by(slowed, self._oldest_needed)
+            self.mode = Mode.PAUSED
             self.announce()
             return plan
         if self.mode in _DRIVING:

@@ -19,7 +19,8 @@ class Plant:
         self._random = np.random.default_rng(scenario.simulation.seed)
 
     def add(self, robot: Robot) -> None:
-        self.robots[robot.name], self.states[robot.name] = robot, robot.start
+        self.robots[robot.name] = robot
+        self.states[robot.name] = robot.start
 
     def visible(self, name: str, tick: int) -> bool:
         first, stop = self.scenario.simulation.blackouts.get(name, (0, 0))
@@ -33,7 +34,8 @@ class Plant:
     def push(self, tick: int) -> Array:
         """What is added to one robot's velocity after this tick."""
         disturbance = self.scenario.simulation.disturbance
-        size = disturbance.velocity * (disturbance.until is None or tick < disturbance.until)
+        is_over = disturbance.until is not None and tick >= disturbance.until
+        size = 0.0 if is_over else disturbance.velocity
         return self._random.uniform(-size, size, len(self.scenario.axes))
 
     def step(self, tick: int, commands: Mapping[str, Array | None]) -> dict[str, Array]:

@@ -35,7 +35,8 @@ def requests(
             yield Request(Goal.REPLAN if troubled else Goal.IMPROVE, team, None)
         return
     for name in sorted(able, key=lambda name: not reports[name].need):
-        need, team = reports[name].need, (name,)
+        need = reports[name].need
+        team = (name,)
         if need == Need.TEAM:
             team = (name, *_helpers(coupling, reports, name, able))
         if need >= Need.REPLAN:

@@ -20,15 +20,19 @@ class Rollout:
         self.edition = self.confirmed = Edition()
         self.changing = False
         self._tried: set[str] = set()  # in this round of turns
-        self._rest_until, self._rest = 0, 1
+        self._rest_until = 0
+        self._rest = 1
 
     @property
     def settled(self) -> bool:
         return self.confirmed is self.edition
 
     def follow(self, edition: Edition) -> None:
-        self.scenario, self.edition = scenario_of(self.base, edition), edition
-        self.changing, self._rest_until, self._rest = is_changing(edition), 0, 1
+        self.scenario = scenario_of(self.base, edition)
+        self.edition = edition
+        self.changing = is_changing(edition)
+        self._rest_until = 0
+        self._rest = 1
 
     def hear(self, revision: int, edition: Edition | None) -> None:
         if edition and edition.revision > self.edition.revision:

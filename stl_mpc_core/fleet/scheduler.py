@@ -27,12 +27,15 @@ class Scheduler:
     """`epoch` must differ from one start of the scheduler to the next."""
 
     def __init__(self, scenario: Scenario, epoch: int = 1) -> None:
-        self.scenario, self.epoch, self.rollout = scenario, epoch, Rollout(scenario)
+        self.scenario = scenario
+        self.epoch = epoch
+        self.rollout = Rollout(scenario)
         self.coupling = Coupling(scenario)
         self.first_plans = FirstPlans(self.coupling)
         self.loop = self.first_plans.loop
         self.run = self.stops = self.rejected = 0
-        self.tick, self.pause = -1, NO_PAUSE
+        self.tick = -1
+        self.pause = NO_PAUSE
         self.reports: dict[str, Report] = {}
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
         self._pause_asked: tuple[int, int] | None = None  # the tick, and the notice to give
@@ -74,7 +77,8 @@ class Scheduler:
         """A turn that is under way may still change a plan, so it gets a tick to end."""
         if self._pause_asked is None or (self.grants and self._pause_asked[0] == self.tick):
             return
-        (asked, notice), self._pause_asked = self._pause_asked, None
+        asked, notice = self._pause_asked
+        self._pause_asked = None
         soonest = max(asked, self.tick - 1, 0) + notice
         self.pause = plan_pause(self.coupling, self.plans, self.pause.serial + 1, soonest)
 
@@ -143,7 +147,8 @@ class Scheduler:
         if not known or known.version != report.version:
             self.coupling.follow(report.robot, report.plan)
         if report.run and not self.run and report.loop:  # the fleet ran before this scheduler did
-            self.run, self.loop = report.run, report.loop
+            self.run = report.run
+            self.loop = report.loop
             if self.loop == ROUTES:
                 self.loop = Loop(0, report.plan.period)
             self._heard.clear()
@@ -265,12 +270,14 @@ class Scheduler:
         self._served.update(dict.fromkeys(team, self._serial))
 
     def _directive(self, name: str, absent: set[str]) -> Directive:
-        grant, coupling = self.grants.get(name), self.coupling
+        grant = self.grants.get(name)
+        coupling = self.coupling
         near: set[str] = set(grant.versions if grant else ())
         if self.run or self.first_plans.done:
             heard = coupling.named(coupling.touching([name], coupling.corridor([name], 1.5)))
             near.update(other for other in heard if other in self.reports)
-        edition, report = self.rollout.edition, self.reports.get(name)
+        edition = self.rollout.edition
+        report = self.reports.get(name)
         behind = (report.revision if report else 0) < edition.revision
         return Directive(
             self.run,

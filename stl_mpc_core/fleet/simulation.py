@@ -40,10 +40,12 @@ class Step:
 
 class Fleet:
     def __init__(self, scenario: Scenario, agent: type[Agent] = Agent) -> None:
-        self.scenario, self.tick = scenario, 0
+        self.scenario = scenario
+        self.tick = 0
         self.scheduler: Scheduler | None = Scheduler(scenario)
         self.agents = {name: agent(scenario, name) for name in scenario.robots}
-        self.plant, self.network = Plant(scenario), Network()
+        self.plant = Plant(scenario)
+        self.network = Network()
         self.first_plan_seconds = 0.0
         self.edition = Edition()  # the latest that any agent has
         self.offers: list[tuple[int, Offer | Path]] = sorted(scenario.simulation.changes.items())
@@ -79,7 +81,8 @@ class Fleet:
         self.network.advance()
         self._place_joiners()
         refusals = self._offer_changes()
-        tick, states = self.tick, dict(self.plant.states)
+        tick = self.tick
+        states = dict(self.plant.states)
         for name, agent in self.agents.items():
             if self.scenario.planner.terminal == "none" and agent.pilot.mode == Mode.FOLLOWING:
                 _check_not_ended(name, agent.pilot.plan, tick)
@@ -89,7 +92,8 @@ class Fleet:
         commands.update({name: agent.command() for name, agent in self.agents.items()})
         reports = [agent.report() for agent in self.agents.values()]
         self.tick += 1
-        before, editions = self.edition, [self.edition, *(a.edition for a in self.agents.values())]
+        before = self.edition
+        editions = [self.edition, *(a.edition for a in self.agents.values())]
         self.edition = max(editions, key=lambda edition: edition.revision)
         news = [] if self.edition is before else [self.edition]
         return Step(states, self.plant.step(tick, commands), reports, news, refusals)
@@ -97,14 +101,11 @@ class Fleet:
     def _offer_changes(self) -> list[tuple[int, str]]:
         """As an operator would: a change is sent again if the scheduler dies before it answers."""
         scheduler, tick = self.scheduler, self.tick
-        if (
-            not self.offers
-            or self.offers[0][0] > tick
-            or not scheduler
-            or scheduler.why_no_change()
-        ):
+        is_due = self.offers and self.offers[0][0] <= tick
+        if not (is_due and scheduler) or scheduler.why_no_change():
             return []
-        rollout, offer = scheduler.rollout, self.offers[0][1]
+        rollout = scheduler.rollout
+        offer = self.offers[0][1]
         if self._proposed and rollout.edition.number >= self._proposed.number:
             self._proposed = None
             del self.offers[0]

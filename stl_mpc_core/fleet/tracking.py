@@ -29,9 +29,12 @@ class Setpoint(NamedTuple):
 def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
     """Where an integrator's plan is, this long after the tick began."""
     state, planned = plan.at(tick)
-    position, velocity, acceleration = state[robot.model.position], planned, 0 * planned
+    position = state[robot.model.position]
+    velocity = planned
+    acceleration = 0 * planned
     if len(robot.model.velocity):
-        velocity, acceleration = state[robot.model.velocity], planned
+        velocity = state[robot.model.velocity]
+        acceleration = planned
     position = position + seconds * velocity + seconds**2 / 2 * acceleration
     return Setpoint(position, velocity + seconds * acceleration, acceleration)
 
@@ -41,7 +44,9 @@ class Nudge:
 
     def __init__(self, robot: Robot, state: Array, heading: Array) -> None:
         """`heading` is the way that it was going, along the axes."""
-        self.robot, self.state, model = robot, state, robot.model
+        self.robot = robot
+        self.state = state
+        model = robot.model
         length = float(np.linalg.norm(heading))
         way = heading / length if length > 1e-9 else np.eye(len(heading))[0]
         self.pull = _PULL * robot.max_tracking_error * way
@@ -59,7 +64,8 @@ class Nudge:
 
 class Tracker:
     def __init__(self, scenario: Scenario, robot: Robot) -> None:
-        self.robot, self.tube = robot, tube_of(robot, scenario.dt)
+        self.robot = robot
+        self.tube = tube_of(robot, scenario.dt)
         self._seen: deque[Array] = deque(maxlen=scenario.horizon + 3)
         self._last_tick = -1
         self._if_stalled: Plan | None = None
@@ -101,7 +107,8 @@ class Tracker:
         return self._doubt < _STALLED_BELOW
 
     def forgive(self) -> None:
-        self._if_stalled, self._doubt = None, 1.0
+        self._if_stalled = None
+        self._doubt = 1.0
 
     def with_past(self, future: Plan) -> Plan:
         """What was measured, followed by `future`."""
@@ -115,9 +122,11 @@ class Tracker:
         """Where feedback will take the robot. It joins `route` after a lead-in, close or not."""
         steps = max(lead_in, _SHORTEST_RECOVERY)
         ticks = np.arange(tick, max(tick + steps, route.loop_start) + route.period)
-        states, inputs = route.states_at(ticks), route.inputs_at(ticks)
+        states = route.states_at(ticks)
+        inputs = route.inputs_at(ticks)
         for k in range(steps):
             wanted = inputs[k] + self.tube.gain @ (state - states[k])
-            states[k], inputs[k] = state, np.clip(wanted, *self.tube.input_limits)
+            states[k] = state
+            inputs[k] = np.clip(wanted, *self.tube.input_limits)
             state = self.robot.model.step(state, inputs[k])
         return Plan(tick, states, inputs, route.period, tick)

@@ -51,7 +51,9 @@ def _round_of_turns(
 
     Their new plans go into `plans`.
     """
-    edition, tried, helped = revised(base, edition, plans, tick), set[str](), False
+    edition = revised(base, edition, plans, tick)
+    tried = set[str]()
+    helped = False
     while edition.in_force < 0:
         scenario = scenario_of(base, edition)
         name = next((n for n in concerned(scenario, plans, tick) if n not in tried), None)
@@ -61,7 +63,8 @@ def _round_of_turns(
         turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
         if found := take_on(scenario, turn):
             plans.update(adopted(scenario, turn, found))
-            edition, helped = revised(base, edition, plans, tick), True
+            edition = revised(base, edition, plans, tick)
+            helped = True
     return edition, helped
 
 

@@ -41,18 +41,25 @@ class Turns:
         self.outcome = Outcome(Result.KEPT)
 
     def begin_epoch(self, epoch: int) -> None:
-        self.epoch, self.closed, self.grant, self.stage = epoch, 0, None, Stage.IDLE
+        self.epoch = epoch
+        self.closed = 0
+        self.grant = None
+        self.stage = Stage.IDLE
 
     def take(self, grant: Grant, tick: int) -> bool:
         if grant.serial <= (self.grant.serial if self.grant else self.closed):
             return False
-        self.grant, self.granted, self.stage = grant, tick, Stage.GRANTED
+        self.grant = grant
+        self.granted = tick
+        self.stage = Stage.GRANTED
         return True
 
     def close(self, outcome: Outcome) -> None:
         if self.grant:
-            self.closed, self.outcome = self.grant.serial, outcome
-        self.grant, self.stage = None, Stage.IDLE
+            self.closed = self.grant.serial
+            self.outcome = outcome
+        self.grant = None
+        self.stage = Stage.IDLE
 
 
 class Anchors:

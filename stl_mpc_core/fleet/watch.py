@@ -16,10 +16,12 @@ class Watch:
     """A cheap repair first, then a search of its own, then a team. Then a rest."""
 
     def __init__(self, pilot: Pilot) -> None:
-        self.pilot, self.verdict = pilot, Verdict()
+        self.pilot = pilot
+        self.verdict = Verdict()
         self._judged: int | None = 0  # the pilot's `breaks` at the verdict; None if it is stale
         self._level = Need.REPAIR
-        self._retry_at, self._rest = 0, _FIRST_REST
+        self._retry_at = 0
+        self._rest = _FIRST_REST
 
     def doubt(self) -> None:
         self._judged = None
@@ -59,7 +61,9 @@ class Watch:
     def need(self) -> Need:
         pilot = self.pilot
         if not pilot.mode.mobile or not (self._urgent or self._savable):
-            self._level, self._retry_at, self._rest = Need.REPAIR, 0, _FIRST_REST
+            self._level = Need.REPAIR
+            self._retry_at = 0
+            self._rest = _FIRST_REST
             return Need.NOTHING
         if pilot.tick < self._retry_at:
             return Need.NOTHING

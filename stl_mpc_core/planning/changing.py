@@ -14,12 +14,13 @@ from functools import lru_cache
 import numpy as np
 
 from stl_mpc_core.planning.by_routes import by_routes
+from stl_mpc_core.planning.contacts import first_contact
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
 from stl_mpc_core.planning.parking import parking
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.planning.verify import Verdict, first_contact, verify_tasks
+from stl_mpc_core.planning.verify import Verdict, verify_tasks
 from stl_mpc_core.planning.walled_milp import among_walls
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
@@ -66,7 +67,8 @@ def in_the_way(scenario: Scenario, name: str, plans: Mapping[str, Plan], tick: i
 
 
 def touches(scenario: Scenario, obstacle: str, name: str, plan: Plan, tick: int) -> bool:
-    robot, shape = scenario.robots[name], scenario.region(obstacle)
+    robot = scenario.robots[name]
+    shape = scenario.region(obstacle)
     centre = plan.at(tick)[0][robot.model.position]
     if min(part.distance(centre) for part in shape.parts) <= robot.radius:
         return True

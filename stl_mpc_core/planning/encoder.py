@@ -24,10 +24,13 @@ def encode(problem: Problem, required: Array) -> Program | None:
 
 class _Encoder:
     def __init__(self, problem: Problem, roots: Array) -> None:
-        self.problem, self.program = problem, problem.program.copy()
+        self.problem = problem
+        self.program = problem.program.copy()
         unrolled = problem.unrolled
         self.least, most = problem.ranges
-        self.true, self.false = self.least >= -TOLERANCE, most < -TOLERANCE
+        # These masks and `variable` have one entry for each cell.
+        self.true = self.least >= -TOLERANCE
+        self.false = most < -TOLERANCE
         self.forced = self._forced(roots)
         self.true = self.true | self.forced
         self.variable = np.full(unrolled.size, -1)
@@ -65,6 +68,7 @@ class _Encoder:
         self.problem.add_atoms(self.program, atoms, variables, self.least[atoms])
 
     def _all_of(self, parents: Array, children: Array) -> None:
+        """z_child >= z_parent, for (gates,) variables and their (gates, width) cells."""
         rows, columns = np.nonzero(~self.true[children] & (parents >= 0)[:, None])
         parents, children = parents[rows], children[rows, columns]
         atom = self.problem.unrolled.atoms_in(children) >= 0
@@ -73,8 +77,10 @@ class _Encoder:
         self.program.add_rows(pairs, [1, -1], 0, np.inf)
 
     def _any_of(self, parents: Array, children: Array) -> None:
+        """sum z_child >= z_parent. A parent of -1 must hold, and stands for 1."""
         open_rows = ~self.true[children].any(axis=1)
-        parents, children = parents[open_rows], np.sort(children[open_rows], axis=1)
+        parents = parents[open_rows]
+        children = np.sort(children[open_rows], axis=1)
         live = ~self.false[children]
         live[:, 1:] &= children[:, 1:] != children[:, :-1]  # a window can wrap onto itself
         options = np.full(children.shape, -1)

@@ -71,7 +71,8 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
 
     The nearest piece gives a plane, which also hides the pieces behind it; and so on.
     """
-    flat, ticks = curves[..., :2], np.arange(len(curves))
+    flat = curves[..., :2]
+    ticks = np.arange(len(curves))
     centres, radii = spread(flat)
     count = int(_PIECES * np.clip(radii.max() / walls.half_piece / 2, 1, 4))
     pieces, unseen = walls.nearest(centres, count)  # (ticks, count, 2, 2)
@@ -105,7 +106,9 @@ def _room(mover: Mover, wanted: float, at_first: float, offsets: Array) -> Array
 def _between_robots(
     problem: Problem, motion: Motion, curves: Array, trust: float
 ) -> Iterator[Planes]:
-    scenario, turn, robot = problem.scenario, problem.turn, motion.robot
+    scenario = problem.scenario
+    turn = problem.turn
+    robot = motion.robot
     mover = mover_of(scenario, robot)
     stopping_room = scenario.faults.stopping_room
     extent = np.array([curves.min(axis=(0, 1)), curves.max(axis=(0, 1))])
@@ -174,7 +177,8 @@ def _add_rows(
     problem: Problem, motion: Motion, planes: Planes, curves: Array, trust: Array, soft: bool
 ) -> None:
     """A row for each control point that could reach its plane, and that is not pinned."""
-    program, model = problem.program, motion.robot.model
+    program = problem.program
+    model = motion.robot.model
     rows, normals, offsets = planes
     slack = np.einsum("pja,pa->pj", curves[rows], normals) - offsets
     wanted = slack < (trust[rows] * np.abs(normals).sum(axis=1))[:, None]

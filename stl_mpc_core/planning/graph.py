@@ -81,7 +81,9 @@ class Graph:
         absent: frozenset[str],
         demands: tuple[Demand, ...] | None = None,
     ) -> None:
-        self.scenario, self.names, self.absent = scenario, team + others, absent
+        self.scenario = scenario
+        self.names = team + others
+        self.absent = absent
         self.dimensions = len(scenario.axes)
         widths = [len(scenario.robots[n].model.states) + self.dimensions for n in self.names]
         *starts, self.reward_column = itertools.accumulate(widths, initial=0)
@@ -100,7 +102,11 @@ class Graph:
         self._tabulate()
 
     def _tabulate(self) -> None:
-        """Atom i is `signals @ weights[:, i] + offsets[i] >= margins[i] + tubes[:, i].sum()`."""
+        """Atom i is `signals @ weights[:, i] + offsets[i] >= margins[i] + tubes[:, i].sum()`.
+
+        `weights` is (signals, atoms). `tubes` and `involves` are (robots, atoms): the most that a
+        robot's tracking error takes off an atom, and whether the atom is about that robot.
+        """
         self.atom_nodes = np.array([atom.node for atom in self._atoms], int)
         self.offsets = np.array([atom.offset for atom in self._atoms])
         self.margins = np.array([atom.margin for atom in self._atoms])
@@ -113,7 +119,8 @@ class Graph:
         self.involves = np.zeros(self.tubes.shape, bool)
         for i, name in enumerate(self.names):
             robot, first = self.scenario.robots[name], self.first_column[name]
-            tube, n = tube_of(robot, self.scenario.dt), len(robot.model.states)
+            tube = tube_of(robot, self.scenario.dt)
+            n = len(robot.model.states)
             on_state = self.weights[first : first + n].T
             on_waypoint = self.weights[first + n : first + n + self.dimensions].T
             on_error = on_state + on_waypoint @ sum(robot.model.bend)
@@ -122,7 +129,8 @@ class Graph:
             self.tubes[i] += tube.slack * np.linalg.norm(on_error[:, robot.model.position], axis=1)
 
     def _task(self, task: Task) -> Requirement:
-        self._apart, self._invariant = keeps_apart(task.formula), is_invariant(task.formula)
+        self._apart = keeps_apart(task.formula)
+        self._invariant = is_invariant(task.formula)
         node = self._formula(task.formula, True)
         kind: Literal["task", "once"] = "once" if task.once else "task"
         return Requirement(task.name, node, kind, self._apart, since=task.since)
@@ -182,9 +190,8 @@ class Graph:
         for node in nodes:
             with_it = [node, *(self._gate(False, [(node, 0), (one, 0)]) for one in reached)]
             either = zip(with_it, reached, strict=False)
-            reached = [*(self._gate(True, [(p, 0), (q, 0)]) for p, q in either), with_it[-1]][
-                :count
-            ]
+            counted = [self._gate(True, [(p, 0), (q, 0)]) for p, q in either]
+            reached = [*counted, with_it[-1]][:count]
         return reached[count - 1]
 
     def _until(self, p: int, q: int, ticks: int, holds: bool) -> int:
@@ -214,7 +221,9 @@ class Graph:
     def _cases(self, quantity: stl.Abs | stl.Distance, from_below: bool) -> list[stl.Term]:
         if isinstance(quantity, stl.Abs):
             return [quantity.term, -quantity.term]
-        first, second, axes = quantity.first, quantity.second, self.scenario.axes
+        first = quantity.first
+        second = quantity.second
+        axes = self.scenario.axes
         if isinstance(second, str):
             gaps = [stl.state(first, axis) - stl.state(second, axis) for axis in axes]
         else:

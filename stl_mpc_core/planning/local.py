@@ -35,7 +35,8 @@ class LocalProblem(Problem):
         return graph_of(self.scenario, self.turn.team, others, frozenset(), tuple(self.pins))
 
     def _lengths(self) -> tuple[Loop, Timeline]:
-        turn, (lead_in, period) = self.turn, self.turn.loop
+        turn = self.turn
+        lead_in, period = self.turn.loop
         if period:
             plans = [turn.plans[name] for name in self.graph.names]
             lead_in = max(plan.loop_start for plan in plans) - turn.anchor
@@ -54,7 +55,8 @@ class LocalProblem(Problem):
         return bool((x[self._unfenced :] > TOLERANCE).any())
 
     def plans(self, x: Array) -> dict[str, Plan]:
-        plans, turn = super().plans(x), self.turn
+        plans = super().plans(x)
+        turn = self.turn
         if turn.loop.period:
             return plans
         return {

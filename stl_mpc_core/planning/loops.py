@@ -29,7 +29,8 @@ ROUTES = Loop(0, 0)  # stands for no given lengths: each route has its own
 
 def _asks_for_one_problem(scenario: Scenario) -> bool:
     """Whether a setting only has its meaning in a problem that holds the whole plan."""
-    settings, cost = scenario.planner, scenario.planner.cost
+    settings = scenario.planner
+    cost = scenario.planner.cost
     if settings.terminal != "loop":
         return True
     shaped = bool(cost.state or cost.final_state or cost.robustness)
@@ -67,11 +68,8 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     if scenario.faults.stopping_room:
         return [ROUTES, *loops]
     if scenario.map:
-        return (
-            [ROUTES, *loops]
-            if unread or reading.meetings or scenario.horizon <= _SHORT
-            else [ROUTES]
-        )
+        milp_may_help = unread or reading.meetings or scenario.horizon <= _SHORT
+        return [ROUTES, *loops] if milp_may_help else [ROUTES]
     robots = scenario.robots.values()
     simple = len(scenario.axes) == 2 and all(robot.model.name in INTEGRATORS for robot in robots)
     crowded = scenario.obstacles or (len(robots) > 1 and any(robot.radius for robot in robots))
@@ -108,7 +106,8 @@ def candidate_loops(scenario: Scenario) -> list[Loop]:
 
 def _ticks_to_stop(robot: Robot) -> int:
     """From its start, or from full speed if it is real: it may not start where the file says."""
-    state, velocity = robot.start.copy(), robot.model.velocity
+    state = robot.start.copy()
+    velocity = robot.model.velocity
     if robot.ros and np.isfinite(robot.state_limits[1, velocity]).all():
         state[velocity] = robot.state_limits[1, velocity]
     speeds = np.abs(braking(robot, state, 0).states[:, velocity])
@@ -172,7 +171,8 @@ def _tour_ticks(scenario: Scenario, robot: Robot) -> int:
     stops = {node.region for node in nodes if isinstance(node, stl.In) and node.robot == robot.name}
     points = [scenario.region(name).bounds(scenario.workspace).mean(axis=0) for name in stops]
     leg = np.ptp(points if len(points) > 1 else scenario.workspace, axis=0).max()
-    model, limit = robot.model, float(np.abs(robot.input_limits).max(axis=0).min())
+    model = robot.model
+    limit = float(np.abs(robot.input_limits).max(axis=0).min())
     seconds = leg / limit
     if len(model.velocity):
         seconds = 2 * math.sqrt(leg / limit) + leg / robot.state_limits[1, model.velocity].min()

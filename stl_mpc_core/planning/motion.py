@@ -20,6 +20,11 @@ _SMOOTHING = 1e-3  # the price of a change of velocity, beside that of the veloc
 class Motion:
     """The variables x[0..H] and u[0..H-1] for H = K + P, with u = push - pull and both >= 0.
 
+        minimise    w_u sum |u[k]| + sum w_x |x[k] - reference|     (or their squares)
+        subject to  x[k+1] = f(x[k], u[k]),  x[H] = x[K],  and the limits less the tube
+
+    Attributes hold indices of the program's variables: `x` is (H + 1, states), `push` and `pull`
+    are (H, inputs), and `waypoints`, the middle control points of the path, are (H, axes).
     With P = 0 there is no loop: it is a stretch of a longer plan, and its last state is pinned.
     """
 
@@ -27,10 +32,14 @@ class Motion:
         self, program: Program, scenario: Scenario, robot: Robot, loop: Loop, with_waypoints: bool
     ) -> None:
         lead_in, period = loop
-        self.robot, self.lead_in, self.period = robot, lead_in, period
+        self.robot = robot
+        self.lead_in = lead_in
+        self.period = period
         self.length = length = lead_in + period
-        self.cost, self.terminal = scenario.planner.cost, scenario.planner.terminal
-        self.dt, self.tube = scenario.dt, tube_of(robot, scenario.dt)
+        self.cost = scenario.planner.cost
+        self.terminal = scenario.planner.terminal
+        self.dt = scenario.dt
+        self.tube = tube_of(robot, scenario.dt)
         self._deviations: list[tuple[Array, Array, Array]] = []
         self.x = self._states(program)
         self.push, self.pull = self._inputs(program, length, self.cost.input)
@@ -47,7 +56,8 @@ class Motion:
             _equate(program, self.waypoints, [self.x[:-1], self.looped], list(robot.model.bend))
 
     def _states(self, program: Program) -> Array:
-        names, cost = self.robot.model.states, self.cost
+        names = self.robot.model.states
+        cost = self.cost
         stage, final, reference = (
             np.array([table.get(name, 0.0) for name in names])
             for table in (cost.state, cost.final_state, cost.reference)
@@ -59,7 +69,8 @@ class Motion:
             return program.add_variables(
                 weights.shape, low, high, -2 * weights * reference, weights
             )
-        x, weighted = program.add_variables(weights.shape, low, high), weights > 0
+        x = program.add_variables(weights.shape, low, high)
+        weighted = weights > 0
         size = program.add_variables(int(weighted.sum()), 0, np.inf, weights[weighted])
         for sign in (1, -1):
             pairs = np.stack([size, x[weighted]], axis=1)
@@ -98,9 +109,11 @@ class Motion:
 
     def _limit_speed(self, program: Program) -> None:
         """The velocity stays in a polytope within the ball of the top speed."""
-        model, top = self.robot.model, self.tube.top_speed
+        model = self.robot.model
+        top = self.tube.top_speed
         if len(model.velocity):
-            columns, signs = self.x[1:, model.velocity], [1]
+            columns = self.x[1:, model.velocity]
+            signs = [1]
         else:
             columns = np.hstack([u[:, model.velocity_inputs] for u in (self.push, self.pull)])
             signs = [1, -1]
@@ -122,18 +135,19 @@ class Motion:
         if not smooth and not np.isfinite(self.robot.max_jerk):
             return
         self.outside = program.add_variables((2, self.push.shape[1]), -np.inf, np.inf)
-        (push, pull), none = self.followed, np.full_like(self.outside[:1], -1)
-        last = (
-            (push[[self.lead_in]], pull[[self.lead_in]])
-            if self.period
-            else (self.outside[1:], none)
-        )
+        push, pull = self.followed
+        none = np.full_like(self.outside[:1], -1)
+        if self.period:
+            last = push[[self.lead_in]], pull[[self.lead_in]]
+        else:
+            last = self.outside[1:], none
         push = np.vstack([self.outside[:1], push, last[0]])
         pull = np.vstack([none, pull, last[1]])
         if self.period == 1:  # its one input follows itself
             push, pull = push[:-1], pull[:-1]
         self._changed = push, pull
-        most, price = self.robot.max_jerk * self.dt, _SMOOTHING * self.cost.input if smooth else 0.0
+        most = self.robot.max_jerk * self.dt
+        price = _SMOOTHING * self.cost.input if smooth else 0.0
         self.rise, self.fall = (program.add_variables(push[1:].shape, 0, most, price) for _ in "rf")
         columns = np.stack(
             [push[1:], pull[1:], push[:-1], pull[:-1], self.rise, self.fall], axis=-1

@@ -20,7 +20,9 @@ _LEAST = 1e-6
 @lru_cache(4096)
 def mover_of(scenario: Scenario, robot: Robot) -> Mover:
     """Its speed and acceleration are what one tick of each input, alone, does from rest."""
-    model, dt, tube = robot.model, scenario.dt, tube_of(robot, scenario.dt)
+    model = robot.model
+    dt = scenario.dt
+    tube = tube_of(robot, scenario.dt)
     rest = robot.start.copy()
     rest[model.velocity] = 0.0
     inputs = np.vstack([np.diag(limit) for limit in tube.input_limits])
@@ -40,9 +42,11 @@ def mover_of(scenario: Scenario, robot: Robot) -> Mover:
         turning = _TURNING_TICKS
         if "theta" in model.states:
             turning = 1.5 / max(np.abs(changes[:, model.states.index("theta")]).max(), _LEAST)
-        speeds, acceleration = np.full(2, top_speed), top_speed / turning
+        speeds = np.full(2, top_speed)
+        acceleration = top_speed / turning
     else:
-        speeds, acceleration = each_way, math.inf
+        speeds = each_way
+        acceleration = math.inf
     x_speed, y_speed = np.maximum(speeds, _LEAST).tolist()
     straying = max(tube.reach(model.position), tube.reach_between_ticks(model))
     room = robot.radius + straying + CLEARANCE

@@ -20,10 +20,14 @@ def parking(scenario: Scenario, turn: Turn) -> Task:
     """As near its start, where its operator had room for it, as is out of everybody's way."""
     from scipy.spatial import cKDTree
 
-    (name,), floor = turn.team, scenario.with_pending((), 0)
-    setting, robot = Setting(floor, turn), scenario.robots[name]
+    (name,) = turn.team
+    floor = scenario.with_pending((), 0)
+    setting = Setting(floor, turn)
+    robot = scenario.robots[name]
     traveller = setting.travellers(0, 0)[name]
-    lattice, mover, entry = traveller.lattice(), traveller.mover, traveller.entry()
+    lattice = traveller.lattice()
+    mover = traveller.mover
+    entry = traveller.entry()
     points = lattice.frame.points
     ticks = lattice.field_to(np.array([] if entry is None else [entry], int)).ticks
 

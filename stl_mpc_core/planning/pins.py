@@ -70,7 +70,9 @@ class _Pinning:
     def __init__(
         self, scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], span: Span
     ) -> None:
-        self.scenario, self.plans, self.span = scenario, plans, span
+        self.scenario = scenario
+        self.plans = plans
+        self.span = span
         names = set(span.team).union(*(task.formula.robots for task in tasks))
         horizon = max((task.formula.horizon for task in tasks), default=0)
         self.start = max(0, span.first - horizon)
@@ -163,7 +165,9 @@ class _Pinning:
 
     def _visits(self, formula: stl.Eventually, rows: Array) -> None:
         """As few visits as serve every window, each as late as it can be."""
-        a, b, values = formula.a, formula.b, self.values(formula.operand)
+        a = formula.a
+        b = formula.b
+        values = self.values(formula.operand)
         chosen = np.zeros(len(values), bool)
         while len(rows):
             window = np.arange(rows[0] + a, rows[0] + b + 1)
@@ -187,7 +191,8 @@ class _Pinning:
         assert self.span.stop is not None
         earliest = max(earliest, self.span.first - self.start - goal.horizon)
         latest = min(latest, self.span.stop - self.start)
-        earliest, latest = min(earliest, visit), max(latest, visit)
+        earliest = min(earliest, visit)
+        latest = max(latest, visit)
         demand = Demand(stl.Eventually(0, int(latest - earliest), goal), False)
         self.ticks[demand].append(np.array([self.start + earliest]))
 
@@ -226,7 +231,6 @@ def _covered(firsts: Array, lasts: Array) -> Array:
     """The rows that lie in one of these intervals, ends included."""
     real = firsts <= lasts
     size = int(lasts.max(initial=0)) + 2
-    opened = np.bincount(firsts[real], minlength=size) - np.bincount(
-        lasts[real] + 1, minlength=size
-    )
-    return np.flatnonzero(opened.cumsum() > 0)
+    opened = np.bincount(firsts[real], minlength=size)
+    closed = np.bincount(lasts[real] + 1, minlength=size)
+    return np.flatnonzero((opened - closed).cumsum() > 0)

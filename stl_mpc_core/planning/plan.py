@@ -18,6 +18,7 @@ class Plan:
     """Row i holds tick `start + i`, and the last `period` rows repeat forever.
 
     The first rows are the robot's past, so a plan can be judged without any earlier one.
+    `states` is (rows, states) and `inputs` (rows, inputs), in the order of the robot's model.
     States up to the tick `measured` were observed, and need no margin.
     """
 

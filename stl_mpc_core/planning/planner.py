@@ -116,7 +116,8 @@ def _repaired(scenario: Scenario, turn: Turn) -> Plans:
                 if verdict.clean:
                     return plans
                 if least is None or verdict.rank < least:
-                    best, least = plans, verdict.rank
+                    best = plans
+                    least = verdict.rank
     if least and true is not scenario.as_planned and not turn.provisional:
         return best if least < judged(true, turn, {}).rank else {}
     return best

@@ -45,7 +45,8 @@ def polish(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track]) -> dict[
 
 def _guess(scenario: Scenario, robot: Robot, track: Track, turn: Turn) -> Plan:
     """States along the track. They need not obey the dynamics."""
-    model, tube = robot.model, tube_of(robot, scenario.dt)
+    model = robot.model
+    tube = tube_of(robot, scenario.dt)
     start = turn.plans[robot.name].at(turn.anchor)[0]
     states = np.tile(start, (len(track.points), 1))
     inputs = np.zeros((len(states), len(model.inputs)))
@@ -70,7 +71,8 @@ def _guess(scenario: Scenario, robot: Robot, track: Track, turn: Turn) -> Plan:
 
 def _drivable(scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins) -> Plan | None:
     """Fences around a rough guess may be too tight. Soft ones lead to a path with better fences."""
-    (name,), best = turn.team, None
+    (name,) = turn.team
+    best = None
     plans = dict(found)
     standing = dict.fromkeys(turn.unplanned & turn.plans.keys(), standing_ticks(turn))
     for _ in range(_SOFT_PASSES):

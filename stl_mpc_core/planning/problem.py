@@ -45,10 +45,21 @@ def standing_ticks(turn: Turn) -> int:
 
 
 class Problem:
-    """`required` has a row of slots for each requirement, true where that root must hold."""
+    """The paper's problem (9), or (8) for a team of all robots, before any encoding.
+
+    Atom i holds at slot t if `weights[i] @ x[variables[t]] + constants[i, t] >= 0`, where
+
+    - `x` is the vector of `program`'s variables, and `incumbent` the present plans as such an x;
+    - `variables` (slots, signals) are indices into x, and -1 where a signal is known;
+    - `weights` is (atoms, signals);
+    - `constants` (atoms, slots) hold the known signals, less each atom's margin.
+
+    `required` (requirements, slots) is true where that root of the graph must hold.
+    """
 
     def __init__(self, scenario: Scenario, turn: Turn) -> None:
-        self.scenario, self.turn = scenario, turn
+        self.scenario = scenario
+        self.turn = turn
         self.graph = self._graph()
         own, timeline = self._lengths()
         self.unrolled = _unrolled(self.graph, timeline)
@@ -82,7 +93,8 @@ class Problem:
 
     def _lengths(self) -> tuple[Loop, Timeline]:
         """Lead-ins stretch to hold the team's own plans, and the timeline everybody's."""
-        turn, (lead_in, period) = self.turn, self.turn.loop
+        turn = self.turn
+        lead_in, period = self.turn.loop
         terminal = self.scenario.planner.terminal
         ends = {name: plan.loop_start - turn.anchor for name, plan in turn.plans.items()}
         if terminal == "loop":
@@ -93,7 +105,8 @@ class Problem:
 
     def _confine(self, motion: Motion) -> None:
         low, high = self.program.low, self.program.high
-        robot, turn = motion.robot, self.turn
+        robot = motion.robot
+        turn = self.turn
         centre = motion.x[:, robot.model.position]
         origin, escape = self._escape(robot.name, turn.anchor + np.arange(len(centre)))
         origin, escape = origin[robot.model.position], escape[:, None]
@@ -113,7 +126,8 @@ class Problem:
 
     def _keeps_its_pace(self, motion: Motion) -> bool:
         """Speed costs a single integrator nothing, so each turn would idle more and dash faster."""
-        turn, settings = self.turn, self.scenario.planner
+        turn = self.turn
+        settings = self.scenario.planner
         improving = turn.goal == Goal.IMPROVE and turn.sound and not turn.provisional
         by_effort = settings.cost == Cost(input=settings.cost.input)
         return improving and by_effort and motion.robot.model.name == "single_integrator"
@@ -123,18 +137,20 @@ class Problem:
 
         A robot that was measured within a margin cannot be out of it a tick later.
         """
-        plan, mover = self.turn.plans[name], mover_of(self.scenario, self.scenario.robots[name])
+        plan = self.turn.plans[name]
+        mover = mover_of(self.scenario, self.scenario.robots[name])
         return plan.at(plan.measured)[0], mover.escape((ticks - plan.measured - 1).clip(0))
 
     def _fold_constants(self) -> None:
-        """Split each atom into `variables` times weights, and a constant from the known signals."""
+        """Fill in the atoms' terms. History and the other robots' plans are the known signals."""
         graph, turn = self.graph, self.turn
         ticks = turn.anchor + self.offsets
-        known = np.zeros((len(ticks), graph.reward_column + 1))
+        known = np.zeros((len(ticks), graph.reward_column + 1))  # (slots, signals)
         variables = np.full(known.shape, -1)
         variables[:, -1] = self.reward
         for name, first in graph.first_column.items():
-            model, plan = self.scenario.robots[name].model, turn.plans[name]
+            model = self.scenario.robots[name].model
+            plan = turn.plans[name]
             now, then = plan.states_at(ticks), plan.states_at(ticks + 1)
             signals = np.hstack([now, now @ model.bend[0].T + then @ model.bend[1].T])
             known[:, first : first + signals.shape[1]] = signals
@@ -147,30 +163,34 @@ class Problem:
             own[self.offsets < 0] = -1
             if not motion.period:
                 own[self.offsets >= motion.length] = -1
-            fixed = n if motion.robot.model.bend[1].any() else None
-            own[self.offsets == 0, :fixed] = -1
+            # The first state is given. So is its waypoint, unless the next state bends the path.
+            given = n if motion.robot.model.bend[1].any() else own.shape[1]
+            own[self.offsets == 0, :given] = -1
             variables[:, first : first + own.shape[1]] = own
         free = variables >= 0
         self.constants = graph.weights.T @ np.where(free, 0, known).T + graph.offsets[:, None]
         self.constants -= self._eased(self._margins(ticks), ticks)
         used = free.any(axis=0)
-        self.variables, self.weights = variables[:, used], graph.weights[used].T
-        self.decided = np.abs(self.weights) @ free[:, used].T == 0
+        self.variables = variables[:, used]
+        self.weights = graph.weights[used].T
+        self.decided = np.abs(self.weights) @ free[:, used].T == 0  # (atoms, slots): no variable
         self.verdicts = np.where(self.constants >= -TOLERANCE, np.inf, -np.inf)
 
     def _margins(self, ticks: Array) -> Array:
-        """What was measured needs no margin."""
+        """(atoms, slots): the tubes and `planner.margin`. What was measured needs neither."""
         graph = self.graph
         measured = np.array([self.turn.plans[name].measured for name in graph.names])
         seen = (ticks <= measured[:, None]) & ~self.in_loop  # a slot of the loop comes again
         tubes = graph.tubes.T @ ~seen
         if self.scenario.planner.margin > DEFAULT_MARGIN:  # a margin asked for holds from tick 0
             seen = seen & (measured > 0)[:, None]
-        return tubes + graph.margins[:, None] * (graph.involves.T.astype(float) @ seen == 0)
+        about_the_seen = graph.involves.T.astype(float) @ seen > 0
+        return tubes + np.where(about_the_seen, 0.0, graph.margins[:, None])
 
     def _eased(self, margins: Array, ticks: Array) -> Array:
         """An invariant that was measured to hold with less than its margin regains it gradually."""
-        graph, leader = self.graph, self.turn.team[0]
+        graph = self.graph
+        leader = self.turn.team[0]
         escape = self._escape(leader, ticks)[1]
         if (escape[self.offsets >= 0] >= margins.max(initial=0.0)).all():
             return margins
@@ -178,16 +198,15 @@ class Problem:
         for name, first in graph.first_column.items():
             model = self.scenario.robots[name].model
             state = self.turn.plans[name].at(self.turn.plans[leader].measured)[0]
-            signals[first : first + len(state) + graph.dimensions] = [
-                *state,
-                *state[model.position],
-            ]
+            at_rest = np.append(state, state[model.position])  # its waypoint is where it is
+            signals[first : first + len(at_rest)] = at_rest
         measured = signals @ graph.weights + graph.offsets
         easing = (graph.invariant & (measured >= 0))[:, None] & ~self.in_loop
         return np.where(easing, np.minimum(margins, measured[:, None] + escape), margins)
 
     def _required(self) -> Array:
-        ticks, timeline = self.turn.anchor + self.offsets, self.unrolled.timeline
+        ticks = self.turn.anchor + self.offsets
+        timeline = self.unrolled.timeline
         first_family = np.arange(len(ticks)) < timeline.length
         required = np.zeros(self.unrolled.roots.shape, bool)
         for row, requirement in zip(required, self.graph.requirements, strict=True):
@@ -221,15 +240,16 @@ class Problem:
         return np.where(self.variables >= 0, x[self.variables], 0.0).T
 
     def atoms(self, x: Array) -> Array:
-        """By how much each atom holds at each slot; infinite where no variable can change it."""
+        """(atoms, slots): by how much each holds; infinite where no variable can change it."""
         slack = self.weights @ self._signals(x) + self.constants
         return np.where(self.decided, self.verdicts, slack)
 
     def values(self, x: Array) -> Array:
+        """(cells,): the robustness of each node of the graph at each slot, less the margins."""
         return self.unrolled.evaluate(self.atoms(x))
 
     def failing(self, x: Array) -> Array:
-        """Where x misses a requirement."""
+        """(requirements, slots): where x misses one."""
         return self.required & (self.values(x)[self.unrolled.roots] < -TOLERANCE)
 
     @cached_property
@@ -238,7 +258,8 @@ class Problem:
         low, high = self.program.low.copy(), self.program.high.copy()
         for motion in self.motions:
             motion.reach(self.program, low, high)
-        up, down = np.maximum(self.weights, 0), np.minimum(self.weights, 0)
+        up = np.maximum(self.weights, 0)
+        down = np.minimum(self.weights, 0)
         least, most = (
             self.unrolled.evaluate(up @ self._signals(a) + down @ self._signals(b) + self.constants)
             for a, b in ((low, high), (high, low))
@@ -253,7 +274,8 @@ class Problem:
         weight: Array | None = None,
     ) -> Array:
         """Add the rows atom + weight * x[extra] >= min(weight, 0), and return their indices."""
-        atoms, slots = self.unrolled.atoms_in(cells), cells % self.unrolled.slots
+        atoms = self.unrolled.atoms_in(cells)
+        slots = cells % self.unrolled.slots
         columns, entries = self.variables[slots], self.weights[atoms]
         low = -self.constants[atoms, slots]
         if extra is not None and weight is not None:

@@ -49,7 +49,8 @@ class Program:
 
     def copy(self) -> Program:
         twin = copy.copy(self)
-        twin.low, twin.high = self.low.copy(), self.high.copy()
+        twin.low = self.low.copy()
+        twin.high = self.high.copy()
         return twin
 
     def add_variables(

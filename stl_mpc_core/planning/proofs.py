@@ -58,7 +58,9 @@ class _Floor:
     """The cells for one size of robot. `room` is what its plans keep from walls."""
 
     def __init__(self, scenario: Scenario, radius: float, room: float) -> None:
-        self.scenario, self.radius, self.room = scenario, radius, room
+        self.scenario = scenario
+        self.radius = radius
+        self.room = room
         left, bottom, right, top = floor_box(scenario, scenario.workspace)
         width, height = right - left, top - bottom
         coarsest = max(math.sqrt(width * height / _CELLS), max(width, height) / _CELLS**0.75)
@@ -90,7 +92,8 @@ class _Floor:
     def region(self, name: str) -> Array:
         """The cells that may touch it."""
         if name not in self._regions:
-            region, points = self.scenario.region(name), self.frame.points
+            region = self.scenario.region(name)
+            points = self.frame.points
             low, high = region.bounds(self.scenario.workspace)
             near = ((points >= low - self.corner) & (points <= high + self.corner)).all(axis=1)
             cells = np.flatnonzero(near)
@@ -116,7 +119,8 @@ class _Floor:
         """The width and the middle of the tightest gap on the widest way, if there is a way."""
         from scipy.ndimage import distance_transform_edt
 
-        low, high = self.corner, min(self.room + self.corner, self.clearance_at(start))
+        low = self.corner
+        high = min(self.room + self.corner, self.clearance_at(start))
         if not self.joins(start, region, low) or self.joins(start, region, high):
             return None
         for _ in range(_BISECTIONS):
@@ -181,7 +185,8 @@ def _blocked(floors: _Floors, visit: Visit) -> Cause | None:
     found = []
     for stay in visit.options:
         robot = floors.scenario.robots[stay.robot]
-        floor, start = floors.of(robot), robot.start[robot.model.position]
+        floor = floors.of(robot)
+        start = robot.start[robot.model.position]
         planned = min(floor.room, floor.clearance_at(start))
         if floor.joins(start, _region(stay), planned):
             return None
@@ -192,7 +197,8 @@ def _blocked(floors: _Floors, visit: Visit) -> Cause | None:
 
 
 def _why_blocked(floor: _Floor, robot: Robot, region: str, proved: bool) -> str | None:
-    cells, start = floor.region(region), robot.start[robot.model.position]
+    cells = floor.region(region)
+    start = robot.start[robot.model.position]
     width = f"{robot.name} is {2 * robot.radius:.3g} m wide"
     if floor.room > robot.radius + 0.005:
         width += f", and its plans need {2 * floor.room:.3g} m with its tracking error"
@@ -225,11 +231,13 @@ def _fastest(robot: Robot) -> float:
 
 
 def _too_slow(floors: _Floors, visits: list[Visit]) -> Iterator[Cause]:
-    scenario, dt = floors.scenario, floors.scenario.dt
+    scenario = floors.scenario
+    dt = floors.scenario.dt
 
     def seconds(stay: Stay, source: str | None) -> float:
         robot = scenario.robots[stay.robot]
-        floor, start = floors.of(robot), robot.start[robot.model.position]
+        floor = floors.of(robot)
+        start = robot.start[robot.model.position]
         cells = floor.region(source) if source else floor.frame.nodes_at(start[None])
         return floor.metres(cells, _region(stay)) / _fastest(robot)
 
@@ -242,7 +250,8 @@ def _too_slow(floors: _Floors, visits: list[Visit]) -> Iterator[Cause]:
     ]
     own = [visit for visit in visits if visit.gap and len(visit.options) == 1]
     for first, second in itertools.permutations(own, 2):
-        (here,), (there,) = first.options, second.options
+        (here,) = first.options
+        (there,) = second.options
         if here.robot == there.robot and (way := seconds(there, _region(here))):
             assert first.gap
             least = 2 * way + (here.dwell + there.dwell) * dt

@@ -91,7 +91,8 @@ def _meet(
     scenario: Scenario, diaries: dict[str, _Diary], meeting: Meeting, caution: float
 ) -> Iterator[Task]:
     """At the point that the last of them reaches soonest. Nothing, if that is too late."""
-    names, parts = sorted(meeting.goal.robots), split(meeting.goal, stl.And)
+    names = sorted(meeting.goal.robots)
+    parts = split(meeting.goal, stl.And)
     if not meeting.goal.robots <= diaries.keys():
         return
     lattice = diaries[names[0]].lattice
@@ -109,7 +110,8 @@ def _meet(
     tick = max(math.ceil(last_arrivals.min()), meeting.earliest)
     for name in names:
         diary = diaries[name]
-        diary.node, diary.tick = int(diary.lattice.frame.nodes_at(point)), tick + meeting.dwell
+        diary.node = int(diary.lattice.frame.nodes_at(point))
+        diary.tick = tick + meeting.dwell
         there = [part for part in parts if part.robots == {name}]
         there += [stl.dist(name, point.tolist()) <= radius] if radius else []
         stay = stl.Always(0, meeting.dwell, stl.all_of(there))

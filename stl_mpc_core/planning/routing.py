@@ -60,7 +60,8 @@ _TIMINGS = (_Timing(1.0, 2.0, 0.5), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.
 def route(scenario: Scenario, turn: Turn, good: Judge = is_clean) -> tuple[Result, dict[str, Plan]]:
     """A first plan must keep everything. A repair need only do better than the present plans."""
     setting = Setting(scenario, turn)
-    turn, result = setting.turn, Result.UNROUTED
+    turn = setting.turn
+    result = Result.UNROUTED
     best: dict[str, Plan] = {}
     to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
@@ -78,7 +79,8 @@ def route(scenario: Scenario, turn: Turn, good: Judge = is_clean) -> tuple[Resul
             if good(verdict):
                 return Result.FOUND, plans
             if to_beat and verdict.drivable and verdict.rank < to_beat:
-                best, to_beat = plans, verdict.rank
+                best = plans
+                to_beat = verdict.rank
             if best and not verdict.lost_forever and verdict.drivable:
                 return Result.FOUND, best
         if setting.tracks:
@@ -121,7 +123,8 @@ def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | Non
     if len(within_reach) < len(visits):
         if strict:
             return None
-        visits, couriers = within_reach, couriers_for(within_reach)
+        visits = within_reach
+        couriers = couriers_for(within_reach)
     rounds = []
     for courier, share in zip(couriers, share_out(couriers, visits, seed), strict=True):
         own = Round(courier, share.itinerary)

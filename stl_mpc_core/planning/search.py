@@ -35,7 +35,8 @@ class Search:
     """With `soft`, an atom may be missed at a price, so there is always a solution."""
 
     def __init__(self, problem: Problem, soft: bool = False) -> None:
-        self.problem, self.soft = problem, soft
+        self.problem = problem
+        self.soft = soft
         self.program = problem.program.copy()
         required = problem.required
         if soft:
@@ -48,7 +49,8 @@ class Search:
 
     def _admit_incumbent(self) -> None:
         """A robot that was pushed past a limit needs its lead-in to come back."""
-        guess, program = self.problem.incumbent, self.program
+        guess = self.problem.incumbent
+        program = self.program
         for motion in self.problem.motions:
             lead_in = motion.x[: motion.lead_in]
             program.low[lead_in] = np.minimum(program.low[lead_in], guess[lead_in])
@@ -77,7 +79,8 @@ class Search:
             if self.soft or not move.leaves_a_gap(best.witness, witness):
                 point = self._try(witness, values)
                 if point and _better(point, best):
-                    best, untried = self._settled(point), None
+                    best = self._settled(point)
+                    untried = None
         return best.x[: len(problem.incumbent)]
 
     def _settled(self, best: _Point) -> _Point:
@@ -110,9 +113,8 @@ class Search:
             left = cells[rows < 0]
             if len(left):
                 unrolled = self.problem.unrolled
-                left = left[
-                    self.problem.atoms(x)[unrolled.atoms_in(left), left % unrolled.slots] < 0
-                ]
+                slack = self.problem.atoms(x)[unrolled.atoms_in(left), left % unrolled.slots]
+                left = left[slack < 0]
             if not len(left):
                 return _Point(x, self.program.objective(x), witness)
             wanted = left
@@ -120,7 +122,9 @@ class Search:
     def _add(self, cells: Array) -> None:
         if not len(cells):
             return
-        problem, shortfall, one = self.problem, None, None
+        problem = self.problem
+        shortfall = None
+        one = None
         if self.soft:
             apart = problem.graph.keeps_apart[problem.unrolled.atoms_in(cells)]
             in_loop = problem.in_loop[cells % problem.unrolled.slots]

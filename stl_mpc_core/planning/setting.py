@@ -42,7 +42,8 @@ def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) 
 
 class Setting:
     def __init__(self, scenario: Scenario, turn: Turn) -> None:
-        self.scenario, self.tasks = scenario, scenario.tasks_of(turn.team)
+        self.scenario = scenario
+        self.tasks = scenario.tasks_of(turn.team)
         self.movers = {name: mover_of(scenario, scenario.robots[name]) for name in turn.plans}
         # A robot that has no route yet stands until it could have moved its own width.
         aside = max(m.rest_to_rest(2 * m.room / m.speed) for m in self.movers.values())
@@ -64,11 +65,13 @@ class Setting:
         return self._position(name, np.array(self.turn.anchor))
 
     def _track(self, name: str) -> Track:
-        plan, anchor = self.turn.plans[name], self.turn.anchor
+        plan = self.turn.plans[name]
+        anchor = self.turn.anchor
         points = self._position(name, np.arange(anchor, max(anchor, plan.loop_start) + plan.period))
         period = plan.period
         if np.ptp(points[-period:], axis=0).max() < 1e-6:
-            points, period = points[: len(points) - period + 1], 1
+            points = points[: len(points) - period + 1]
+            period = 1
         return Track(points, period, self.movers[name].room)
 
     @cached_property
@@ -100,9 +103,11 @@ class Setting:
 
     @cached_property
     def _progress(self) -> Progress:
-        turn, horizon = self.turn, max((task.formula.horizon for task in self.tasks), default=0)
+        turn = self.turn
+        horizon = max((task.formula.horizon for task in self.tasks), default=0)
         partners = self.scenario.partners_of(turn.team) & self.tracks.keys()
-        first, last = max(0, turn.anchor - horizon), turn.anchor
+        first = max(0, turn.anchor - horizon)
+        last = turn.anchor
         if partners:
             last += max(len(self.tracks[name].points) for name in partners) + 2 * horizon
         ticks = np.arange(first, last + 1)
@@ -112,16 +117,19 @@ class Setting:
     def travellers(
         self, variant: int, refinement: int, round_the_parked: bool = False
     ) -> dict[str, Traveller]:
-        scenario, rules = self.scenario, read_tasks(self.tasks, variant).rules
+        scenario = self.scenario
+        rules = read_tasks(self.tasks, variant).rules
         travellers = {}
         for name in self.turn.team:
-            robot, own = scenario.robots[name], list(rules[name])
+            robot = scenario.robots[name]
+            own = list(rules[name])
             for other in self.parked if round_the_parked else ():
                 if apart := self._apart(name, other):
                     own.append(stl.dist(name, self.tracks[other].points[-1].tolist()) >= apart)
             limits = tube_of(robot, scenario.dt).state_limits[:, robot.model.position[:2]]
             box = floor_box(scenario, limits, self.turn.corridor)
-            mover, start = self.movers[name], self._start(name)
+            mover = self.movers[name]
+            start = self._start(name)
             travellers[name] = Traveller(scenario, mover, start, box, refinement, own)
         return travellers
 
@@ -167,7 +175,8 @@ class Setting:
 
     def _apart(self, name: str, other: str) -> float:
         """The least distance between two centres, for their bodies and for the tasks."""
-        robots, movers = self.scenario.robots, (self.movers[name], self.movers[other])
+        robots = self.scenario.robots
+        movers = (self.movers[name], self.movers[other])
         solid = robots[name].radius + robots[other].radius
         asked = self._distances.get(frozenset((name, other)))
         return max(

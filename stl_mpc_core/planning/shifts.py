@@ -113,7 +113,8 @@ def _with_shifts(patrol: Scenario, turn: Turn, base: Plans, stays: list[Visit]) 
     whole = {}
     for name in turn.team:
         ticks = np.arange(turn.anchor, origin + period)
-        states, inputs = plans[name].states_at(ticks), plans[name].inputs_at(ticks)
+        states = plans[name].states_at(ticks)
+        inputs = plans[name].inputs_at(ticks)
         rows = slice(ends[0] - lengths[0] + before, ends[-1] + before)
         states[rows] = np.vstack([shift[name].states for shift in shifts])
         inputs[rows] = np.vstack([shift[name].inputs for shift in shifts])
@@ -146,7 +147,8 @@ def _shift(
     jobs += _slots(patrol, plans, origin, ticks, lap)
     for name in turn.team:
         robot = patrol.robots[name]
-        mover, there = mover_of(patrol, robot), plans[name].at(end)[0][robot.model.position]
+        mover = mover_of(patrol, robot)
+        there = plans[name].at(end)[0][robot.model.position]
         back = stl.dist_inf(name, there.tolist()) <= mover.depth + mover.speed
         jobs.append(stl.Eventually(ticks, ticks, back))
     rules = [task for task in patrol.tasks if is_invariant(task.formula) and not task.once]

@@ -57,14 +57,16 @@ def middle_of_hull(scenario: Scenario, robot: Robot) -> tuple[Array, Array]:
 
 def planned_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
     """(ticks - 1, 3, axes). Without stopping room, these are the path's control points."""
-    hulls, (own, following) = robot.model.curves(states), middle_of_hull(scenario, robot)
+    hulls = robot.model.curves(states)
+    own, following = middle_of_hull(scenario, robot)
     hulls[:, 1] = states[:-1] @ own.T + states[1:] @ following.T
     return hulls
 
 
 def true_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
     """(ticks - 1, 3, axes), each as long as its own speed needs."""
-    model, hulls = robot.model, robot.model.curves(states)
+    model = robot.model
+    hulls = robot.model.curves(states)
     if len(model.velocity) == len(model.position):
         velocities = states[:-1, model.velocity]
         seconds = overrun(scenario, robot, np.abs(velocities).max(axis=1))
@@ -74,7 +76,8 @@ def true_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
 
 def swept_box(scenario: Scenario, robot: Robot, plan: Plan) -> Array:
     """(2, axes): a box around all of a plan's hulls, so that far robots cost next to nothing."""
-    model, box = robot.model, plan.bounds[:, robot.model.position]
+    model = robot.model
+    box = plan.bounds[:, robot.model.position]
     if len(model.velocity) != len(model.position):
         return box
     seconds = scenario.dt / 2
@@ -119,7 +122,8 @@ def with_wider_robots(scenario: Scenario) -> Scenario:
     def widened(robot: Robot) -> Robot:
         step = math.hypot(*mover_of(scenario, robot).speeds)
         ticks = longest_overrun(scenario, robot) / scenario.dt
-        ticks += REACTION / 2 + 1 if len(scenario.robots) > 1 and robot.radius else 0
+        if len(scenario.robots) > 1 and robot.radius:
+            ticks += REACTION / 2 + 1
         return replace(robot, radius=robot.radius + ticks * step)
 
     robots = {name: widened(robot) for name, robot in scenario.robots.items()}

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.contacts import first_contact
 from stl_mpc_core.planning.motion import Motion
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.plan import Plan, braking, parked
 from stl_mpc_core.planning.program import Program
 from stl_mpc_core.planning.solvers import continuous_solver
 from stl_mpc_core.planning.turn import Loop
-from stl_mpc_core.planning.verify import first_contact
 from stl_mpc_core.world.curves import points_on
 from stl_mpc_core.world.models import LinearModel
 from stl_mpc_core.world.scenario import Cost, Robot, Scenario
@@ -143,7 +143,8 @@ def _retimed(
 
     `clock` holds fractional ticks of the plan, whole at both ends, and `rates` its slope.
     """
-    model, whole = robot.model, np.floor(clock + 1e-9).astype(int)
+    model = robot.model
+    whole = np.floor(clock + 1e-9).astype(int)
     phases = (clock - whole).clip(0)[:, None]
     before, after = plan.states_at(whole), plan.states_at(whole + 1)
     wanted = before + phases * (after - before)  # (ticks, states)

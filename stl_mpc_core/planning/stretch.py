@@ -36,7 +36,8 @@ def improve_stretches(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
         problem = _problem(scenario, own, mover_of(scenario, scenario.robots[name]).depth, False)
         x = _cheapest(problem)
         if x is not None and problem.cheaper(x):
-            plans, end = problem.plans(x), own.anchor + own.loop.lead_in
+            plans = problem.plans(x)
+            end = own.anchor + own.loop.lead_in
             after = adopted(scenario, own, plans)
             if loses_nothing(scenario, own.team, own.plans, after, own.anchor, end):
                 found.update(plans)

@@ -23,8 +23,8 @@ _ROUNDING = 1e-4  # an error this small is the solver's, and no push
 
 @dataclass(frozen=True, eq=False)
 class Tube:
-    gain: Array
-    generators: Array  # one column each
+    gain: Array  # K: (inputs, states)
+    generators: Array  # (states, generators)
     slack: float  # metres in any direction that a real robot strays, beyond the zonotope
     tolerance: Array  # the error in each state beyond which the robot is off its plan
     state_limits: Array  # what is left for plans, as rows (low, high)

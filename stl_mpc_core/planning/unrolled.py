@@ -52,7 +52,8 @@ class Batch:
 
 class Unrolled:
     def __init__(self, graph: Graph, timeline: Timeline) -> None:
-        self.graph, self.timeline = graph, timeline
+        self.graph = graph
+        self.timeline = timeline
         self.slots = len(timeline.offsets)
         self.size = len(graph.nodes) * self.slots
         edges = sum(len(gate.edges) if gate else 1 for gate in graph.nodes) * self.slots

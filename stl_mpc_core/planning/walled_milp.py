@@ -47,7 +47,8 @@ def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]
 def _walls_hit(scenario: Scenario, plans: dict[str, Plan]) -> dict[str, regions.Region]:
     """The map's edges that the plans touch, as thin obstacles."""
     assert scenario.map
-    edges, hit = scenario.map.edges, {}
+    edges = scenario.map.edges
+    hit = {}
     for name, plan in plans.items():
         robot = scenario.robots[name]
         states = plan.states_at(plan.start + np.arange(len(plan.states) + 1))

@@ -65,14 +65,15 @@ def repair(problem: Problem, regained: bool) -> Array | None:
     if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem, regained)) is not None:
         guesses.append(fresh)
     points = [Search(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
-    best, best_rank = None, _verdict(problem).rank
+    best = None
+    best_rank = _verdict(problem).rank
     for x in points + guesses[1:]:
         if x is not None and (verdict := _verdict(problem, x)).drivable:
             tie = verdict.rank == best_rank and best is None
-            if verdict.rank < best_rank or (
-                tie and (problem.turn.provisional or problem.cheaper(x))
-            ):
-                best, best_rank = x, verdict.rank
+            wins_the_tie = tie and (problem.turn.provisional or problem.cheaper(x))
+            if verdict.rank < best_rank or wins_the_tie:
+                best = x
+                best_rank = verdict.rank
     return best
 
 
@@ -92,7 +93,8 @@ def _new_loop(problem: Problem, regained: bool) -> Array | None:
     if x is not None or regained or (x := attempt(lasting)) is not None:
         return x
     failing = (problem.failing(problem.incumbent) & lasting & ~collisions).max(axis=1)
-    required, best = lasting & ~failing[:, None], None
+    required = lasting & ~failing[:, None]
+    best = None
     for row in np.flatnonzero(failing) if failing.sum() > 1 else ():
         required[row] = lasting[row]
         if (x := attempt(required)) is None:

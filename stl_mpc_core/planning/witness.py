@@ -74,7 +74,8 @@ def _fewest(windows: Array, values: Array) -> Array:
     serves = np.zeros((len(windows), len(cells)))
     serves[rows, index] = 1
     tie_break = np.arctan(values[cells]) / 4
-    unserved, chosen = np.ones(len(windows)), []
+    unserved = np.ones(len(windows))
+    chosen = []
     while unserved.any():
         chosen.append((unserved @ serves + tie_break).argmax())
         unserved[serves[:, chosen[-1]] > 0] = 0
@@ -93,7 +94,8 @@ def neighbouring_moves(
 
     Putting visits off comes first: a visit made early brings all later ones forward for good.
     """
-    timeline, visits = unrolled.timeline, witness.visits
+    timeline = unrolled.timeline
+    visits = witness.visits
     node, slot = np.divmod(visits, unrolled.slots)
     binding = np.flatnonzero(values[visits] < _SLACK)
 

@@ -37,7 +37,8 @@ class Bag:
     """One reader for each file, where no metadata joins them."""
 
     def __init__(self, path: Path, readers: list[Any]) -> None:
-        self.path, self._readers = path, readers
+        self.path = path
+        self._readers = readers
         self.types = {c.topic: c.msgtype for r in readers for c in r.connections if c.msgcount}
 
     def messages(self, topic: str) -> Iterator[tuple[float, Any]]:

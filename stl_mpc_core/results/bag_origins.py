@@ -35,9 +35,11 @@ def in_world(bag: Bag, scenario: Scenario, robot: Robot, samples: Samples, frame
 
 
 def _corrections(bag: Bag, robot: Robot, samples: Samples) -> Origins:
-    topic, origins = bag.find(robot.interface.localiser, _POSE_TYPES, robot), []
+    topic = bag.find(robot.interface.localiser, _POSE_TYPES, robot)
+    origins = []
     for time, message in bag.stamped(topic):
-        pose, own = frames.read_sample(message), frames.pose_at(samples, time)
+        pose = frames.read_sample(message)
+        own = frames.pose_at(samples, time)
         if np.isfinite([*pose.position, pose.yaw]).all():
             origins.append((time, Origin.between(own, pose)))
     if not origins:
@@ -53,10 +55,12 @@ def _tf_chain(bag: Bag, robot: Robot, frame: str, world: str) -> list[Origins]:
         for name in (topic, f"{topic}_static", f"{TF}_static"):
             for _, message in bag.messages(name):
                 for link in message.transforms:
-                    stamp, parent = link.header.stamp, link.header.frame_id.lstrip("/")
+                    stamp = link.header.stamp
+                    parent = link.header.frame_id.lstrip("/")
                     origin = stamp.sec + stamp.nanosec / 1e9, frames.read_transform(link.transform)
                     links[link.child_frame_id.lstrip("/")][parent].append(origin)
-        chain, child = [], frame
+        chain = []
+        child = frame
         while child != world and child in links:
             child, origins = max(links.pop(child).items(), key=lambda each: len(each[1]))
             chain.append(sorted(origins, key=lambda each: each[0]))

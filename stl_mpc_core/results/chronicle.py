@@ -45,7 +45,8 @@ class Chronicle:
     def add(self, edition: Edition) -> None:
         in_force = edition.in_force if edition.in_force >= 0 else None
         change = {"tick": edition.offered, "accepted": True, "in_force": in_force, "reason": ""}
-        self.current, self.edition = scenario_of(self.base, edition), edition
+        self.current = scenario_of(self.base, edition)
+        self.edition = edition
         self._changes[edition.offered, edition.number] = change
         self.lines.append(edition.to_json())
         self._enter(self.current, edition)
@@ -70,7 +71,8 @@ class Chronicle:
                 self._spans[name] = since, edition.revised
         present = {}
         for task in now.tasks:
-            name, formula = task.name.removesuffix(HANDED_OVER), renamed(task.formula, {}, names)
+            name = task.name.removesuffix(HANDED_OVER)
+            formula = renamed(task.formula, {}, names)
             present[name, str(formula), task.since] = replace(task, name=name, formula=formula)
         for key, task in self._tasks.items():
             if task.until is None and key not in present:
@@ -83,7 +85,8 @@ class Chronicle:
         if f"obstacle {name}" in edition.pending:
             key, alias = f"pending {name} {shapes_of(now)[name]}", f"{name} (closing)"
         else:
-            key, alias = f"{solid} {name} {shapes_of(now).get(name)}", name
+            key = f"{solid} {name} {shapes_of(now).get(name)}"
+            alias = name
         if key not in self._aliases or self._spans[self._aliases[key]][1] is not None:
             while alias in self._spans:
                 alias += "'"

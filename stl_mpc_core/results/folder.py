@@ -25,9 +25,11 @@ class Folder:
     """Made at once, so that a bad path fails before the run, but untouched until it begins."""
 
     def __init__(self, path: str | Path, scenario: Scenario) -> None:
-        self.path, self.scenario = Path(path).expanduser(), scenario
+        self.path = Path(path).expanduser()
+        self.scenario = scenario
         self._written = (0, 0)  # ticks and bytes, which one assignment keeps in step
-        self._claimed, self._noted = False, 0
+        self._claimed = False
+        self._noted = 0
         with self._writing():
             self.path.mkdir(parents=True, exist_ok=True)
             if not os.access(self.path, os.W_OK):
@@ -78,7 +80,8 @@ class Folder:
         """Keep each version of the mission, so that the run can be judged again."""
         if header(chronicle.scenario) != header(self.scenario):  # a joiner has new columns
             self._written = (0, 0)
-        self.scenario, edition = chronicle.scenario, chronicle.edition
+        self.scenario = chronicle.scenario
+        edition = chronicle.edition
         with self._writing():
             self._claim()
             for number, text in ((0, chronicle.base.source), (edition.number, edition.text)):

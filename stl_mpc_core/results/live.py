@@ -25,7 +25,8 @@ class LiveVerdicts:
 
     def update(self) -> list[str]:
         """Call after each tick is recorded. Returns the tasks that have just become violated."""
-        before, now = self.violated, len(self.recorder) - 1
+        before = self.violated
+        now = len(self.recorder) - 1
         tasks = [task for task in self.recorder.scenario.tasks if task.until is None]
         self.newest = {task.name: self.newest.get(task.name, math.nan) for task in tasks}
         self.least = {task.name: self.least.get(task.name, math.nan) for task in tasks}

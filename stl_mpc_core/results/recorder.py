@@ -23,7 +23,9 @@ class Recorder:
         folder: Folder | None = None,
         announce: Callable[[Event], None] = lambda event: None,
     ) -> None:
-        self.chronicle, self.folder, self.announce = Chronicle(scenario), folder, announce
+        self.chronicle = Chronicle(scenario)
+        self.folder = folder
+        self.announce = announce
         self.turns: list[TurnTime] = []
         self.events: list[Event] = []
         self.warnings: list[str] = []
@@ -70,17 +72,16 @@ class Recorder:
         self.announce(self.events[-1])
 
     def hear(self, report: Report) -> None:
-        known, name, tick = self.reports.get(report.robot), report.robot, report.tick
+        known = self.reports.get(report.robot)
+        name = report.robot
+        tick = report.tick
         if known and report.sequence <= known.sequence:
             return
         self.reports[name] = report
         if tick < 0:
             return
-        if (
-            report.turn_seconds
-            and known
-            and (report.epoch, report.closed) != (known.epoch, known.closed)
-        ):
+        closed_a_turn = known and (report.epoch, report.closed) != (known.epoch, known.closed)
+        if closed_a_turn and report.turn_seconds:
             self.turns.append(TurnTime(tick, name, 1e3 * report.turn_seconds))
         mode, lost = (known.mode, known.lost) if known and known.tick >= 0 else (Mode.FOLLOWING, ())
         if report.mode != mode:

@@ -35,12 +35,14 @@ def render_report(run: Run) -> str:
 
 
 def _data(run: Run) -> dict[str, Any]:
-    trace, scenario = run.trace, run.trace.scenario
+    trace = run.trace
+    scenario = run.trace.scenario
     series = 4 * len(scenario.robots) + len(scenario.tasks)
     stride = math.ceil(len(trace) / min(_MOST_FRAMES, max(100, _MOST_VALUES // series)))
     robots = []
     for name, robot in scenario.robots.items():
-        inputs, (low, high) = trace.inputs[name], robot.input_limits
+        inputs = trace.inputs[name]
+        low, high = robot.input_limits
         used = np.abs(2 * inputs - low - high) / (high - low)
         path = [_listed(axis) for axis in trace.position(name)[::stride].T]
         used = _pooled(np.fmax, np.fmax.reduce(used, axis=1), stride)

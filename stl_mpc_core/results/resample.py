@@ -73,7 +73,10 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
         raise InputError(f"{source}: the robots' rows share no moment in time")
     if count * len(scenario.robots) > limits.TRACE_SAMPLES:
         raise InputError(f"{source}: over the limit of {limits.TRACE_SAMPLES:,} samples")
-    grid, states, inputs, finer = np.arange(count), {}, {}, {}
+    grid = np.arange(count)
+    states = {}
+    inputs = {}
+    finer = {}
     for name, robot in scenario.robots.items():
         at, given = (ticks[name], series[name].columns) if name in series else (grid, {})
         unknown = np.full(len(at), np.nan)
@@ -95,7 +98,8 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
 
 def _in_order(name: str, series: Series, dt: float, source: str, may_vanish: bool) -> Series:
     order = series.times.argsort(kind="stable")
-    times, steps = series.times[order], np.diff(series.times[order])
+    times = series.times[order]
+    steps = np.diff(series.times[order])
 
     def refuse(index: int, cause: str) -> None:
         line = "" if series.lines is None else f":{series.lines[order[index + 1]]}"

@@ -27,7 +27,10 @@ _STATE_TYPES = (
 
 def read_bag(scenario: Scenario, path: Path) -> tuple[Chronicle, Trace]:
     """Tick 0 is the fleet's start if `active_set` was recorded, or else when all are first seen."""
-    chronicle, dt, series, warnings = Chronicle(scenario), scenario.dt, {}, []
+    chronicle = Chronicle(scenario)
+    dt = scenario.dt
+    series = {}
+    warnings = []
     with open_bag(path) as bag:
         runs = (message.run for _, message in bag.of_type("stl_mpc_msgs/msg/ActiveSet"))
         start = next(filter(None, runs), 0) / 1e9
@@ -61,9 +64,12 @@ def read_bag(scenario: Scenario, path: Path) -> tuple[Chronicle, Trace]:
 
 def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:
     """In their own frame, and its name."""
-    topic, samples, frame = bag.find(robot.interface.state_topic, _STATE_TYPES, robot), {}, ""
+    topic = bag.find(robot.interface.state_topic, _STATE_TYPES, robot)
+    samples = {}
+    frame = ""
     for time, message in bag.stamped(topic):
-        sample, frame = read_sample(message), message.header.frame_id
+        sample = read_sample(message)
+        frame = message.header.frame_id
         if np.isfinite(sample.position).all():
             samples[time] = sample
     if not samples:

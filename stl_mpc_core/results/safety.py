@@ -78,7 +78,8 @@ def _least_gaps(
     scenario = trace.scenario
     radii = np.array([scenario.robots[name].radius for name in names])
     curves = np.array([_curves(trace, name) for name in names])
-    low, high = curves.min(axis=(1, 2)), curves.max(axis=(1, 2))
+    low = curves.min(axis=(1, 2))
+    high = curves.max(axis=(1, 2))
     for i in range(1, len(names)):
         bound = np.maximum(low[:i] - high[i], low[i] - high[:i]).max(axis=1) - radii[:i] - radii[i]
         for j in bound.argsort():
@@ -86,12 +87,8 @@ def _least_gaps(
                 break
             bodies = radii[i] + radii[j]
             robots = min(robots, lengths(curves[i, :, 0] - curves[j, :, 0]).min() - bodies)
-            robots = (
-                clearance.between(curves[i], curves[j], robots + bodies).min(
-                    initial=robots + bodies
-                )
-                - bodies
-            )
+            distances = clearance.between(curves[i], curves[j], robots + bodies)
+            robots = min(robots, distances.min() - bodies)
     for own, radius in zip(curves, radii, strict=True):
         if not radius:  # a point cannot slip between a wall and the workspace's edge
             for edge, inwards in zip(scenario.workspace, (_SLIVER, -_SLIVER), strict=True):
@@ -115,7 +112,8 @@ def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
         at_ticks = Samples(np.arange(len(trace)), trace.states[name], trace.inputs[name])
         seen = trace.finer.get(name, at_ticks)
         limits = np.hstack([robot.state_limits, robot.input_limits])
-        names, columns = robot.model.states + robot.model.inputs, [*seen.states.T, *seen.inputs.T]
+        names = robot.model.states + robot.model.inputs
+        columns = [*seen.states.T, *seen.inputs.T]
         if np.isfinite(robot.top_speed):
             names += ("speed",)
             columns.append(robot.model.speeds(seen.states, seen.inputs))
@@ -123,7 +121,8 @@ def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
         for column, values, (low, high) in zip(names, columns, limits.T, strict=True):
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:
-                value, tick = float(values[room.argmin()]), int(seen.ticks[room.argmin()])
+                value = float(values[room.argmin()])
+                tick = int(seen.ticks[room.argmin()])
                 worst = {"value": value, "limit": float(np.clip(value, low, high))}
                 exceeded.append({"robot": name, "name": column, "tick": tick, **worst})
     return exceeded

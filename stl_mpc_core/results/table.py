@@ -27,13 +27,19 @@ def verdict(run: Run) -> str:
     violated = sum(task["violated_ticks"] > 0 for task in tasks)
     pending = sum("pending" in task for task in tasks)
     unjudged = sum(task["min_robustness"] is None and "pending" not in task for task in tasks)
-    words = [f"{violated} of {len(tasks)} tasks violated"] if violated else []
-    words += [] if summary["safety"]["held"] else ["Safety violated" if not words else "safety too"]
+    words = []
+    if violated:
+        words.append(f"{violated} of {len(tasks)} tasks violated")
+    if not summary["safety"]["held"]:
+        words.append("safety too" if violated else "Safety violated")
     if not words:
-        words = ["Nothing violated" if unjudged or pending else "Every task held"]
-    words += [f"{pending} pending"] if pending else []
-    words += [f"{unjudged} not judged: the run is too short"] if unjudged else []
-    words += [] if summary["complete"] else ["stopped early"]
+        words.append("Nothing violated" if unjudged or pending else "Every task held")
+    if pending:
+        words.append(f"{pending} pending")
+    if unjudged:
+        words.append(f"{unjudged} not judged: the run is too short")
+    if not summary["complete"]:
+        words.append("stopped early")
     return "; ".join(words)
 
 
@@ -128,7 +134,8 @@ def describe_scenario(scenario: Scenario) -> str:
         )
     for rows in (robots, tasks):
         lines += ["", *_table(rows[: _MOST_ROWS + 1])]
-        lines += [f"... and {len(rows) - _MOST_ROWS - 1} more"] * (len(rows) > _MOST_ROWS + 1)
+        if (hidden := len(rows) - _MOST_ROWS - 1) > 0:
+            lines.append(f"... and {hidden} more")
     return printable("\n".join(lines))
 
 

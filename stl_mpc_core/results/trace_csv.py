@@ -88,7 +88,8 @@ class _Table:
             skipinitialspace=True,
         )
         self.rows: list[list[str]] = []
-        lines, width = [], len(self.names)
+        lines = []
+        width = len(self.names)
         try:
             for row in reader:
                 line = self.header + reader.line_num
@@ -174,7 +175,8 @@ class _Table:
 
     def robots(self, scenario: Scenario) -> dict[str, Array]:
         """Each robot's rows."""
-        index, found = self.names.index("robot"), dict[str, list[int]]()
+        index = self.names.index("robot")
+        found = dict[str, list[int]]()
         for i, row in enumerate(self.rows):
             found.setdefault(row[index].strip(), []).append(i)
         by_robot: dict[str, list[int]] = {}

@@ -35,7 +35,9 @@ def in_force(task: Task, trace: Trace) -> Trace:
 
 
 def judge(task: Task, trace: Trace) -> TaskVerdict:
-    trace, formula, nothing = in_force(task, trace), task.formula, np.empty(0)
+    trace = in_force(task, trace)
+    formula = task.formula
+    nothing = np.empty(0)
     if not len(trace):
         return TaskVerdict(nothing, nothing, task.open_ended)
     whole = nothing if task.open_ended else robustness(formula, trace).clip(-CERTAIN, CERTAIN)
@@ -92,7 +94,8 @@ def gap_entry(verdicts: list[TaskVerdict], dt: float) -> dict[str, float] | None
 
 def jump(task: Task, trace: Trace) -> str | None:
     """A warning, if the task holds at the ticks only because a path jumps through a keep-out."""
-    strict, trace = swept(task.formula), in_force(task, trace)
+    strict = swept(task.formula)
+    trace = in_force(task, trace)
     crossings = dict.fromkeys(node for node in strict.walk() if isinstance(node, stl.Crosses))
     jumps = []
     for node in crossings if len(trace) > 1 else ():

@@ -44,7 +44,10 @@ class Courier:
     def __init__(
         self, name: str, traveller: Traveller, visits: Sequence[Visit], caution: float
     ) -> None:
-        self.name, self.traveller, self.visits, self.caution = name, traveller, visits, caution
+        self.name = name
+        self.traveller = traveller
+        self.visits = visits
+        self.caution = caution
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}
         self.options: dict[int, list[Stop]] = {}
@@ -62,7 +65,8 @@ class Courier:
 
     def _triggered_at(self, place: Formula) -> list[int]:
         def overlaps(index: int) -> bool:
-            trigger, lattice = self.visits[index].trigger, self.traveller.lattice()
+            trigger = self.visits[index].trigger
+            lattice = self.traveller.lattice()
             assert trigger
             shared = np.isin(lattice.place(place), lattice.place(of_anyone(trigger.place)))
             return bool(shared.any())
@@ -84,7 +88,8 @@ class Courier:
 
     def score(self, itinerary: Itinerary) -> Score:
         """Drive the lead-in and two laps at full speed, and compare each stop with its deadline."""
-        visits, (lead_in, loop) = self.visits, itinerary
+        visits = self.visits
+        lead_in, loop = itinerary
         parks = len({stop.place for stop in loop}) <= 1
         stops = lead_in + loop if parks else lead_in + loop + loop
         self.work += len(stops)
@@ -95,19 +100,27 @@ class Courier:
             if (pending := visits[index].pending) is not None
         }
         late: dict[int, float] = {}
-        keys, here = self.keys, START
+        keys = self.keys
+        here = START
         table = self._tables.setdefault(keys, {})
         tick = travelled = load = 0.0
         for index, place, dwell in stops:
             way = table.get((here, place))
             way = self.travel(here, place, keys) if way is None else way
-            tick, travelled, here, visit = tick + way, travelled + way, place, visits[index]
+            tick = tick + way
+            travelled = travelled + way
+            here = place
+            visit = visits[index]
             if index in owed:
                 since, earliest, due = owed.pop(index)
             elif visit.trigger:
-                since, earliest, due = tick, 0.0, math.inf
+                since = tick
+                earliest = 0.0
+                due = math.inf
             else:
-                since, earliest, due = 0.0, visit.earliest, visit.due
+                since = 0.0
+                earliest = visit.earliest
+                due = visit.due
             used = (tick - since) / (due - since + 1)
             load = used if used > load else load
             tick = earliest if earliest > tick else tick

@@ -41,7 +41,8 @@ class Frame:
 
     @classmethod
     def over(cls, box: Box, spacing: float, stride: int = 1) -> Frame:
-        low, size = np.array(box[:2]), np.subtract(box[2:], box[:2])
+        low = np.array(box[:2])
+        size = np.subtract(box[2:], box[:2])
         columns, rows = np.floor(size / spacing + 1e-9).astype(int) + 1
         spare = size - spacing * np.array([columns - 1, rows - 1])
         return cls(low + spare / 2, spacing, (int(rows), int(columns)), stride)
@@ -71,7 +72,8 @@ class _Standing:
     """Signals for the monitor: a robot at each of these points in turn, at one velocity."""
 
     def __init__(self, scenario: Scenario, points: Array, velocity: Array) -> None:
-        self.scenario, self.points = scenario, points
+        self.scenario = scenario
+        self.points = points
         self.states = {"x": points[:, 0], "y": points[:, 1], "vx": velocity[0], "vy": velocity[1]}
         self.states["z"] = scenario.workspace[:, -1].mean()
 
@@ -103,7 +105,8 @@ def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
     distances = np.full(len(points), enough)
     if not scenario.walled:
         return distances
-    pieces, solid = scenario.walls.pieces, scenario.walls.covers(points)
+    pieces = scenario.walls.pieces
+    solid = scenario.walls.covers(points)
     near = (pieces.max(axis=1) > points[0] - enough) & (pieces.min(axis=1) < points[-1] + enough)
     samples = divided(pieces[near.all(axis=1)], frame.spacing / 2)
     if len(samples):
@@ -155,7 +158,8 @@ class Lattice:
         refinement: int,
         rules: frozenset[stl.Formula],
     ) -> None:
-        self.scenario, self.mover = scenario, mover
+        self.scenario = scenario
+        self.mover = mover
         self.frame, free = _open_floor(scenario, mover, box, refinement)
         self.pace: Array | None = None  # (nodes,): the share of full speed that is allowed
         for rule in rules:
@@ -169,7 +173,9 @@ class Lattice:
         """The nodes at which the rule can hold. Where it limits speed, that lowers the pace."""
         from scipy.ndimage import binary_erosion
 
-        scenario, mover, points = self.scenario, self.mover, self.frame.points
+        scenario = self.scenario
+        mover = self.mover
+        points = self.frame.points
         values = at_rest(scenario, rule, points)
         names = {
             quantity.name
@@ -214,10 +220,8 @@ class Lattice:
         if not isinstance(place, stl.In):
             return True
         cells = self.frame.to_cells(self.scenario.region(place.region).outline)
-        (top, left), (bottom, right) = (
-            np.floor(cells.min(axis=0)).astype(int).clip(0),
-            np.ceil(cells.max(axis=0)).astype(int).clip(0) + 1,
-        )
+        top, left = np.floor(cells.min(axis=0)).astype(int).clip(0)
+        bottom, right = np.ceil(cells.max(axis=0)).astype(int).clip(0) + 1
         around = np.zeros(self.frame.shape, bool)
         around[top:bottom, left:right] = True
         return around.ravel()
@@ -264,7 +268,8 @@ class Lattice:
     @cached_property
     def open_moves(self) -> Array:
         """(moves, rows, columns): whether each move from each node stays on free nodes."""
-        (rows, columns), reach = self.frame.shape, int(np.abs(self.moves).max())
+        rows, columns = self.frame.shape
+        reach = int(np.abs(self.moves).max())
         result = np.ones((len(self.moves), rows, columns), bool)
         for allowed, move in zip(result, self.moves, strict=True):
             size = int(np.abs(move).max())

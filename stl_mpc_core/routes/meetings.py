@@ -45,7 +45,8 @@ def appointment(
         rows = rows[lengths(hosts[:, rows + period] - hosts[:, rows]).max(axis=0) < mover.speed]
 
     # The best moment is one at which the hosts are slow, and near where the guest goes anyway.
-    here, theirs = trace.position(guest), hosts[0, rows]
+    here = trace.position(guest)
+    theirs = hosts[0, rows]
     costs = lengths(theirs[:, None] - here[now - first :: 4]).min(axis=1)
     costs += 4 * lengths(hosts[0, rows + max(meeting.dwell, 1)] - theirs)
     cruise = _DETOURS * lengths(theirs - here[now - first]) / mover.speed + mover.ramp
@@ -60,7 +61,8 @@ def appointment(
     own = [_seen_by(part, guest, trace, row) for part in parts if guest in part.robots]
     if not all(part.robots == {guest} for part in own):
         return None
-    stay, tick = Stay(guest, stl.all_of(own), meeting.dwell), first + row - now
+    stay = Stay(guest, stl.all_of(own), meeting.dwell)
+    tick = first + row - now
     if meeting.gap and period == 1:  # they stand there for good
         return replace(visit, options=(stay,), earliest=tick, due=due - now)
     return Visit(meeting.task, (stay,), tick, tick, period if meeting.gap else None)

@@ -21,7 +21,10 @@ class Progress:
     """
 
     def __init__(self, trace: Trace, first: int, now: int, team: Collection[str]) -> None:
-        self.trace, self.first, self.now, self.team = trace, first, now, team
+        self.trace = trace
+        self.first = first
+        self.now = now
+        self.team = team
 
     def _begins(self, stay: Stay) -> Array:
         """The ticks at which the stay is known to begin."""

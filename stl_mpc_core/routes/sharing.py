@@ -51,7 +51,9 @@ def _inserted(stops: tuple[Stop, ...], position: int, stop: Stop) -> tuple[Stop,
 
 class _Search:
     def __init__(self, couriers: Sequence[Courier], visits: Sequence[Visit], seed: int) -> None:
-        self.couriers, self.visits, self.luck = couriers, visits, random.Random(seed)
+        self.couriers = couriers
+        self.visits = visits
+        self.luck = random.Random(seed)
         self.wanted = [index for index, visit in enumerate(visits) if not visit.trigger]
         gaps = [visit.gap or 0 for visit in visits]
         # With one window for all, a second stop at one place never helps.
@@ -66,7 +68,8 @@ class _Search:
         return [self._mended(c, self._best_entry(c, share)) for c, share in pairs]
 
     def _annealed(self, best: list[Share]) -> list[Share]:
-        current, stale = best, 0
+        current = best
+        stale = 0
         while self._work < _WORK:
             patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
             if stale >= patience * len(self.wanted):
@@ -119,7 +122,8 @@ class _Search:
 
     def _rebuilt(self, shares: list[Share], missing: list[int]) -> list[Share]:
         """Put each missing visit where it costs least."""
-        shares, changed = list(shares), set()
+        shares = list(shares)
+        changed = set()
         for index in self.luck.sample(missing, len(missing)):
             offers = []
             for i in self._candidates(shares, index):
@@ -140,7 +144,8 @@ class _Search:
             return able
 
         def distance(i: int) -> float:
-            courier, (lead_in, loop) = self.couriers[i], shares[i].itinerary
+            courier = self.couriers[i]
+            lead_in, loop = shares[i].itinerary
             target = courier.options[index][0].place
             sources = [stop.place for stop in lead_in + loop] or [START]
             return min(courier.travel(source, target) for source in sources)
@@ -162,7 +167,8 @@ class _Search:
     @staticmethod
     def _short_detours(courier: Courier, loop: tuple[Stop, ...], stop: Stop) -> list[int]:
         def detour(position: int) -> float:
-            before, after = loop[position - 1].place, loop[position].place
+            before = loop[position - 1].place
+            after = loop[position].place
             way = courier.travel(before, stop.place) + courier.travel(stop.place, after)
             return way - courier.travel(before, after)
 

@@ -18,7 +18,8 @@ from stl_mpc_core.routes.lattice import Field, Lattice
 _HASTE = 0.85  # a way is only an estimate, so its time may be cut to this share
 _SLOWEST = 3.0  # times the quickest, for a way that no period paces
 _LAZY_PERIOD = 240  # ticks; a window beyond this gets a loop that is shorter than it need be
-_SHORT_PERIOD, _LAZY_COMFORT = 60, 2.0
+_SHORT_PERIOD = 60
+_LAZY_COMFORT = 2.0
 _COMFORT = 1.5  # a period this many times a round's own length is as good as any
 _MOST_LAPS = 8
 
@@ -60,25 +61,29 @@ def _leg(lattice: Lattice, field: Field, node: int, nodes: Array, dwell: int) ->
 
 def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] | None:
     """A leg to each stop, and one that closes the loop at the stop `entry`."""
-    keys, legs = courier.keys, list[Leg]()
+    keys = courier.keys
+    legs = list[Leg]()
     node = courier.traveller.entry(courier.locked(keys))
     if node is None:
         return None
     # The loop is laid out twice, since its second lap starts about where it also ends.
     lap = [*stops[entry + 1 :], *stops[entry : entry + 1]]
     for stop in [*stops[: entry + 1], *lap, *lap]:
-        lattice, place = courier.traveller.lattice(courier.locked(keys)), courier.places[stop.place]
+        lattice = courier.traveller.lattice(courier.locked(keys))
+        place = courier.places[stop.place]
         leg = _leg(lattice, lattice.field(place), node, lattice.place(place), stop.dwell)
         if leg is None:
             return None
         legs.append(leg)
-        node, keys = int(leg.way[-1]), keys - {stop.visit}
+        node = int(leg.way[-1])
+        keys = keys - {stop.visit}
     del legs[entry + 1 : entry + 1 + len(lap)]
     if entry == len(stops):  # with no loop of its own, it waits where it ends
         lattice = courier.traveller.lattice(courier.locked(keys))
         return [*legs, *(Leg(lattice, None, np.array([node]), np.zeros(1)) for _ in range(2))]
     # The lead-in goes on to where the loop itself comes into its first place.
-    first, inner = legs[entry], legs[entry].lattice
+    first = legs[entry]
+    inner = legs[entry].lattice
     if first.way[-1] != node:
         across = inner.frame.points[first.way[-1]] - inner.frame.points[node]
         limit = 3 * float(np.abs(across).sum()) / inner.mover.speed
@@ -98,7 +103,8 @@ def _set_deadlines(courier: Courier, stops: Sequence[Stop], entry: int, legs: li
     A row bounds the time from arriving by the first leg (-1: the start) to arriving by the last.
     Legs beyond the closing one stand for the second lap.
     """
-    visits, rows = courier.visits, []
+    visits = courier.visits
+    rows = []
     owed: dict[int, tuple[int, float]] = {
         index: (-1, pending)
         for index in courier.responses
@@ -126,7 +132,8 @@ def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
     """Deadlines as `spans @ ticks <= budgets`, where `ticks` is the time for each way."""
     lap = len(legs) - 1 - entry
     dwells = np.array([leg.dwell for leg in legs], float)
-    spans, budgets = np.zeros((len(rows), len(legs))), rows[:, 2].copy()
+    spans = np.zeros((len(rows), len(legs)))
+    budgets = rows[:, 2].copy()
     for row, (since, until) in enumerate(rows[:, :2].astype(int).tolist()):
         ways = np.arange(since + 1, until + 1)
         np.add.at(spans[row], np.where(ways < len(legs), ways, ways - lap), 1)
@@ -137,7 +144,8 @@ def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
 
 def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Array:
     """Slow all ways down alike, until each meets a budget or its own `slowest` factor."""
-    factors, rising = np.full(len(quickest), _HASTE), np.ones(len(quickest), bool)
+    factors = np.full(len(quickest), _HASTE)
+    rising = np.ones(len(quickest), bool)
     while rising.any():
         rates = spans @ (quickest * rising)
         spare = (budgets - spans @ (quickest * factors)).clip(0)
@@ -159,7 +167,8 @@ class Round:
         self.shortest, self.longest = 0.0, math.inf  # the ticks that one lap may take
         self.legs = _lay_out(courier, lead_in + loop, len(lead_in))
         if self.legs and not self.parks:
-            legs, entry = self.legs, len(lead_in)
+            legs = self.legs
+            entry = len(lead_in)
             rows = _set_deadlines(courier, lead_in + loop, entry, legs)
             spans, budgets = _budgets(rows[rows[:, 0] >= entry], legs, entry)
             quickest = np.array([max(leg.quickest, 1e-3) for leg in legs])
@@ -190,7 +199,8 @@ class Round:
             if slack < period or dwell >= period:
                 dwell = period
             loop = (min(loop, key=lambda stop: visits[stop.visit].due)._replace(dwell=dwell),)
-        stops, entry = lead_in + loop * laps, len(lead_in)
+        stops = lead_in + loop * laps
+        entry = len(lead_in)
         legs = self.legs
         if legs is None or loop * laps != self.itinerary.loop:
             legs = _lay_out(self.courier, stops, entry)

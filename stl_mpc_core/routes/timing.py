@@ -57,9 +57,14 @@ class _Timing:
     def __init__(
         self, timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
     ) -> None:
-        self.timetable, self.start, self.care = timetable, start, care
-        self.legs, lattice = timetable.legs, timetable.legs[0].lattice
-        self.frame, self.mover, self.moves = lattice.frame, lattice.mover, lattice.moves
+        self.timetable = timetable
+        self.start = start
+        self.care = care
+        self.legs = timetable.legs
+        lattice = timetable.legs[0].lattice
+        self.frame = lattice.frame
+        self.mover = lattice.mover
+        self.moves = lattice.moves
         self.lap = max(1, timetable.period // self.frame.stride)  # steps
         self.step = float(self.frame.stride)  # ticks
         if timetable.period >= self.frame.stride:
@@ -90,7 +95,8 @@ class _Timing:
             track = self._track(self._wanted(now + 1))
             if self.traffic.misses(track):
                 return track
-        self.departures, self.arrivals = [], []
+        self.departures = []
+        self.arrivals = []
         return None
 
     def run(self) -> Track | None:
@@ -116,9 +122,8 @@ class _Timing:
             cells = np.vstack([cells, self._entry_cell])
         width = max(2 * self.mover.room / self.frame.spacing, self.traffic.reach, 2)
         margin = math.ceil(self.care.detour * width)
-        return (cells.min(axis=0) - margin).clip(0), np.minimum(
-            cells.max(axis=0) + margin + 1, self.frame.shape
-        )
+        low = (cells.min(axis=0) - margin).clip(0)
+        return low, np.minimum(cells.max(axis=0) + margin + 1, self.frame.shape)
 
     @property
     def _entry_cell(self) -> Array:
@@ -127,7 +132,8 @@ class _Timing:
 
     def _limits(self, number: int, now: int) -> tuple[int, int]:
         """The first and the last step at which a leg may arrive."""
-        leg, entry = self.legs[number], self.timetable.entry
+        leg = self.legs[number]
+        entry = self.timetable.entry
         closing = self.arrivals[entry] + self.lap if number > entry else math.inf
         if leg is self.legs[-1]:
             return int(closing), int(closing)
@@ -141,7 +147,9 @@ class _Timing:
         return first, int(last)
 
     def _drive(self, number: int) -> bool:
-        leg, history, entry = self.legs[number], self.history, self.timetable.entry
+        leg = self.legs[number]
+        history = self.history
+        entry = self.timetable.entry
         departure = len(history) - 1
         first, last = self._limits(number, departure)
         low, high = self._window(leg)
@@ -177,7 +185,8 @@ class _Timing:
 
     def _stay(self, number: int, arrived: _Reach, goal: Array, steps: _Steps) -> list[_Reach]:
         """The sets on arrival and throughout the dwell, or none if the robot is driven out."""
-        leg, step = self.legs[number], len(self.history) - 1
+        leg = self.legs[number]
+        step = len(self.history) - 1
         if number == self.timetable.entry:  # the loop must come back to this very node
             cells = np.argwhere(arrived.cells)
             offsets = cells + arrived.low - self.frame.cells_of(leg.way[-1])
@@ -194,7 +203,9 @@ class _Timing:
 
     def _dwell(self, number: int) -> int:
         ticks = self.legs[number].dwell
-        steps = math.ceil((ticks + (self.step > 1)) / self.step) if ticks else 0
+        if ticks and self.step > 1:  # the stay may begin between two ticks
+            ticks += 1
+        steps = math.ceil(ticks / self.step)
         return min(steps, self.lap) if number == self.timetable.entry else steps
 
     def _wanted(self, count: int) -> Array:
@@ -215,9 +226,13 @@ class _Timing:
 
     def _walk_back(self) -> Array:
         """(steps, 2): one cell in each set, each a safe move from the one before."""
-        wanted, moves, history = self._wanted(len(self.history)), self.moves, self.history
+        wanted = self._wanted(len(self.history))
+        moves = self.moves
+        history = self.history
         cells = np.empty((len(history), 2), int)
-        cells[-1], later, numbers = self._entry_cell, moves[0], np.arange(len(moves))
+        cells[-1] = self._entry_cell
+        later = moves[0]
+        numbers = np.arange(len(moves))
         for step in range(len(history) - 1, 0, -1):
             before, after = history[step - 1], history[step]
             sources = cells[step] - moves
@@ -235,7 +250,8 @@ class _Timing:
         return cells
 
     def _track(self, cells: Array) -> Track:
-        period, points = self.timetable.period, self.frame.to_points(cells)
+        period = self.timetable.period
+        points = self.frame.to_points(cells)
         entered = self.arrivals[self.timetable.entry] * self.step
         lead_in = math.ceil(entered - 1e-9) + math.ceil(2 * self.mover.ramp) + 1
         ticks = np.arange(lead_in + period, dtype=float)
@@ -254,7 +270,10 @@ class _Steps:
     def __init__(
         self, timing: _Timing, lattice: Lattice, low: Array, high: Array, looping: bool
     ) -> None:
-        self.traffic, self.lattice, self.low, self.high = timing.traffic, lattice, low, high
+        self.traffic = timing.traffic
+        self.lattice = lattice
+        self.low = low
+        self.high = high
         self.period = timing.timetable.period if looping else None
         self._passes: dict[int, Array] = {}
         self._full: Array | None = None  # a set that grows no further while nobody passes
@@ -267,7 +286,10 @@ class _Steps:
         if cells is self._full and not len(self._passes[step]):
             return _Reach(self.low, cells, self._passes[step], self.lattice)
         rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
-        top, bottom, left, right = rows[0], rows[-1] + 1, columns[0], columns[-1] + 1
+        top = rows[0]
+        bottom = rows[-1] + 1
+        left = columns[0]
+        right = columns[-1] + 1
         i, j = low = self.low + [top, left]
         height, width = int(bottom - top), int(right - left)
         moves = self.lattice.open_moves[:, i : i + height, j : j + width]
@@ -286,5 +308,6 @@ class _Steps:
 
 def _trapezoid(time: Array, ramp: float) -> Array:
     """The share of a way that is done, if speeding up and slowing down each take `ramp` of it."""
-    rising, falling = np.minimum(time, ramp), (time - 1 + ramp).clip(0)
+    rising = np.minimum(time, ramp)
+    falling = (time - 1 + ramp).clip(0)
     return (rising**2 / (2 * ramp) + time - rising - falling**2 / (2 * ramp)) / (1 - ramp)

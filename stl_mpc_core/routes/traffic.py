@@ -77,7 +77,9 @@ class Traffic:
     def __init__(
         self, lattice: Lattice, tracks: Sequence[Track], start: Array, step: float, spare: float
     ) -> None:
-        self.frame, self.tracks, self.step = lattice.frame, tracks, step
+        self.frame = lattice.frame
+        self.tracks = tracks
+        self.step = step
         self.reach = int(np.abs(lattice.moves).max())
         self._moves = tuple(map(tuple, lattice.moves.tolist()))
         spacing = self.frame.spacing
@@ -133,7 +135,8 @@ class Traffic:
 
     def rule_out(self, moves: Array, low: Array, passes: Array) -> None:
         """Clear the moves that hit a pass, in (moves, rows, columns) from the cell `low` on."""
-        (_, rows, columns), (low_row, low_column) = moves.shape, low.tolist()
+        _, rows, columns = moves.shape
+        low_row, low_column = low.tolist()
         for row, column, *motion in passes.tolist():
             safe = _safe_moves(self._moves, *motion)
             size = safe.shape[1]
@@ -141,9 +144,8 @@ class Traffic:
             i, j = max(top, 0), max(left, 0)
             bottom, right = min(top + size, rows), min(left + size, columns)
             if i < bottom and j < right:
-                moves[:, i:bottom, j:right] &= safe[
-                    :, i - top : bottom - top, j - left : right - left
-                ]
+                rows_of_safe = slice(i - top, bottom - top)
+                moves[:, i:bottom, j:right] &= safe[:, rows_of_safe, j - left : right - left]
 
 
 @lru_cache(2048)

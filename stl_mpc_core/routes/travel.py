@@ -33,7 +33,9 @@ class Traveller:
         refinement: int,
         rules: Iterable[Formula],
     ) -> None:
-        self.scenario, self.mover, self.start = scenario, mover, start
+        self.scenario = scenario
+        self.mover = mover
+        self.start = start
         self._floor = (scenario.floor, mover, box, refinement)
         self._rules = frozenset(map(of_anyone, rules))
         self._entries: dict[frozenset[Formula], int | None] = {}

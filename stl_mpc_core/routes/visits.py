@@ -127,7 +127,10 @@ def _is_rule(formula: stl.Formula) -> bool:
 
 class _Reader:
     def __init__(self, reading: Reading, task: Task, variant: int, exact: bool = True) -> None:
-        self.reading, self.source, self.variant, self.exact = reading, task, variant, exact
+        self.reading = reading
+        self.source = task
+        self.variant = variant
+        self.exact = exact
         self.task = task.name
 
     @property
@@ -196,7 +199,8 @@ class _Reader:
         excuses = [operand for operand in operands if not operand.horizon]
         if all(isinstance(each, stl.Eventually) for each in timed):
             windows = [each for each in timed if isinstance(each, stl.Eventually)]
-            a, b = max(each.a for each in windows), min(each.b for each in windows)
+            a = max(each.a for each in windows)
+            b = min(each.b for each in windows)
             if a <= b:
                 timed = [stl.Eventually(a, b, stl.Or(tuple(each.operand for each in windows)))]
         answer = timed[self.variant // 2 % len(timed)]

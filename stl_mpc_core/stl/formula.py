@@ -202,9 +202,11 @@ class Predicate(Formula):
     strict: bool = False
 
     def __str__(self) -> str:
-        term, sign = self.term, ">"
+        term = self.term
+        sign = ">"
         if term.parts and term.parts[0][0] < 0:
-            term, sign = -term, "<"
+            term = -term
+            sign = "<"
         return f"{Term(term.parts)} {sign}{'' if self.strict else '='} {_text(-term.constant)}"
 
 

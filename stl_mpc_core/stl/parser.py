@@ -60,14 +60,18 @@ class _Instance:
 
 def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...], stl.Formula]:
     """The formula for each choice of members under `each`; with no `each`, the empty choice."""
-    first, before = _Instance(words, recurring, {}), words.expanded
+    first = _Instance(words, recurring, {})
+    before = words.expanded
     parser = _Parser(text, first)
-    formula, groups = parser.task(), list(first.members)
+    formula = parser.task()
+    groups = list(first.members)
     if not groups:
         return {(): formula}
-    size, count = words.expanded - before, math.prod(len(words.groups[g]) for g in groups)
+    size = words.expanded - before
+    count = math.prod(len(words.groups[g]) for g in groups)
     parser.expand(parser.tokens[0], count * (size + len(parser.tokens)) - size)
-    total, tasks = words.expanded, {}
+    total = words.expanded
+    tasks = {}
     for members in itertools.product(*(words.groups[group] for group in groups)):
         words.expanded = before
         instance = _Instance(words, recurring, dict(zip(groups, members, strict=True)))
@@ -86,7 +90,8 @@ def _denies_a_goal(formula: stl.Formula, holds: bool = True) -> bool:
 class _Parser(Reader):
     def __init__(self, text: str, instance: _Instance) -> None:
         super().__init__(text, instance.words.dt)
-        self.instance, self.words = instance, instance.words
+        self.instance = instance
+        self.words = instance.words
         self.slots: list[Slot] = []  # of the atom that is being read
         self.counted: list[Slot] | None = None  # within a count: the group that it runs over
 
@@ -136,7 +141,9 @@ class _Parser(Reader):
             self.fail(token, f"nested more than {limits.FORMULA_NESTING} deep")
 
     def expression(self, binding: int) -> _Value:
-        start, instance, outer = self.next, self.instance, len(self.slots)
+        start = self.next
+        instance = self.instance
+        outer = len(self.slots)
         instance.depth += 1
         self.nest(start, instance.depth)
         value = self.operand()
@@ -155,7 +162,8 @@ class _Parser(Reader):
         word = operator.word
         a, b = self.bounds() if word == "until" else (0, 0)
         second = self.next
-        right = self.expression(_BINDING[word] - (word in ("until", "implies")))
+        groups_to_the_right = word in ("until", "implies")
+        right = self.expression(_BINDING[word] - 1 if groups_to_the_right else _BINDING[word])
         if word == "and":
             forever = [side for side in (left, right) if isinstance(side, _Forever)]
             left, right = (s.operand if isinstance(s, _Forever) else s for s in (left, right))
@@ -181,10 +189,12 @@ class _Parser(Reader):
             links.append(_COMPARE[operator.word](left, right))
             if self.next.word not in _COMPARE:
                 return stl.all_of(links)
-            left, operator = right, self.take()
+            left = right
+            operator = self.take()
 
     def arithmetic(self, left: stl.Term, operator: Token) -> stl.Term:
-        word, second = operator.word, self.next
+        word = operator.word
+        second = self.next
         right = self.term(self.expression(_BINDING[word]), second)
         if word in "+-":
             return left + right if word == "+" else left - right
@@ -198,7 +208,8 @@ class _Parser(Reader):
 
     def operand(self) -> _Value:
         token = self.take()
-        word, start = token.word, self.next
+        word = token.word
+        start = self.next
         if token.kind == "number":
             return stl.Term((), float(token.text))
         if token.kind == "name" and (start.text in (".", "in") or self.is_quantifier(token)):
@@ -231,7 +242,8 @@ class _Parser(Reader):
         self.unexpected(token, "a condition or a number")
 
     def temporal(self, token: Token) -> _Value:
-        (a, b), start = self.bounds(), self.next
+        a, b = self.bounds()
+        start = self.next
         if token.word == "eventually":
             kind = stl.Someday if b is None else stl.Eventually
             b = self.patience(token, a) if b is None else b
@@ -268,7 +280,8 @@ class _Parser(Reader):
         return value
 
     def point(self) -> list[float]:
-        opening, numbers = self.next, list[float]()
+        opening = self.next
+        numbers = list[float]()
         while self.next is opening or self.next.text == ",":
             self.take()
             start = self.next
@@ -300,13 +313,13 @@ class _Parser(Reader):
 
     def member(self, token: Token, kind: str) -> tuple[str, list[str]]:
         """A robot or a region, or a slot for a group of them; and all that it may stand for."""
-        names, groups = (
-            self.words.robots if kind == "robot" else self.words.regions,
-            self.words.groups,
-        )
+        names = self.words.robots if kind == "robot" else self.words.regions
+        groups = self.words.groups
         word = "count"
         if self.is_quantifier(token):
-            word, _, token = token.text, self.take(), self.take()
+            word = token.text
+            self.expect("(")
+            token = self.take()
             self.known(token, "group", groups)
             self.expect(")")
         elif token.text in names or token.text not in groups:
@@ -327,7 +340,8 @@ class _Parser(Reader):
         return slot.name, members
 
     def atom(self, atom: stl.Formula, start: Token, outer: int) -> stl.Formula:
-        slots, self.slots = self.slots[outer:], self.slots[:outer]
+        slots = self.slots[outer:]
+        self.slots = self.slots[:outer]
         if slots:
             size = len(str(atom).split()) // 3
             self.expand(start, size * math.prod(len(slot.members) for slot in slots))
@@ -335,11 +349,13 @@ class _Parser(Reader):
         return filled(atom, slots)
 
     def count(self, token: Token) -> stl.Formula:
-        around, operands = self.counted, list[stl.Formula]()
+        around = self.counted
+        operands = list[stl.Formula]()
         opening = self.next
         while self.next is opening or self.next.text == ",":
             self.take()
-            start, self.counted = self.next, []
+            start = self.next
+            self.counted = []
             operand = self.formula(self.expression(0), start)
             if self.counted:
                 self.expand(token, len(self.counted[0].members) * sum(1 for _ in operand.walk()))
@@ -356,7 +372,8 @@ class _Parser(Reader):
         return enough if operator.word in (">", ">=") else ~enough
 
     def named(self, token: Token) -> _Value:
-        instance, name = self.instance, token.text
+        instance = self.instance
+        name = token.text
         if name in instance.named:
             known = instance.named[name]
             if known is None:
@@ -364,7 +381,8 @@ class _Parser(Reader):
             self.expand(token, known.size)
             self.nest(token, instance.depth + known.depth)
         else:
-            instance.named[name], before = None, self.words.expanded
+            instance.named[name] = None
+            before = self.words.expanded
             try:
                 inner = _Parser(self.words.formulas[name], instance)
                 inner.expand(inner.next, len(inner.tokens))

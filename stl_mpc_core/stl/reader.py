@@ -17,7 +17,10 @@ class Reader:
     def __init__(self, text: str, dt: float) -> None:
         if len(text) > limits.FORMULA_CHARACTERS:
             raise FormulaError(f"longer than {limits.FORMULA_CHARACTERS} characters", text, 1)
-        self.text, self.dt, self.tokens, self.position = text, dt, tokens_of(text), 0
+        self.text = text
+        self.dt = dt
+        self.tokens = tokens_of(text)
+        self.position = 0
 
     @property
     def next(self) -> Token:

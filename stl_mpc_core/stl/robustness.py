@@ -41,7 +41,8 @@ def robustness(formula: stl.Formula, signals: Signals) -> Array:
 
 def so_far(formula: stl.Formula, signals: Signals, best: bool) -> Array:
     """For every tick, a bound on the robustness over all futures: from above if `best`."""
-    count, unknown = len(signals), np.inf if best else -np.inf
+    count = len(signals)
+    unknown = np.inf if best else -np.inf
 
     def continued(operand: stl.Formula, ticks: int) -> Array:
         return np.append(so_far(operand, signals, best), np.full(ticks, unknown))
@@ -54,7 +55,8 @@ def so_far(formula: stl.Formula, signals: Signals, best: bool) -> Array:
             return np.sort([so_far(each, signals, best) for each in operands], axis=0)[-least]
         case stl.Temporal(a, b, operand):
             # All that lies past the end is alike, so one tick there stands for the rest.
-            a, b = min(a, count), count if isinstance(formula, stl.NoDeadline) else min(b, count)
+            a = min(a, count)
+            b = count if isinstance(formula, stl.NoDeadline) else min(b, count)
             if isinstance(formula, stl.Until):
                 return until(a, b, continued(operand, b), continued(formula.goal, b))
             extreme = np.minimum if isinstance(formula, stl.Always) else np.maximum

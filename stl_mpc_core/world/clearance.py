@@ -35,8 +35,10 @@ def from_obstacles(scenario: Scenario, curves: Array, below: float) -> Iterator[
         yield THE_MAP, scenario.map.walls.least_along(curves[..., :2], below)
     if not scenario.obstacles or not len(curves):
         return
-    names, boxes = list(scenario.obstacles), scenario.obstacle_boxes
-    low, high = curves[..., :2].min(axis=1), curves[..., :2].max(axis=1)
+    names = list(scenario.obstacles)
+    boxes = scenario.obstacle_boxes
+    low = curves[..., :2].min(axis=1)
+    high = curves[..., :2].max(axis=1)
     reach = max(below, 1e-9)
     apart = np.maximum(low.min(axis=0) - boxes[:, 1], boxes[:, 0] - high.max(axis=0)).max(axis=1)
     for index in np.flatnonzero(apart < reach):

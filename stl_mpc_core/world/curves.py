@@ -38,7 +38,8 @@ def least_along(curves: Array, distance: Callable[[Array, Array], Array], below:
     """
     rows = np.arange(len(curves))
     values = distance(points_on(curves, _FIRST_LOOK), rows)
-    least, step = values.min(axis=1), float(_FIRST_LOOK[1])
+    least = values.min(axis=1)
+    step = float(_FIRST_LOOK[1])
     speed = 2 * np.linalg.norm(np.diff(curves, axis=1), axis=2).max(axis=1)  # for each tick
     phase = _FIRST_LOOK[values.argmin(axis=1)]
     for _ in range(_ZOOMS):

@@ -94,7 +94,8 @@ def from_yaml(text: str, source: str) -> Node:
 
 class _Composer:
     def __init__(self, events: Iterator[Any], source: str) -> None:
-        self.events, self.source = events, source
+        self.events = events
+        self.source = source
         self.anchors: dict[str, Node] = {}
 
     def document(self) -> Node:

@@ -20,7 +20,8 @@ from stl_mpc_core.world.models import BUILT_IN
 from stl_mpc_core.world.scenario import Pending, Scenario
 
 HANDED_OVER = " (handed over)"  # ends the name of a task that stands until its successor has
-_WHOLE, _WORDS = Number(-1, whole=True), ListOf(Text(), 0, limits.SCENARIO_VALUES)
+_WHOLE = Number(-1, whole=True)
+_WORDS = ListOf(Text(), 0, limits.SCENARIO_VALUES)
 _FIELDS = Record(
     revision=(_WHOLE, ""),
     number=(_WHOLE, ""),

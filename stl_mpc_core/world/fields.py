@@ -183,7 +183,8 @@ class Record(_Mapping):
     """A mapping with known keys, each given as (field, description)."""
 
     def __init__(self, *required: str, **keys: tuple[Field, str]) -> None:
-        self.required, self.keys = required, keys
+        self.required = required
+        self.keys = keys
 
     @property
     def expected(self) -> str:
@@ -218,7 +219,8 @@ class Either(Field):
     """The first of the fields that takes the node's kind. `objects` pass as they are."""
 
     def __init__(self, *options: Field, objects: tuple[type, ...] = ()) -> None:
-        self.options, self.objects = options, objects
+        self.options = options
+        self.objects = objects
 
     @property
     def expected(self) -> str:

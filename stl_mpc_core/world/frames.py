@@ -22,7 +22,8 @@ class Sample(NamedTuple):
 
 
 def turn_by(yaw: float) -> Array:
-    cos, sin = math.cos(yaw), math.sin(yaw)
+    cos = math.cos(yaw)
+    sin = math.sin(yaw)
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
 
@@ -72,7 +73,8 @@ def pose_at(samples: Sequence[tuple[float, Sample]], time: float) -> Sample:
     if index in (0, len(samples)):
         return samples[min(index, len(samples) - 1)][1]
     (start, before), (end, after) = samples[index - 1], samples[index]
-    share, turned = (time - start) / (end - start), math.remainder(after.yaw - before.yaw, math.tau)
+    share = (time - start) / (end - start)
+    turned = math.remainder(after.yaw - before.yaw, math.tau)
     position = before.position + share * (after.position - before.position)
     return Sample(position, None, before.yaw + share * turned)
 
@@ -100,7 +102,10 @@ def vector(fields: Any) -> Array:
 
 
 def _rotation(quaternion: Any) -> Array:
-    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    x = quaternion.x
+    y = quaternion.y
+    z = quaternion.z
+    w = quaternion.w
     size = x * x + y * y + z * z + w * w
     if size == 0:  # a publisher that leaves the orientation unset
         return np.eye(3)

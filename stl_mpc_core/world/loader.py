@@ -166,7 +166,8 @@ def _regions(root: Node, keys: dict[str, Any], kind: str, workspace: Array) -> d
 def _region(shape: dict[str, Any], dimensions: int) -> Region:
     if dimensions == 2 and ("z" in shape or len(shape.get("center", ())) == 3):
         raise InputError("it has a height, but the workspace has no z range")
-    given, heights = shape.keys() - {"z"}, shape.get("z")
+    given = shape.keys() - {"z"}
+    heights = shape.get("z")
     if given == {"polygon"}:
         return shapes.polygon(shape["polygon"], dimensions, heights)
     if given == {"x", "y"}:
@@ -188,13 +189,15 @@ def _region(shape: dict[str, Any], dimensions: int) -> Region:
         )
     if len(shape["center"]) != len(shape["size"]):
         raise InputError("center and size must have the same length")
-    center, half = np.array(shape["center"]), np.array(shape["size"]) / 2
+    center = np.array(shape["center"])
+    half = np.array(shape["size"]) / 2
     return shapes.box(center - half, center + half, dimensions)
 
 
 def robot_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
     """A robot's own keys over the defaults."""
-    defaults, own = keys.get("defaults", {}), keys["robots"][name]
+    defaults = keys.get("defaults", {})
+    own = keys["robots"][name]
     given = {**defaults, **own}
     if "ros" in given:
         given["ros"] = {**defaults.get("ros", {}), **own.get("ros", {})}
@@ -210,9 +213,8 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
     for name, own in keys["robots"].items():
         given = robot_keys(keys, name)
         node = root.at("robots", name)
-        with located(
-            (node if "model" in own else root.at("defaults")).at("model"), f"robot {name}"
-        ):
+        owner = node if "model" in own else root.at("defaults")
+        with located(owner.at("model"), f"robot {name}"):
             model = given.get("model", "double_integrator")
             if isinstance(model, str):
                 if model not in models:
@@ -224,9 +226,8 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
             robots[name] = build_robot(name, given, model, workspace)
         except RobotKeyError as error:
             inherited = error.key in defaults and error.key not in own
-            (root.at("defaults") if inherited else node).at(error.key).fail_key(
-                f"robot {name}: {error}"
-            )
+            owner = root.at("defaults") if inherited else node
+            owner.at(error.key).fail_key(f"robot {name}: {error}")
     return robots
 
 

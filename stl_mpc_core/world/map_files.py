@@ -72,7 +72,8 @@ def _read_layer(
     if mode == "raw":
         occupancy, known = grey.round() / OCCUPIED, opaque & (grey.round() <= OCCUPIED)
     else:
-        occupancy, known = (grey if keys["negate"] else 255 - grey) / 255, opaque
+        occupancy = (grey if keys["negate"] else 255 - grey) / 255
+        known = opaque
     occupied = known & (occupancy >= occupied_above)
     free = known & (occupancy <= free_below) & ~occupied
     values = np.full(grey.shape, UNKNOWN, np.int8)

@@ -21,7 +21,9 @@ class Model:
     """Dynamics with named states and inputs. The states x, y and z are the robot's centre."""
 
     def __init__(self, name: str, states: Sequence[str], inputs: Sequence[str]) -> None:
-        self.name, self.states, self.inputs = name, tuple(states), tuple(inputs)
+        self.name = name
+        self.states = tuple(states)
+        self.inputs = tuple(inputs)
         columns = [column.lower() for column in ("time", "robot", *states, *inputs)]
         if len(set(columns)) < len(columns):
             raise InputError("states and inputs need distinct names, other than time and robot")
@@ -60,7 +62,9 @@ class Model:
         """(ticks - 1, 3, axes): the control points of the path from each state to the next."""
         centres = states[:, self.position]
         curves = np.empty((len(states) - 1, 3, len(self.position)))
-        curves[:, 0], curves[:, 1], curves[:, 2] = centres[:-1], self.waypoints(states), centres[1:]
+        curves[:, 0] = centres[:-1]
+        curves[:, 1] = self.waypoints(states)
+        curves[:, 2] = centres[1:]
         return curves
 
     def waypoints(self, states: Array) -> Array:
@@ -122,7 +126,8 @@ def _matrix(name: str, values: ArrayLike, rows: int, columns: int) -> Array:
 
 
 def double_integrator(dt: float, dimensions: int) -> Model:
-    one, zero = np.eye(dimensions), np.zeros((dimensions, dimensions))
+    one = np.eye(dimensions)
+    zero = np.zeros((dimensions, dimensions))
     model = LinearModel(
         AXES[:dimensions] + VELOCITIES[:dimensions],
         ACCELERATIONS[:dimensions],

@@ -28,7 +28,8 @@ class Grid:
     @cached_property
     def _axes(self) -> Array:
         """(2, 2): the directions of a row and of a column in the world."""
-        cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
+        cos = math.cos(self.origin[2])
+        sin = math.sin(self.origin[2])
         return np.array([[cos, sin], [-sin, cos]])
 
     def to_world(self, cells: Array) -> Array:

@@ -42,7 +42,8 @@ def simple_outline(corners: Array) -> Array:
 
 
 def _crosses_itself(outline: Array) -> bool:
-    starts, ends = outline, np.roll(outline, -1, axis=0)
+    starts = outline
+    ends = np.roll(outline, -1, axis=0)
     along = (ends - starts)[:, None]
     straddles = _cross(along, starts - starts[:, None]) * _cross(along, ends - starts[:, None]) < 0
     return bool((straddles & straddles.T).any())
@@ -50,7 +51,8 @@ def _crosses_itself(outline: Array) -> bool:
 
 def encloses(outline: Array, points: Array) -> Array:
     """Whether each of the (..., 2) points is inside, by the parity of the sides to its right."""
-    starts, ends = outline, np.roll(outline, -1, axis=0)
+    starts = outline
+    ends = np.roll(outline, -1, axis=0)
     y = points[..., 1, None]
     level = (starts[:, 1] > y) != (ends[:, 1] > y)
     on_the_left = _cross(ends - starts, points[..., None, :] - starts) > 0

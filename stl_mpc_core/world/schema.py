@@ -22,7 +22,8 @@ SOLVERS = ("highs", "cbc", "bonmin", "gurobi")
 
 _ANY, _POSITIVE, _NOT_NEGATIVE = Number(), Number(1e-6), Number(0)
 _TICK, _TICKS = Number(0, whole=True), Number(1, whole=True)
-_RANGE, _POINT = Range(_ANY), ListOf(_ANY, 2, 3)
+_RANGE = Range(_ANY)
+_POINT = ListOf(_ANY, 2, 3)
 _PER_AXIS = Either(_POSITIVE, ListOf(_POSITIVE, 2, 3))
 _ROBOT_NAME = Text(
     "a valid ROS name: a letter, then at most 63 letters, digits and single underscores",

@@ -47,7 +47,10 @@ class Trace:
         inputs: Mapping[str, Array],
         finer: Mapping[str, Samples] | None = None,
     ) -> None:
-        self.scenario, self.states, self.inputs, self.finer = scenario, states, inputs, finer or {}
+        self.scenario = scenario
+        self.states = states
+        self.inputs = inputs
+        self.finer = finer or {}
         self.warnings: list[str] = []  # about how it was recorded
 
     def __len__(self) -> int:
@@ -64,7 +67,8 @@ class Trace:
         return self.scenario.region(region).depth(self.position(robot))
 
     def deepest(self, robot: str, region: str) -> Array:
-        shape, depth = self.scenario.region(region), self.depth(robot, region)
+        shape = self.scenario.region(region)
+        depth = self.depth(robot, region)
         curves = self.curves(robot)
         centres, radii = spread(curves)
         around = shape.depth(centres)

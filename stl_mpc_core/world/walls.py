@@ -11,7 +11,8 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.curves import least_along, lengths, offsets_from, points_on, spread
 
 _PIECES_ACROSS = 50  # of the walls' whole extent
-_SHORTEST_PIECE, _MOST_PIECES = 0.25, 2_000_000
+_SHORTEST_PIECE = 0.25
+_MOST_PIECES = 2_000_000
 _TOUCHING = 1e-6
 _CROSSING_SAMPLES = np.linspace(0, 1, 401)
 _CHUNK = 20_000  # pairs of a curve and a piece at once

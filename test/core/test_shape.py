@@ -46,10 +46,9 @@ def test_layers_import_one_way_and_the_core_has_no_ros():
 
 
 def test_plans_are_checked_with_nothing_from_the_encoder():
-    used = {
-        name[2] for name in imports(ROOT / "stl_mpc_core/planning/verify.py") if "planning" in name
-    }
-    assert used == {"plan", "stopping_room"}
+    files = (ROOT / "stl_mpc_core" / "planning" / f"{name}.py" for name in ("verify", "contacts"))
+    used = {name[2] for file in files for name in imports(file) if "planning" in name}
+    assert used == {"contacts", "plan", "stopping_room"}
 
 
 def test_package_xml_declares_what_the_nodes_import():

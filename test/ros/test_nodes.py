@@ -102,7 +102,7 @@ def busiest_share(fleet):
 def test_an_idle_or_paused_fleet_does_not_spin(tmp_path, sim_time):
     with RosFleet(tmp_path, small(), autostart=False) as fleet:
         clock = fleet.node.create_publisher(Clock, "/clock", 1)  # it never ticks
-        fleet.start(after=SIM_TIME * sim_time)
+        fleet.start(after=SIM_TIME if sim_time else [])
         if sim_time:
             wait_for(lambda: clock.get_subscription_count() == 4)
             wait_for(lambda: "following another node's /clock" in fleet.log("simulator"))

@@ -65,7 +65,8 @@ def gurobi(request: Request) -> Solution:
 def _solve(plugin: str, options: dict[str, Any], request: Request) -> Solution:
     import casadi
 
-    program, rows = request.program, request.matrix()
+    program = request.program
+    rows = request.matrix()
     square = casadi.sparsify(casadi.diag(casadi.DM(2 * program.square)))
     settings = {plugin: options, "error_on_fail": False}  # or a time limit loses the incumbent
     if program.integer.any():
@@ -80,7 +81,8 @@ def _solve(plugin: str, options: dict[str, Any], request: Request) -> Solution:
         lbx=program.low,
         ubx=program.high,
     )
-    stats, x = solver.stats(), found["x"].full().ravel()
+    stats = solver.stats()
+    x = found["x"].full().ravel()
     words = f"{stats['return_status']} {stats.get('secondary_return_status', '')}".lower()
     if np.abs(float(found["cost"])) < 1e40 and program.admits(x):
         return Solution("optimal" if stats["success"] and request.optimal else "feasible", x)

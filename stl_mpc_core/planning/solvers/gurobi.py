@@ -52,7 +52,8 @@ def _through_gurobipy(gurobipy: Any, request: Request) -> Solution:
         kinds = np.where(program.integer, "I", "C")
         vector = model.addMVar(len(kinds), program.low, program.high, program.cost, kinds)
         x = vector.tolist()
-        entries, terms = program.entries.tolist(), [x[i] for i in program.columns.tolist()]
+        entries = program.entries.tolist()
+        terms = [x[i] for i in program.columns.tolist()]
         starts = program.row_starts.tolist()
         for first, stop, low, high in zip(
             starts, starts[1:], program.row_low, program.row_high, strict=False

@@ -38,7 +38,8 @@ def _wait_for_signals(
     thread: threading.Thread, future: Future[T], handler: Callable[..., object]
 ) -> None:
     """Take SIGINT from the kernel, or a solver's handler could swallow it before ours is back."""
-    main, awaited = threading.get_ident(), {signal.SIGINT, signal.SIGURG}
+    main = threading.get_ident()
+    awaited = {signal.SIGINT, signal.SIGURG}
     future.add_done_callback(lambda _: signal.pthread_kill(main, signal.SIGURG))  # ends the wait
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, awaited)
     try:

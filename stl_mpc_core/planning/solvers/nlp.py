@@ -51,7 +51,8 @@ class Ipopt:
     """Solves a growing continuous program, each time from its last solution."""
 
     def __init__(self, program: Program, guess: Array) -> None:
-        self.program, self.last = program, guess
+        self.program = program
+        self.last = guess
 
     def __call__(self) -> Array | None:
         start = np.zeros(len(self.program.low))

@@ -24,10 +24,12 @@ class WarmLp:
     """Follows a program that gains variables and rows, and whose rows' lower bounds change."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self.highs = program, highspy.Highs()
+        self.program = program
+        self.highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             self.highs.setOptionValue(name, value)
-        self.variables, self.row_low = 0, np.empty(0)
+        self.variables = 0
+        self.row_low = np.empty(0)
 
     def __call__(self) -> Array | None:
         program, highs = self.program, self.highs
@@ -50,7 +52,8 @@ class WarmLp:
                 program.columns[first:],
                 program.entries[first:],
             )
-        self.variables, self.row_low = len(program.low), program.row_low
+        self.variables = len(program.low)
+        self.row_low = program.row_low
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
