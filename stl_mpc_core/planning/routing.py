@@ -27,6 +27,8 @@ from stl_mpc_core.world.scenario import Scenario
 
 _HOPELESS = 1.15  # a round that takes this many times its window is not worth timing
 _FULL = 0.97  # of the longest that a lap may take
+_WORK = 1_500_000  # stops scored, in one sharing out
+_WORK_FOR_A_CHANGE = 100_000  # most of its tries fail, and a smaller step is the better hope
 _VARIANTS = 4
 _MOST_LAPS = 12
 _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
@@ -126,7 +128,8 @@ def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | Non
         visits = within_reach
         couriers = couriers_for(within_reach)
     rounds = []
-    for courier, share in zip(couriers, share_out(couriers, visits, seed), strict=True):
+    work = _WORK_FOR_A_CHANGE if setting.turn.goal == Goal.CHANGE else _WORK
+    for courier, share in zip(couriers, share_out(couriers, visits, seed, work), strict=True):
         own = Round(courier, share.itinerary)
         while not strict and own.legs and own.shortest > own.longest:
             own = Round(courier, _lightened(courier, own.itinerary))

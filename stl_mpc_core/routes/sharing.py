@@ -14,7 +14,6 @@ from typing import NamedTuple
 from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, Stop
 from stl_mpc_core.routes.visits import Visit
 
-_WORK = 1_500_000  # stops scored
 _PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
 _MOST_REMOVED = 10
 _POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
@@ -28,9 +27,14 @@ class Share(NamedTuple):
     score: Score
 
 
-def share_out(couriers: Sequence[Courier], visits: Sequence[Visit], seed: int) -> list[Share]:
-    """The best itinerary found for each courier. Some of its visits may be late."""
-    return _Search(couriers, visits, seed).run()
+def share_out(
+    couriers: Sequence[Courier], visits: Sequence[Visit], seed: int, work: int
+) -> list[Share]:
+    """The best itinerary found for each courier. Some of its visits may be late.
+
+    It stops improving after about `work` stops scored.
+    """
+    return _Search(couriers, visits, seed).run(work)
 
 
 def _cost(shares: Sequence[Share]) -> float:
@@ -59,18 +63,18 @@ class _Search:
         # With one window for all, a second stop at one place never helps.
         self.uniform = min(gaps, default=0) > 0.9 * max(gaps, default=0)
 
-    def run(self) -> list[Share]:
+    def run(self, work: int) -> list[Share]:
         empty = [self._mended(c, _scored(c, Itinerary())) for c in self.couriers]
         best = self._rebuilt(empty, self.wanted)
         if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
-            best = self._annealed(best)
+            best = self._annealed(best, work)
         pairs = zip(self.couriers, best, strict=True)
         return [self._mended(c, self._best_entry(c, share)) for c, share in pairs]
 
-    def _annealed(self, best: list[Share]) -> list[Share]:
+    def _annealed(self, best: list[Share], work: int) -> list[Share]:
         current = best
         stale = 0
-        while self._work < _WORK:
+        while self._work < work:
             patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
             if stale >= patience * len(self.wanted):
                 break
