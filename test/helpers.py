@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from stl_mpc_core import Always, Eventually, In, Until, dist_inf, load_scenario, state
+from stl_mpc_core import Always, Eventually, In, Run, Until, dist_inf, load_scenario, state
+from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.robustness import robustness
 from stl_mpc_core.world.loader import BUNDLED
@@ -25,6 +26,14 @@ def on_the_building(**keys):
     """The bundled building's keys, with some replaced."""
     building = yaml.safe_load((BUNDLED / "building.yaml").read_text())
     return {**building, "map": str(BUNDLED / building["map"]), **keys}
+
+
+def as_planned(scenario, ticks):
+    """The run in which nobody leaves its first plan."""
+    plans = {name: agent.plan for name, agent in planned_fleet(scenario).agents.items()}
+    rows = np.arange(ticks)
+    states = {name: plan.states_at(rows) for name, plan in plans.items()}
+    return Run(Trace(scenario, states, {n: plan.inputs_at(rows) for n, plan in plans.items()}))
 
 
 def least(result):

@@ -32,8 +32,9 @@ def route_meetings(scenario: Scenario, turn: Turn, good: Judge) -> dict[str, Pla
         plans = route(replace(scenario, tasks=tuple(first)), turn)[1]
         kept = list(tasks)
         for part in (part for part in parts if meetings[part]):
+            for step in _growing(part, meetings[part]):
+                plans = plans and _join(replace(scenario, tasks=(*kept, step)), turn, plans, step)
             kept.append(part)
-            plans = plans and _join(replace(scenario, tasks=tuple(kept)), turn, plans, part)
         if plans and good(judged(scenario, turn, plans)):
             return plans
     return {}
@@ -49,9 +50,23 @@ def _own_parts(task: Task, meeting: Meeting) -> Iterator[Task]:
     """Whatever the meeting asks of one robot alone, such as to be in the meeting room."""
     for name in sorted(meeting.goal.robots):
         if own := [part for part in split(meeting.goal, stl.And) if part.robots == {name}]:
-            stay = stl.Always(0, meeting.dwell + 1, stl.all_of(own))
-            opens, closes = meeting.earliest - task.since, meeting.due - task.since
-            yield replace(task, formula=stl.Eventually(opens, closes, stay))
+            yield _asking_for(own, task, meeting, meeting.dwell + 1)
+
+
+def _growing(task: Task, meetings: list[Meeting]) -> Iterator[Task]:
+    """Only one robot comes over at a time: so a meeting of two, then of three, up to the task."""
+    for meeting in meetings:
+        names, parts = sorted(meeting.goal.robots), split(meeting.goal, stl.And)
+        for count in range(2, len(names)):
+            if among := [part for part in parts if part.robots <= set(names[:count])]:
+                yield _asking_for(among, task, meeting, meeting.dwell)
+    yield task
+
+
+def _asking_for(parts: list[stl.Formula], task: Task, meeting: Meeting, dwell: int) -> Task:
+    stay = stl.Always(0, dwell, stl.all_of(parts))
+    opens, closes = meeting.earliest - task.since, meeting.due - task.since
+    return replace(task, formula=stl.Eventually(opens, closes, stay))
 
 
 def _join(scenario: Scenario, turn: Turn, plans: dict[str, Plan], task: Task) -> dict[str, Plan]:
@@ -59,6 +74,8 @@ def _join(scenario: Scenario, turn: Turn, plans: dict[str, Plan], task: Task) ->
     if judged(scenario, turn, plans).clean:
         return plans
     guests = sorted(task.formula.robots.intersection(turn.team))
+    if len(guests) > 2:
+        guests = guests[-1:]  # the others meet already
     for guest in sorted(guests, key=lambda name: len(scenario.tasks_of([name]))):
         own = replace(turn, goal=Goal.CHANGE, team=(guest,), plans=adopted(scenario, turn, plans))
         result, found = route(scenario, own)

@@ -183,14 +183,15 @@ def _tracks(
 ) -> dict[str, Track] | str:
     """Each robot's track among those before it; or else the first robot that is blocked."""
     tracks: dict[str, Track] = {}
+    hopeful = timing is _TIMINGS[0]
     for own in order:
         name = own.courier.name
         timetable = own.timetable(period, timing.leisure, setting.delay(name))
-        others = setting.traffic_for(name, tracks)
+        others = setting.traffic_for(name, tracks, hopeful)
         track = None
         for punctual in (True,) if setting.turn.goal.strict and timing.leisure else (True, False):
             if timetable and track is None:
-                care = Care(timing.detour, timing.spare, punctual, hopeful=timing is _TIMINGS[0])
+                care = Care(timing.detour, timing.spare, punctual, hopeful)
                 track = time_round(timetable, own.courier.traveller.start, others, care)
         if track is None:
             return name

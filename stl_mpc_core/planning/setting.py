@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,7 +20,8 @@ from stl_mpc_core.routes.meetings import appointment
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
-from stl_mpc_core.routes.visits import Meeting, Visit, read_tasks
+from stl_mpc_core.routes.visits import Meeting, Visit, Zone, read_tasks
+from stl_mpc_core.routes.zones import while_occupied
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
@@ -150,17 +151,35 @@ class Setting:
         speed = float(np.abs(velocity).max(initial=0.0)) * self.scenario.dt
         return speed / self.movers[name].acceleration
 
-    def traffic_for(self, name: str, routed: Mapping[str, Track]) -> list[Track]:
-        """All that a robot must keep clear of, when some of its team have their tracks."""
+    def traffic_for(self, name: str, routed: Mapping[str, Track], hopeful: bool) -> list[Track]:
+        """All that a robot must keep clear of, when some of its team have their tracks.
+
+        Zones are taken one robot at a time. If `hopeful`, those that hold several are ignored.
+        """
         traffic = []
         for other in self.turn.plans:
-            if other != name and (apart := self._apart(name, other)):
-                track = routed.get(other) or self.tracks.get(other)
-                if track is None:
-                    track = Track(np.tile(self._start(other), (self.standing, 1)), 0, 0.0)
-                track = track._replace(room=apart - self.movers[name].room)
-                traffic += [track.shifted(ticks) for ticks in self._shifts(name, other, track)]
+            if other == name:
+                continue
+            track = routed.get(other) or self.tracks.get(other)
+            if track is None:
+                track = Track(np.tile(self._start(other), (self.standing, 1)), 0, 0.0)
+            if apart := self._apart(name, other):
+                body = track._replace(room=apart - self.movers[name].room)
+                traffic += [body.shifted(ticks) for ticks in self._shifts(name, other, body)]
+            traffic += self._zones_taken(name, other, track, hopeful)
         return traffic
+
+    def _zones_taken(self, name: str, other: str, track: Track, hopeful: bool) -> Iterator[Track]:
+        mover = self.movers[name]
+        depth = max(mover.depth, self.movers[other].depth)
+        for zone in self._zones:
+            shared = {name, other} <= zone.robots and not (hopeful and zone.most > 1)
+            if disc := shared and while_occupied(self.scenario.region(zone.region), track, depth):
+                yield disc._replace(room=disc.room - mover.room)  # only the centre must keep out
+
+    @cached_property
+    def _zones(self) -> list[Zone]:
+        return read_tasks(self.tasks).zones
 
     def _shifts(self, name: str, other: str, track: Track) -> range:
         """With stopping room, a robot also keeps off where the other just was, and will be."""

@@ -21,7 +21,7 @@ _QUARTERS = 4  # distances are whole quarters of a cell, so that patterns can be
 class Track(NamedTuple):
     """A robot's centre at each tick from the route's start. The last `period` rows repeat.
 
-    A period of 0 says that the robot is in the way only until its rows end.
+    A period of 0 says that the robot is in the way only until its rows end. So do rows of NaN.
     """
 
     points: Array  # (ticks, 2)
@@ -84,9 +84,10 @@ class Traffic:
         self._moves = tuple(map(tuple, lattice.moves.tolist()))
         spacing = self.frame.spacing
         self._apart = [(lattice.mover.room + t.room) / spacing + spare for t in tracks]
-        self._at_first = [math.dist(start, t.points[0]) / spacing - 1.5 for t in tracks]
+        at_first = np.array([math.dist(start, t.points[0]) / spacing - 1.5 for t in tracks])
+        self._at_first = np.where(np.isnan(at_first), np.inf, at_first)
         # (tracks, 2, 2): the cells from which each could be met at all
-        boxes = np.array([[t.points.min(axis=0), t.points.max(axis=0)] for t in tracks])
+        boxes = np.array([[np.fmin.reduce(t.points), np.fmax.reduce(t.points)] for t in tracks])
         margins = np.add(self._apart, 2 * self.reach + 2)[:, None, None] * [[-1], [1]]
         self._boxes = self.frame.to_cells(boxes.reshape(-1, 2, 2)) + margins
 

@@ -54,11 +54,20 @@ class Meeting(NamedTuple):
     gap: int | None
 
 
+class Zone(NamedTuple):
+    """A region in which at `most` so many of these robots may be at a time."""
+
+    region: str
+    robots: frozenset[str]
+    most: int
+
+
 @dataclass
 class Reading:
     visits: list[Visit] = field(default_factory=list)
     rules: dict[str, list[stl.Formula]] = field(default_factory=lambda: defaultdict(list))
     meetings: list[Meeting] = field(default_factory=list)
+    zones: list[Zone] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)  # tasks that ask for something else in time
 
 
@@ -121,6 +130,18 @@ def _is_meeting(goal: stl.Formula) -> bool:
     return not goal.horizon and len(goal.robots) > 1 and all(map(is_plain, split(goal, stl.And)))
 
 
+def _zone(formula: stl.Formula) -> Zone | None:
+    """From `count(g in r) <= k`, or from `not (a in r and b in r)`."""
+    if not isinstance(formula, stl.Or | stl.AtLeast):
+        return None
+    kept_out = formula.count if isinstance(formula, stl.AtLeast) else 1
+    atoms = [each.operand for each in formula.operands if isinstance(each, stl.Not)]
+    regions = [atom.region for atom in atoms if isinstance(atom, stl.In)]
+    if len(regions) == len(formula.operands) and len(set(regions)) == 1:
+        return Zone(regions[0], formula.robots, len(regions) - kept_out)
+    return None
+
+
 def _is_rule(formula: stl.Formula) -> bool:
     return formula.horizon == 0 and len(formula.robots) == 1
 
@@ -153,6 +174,8 @@ class _Reader:
                 self._visit(operand, first + a, first + b, gap=b - a + 1)
             case _ if _is_rule(formula) and first == self.source.since:
                 self.reading.rules[min(formula.robots)].append(formula)
+            case _ if zone := _zone(formula):
+                self.reading.zones.append(zone)
             case stl.Or(operands) if formula.horizon:
                 self._response(operands, first)
             case _ if options := stays(formula):

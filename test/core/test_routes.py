@@ -2,23 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import case, least, least_gaps, on_the_building
+from helpers import as_planned, case, least, least_gaps, on_the_building
 
 from benchmarks import seeded
-from stl_mpc_core import Run, load_scenario, run
-from stl_mpc_core.mission import planned_fleet
-from stl_mpc_core.world.trace import Trace
+from stl_mpc_core import load_scenario, run
 
 THREE_MEET = "dist(ada, ben) <= 1.5 and dist(ada, dot) <= 1.5 and dist(ben, dot) <= 1.5"
 HALL = {"hall": {"center": [10, 6], "size": [3, 1.5]}}
-
-
-def as_planned(scenario, ticks):
-    """The run in which nobody leaves its first plan."""
-    plans = {name: agent.plan for name, agent in planned_fleet(scenario).agents.items()}
-    rows = np.arange(ticks)
-    states = {name: plan.states_at(rows) for name, plan in plans.items()}
-    return Run(Trace(scenario, states, {n: plan.inputs_at(rows) for n, plan in plans.items()}))
 
 
 @pytest.mark.slow
@@ -53,6 +43,7 @@ def test_seeded_buildings(seed):
         {"tasks": {"meet": "eventually[0,2min] dist(ada, dot) <= 1"}},
         {"tasks": {"meet": "eventually[0,2min] always[0,3s] (ada in store and ben in store)"}},
         {"once": {"meet": "eventually[0,1min] dist(ada, dot) <= 0.8"}},
+        {"tasks": {"meet": f"eventually[0,2min] ({THREE_MEET})"}},
         {"once": {"meet": f"eventually[0,1min] ({THREE_MEET})"}},
         {"once": {"meet": f"eventually[20s,1min] always[0,2s] (ada in hall and {THREE_MEET})"}},
     ],
