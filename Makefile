@@ -24,7 +24,7 @@ update:
 
 # make example NAME=ir_sim [ARGS="--people 2"], or NAME=rotorpy_drones
 example:
-	@scripts/setup $(NAME)
+	@scripts/setup $(subst _,-,$(NAME))
 	@$(IN_ENV) python -m examples.$(NAME) $(ARGS)
 
 quick:
@@ -32,7 +32,7 @@ quick:
 	@$(IN_ENV) pytest -q test/core -m "not slow" $(ARGS)
 
 test:
-	@scripts/setup test ir_sim
+	@scripts/setup test ir-sim
 	@$(IN_ENV) pytest $(ARGS)
 
 lint:
