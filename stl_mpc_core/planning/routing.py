@@ -109,6 +109,8 @@ def _sharings(setting: Setting) -> Iterator[_Sharing]:
         yield plain._replace(caution=1.25)
         if not setting.reachable(1):
             yield plain._replace(refinement=2)
+    elif setting.turn.goal == Goal.REPLAN and setting.parked_at_a_place:
+        yield plain._replace(refinement=1)  # what is left of the place may be a sliver
 
 
 def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | None:

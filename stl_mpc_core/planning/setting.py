@@ -15,7 +15,7 @@ from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.stopping_room import REACTION, longest_overrun
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.routes.lattice import Box
+from stl_mpc_core.routes.lattice import Box, at_rest
 from stl_mpc_core.routes.meetings import appointment
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
@@ -86,6 +86,16 @@ class Setting:
     def parked(self) -> list[str]:
         """The other robots that end at rest."""
         return [name for name, track in self.tracks.items() if track.period == 1]
+
+    @property
+    def parked_at_a_place(self) -> bool:
+        """Whether a robot that ends at rest takes up some of a place that the team must visit."""
+        for stop in (stop for visit in self.visits(0) for stop in visit.options):
+            for other in self.parked:
+                depth = at_rest(self.scenario, stop.place, self.tracks[other].points[-1:])[0]
+                if depth > -self._apart(stop.robot, other):
+                    return True
+        return False
 
     def visits(self, variant: int) -> list[Visit]:
         if variant not in self._visits:

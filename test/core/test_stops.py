@@ -94,7 +94,7 @@ def test_a_robot_that_is_held_up_goes_on_by_itself(ticks):
     assert result.events and all(values[-20:].min() > 0 for values in result.robustness.values())
 
 
-@pytest.mark.parametrize("seed", [0, 2, 6, 19, 350])
+@pytest.mark.parametrize("seed", [0, 2, 6, 19, 350, 898])
 def test_seeded_holds_blackouts_and_stalls(seed):
     found = stops.troubled(seed)
     assert not found["overlap"] and not found["unserved"]
