@@ -64,7 +64,7 @@ def test_a_small_jump_is_tracking_error_and_a_large_one_needs_a_new_plan(tmp_pat
         point = wait_for(lambda: setpoints)[-1].points[0]  # before the start, as PX4 needs
         assert point.time_from_start.nanosec > 0 and abs(point.transforms[0].translation.x) < 1e-6
         wait_for(lambda: fleet.call("start").success)
-        wait_for(lambda: plans[-1].tick > 1)
+        wait_for(lambda: plans and plans[-1].tick > 1)
         robot.x, seen = 3.05, plans[-1].tick
         wait_for(lambda: poses[-1].pose.position.x > 3.04 and plans[-1].tick > seen + 5)
         assert not plans[-1].breaks
