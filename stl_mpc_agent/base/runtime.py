@@ -28,6 +28,11 @@ from stl_mpc_core.exits import guarded, leave
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
+try:
+    from rclpy import event_handler
+except ImportError:  # Humble
+    from rclpy import qos_event as event_handler
+
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
@@ -55,6 +60,12 @@ class FleetNode(Node):
         self.rejected = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._publish_health)
+
+    def create_publisher(self, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
+        """By default an endpoint watches for peers with an incompatible QoS, and the executor goes
+        through every such watcher for each message. So only those that face a robot have one."""
+        events = event_handler.PublisherEventCallbacks(use_default_callbacks=qos is COMMAND)
+        return super().create_publisher(kind, topic, qos, **{"event_callbacks": events, **options})
 
     def now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
@@ -99,7 +110,9 @@ class FleetNode(Node):
                 text = f"rejected a message on {topic}: {error}"
                 self.get_logger().warning(text, throttle_duration_sec=5.0)
 
-        return self.create_subscription(kind, topic, guard, qos)
+        may_mismatch = qos is not SENSOR and not kind.__module__.startswith("stl_mpc_msgs")
+        events = event_handler.SubscriptionEventCallbacks(use_default_callbacks=may_mismatch)
+        return self.create_subscription(kind, topic, guard, qos, event_callbacks=events)
 
     def serve(self, name: str, action: Callable[[], str | None]) -> None:
         """A Trigger service. `action` returns the reason if it refuses."""
