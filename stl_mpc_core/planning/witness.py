@@ -65,24 +65,24 @@ def choose(unrolled: Unrolled, roots: Array, values: Array, move: Move | None = 
 
 def _fewest(windows: Array, values: Array) -> Array:
     """A greedy cover of the windows by cells that hold, or that come closest."""
-    scores = values[windows]
+    scores = values[windows]  # (windows, ticks of each)
     best = scores.max(axis=1, keepdims=True)
-    rows, columns = np.nonzero(
-        scores >= np.where(best > _NUDGE / 2, best, np.minimum(best, 0)) - _SLACK
-    )
-    cells, index = np.unique(windows[rows, columns], return_inverse=True)
-    serves = np.zeros((len(windows), len(cells)))
-    serves[rows, index] = 1
+    enough = np.where(best > _NUDGE / 2, best, np.minimum(best, 0)) - _SLACK
+    rows, columns = (scores >= enough).nonzero()
+    candidates = windows[rows, columns]
+    cells = np.bincount(candidates).nonzero()[0]  # as np.unique, in a third of the time
+    serves = np.zeros((len(cells), len(windows)))
+    serves[cells.searchsorted(candidates), rows] = 1
     tie_break = np.arctan(values[cells]) / 4
-    unserved = np.ones(len(windows))
+    cover = np.zeros(len(windows))  # how many of the chosen cells serve each window
     chosen = []
-    while unserved.any():
-        chosen.append((unserved @ serves + tie_break).argmax())
-        unserved[serves[:, chosen[-1]] > 0] = 0
-    cover = serves[:, chosen].sum(axis=1)
+    while np.count_nonzero(cover) < len(cover):
+        chosen.append((serves @ (cover == 0) + tie_break).argmax())
+        cover += serves[chosen[-1]]
     for choice in chosen[:-1]:  # later choices may have made an early one needless
-        if (cover - serves[:, choice]).all():
-            cover -= serves[:, choice]
+        without = cover - serves[choice]
+        if np.count_nonzero(without) == len(cover):
+            cover = without
             chosen.remove(choice)
     return cells[chosen]
 
@@ -100,10 +100,11 @@ def neighbouring_moves(
     binding = np.flatnonzero(values[visits] < _SLACK)
 
     def shifted(group: Array, step: int) -> Move:
-        cells = node * unrolled.slots + timeline.ahead(slot, step).clip(0)
-        # Before the loop's first tick comes the lead-in's last, and also the loop's.
-        wraps = group & (step < 0) & (slot == timeline.length - timeline.period)
-        return Move(visits[group], np.append(cells[group], visits[wraps] + timeline.period - 1))
+        cells = node[group] * unrolled.slots + np.maximum(timeline.ahead(slot[group], step), 0)
+        if step < 0:  # before the loop's first tick comes the lead-in's last, and also the loop's
+            wraps = group & (slot == timeline.length - timeline.period)
+            cells = np.concatenate([cells, visits[wraps] + timeline.period - 1])
+        return Move(visits[group], cells)
 
     yield from _detours(unrolled, witness, values, order)
     if len(binding):
@@ -126,8 +127,10 @@ def _detours(
 ) -> Iterator[Move]:
     """Where a path runs through something, hold it to one side for the whole stretch."""
     broken = np.sort(witness.forks[values[witness.sides] < -_SLACK])
+    if not len(broken):
+        return
     gaps = (np.diff(broken) > 2) | (np.diff(broken // unrolled.slots) > 0)
-    stretches = np.split(broken, np.flatnonzero(gaps) + 1) if len(broken) else []
+    stretches = np.split(broken, np.flatnonzero(gaps) + 1)
     order.shuffle(stretches)
     for cells in stretches:
         node, slots = np.divmod(cells, unrolled.slots)
