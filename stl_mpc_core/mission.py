@@ -54,7 +54,7 @@ def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
         plans = Trace(scenario, {name: plan.states_at(ticks) for name, plan in found.items()}, {})
     path = Folder(out, scenario).path / "map.png"
     try:
-        plot_scenario(scenario, plans).savefig(path, dpi=110)
+        plot_scenario(scenario, plans).savefig(path, dpi=110, bbox_inches="tight")
     except OSError as error:
         raise SetupError(f"cannot write {path}: {error.strerror}") from None
     return path

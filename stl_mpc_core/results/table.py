@@ -112,7 +112,7 @@ def describe_scenario(scenario: Scenario) -> str:
         sharing = sorted(scenario.partners_of([name]))
         partners = f"{len(sharing)} robots" if len(sharing) > 8 else ", ".join(sharing) or "-"
         robots.append((name, robot.model.name, f"({start})", f"{robot.radius:g}", partners))
-    tasks = [("task", "holds", "horizon", "formula, with bounds in ticks")]
+    tasks = [("task", "holds", "horizon", "formula; a bound with no unit is in ticks")]
     for task in scenario.tasks:
         ticks = task.formula.horizon
         horizon = f"{ticks} ticks, {ticks * scenario.dt:g} s"
