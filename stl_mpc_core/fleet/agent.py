@@ -186,11 +186,12 @@ class Agent:
         ]
 
     def _believed_plans(self) -> Mapping[str, Plan]:
-        """The neighbours' plans, without those that a pause or an offer is about to replace."""
-        plans = self.neighbours.plans
+        """The neighbours' plans, without those that have been replaced or are about to be."""
+        neighbours = self.neighbours
+        plans = {n: plan for n, plan in neighbours.plans.items() if not neighbours.is_outdated(n)}
         pause = self.orders.pause
         if pause.serial and self.tick <= max(pause.begins, pause.resumes):
-            plans = {n: plan for n, plan in plans.items() if self.neighbours[n].pause >= pause}
+            plans = {n: plan for n, plan in plans.items() if neighbours[n].pause >= pause}
         if offers := self._offers:
             for name in plans.keys() & self._unconfirmed(offers):
                 offered = plans[name].followed_by(offers.plans[name], plans[name].start)
@@ -274,6 +275,7 @@ class Agent:
         offer = leader.offers.get(self.name) if leader.closed == grant.serial else None
         unchanged = self.pilot.version == grant.versions[self.name]
         if offer and unchanged and offer.start > self.pilot.commanded:
+            self.neighbours.expect(grant.versions)
             self._settle(Outcome(Result.FOUND, {self.name: offer}), leader.offers)
         else:
             self.turns.close(Outcome(Result.KEPT))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from stl_mpc_core.fleet.messages import Grant, Report
 from stl_mpc_core.planning.plan import Plan
@@ -13,6 +13,7 @@ class Neighbours:
         self.heard: dict[str, int] = {}  # by each robot to listen to, the tick of its last report
         self.reports: dict[str, Report] = {}
         self.plans: dict[str, Plan] = {}
+        self._expected: dict[str, int] = {}  # by robot, a version that it is known to have reached
 
     def __getitem__(self, name: str) -> Report:
         return self.reports[name]
@@ -31,12 +32,21 @@ class Neighbours:
         name = report.robot
         known = self.reports.get(report.robot)
         was_lost = tick - self.heard[name] >= lost_after
+        was_outdated = self.is_outdated(name)
         self.reports[name] = report
         self.plans[name] = report.plan
         self.heard[name] = tick
         if known is None:
             return was_lost or bool(report.breaks)
-        return was_lost or (report.breaks, report.mode) != (known.breaks, known.mode)
+        has_left_its_plan = (report.breaks, report.mode) != (known.breaks, known.mode)
+        return was_lost or was_outdated or has_left_its_plan
+
+    def expect(self, versions: Mapping[str, int]) -> None:
+        """A team's plans were made to fit these versions, and may not fit the ones before."""
+        self._expected.update(versions)
+
+    def is_outdated(self, name: str) -> bool:
+        return name in self.reports and self.reports[name].version < self._expected.get(name, 0)
 
     def silent(self, tick: int, ticks: int) -> set[str]:
         return {name for name, heard in self.heard.items() if tick - heard > ticks}

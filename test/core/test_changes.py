@@ -108,7 +108,7 @@ def test_a_restarted_agent_and_scheduler_rejoin_the_current_mission():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 955])
 def test_changes_on_a_bad_network(seed):
     found = changes.changing(seed)
     assert found["accepted"] and not (found["violated"] or found["overlap"] or found["stuck"])
