@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 import rclpy
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
@@ -32,6 +31,11 @@ try:
     from rclpy import event_handler
 except ImportError:  # Humble
     from rclpy import qos_event as event_handler
+try:
+    # It takes half the time of the usual one, which lists all endpoints anew for each message.
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:  # Humble
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -52,6 +56,7 @@ class FleetNode(Node):
 
     def __init__(self, name: str, scenario: Scenario) -> None:
         super().__init__(name)
+        self.own_executor = Executor()  # Node.executor is set only once the node is added to one
         self.scenario = scenario
         self.tick_ns = round(scenario.dt * NANO)
         self.edition = Edition()
@@ -62,13 +67,19 @@ class FleetNode(Node):
         self.create_timer(1.0, self._publish_health)
 
     def create_publisher(self, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
-        """By default an endpoint watches for peers with an incompatible QoS, and the executor goes
-        through every such watcher for each message. So only those that face a robot have one."""
-        events = event_handler.PublisherEventCallbacks(use_default_callbacks=qos is COMMAND)
+        """Without the default watcher for an incompatible QoS, which the subscriber also has.
+
+        Watchers slow the usual executor, and the events executor can crash if one is destroyed.
+        """
+        events = event_handler.PublisherEventCallbacks(use_default_callbacks=False)
         return super().create_publisher(kind, topic, qos, **{"event_callbacks": events, **options})
 
     def now(self) -> int:
         return int(self.get_clock().now().nanoseconds)
+
+    def call_soon(self, callback: Callable[[], None]) -> None:
+        """From any thread: have the node's own thread call this."""
+        self.own_executor.create_task(callback)
 
     def header(self, at: int | None = None, frame: str | None = None) -> Header:
         seconds, rest = divmod(self.now() if at is None else at, NANO)
@@ -189,7 +200,7 @@ def run_node(
         scenario = arguments.source.load()
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
         node = make(scenario, arguments)
-        executor = SingleThreadedExecutor()
+        executor = node.own_executor
         executor.add_node(node)
         gc.freeze()  # or a full collection would walk every imported module, for about a tick
 

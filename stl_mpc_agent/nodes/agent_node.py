@@ -73,8 +73,7 @@ class AgentNode(FleetNode):
         self._metronome = Metronome(self, 0.0 if robot.ros else 0.5, self._on_beat)
         if robot.ros:
             self.create_timer(1 / robot.ros.rate, self._stream)
-        solved = self.create_guard_condition(self._on_solved)
-        self.worker = Worker(arguments.source, scenario, solved.trigger)
+        self.worker = Worker(arguments.source, scenario, partial(self.call_soon, self._on_solved))
 
     def _await_mission_with(self, name: str) -> None:
         def hear(message: msg.Mission) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -41,7 +42,6 @@ class ChangeDesk:
         rehearsed = sorted(node.scenario.simulation.changes.items()) if sim else []
         self._rehearsed: deque[tuple[int, Path]] = deque(rehearsed)
         self._news = node.create_publisher(msg.Mission, "mission", EVERY_TICK)
-        self._tried = node.create_guard_condition(self._on_trial)
         group = ReentrantCallbackGroup()  # the node goes on while a call waits for its answer
         node.create_service(srv.Update, "update", self._on_update, callback_group=group)
 
@@ -67,7 +67,8 @@ class ChangeDesk:
             return answer
         self._case = _Case(offer, dry_run, proposal, answer)
         self._accepted = False
-        self._worker = self._worker or Worker(self._source, node.scenario, self._tried.trigger)
+        tried = partial(node.call_soon, self._on_trial)
+        self._worker = self._worker or Worker(self._source, node.scenario, tried)
         self._worker.submit(
             proposal.edition, Trial(scheduler.plans, scheduler.tick, scheduler.loop)
         )
