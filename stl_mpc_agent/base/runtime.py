@@ -54,9 +54,9 @@ class FleetNode(Node):
     `scenario` is the node's own file, and `mission` what changes have made of it.
     """
 
-    def __init__(self, name: str, scenario: Scenario) -> None:
+    def __init__(self, name: str, scenario: Scenario, executor: Any = None) -> None:
         super().__init__(name)
-        self.own_executor = Executor()  # Node.executor is set only once the node is added to one
+        self.own_executor = executor or Executor()  # `executor` is None until it is added to one
         self.scenario = scenario
         self.tick_ns = round(scenario.dt * NANO)
         self.edition = Edition()
@@ -67,7 +67,7 @@ class FleetNode(Node):
         self.create_timer(1.0, self._publish_health)
 
     def create_publisher(self, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
-        """Without the default watcher for an incompatible QoS, which the subscriber also has.
+        """Without the default watcher for an incompatible peer, which a subscriber has too.
 
         Watchers slow the usual executor, and the events executor can crash if one is destroyed.
         """
@@ -121,7 +121,7 @@ class FleetNode(Node):
                 text = f"rejected a message on {topic}: {error}"
                 self.get_logger().warning(text, throttle_duration_sec=5.0)
 
-        may_mismatch = qos is not SENSOR and not kind.__module__.startswith("stl_mpc_msgs")
+        may_mismatch = not kind.__module__.startswith("stl_mpc_msgs")
         events = event_handler.SubscriptionEventCallbacks(use_default_callbacks=may_mismatch)
         return self.create_subscription(kind, topic, guard, qos, event_callbacks=events)
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from pathlib import Path
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.executors import SingleThreadedExecutor
 
 from stl_mpc_agent.base.conversions import encode_directive
 from stl_mpc_agent.base.reports import ReportListener
@@ -31,7 +32,8 @@ _PAUSE_SECONDS, _PAUSE_SECONDS_EACH = 0.3, 0.02  # to check a pause, and more fo
 
 class SchedulerNode(FleetNode):
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
-        super().__init__("scheduler", scenario)
+        # Jazzy's events executor cannot serve `update`, which is a coroutine.
+        super().__init__("scheduler", scenario, SingleThreadedExecutor())
         self.arguments = arguments
         self.scheduler = Scheduler(scenario, epoch=time.time_ns())
         self._active = self.create_publisher(msg.ActiveSet, "active_set", LATEST)
