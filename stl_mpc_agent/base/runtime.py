@@ -64,7 +64,11 @@ class FleetNode(Node):
         self.done = False
         self.rejected = 0
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def open(self) -> None:
+        """Called once the node is whole. One that spins while it is built has no health yet."""
         self.create_timer(1.0, self._publish_health)
+        self.own_executor.add_node(self)
 
     def create_publisher(self, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
         """Without the default watcher for an incompatible peer, which a subscriber has too.
@@ -200,8 +204,8 @@ def run_node(
         scenario = arguments.source.load()
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
         node = make(scenario, arguments)
+        node.open()
         executor = node.own_executor
-        executor.add_node(node)
         gc.freeze()  # or a full collection would walk every imported module, for about a tick
 
         def spin(seconds: float) -> None:

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 
 import yaml
 from geometry_msgs.msg import AccelStamped
@@ -75,6 +76,14 @@ def test_a_change_of_mission_over_dds(tmp_path):
     summary = json.loads((fleet.out / "summary.json").read_text())
     assert summary["held"] and summary["tasks"]["top"]["min_robustness"] > 0
     assert [change["accepted"] for change in summary["changes"]] == [False, True]
+
+
+def test_a_joining_agent_waits_for_the_change_that_adds_it(tmp_path):
+    with RosFleet(tmp_path, small()) as fleet:
+        fleet.spawn("b_agent", [*fleet.described["a_agent"].command, "--robot", "b", "--joining"])
+        wait_for(lambda: "b_agent" in fleet.node.get_node_names())
+        time.sleep(2.5)  # past the first report of a node's health
+        assert fleet.running["b_agent"].poll() is None
 
 
 def test_a_rehearsal_never_commands_a_real_robot_nor_starts_beside_one(tmp_path):
