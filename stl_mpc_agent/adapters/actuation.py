@@ -15,6 +15,7 @@ from geometry_msgs.msg import (
     TwistStamped,
     Vector3,
 )
+from rclpy.qos import QoSCompatibility, qos_check_compatible
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from stl_mpc_agent.adapters.sensing import Sensor
@@ -37,6 +38,12 @@ COMMAND_TYPES = {
 def command_topic(robot: Robot, simulated: bool) -> str:
     """No real robot listens where a simulation's commands go, whatever its scenario says."""
     return f"sim/{robot.name}/command" if simulated else robot.interface.command_topic
+
+
+def _command_for(listener: Any) -> str | None:
+    """The `command` whose messages this subscriber takes."""
+    name = listener.topic_type.rpartition("/")[2]
+    return next((command for command, kind in COMMAND_TYPES.items() if kind.__name__ == name), None)
 
 
 def spatial(values: Array) -> Array:
@@ -71,11 +78,33 @@ class Actuator:
 
     @property
     def connected(self) -> bool:
-        """Whether something listens that is no recorder or viewer."""
+        """Whether the commands reach something that is no recorder or viewer."""
         if not self.publisher.get_subscription_count():
             return False
+        return any(_command_for(each) == self.interface.command for each in self._listeners())
+
+    @property
+    def trouble(self) -> str | None:
+        """Why something that listens on the command topic gets no commands."""
+        topic = self.publisher.topic_name
+        # The graph has the QoS with its defaults filled in, as it has the listeners'.
+        senders = self.node.get_publishers_info_by_topic(topic)
+        offers = [each.qos_profile for each in senders if each.node_name == self.node.get_name()]
+        for listener in self._listeners():
+            who = f"{listener.node_name} listens on {topic}"
+            wanted = _command_for(listener)
+            if wanted != self.interface.command:
+                advice = f"set `command: {wanted}`" if wanted else "no `command` sends that"
+                return f"{who} for {listener.topic_type}; {advice}"
+            for offer in offers:
+                verdict, reason = qos_check_compatible(offer, listener.qos_profile)
+                if verdict == QoSCompatibility.ERROR:
+                    return f"{who} with a QoS that commands do not meet ({reason})"
+        return None
+
+    def _listeners(self) -> list[Any]:
         listeners = self.node.get_subscriptions_info_by_topic(self.publisher.topic_name)
-        return any(not listener.node_name.startswith(_ONLOOKERS) for listener in listeners)
+        return [each for each in listeners if not each.node_name.startswith(_ONLOOKERS)]
 
     def _from_world(self, values: Array) -> Array:
         return turn_by(-self.sensor.origin.yaw) @ spatial(values)

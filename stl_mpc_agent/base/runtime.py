@@ -32,7 +32,7 @@ try:
 except ImportError:  # Humble
     from rclpy import qos_event as event_handler
 try:
-    # It takes half the time of the usual one, which lists all endpoints anew for each message.
+    # It is lighter than the usual one, which lists all endpoints anew for each message.
     from rclpy.experimental import EventsExecutor as Executor
 except ImportError:  # Humble
     from rclpy.executors import SingleThreadedExecutor as Executor
@@ -70,13 +70,14 @@ class FleetNode(Node):
         self.create_timer(1.0, self._publish_health)
         self.own_executor.add_node(self)
 
-    def create_publisher(self, kind: Any, topic: str, qos: Any, **options: Any) -> Any:
-        """Without the default watcher for an incompatible peer, which a subscriber has too.
+    def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **options: Any) -> Any:
+        """Without the default watcher for an incompatible peer; `Actuator` looks for those itself.
 
         Watchers slow the usual executor, and the events executor can crash if one is destroyed.
         """
         events = event_handler.PublisherEventCallbacks(use_default_callbacks=False)
-        return super().create_publisher(kind, topic, qos, **{"event_callbacks": events, **options})
+        options.setdefault("event_callbacks", events)
+        return super().create_publisher(msg_type, topic, qos_profile, **options)
 
     def now(self) -> int:
         return int(self.get_clock().now().nanoseconds)

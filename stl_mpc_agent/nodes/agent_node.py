@@ -252,8 +252,9 @@ class AgentNode(FleetNode):
             "rejected_messages": self.rejected + self.agent.rejected,
             "solver_restarts": self.worker.restarts,
         }
-        if not report or self._clock_error:
-            text = self.sensor.trouble or self._clock_error or "starting"
+        unheard = self.actuator.trouble if self.actuator and not self._connected else None
+        if not report or self._clock_error or unheard:
+            text = self.sensor.trouble or self._clock_error or unheard or "starting"
             self.get_logger().warning(
                 f"waiting: {text}", throttle_duration_sec=5.0, skip_first=True
             )

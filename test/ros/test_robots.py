@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import Twist, TwistStamped
 from helpers import small
+from nav_msgs.msg import Odometry
 
 from benchmarks.ros_fleet import RosFleet, wait_for
+from stl_mpc_agent.base.runtime import LATEST
 from stl_mpc_core import monitor
 from stl_mpc_core.world.loader import BUNDLED
 from stl_mpc_msgs.msg import Plan
@@ -39,6 +41,7 @@ def test_three_kinds_of_robot_and_one_that_shares_no_code(tmp_path):
         assert not commands and plans[-1].trajectory.states[:2] == pytest.approx(
             [1, 1.15], abs=0.02
         )
+        assert "listens on" not in fleet.log("turtle_agent")
         assert fleet.call("start").success
         summary = fleet.summary()
         assert summary["held"] and not summary["events"], summary
@@ -48,6 +51,26 @@ def test_three_kinds_of_robot_and_one_that_shares_no_code(tmp_path):
     for centre in ((1, 1), (1, 3)):
         inside = seconds[moving & (np.maximum(abs(x - centre[0]), abs(y - centre[1])) <= 0.6)]
         assert np.diff([plans[-1].run / 1e9, *inside, plans[-1].run / 1e9 + 17]).max() <= 10.25
+
+
+@pytest.mark.parametrize(
+    ("kind", "qos", "words"),
+    [
+        (Twist, 1, "for geometry_msgs/msg/Twist; set `command: twist`"),
+        (TwistStamped, LATEST, "with a QoS that commands do not meet"),
+    ],
+)
+def test_an_agent_says_why_its_robot_gets_no_commands(tmp_path, kind, qos, words):
+    keys = small(robots={"a": {"start": [3, 2], "ros": {"command": "twist_stamped"}}})
+    with RosFleet(tmp_path, keys, sim=False).start("scheduler", "a_agent") as fleet:
+        node = fleet.node
+        odometry = node.create_publisher(Odometry, "a/odom", 1)
+        state = Odometry()
+        state.pose.pose.position.x, state.pose.pose.position.y = 3.0, 2.0
+        node.create_timer(0.05, lambda: odometry.publish(state))
+        node.create_subscription(kind, "a/cmd_vel", lambda _: None, qos)
+        wait_for(lambda: words in fleet.log("a_agent"))
+        wait_for(lambda: "nothing listens to the commands of a" in fleet.log("scheduler"))
 
 
 def test_simulated_drones_and_a_simulated_differential_drive(tmp_path):
