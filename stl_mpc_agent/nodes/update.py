@@ -26,6 +26,7 @@ from stl_mpc_msgs import msg, srv
 _SEARCH_SECONDS = 15.0
 _SILENCE_SECONDS = 60.0  # a scheduler that crashes is started again well within this
 _GREETING_SECONDS = 0.5  # a reply is lost if the server has not yet discovered this client
+_AWAITED = "The start of {name} is clear. Waiting for its agent; Ctrl-C leaves the change standing."
 
 
 class Updater(Node):
@@ -33,12 +34,14 @@ class Updater(Node):
         super().__init__("update")
         self._heard: float | None = None
         self._editions: list[Edition] = []
+        self._awaited: list[str] = []
         self._client = self.create_client(srv.Update, "update")
         self.create_subscription(msg.ActiveSet, "active_set", self._on_active_set, LATEST)
         self.create_subscription(msg.Mission, "mission", self._on_mission, EVERY_TICK)
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
         self._heard = time.monotonic()
+        self._awaited = list(message.awaited)
 
     def _on_mission(self, message: msg.Mission) -> None:
         if edition := decode_edition(message.edition):
@@ -73,9 +76,13 @@ class Updater(Node):
             ends = (e for e in self._editions if (e.number, e.in_force) >= (number, 0))
             return next(ends, None)
 
-        self._wait_for(last, "the scheduler went away before the change was in force")
-        edition = last()
-        assert edition
+        lost = "the scheduler went away before the change was in force"
+        told: set[str] = set()
+        while not (edition := last()):
+            for name in sorted(set(self._awaited) - told):
+                print(_AWAITED.format(name=printable(name)), flush=True)
+            told.update(self._awaited)
+            self._wait_for(lambda: last() or set(self._awaited) - told, lost)
         if edition.number > number:
             return "A later change replaced it before all of it was in force."
         return f"In force from tick {edition.in_force}."

@@ -63,6 +63,7 @@ def test_a_change_of_mission_over_dds(tmp_path):
         assert plans[-1].revision == 0
         code, text = update(keys)
         assert code == 0 and "In force from tick" in text, text
+        assert text.count("The start of b is clear") == 1
         ticks_pass(plans, 28)
         fleet.stop("monitor", signal.SIGINT)
         before = plans[-1]
