@@ -70,7 +70,7 @@ def _fewest(windows: Array, values: Array) -> Array:
     enough = np.where(best > _NUDGE / 2, best, np.minimum(best, 0)) - _SLACK
     rows, columns = (scores >= enough).nonzero()
     candidates = windows[rows, columns]
-    cells = np.bincount(candidates).nonzero()[0]  # as np.unique, in a third of the time
+    cells = np.bincount(candidates).nonzero()[0]  # np.unique, without its sort
     serves = np.zeros((len(cells), len(windows)))
     serves[cells.searchsorted(candidates), rows] = 1
     tie_break = np.arctan(values[cells]) / 4
