@@ -73,6 +73,17 @@ class Courier:
 
         return sorted(filter(overlaps, self.responses))
 
+    def chain(self, stop: Stop) -> tuple[Stop, ...]:
+        """The stop, and then one for each response that it sets off, or that those do."""
+        stops = [stop]
+        for each in stops:
+            made = {earlier.visit for earlier in stops}
+            for response in self.triggers[each.place]:
+                if response not in made:
+                    ways = {own: self.travel(each.place, own.place) for own in self.options[response]}
+                    stops.append(min(ways, key=ways.__getitem__))
+        return tuple(stops)
+
     def locked(self, keys: frozenset[int]) -> frozenset[Formula]:
         """The rules that stand until these visits are made."""
         rules = (self.visits[index].opens for index in keys)

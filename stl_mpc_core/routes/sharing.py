@@ -49,8 +49,8 @@ def _cheapest(courier: Courier, itineraries: Iterator[Itinerary]) -> Share:
     return min((_scored(courier, each) for each in itineraries), key=lambda s: s.score.cost)
 
 
-def _inserted(stops: tuple[Stop, ...], position: int, stop: Stop) -> tuple[Stop, ...]:
-    return (*stops[:position], stop, *stops[position:])
+def _inserted(stops: tuple[Stop, ...], position: int, *new: Stop) -> tuple[Stop, ...]:
+    return (*stops[:position], *new, *stops[position:])
 
 
 class _Search:
@@ -206,7 +206,9 @@ class _Search:
     def _repeats(courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
         lead_in, loop = itinerary
         for stop in courier.options[index]:
-            for position in range(len(lead_in) + 1):
-                yield Itinerary(_inserted(lead_in, position, stop), loop)
-            for position in range(len(loop) + 1) if loop else ():
-                yield Itinerary(lead_in, _inserted(loop, position, stop))
+            # A stop that only trades one debt for the next is no gain, but its whole chain is.
+            for new in dict.fromkeys([(stop,), courier.chain(stop)]):
+                for position in range(len(lead_in) + 1):
+                    yield Itinerary(_inserted(lead_in, position, *new), loop)
+                for position in range(len(loop) + 1) if loop else ():
+                    yield Itinerary(lead_in, _inserted(loop, position, *new))
