@@ -1,10 +1,11 @@
-"""The way in to routes. Seldom stays and meetings are built from several plain routes."""
+"""The way in to routes. Seldom stays, meetings and ties are built from several plain routes."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
 from stl_mpc_core.planning.casting import cast, is_open
+from stl_mpc_core.planning.following import route_tied
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.meeting import meetings_within, route_meetings
 from stl_mpc_core.planning.plan import Plan
@@ -22,19 +23,32 @@ _CASTS = 2
 def by_routes(
     scenario: Scenario, turn: Turn, good: Judge = is_clean
 ) -> tuple[Result, dict[str, Plan]]:
+    result, plans = _untied(scenario, turn, good)
+    if result == Result.INFEASIBLE or (plans and turn.goal.strict):
+        return result, plans
+    for tied in route_tied(scenario, turn, good, _untied):
+        if _will_do(scenario, turn, tied, good, plans):
+            return Result.FOUND, tied
+    return result, plans
+
+
+def _untied(scenario: Scenario, turn: Turn, good: Judge) -> tuple[Result, dict[str, Plan]]:
+    """Routes that take no care of ties, though they may happen to keep them."""
     if any(map(is_open, conjuncts(scenario.tasks_of(turn.team)))):
         for variant in range(_CASTS):
             plans = _by_kind(cast(scenario, turn, variant), turn, good)[1]
-            if plans and _will_do(scenario, turn, plans, good):
+            if plans and _will_do(scenario, turn, plans, good, {}):
                 return Result.FOUND, plans
     return _by_kind(scenario, turn, good)
 
 
-def _will_do(scenario: Scenario, turn: Turn, plans: dict[str, Plan], good: Judge) -> bool:
+def _will_do(
+    scenario: Scenario, turn: Turn, plans: dict[str, Plan], good: Judge, to_beat: dict[str, Plan]
+) -> bool:
     verdict = judged(scenario, replace(turn, standing=Setting(scenario, turn).standing), plans)
     if turn.goal.strict:
         return good(verdict)
-    return verdict.drivable and verdict.rank < judged(scenario, turn, {}).rank
+    return verdict.drivable and verdict.rank < judged(scenario, turn, to_beat).rank
 
 
 def _by_kind(scenario: Scenario, turn: Turn, good: Judge) -> tuple[Result, dict[str, Plan]]:

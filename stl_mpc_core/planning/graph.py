@@ -21,7 +21,7 @@ from stl_mpc_core.planning.directions import ball, compass, supporting_planes
 from stl_mpc_core.planning.movers import CLEARANCE
 from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import is_invariant
+from stl_mpc_core.stl.rewrite import is_invariant, keeps_apart
 from stl_mpc_core.world.regions import Convex
 from stl_mpc_core.world.scenario import Scenario, Task
 
@@ -313,10 +313,3 @@ class Graph:
             self._known[gate] = len(self.nodes)
             self.nodes.append(gate)
         return self._known[gate]
-
-
-def keeps_apart(formula: stl.Formula) -> bool:
-    """Whether the task is collision avoidance: it only ever asks for a least distance."""
-    if isinstance(formula, stl.Predicate):
-        return all(w > 0 and isinstance(q, stl.Distance) for w, q in formula.term.parts)
-    return isinstance(formula, stl.Always | stl.And) and all(map(keeps_apart, formula.children))

@@ -16,8 +16,9 @@ from stl_mpc_core.planning.proofs import disproof
 from stl_mpc_core.planning.setting import Setting
 from stl_mpc_core.planning.turn import Goal, Result, Turn
 from stl_mpc_core.planning.verify import Verdict
-from stl_mpc_core.routes.itinerary import START, Courier, Itinerary
+from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Stop
 from stl_mpc_core.routes.sharing import share_out
+from stl_mpc_core.routes.ties import Tether
 from stl_mpc_core.routes.timetable import Round, common_period
 from stl_mpc_core.routes.timing import Care, time_round
 from stl_mpc_core.routes.traffic import Track
@@ -59,9 +60,11 @@ class _Timing(NamedTuple):
 _TIMINGS = (_Timing(1.0, 2.0, 0.5), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
 
 
-def route(scenario: Scenario, turn: Turn, good: Judge = is_clean) -> tuple[Result, dict[str, Plan]]:
+def route(
+    scenario: Scenario, turn: Turn, good: Judge = is_clean, tethered: bool = False
+) -> tuple[Result, dict[str, Plan]]:
     """A first plan must keep everything. A repair need only do better than the present plans."""
-    setting = Setting(scenario, turn)
+    setting = Setting(scenario, turn, tethered)
     turn = setting.turn
     result = Result.UNROUTED
     best: dict[str, Plan] = {}
@@ -87,7 +90,8 @@ def route(scenario: Scenario, turn: Turn, good: Judge = is_clean) -> tuple[Resul
                 return Result.FOUND, best
         if setting.tracks:
             result = Result.TIMEOUT
-            if turn.goal.strict and seed:  # a team, or a smaller step, is the better hope
+            # A team, a smaller step or another leader is the better hope.
+            if turn.goal.strict and (seed or tethered):
                 break
     return (Result.FOUND, best) if best else (result, {})
 
@@ -132,7 +136,10 @@ def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | Non
     rounds = []
     work = _WORK_FOR_A_CHANGE if setting.turn.goal == Goal.CHANGE else _WORK
     for courier, share in zip(couriers, share_out(couriers, visits, seed, work), strict=True):
-        own = Round(courier, share.itinerary)
+        tether = setting.tether
+        own = Round(
+            courier, _in_step(courier, share.itinerary, tether) if tether else share.itinerary
+        )
         while not strict and own.legs and own.shortest > own.longest:
             own = Round(courier, _lightened(courier, own.itinerary))
         if own.legs is None or (strict and share.score.load > _HOPELESS * sharing.caution):
@@ -141,6 +148,16 @@ def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | Non
             return None
         rounds.append(own)
     return rounds
+
+
+def _in_step(courier: Courier, itinerary: Itinerary, tether: Tether) -> Itinerary:
+    """A follower's loop, in the order in which the others let it get to its places."""
+    lattice = courier.traveller.lattice()
+
+    def last_chance(stop: Stop) -> float:
+        return tether.last_chance(lattice.frame.points[lattice.place(courier.places[stop.place])])
+
+    return itinerary._replace(loop=tuple(sorted(itinerary.loop, key=last_chance)))
 
 
 def _fits_in(own: Round, period: int) -> bool:
@@ -165,6 +182,8 @@ def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Pl
     """Whoever has least time to spare goes first, and then whoever has been blocked."""
     scenario, turn = setting.scenario, setting.turn
     period = scenario.planner.period or common_period(rounds, setting.period)
+    if setting.tether and setting.period > 1:  # a follower keeps in step
+        period = setting.period
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
     in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
@@ -194,7 +213,9 @@ def _tracks(
         for punctual in (True,) if setting.turn.goal.strict and timing.leisure else (True, False):
             if timetable and track is None:
                 care = Care(timing.detour, timing.spare, punctual, hopeful)
-                track = time_round(timetable, own.courier.traveller.start, others, care)
+                track = time_round(
+                    timetable, own.courier.traveller.start, others, care, setting.tether
+                )
         if track is None:
             return name
         tracks[name] = track

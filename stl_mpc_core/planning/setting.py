@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.graph import keeps_apart
 from stl_mpc_core.planning.movers import mover_of
 from stl_mpc_core.planning.stopping_room import REACTION, longest_overrun
 from stl_mpc_core.planning.tube import tube_of
@@ -18,11 +17,13 @@ from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import Box, at_rest
 from stl_mpc_core.routes.meetings import appointment
 from stl_mpc_core.routes.progress import Progress
+from stl_mpc_core.routes.ties import Tether, untied
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
 from stl_mpc_core.routes.visits import Meeting, Visit, Zone, read_tasks
 from stl_mpc_core.routes.zones import while_occupied
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import keeps_apart
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
@@ -42,7 +43,9 @@ def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) 
 
 
 class Setting:
-    def __init__(self, scenario: Scenario, turn: Turn) -> None:
+    """If `tethered`, the team is one robot, whose ties to the others say where it may be."""
+
+    def __init__(self, scenario: Scenario, turn: Turn, tethered: bool = False) -> None:
         self.scenario = scenario
         self.tasks = scenario.tasks_of(turn.team)
         self.movers = {name: mover_of(scenario, scenario.robots[name]) for name in turn.plans}
@@ -54,6 +57,14 @@ class Setting:
         self.turn = replace(turn, standing=self.standing)
         self.tracks = {name: self._track(name) for name in turn.plans if self._is_traffic(name)}
         self._visits: dict[int, list[Visit]] = {}
+        self.tether: Tether | None = None
+        if tethered:
+            (name,) = turn.team
+            self.tasks, ties = untied(self.tasks)
+            if ties := [tie for tie in ties if tie.rule.robots <= {name, *self.tracks}]:
+                self.tether = Tether(
+                    scenario, name, self.movers[name], ties, self.tracks, turn.anchor
+                )
 
     def _is_traffic(self, name: str) -> bool:
         return name not in self.turn.team and name not in self.turn.unplanned

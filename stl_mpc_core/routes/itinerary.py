@@ -80,7 +80,9 @@ class Courier:
             made = {earlier.visit for earlier in stops}
             for response in self.triggers[each.place]:
                 if response not in made:
-                    ways = {own: self.travel(each.place, own.place) for own in self.options[response]}
+                    ways = {
+                        own: self.travel(each.place, own.place) for own in self.options[response]
+                    }
                     stops.append(min(ways, key=ways.__getitem__))
         return tuple(stops)
 

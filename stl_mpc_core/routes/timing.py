@@ -14,12 +14,14 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
+from stl_mpc_core.routes.ties import Tether
 from stl_mpc_core.routes.timetable import Leg, Timetable
 from stl_mpc_core.routes.traffic import Track, Traffic, collide
 
 _RETRIES = 12  # of an earlier leg, after it has led into a trap
 _BATCH = 48  # steps for which the traffic is worked out at once
 _STEADINESS = 0.5  # the weight of a change of move, beside the distance from the timetable
+_TIE_SPARE = 2  # cells by which a route keeps its ties, if it can
 
 
 class Care(NamedTuple):
@@ -46,17 +48,23 @@ class _Trapped(Exception):
 
 
 def time_round(
-    timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
+    timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care, tether: Tether | None
 ) -> Track | None:
     """The round as a track, if the robot can get through in time."""
-    timing = _Timing(timetable, start, tracks, care)
-    return (timing.unhindered() if care.hopeful else None) or timing.run()
+    timing = _Timing(timetable, start, tracks, care, tether)
+    return (timing.unhindered() if care.hopeful and not tether else None) or timing.run()
 
 
 class _Timing:
     def __init__(
-        self, timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
+        self,
+        timetable: Timetable,
+        start: Array,
+        tracks: Sequence[Track],
+        care: Care,
+        tether: Tether | None,
     ) -> None:
+        self.tether = tether
         self.timetable = timetable
         self.start = start
         self.care = care
@@ -115,6 +123,8 @@ class _Timing:
 
     def _window(self, leg: Leg) -> tuple[Array, Array]:
         """The cells, from low to high, within which the leg is driven."""
+        if self.tether:  # it goes wherever the others lead
+            return np.zeros(2, int), np.array(self.frame.shape)
         last = self.history[-1]
         here = last.low + np.argwhere(last.cells)
         cells = np.vstack([self.frame.cells_of(leg.way), here.min(axis=0), here.max(axis=0)])
@@ -138,7 +148,9 @@ class _Timing:
         if leg is self.legs[-1]:
             return int(closing), int(closing)
         first = max(now, self.not_before[number], math.ceil(leg.earliest / self.step))
-        last = min(closing, first + 2 * self.lap + 2 * leg.quickest / self.step + _BATCH)
+        to_catch_up = 2 * sum(self.frame.shape) / self.traffic.reach if self.tether else 0
+        patience = 2 * self.lap + 2 * leg.quickest / self.step + _BATCH + to_catch_up
+        last = min(closing, first + patience)
         for since, ticks in leg.deadlines:
             due = math.floor((0 if since is None else self.arrivals[since]) + ticks / self.step)
             first = max(now, min(first, due))
@@ -189,6 +201,12 @@ class _Timing:
         step = len(self.history) - 1
         if number == self.timetable.entry:  # the loop must come back to this very node
             cells = np.argwhere(arrived.cells)
+            if self.tether:  # the node that leaves most room to follow
+                slack = steps.slack(cells, step)
+                if slack.max() < 0:
+                    return []
+                if leg.nodes is None:
+                    cells = cells[slack >= slack.max() - self.frame.spacing]
             offsets = cells + arrived.low - self.frame.cells_of(leg.way[-1])
             one = np.zeros_like(goal)
             one[tuple(cells[(offsets**2).sum(axis=1).argmin()])] = True
@@ -271,6 +289,8 @@ class _Steps:
         self, timing: _Timing, lattice: Lattice, low: Array, high: Array, looping: bool
     ) -> None:
         self.traffic = timing.traffic
+        self.tether = timing.tether
+        self.step_ticks = timing.step
         self.lattice = lattice
         self.low = low
         self.high = high
@@ -301,9 +321,26 @@ class _Steps:
         for moved, (i, j) in zip(moves, corners, strict=True):
             grown[i : i + height, j : j + width] |= moved
         grown = grown[reach:-reach, reach:-reach]
-        if not len(self._passes[step]) and np.array_equal(grown, cells):
+        if self.tether:
+            self._rein_in(grown, step + 1)
+        elif not len(self._passes[step]) and np.array_equal(grown, cells):
             self._full = grown
         return _Reach(self.low, grown, self._passes[step], self.lattice)
+
+    def slack(self, cells: Array, step: int) -> Array:
+        """(cells,): how well the robot keeps its ties at each of (cells, 2) of the window."""
+        assert self.tether
+        points = self.lattice.frame.to_points(cells + self.low)
+        return self.tether.slack(points, step * self.step_ticks, self.period)
+
+    def _rein_in(self, grown: Array, step: int) -> None:
+        """Clear the cells that break a tie. Before its loop, a robot may still be catching up."""
+        cells = np.argwhere(grown)
+        slack = self.slack(cells, step)
+        best = slack.max(initial=-np.inf)
+        if best >= 0 or self.period:
+            roomy = self.lattice.mover.depth + _TIE_SPARE * self.lattice.frame.spacing
+            grown[tuple(cells[slack < np.clip(best / 2, 0, roomy)].T)] = False
 
 
 def _trapezoid(time: Array, ramp: float) -> Array:

@@ -15,6 +15,8 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Task
 
+_MOMENTS = (0.1, 0.25, 0.5, 1.0)  # for each variant: how far into its window a visit is set
+
 
 class Stay(NamedTuple):
     """One way to serve a visit: this robot meets `place` on `dwell` + 1 ticks in a row."""
@@ -269,8 +271,23 @@ class _Reader:
             else:
                 self.reading.unread.append(self.task)
             return
-        self._add(Visit(self.task, options, earliest, due, gap, exact=_is_plain(goal)))
-        self._then(options, later)
+        visit = Visit(self.task, options, earliest, due, gap, exact=_is_plain(goal))
+        if not later or (self._can_follow(options, later) and (gap or not self.variant)):
+            self._add(visit)
+            self._then(options, later)
+        elif gap:  # what comes later is kept at every tick, and so after each visit
+            self._add(visit)
+            self.stricter.recurring(stl.all_of(later), earliest)
+        else:  # with a tick set for the visit, what comes later has its own deadlines
+            tick = earliest + round(_MOMENTS[self.variant] * (due - earliest))
+            self.stricter._add(replace(visit, earliest=tick, due=tick))
+            self.stricter.once(stl.all_of(later), tick)
+
+    def _can_follow(self, options: tuple[Stay, ...], later: list[stl.Formula]) -> bool:
+        """Whether whoever makes the visit can also do all that comes later."""
+        trial = _Reader(Reading(), self.source, self.variant)
+        trial._then(options, later)
+        return not trial.reading.unread
 
     def _add(self, visit: Visit) -> None:
         self.reading.visits.append(replace(visit, exact=visit.exact and self.exact))

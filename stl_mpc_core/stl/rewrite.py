@@ -59,6 +59,13 @@ def is_invariant(formula: stl.Formula) -> bool:
     return not any(isinstance(node, stl.Eventually | stl.Until) for node in nodes)
 
 
+def keeps_apart(formula: stl.Formula) -> bool:
+    """Whether the task is collision avoidance: it only ever asks for a least distance."""
+    if isinstance(formula, stl.Predicate):
+        return all(w > 0 and isinstance(q, stl.Distance) for w, q in formula.term.parts)
+    return isinstance(formula, stl.Always | stl.And) and all(map(keeps_apart, formula.children))
+
+
 def with_deadlines(
     formula: stl.Formula, change: Callable[[int], int], holds: bool = True
 ) -> stl.Formula:
