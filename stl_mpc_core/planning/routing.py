@@ -91,7 +91,7 @@ def route(
         if setting.tracks:
             result = Result.TIMEOUT
             # A team, a smaller step or another leader is the better hope.
-            if turn.goal.strict and (seed or tethered):
+            if tethered or (turn.goal.strict and seed):
                 break
     return (Result.FOUND, best) if best else (result, {})
 

@@ -94,6 +94,8 @@ class Tether:
         self.ties = ties
         self.anchor = anchor
         self.tracks = {name: tracks[name] for tie in ties for name in tie.rule.robots - {robot}}
+        begins = [tie.first - anchor for tie in ties]
+        self.lead_in = max(*begins, *(track.lead_in for track in self.tracks.values()))
         self._spare = math.ceil(mover.ramp) + 2  # ticks by which a plan may differ from its route
 
     def slack(self, points: Array, tick: float, period: int | None) -> Array:
@@ -124,10 +126,9 @@ class Tether:
 
         Only the others' loops count. It is infinite if they never do.
         """
-        first = max(track.lead_in for track in self.tracks.values())
         period = max(track.period for track in self.tracks.values())
         was_open = False
-        for tick in range(first, first + 2 * period, self._spare):
+        for tick in range(self.lead_in, self.lead_in + 2 * period, self._spare):
             is_open = bool((self.slack(points, tick, None) >= 0).any())
             if was_open and not is_open:
                 return tick

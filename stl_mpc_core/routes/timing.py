@@ -80,7 +80,8 @@ class _Timing:
         self.traffic = Traffic(lattice, tracks, start, self.step, care.spare)
         self.not_before = [round(leg.arrival / self.step) for leg in self.legs]
         if self.legs[timetable.entry].nodes is None:  # it settles once the others have
-            settled = math.ceil(max((track.lead_in for track in tracks), default=0) / self.step)
+            lead_ins = [*(track.lead_in for track in tracks), tether.lead_in if tether else 0]
+            settled = math.ceil(max(lead_ins) / self.step)
             self.not_before[timetable.entry] = max(self.not_before[timetable.entry], settled)
         first = self.frame.cells_of(self.legs[0].way[0])
         self.history = [_Reach(first, np.ones((1, 1), bool), np.empty((0, 5), int), lattice)]

@@ -15,7 +15,7 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Task
 
-_MOMENTS = (0.1, 0.25, 0.5, 1.0)  # for each variant: how far into its window a visit is set
+_MOMENTS = (0.03, 0.1, 0.4, 1.0)  # for each variant: how far into its window a visit is set
 
 
 class Stay(NamedTuple):
