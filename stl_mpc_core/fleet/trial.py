@@ -25,6 +25,7 @@ def try_change(
     """Why the edition should be refused, if it should."""
     scenario = scenario_of(base, edition)
     plans = with_joiners(scenario, plans)
+    before = dict(plans)
     fruitless = 0
     for attempt in range(_ROUNDS):
         edition, helped = _round_of_turns(base, edition, plans, tick, loop)
@@ -36,6 +37,8 @@ def try_change(
         if fruitless == _TRIES:
             break
         tick += max(1, loop.period // _TRIES)
+        if fruitless:  # a robot may still be on its way to where it can keep a new rule
+            tick = max([tick, *(p.loop_start for n, p in plans.items() if p is not before[n])])
     left = [item for item in edition.pending if not item.startswith("leaver ")] or edition.pending
     more = f" and {len(left) - _MOST_NAMED} more" if len(left) > _MOST_NAMED else ""
     return (

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from stl_mpc_core.planning.by_routes import by_routes
 from stl_mpc_core.planning.contacts import first_contact
+from stl_mpc_core.planning.grace import graces, is_broken, once_kept, way_out
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
 from stl_mpc_core.planning.parking import parking
@@ -87,6 +88,10 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     own = [part for part in pending_parts(scenario) if name in part.formula.robots]
     wanted = unmet(scenario, own, turn.plans, anchor)
     kept = [part for part in own if part not in wanted]
+    broken = [part for part in wanted if is_broken(scenario, part, turn.plans, anchor)]
+    wanted = [part for part in wanted if part not in broken]
+    mending = {part: once_kept(scenario, part, turn.plans, anchor) for part in broken}
+    later = tuple(filter(None, mending.values()))
     must_move = in_the_way(scenario, name, turn.plans, anchor)
     if name in scenario.pending.leavers and not scenario.tasks_of([name]):
         choices: Iterator[list[Task]] = iter([[parking(scenario, turn)], []])
@@ -95,14 +100,42 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
             _choices(scenario, turn, wanted, must_move), _reliefs(scenario, turn, wanted, kept)
         )
 
-    for chosen in choices:
-        changed = scenario.with_pending(kept + chosen, anchor)
+    steps = itertools.chain(
+        (_with(scenario.with_pending(kept + chosen, anchor), later) for chosen in choices),
+        _with_grace(scenario, turn, kept, later, [p for p in broken if not mending[p]]),
+    )
+    for changed in steps:
         # The time margin is kept if it can be, but the true deadlines decide.
         for margin in dict.fromkeys([changed, changed.without_time_margin]):
             now = scenario if margin is changed else scenario.without_time_margin
             if plans := _plan(margin.as_planned, turn, judged(now.as_planned, turn, {})):
                 return plans
     return {}
+
+
+def _with(scenario: Scenario, tasks: Iterable[Task]) -> Scenario:
+    return replace(scenario, tasks=(*scenario.tasks, *tasks))
+
+
+def _with_grace(
+    scenario: Scenario, turn: Turn, kept: list[Task], later: Iterable[Task], rules: list[Task]
+) -> Iterator[Scenario]:
+    """With time to come to keep these rules, and to leave a new obstacle in which it is parked."""
+    (name,) = turn.team
+    plan = turn.plans[name]
+    pending = dict(scenario.pending.obstacles)
+    around = [each for each in pending if touches(scenario, each, name, plan, turn.anchor)]
+    stuck_in = [each for each in around if _ends_in(scenario, each, name, plan)]
+    rules = [*rules, *(way_out(scenario, name, each) for each in stuck_in)]
+    changed = _with(scenario.with_pending(kept, turn.anchor), later)
+    obstacles = {each: shape for each, shape in changed.obstacles.items() if each not in around}
+    for grace in graces(scenario, name) if rules else ():
+        delayed = (replace(rule, since=turn.anchor + grace) for rule in rules)
+        yield _with(replace(changed, obstacles=obstacles), delayed)
+
+
+def _ends_in(scenario: Scenario, obstacle: str, name: str, plan: Plan) -> bool:
+    return has_parked(plan) and touches(scenario, obstacle, name, plan, plan.loop_start)
 
 
 def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:

@@ -24,7 +24,7 @@ Router = Callable[[Scenario, Turn, Judge], tuple[Result, Plans]]
 
 def route_tied(scenario: Scenario, turn: Turn, good: Judge, lead: Router) -> Iterator[Plans]:
     """Plans that may keep the team's ties, if it has any. `lead` routes the leaders."""
-    rest, ties = untied(scenario.tasks_of(turn.team))
+    rest, ties = untied(scenario.tasks_of(turn.team), turn.anchor)
     known = turn.plans.keys() - turn.unplanned
     ties = [tie for tie in ties if tie.rule.robots <= known]
     tied = [name for name in turn.team if any(name in tie.rule.robots for tie in ties)]
@@ -45,6 +45,7 @@ def _followers(tied: list[str], ties: Sequence[Tie], turn: Turn) -> list[str]:
     followers = []
     while waiting := [name for name in tied if name not in settled]:
         drawn = {name for tie in ties if tie.rule.robots & settled for name in tie.rule.robots}
+        drawn.update(name for tie in ties if len(tie.rule.robots) == 1 for name in tie.rule.robots)
         name = min(waiting, key=lambda each: each not in drawn)
         if name in drawn:
             followers.append(name)

@@ -60,7 +60,7 @@ class Setting:
         self.tether: Tether | None = None
         if tethered:
             (name,) = turn.team
-            self.tasks, ties = untied(self.tasks)
+            self.tasks, ties = untied(self.tasks, turn.anchor)
             if ties := [tie for tie in ties if tie.rule.robots <= {name, *self.tracks}]:
                 self.tether = Tether(
                     scenario, name, self.movers[name], ties, self.tracks, turn.anchor

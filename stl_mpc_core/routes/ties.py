@@ -45,11 +45,14 @@ def _trusting(rule: stl.Formula, robots: Collection[str]) -> stl.Formula:
     return rule if rule.robots.isdisjoint(robots) else stl.Constant(True)
 
 
-def untied(tasks: Iterable[Task]) -> tuple[list[Task], list[Tie]]:
-    """The parts of the tasks that are no ties, and the ties."""
+def untied(tasks: Iterable[Task], now: int) -> tuple[list[Task], list[Tie]]:
+    """The parts of the tasks that are no ties, and the ties.
+
+    One robot's rule counts too if it has yet to begin, since it also varies with time.
+    """
     rest, ties = [], []
     for part in (piece for whole in conjuncts(tasks) for piece in _pieces(whole)):
-        if tie := _tie(part):
+        if tie := _tie(part, now):
             ties.append(tie)
         else:
             rest.append(part)
@@ -61,20 +64,24 @@ def _pieces(task: Task) -> Iterator[Task]:
     until = task.formula
     if isinstance(until, stl.Until):
         meanwhile = replace(task, formula=stl.Always(0, until.b, until.operand))
-        if _tie(meanwhile):
+        if _tie(meanwhile, task.since):
             yield meanwhile
             task = replace(task, formula=stl.Eventually(until.a, until.b, until.goal))
     yield task
 
 
-def _tie(task: Task) -> Tie | None:
+def _tie(task: Task, now: int) -> Tie | None:
     window = (
         task.formula if isinstance(task.formula, stl.Always) else stl.Always(0, 0, task.formula)
     )
     rule = window.operand
-    if rule.horizon or len(rule.robots) < 2 or keeps_apart(rule) or read_tasks([task]).zones:
+    if rule.horizon or not rule.robots:
         return None
-    return Tie(task, rule, task.since + window.a, task.since + window.b if task.once else math.inf)
+    tie = Tie(task, rule, task.since + window.a, task.since + window.b if task.once else math.inf)
+    if tie.first > now and not task.once:
+        return tie
+    is_traffic = keeps_apart(rule) or read_tasks([task]).zones
+    return tie if len(rule.robots) > 1 and not is_traffic else None
 
 
 class Tether:
@@ -95,7 +102,7 @@ class Tether:
         self.anchor = anchor
         self.tracks = {name: tracks[name] for tie in ties for name in tie.rule.robots - {robot}}
         begins = [tie.first - anchor for tie in ties]
-        self.lead_in = max(*begins, *(track.lead_in for track in self.tracks.values()))
+        self.lead_in = max([*begins, *(track.lead_in for track in self.tracks.values())])
         self._spare = math.ceil(mover.ramp) + 2  # ticks by which a plan may differ from its route
 
     def slack(self, points: Array, tick: float, period: int | None) -> Array:
@@ -103,7 +110,12 @@ class Tether:
 
         With a `period`, the tick comes again on every lap, and must suit them all.
         """
-        laps = max(track.laps(tick, period) for track in self.tracks.values()) if period else 1
+        laps = 1
+        if period:
+            until_all_begin = math.ceil(max(0, self.lead_in - tick) / period)
+            settled = max(tick, self.lead_in)
+            in_step = (track.laps(settled, period) for track in self.tracks.values())
+            laps = until_all_begin + max(in_step, default=1)
         around = round(tick) + np.array([-self._spare, 0, self._spare])
         ticks = (around + (period or 0) * np.arange(laps)[:, None]).ravel().clip(0)
         least = np.full(len(points), np.inf)
@@ -111,8 +123,8 @@ class Tether:
         for tie in self.ties:
             names = sorted(tie.rule.robots - {self.robot})
             due = ticks[(self.anchor + ticks >= tie.first) & (self.anchor + ticks <= tie.last)]
-            layouts = np.stack([self.tracks[name].at(due) for name in names], axis=1)
-            for layout in np.unique(layouts, axis=0):  # (names, 2)
+            paths = [map(tuple, self.tracks[name].at(due).tolist()) for name in names]
+            for layout in {tuple(row[1:]) for row in zip(due, *paths, strict=True)}:
                 states = {
                     name: self._standing(name, np.broadcast_to(point, points.shape))
                     for name, point in zip(names, layout, strict=True)
@@ -126,7 +138,7 @@ class Tether:
 
         Only the others' loops count. It is infinite if they never do.
         """
-        period = max(track.period for track in self.tracks.values())
+        period = max((track.period for track in self.tracks.values()), default=1)
         was_open = False
         for tick in range(self.lead_in, self.lead_in + 2 * period, self._spare):
             is_open = bool((self.slack(points, tick, None) >= 0).any())

@@ -1,0 +1,91 @@
+"""Rules that tie robots together at every tick, and jobs in several steps, in a building."""
+
+import numpy as np
+import pytest
+from helpers import as_planned, least, on_the_building
+
+from benchmarks.changes import offer
+from stl_mpc_core import load_scenario, run
+from stl_mpc_core.mission import planned_fleet, record
+from stl_mpc_core.results.recorder import Recorder
+
+pytestmark = pytest.mark.slow
+PATROL = {"patrol": "eventually[0,3min] ada in each(rooms)"}
+NEAR = "dist(ada, ben) <= 3"
+
+
+def mission(tasks, guards=("ada", "ben"), **more):
+    keys = on_the_building(tasks=tasks, **more)
+    keys["groups"] = {"guards": list(guards), "rooms": ["office", "library"]}
+    keys["robots"] = {name: keys["robots"][name] for name in guards}
+    keys["regions"]["hall"] = {"x": [4, 9], "y": [5, 7]}
+    return keys
+
+
+def steps(*visits):
+    """Each visit within two minutes of the one before."""
+    rest = f" and {steps(*visits[1:])}" if visits[1:] else ""
+    return f"eventually[0,2min] ({visits[0]}{rest})"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        mission({**PATROL, "tie": f"{NEAR} and dist(ben, cyd) <= 3"}, ("ada", "ben", "cyd")),
+        mission(
+            {**PATROL, "own": "eventually[0,3min] ben in kitchen", "tie": "dist(ada, ben) <= 6"}
+        ),
+        mission(
+            {"rest": "eventually[0,4min] each(guards) in kitchen", "tie": "any(guards) in hall"}
+        ),
+        mission(
+            {"go": "eventually[0,2min] ada in office", "tie": "ada in office -> ben in kitchen"}
+        ),
+        mission({}, once={"tie": f"{NEAR} until[0,2min] ada in servers"}),
+    ],
+    ids=["convoy", "radio range", "manned post", "guarded room", "escort to a goal"],
+)
+def test_tied_robots_get_their_work_done(keys):
+    result = as_planned(load_scenario(keys), 1200)
+    assert result.held and least(result) > 0
+
+
+def test_an_escort_goes_on_after_its_leader_was_held_up():
+    simulation = {"steps": 380, "holds": {"ada": [70, 110]}}
+    result = run(load_scenario(mission({**PATROL, "tie": NEAR}, simulation=simulation)))
+    apart = np.linalg.norm(result.trace.position("ada") - result.trace.position("ben"), axis=1)
+    assert "has stalled" in {event.text for event in result.events}
+    assert result.held and apart.max() <= 3
+
+
+@pytest.mark.parametrize(
+    "visits",
+    [
+        ["ada in office", "ada in servers", "ada in store", "ada in library"],
+        ["ada in office", "ada in kitchen", "ada in office", "ada in kitchen", "ada in office"],
+        ["ada in office", "ben in servers", "ada in kitchen"],
+    ],
+    ids=["chain", "shuttle", "hand-off"],
+)
+def test_a_job_in_several_steps(visits):
+    result = as_planned(load_scenario(mission({}, once={"job": steps(*visits)})), 1300)
+    assert result.held and result.robustness["job"][0] > 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"tasks": {**PATROL, "rule": "not ben in hall"}},
+        {"tasks": {**PATROL, "rule": "ben in kitchen"}},
+        {"tasks": {**PATROL, "rule": "any(guards) in store"}},
+        {"tasks": PATROL, "obstacles": {"spill": {"x": [7, 8], "y": [5.5, 6.5]}}},
+    ],
+    ids=["keep-out", "post", "manned post", "obstacle"],
+)
+def test_a_new_rule_comes_into_force_once_a_parked_robot_has_moved(change):
+    fleet = planned_fleet(load_scenario(mission(PATROL, simulation={"steps": 120})))
+    fleet.offers.append((20, offer(mission(**change))))
+    result = record(fleet, Recorder(fleet.scenario))
+    (outcome,) = result.changes
+    assert result.held and outcome["accepted"] and 22 < outcome["in_force"] < 110
+    assert np.linalg.norm(result.trace.position("ben")[-1] - [7.5, 6]) > 0.6
