@@ -28,8 +28,8 @@ def is_open(task: Task) -> bool:
 
 
 def _is_choice(formula: stl.Formula) -> bool:
-    """Among several robots, at one tick, of where to be and not of where to keep out."""
-    if not isinstance(formula, stl.Or | stl.AtLeast) or formula.horizon or len(formula.robots) < 2:
+    """Among several robots, of what to do and not of where to keep out."""
+    if not isinstance(formula, stl.Or | stl.AtLeast) or len(formula.robots) < 2:
         return False
     return not any(isinstance(operand, stl.Not) for operand in formula.operands)
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +100,13 @@ class Courier:
             table[source, target] = min(self.caution * ticks, UNREACHABLE)
         return table[source, target]
 
+    def _put_off(self, stops: Sequence[Stop]) -> Iterator[int]:
+        """The responses that must come directly, each time that another stop comes first."""
+        for stop, following in itertools.pairwise(stops):
+            for index in self.triggers[stop.place] if following.place != stop.place else ():
+                if self.visits[index].directly and index not in (stop.visit, following.visit):
+                    yield index
+
     def score(self, itinerary: Itinerary) -> Score:
         """Drive the lead-in and two laps at full speed, and compare each stop with its deadline."""
         visits = self.visits
@@ -152,6 +160,8 @@ class Courier:
         looping = {stop.visit for stop in loop}
         for index in self.responses.intersection(owed).difference(looping):
             late[index] = late.get(index, 0.0) + tick + self._scale
+        for index in self._put_off(stops) if self.responses else ():
+            late[index] = late.get(index, 0.0) + self._scale
         lateness = sum(late.values())
         cost = (_LATE * lateness + _TRAVEL * travelled) / self._scale + min(load, 2.0) ** 3
         return Score(cost, lateness, load, tuple(late))

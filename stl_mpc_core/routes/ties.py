@@ -6,7 +6,7 @@ Once the others have their plans, a tie tells one robot where on the floor it ma
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -59,15 +59,21 @@ def untied(tasks: Iterable[Task], now: int) -> tuple[list[Task], list[Tie]]:
     return rest, ties
 
 
-def _pieces(task: Task) -> Iterator[Task]:
-    """A tie that lasts until a goal is kept for the goal's whole window."""
-    until = task.formula
-    if isinstance(until, stl.Until):
-        meanwhile = replace(task, formula=stl.Always(0, until.b, until.operand))
-        if _tie(meanwhile, task.since):
-            yield meanwhile
-            task = replace(task, formula=stl.Eventually(until.a, until.b, until.goal))
-    yield task
+def _pieces(task: Task) -> list[Task]:
+    """Tasks that are enough for this one, with a tie among them if it can be read as one."""
+    match task.formula:
+        case stl.Until(a, b, operand, goal):  # kept for the goal's whole window
+            pieces: list[stl.Formula] = [stl.Always(0, b, operand), stl.Eventually(a, b, goal)]
+        case stl.Or(operands) if not task.once and any(isinstance(o, stl.Not) for o in operands):
+            pieces = [stl.Or(tuple(map(_at_once, operands)))]  # a response by another robot
+        case _:
+            pieces = [task.formula]
+    tasks = [replace(task, formula=piece) for piece in pieces]
+    return tasks if _tie(tasks[0], task.since) else [task]
+
+
+def _at_once(formula: stl.Formula) -> stl.Formula:
+    return formula.operand if isinstance(formula, stl.Eventually) and not formula.a else formula
 
 
 def _tie(task: Task, now: int) -> Tie | None:

@@ -42,6 +42,7 @@ class Visit:
     trigger: Stay | None = None
     pending: int | None = None  # the tick at which a response that has been triggered is due
     opens: stl.Formula | None = None  # a rule for the robot, which this visit lifts
+    directly: bool = False  # whether a response must be the very next stop after its trigger
     exact: bool = False  # whether the task cannot hold without it; its places are then regions
 
 
@@ -238,14 +239,17 @@ class _Reader:
 
     def _follow(self, source: Stay, answer: stl.Formula) -> bool:
         """Read `answer` as the same robot's response to being at the source."""
+        directly = False
         if isinstance(answer, stl.Until):
+            directly = self.variant >= 2  # no other stop can then break the operand
             answer = stl.Eventually(answer.a, answer.b, answer.goal)
         if not isinstance(answer, stl.Eventually):
             return False
         now, later = _now_and_later(answer.operand)
         options = tuple(stay for stay in now if stay.robot == source.robot)
         if options:
-            self.stricter._add(Visit(self.task, options, answer.a, answer.b, trigger=source))
+            response = Visit(self.task, options, answer.a, answer.b, trigger=source)
+            self.stricter._add(replace(response, directly=directly))
             self._then(options, later)
         return bool(options)
 
@@ -264,6 +268,10 @@ class _Reader:
             self._visit(held, earliest + goal.a, due + goal.a, gap)
             return
         options, later = _now_and_later(goal)
+        if not options and isinstance(goal, stl.Or) and len(goal.robots) == 1:
+            way = goal.operands[self.variant % len(goal.operands)]
+            self.stricter._visit(way, earliest, due, gap)
+            return
         if not options:
             dwell, moment = (goal.b, goal.operand) if isinstance(goal, stl.Always) else (0, goal)
             if _is_meeting(moment):

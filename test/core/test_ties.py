@@ -42,8 +42,15 @@ def steps(*visits):
             {"go": "eventually[0,2min] ada in office", "tie": "ada in office -> ben in kitchen"}
         ),
         mission({}, once={"tie": f"{NEAR} until[0,2min] ada in servers"}),
+        mission(
+            {
+                **PATROL,
+                "own": "eventually[0,3min] ben in store",
+                "tie": "ada in office -> eventually[0,30s] ben in studio",
+            }
+        ),
     ],
-    ids=["convoy", "radio range", "manned post", "guarded room", "escort to a goal"],
+    ids=["convoy", "radio range", "manned post", "guarded room", "escort to a goal", "response"],
 )
 def test_tied_robots_get_their_work_done(keys):
     result = as_planned(load_scenario(keys), 1200)
@@ -70,6 +77,19 @@ def test_an_escort_goes_on_after_its_leader_was_held_up():
 def test_a_job_in_several_steps(visits):
     result = as_planned(load_scenario(mission({}, once={"job": steps(*visits)})), 1300)
     assert result.held and result.robustness["job"][0] > 0
+
+
+def test_a_delivery_goes_to_one_of_the_robots_that_may_make_it():
+    by = [f"({name} in office and {steps(f'{name} in store')})" for name in ("ada", "ben")]
+    keys = mission({}, once={"job": f"eventually[0,2min] ({' or '.join(by)})"})
+    result = as_planned(load_scenario(keys), 500)
+    assert result.held and result.robustness["job"][0] > 0
+
+
+def test_a_robot_passes_the_kitchen_between_two_rooms():
+    rule = "ada in office -> (not ada in library until[0,3min] ada in kitchen)"
+    result = as_planned(load_scenario(mission({**PATROL, "rule": rule}, ["ada"])), 1200)
+    assert result.held and least(result) > 0
 
 
 @pytest.mark.parametrize(
