@@ -26,6 +26,8 @@ def by_routes(
     result, plans = _untied(scenario, turn, good)
     if result == Result.INFEASIBLE or (plans and turn.goal.strict):
         return result, plans
+    if plans and judged(scenario, turn, plans).clean:
+        return result, plans
     for tied in route_tied(scenario, turn, good, _untied):
         if _will_do(scenario, turn, tied, good, plans):
             return Result.FOUND, tied

@@ -33,14 +33,13 @@ def route_tied(scenario: Scenario, turn: Turn, good: Judge, lead: Router) -> Ite
         followers = _followers([first, *(name for name in tied if name != first)], ties, turn)
         favours = list(_favours(first, followers, ties, rest)) if first not in followers else []
         for tasks in [rest + favours, rest] if favours else [rest]:
-            if plans := _in_turn(
-                replace(scenario, tasks=tuple(tasks)), turn, ties, followers, good, lead
-            ):
+            loose = replace(scenario, tasks=tuple(tasks))
+            if plans := _in_turn(loose, turn, ties, followers, good, lead):
                 yield plans
 
 
 def _followers(tied: list[str], ties: Sequence[Tie], turn: Turn) -> list[str]:
-    """In order, those that are tied to a robot that has its plan before them."""
+    """In order, those that are tied to a robot that has its plan before them, or to the clock."""
     settled = set(turn.plans) - set(turn.team)
     followers = []
     while waiting := [name for name in tied if name not in settled]:

@@ -187,7 +187,8 @@ def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Pl
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
     in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
-    for timing in _TIMINGS if in_step or turn.goal.first else _TIMINGS[:1]:
+    timings = _TIMINGS if in_step or turn.goal.first else _TIMINGS[:1]
+    for timing in timings[::2] if setting.tether else timings:  # its detours have no bound
         for _ in range(_REORDERINGS + len(rounds) // 4):
             tracks = _tracks(setting, order, period, timing)
             plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)

@@ -62,9 +62,8 @@ class Setting:
             (name,) = turn.team
             self.tasks, ties = untied(self.tasks, turn.anchor)
             if ties := [tie for tie in ties if tie.rule.robots <= {name, *self.tracks}]:
-                self.tether = Tether(
-                    scenario, name, self.movers[name], ties, self.tracks, turn.anchor
-                )
+                mover, strict = self.movers[name], turn.goal.strict
+                self.tether = Tether(scenario, name, mover, ties, self.tracks, turn.anchor, strict)
 
     def _is_traffic(self, name: str) -> bool:
         return name not in self.turn.team and name not in self.turn.unplanned

@@ -77,9 +77,8 @@ def _at_once(formula: stl.Formula) -> stl.Formula:
 
 
 def _tie(task: Task, now: int) -> Tie | None:
-    window = (
-        task.formula if isinstance(task.formula, stl.Always) else stl.Always(0, 0, task.formula)
-    )
+    formula = task.formula
+    window = formula if isinstance(formula, stl.Always) else stl.Always(0, 0, formula)
     rule = window.operand
     if rule.horizon or not rule.robots:
         return None
@@ -91,7 +90,10 @@ def _tie(task: Task, now: int) -> Tie | None:
 
 
 class Tether:
-    """One robot's ties, given the others' tracks. Ticks count from `anchor`, as those do."""
+    """One robot's ties, given the others' tracks. Ticks count from `anchor`, as those do.
+
+    If `strict`, a route that breaks a tie is of no use, once the robot has had time to set out.
+    """
 
     def __init__(
         self,
@@ -101,6 +103,7 @@ class Tether:
         ties: Sequence[Tie],
         tracks: Mapping[str, Track],
         anchor: int,
+        strict: bool,
     ) -> None:
         self.scenario = scenario
         self.robot = robot
@@ -110,6 +113,7 @@ class Tether:
         begins = [tie.first - anchor for tie in ties]
         self.lead_in = max([*begins, *(track.lead_in for track in self.tracks.values())])
         self._spare = math.ceil(mover.ramp) + 2  # ticks by which a plan may differ from its route
+        self.binds_after = 2 * self._spare if strict else math.inf
 
     def slack(self, points: Array, tick: float, period: int | None) -> Array:
         """(points,): the ties' least robustness, with the robot at each of (points, 2) about then.

@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.lattice import Lattice
+from stl_mpc_core.routes.reach import Reach, Steps
 from stl_mpc_core.routes.ties import Tether
 from stl_mpc_core.routes.timetable import Leg, Timetable
 from stl_mpc_core.routes.traffic import Track, Traffic, collide
 
 _RETRIES = 12  # of an earlier leg, after it has led into a trap
-_BATCH = 48  # steps for which the traffic is worked out at once
+_TETHERED_RETRIES = 3  # each searches the whole floor
+_WAIT = 48  # steps that a leg may wait, beyond what its way and its laps take
 _STEADINESS = 0.5  # the weight of a change of move, beside the distance from the timetable
-_TIE_SPARE = 2  # cells by which a route keeps its ties, if it can
 
 
 class Care(NamedTuple):
@@ -31,15 +31,6 @@ class Care(NamedTuple):
     spare: float  # cells to keep from other robots, beyond the room that both need
     punctual: bool  # whether a late visit is a failure
     hopeful: bool = False  # whether to look first if the timetable's own ways are clear
-
-
-class _Reach(NamedTuple):
-    """Where the robot could be after one step, and what it had to avoid in that step."""
-
-    low: Array  # the cell that `cells[0, 0]` stands for
-    cells: Array  # (rows, columns) of Booleans
-    passes: Array
-    lattice: Lattice
 
 
 class _Trapped(Exception):
@@ -84,7 +75,7 @@ class _Timing:
             settled = math.ceil(max(lead_ins) / self.step)
             self.not_before[timetable.entry] = max(self.not_before[timetable.entry], settled)
         first = self.frame.cells_of(self.legs[0].way[0])
-        self.history = [_Reach(first, np.ones((1, 1), bool), np.empty((0, 5), int), lattice)]
+        self.history = [Reach(first, np.ones((1, 1), bool), np.empty((0, 5), int), lattice)]
         self.departures: list[int] = []  # steps, for each leg that has been driven
         self.arrivals: list[int] = []
 
@@ -109,7 +100,7 @@ class _Timing:
         return None
 
     def run(self) -> Track | None:
-        retries = _RETRIES
+        retries = _TETHERED_RETRIES if self.tether else _RETRIES
         while (number := len(self.arrivals)) < len(self.legs):
             try:
                 if not self._drive(number):
@@ -150,7 +141,7 @@ class _Timing:
             return int(closing), int(closing)
         first = max(now, self.not_before[number], math.ceil(leg.earliest / self.step))
         to_catch_up = 2 * sum(self.frame.shape) / self.traffic.reach if self.tether else 0
-        patience = 2 * self.lap + 2 * leg.quickest / self.step + _BATCH + to_catch_up
+        patience = 2 * self.lap + 2 * leg.quickest / self.step + _WAIT + to_catch_up
         last = min(closing, first + patience)
         for since, ticks in leg.deadlines:
             due = math.floor((0 if since is None else self.arrivals[since]) + ticks / self.step)
@@ -163,6 +154,7 @@ class _Timing:
         leg = self.legs[number]
         history = self.history
         entry = self.timetable.entry
+        period = self.timetable.period
         departure = len(history) - 1
         first, last = self._limits(number, departure)
         low, high = self._window(leg)
@@ -172,9 +164,11 @@ class _Timing:
         else:
             goal.flat[slice(None) if leg.nodes is None else leg.nodes] = True
         goal = goal[low[0] : high[0], low[1] : high[1]]
-        reach = _Reach(low, self._moved_to(history[-1], low, high), *history[-1][2:])
-        steps = _Steps(self, leg.lattice, low, high, looping=number > entry)
-        staying = _Steps(self, leg.lattice, low, high, looping=number >= entry)
+        reach = Reach(low, self._moved_to(history[-1], low, high), *history[-1][2:])
+        steps, staying = (
+            Steps(self.traffic, self.tether, leg.lattice, low, high, period if looping else None)
+            for looping in (number > entry, number >= entry)
+        )
         while (step := len(history) - 1) <= last:
             if step >= first and (reach.cells & goal).any():
                 stay = self._stay(number, reach._replace(cells=reach.cells & goal), goal, staying)
@@ -191,12 +185,12 @@ class _Timing:
         return False
 
     @staticmethod
-    def _moved_to(reach: _Reach, low: Array, high: Array) -> Array:
+    def _moved_to(reach: Reach, low: Array, high: Array) -> Array:
         cells = np.zeros(high - low, bool)
         cells[tuple((np.argwhere(reach.cells) + reach.low - low).T)] = True
         return cells
 
-    def _stay(self, number: int, arrived: _Reach, goal: Array, steps: _Steps) -> list[_Reach]:
+    def _stay(self, number: int, arrived: Reach, goal: Array, steps: Steps) -> list[Reach]:
         """The sets on arrival and throughout the dwell, or none if the robot is driven out."""
         leg = self.legs[number]
         step = len(self.history) - 1
@@ -281,67 +275,6 @@ class _Timing:
         if not np.ptp(sampled[lead_in:], axis=0).any():
             return Track(sampled[: lead_in + 1], 1, self.mover.room)
         return Track(sampled, period, self.mover.room)
-
-
-class _Steps:
-    """Grows a set of cells by one step, within one window of a lattice."""
-
-    def __init__(
-        self, timing: _Timing, lattice: Lattice, low: Array, high: Array, looping: bool
-    ) -> None:
-        self.traffic = timing.traffic
-        self.tether = timing.tether
-        self.step_ticks = timing.step
-        self.lattice = lattice
-        self.low = low
-        self.high = high
-        self.period = timing.timetable.period if looping else None
-        self._passes: dict[int, Array] = {}
-        self._full: Array | None = None  # a set that grows no further while nobody passes
-
-    def after(self, cells: Array, step: int) -> _Reach:
-        if step not in self._passes:
-            steps = np.arange(step, step + _BATCH)
-            passes = self.traffic.passes(steps, self.period, self.low, self.high)
-            self._passes = dict(zip(steps.tolist(), passes, strict=True))
-        if cells is self._full and not len(self._passes[step]):
-            return _Reach(self.low, cells, self._passes[step], self.lattice)
-        rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
-        top = rows[0]
-        bottom = rows[-1] + 1
-        left = columns[0]
-        right = columns[-1] + 1
-        i, j = low = self.low + [top, left]
-        height, width = int(bottom - top), int(right - left)
-        moves = self.lattice.open_moves[:, i : i + height, j : j + width]
-        moves = moves & cells[top:bottom, left:right]
-        self.traffic.rule_out(moves, low, self._passes[step])
-        reach = self.traffic.reach
-        grown = np.zeros(np.add(cells.shape, 2 * reach), bool)
-        corners = (self.lattice.moves + [top + reach, left + reach]).tolist()
-        for moved, (i, j) in zip(moves, corners, strict=True):
-            grown[i : i + height, j : j + width] |= moved
-        grown = grown[reach:-reach, reach:-reach]
-        if self.tether:
-            self._rein_in(grown, step + 1)
-        elif not len(self._passes[step]) and np.array_equal(grown, cells):
-            self._full = grown
-        return _Reach(self.low, grown, self._passes[step], self.lattice)
-
-    def slack(self, cells: Array, step: int) -> Array:
-        """(cells,): how well the robot keeps its ties at each of (cells, 2) of the window."""
-        assert self.tether
-        points = self.lattice.frame.to_points(cells + self.low)
-        return self.tether.slack(points, step * self.step_ticks, self.period)
-
-    def _rein_in(self, grown: Array, step: int) -> None:
-        """Clear the cells that break a tie. Before its loop, a robot may still be catching up."""
-        cells = np.argwhere(grown)
-        slack = self.slack(cells, step)
-        best = slack.max(initial=-np.inf)
-        if best >= 0 or self.period:
-            roomy = self.lattice.mover.depth + _TIE_SPARE * self.lattice.frame.spacing
-            grown[tuple(cells[slack < np.clip(best / 2, 0, roomy)].T)] = False
 
 
 def _trapezoid(time: Array, ramp: float) -> Array:
