@@ -7,13 +7,12 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from stl_mpc_core.planning.changing import (
-    detour,
     has_parked,
     in_the_way,
     pending_parts,
     touches,
-    unmet,
 )
+from stl_mpc_core.planning.choices import detour, unmet
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
 from stl_mpc_core.world.scenario import Pending, Scenario

@@ -6,7 +6,6 @@ Each step keeps all that is in force, so the fleet may stay for good at any of t
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -14,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from stl_mpc_core.planning.by_routes import by_routes
+from stl_mpc_core.planning.choices import unmet, work_to_try
 from stl_mpc_core.planning.contacts import first_contact
 from stl_mpc_core.planning.grace import graces, is_broken, once_kept, way_out
 from stl_mpc_core.planning.judging import judged
@@ -21,15 +21,12 @@ from stl_mpc_core.planning.loops import fits_one_problem
 from stl_mpc_core.planning.parking import parking
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.planning.verify import Verdict, verify_tasks
+from stl_mpc_core.planning.verify import Verdict
 from stl_mpc_core.planning.walled_milp import among_walls
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import literals, pushed_negation, renamed, split
+from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
-
-_RELIEFS = (8, 4, 2, 1)  # how many tasks a robot tries to take from others at once
-_SINGLES = 2  # of the shared tasks nearest to a robot, which it tries one by one
 
 
 @lru_cache(8)
@@ -40,15 +37,6 @@ def pending_parts(scenario: Scenario) -> tuple[Task, ...]:
         for task in scenario.pending.tasks
         for number, part in enumerate(split(pushed_negation(task.formula), stl.And), 1)
     )
-
-
-def unmet(
-    scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], tick: int
-) -> list[Task]:
-    """Those of the tasks that the plans would not keep, if they were in force from this tick."""
-    known = [replace(task, since=tick) for task in tasks if task.formula.robots <= plans.keys()]
-    kept = {task.name for task in known} - verify_tasks(scenario, known, plans, tick).lost.keys()
-    return [task for task in tasks if task.name not in kept]
 
 
 def with_joiners(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Plan]:
@@ -90,19 +78,18 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     kept = [part for part in own if part not in wanted]
     broken = [part for part in wanted if is_broken(scenario, part, turn.plans, anchor)]
     wanted = [part for part in wanted if part not in broken]
-    mending = {part: once_kept(scenario, part, turn.plans, anchor) for part in broken}
+    rules = [replace(part, once=False) for part in broken]
+    mending = {rule: once_kept(scenario, rule, turn.plans, anchor) for rule in rules}
     later = tuple(filter(None, mending.values()))
     must_move = in_the_way(scenario, name, turn.plans, anchor)
     if name in scenario.pending.leavers and not scenario.tasks_of([name]):
-        choices: Iterator[list[Task]] = iter([[parking(scenario, turn)], []])
+        choices: Iterable[list[Task]] = [[parking(scenario, turn)], []]
     else:
-        choices = itertools.chain(
-            _choices(scenario, turn, wanted, must_move), _reliefs(scenario, turn, wanted, kept)
-        )
+        choices = work_to_try(scenario, turn, wanted, kept, must_move)
 
     steps = itertools.chain(
         (_with(scenario.with_pending(kept + chosen, anchor), later) for chosen in choices),
-        _with_grace(scenario, turn, kept, later, [p for p in broken if not mending[p]]),
+        _with_grace(scenario, turn, kept, later, [rule for rule in rules if not mending[rule]]),
     )
     for changed in steps:
         # The time margin is kept if it can be, but the true deadlines decide.
@@ -148,58 +135,3 @@ def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
     if not plans and beyond_routes and fits_one_problem(scenario, turn):
         plans = among_walls(scenario, replace(turn, patience=0.1))[1]
     return plans
-
-
-def _choices(
-    scenario: Scenario, turn: Turn, wanted: list[Task], must_move: bool
-) -> Iterator[list[Task]]:
-    """What only this robot can do, with fewer and fewer of the shared tasks nearest to it."""
-    (name,) = turn.team
-    own = [part for part in wanted if part.formula.robots == {name}]
-    shared = [part for part in wanted if part not in own]
-    distances = {part: detour(scenario, name, turn.plans[name], part) for part in shared}
-    shared.sort(key=distances.__getitem__)
-    # Its share comes first: a robot that took all would leave no slack for the next change.
-    helpers = {robot for part in shared for robot in part.formula.robots}
-    count = min(len(shared), 2 * math.ceil(len(shared) / max(len(helpers), 1)))
-    while count > 1:
-        yield own + shared[:count]
-        count //= 2
-    yield from (own + [part] for part in shared[:_SINGLES])
-    if own:
-        yield own
-    if must_move:
-        yield []
-
-
-def _reliefs(
-    scenario: Scenario, turn: Turn, wanted: list[Task], kept: list[Task]
-) -> Iterator[list[Task]]:
-    """Shared work to take from robots that are nearer to what is wanted, to make room for them."""
-    (name,), plans = turn.team, turn.plans
-    shared = [part for part in wanted if len(part.formula.robots) > 1]
-    if not shared:
-        return
-
-    def nearness(robot: str) -> float:
-        own = (part for part in shared if robot in part.formula.robots)
-        return min((detour(scenario, robot, plans[robot], part) for part in own), default=math.inf)
-
-    nearer = {robot for robot in plans if nearness(robot) < nearness(name)}
-    reliefs = []
-    for task in (*kept, *scenario.tasks_of([name])):
-        servers = (detour(scenario, r, plans[r], task) for r in nearer & task.formula.robots)
-        way = detour(scenario, name, plans[name], task)
-        if way > 0 and not task.once and min(servers, default=math.inf) < 0:
-            own = renamed(task.formula, dict.fromkeys(task.formula.robots, name), {})
-            reliefs.append((way, replace(task, name=f"{task.name} (relief)", formula=own)))
-    reliefs.sort(key=lambda relief: relief[0])
-    unique = list({frozenset(literals(task.formula)): task for _, task in reliefs}.values())
-    yield from (unique[:count] for count in _RELIEFS if count <= len(unique))
-
-
-def detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:
-    """Metres, in a straight line, from the robot's loop to the nearest place of the task."""
-    loop = plan.states[-plan.period :, scenario.robots[name].model.position]
-    places = (n.region for n in task.formula.walk() if isinstance(n, stl.In) and n.robot == name)
-    return min((-float(scenario.region(place).depth(loop).max()) for place in places), default=0.0)

@@ -29,9 +29,9 @@ def graces(scenario: Scenario, name: str) -> Iterator[int]:
 
 
 def is_broken(scenario: Scenario, task: Task, plans: Mapping[str, Plan], tick: int) -> bool:
-    """Whether the task is a standing rule that no plan could keep from this very tick."""
+    """Whether the task is a rule that no plan could keep from this very tick."""
     robots = task.formula.robots
-    if task.once or not is_invariant(task.formula) or not robots or not robots <= plans.keys():
+    if not is_invariant(task.formula) or not robots or not robots <= plans.keys():
         return False
     now = Trace(scenario, {name: plans[name].states_at(np.array([tick])) for name in robots}, {})
     return bool(so_far(task.formula, now, best=True)[0] < VIOLATED_BELOW)

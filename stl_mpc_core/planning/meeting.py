@@ -50,7 +50,7 @@ def _own_parts(task: Task, meeting: Meeting) -> Iterator[Task]:
     """Whatever the meeting asks of one robot alone, such as to be in the meeting room."""
     for name in sorted(meeting.goal.robots):
         if own := [part for part in split(meeting.goal, stl.And) if part.robots == {name}]:
-            yield _asking_for(own, task, meeting, meeting.dwell + 1)
+            yield asking_for(own, task, meeting, meeting.dwell + 1)
 
 
 def _growing(task: Task, meetings: list[Meeting]) -> Iterator[Task]:
@@ -59,11 +59,11 @@ def _growing(task: Task, meetings: list[Meeting]) -> Iterator[Task]:
         names, parts = sorted(meeting.goal.robots), split(meeting.goal, stl.And)
         for count in range(2, len(names)):
             if among := [part for part in parts if part.robots <= set(names[:count])]:
-                yield _asking_for(among, task, meeting, meeting.dwell)
+                yield asking_for(among, task, meeting, meeting.dwell)
     yield task
 
 
-def _asking_for(parts: list[stl.Formula], task: Task, meeting: Meeting, dwell: int) -> Task:
+def asking_for(parts: list[stl.Formula], task: Task, meeting: Meeting, dwell: int) -> Task:
     stay = stl.Always(0, dwell, stl.all_of(parts))
     opens, closes = meeting.earliest - task.since, meeting.due - task.since
     return replace(task, formula=stl.Eventually(opens, closes, stay))

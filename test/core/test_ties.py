@@ -1,4 +1,4 @@
-"""Rules that tie robots together at every tick, and jobs in several steps, in a building."""
+"""Work that ties robots or places together, in a building: from the start, and as a change."""
 
 import numpy as np
 import pytest
@@ -90,6 +90,18 @@ def test_a_robot_passes_the_kitchen_between_two_rooms():
     rule = "ada in office -> (not ada in library until[0,3min] ada in kitchen)"
     result = as_planned(load_scenario(mission({**PATROL, "rule": rule}, ["ada"])), 1200)
     assert result.held and least(result) > 0
+
+
+@pytest.mark.parametrize(
+    ("goal", "accepted"),
+    [("all(guards) in kitchen", True), ("dist(ada, ben) <= 0.1 and ada.x >= 10", False)],
+)
+def test_a_change_calls_two_robots_together_if_they_fit(goal, accepted):
+    fleet = planned_fleet(load_scenario(mission(PATROL, simulation={"steps": 270})))
+    fleet.offers.append((20, offer(mission(PATROL, once={"job": f"eventually[0,2min] ({goal})"}))))
+    result = record(fleet, Recorder(fleet.scenario))
+    together = np.minimum(*(result.trace.depth(name, "kitchen") for name in ("ada", "ben")))
+    assert result.held and result.changes[0]["accepted"] == accepted == (together.max() > 0)
 
 
 @pytest.mark.parametrize(
