@@ -81,30 +81,30 @@ class Actuator:
         """Whether the commands reach something that is no recorder or viewer."""
         if not self.publisher.get_subscription_count():
             return False
-        return any(_command_for(each) == self.interface.command for each in self._listeners())
+        return any(not self._mismatch(listener) for listener in self._listeners())
 
     @property
     def trouble(self) -> str | None:
         """Why something that listens on the command topic gets no commands."""
-        topic = self.publisher.topic_name
-        # The graph has the QoS with its defaults filled in, as it has the listeners'.
-        senders = self.node.get_publishers_info_by_topic(topic)
-        offers = [each.qos_profile for each in senders if each.node_name == self.node.get_name()]
-        for listener in self._listeners():
-            who = f"{listener.node_name} listens on {topic}"
-            wanted = _command_for(listener)
-            if wanted != self.interface.command:
-                advice = f"set `command: {wanted}`" if wanted else "no `command` sends that"
-                return f"{who} for {listener.topic_type}; {advice}"
-            for offer in offers:
-                verdict, reason = qos_check_compatible(offer, listener.qos_profile)
-                if verdict == QoSCompatibility.ERROR:
-                    return f"{who} with a QoS that commands do not meet ({reason})"
-        return None
+        return next(filter(None, map(self._mismatch, self._listeners())), None)
 
     def _listeners(self) -> list[Any]:
         listeners = self.node.get_subscriptions_info_by_topic(self.publisher.topic_name)
         return [each for each in listeners if not each.node_name.startswith(_ONLOOKERS)]
+
+    def _mismatch(self, listener: Any) -> str | None:
+        topic = self.publisher.topic_name
+        who = f"{listener.node_name} listens on {topic}"
+        wanted = _command_for(listener)
+        if wanted != self.interface.command:
+            advice = f"set `command: {wanted}`" if wanted else "no `command` sends that"
+            return f"{who} for {listener.topic_type}; {advice}"
+        # The graph has our QoS with its defaults filled in, as it has the listener's.
+        for sender in self.node.get_publishers_info_by_topic(topic):
+            verdict, reason = qos_check_compatible(sender.qos_profile, listener.qos_profile)
+            if sender.node_name == self.node.get_name() and verdict == QoSCompatibility.ERROR:
+                return f"{who} with a QoS that commands do not meet ({reason})"
+        return None
 
     def _from_world(self, values: Array) -> Array:
         return turn_by(-self.sensor.origin.yaw) @ spatial(values)

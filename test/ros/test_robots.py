@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rclpy
 import yaml
 from geometry_msgs.msg import Twist, TwistStamped
 from helpers import small
@@ -68,9 +69,13 @@ def test_an_agent_says_why_its_robot_gets_no_commands(tmp_path, kind, qos, words
         state = Odometry()
         state.pose.pose.position.x, state.pose.pose.position.y = 3.0, 2.0
         node.create_timer(0.05, lambda: odometry.publish(state))
+        viewer = rclpy.create_node("rviz", context=node.context)
+        if kind is TwistStamped:  # one process cannot use two types on a topic
+            viewer.create_subscription(kind, "a/cmd_vel", lambda _: None, 1)
         node.create_subscription(kind, "a/cmd_vel", lambda _: None, qos)
         wait_for(lambda: words in fleet.log("a_agent"))
         wait_for(lambda: "nothing listens to the commands of a" in fleet.log("scheduler"))
+        viewer.destroy_node()
 
 
 def test_simulated_drones_and_a_simulated_differential_drive(tmp_path):
