@@ -15,7 +15,7 @@ import numpy as np
 from stl_mpc_core.planning.by_routes import by_routes
 from stl_mpc_core.planning.choices import unmet, work_to_try
 from stl_mpc_core.planning.contacts import first_contact
-from stl_mpc_core.planning.grace import graces, is_broken, once_kept, way_out
+from stl_mpc_core.planning.grace import graces, is_broken, once_kept, own_share
 from stl_mpc_core.planning.judging import judged
 from stl_mpc_core.planning.loops import fits_one_problem
 from stl_mpc_core.planning.parking import parking
@@ -83,7 +83,9 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     later = tuple(filter(None, mending.values()))
     must_move = in_the_way(scenario, name, turn.plans, anchor)
     if name in scenario.pending.leavers and not scenario.tasks_of([name]):
-        choices: Iterable[list[Task]] = [[parking(scenario, turn)], []]
+        robot = scenario.robots[name]  # its operator had room for it at its start
+        way_home = parking(scenario.with_pending((), 0), turn, robot.start[robot.model.position])
+        choices: Iterable[list[Task]] = [[way_home], []]
     else:
         choices = work_to_try(scenario, turn, wanted, kept, must_move)
 
@@ -112,13 +114,20 @@ def _with_grace(
     plan = turn.plans[name]
     pending = dict(scenario.pending.obstacles)
     around = [each for each in pending if touches(scenario, each, name, plan, turn.anchor)]
-    stuck_in = [each for each in around if _ends_in(scenario, each, name, plan)]
-    rules = [*rules, *(way_out(scenario, name, each) for each in stuck_in)]
     changed = _with(scenario.with_pending(kept, turn.anchor), later)
     obstacles = {each: shape for each, shape in changed.obstacles.items() if each not in around}
-    for grace in graces(scenario, name) if rules else ():
-        delayed = (replace(rule, since=turn.anchor + grace) for rule in rules)
-        yield _with(replace(changed, obstacles=obstacles), delayed)
+    changed = replace(changed, obstacles=obstacles)
+    if any(_ends_in(scenario, each, name, plan) for each in around):
+        here = plan.at(plan.loop_start)[0][scenario.robots[name].model.position]
+        way_out = parking(changed, turn, here, [pending[each] for each in around])
+        yield _with(changed, [replace(way_out, since=turn.anchor)])
+
+    # If it takes several robots to keep a rule, each does its share in turn.
+    shares = [own_share(rule, name) for rule in rules]
+    shares = [share for share in shares if not once_kept(scenario, share, turn.plans, turn.anchor)]
+    for attempt in (rules, [share for share in shares if share not in rules]):
+        for grace in graces(scenario, name) if attempt else ():
+            yield _with(changed, (replace(rule, since=turn.anchor + grace) for rule in attempt))
 
 
 def _ends_in(scenario: Scenario, obstacle: str, name: str, plan: Plan) -> bool:

@@ -12,8 +12,8 @@ from stl_mpc_core.planning.turn import Result, Turn
 from stl_mpc_core.routes.ties import Tie, untied
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import about, is_invariant
-from stl_mpc_core.world.scenario import Scenario, Task
+from stl_mpc_core.stl.rewrite import about, is_invariant, state_names
+from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
 _ORDERS = 3  # robots that are tried as the first leader
 _AWAY = 0.9  # of a robot's fair time off a post; the rest is for handing over
@@ -31,7 +31,7 @@ def route_tied(scenario: Scenario, turn: Turn, good: Judge, lead: Router) -> Ite
     tied.sort(key=lambda name: -sum(task.formula.robots == {name} for task in rest))
     for first in tied[:_ORDERS]:
         followers = _followers([first, *(name for name in tied if name != first)], ties, turn)
-        favours = list(_favours(first, followers, ties, rest)) if first not in followers else []
+        favours = list(_favours(scenario.robots[first], followers, ties, rest))
         for tasks in [rest + favours, rest] if favours else [rest]:
             loose = replace(scenario, tasks=tuple(tasks))
             if plans := _in_turn(loose, turn, ties, followers, good, lead):
@@ -80,19 +80,23 @@ def _in_turn(
 
 
 def _favours(
-    leader: str, followers: list[str], ties: Sequence[Tie], tasks: list[Task]
+    leader: Robot, followers: list[str], ties: Sequence[Tie], tasks: list[Task]
 ) -> Iterator[Task]:
     """Tasks that give followers the chance to do their own: a relief, or a lift to the place."""
+    if leader.name in followers:
+        return
     escorted: set[str] = set()
     for tie in ties:
-        if posts := _posts(tie.rule, [leader, *followers]):
+        if posts := _posts(tie.rule, [leader.name, *followers]):
             yield from _shifts(tie, posts, tasks)
         else:
             escorted |= tie.rule.robots.intersection(followers)
     for task in tasks:
         robots = task.formula.robots
-        if len(robots) == 1 and robots <= escorted and not is_invariant(task.formula):
-            yield replace(task, name=f"{task.name} (lift)", formula=about(task.formula, leader))
+        errand = len(robots) == 1 and robots <= escorted and not is_invariant(task.formula)
+        if errand and state_names(task.formula) <= set(leader.model.states):
+            lift = about(task.formula, leader.name)
+            yield replace(task, name=f"{task.name} (lift)", formula=lift)
 
 
 def _posts(rule: stl.Formula, names: list[str]) -> list[stl.Formula]:

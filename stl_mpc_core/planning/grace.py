@@ -14,7 +14,6 @@ from stl_mpc_core.planning.verify import verify_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import is_invariant
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
-from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
@@ -43,11 +42,8 @@ def once_kept(scenario: Scenario, rule: Task, plans: Mapping[str, Plan], tick: i
     return None if verdict.lost_forever else replace(rule, since=verdict.lost_until + 1)
 
 
-def way_out(scenario: Scenario, name: str, obstacle: str) -> Task:
-    """A rule that takes the robot clear of the whole obstacle."""
-    outline = scenario.region(obstacle).outline
-    centre = outline.mean(axis=0)
-    clear = (
-        float(lengths(outline - centre).max()) + 2 * mover_of(scenario, scenario.robots[name]).room
-    )
-    return Task(f"(out of {obstacle})", stl.dist(name, centre.tolist()) >= clear)
+def own_share(rule: Task, name: str) -> Task:
+    """Of a rule that some number of robots must keep, the part that this one can."""
+    options = rule.formula.operands if isinstance(rule.formula, stl.Or | stl.AtLeast) else ()
+    own = [option for option in options if option.robots == {name}]
+    return replace(rule, formula=stl.any_of(own)) if own else rule

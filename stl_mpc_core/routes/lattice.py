@@ -15,6 +15,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import state_names
 from stl_mpc_core.stl.robustness import robustness
 from stl_mpc_core.world.curves import lengths, straight
 from stl_mpc_core.world.scenario import Scenario
@@ -177,14 +178,7 @@ class Lattice:
         mover = self.mover
         points = self.frame.points
         values = at_rest(scenario, rule, points)
-        names = {
-            quantity.name
-            for node in rule.walk()
-            if isinstance(node, stl.Predicate)
-            for quantity in node.term.quantities()
-            if isinstance(quantity, stl.State)
-        }
-        if names & {"vx", "vy"}:
+        if state_names(rule) & {"vx", "vy"}:
             pace = np.full(len(points), _PACES[-1])
             for share in _PACES[::-1]:
                 velocities = _NEIGHBOURS * share * mover.speed / scenario.dt

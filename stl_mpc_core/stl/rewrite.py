@@ -59,6 +59,13 @@ def is_invariant(formula: stl.Formula) -> bool:
     return not any(isinstance(node, stl.Eventually | stl.Until) for node in nodes)
 
 
+def state_names(formula: stl.Formula) -> set[str]:
+    """Such as "x" and "vy", of whichever robots."""
+    terms = (node.term for node in formula.walk() if isinstance(node, stl.Predicate))
+    quantities = (quantity for term in terms for quantity in term.quantities())
+    return {quantity.name for quantity in quantities if isinstance(quantity, stl.State)}
+
+
 def keeps_apart(formula: stl.Formula) -> bool:
     """Whether the task is collision avoidance: it only ever asks for a least distance."""
     if isinstance(formula, stl.Predicate):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import as_planned, least, on_the_building
+from helpers import as_planned, least, on_the_building, small
 
 from benchmarks.changes import offer
 from stl_mpc_core import load_scenario, run
@@ -121,3 +121,33 @@ def test_a_new_rule_comes_into_force_once_a_parked_robot_has_moved(change):
     (outcome,) = result.changes
     assert result.held and outcome["accepted"] and 22 < outcome["in_force"] < 110
     assert np.linalg.norm(result.trace.position("ben")[-1] - [7.5, 6]) > 0.6
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"tasks": {"rule": "count(crew in middle) <= 1"}},
+        {"obstacles": {"wall": {"x": [0, 6], "y": [1.8, 2.2]}}},
+    ],
+    ids=["two must leave", "a long obstacle"],
+)
+def test_robots_make_way_one_after_another(change):
+    def keys(y, **more):
+        robots = {name: {"start": [x, y]} for name, x in zip("abc", (2.2, 3, 3.8), strict=True)}
+        regions = {"middle": {"x": [1.8, 4.2], "y": [1.5, 2.5]}}
+        more = {"tasks": {}, "simulation": {"steps": 60}, "groups": {"crew": list("abc")}, **more}
+        return small(robots=robots, regions=regions, **more)
+
+    fleet = planned_fleet(load_scenario(keys(2)))
+    fleet.offers.append((3, offer(keys(1, **change))))
+    result = record(fleet, Recorder(fleet.scenario))
+    assert result.held and result.changes[0]["in_force"] > 5
+
+
+def test_a_leader_is_not_asked_for_a_state_that_it_lacks():
+    keys = mission({**PATROL, "tie": NEAR})
+    keys["tasks"]["stop"] = "eventually[0,3min] (ben in office and abs(ben.vx) <= 0.1)"
+    keys["defaults"] = {"max_speed": 0.5, "radius": 0.18}
+    keys["robots"]["ada"]["model"] = "single_integrator"
+    keys["robots"]["ben"]["max_accel"] = 0.8
+    assert as_planned(load_scenario(keys), 900).held
