@@ -6,7 +6,18 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks import changes, faults, processes, releases, seeded, speed, stlpy_tasks, stops
+from benchmarks import (
+    changes,
+    computers,
+    faults,
+    month,
+    processes,
+    releases,
+    seeded,
+    speed,
+    stlpy_tasks,
+    stops,
+)
 from benchmarks.tables import table
 from stl_mpc_core.results.palette import colour
 
@@ -24,6 +35,9 @@ SECTIONS = {
     "stops": lambda: stops.sweeps(given.scenario),
     "delays": stops.measure,
     "changes": changes.measure,
+    "computers": computers.measure,
+    "month": month.a_long_run,
+    "traces": month.long_traces,
 }
 
 

@@ -8,7 +8,7 @@ import random
 
 from benchmarks.faults import Unlucky
 from benchmarks.missions import crossing
-from benchmarks.seeded import each_seed, thrifty
+from benchmarks.seeded import each_seed
 from benchmarks.stops import touches
 from stl_mpc_core import load_scenario
 from stl_mpc_core.fleet.network import Network
@@ -59,7 +59,7 @@ class _Healing(Unlucky):
         if self.tick == _HEALS:
             self.network = Network()
             self.scheduler = self.scheduler or Scheduler(self.scenario, 2 + self.restarts)
-            thrifty(self)
+        self.scheduler.improving = not self.tick % 5  # to save time
         return Fleet.step(self)
 
 

@@ -50,7 +50,7 @@ class RosFleet(contextlib.AbstractContextManager):
         self.scenario = source.load()
         described = bringup.fleet(source, self.scenario, out=str(self.out), **options)
         self.described = {process.name: process for process in described}
-        self.environment = private_environment()
+        self.environment = {**private_environment(), "ROS_HOME": str(self.folder / "ros_home")}
         self.running, self._node = {}, None
 
     def start(self, *names, without=(), before=(), after=()):

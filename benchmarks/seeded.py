@@ -12,7 +12,6 @@ from benchmarks.buildings import building
 from benchmarks.feasible import feasible_mission
 from stl_mpc_core import NoPlanError, load_scenario
 from stl_mpc_core.mission import planned_fleet, record
-from stl_mpc_core.planning.turn import Goal
 from stl_mpc_core.results.recorder import Recorder
 
 
@@ -23,15 +22,14 @@ def each_seed(trial, count):
 
 def thrifty(fleet):
     """The fleet with turns that only seek a cheaper plan on one tick in five, to save time."""
-    scheduler, every_turn = fleet.scheduler, fleet.scheduler._turns
+    step = fleet.step
 
-    def is_needed(turn):
-        return turn.goal != Goal.IMPROVE or scheduler.reports[turn.team[0]].need
+    def thrifty_step():
+        if fleet.scheduler:
+            fleet.scheduler.improving = not fleet.tick % 5
+        return step()
 
-    def turns():
-        return [turn for turn in every_turn() if is_needed(turn) or not scheduler.tick % 5]
-
-    scheduler._turns = turns
+    fleet.step = thrifty_step
     return fleet
 
 

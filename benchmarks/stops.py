@@ -46,7 +46,7 @@ def at_every_tick(scenario, *faults, stride=1, with_past=False):
             its_record = copy.deepcopy(recorder, dict(shared)) if with_past else Recorder(scenario)
             twin.scheduler._turns = list
             fault(twin, its_record)
-            yield its_record.finish(None, True)
+            yield its_record.finish(complete=True)
 
 
 def pause(fleet, recorder, seconds=3.0, afterwards=_TO_REST):

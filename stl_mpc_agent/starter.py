@@ -17,12 +17,14 @@ from stl_mpc_core.exits import INTERRUPTED, guarded
 _PATIENCE = 30.0  # seconds for a node to stop its robot, or to write the results
 
 
-def start(source: Source, steps: int | None, out: str | None) -> int:
+def start(source: Source, steps: int | None, out: str | None, state: str = "") -> int:
     """Run until the first node exits. Only the monitor does so in a run that goes well."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: signals.append(received))
-    processes = bringup.fleet(source, source.load(), steps=steps, out=out, autostart=True)
+    processes = bringup.fleet(
+        source, source.load(), steps=steps, out=out, autostart=True, state=state
+    )
     domain = {"ROS_DOMAIN_ID": str(random.randint(1, 100))}
     environment = {**domain, **os.environ, **bringup.environment(local=True)}
     print(
@@ -58,11 +60,15 @@ if __name__ == "__main__":
     add_source_arguments(parser)
     parser.add_argument("--steps", type=int)
     parser.add_argument("--out")
+    parser.add_argument("--state", default="")
     given = parser.parse_args()
     sys.exit(
         guarded(
             lambda: start(
-                Source(given.scenario, given.solver, given.search), given.steps, given.out
+                Source(given.scenario, given.solver, given.search),
+                given.steps,
+                given.out,
+                given.state,
             )
         )
     )

@@ -14,6 +14,9 @@ from typing import Any, NoReturn
 from stl_mpc_core import __version__, mission
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.exits import guarded, leave
+from stl_mpc_core.planning.solvers import require
+from stl_mpc_core.results.folder import Folder
+from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.run import Event
 from stl_mpc_core.results.table import describe_run, describe_scenario, printable
 from stl_mpc_core.world.loader import BUNDLED, load_scenario
@@ -68,9 +71,9 @@ def _load(arguments: argparse.Namespace) -> Scenario:
 def _run(arguments: argparse.Namespace) -> int:
     scenario = _load(arguments)
     with _Progress() as progress:
-        result = mission.run(
-            scenario, out=arguments.out, progress=progress, on_event=progress.event
-        )
+        folder = Folder(arguments.out, scenario) if arguments.out else None
+        recorder = Recorder(scenario, folder, progress.event, keep=False)
+        result = mission.record(mission.planned_fleet(scenario, progress), recorder, progress)
     print(describe_run(result))
     if arguments.out:
         print(f"Results are in {arguments.out}; open report.html there.")
@@ -79,6 +82,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _check(arguments: argparse.Namespace) -> int:
     scenario = _load(arguments)
+    require(scenario.planner.solver)
     print(describe_scenario(scenario), end="\n\n", flush=True)
     try:
         with _Progress() as progress:

@@ -7,17 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from stl_mpc_core.errors import InputError, SetupError
+from stl_mpc_core.errors import SetupError
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.simulation import Fleet
-from stl_mpc_core.results.bag_files import is_bag
-from stl_mpc_core.results.chronicle import CHANGES, Chronicle, read_chronicle
-from stl_mpc_core.results.folder import TRACE, Folder
+from stl_mpc_core.results.folder import Folder, make_folder
 from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.results.rosbag import read_bag
+from stl_mpc_core.results.replay import replay
 from stl_mpc_core.results.run import Event, Run
-from stl_mpc_core.results.trace_csv import read_csv
 from stl_mpc_core.world.loader import load_scenario
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
@@ -52,7 +49,7 @@ def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
         found = {name: agent.pilot.plan for name, agent in fleet.agents.items()}
         ticks = np.arange(max(len(plan.states) for plan in found.values()) + 1)
         plans = Trace(scenario, {name: plan.states_at(ticks) for name, plan in found.items()}, {})
-    path = Folder(out, scenario).path / "map.png"
+    path = make_folder(out) / "map.png"
     try:
         plot_scenario(scenario, plans).savefig(path, dpi=110, bbox_inches="tight")
     except OSError as error:
@@ -64,6 +61,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
     """Run the scenario's steps. The results are written even if the run is cut short."""
     steps = fleet.scenario.simulation.steps
     complete = False
+    recorder.first_plan_seconds = fleet.first_plan_seconds
     for agent in fleet.agents.values():
         recorder.hear(agent.report())
     try:
@@ -81,7 +79,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
     finally:
         if len(recorder) in (0, fleet.tick):
             recorder.add(dict(fleet.plant.states), {})
-        result = recorder.finish(fleet.first_plan_seconds, complete)
+        result = recorder.finish(complete)
     return result
 
 
@@ -102,32 +100,4 @@ def monitor(
     scenario: Scenario | str | Path, recording: str | Path, *, out: str | Path | None = None
 ) -> Run:
     """Judge a CSV trace, a folder of results or a rosbag2 recording."""
-    scenario = _loaded(scenario)
-    path = Path(recording).expanduser()
-    changes = (path if path.is_dir() else path.parent) / CHANGES
-    chronicle = Chronicle(scenario)
-    if is_bag(path):
-        chronicle, trace = read_bag(scenario, path)
-    else:
-        if (path.is_dir() or path.name == TRACE) and changes.is_file():
-            chronicle = read_chronicle(scenario, changes)
-        trace = read_csv(chronicle.scenario, path / TRACE if path.is_dir() else path)
-    result = Run(trace, changes=chronicle.changes)
-    for task in scenario.tasks if result.held and not chronicle.changes else ():
-        if result.summary["tasks"][task.name]["min_robustness"] is None and not task.open_ended:
-            raise InputError(
-                f"{path}: the trace is too short to judge task {task.name}: it has"
-                f" {len(trace)} samples, and the task needs {task.formula.horizon + 1}"
-            )
-    if out is not None:
-        folder = Folder(out, scenario)
-        if chronicle.lines:
-            folder.note(chronicle)
-        for tick in range(len(trace)):
-            states, inputs = (
-                {name: rows[tick] for name, rows in table.items()}
-                for table in (trace.states, trace.inputs)
-            )
-            folder.append(states, inputs)
-        folder.finish(result)
-    return result
+    return replay(_loaded(scenario), Path(recording).expanduser(), out)

@@ -106,6 +106,10 @@ class Actuator:
                 return f"{who} with a QoS that commands do not meet ({reason})"
         return None
 
+    def _header(self, at: int, frame: str) -> Any:
+        """In the robot's own time, since a controller drops commands that seem old."""
+        return self.node.header(at + self.sensor.skew, frame)
+
     def _from_world(self, values: Array) -> Array:
         return turn_by(-self.sensor.origin.yaw) @ spatial(values)
 
@@ -113,7 +117,7 @@ class Actuator:
         """An input of the model: an acceleration, or a single integrator's velocity."""
         if self.interface.command == "accel":
             accel = Accel(linear=xyz(Vector3, self._from_world(values)))
-            header = self.node.header(at, self.sensor.frame)
+            header = self._header(at, self.sensor.frame)
             self.publisher.publish(AccelStamped(header=header, accel=accel))
         else:
             self._send_velocity(values, at)
@@ -161,9 +165,7 @@ class Actuator:
             turn_rate = float(turn_rate / slowdown)
         self._turn_rate = turn_rate
         twist = Twist(linear=xyz(Vector3, body), angular=Vector3(z=turn_rate))
-        stamped = TwistStamped(
-            header=self.node.header(at, f"{self.robot.name}/base_link"), twist=twist
-        )
+        stamped = TwistStamped(header=self._header(at, f"{self.robot.name}/base_link"), twist=twist)
         self.publisher.publish(twist if self.interface.command == "twist" else stamped)
 
     def _send_setpoint(self, target: Setpoint, at: int) -> None:
@@ -182,7 +184,7 @@ class Actuator:
             velocities=[Twist(linear=velocity)],
             accelerations=[Twist(linear=acceleration)],
         )
-        header = self.node.header(at, self.sensor.frame)
+        header = self._header(at, self.sensor.frame)
         self.publisher.publish(
             MultiDOFJointTrajectory(header=header, joint_names=[self.robot.name], points=[point])
         )

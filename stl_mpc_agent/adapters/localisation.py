@@ -34,12 +34,17 @@ _LONGEST_STRIDE_NS = NANO
 class FixedOrigin:
     """`origin` is None until the first correction. `trouble` says why it cannot be trusted."""
 
+    skew = 0  # how far the robot's stamps are ahead of the fleet's time
+
     def __init__(self, interface: Interface) -> None:
         self.origin: Origin | None = frames.origin_of(interface)
         self.trouble: str | None = None
 
     def update(self, samples: Samples, frame: str) -> None:
         """Call after each new sample."""
+
+    def set_skew(self, skew: int) -> None:
+        self.skew = skew
 
 
 class TopicOrigin(FixedOrigin):
@@ -76,7 +81,7 @@ class TopicOrigin(FixedOrigin):
         if frame not in ("", self.node.scenario.frame):
             raise ValueError(f"it is in the frame {frame[:80]!r}, not {self.node.scenario.frame!r}")
         now = self.node.now()
-        stamp = min(nanoseconds(message.header.stamp) or now, now)
+        stamp = min((nanoseconds(message.header.stamp) or now + self.skew) - self.skew, now)
         if stamp >= self._newest:
             self._pose = (stamp, pose)
             self._newest = stamp
@@ -121,6 +126,11 @@ class TfOrigin(FixedOrigin):
             node.listen(TFMessage, topic, moving, _TRANSFORMS)
             node.listen(TFMessage, f"{topic}_static", static, EVERY_TICK)
 
+    def set_skew(self, skew: int) -> None:
+        super().set_skew(skew)
+        # After a step back it would drop new transforms as old. The static ones stay.
+        self._buffer.clear()
+
     @staticmethod
     def _receive(store: Any, message: Any) -> None:
         for transform in message.transforms:
@@ -135,7 +145,7 @@ class TfOrigin(FixedOrigin):
             return
         origin = frames.read_transform(newest.transform)
         stamp = nanoseconds(newest.header.stamp)
-        age = samples[-1][0] - stamp if stamp else 0  # a static transform has no stamp
+        age = samples[-1][0] + self.skew - stamp if stamp else 0  # a static transform has no stamp
         if age > self._timeout_ns or not math.isfinite(origin.yaw + origin.shift.sum()):
             self.trouble = f"the transform from {world} to {frame} is {age / NANO:.0f} s old"
         else:

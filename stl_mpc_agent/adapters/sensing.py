@@ -40,6 +40,8 @@ class Sensor:
         self.on_sample = on_sample
         self.frame = node.scenario.frame
         self.warning: str | None = None
+        self.skew = 0  # how far the driver's stamps are ahead of the fleet's time
+        self.agents_skew = 0  # for a node on another computer than the robot's
         self.samples: deque[tuple[int, Sample]] = deque(maxlen=1000)  # of the centre
         self.simulated = simulated  # the simulator plays no localiser: its states do not drift
         self._fixed = FixedOrigin(robot.interface)
@@ -75,6 +77,10 @@ class Sensor:
         )
         now = node.now()
         stamp = nanoseconds(message.header.stamp) or now
+        # The driver's clock may be one that has been set since the fleet started.
+        skews = (0, node.clock.skew, self.agents_skew)
+        skew = min(skews, key=lambda skew: abs(now - stamp + skew))
+        stamp -= skew
         if abs(now - stamp) > max(node.scenario.faults.odometry_timeout * NANO, node.tick_ns):
             raise ValueError(
                 f"its stamp is {(stamp - now) / NANO:+.2f} s from this computer's clock"
@@ -82,6 +88,9 @@ class Sensor:
         if self.samples and stamp <= self.samples[-1][0]:
             return
         self.frame = message.header.frame_id or self.frame
+        if skew != self.skew:
+            self.skew = skew
+            self.localiser.set_skew(skew)
         if not self.samples:
             self.warning = frame_warning(self.robot, self.frame, node.scenario.frame)
             if self.warning:

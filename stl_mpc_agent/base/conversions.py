@@ -29,7 +29,7 @@ _REPORT = (
     "turn_seconds",
     "revision",
 )
-_DIRECTIVE = ("run", "epoch", "tick", "stops", "revision")
+_DIRECTIVE = ("run", "epoch", "tick", "stops", "revision", "heard")
 _LONGEST = 4 * limits.PLAN_TICKS
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from stl_mpc_agent.base.conversions import decode_plan, decode_report, encode_report
-from stl_mpc_agent.base.runtime import LATEST, FleetNode
+from stl_mpc_agent.base.runtime import LATEST, FleetNode, nanoseconds
 from stl_mpc_core.fleet.messages import Report, other_run
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_msgs import msg
@@ -15,6 +15,13 @@ from stl_mpc_msgs import msg
 def _contents(report: Report | msg.Plan) -> tuple[int, ...]:
     """Equal for two reports that hold the same trajectories."""
     return (report.version, report.epoch, report.closed) if report.offers else (report.version,)
+
+
+def join_clock(node: FleetNode, message: msg.Plan) -> bool:
+    """Returns whether the node knows the time of the message's run. A plan may be hours old."""
+    if message.run and not message.trajectory.states:
+        node.clock.join(nanoseconds(message.header.stamp), message.skew)
+    return node.clock.running or not message.run
 
 
 class ReportPublisher:
@@ -33,6 +40,7 @@ class ReportPublisher:
             message = encode_report(report, rows=publisher is self._plans)
             message.header = self.node.header()
             message.scenario = self.node.scenario.digest
+            message.skew = self.node.clock.skew
             for name, value in fields.items():
                 setattr(message, name, value)
             publisher.publish(message)
@@ -61,7 +69,7 @@ class ReportListener:
         plan = decode_plan(scenario, message.trajectory, message.tick)
         offers = {o.robot: decode_plan(scenario, o, message.tick) for o in message.offers}
         report = decode_report(self.robot, message, plan, offers)
-        if not other_run(self._whole.run if self._whole else 0, report.run):
+        if not other_run(self.node.run, report.run):
             self._whole = report
         self._handle(report, message)
 

@@ -7,12 +7,15 @@ import gc
 import signal
 import sys
 import time
+import traceback
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import rclpy
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
@@ -24,6 +27,7 @@ from stl_mpc_agent.base.conversions import decode_edition
 from stl_mpc_agent.base.source import Source, add_source_arguments
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.exits import guarded, leave
+from stl_mpc_core.fleet.clock import NANO, FleetClock
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
@@ -41,7 +45,12 @@ LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
 COMMAND = QoSProfile(depth=20)
-NANO = 1_000_000_000
+CRASHED = 70  # the exit code of an error that nobody raised on purpose; 1 means a violation
+_STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # it also counts a laptop's sleep
+
+
+class Remark(str):
+    """What a service says of a call that it has carried out."""
 
 
 def nanoseconds(stamp: Time) -> int:
@@ -62,7 +71,13 @@ class FleetNode(Node):
         self.edition = Edition()
         self.mission = scenario
         self.done = False
-        self.rejected = 0
+        self.rejected = self.run = 0
+        self.sim_time = bool(self.get_parameter("use_sim_time").value)
+        self._timers_clock = (
+            self.get_clock() if self.sim_time else Clock(clock_type=ClockType.STEADY_TIME)
+        )
+        steady = self._ros_time if self.sim_time else partial(time.clock_gettime_ns, _STEADY)
+        self.clock = FleetClock(self.tick_ns, self._ros_time, steady)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
     def open(self) -> None:
@@ -79,8 +94,17 @@ class FleetNode(Node):
         options.setdefault("event_callbacks", events)
         return super().create_publisher(msg_type, topic, qos_profile, **options)
 
-    def now(self) -> int:
+    def create_timer(self, period: float, callback: Callable[[], None], **options: Any) -> Any:
+        """On the usual clock, a timer would wait out any step back."""
+        options.setdefault("clock", self._timers_clock)
+        return super().create_timer(period, callback, **options)
+
+    def _ros_time(self) -> int:
         return int(self.get_clock().now().nanoseconds)
+
+    def now(self) -> int:
+        """The fleet's time."""
+        return self.clock.now()
 
     def call_soon(self, callback: Callable[[], None]) -> None:
         """From any thread: have the node's own thread call this."""
@@ -131,12 +155,12 @@ class FleetNode(Node):
         return self.create_subscription(kind, topic, guard, qos, event_callbacks=events)
 
     def serve(self, name: str, action: Callable[[], str | None]) -> None:
-        """A Trigger service. `action` returns the reason if it refuses."""
+        """A Trigger service. `action` returns the reason if it refuses, or else any `Remark`."""
 
         def answer(request: Any, response: Any) -> Any:
-            refusal = action()
-            response.success = not refusal
-            response.message = refusal or ""
+            words = action()
+            response.success = not words or isinstance(words, Remark)
+            response.message = str(words or "")
             return response
 
         self.create_service(Trigger, name, answer)
@@ -167,26 +191,26 @@ class Metronome:
     def __init__(self, node: FleetNode, phase: float, beat: Callable[[int], None]) -> None:
         self.node = node
         self.beat = beat
-        self.run = 0
         self._offset = round(phase * node.tick_ns)
         self._timer = node.create_timer(min(node.scenario.dt, 0.25), self._fire)
 
     def follow(self, run: int) -> None:
-        if run != self.run:
-            self.run = run
+        if run != self.node.run:
+            self.node.run = run
+            self.node.clock.running = True
             self._aim()
 
     def _aim(self) -> None:
         tick_ns = self.node.tick_ns
         self._timer.timer_period_ns = (
-            tick_ns - (self.node.now() - self.run - self._offset) % tick_ns
+            tick_ns - (self.node.now() - self.node.run - self._offset) % tick_ns
         )
         self._timer.reset()
 
     def _fire(self) -> None:
         tick = -1
-        if self.run:
-            tick = max(-1, (self.node.now() - self.run - self._offset) // self.node.tick_ns)
+        if self.node.run:
+            tick = max(-1, (self.node.now() - self.node.run - self._offset) // self.node.tick_ns)
             self._aim()
         self.beat(tick)
 
@@ -195,6 +219,7 @@ def run_node(
     parser: argparse.ArgumentParser, make: Callable[[Scenario, Any], FleetNode]
 ) -> NoReturn:
     add_source_arguments(parser)
+    parser.add_argument("--state", default="", help="a folder for what must outlast a power cut")
     arguments = parser.parse_args(remove_ros_args(sys.argv)[1:])
     arguments.source = Source(arguments.scenario, arguments.solver, arguments.search)
     signals: list[int] = []
@@ -225,4 +250,8 @@ def run_node(
                 rclpy.shutdown()
         return code
 
-    leave(guarded(live))
+    try:
+        leave(guarded(live))
+    except Exception:
+        traceback.print_exc()
+        leave(CRASHED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from stl_mpc_agent.base.source import Source
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.world.scenario import Scenario
 
+TRACE_LIMIT = 1000.0  # megabytes
 # With no multicast, Cyclone DDS finds only the first 10 or 33 processes. A domain has 120 places.
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>119</MaxAutoParticipantIndex></Discovery>"
 
@@ -39,6 +41,10 @@ def agent(source: Source, scenario: Scenario, robot: str, *options: str) -> Proc
     return Process("agent", f"{robot}_agent", (*source.arguments, "--robot", robot, *options))
 
 
+def state_options(state: str) -> list[str]:
+    return [f"--state={Path(state).expanduser().resolve()}"] if state else []
+
+
 def fleet(
     source: Source,
     scenario: Scenario,
@@ -48,6 +54,8 @@ def fleet(
     autostart: bool | None = None,
     steps: int | None = None,
     out: str | None = None,
+    state: str = "",
+    trace_limit: float = TRACE_LIMIT,
 ) -> list[Process]:
     """By default a simulation starts itself and ends, and real robots wait and go on."""
     steps = (scenario.simulation.steps if sim else 0) if steps is None else steps
@@ -55,19 +63,23 @@ def fleet(
         raise InputError(f"steps must be 0, for no end, or more; found {steps}")
     if autostart is None:
         autostart = sim and not scenario.simulation.external
+    if not 0 < trace_limit < math.inf:
+        raise InputError(f"trace_limit must be megabytes, more than 0; found {trace_limit:g}")
     mode = ["--sim"] if sim else []
+    kept = state_options(state)
     scheduler = ["--stop-on-exit", *(["--autostart", "--await-monitor"] if autostart else [])]
     monitor = [f"--steps={steps}", *([f"--out={Path(out).expanduser()}"] if out else [])]
+    monitor.append(f"--trace-limit={trace_limit}")
     processes = [
-        Process("scheduler", "scheduler", (*source.arguments, *mode, *scheduler)),
+        Process("scheduler", "scheduler", (*source.arguments, *mode, *kept, *scheduler)),
         Process("monitor", "monitor", (*source.arguments, *mode, *monitor)),
     ]
     if sim:
         options = ["--start-joiners"] if agents else []
-        processes.append(Process("simulator", "simulator", (*source.arguments, *options)))
+        processes.append(Process("simulator", "simulator", (*source.arguments, *kept, *options)))
     for robot in scenario.robots if agents else ():
         own = [] if robot in scenario.simulation.external else mode
-        processes.append(agent(source, scenario, robot, *own))
+        processes.append(agent(source, scenario, robot, *own, *kept))
     return processes
 
 

@@ -2,11 +2,55 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+from typing import NamedTuple
+
 import numpy as np
 import yaml
 
+from stl_mpc_core.arrays import Array
 from stl_mpc_core.results import floor_image
 from stl_mpc_core.world.scenario import Scenario
+
+TASK_LINES, LONGEST_NAME = 20, 24
+_FIGURES = len(": 100 s left, +0.000")
+_LETTER = 0.5  # its width, as a share of its height
+_HALF_HEIGHT = math.tan(math.pi / 8)  # of RViz's view, at a distance of 1
+_ASPECT = 1.6  # at least, in the shipped window
+_BORDER = 1.08
+
+
+class Panel(NamedTuple):
+    """The list of tasks beside the workspace, in metres. RViz centres each line on its place."""
+
+    first: Array  # (3,)
+    step: Array  # (3,), to the next line
+    font: float
+    width: float
+
+
+def _pitch(scenario: Scenario) -> float:
+    return 0.7 if len(scenario.axes) == 3 else 1.5
+
+
+def _camera_axes(scenario: Scenario) -> Array:
+    """Rows: to the right on the screen, up, and towards the camera."""
+    sin, cos = math.sin(_pitch(scenario)), math.cos(_pitch(scenario))
+    return np.array([[1, 0, 0], [0, sin, cos], [0, -cos, sin]])
+
+
+def task_panel(scenario: Scenario, lines: int) -> Panel:
+    shown = floor_image.view(scenario)
+    size = float(np.ptp(shown, axis=0).max())
+    font = size / (36 if lines <= 12 else 52)
+    longest = max((len(task.name) for task in scenario.tasks), default=0)
+    width = _LETTER * font * (min(max(longest, 12), LONGEST_NAME) + _FIGURES)
+    step = -1.5 * font * _camera_axes(scenario)[1]  # down the screen, so no line is foreshortened
+    height = scenario.workspace[:, 2:].mean() if len(scenario.axes) == 3 else 0.0
+    beside = size * (0.15 if len(scenario.axes) == 3 else 0.03)  # near corners reach further out
+    middle = np.array([shown[1, 0] + beside + width / 2, shown[:, 1].mean(), height])
+    return Panel(middle - step * (min(lines, TASK_LINES) - 1) / 2, step, font, width)
 
 
 def fitted_config(shipped: str, scenario: Scenario) -> str:
@@ -14,17 +58,20 @@ def fitted_config(shipped: str, scenario: Scenario) -> str:
     config = yaml.safe_load(shipped)
     manager = config["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"] = scenario.frame
-    shown = floor_image.view(scenario)
-    width, height = np.ptp(shown, axis=0).tolist()
-    size = max(width, height)
-    x, y = map(float, shown.mean(axis=0))
-    z = [float(middle) for middle in scenario.workspace.mean(axis=0)[2:]]
     layers = len(scenario.map.layers) if scenario.map else 0
     manager["Displays"] = manager["Displays"][: 1 + layers]
+    heights = scenario.workspace[:, 2] if len(scenario.axes) == 3 else [0.0]
+    corners = np.array(list(itertools.product(*floor_image.view(scenario).T, heights)))
+    panel = task_panel(scenario, len(scenario.tasks))
+    lines = np.array([[-1], [min(len(scenario.tasks), TASK_LINES)]])
+    points = np.vstack([corners, panel.first + lines * panel.step + [panel.width / 2, 0, 0]])
+    focus = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    focus[0] = (points[:, 0].min() + points[:, 0].max()) / 2
+    right, up, near = _camera_axes(scenario) @ (points - focus).T
+    needed = near + _BORDER * np.maximum(np.abs(up), np.abs(right) / _ASPECT) / _HALF_HEIGHT
     view = manager["Views"]["Current"]
-    view["Focal Point"] = {"X": x + 0.2 * size, "Y": y, "Z": z[0] if z else 0.0}
-    view["Distance"] = 1.9 * size if z else 1.55 * max(height, 0.7 * width)
-    view["Pitch"] = 0.7 if z else view["Pitch"]
+    view["Focal Point"] = dict(zip("XYZ", focus.tolist(), strict=True))
+    view["Distance"], view["Pitch"] = float(needed.max()), _pitch(scenario)
     return yaml.safe_dump(config)
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,7 @@ from stl_mpc_agent.base.runtime import (
     nanoseconds,
     run_node,
 )
+from stl_mpc_agent.base.state import KeptStop
 from stl_mpc_agent.nodes.worker import Worker
 from stl_mpc_core.errors import InputError, SetupError, unknown
 from stl_mpc_core.fleet.agent import Agent
@@ -37,7 +39,6 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _MILP_SECONDS = 1.0  # a first guess, which the agent corrects
-_CLOCK_TOLERANCE_NS = NANO // 20
 _LONGEST_STOP = 3.0  # seconds; `ros2 launch` loses patience after five
 _LONGEST_CATCH_UP = 100  # ticks
 _LONGEST_WAIT = 30.0  # seconds, for the mission of a robot that joins
@@ -53,7 +54,9 @@ class AgentNode(FleetNode):
             self._await_mission_with(name)
         self.robot = robot = self.mission.robots[name]
         lag = math.ceil(_MILP_SECONDS / scenario.dt)
-        self.agent = Agent(self.mission, name, time.time_ns(), lag, streamed=bool(robot.ros))
+        self.agent = Agent(self.mission, name, lag=lag, streamed=bool(robot.ros))
+        self._stop = KeptStop(self, name, arguments.state, arguments.sim)
+        self.agent.set_stopped(self._stop.on)
         self._always_simulated = arguments.sim
         self.sensor = Sensor(self, robot, arguments.sim, robot.interface.offset, self._on_state)
         self.actuator: Actuator | None = None  # until the scheduler says whom the commands are for
@@ -64,7 +67,9 @@ class AgentNode(FleetNode):
         self._connected = False
         self._input = np.zeros(len(robot.model.inputs))
         self._report: Report | None = None
-        self._clock_error: str | None = "no directive from the scheduler"
+        self._directed = False
+        self._clock_steps = 0
+        self._said = ""
         self._deadline = math.inf
         self.listen(msg.Directive, f"{name}/directive", self._on_directive)
         self.serve(f"{name}/emergency_stop", partial(self._set_stopped, True))
@@ -97,10 +102,21 @@ class AgentNode(FleetNode):
         if time.monotonic() > self._deadline:
             self.get_logger().error("the solver hangs, and is restarted")
             self.worker.abort()
+        self._watch_the_clock()
         if tick >= 0:
             self._advance(tick)
         elif self.agent.tick < 0 and self.worker.ready:
             self._stand()
+
+    def _watch_the_clock(self) -> None:
+        if self.clock.steps > self._clock_steps:
+            self._clock_steps = self.clock.steps
+            seconds = self.clock.last_step / NANO
+            self.get_logger().warning(
+                f"the clock has stepped by {seconds:+.2f} s; brakes, and rejoins"
+            )
+            self.agent.clock_has_stepped()
+            self._react()
 
     def _stand(self) -> None:
         """Before the start a real robot stands still, whatever the noise says."""
@@ -143,6 +159,7 @@ class AgentNode(FleetNode):
         now = self.now()
         if not self.actuator:
             return
+        self._watch_the_clock()
         if agent.tick >= 0:
             tick, rest = divmod(now - agent.run, self.tick_ns)
             state = self.sensor.state(now, self._patience_ns / 2)
@@ -156,18 +173,20 @@ class AgentNode(FleetNode):
 
     def _on_directive(self, message: msg.Directive) -> None:
         directive = decode_directive(self.mission_of(message), self.robot.name, message)
-        if self._clock_error:
-            offset = self.now() - nanoseconds(message.header.stamp)
-            if abs(offset) > max(self.tick_ns // 2, _CLOCK_TOLERANCE_NS):
-                self._clock_error = (
-                    f"the clock is {offset / NANO:+.2f} s from the scheduler's; synchronise them"
-                )
-                return
+        agent, clock = self.agent, self.clock
+        # A scheduler that has just restarted does not yet know the fleet's time.
+        if not agent.run or directive.run == agent.run:
+            clock.compare(nanoseconds(message.header.stamp), message.skew, message.lead)
         self._connect(message.simulated)
         if self._report is None:  # it has not seen its robot yet
             return
-        self._clock_error = None
-        self.agent.receive_directive(directive)
+        if clock.agreed and not self._directed:
+            self._directed = True
+            agent.count_from(self.now())
+        is_its_start = directive.run and not agent.run and agent.mode == Mode.FOLLOWING
+        if is_its_start and message.started and self._stop.inherited:
+            self._set_stopped(False)
+        agent.receive_directive(directive, clock.agreed)
         self.follow(self.agent.edition)
         self._metronome.follow(self.agent.run)
         for name in self.agent.nearby.keys() - self._neighbours.keys():
@@ -183,6 +202,8 @@ class AgentNode(FleetNode):
                 raise ValueError("it is from a simulation, and this agent drives a real robot")
             return
         self.sensor.simulated = simulated or self._always_simulated
+        if self._stop.switch(self.sensor.simulated):
+            self.agent.set_stopped(self._stop.on)
         if self.actuator and self.actuator.simulated != self.sensor.simulated:
             self.destroy_publisher(self.actuator.publisher)
             self.actuator = None
@@ -203,9 +224,10 @@ class AgentNode(FleetNode):
             self.agent.finish(answer if isinstance(answer, Outcome) else Outcome(Result.TIMEOUT))
             self._react()
 
-    def _set_stopped(self, stopped: bool) -> None:
+    def _set_stopped(self, stopped: bool) -> str | None:
         self.agent.set_stopped(stopped)
         self._react()
+        return self._stop.set(stopped)
 
     def _react(self) -> None:
         """Start a turn if one is due, and pass on any news at once."""
@@ -251,27 +273,56 @@ class AgentNode(FleetNode):
         values: dict[str, object] = {
             "rejected_messages": self.rejected + self.agent.rejected,
             "solver_restarts": self.worker.restarts,
+            "clock_steps": self.clock.steps,
         }
-        unheard = self.actuator.trouble if self.actuator and not self._connected else None
-        if not report or self._clock_error or unheard:
-            text = self.sensor.trouble or self._clock_error or unheard or "starting"
+        level = DiagnosticStatus.WARN
+        text = self._waiting_for()
+        if text:
             self.get_logger().warning(
                 f"waiting: {text}", throttle_duration_sec=5.0, skip_first=True
             )
-            return DiagnosticStatus.WARN, text, values
-        level = DiagnosticStatus.OK if report.mode <= Mode.FOLLOWING else DiagnosticStatus.WARN
-        text = MEANINGS[report.mode]
-        if report.mode == Mode.BLIND and self.sensor.trouble:
-            text = f"brakes: {self.sensor.trouble}"
-        if report.lost or report.mode in (Mode.BLIND, Mode.STALLED):
-            level = DiagnosticStatus.ERROR
-            text += f"; cannot keep {', '.join(report.lost)}" if report.lost else ""
-        return level, text, {**values, "mode": report.mode.name, "tick": report.tick}
+        elif report:
+            level, text = _mode_health(report, self.sensor.trouble)
+            values.update(mode=report.mode.name, tick=report.tick)
+        if notices := "; ".join(filter(None, self._notices())):
+            level = (
+                DiagnosticStatus.ERROR if self._stop.trouble else max(level, DiagnosticStatus.WARN)
+            )
+            text = f"{text}; {notices}"
+            if (words := re.sub(r"[-+.\d]+", "", notices)) != self._said:  # a drift's figure moves
+                self._said = words
+                self.get_logger().warning(notices)
+        else:
+            self._said = ""
+        return level, text, values
+
+    def _waiting_for(self) -> str:
+        clock = self.clock
+        if not clock.agreed and clock.trouble:
+            return clock.trouble
+        if not self._report:
+            return self.sensor.trouble or "starting"
+        if not clock.agreed:
+            return "no recent directive from the scheduler"
+        return (self.actuator and not self._connected and self.actuator.trouble) or ""
+
+    def _notices(self) -> Iterator[str | None]:
+        orders = self.agent.orders
+        if self._stop.on:
+            since = ", from before the restart" if self._stop.inherited else ""
+            yield f"stopped by an operator{since}; call the service `{self.robot.name}/resume`"
+        if orders.stops % 2 or orders.pause.on:
+            held = "stopped" if orders.stops % 2 else "paused"
+            yield f"the fleet is {held}; call the service `resume`"
+        yield self._stop.trouble
+        if self.clock.agreed and not self.sim_time:  # /clock reaches the nodes one after another
+            yield self.clock.trouble
 
     def close(self, spin: Callable[[float], None]) -> int:
         """Zero acceleration would leave the robot coasting, so stay until it has braked."""
         try:
-            self._set_stopped(True)
+            self.agent.set_stopped(True)  # not recorded: a later launch is meant to run
+            self._react()
             if self.agent.tick >= 0:
                 ticks_to_rest = self.agent.plan.loop_start - self.agent.tick + 2
                 spin(min(_LONGEST_STOP, ticks_to_rest * self.scenario.dt))
@@ -280,6 +331,17 @@ class AgentNode(FleetNode):
                 self.actuator.halt()
             self.worker.close()
         return 0
+
+
+def _mode_health(report: Report, blindness: str | None) -> tuple[bytes, str]:
+    level = DiagnosticStatus.OK if report.mode <= Mode.FOLLOWING else DiagnosticStatus.WARN
+    text = (
+        f"brakes: {blindness}" if report.mode == Mode.BLIND and blindness else MEANINGS[report.mode]
+    )
+    if report.lost or report.mode in (Mode.BLIND, Mode.STALLED):
+        level = DiagnosticStatus.ERROR
+        text += f"; cannot keep {', '.join(report.lost)}" if report.lost else ""
+    return level, text
 
 
 def main() -> None:

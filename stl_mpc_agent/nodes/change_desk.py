@@ -34,6 +34,7 @@ class ChangeDesk:
     def __init__(self, node: FleetNode, scheduler: Scheduler, source: Source, sim: bool) -> None:
         self.node = node
         self.scheduler = scheduler
+        self.files: dict[str, str] = {}  # by robot, the digest of the file that its agent has
         self._source = source
         self._worker: Worker | None = None
         self._case: _Case | None = None
@@ -77,7 +78,9 @@ class ChangeDesk:
     def _propose(self, offer: Offer) -> Proposal:
         base = self.node.scenario
         scheduler = self.scheduler
-        proposal = propose(base, scheduler.rollout.edition, offer, scheduler.tick)
+        proposal = propose(
+            base, scheduler.rollout.edition, offer, scheduler.tick, self.files.values()
+        )
         check_for_ros(scenario_of(base, proposal.edition), offer.source)
         return proposal
 

@@ -13,6 +13,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
 
 from stl_mpc_agent.adapters.actuation import heading, spatial, xyz
+from stl_mpc_agent.launching.rviz import LONGEST_NAME, TASK_LINES, task_panel
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.results.floor_image import view
@@ -24,7 +25,6 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
 _INK, _GREY, _GREEN, _RED, _GOLD = "#1d2530", "#7b8591", "#1d7a4c", "#c5221a", "#f2b705"
-_TASK_LINES = 20
 _CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * math.pi, 25)])
 
 
@@ -59,8 +59,9 @@ class Scene:
         reports: Mapping[str, Report],
         active: Collection[str],
         robustness: Mapping[str, float],
+        time_left: Mapping[str, float],
     ) -> list[Marker]:
-        markers = self._map + list(self._draw_tasks(robustness))
+        markers = self._map + list(self._draw_tasks(robustness, time_left))
         for i, (name, robot) in enumerate(self.scenario.robots.items()):
             report = reports.get(name)
             start = report.plan.at(0)[0] if report else robot.start
@@ -114,11 +115,12 @@ class Scene:
     ) -> Iterator[Marker]:
         centre = spatial(path[-1])
         radius = self.scenario.robots[name].radius or self.size / 70
-        flat = path.shape[1] == 2
-        scale = (2 * radius, 2 * radius, radius if flat else 2 * radius)
-        body = self._marker(
-            "robots", i, Marker.CYLINDER if flat else Marker.SPHERE, colour(i), scale
-        )
+        if path.shape[1] == 2:  # not a CYLINDER, whose sides RViz's lighting paints black
+            body = self._marker("robots", i, Marker.TRIANGLE_LIST, colour(i), (1, 1, 1))
+            corners = _faces(radius * _CIRCLE[:-1:2, :2], 0.0, radius / 2)
+            body.points, body.colors = _points(corners), _shaded(corners, colour(i), 1.0)
+        else:
+            body = self._marker("robots", i, Marker.SPHERE, colour(i), (2 * radius,) * 3)
         body.pose.position = xyz(Point, centre)
         yield body
         yield self._line("trails", i, path, colour(i), 3.0, 0.2)
@@ -130,18 +132,28 @@ class Scene:
         above = centre + np.array([0, radius + self.font, radius + self.font / 2])
         yield self._text("robot_names", i, above, text, _RED if troubled else colour(i))
 
-    def _draw_tasks(self, robustness: Mapping[str, float]) -> Iterator[Marker]:
+    def _draw_tasks(
+        self, robustness: Mapping[str, float], left: Mapping[str, float]
+    ) -> Iterator[Marker]:
         names = list(robustness)
-        if len(names) > _TASK_LINES:
-            names.sort(key=lambda name: round(np.nan_to_num(robustness[name], nan=math.inf), 3))
-        (right, top), height = self._shown[1], self.scenario.workspace[1, 2:]
-        font = self.size / (32 if len(names) <= 12 else 48)
-        for i, name in enumerate(names[:_TASK_LINES]):
+        if len(names) > TASK_LINES:
+            names.sort(
+                key=lambda name: (
+                    not robustness[name] < VIOLATED_BELOW,
+                    left.get(name, math.inf),
+                    round(np.nan_to_num(robustness[name], nan=math.inf), 3),
+                )
+            )
+        panel = task_panel(self.scenario, len(names))
+        for i, name in enumerate(names[:TASK_LINES]):
             value = robustness[name]
-            tint = _GREY if math.isnan(value) else _RED if value < VIOLATED_BELOW else _GREEN
-            text = f"{_shortened(name)}: {'...' if math.isnan(value) else f'{value:+.3f}'}"
-            place = np.array([right + 0.25 * self.size, top - font * (0.5 + 1.5 * i), *height])
-            yield self._text("robustness", i, place, text, tint, font / self.font)
+            tint = _INK if math.isnan(value) else _RED if value < VIOLATED_BELOW else _GREEN
+            figures = [f"{_duration(left[name])} left"] if name in left else []
+            figures += [] if math.isnan(value) else [f"{value:+.3f}"]
+            text = f"{_shortened(name)}: {', '.join(figures) or 'nothing due'}"
+            yield self._text(
+                "robustness", i, panel.first + i * panel.step, text, tint, panel.font / self.font
+            )
 
     def _marker(
         self,
@@ -181,7 +193,13 @@ class Scene:
 
 def _shortened(name: str) -> str:
     """The end of a name tells the members of an `each` apart."""
-    return name if len(name) <= 24 else f"{name[:8]}..{name[-14:]}"
+    return name if len(name) <= LONGEST_NAME else f"{name[:8]}..{name[10 - LONGEST_NAME :]}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds >= 600:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
 
 
 def _rgba(tint: str, alpha: float, light: float = 1.0) -> ColorRGBA:

@@ -13,49 +13,37 @@ from visualization_msgs.msg import MarkerArray
 
 from stl_mpc_agent.adapters.sensing import Sensor
 from stl_mpc_agent.base.conversions import decode_edition, finite
-from stl_mpc_agent.base.reports import ReportListener
+from stl_mpc_agent.base.reports import ReportListener, join_clock
 from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, FleetNode, Metronome, run_node
-from stl_mpc_agent.launching.bringup import simulated
+from stl_mpc_agent.launching.bringup import TRACE_LIMIT, simulated
 from stl_mpc_agent.nodes.markers import Scene, occupancy_grid
-from stl_mpc_core.arrays import Array
+from stl_mpc_agent.nodes.observation import Observation
+from stl_mpc_core.errors import SetupError
+from stl_mpc_core.exits import INTERRUPTED
 from stl_mpc_core.fleet.messages import Report, other_run
 from stl_mpc_core.results.folder import Folder
-from stl_mpc_core.results.live import LiveVerdicts
-from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.table import describe_run, printable
+from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _TRAIL = 40  # ticks
-_LATE_START = 3  # ticks; the sensors still hold the samples of so many
 
 
 class MonitorNode(FleetNode):
-    """Simulated robots are judged by their true states, and real ones by their sensors."""
+    """A fleet whose nodes were all restarted begins a new run, and that gets a new record."""
 
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         super().__init__("monitor", scenario)
-        self.steps = arguments.steps
-        self.out = arguments.out
-        folder = Folder(self.out, scenario) if self.out else None
-        self.recorder = Recorder(
-            scenario, folder, lambda e: self.get_logger().warning(printable(str(e)))
-        )
-        self._sim = arguments.sim
-        self._simulated = simulated(scenario) if arguments.sim else []
+        self.arguments = arguments
+        self._real = not arguments.sim or bool(scenario.simulation.external)
         self._sensors: dict[str, Sensor] = {}
         self._listeners: dict[str, ReportListener] = {}
-        self._news: list[msg.Mission] = []
-        self._truth: dict[int, msg.SimulatedTick] = {}
-        self._inputs: dict[int, dict[str, Array]] = {}  # as commanded, by tick
-        self._states = {name: robot.start for name, robot in scenario.robots.items()}
         self._active = msg.ActiveSet()
-        self._first_plan_seconds: float | None = None
-        self._late: int | None = None
-        self._tick: int | None = None  # the next to record
-        self._complete = True
-        self._first = 0  # the fleet's tick at which the record begins
-        self._live = LiveVerdicts(self.recorder)
+        self._opening: msg.Mission | None = None  # a stored mission, for the run that is to begin
+        self._held = True  # in the runs that are over
+        self._unwritable: str | None = None
+        self._seen = self._observe()
         self._scene = Scene(scenario)
         layers = scenario.map.layers if scenario.map else ()
         for topic, grid in zip(("mission_map", "mission_keepout"), layers, strict=False):
@@ -69,8 +57,21 @@ class MonitorNode(FleetNode):
         self._watch_robots()
         self._metronome = Metronome(self, 0.6, self._on_beat)
 
+    def _observe(self) -> Observation:
+        given = self.arguments
+        limit = None if given.steps else round(given.trace_limit * 1e6)
+        try:
+            folder = Folder(given.out, self.scenario, limit) if given.out else None
+        except SetupError as error:
+            if not self._real:
+                raise
+            folder, self._unwritable = None, str(error)
+            self.get_logger().error(f"{error}; goes on without them")
+        any_simulated = bool(given.sim and simulated(self.scenario))
+        return Observation(self, self._sensors, any_simulated, folder, given.steps)
+
     def _watch_robots(self) -> None:
-        played = simulated(self.mission) if self._sim else []
+        played = simulated(self.mission) if self.arguments.sim else []
         for name, robot in self.mission.robots.items():
             if name not in self._listeners:
                 self._listeners[name] = ReportListener(self, name, self._on_report)
@@ -78,112 +79,76 @@ class MonitorNode(FleetNode):
                     self._sensors[name] = Sensor(self, robot)
 
     def _on_mission(self, message: msg.Mission) -> None:
-        self._join(message.run)
+        if not message.run:
+            self._opening = message
+            if len(self._seen.recorder):
+                return
+        self._check_run(message.run)
+        if not message.run:
+            self._seen.news.clear()
         if self.follow(decode_edition(message.edition) or self.edition):
             self._watch_robots()
             self._scene.show(self.mission)
-        self._news.append(message)
+        self._seen.news.append(message)
 
-    def _record_news(self) -> None:
-        for message in self._news:
-            if edition := decode_edition(message.edition):
-                self.recorder.revise(edition.counted_from(self._first))
-            else:
-                self.recorder.refuse(max(message.tick - self._first, 0), message.refusal)
-        self._news.clear()
-
-    def _join(self, run: int) -> None:
-        if other_run(self._metronome.run, run):
+    def _check_run(self, run: int) -> None:
+        if other_run(self.run, run):
             raise ValueError("it is from another run")
-        self._metronome.follow(self._metronome.run or run)
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
-        self._join(message.run)
+        if other_run(self.run, message.run):
+            self._begin_anew(message.run)
+        if message.tick >= 0:
+            self._opening = None
+        if message.run and message.tick < 0:  # it sees the start, so its own clock is the fleet's
+            self._metronome.follow(message.run)
         self._active = message
-        self._first_plan_seconds = (
-            float(finite([message.first_plan_seconds])[0]) or self._first_plan_seconds
-        )
+        if seconds := float(finite([message.first_plan_seconds])[0]):
+            self._seen.recorder.first_plan_seconds = seconds
+
+    def _begin_anew(self, run: int) -> None:
+        self.get_logger().info("the fleet has begun a new run")
+        self._finish()
+        self._seen = self._observe()
+        self.edition, self.mission = Edition(), self.scenario
+        self.clock.running = self.clock.agreed = False
+        self._scene.show(self.mission)
+        self._metronome.follow(run)
+        if self._opening:
+            self._on_mission(self._opening)
 
     def _on_truth(self, message: msg.SimulatedTick) -> None:
-        self._join(message.run)
-        if self._simulated and message.tick >= (self._tick or 0):
-            finite(message.states)
-            np.reshape(message.inputs, len(message.robots) * len(self.scenario.axes))
-            if self._knows_all(message):
-                self._true_states(message)
-            self._truth[message.tick] = message
-            self._late = message.late_commands
-
-    def _knows_all(self, truth: msg.SimulatedTick) -> bool:
-        """A new robot's first state may overtake the change that adds it."""
-        return self.mission.robots.keys() >= set(truth.robots)
-
-    def _true_states(self, truth: msg.SimulatedTick) -> dict[str, Array]:
-        ends = np.cumsum([0, *(len(self.mission.robots[name].start) for name in truth.robots)])
-        states = np.reshape(truth.states, ends[-1])
-        return {name: states[ends[i] : ends[i + 1]] for i, name in enumerate(truth.robots)}
+        self._check_run(message.run)
+        self._seen.hear_truth(message)
 
     def _on_report(self, report: Report, message: msg.Plan) -> None:
-        self._join(report.run)
+        self._check_run(report.run)
         commanded = np.reshape(message.input, len(self.scenario.axes))
-        if not self.done:
-            self.recorder.hear(report)
-        if report.tick >= (self._tick or 0):
-            self._inputs.setdefault(report.tick, {})[report.robot] = commanded
+        if join_clock(self, message):
+            self._metronome.follow(self.run or report.run)
+        if sensor := self._sensors.get(report.robot):
+            sensor.agents_skew = message.skew
+        self._seen.hear_report(report, commanded)
 
     def _on_beat(self, tick: int) -> None:
-        if self._tick is None and tick >= 1:
-            self._tick = self._first_to_record(tick)
-        while self._tick is not None and self._tick < tick and not self.done:
-            truth = self._truth.get(self._tick)
-            if self._simulated and not (truth and self._knows_all(truth)):
-                break
-            self._record(self._tick)
-            self._tick += 1
+        seen = self._seen
+        seen.catch_up(tick, self._publish_robustness)
+        self.done = seen.done
         if self._markers.get_subscription_count() or tick < 0:
-            trace = self.recorder.trace(_TRAIL) if len(self.recorder) else None
+            recorder = seen.recorder
+            has_rows = len(recorder) and seen.tick is not None
             markers = self._scene.draw(
-                (self._tick or 1) - 1,
-                trace,
-                self.recorder.reports,
+                (seen.tick or 1) - 1,
+                recorder.recent(_TRAIL) if has_rows else None,
+                recorder.reports,
                 self._active.robots,
-                self._live.newest,
+                seen.live.newest,
+                seen.live.time_left() if has_rows else {},
             )
             self._markers.publish(MarkerArray(markers=markers))
 
-    def _first_to_record(self, now: int) -> int | None:
-        if self._simulated:
-            return min(self._truth, default=None)
-        return 0 if now <= _LATE_START else now - 1
-
-    def _record(self, tick: int) -> None:
-        if tick and not len(self.recorder):
-            self._complete = False
-            self._first = tick
-            self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
-        self._record_news()
-        states = dict(self._states)
-        inputs = self._inputs.pop(tick, {})
-        if truth := self._truth.pop(tick, None):
-            states.update(self._true_states(truth))
-            rows = np.reshape(truth.inputs, (-1, len(self.scenario.axes)))
-            applied = zip(truth.robots, rows, strict=True)
-            inputs.update({name: values for name, values in applied if np.isfinite(values).all()})
-        for name, sensor in self._sensors.items():
-            state = sensor.state(self._metronome.run + tick * self.tick_ns, self.tick_ns)
-            if state is not None:
-                states[name] = state
-            elif name in self.mission.retired:  # any other stays where it was last seen
-                states.pop(name, None)
-        self.done = 0 < self.steps <= len(self.recorder)
-        self._states = states
-        self.recorder.add(states, {} if self.done else inputs)
-        self._judge(tick)
-
-    def _judge(self, tick: int) -> None:
-        live = self._live
-        for name in live.update():
-            self.recorder.event(tick, "monitor", f"sees {name} violated")
+    def _publish_robustness(self, tick: int) -> None:
+        live, steps = self._seen.live, self.arguments.steps
         self._robustness.publish(
             msg.Robustness(
                 header=self.header(),
@@ -193,28 +158,37 @@ class MonitorNode(FleetNode):
                 least=list(live.least.values()),
             )
         )
-        if tick and tick % max(1, round(5 / self.scenario.dt)) == 0:
+        seconds = 5 if steps or tick * self.scenario.dt <= 600 else 600  # a log fills a disk too
+        if tick and tick % max(1, round(seconds / self.scenario.dt)) == 0:
             self.get_logger().info(
-                f"tick {tick}{f' of {self.steps}' if self.steps else ''}: {self.health()[1]}"
+                f"tick {tick}{f' of {steps}' if steps else ''}: {self.health()[1]}"
             )
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
-        if violated := self._live.violated:
-            return DiagnosticStatus.ERROR, printable(f"violated: {', '.join(violated)}"), {}
-        return DiagnosticStatus.OK, "no task is violated", {}
+        level, text = DiagnosticStatus.OK, "no task is violated"
+        if violated := self._seen.live.violated:
+            level, text = DiagnosticStatus.ERROR, f"violated: {', '.join(violated)}"
+        folder = self._seen.recorder.folder
+        if trouble := self._unwritable or (folder and folder.trouble):
+            level, text = max(level, DiagnosticStatus.WARN), f"{text}; {trouble}"
+        return level, printable(text), {}
+
+    def _finish(self) -> None:
+        seen = self._seen
+        if not len(seen.recorder):
+            return
+        seen.recorder.warnings = [s.warning for s in self._sensors.values() if s.warning]
+        run = seen.recorder.finish(seen.complete and (seen.done or not self.arguments.steps))
+        self._held &= run.held
+        print(describe_run(run), flush=True)
+        if seen.recorder.folder:
+            print(f"Results are in {self.arguments.out}; open report.html there.", flush=True)
 
     def close(self, spin: Callable[[float], None]) -> int:
-        finished = self.done or not self.steps
-        if not len(self.recorder):
-            return 0
-        self.recorder.warnings = [s.warning for s in self._sensors.values() if s.warning]
-        run = self.recorder.finish(
-            self._first_plan_seconds, finished and self._complete, self._late
-        )
-        print(describe_run(run), flush=True)
-        if self.out:
-            print(f"Results are in {self.out}; open report.html there.", flush=True)
-        return int(not run.held)
+        self._finish()
+        if self._real and self.arguments.steps and not self.done:
+            return INTERRUPTED  # or the launch would take the run to be over
+        return int(not self._held)
 
 
 def main() -> None:
@@ -222,4 +196,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=0, help="ticks until it exits; 0 for no end")
     parser.add_argument("--out", help="the folder for the results")
     parser.add_argument("--sim", action="store_true", help="judge the simulator's true states")
+    parser.add_argument(
+        "--trace-limit", type=float, default=TRACE_LIMIT, help="megabytes, for a run with no end"
+    )
     run_node(parser, MonitorNode)

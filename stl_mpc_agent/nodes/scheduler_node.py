@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 import signal
 import time
 from collections.abc import Callable
@@ -14,9 +13,12 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.executors import SingleThreadedExecutor
 
 from stl_mpc_agent.base.conversions import encode_directive
-from stl_mpc_agent.base.reports import ReportListener
-from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, Metronome, run_node
+from stl_mpc_agent.base.reports import ReportListener, join_clock
+from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, Metronome, nanoseconds, run_node
+from stl_mpc_agent.base.state import state_folder
 from stl_mpc_agent.nodes.change_desk import ChangeDesk
+from stl_mpc_agent.nodes.mission_keeper import MissionKeeper
+from stl_mpc_agent.nodes.stop_desk import StopDesk
 from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.messages import Directive, Report
@@ -27,7 +29,6 @@ from stl_mpc_msgs import msg
 
 _PHASE = 0.25  # agents have reported by then, and most of the tick is left for a turn
 _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
-_PAUSE_SECONDS, _PAUSE_SECONDS_EACH = 0.3, 0.02  # to check a pause, and more for each robot
 
 
 class SchedulerNode(FleetNode):
@@ -44,11 +45,15 @@ class SchedulerNode(FleetNode):
         self._status = ""
         self._simulating = arguments.sim
         self._desk = ChangeDesk(self, self.scheduler, arguments.source, arguments.sim)
+        self._leads: dict[str, int] = {}
+        self._by_operator = False
+        self._stops = StopDesk(self, self.scheduler, arguments.state, self._rehearsal, self._tell)
+        self._keeper: MissionKeeper | None = None
+        if arguments.state:
+            folder = state_folder(self, arguments.state, self._rehearsal)
+            self._keeper = MissionKeeper(self, self.scheduler, folder)
         self._follow_mission()
-        self.serve("start", self._start)
-        self.serve("emergency_stop", partial(self._set_stopped, True))
-        self.serve("pause", self._pause)
-        self.serve("resume", self._resume)
+        self.serve("start", partial(self._start, by_operator=True))
         self._metronome = Metronome(self, _PHASE, self._step)
 
     def _follow_mission(self) -> None:
@@ -58,12 +63,22 @@ class SchedulerNode(FleetNode):
             self._directives[name] = self.create_publisher(msg.Directive, topic, LATEST)
             ReportListener(self, name, self._on_report)
 
+    @property
+    def _rehearsal(self) -> bool:
+        return self._simulating and not self.scenario.simulation.external
+
     def _is_simulated(self, name: str) -> bool:
         return self._simulating and name not in self.scenario.simulation.external
 
     def _on_report(self, report: Report, message: msg.Plan) -> None:
         scheduler = self.scheduler
         name = report.robot
+        if not join_clock(self, message):
+            return
+        if self._keeper and report.run and not scheduler.run:
+            self._keeper.check(report.run)
+        self._leads[name] = nanoseconds(message.header.stamp) - self.now()
+        self._desk.files[name] = message.scenario
         held = name in scheduler.grants
         scheduler.receive(report)
         if message.connected:
@@ -74,14 +89,20 @@ class SchedulerNode(FleetNode):
         if held and name not in scheduler.grants and not scheduler.run:  # no need to wait a tick
             self._step(-1, only_news=True)
 
+    def _tell(self) -> None:
+        self._step(self.scheduler.tick)
+
     def _step(self, tick: int, only_news: bool = False) -> None:
         scheduler = self.scheduler
         if not (scheduler.run or self.arguments.sim):  # a simulator may be started by hand
             self._simulating = bool(self.count_publishers("simulated_tick"))
+            self._stops.switch(self._rehearsal)
         directives = scheduler.step(tick)
         self._follow_mission()
+        if self._keeper:
+            self._keeper.step()
         for name, directive in directives.items():
-            if not only_news or directive.grant is not self._sent[name].grant:
+            if not only_news or directive.grant is not self._sent.get(name, directive).grant:
                 self._send(name, directive)
         if scheduler.grants and not self._began:
             self._began = time.monotonic()
@@ -104,14 +125,18 @@ class SchedulerNode(FleetNode):
         )
         self.done |= scheduler.first_plans.failed
         self._desk.step()
-        if self.arguments.autostart and not scheduler.run and self._is_all_there():
+        wanted = self.arguments.autostart or self._stops.resumed
+        if wanted and not scheduler.run and self._is_all_there():
             self._start()
 
     def _is_all_there(self) -> bool:
         watched = not self.arguments.await_monitor or self.count_publishers("robustness")
-        return bool(watched) and self._connected >= self.scenario.robots.keys()
+        return bool(watched) and self._connected.issuperset(robots_of(self.mission))
 
     def _awaited(self) -> list[str]:
+        if not self.scheduler.run:  # a stored mission may have more robots than the file
+            added = set(robots_of(self.mission)) - self.scenario.robots.keys()
+            return sorted(added - self.scheduler.reports.keys())
         if not self.mission.pending.joiners:
             return []
         plans, tick = self.scheduler.plans, self.scheduler.tick
@@ -124,14 +149,20 @@ class SchedulerNode(FleetNode):
         message.header = self.header()
         message.scenario = self.scenario.digest
         message.simulated = self._is_simulated(name)
+        message.skew, message.lead = self.clock.skew, self._leads.get(name, 0)
+        message.started = self._by_operator
         self._directives[name].publish(message)
 
-    def _start(self) -> str | None:
+    def _start(self, by_operator: bool = False) -> str | None:
         scheduler = self.scheduler
-        if scheduler.run or scheduler.stopped or not scheduler.ready or self._missing():
-            return self._describe()
+        held = self._stops.status and not (by_operator and self._stops.ends_with_start)
+        if scheduler.run or held or not scheduler.ready or self._missing():
+            return self._describe(stops=bool(held))
         if refusal := self._contested():
             return refusal
+        self._stops.end()
+        self._by_operator = by_operator
+        self.clock.agreed = True  # its own time is now the fleet's
         scheduler.start(self.now() + _NOTICE_NS)
         self._metronome.follow(scheduler.run)
         lead_in, period = scheduler.loop
@@ -140,23 +171,6 @@ class SchedulerNode(FleetNode):
         )
         self._step(-1)
         return None
-
-    def _set_stopped(self, stopped: bool) -> None:
-        self.scheduler.set_stopped(stopped)
-        self._step(self.scheduler.tick)
-
-    def _pause(self) -> str | None:
-        scheduler = self.scheduler
-        if scheduler.tick < 0:
-            return "the fleet has not started"
-        seconds = _PAUSE_SECONDS + _PAUSE_SECONDS_EACH * len(scheduler.reports)
-        scheduler.set_paused(True, notice=3 + math.ceil(seconds / self.scenario.dt))
-        self._step(scheduler.tick)
-        return None
-
-    def _resume(self) -> None:
-        self.scheduler.set_paused(False, notice=2 + math.ceil(_PAUSE_SECONDS / self.scenario.dt))
-        self._set_stopped(False)
 
     def _contested(self) -> str | None:
         for name, robot in self.scenario.robots.items():
@@ -177,24 +191,24 @@ class SchedulerNode(FleetNode):
             or not self.count_subscribers(f"{name}/directive")
         ]
 
-    def _describe(self) -> str:
+    def _describe(self, stops: bool = True) -> str:
         scheduler = self.scheduler
-        if scheduler.stopped:
-            return "emergency stop; call the service `resume`"
-        if scheduler.pause.on:
-            return "paused; call the service `resume`"
+        if stops and (held := self._stops.status):
+            return held
         if missing := self._missing():
             return f"{'no word from' if scheduler.run else 'waiting for'} {', '.join(missing)}"
         if scheduler.run:
             return "running"
         if not scheduler.ready:
             return scheduler.first_plans.status
-        if deaf := sorted(self.scenario.robots.keys() - self._connected):
+        if deaf := sorted(set(robots_of(self.mission)) - self._connected):
             return f"ready, but nothing listens to the commands of {', '.join(deaf)}"
         return self._contested() or "ready; call the service `start`"
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         status = self._describe()
+        if self.clock.running and abs(self.clock.skew) > self.clock.tolerance:
+            status += f"; this computer's clock is {self.clock.skew / NANO:+.1f} s from the fleet's"
         if status != self._status and not self.done:
             self.get_logger().info(status)
         self._status = status
@@ -203,6 +217,8 @@ class SchedulerNode(FleetNode):
         if lost:
             level = DiagnosticStatus.ERROR
             status = f"no guarantee near lost robots: {', '.join(lost)}"
+        if trouble := self._stops.trouble or (self._keeper and self._keeper.trouble):
+            level, status = DiagnosticStatus.ERROR, f"{status}; {trouble}"
         return level, status, {"rejected_messages": self.rejected + self.scheduler.rejected}
 
     def close(self, spin: Callable[[float], None]) -> int:
@@ -211,10 +227,11 @@ class SchedulerNode(FleetNode):
             self.get_logger().info(f"{self.scheduler.first_plans.status}; looking for the cause")
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.default_int_handler)
-            raise explain(self.scenario, self.scheduler.first_plans.failures)
+            raise explain(self.mission, self.scheduler.first_plans.failures)
         self.done = True
         if self.arguments.stop_on_exit and self.scheduler.run:
-            self._set_stopped(True)
+            self.scheduler.set_stopped(True)  # not recorded: a later launch is meant to run
+            self._tell()
             spin(0.3)
         return 0
 

@@ -22,6 +22,7 @@ from stl_mpc_agent.base.runtime import (
     nanoseconds,
     run_node,
 )
+from stl_mpc_agent.base.state import stop_record
 from stl_mpc_agent.launching import bringup
 from stl_mpc_agent.simulation.sim_clock import SimClock
 from stl_mpc_agent.simulation.simulated_robot import (
@@ -65,7 +66,7 @@ class SimulatorNode(FleetNode):
         self.listen(msg.ActiveSet, "active_set", self._on_active_set)
         self._metronome = Metronome(self, 0.0, self._on_beat)
         self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
-        if self.get_parameter("use_sim_time").value:
+        if self.sim_time:
             SimClock(self, min(scenario.dt / 5, _SENSOR_SECONDS))
 
     def _add(self, robot: Robot) -> None:
@@ -88,7 +89,11 @@ class SimulatorNode(FleetNode):
         if not self._heard_scheduler:
             self._refuse_real_robots()
         self._heard_scheduler = True
-        self._metronome.follow(self._metronome.run or message.run)
+        if message.run and message.run != self.run:  # the robots stay where the last run left them
+            self.tick = -1
+            self._commands.clear()
+            self._last.clear()
+            self._metronome.follow(message.run)
         for name in set(message.awaited).intersection(bringup.simulated(self.mission)):
             if name not in self.names:
                 self._add(self.mission.robots[name])
@@ -96,8 +101,15 @@ class SimulatorNode(FleetNode):
                     self._start_agent(name)
 
     def _start_agent(self, name: str) -> None:
-        agent = bringup.agent(self.arguments.source, self.mission, name, "--sim", "--joining")
-        sim_time = f"use_sim_time:={self.get_parameter('use_sim_time').value}"
+        agent = bringup.agent(
+            self.arguments.source,
+            self.mission,
+            name,
+            "--sim",
+            "--joining",
+            f"--state={self.arguments.state}",
+        )
+        sim_time = f"use_sim_time:={self.sim_time}"
         ros = ["--ros-args", "-r", f"__ns:={self.get_namespace()}", "-p", sim_time]
         self._joiners.append(subprocess.Popen([*agent.command, *ros], start_new_session=True))
 
@@ -114,8 +126,8 @@ class SimulatorNode(FleetNode):
     def _on_command(self, name: str, message: Any) -> None:
         field = message.accel if hasattr(message, "accel") else message.twist
         values = finite(vector(field.linear))[: len(self.scenario.axes)]
-        tick = round((nanoseconds(message.header.stamp) - self._metronome.run) / self.tick_ns)
-        if not self._metronome.run or tick > self.tick + 1000:
+        tick = round((nanoseconds(message.header.stamp) - self.run) / self.tick_ns)
+        if not self.run or tick > self.tick + 1000:
             raise ValueError("it is stamped for no tick of this run")
         if tick < self.tick:
             self.late += 1
@@ -133,7 +145,7 @@ class SimulatorNode(FleetNode):
         self._catch_up()
 
     def _catch_up(self) -> None:
-        run = self._metronome.run
+        run = self.run
         for _ in range(_LONGEST_CATCH_UP):
             if not run or (now := self.now()) < run + (self.tick + 1) * self.tick_ns:
                 return
@@ -214,6 +226,9 @@ class SimulatorNode(FleetNode):
             agent.terminate()
         for agent in self._joiners:
             agent.wait()
+        stops = stop_record(self, self.arguments.state, rehearsal=True)  # they end with its robots
+        for name in stops.names():
+            stops.remove(name)
         return 0
 
 

@@ -23,6 +23,7 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
+_NEW_LIFE = 1_000_000  # reports that the neighbours may have heard, and the scheduler not
 
 
 class Agent:
@@ -71,15 +72,24 @@ class Agent:
 
     # Messages
 
-    def receive_directive(self, directive: Directive) -> None:
+    def count_from(self, number: int) -> None:
+        """Go on from numbers that an earlier agent of this robot cannot have reached."""
+        if number > self._sequence:
+            self._sequence = self.pilot.version = number + _NEW_LIFE
+
+    def receive_directive(self, directive: Directive, clocks_agree: bool = True) -> None:
+        """Until the clocks agree it stands aside: it answers the scheduler, but joins no run."""
         if other_run(self.run, directive.run):
             self.rejected += 1
+            return
+        self.count_from(directive.heard)
+        if not (clocks_agree or directive.run):
             return
         if directive.epoch < self.turns.epoch:
             return
         if directive.epoch > self.turns.epoch:
             self.turns.begin_epoch(directive.epoch)
-        self.run = self.run or directive.run
+        self.run = self.run or (directive.run if clocks_agree else 0)
         if self.orders.follow_mission(directive):
             self.watch.wake()
         self.orders.follow_stops(directive.stops)
@@ -142,6 +152,10 @@ class Agent:
         """This robot's emergency stop. To resume also gives a stalled robot another try."""
         self.orders.halt(stopped)
 
+    def clock_has_stepped(self) -> None:
+        """Its sensors' stamps have jumped too, so it goes on only from rest."""
+        self.pilot.hold(Mode.CLOCK_STEP, True)
+
     def observe(self, tick: int, state: Array | None) -> None:
         """The state at this tick, or None if none arrived. Before the start the tick is -1."""
         if tick < 0:
@@ -194,7 +208,7 @@ class Agent:
             plans = {n: plan for n, plan in plans.items() if neighbours[n].pause >= pause}
         if offers := self._offers:
             for name in plans.keys() & self._unconfirmed(offers):
-                offered = plans[name].followed_by(offers.plans[name], plans[name].start)
+                offered = plans[name].followed_by(offers.plans[name], self.pilot.oldest_needed)
                 plans = {**plans, name: offered}
         return plans
 

@@ -33,6 +33,7 @@ class Coupling:
         self.room = _RADII * self.reach.max()
         self.partners = np.array([self.mask(scenario.partners_of([name])) for name in self.names])
         self.extents = np.array([scenario.workspace] * len(self.names), float)
+        self._nearby: dict[str, tuple[str, ...]] = {}
 
     def mask(self, names: Iterable[str]) -> Array:
         mask = np.zeros(len(self.names), bool)
@@ -53,6 +54,13 @@ class Coupling:
 
     def follow(self, name: str, plan: Plan) -> None:
         self.extents[self.index[name]] = plan.bounds[:, self.scenario.robots[name].model.position]
+        self._nearby.clear()
+
+    def nearby(self, name: str) -> tuple[str, ...]:
+        """Whose plans a robot should know: a little more than its next turn could meet."""
+        if name not in self._nearby:
+            self._nearby[name] = self.named(self.touching([name], self.corridor([name], 1.5)))
+        return self._nearby[name]
 
     def corridor(self, team: Iterable[str], rooms: float = 1.0, home: bool = False) -> Array | None:
         """The box around the team's plans, and with `home` around its regions too."""

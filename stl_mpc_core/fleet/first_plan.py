@@ -43,7 +43,8 @@ class FirstPlans:
         self._reset()
 
     def _reset(self) -> None:
-        names = self.coupling.names
+        retired = self.coupling.scenario.retired  # they stay where they are
+        names = [name for name in self.coupling.names if name not in retired]
         together = self.coupling.scenario.planner.scheme == "centralized"
         groups = [tuple(names)] if together else [(name,) for name in names]
         # Robots that can meet must agree on when their shifts are.
@@ -52,7 +53,7 @@ class FirstPlans:
             groups = [tuple(names)]
         elif self.loop == ROUTES and not together:
             groups = self.coupling.cliques()
-        self.group_of = {name: group for group in groups for name in group}
+        self.group_of = {name: group for group in groups for name in group if name not in retired}
         self.planned: set[str] = set()
         self._stages: dict[tuple[str, ...], _Stage] = {}
         self._went_first: set[tuple[str, ...]] = set()
@@ -131,7 +132,7 @@ class FirstPlans:
     def _in_the_way(self, team: tuple[str, ...], home: bool) -> set[str]:
         box = self.coupling.corridor(team, rooms=1.0 if home else 0.0, home=home)
         near = self.coupling.named(self.coupling.touching(team, box))
-        return {member for name in near for member in self.group_of[name]} - set(team)
+        return {member for name in near for member in self.group_of.get(name, ())} - set(team)
 
     def _joined(self, team: tuple[str, ...]) -> tuple[str, ...]:
         """The team with the likeliest culprits: neighbours that were blocked too, or partners."""

@@ -25,6 +25,7 @@ class Mode(IntEnum):
     STALLED = 6
     STOPPED = 7
     PAUSED = 8
+    CLOCK_STEP = 9
 
     @property
     def mobile(self) -> bool:
@@ -42,6 +43,7 @@ MEANINGS = {
     Mode.STALLED: "has stalled",
     Mode.STOPPED: "brakes: emergency stop",
     Mode.PAUSED: "pauses with the fleet",
+    Mode.CLOCK_STEP: "brakes: its computer's clock has stepped",
 }
 
 
@@ -123,6 +125,7 @@ class Directive:
     pause: Pause = NO_PAUSE
     revision: int = 0  # of the mission
     edition: Edition | None = None  # that mission, while the agent lacks it
+    heard: int = 0  # the sequence of the agent's last report
 
 
 def other_run(ours: int, theirs: int) -> bool:

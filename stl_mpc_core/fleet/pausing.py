@@ -64,7 +64,8 @@ def _joins(
     up = down and going_on(scenario, robot, plan, begins, ramp, begins + ramp)
     if not (down and up):
         return False
-    paused[name] = plan.followed_by(down.followed_by(up, begins), plan.start)
+    open_windows = max(0, begins - scenario.horizon - 1)
+    paused[name] = plan.followed_by(down.followed_by(up, begins), open_windows)
     known = {other: paused[other] for other in near if other in paused}
     return verify_motion(scenario, (name,), known, begins, begins + 2 * ramp + 1).drivable
 

@@ -18,6 +18,7 @@ from stl_mpc_core.world.scenario import Scenario
 
 _REACTION = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
 _MOST_STOPS = 6  # that are looked at for one that also suits the neighbours
+_SETTLING = 1.0  # seconds
 _DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
 
 
@@ -52,7 +53,7 @@ class Pilot:
 
     def adopt(self, future: Plan) -> None:
         """Follow a plan that a turn has checked."""
-        self.plan = self._route = self.plan.followed_by(future, self._oldest_needed)
+        self.plan = self._route = self.plan.followed_by(future, self.oldest_needed)
         self.mode = Mode.FOLLOWING
         self._brakes_from = math.inf
         self.version += 1
@@ -79,7 +80,7 @@ class Pilot:
         self.tracker.keep(scenario.horizon)
 
     @property
-    def _oldest_needed(self) -> int:
+    def oldest_needed(self) -> int:
         return max(0, self.tick - self.scenario.horizon - 2)
 
     @property
@@ -114,6 +115,8 @@ class Pilot:
         unseen_seconds = self._unseen * self.scenario.dt
         self.hold(Mode.BLIND, unseen_seconds > self.scenario.faults.odometry_timeout)
         self.hold(Mode.WAITING, wait)
+        if state is not None and self.mode == Mode.CLOCK_STEP and tick > self._rests_from:
+            self.hold(Mode.CLOCK_STEP, False)
         if state is None:
             return
         if not self.holds and self.mode not in (*_DRIVING, Mode.YIELDING, Mode.PAUSED):
@@ -168,9 +171,17 @@ class Pilot:
             self.holds.add(reason)
         else:
             self.holds.discard(reason)
-        if self.tick >= 0 and self.holds and self.mode != max(self.holds):
+        if self.tick < 0 or not self.holds:
+            return
+        gravest = max(self.holds, key=lambda mode: (mode == Mode.STOPPED, mode))
+        if self.mode != gravest:
             self._nudge = None
-            self._stop(max(self.holds), together)
+            self._stop(gravest, together)
+
+    @property
+    def _rests_from(self) -> int:
+        """The tick from which a robot that brakes is sure to be seen at rest."""
+        return self.plan.loop_start + math.ceil(_SETTLING / self.scenario.dt)
 
     def _is_off_plan(self) -> bool:
         return self.state is not None and self.tracker.strayed(self.plan, self.tick, self.state)
@@ -227,12 +238,14 @@ class Pilot:
         if slowed and not first_contact(
             self.scenario, self.name, {self.name: slowed}, pause.begins
         ):
-            self.plan = plan.followed_by(slowed, self._oldest_needed)
+            self.plan = plan.followed_by(slowed, self.oldest_needed)
             self.mode = Mode.PAUSED
             self.announce()
             return plan
         if self.mode in _DRIVING:
             self._stop(Mode.PAUSED, together=True)
+        elif self.mode == Mode.YIELDING:
+            self.mode = Mode.PAUSED
         return None
 
     def resume(self, pause: Pause, plan: Plan | None) -> None:

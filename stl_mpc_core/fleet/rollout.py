@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 
 from stl_mpc_core.fleet.changes import concerned, is_changing, revised
+from stl_mpc_core.fleet.jobs import finished_jobs
+from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.editions import Edition, afresh, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
 _RESTS = 8  # in one horizon at least, however often a round of turns has failed
@@ -19,6 +21,7 @@ class Rollout:
         self.base = self.scenario = base
         self.edition = self.confirmed = Edition()
         self.changing = False
+        self.finished: dict[str, int] = {}  # by job, the tick from which it was in force
         self._tried: set[str] = set()  # in this round of turns
         self._rest_until = 0
         self._rest = 1
@@ -33,6 +36,25 @@ class Rollout:
         self.changing = is_changing(edition)
         self._rest_until = 0
         self._rest = 1
+
+    def restore(self, edition: Edition, finished: Mapping[str, int]) -> None:
+        """Go on from what an earlier scheduler stored."""
+        self.follow(edition)
+        self.confirmed = edition
+        self.finished = dict(finished)
+
+    def note_finished(self, reports: Mapping[str, Report]) -> None:
+        self.finished = finished_jobs(self.scenario, reports, self.finished)
+
+    def start_afresh(self) -> bool:
+        """Make the mission one for a new run. Returns whether that has changed anything."""
+        self.note_finished({})
+        edition = afresh(self.base, self.edition, self.finished)
+        self.finished = {}
+        if edition is self.edition:
+            return False
+        self.follow(edition)
+        return True
 
     def hear(self, revision: int, edition: Edition | None) -> None:
         if edition and edition.revision > self.edition.revision:

@@ -35,10 +35,14 @@ class Scheduler:
         self.loop = self.first_plans.loop
         self.run = self.stops = self.rejected = 0
         self.tick = -1
+        self.improving = True  # whether it grants turns that only seek a cheaper plan
         self.pause = NO_PAUSE
         self.reports: dict[str, Report] = {}
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
         self._pause_asked: tuple[int, int] | None = None  # the tick, and the notice to give
+        self._stop_ordered = False
+        self._pause_ordered = 0  # its notice
+        self._joined_late = False
         self._serial = 0
         self._heard: dict[str, int] = {}
         self._served: dict[str, int] = {}  # the serial of each robot's last grant
@@ -60,12 +64,15 @@ class Scheduler:
         self._served.clear()
 
     def set_stopped(self, stopped: bool) -> None:
+        """The order stands, whatever counts the agents then report from an earlier scheduler."""
+        self._stop_ordered = stopped
         if stopped != self.stopped:
             self.stops += 1
 
     def set_paused(self, paused: bool, notice: int = 2) -> None:
         """`notice` is the ticks that every robot needs to hear of it."""
-        if paused and not self.pause.on:
+        self._pause_ordered = notice if paused else 0
+        if paused and self.run and not self.pause.on:
             self._pause_asked = self._pause_asked or (self.tick, notice)
         elif not paused:
             self._pause_asked, pause = None, self.pause
@@ -75,6 +82,10 @@ class Scheduler:
 
     def _begin_pause(self) -> None:
         """A turn that is under way may still change a plan, so it gets a tick to end."""
+        if self.pause.on:
+            self._pause_asked = None
+        elif self._pause_ordered and self.tick >= 0:
+            self.set_paused(True, self._pause_ordered)
         if self._pause_asked is None or (self.grants and self._pause_asked[0] == self.tick):
             return
         asked, notice = self._pause_asked
@@ -91,7 +102,8 @@ class Scheduler:
         """A robot that has yet to join, or one that has left and is no longer seen."""
         report = self.reports.get(name)
         if name in self.scenario.retired:
-            return self.is_lost(name) if report is None else self._has_gone(report)
+            unheard = self.is_lost(name) or not self._joined_late  # it may hold a turn of that run
+            return unheard if report is None else self._has_gone(report)
         return name in self.scenario.pending.joiners and not (report and report.tick >= 0)
 
     def _has_gone(self, report: Report) -> bool:
@@ -144,10 +156,12 @@ class Scheduler:
         self.reports[report.robot], self.pause = report, max(self.pause, report.pause)
         self._heard[report.robot] = self.tick
         self.stops = max(self.stops, report.stops)
+        if self._stop_ordered:
+            self.set_stopped(True)
         if not known or known.version != report.version:
             self.coupling.follow(report.robot, report.plan)
         if report.run and not self.run and report.loop:  # the fleet ran before this scheduler did
-            self.run = report.run
+            self.run, self._joined_late = report.run, True
             self.loop = report.loop
             if self.loop == ROUTES:
                 self.loop = Loop(0, report.plan.period)
@@ -174,6 +188,8 @@ class Scheduler:
 
     def step(self, tick: int) -> dict[str, Directive]:
         """Grant what can be granted. Before the start the tick is -1."""
+        if (unseen := tick - self.tick - 1) > 0:  # no robot is to blame for those ticks
+            self._heard = {name: heard + unseen for name, heard in self._heard.items()}
         self.tick = tick
         for name in list(self.grants):
             if name in self.grants and self.is_lost(name):
@@ -188,6 +204,11 @@ class Scheduler:
         return {name: self._directive(name, absent) for name in self.scenario.robots}
 
     def _first_turns(self) -> list[Request]:
+        if self.rollout.start_afresh():
+            self._follow_mission()
+            return []
+        if self.first_plans.coupling is not self.coupling:
+            self.first_plans = FirstPlans(self.coupling)
         self.loop, goal = self.first_plans.loop, self.first_plans.goal
         return [Request(goal, *waiting) for waiting in self.first_plans.waiting()]
 
@@ -208,7 +229,8 @@ class Scheduler:
             mover = self.rollout.step(self.plans, gone, following, self.tick)
             self._follow_mission()
         # A cheaper plan could undo a step towards the new mission.
-        wanted = requests(self.coupling, self.reports, able, improve=not self.rollout.changing)
+        improve = self.improving and not self.rollout.changing
+        wanted = requests(self.coupling, self.reports, able, improve)
         return [Request(Goal.CHANGE, (mover,), None), *wanted] if mover else wanted
 
     def _is_pausing(self) -> bool:
@@ -260,7 +282,9 @@ class Scheduler:
         unplanned: set[str] = set()
         if goal.first:
             others = self.scenario.partners_of(team).union(involved).difference(team)
-            unplanned = others if alone else others - self.first_plans.planned
+            unplanned = (
+                others if alone else others - self.first_plans.planned - self.scenario.retired
+            )
         self._serial += 1
         expires = self.tick + math.ceil(self.scenario.planner.time_limit / self.scenario.dt)
         grant = Grant(
@@ -271,14 +295,14 @@ class Scheduler:
 
     def _directive(self, name: str, absent: set[str]) -> Directive:
         grant = self.grants.get(name)
-        coupling = self.coupling
         near: set[str] = set(grant.versions if grant else ())
         if self.run or self.first_plans.done:
-            heard = coupling.named(coupling.touching([name], coupling.corridor([name], 1.5)))
-            near.update(other for other in heard if other in self.reports)
+            near.update(other for other in self.coupling.nearby(name) if other in self.reports)
         edition = self.rollout.edition
         report = self.reports.get(name)
         behind = (report.revision if report else 0) < edition.revision
+        if not (self.run or report) and name in self.rollout.base.robots:
+            behind = False  # it may be running another mission than the one that was stored
         return Directive(
             self.run,
             self.epoch,
@@ -289,4 +313,5 @@ class Scheduler:
             self.pause,
             edition.revision,
             edition if behind else None,
+            report.sequence if report else 0,
         )

@@ -49,7 +49,6 @@ class Fleet:
         self.first_plan_seconds = 0.0
         self.edition = Edition()  # the latest that any agent has
         self.offers: list[tuple[int, Offer | Path]] = sorted(scenario.simulation.changes.items())
-        self.trial_seconds: list[float] = []
         self._agent = agent
         self._proposed: Edition | None = None
 
@@ -110,14 +109,12 @@ class Fleet:
             self._proposed = None
             del self.offers[0]
             return self._offer_changes()
-        began = time.perf_counter()
         try:
             offer = read_offer(offer) if isinstance(offer, Path) else offer
             edition = propose(self.scenario, rollout.edition, offer, tick).edition
             refusal = try_change(self.scenario, edition, scheduler.plans, tick, scheduler.loop)
         except InputError as error:
             refusal = str(error)
-        self.trial_seconds.append(time.perf_counter() - began)
         if refusal:
             self._proposed = None
             del self.offers[0]

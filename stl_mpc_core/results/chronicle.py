@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
@@ -14,24 +15,31 @@ from stl_mpc_core.world.differences import shapes_of
 from stl_mpc_core.world.editions import HANDED_OVER, Edition, scenario_of
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Pending, Scenario, Task
-from stl_mpc_core.world.text import read_text
+from stl_mpc_core.world.text import read_lines, read_text
 
 CHANGES = "changes.jsonl"
+_KEPT_CHANGES = 50  # for which a long run still lists what they removed
 
 
 class Chronicle:
-    """`scenario` holds every robot, shape and task that there has been, each with its ticks."""
+    """`scenario` holds every robot, shape and task that there has been, each with its ticks.
 
-    def __init__(self, base: Scenario) -> None:
+    If `late`, the fleet ran before the record's tick 0, and a task from then is in force since -1.
+    """
+
+    def __init__(self, base: Scenario, late: bool = False) -> None:
         self.base = self.scenario = self.current = base
+        self.late = late
         self.edition = Edition()
-        self.lines: list[str] = []  # of changes.jsonl
+        self.forgotten = 0  # changes
         self._changes: dict[tuple[int, int], dict[str, Any]] = {}
         self._aliases: dict[str, str] = {}  # by a shape's name and keys
         self._shapes: dict[str, dict[str, Region]] = {"regions": {}, "obstacles": {}}
         self._spans: dict[str, tuple[int, int | None]] = {}
         self._tasks: dict[tuple[str, str, int], Task] = {}
         self._enter(base, Edition())
+        if late:
+            self.scenario = replace(base, tasks=tuple(self._tasks.values()))
 
     @property
     def changes(self) -> list[dict[str, Any]]:
@@ -39,16 +47,15 @@ class Chronicle:
 
     def refuse(self, tick: int, reason: str) -> None:
         change = {"tick": tick, "accepted": False, "in_force": None, "reason": reason}
-        self._changes[tick, -len(self.lines)] = change
-        self.lines.append(json.dumps({"refused": tick, "reason": reason}))
+        self._changes[tick, -len(self._changes) - self.forgotten] = change
 
     def add(self, edition: Edition) -> None:
         in_force = edition.in_force if edition.in_force >= 0 else None
         change = {"tick": edition.offered, "accepted": True, "in_force": in_force, "reason": ""}
         self.current = scenario_of(self.base, edition)
         self.edition = edition
-        self._changes[edition.offered, edition.number] = change
-        self.lines.append(edition.to_json())
+        if edition.number:
+            self._changes[edition.offered, edition.number] = change
         self._enter(self.current, edition)
         robots = {**self.scenario.robots, **self.current.robots}
         self.scenario = replace(
@@ -64,6 +71,24 @@ class Chronicle:
             | dict(self.scenario.joined),
         )
 
+    def forget(self, settled: int) -> None:
+        """Let go of what ended many changes ago, and before that tick. The next `add` shows it."""
+        old = [key for key in sorted(self._changes)[:-_KEPT_CHANGES] if key[0] < settled - 1]
+        if not old:
+            return
+        self.forgotten += len(old)
+        for key in old:
+            del self._changes[key]
+
+        def is_over(until: int | None) -> bool:
+            return until is not None and until <= old[-1][0]
+
+        self._tasks = {key: task for key, task in self._tasks.items() if not is_over(task.until)}
+        self._spans = {name: span for name, span in self._spans.items() if not is_over(span[1])}
+        self._aliases = {key: name for key, name in self._aliases.items() if name in self._spans}
+        for kind, shapes in self._shapes.items():
+            self._shapes[kind] = {name: shapes[name] for name in shapes if name in self._spans}
+
     def _enter(self, now: Scenario, edition: Edition) -> None:
         names = {name: self._shape(now, name, edition) for name in {**now.regions, **now.obstacles}}
         for name, (since, until) in self._spans.items():
@@ -73,7 +98,10 @@ class Chronicle:
         for task in now.tasks:
             name = task.name.removesuffix(HANDED_OVER)
             formula = renamed(task.formula, {}, names)
-            present[name, str(formula), task.since] = replace(task, name=name, formula=formula)
+            since = edition.since.get(f"task {task.name}", -self.late)
+            present[name, str(formula), since] = replace(
+                task, name=name, formula=formula, since=since
+            )
         for key, task in self._tasks.items():
             if task.until is None and key not in present:
                 self._tasks[key] = replace(task, until=edition.revised)
@@ -96,18 +124,48 @@ class Chronicle:
         return self._aliases[key]
 
 
-def read_chronicle(base: Scenario, path: Path) -> Chronicle:
-    chronicle = Chronicle(base)
-    for number, line in enumerate(read_text(path, limits.TRACE_BYTES).split("\n"), 1):
-        if line.startswith('{"refused"'):
+class Refusal(NamedTuple):
+    refused: int  # the tick
+    reason: str
+
+
+class Beginning(NamedTuple):
+    """The trace beside it begins at this tick of the record, and the fleet ran before that."""
+
+    from_tick: int
+
+
+News = Edition | Refusal | Beginning
+
+
+def line_of(news: News) -> str:
+    """Of changes.jsonl."""
+    return (news.to_json() if isinstance(news, Edition) else json.dumps(news._asdict())) + "\n"
+
+
+def read_news(base: Scenario, path: Path) -> Iterator[News]:
+    for number, line in enumerate(read_lines(path, 8 * limits.CHANGE_BYTES), 1):
+        if line.startswith(('{"refused"', '{"from_tick"')):
             try:
-                refusal = json.loads(line)
-                chronicle.refuse(int(refusal["refused"]), str(refusal["reason"]))
-            except (ValueError, KeyError, TypeError):
-                raise InputError(f"{path}:{number}: not a refusal as a run writes it") from None
+                fields = json.loads(line)
+                if "refused" in fields:
+                    yield Refusal(int(fields["refused"]), str(fields["reason"]))
+                else:
+                    yield Beginning(max(int(fields["from_tick"]), 0))
+            except (ValueError, KeyError, TypeError, OverflowError):
+                raise InputError(f"{path}:{number}: not a line as a run writes it") from None
         elif line.strip():
             edition = Edition.from_json(line, f"{path}:{number}")
-            if edition.lineage[:1] != (base.digest,) and base.digest in edition.lineage:
+            if (
+                edition.lineage[:1] != (base.digest,)
+                and base.digest in edition.lineage[1:]
+                and not _is_first(base, path)
+            ):
                 raise InputError(f"{path}: give the scenario that the run began with")
-            chronicle.add(edition)
-    return chronicle
+            yield edition
+
+
+def _is_first(base: Scenario, changes: Path) -> bool:
+    """A monitor may have been started with a later version of the mission than the first."""
+    first = changes.with_name("mission-0.yaml")
+    return first.is_file() and read_text(first, limits.SCENARIO_BYTES) == base.source

@@ -1,101 +1,217 @@
-"""The folder of a run's results. Earlier results are moved aside, never overwritten."""
+"""The folder of a run's results. Earlier results are moved aside, never overwritten.
+
+Once it is made, a disk that fails or fills up costs rows of the trace, and never the run.
+"""
 
 from __future__ import annotations
 
+import contextlib
+import csv
 import itertools
 import json
 import os
+import shutil
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.results.chronicle import CHANGES, Chronicle
-from stl_mpc_core.results.report import render_report
-from stl_mpc_core.results.run import Run
+from stl_mpc_core.results.chronicle import CHANGES, Beginning, News, line_of
 from stl_mpc_core.results.trace_csv import header, rows
+from stl_mpc_core.storage.files import write_atomically
+from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
-_FILES = TRACE, SUMMARY, REPORT = "trace.csv", "summary.json", "report.html"
+TRACE, SUMMARY, REPORT = "trace.csv", "summary.json", "report.html"
+PARTS = "part-[0-9]*"
+_MISSIONS = "mission-[0-9]*.yaml"
+_RESERVE = ".reserve"  # holds room for a summary, should the disk fill up
+_SPARE_BYTES = 32_768
+_PARTS_KEPT = 20
+
+
+def results_in(path: Path) -> list[Path]:
+    found = [path / name for name in (TRACE, SUMMARY, REPORT, CHANGES) if (path / name).exists()]
+    missions = path.glob(_MISSIONS) if path / CHANGES in found else ()
+    return [*found, *missions, *(part for part in path.glob(PARTS) if (part / TRACE).is_file())]
+
+
+def move_aside(path: Path) -> None:
+    if earlier := results_in(path):
+        numbered = (path / f"previous-{n}" for n in itertools.count(1))
+        aside = next(each for each in numbered if not each.exists())
+        aside.mkdir()
+        for file in earlier:
+            file.rename(aside / file.name)
+        print(f"moved the earlier results to {aside}", file=sys.stderr)
+
+
+def make_folder(path: str | Path) -> Path:
+    path = Path(path).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        if not os.access(path, os.W_OK):
+            raise PermissionError(13, "Permission denied")
+    except OSError as error:
+        raise SetupError(f"cannot write results to {path}: {error.strerror}") from None
+    return path
 
 
 class Folder:
-    """Made at once, so that a bad path fails before the run, but untouched until it begins."""
+    """Made at once, so that a bad path fails before the run, but untouched until it begins.
 
-    def __init__(self, path: str | Path, scenario: Scenario) -> None:
-        self.path = Path(path).expanduser()
-        self.scenario = scenario
-        self._written = (0, 0)  # ticks and bytes, which one assignment keeps in step
+    With `limit`, in bytes, the trace goes into parts, and the oldest are dropped to stay within it.
+    """
+
+    def __init__(self, path: str | Path, base: Scenario, limit: int | None = None) -> None:
+        self.path = make_folder(path)
+        self.base = base
+        self.limit = limit
+        self.ticks = 0  # that have been written, or lost
+        self.lost = self.dropped = 0  # ticks that could not be written, and parts that were deleted
+        self.trouble: str | None = None  # why the last tick could not be written
         self._claimed = False
-        self._noted = 0
-        with self._writing():
-            self.path.mkdir(parents=True, exist_ok=True)
-            if not os.access(self.path, os.W_OK):
-                raise PermissionError(13, "Permission denied")
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise SetupError(f"cannot write results to {self.path}: {error.strerror}") from None
+        self._header = ""
+        self._written = (0, 0)  # in this part: up to which tick, and how many bytes
+        self._noted = 0  # bytes about changes, in this part
+        self._parts: list[tuple[Path, int]] = []  # that are finished, with their sizes
+        self._edition: Edition | None = None
+        self._news: list[News] = []  # that is yet to be written
 
     def _claim(self) -> None:
-        if self._claimed:
-            return
-        self._claimed = True
-        earlier = [name for name in (*_FILES, CHANGES) if (self.path / name).exists()]
-        if CHANGES in earlier:
-            earlier += [path.name for path in self.path.glob("mission-[0-9]*.yaml")]
-        if earlier:
-            numbered = (self.path / f"previous-{n}" for n in itertools.count(1))
-            aside = next(path for path in numbered if not path.exists())
-            aside.mkdir()
-            for name in earlier:
-                (self.path / name).rename(aside / name)
-            print(f"moved the earlier results to {aside}", file=sys.stderr)
-        (self.path / TRACE).touch(exist_ok=False)
+        if not self._claimed:
+            self.path.mkdir(parents=True, exist_ok=True)
+            move_aside(self.path)
+            self._claimed = True
+            self._keep_reserve(0)
 
-    @property
-    def ticks(self) -> int:
-        """How many have been written."""
-        return self._written[0]
-
-    def append(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
-        """One tick is one write, so a crash leaves whole ticks."""
-        tick = self.ticks
-        with self._writing():
-            self._claim()
-            text = rows(self.scenario, tick, states, inputs)
-            if not tick:
-                text = header(self.scenario) + text
-            with (self.path / TRACE).open("r+b") as file:
-                file.seek(self._written[1])
-                file.write(text.encode())
-                self._written = (tick + 1, file.tell())
-
-    def note(self, chronicle: Chronicle) -> None:
+    def note(self, news: News) -> None:
         """Keep each version of the mission, so that the run can be judged again."""
-        if header(chronicle.scenario) != header(self.scenario):  # a joiner has new columns
-            self._written = (0, 0)
-        self.scenario = chronicle.scenario
-        edition = chronicle.edition
-        with self._writing():
-            self._claim()
-            for number, text in ((0, chronicle.base.source), (edition.number, edition.text)):
-                if text:
-                    (self.path / f"mission-{number}.yaml").write_text(text, encoding="utf-8")
-            with (self.path / CHANGES).open("a", encoding="utf-8") as file:
-                file.writelines(line + "\n" for line in chronicle.lines[self._noted :])
-            self._noted = len(chronicle.lines)
+        self._edition = news if isinstance(news, Edition) else self._edition
+        if not self.trouble:  # or else the next part begins with what is then in force
+            self._news.append(news)
 
-    def finish(self, run: Run) -> None:
-        """Write the summary and the report."""
-        summary = json.dumps(run.summary, indent=2, allow_nan=False) + "\n"
-        with self._writing():
-            for name, text in ((SUMMARY, summary), (REPORT, render_report(run))):
-                unfinished = self.path / f".{name}.part"
-                unfinished.write_text(text, encoding="utf-8")
-                unfinished.replace(self.path / name)
+    def append(
+        self,
+        scenario: Scenario,
+        tick: int,
+        states: Mapping[str, Array],
+        inputs: Mapping[str, Array],
+    ) -> None:
+        """One tick is one write, so a crash leaves whole ticks."""
+        text = rows(scenario, tick, states, inputs)
+        try:
+            self._claim()
+            size = self._written[1] + self._noted
+            is_full = self.limit and size >= self.limit / _PARTS_KEPT
+            if tick > self._written[0] or is_full:
+                self._begin_part(tick)
+            self._write_news()
+            self._write_rows(header(scenario), tick, text)
+            self.trouble = None
+        except OSError as error:
+            self.trouble = f"cannot write the trace to {self.path}: {error.strerror}"
+            self.lost += 1
+        self.ticks = tick + 1
+
+    def _write_rows(self, columns: str, tick: int, text: str) -> None:
+        path, size = self.path / TRACE, self._written[1]
+        if size and columns != self._header:  # a joiner has new columns
+            size = _with_columns(path, columns)
+        data = (text if size else columns + text).encode()
+        with path.open("r+b" if size else "wb", buffering=0) as file:
+            file.seek(size)
+            try:
+                while data:
+                    data = data[file.write(data) :]
+            except OSError:
+                file.truncate(size)
+                raise
+            self._header, self._written = columns, (tick + 1, file.tell())
+
+    def _write_news(self) -> None:
+        for news in list(self._news):
+            texts = {0: self.base.source}
+            if isinstance(news, Edition) and news.number:
+                texts[news.number] = news.text
+            for number, text in texts.items():
+                path = self.path / f"mission-{number}.yaml"
+                if text and not path.exists():
+                    write_atomically(path, text)
+                    self._noted += path.stat().st_size
+            changes = self.path / CHANGES
+            before, line = changes.stat().st_size if changes.exists() else 0, line_of(news).encode()
+            try:
+                with changes.open("ab") as file:
+                    file.write(line)
+            except OSError:
+                os.truncate(changes, before)
+                raise
+            self._noted += len(line)
+            self._news.remove(news)
+
+    def _begin_part(self, tick: int) -> None:
+        """Each part stands alone: it says when it begins, and what is in force by then."""
+        if not self.trouble:
+            self._write_news()
+        files = [self.path / TRACE, self.path / CHANGES, *self.path.glob(_MISSIONS)]
+        if self._written[1]:
+            part = self.path / f"part-{len(self._parts) + self.dropped + 1:06d}"
+            part.mkdir(exist_ok=True)
+            for file in filter(Path.exists, files):
+                file.rename(part / file.name)
+            self._parts.append((part, self._written[1] + self._noted))
+        for file in files[:2]:  # what is left of a part that got no row
+            file.unlink(missing_ok=True)
+        self._written, self._noted = (tick, 0), 0
+        self._news = [Beginning(tick), *([self._edition] if self._edition else [])]
+        room = self.limit and self.limit * (1 - 1 / _PARTS_KEPT)
+        while room and sum(size for _, size in self._parts) > room:
+            shutil.rmtree(self._parts.pop(0)[0], ignore_errors=True)
+            self.dropped += 1
+
+    def _keep_reserve(self, size: int) -> None:
+        reserve = self.path / _RESERVE
+        with contextlib.suppress(OSError):
+            if not reserve.exists() or reserve.stat().st_size < size + _SPARE_BYTES:
+                reserve.write_bytes(os.urandom(2 * size + _SPARE_BYTES))  # zeros may take no room
+
+    def summarise(self, summary: dict[str, Any]) -> str | None:
+        """Returns what went wrong, if anything did."""
+        text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+        if trouble := self._write(SUMMARY, text):
+            with contextlib.suppress(OSError):
+                (self.path / _RESERVE).unlink()
+            trouble = self._write(SUMMARY, text)
+        self._keep_reserve(len(text))
+        return trouble
+
+    def finish(self, summary: dict[str, Any], report: str) -> list[str]:
+        """Write the summary and the report. Returns what went wrong."""
+        with contextlib.suppress(OSError):
+            if not self.trouble:
+                self._write_news()
+        troubles = [self.summarise(summary)]
+        with contextlib.suppress(OSError):
+            (self.path / _RESERVE).unlink()
+        return list(filter(None, [*troubles, self._write(REPORT, report)]))
+
+    def _write(self, name: str, text: str) -> str | None:
+        try:
+            self._claim()
+            write_atomically(self.path / name, text)
+        except OSError as error:
+            return f"cannot write {self.path / name}: {error.strerror}"
+        return None
+
+
+def _with_columns(path: Path, columns: str) -> int:
+    """Write a trace again under a wider header. Returns its new size."""
+    wider = path.with_name(f".{path.name}.part")
+    with path.open(newline="") as old, wider.open("w", newline="") as new:
+        writer = csv.DictWriter(new, columns.strip().split(","), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(csv.DictReader(old))
+    return wider.replace(path).stat().st_size

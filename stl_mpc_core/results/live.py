@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.verdicts import CERTAIN
+from stl_mpc_core.stl.rewrite import is_invariant
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness, so_far
 from stl_mpc_core.world.scenario import Task
 from stl_mpc_core.world.trace import Trace
@@ -32,24 +35,46 @@ class LiveVerdicts:
         self.least = {task.name: self.least.get(task.name, math.nan) for task in tasks}
         due = [task for task in tasks if self._is_due(task, now)]
         if due:
-            recent = self.recorder.trace(max(task.formula.horizon for task in due) + 1)
+            recent = self.recorder.recent(max(task.formula.horizon for task in due) + 1)
             for task in due:
                 value = _value(task, recent, now)
                 self.newest[task.name] = value
-                self.least[task.name] = min(value, self.least[task.name])
+                self.least[task.name] = float(np.fmin(value, self.least[task.name]))
         return [name for name in self.violated if name not in before]
 
+    def time_left(self) -> dict[str, float]:
+        """By task, the seconds until the first window closes that still waits for something."""
+        scenario, now = self.recorder.scenario, len(self.recorder) - 1
+        left = {}
+        for task in scenario.tasks:
+            ticks = min(task.formula.horizon, now - max(task.since, 0)) + 1
+            over = task.once and (task.since < 0 or now - task.since > task.formula.horizon)
+            if (
+                task.until is None
+                and ticks > 0
+                and not (over or task.open_ended or is_invariant(task.formula))
+            ):
+                recent = self.recorder.recent(ticks)
+                waiting = so_far(task.formula, recent, best=False) < VIOLATED_BELOW
+                if waiting[: 1 if task.once else None].any():
+                    age = len(recent) - 1 - int(waiting.argmax())
+                    left[task.name] = (task.formula.horizon - age) * scenario.dt
+        return left
+
     def _is_due(self, task: Task, now: int) -> bool:
+        if task.once and task.since < 0:
+            return False
         if task.open_ended:
             return now >= task.since and math.isnan(self.newest[task.name])
-        first_closes = task.since + task.formula.horizon
+        first_closes = max(task.since, 0) + task.formula.horizon
         return now == first_closes if task.once else now >= first_closes
 
 
 def _value(task: Task, recent: Trace, now: int) -> float:
-    ticks = min(task.formula.horizon, now - task.since) + 1
-    window = recent.cut(len(recent) - ticks)
+    ticks = min(task.formula.horizon, now - max(task.since, 0)) + 1
+    window = recent.cut(max(len(recent) - ticks, 0))
     if task.open_ended:
         at_worst = float(so_far(task.formula, window, best=False)[0])
         return min(at_worst, CERTAIN) if at_worst >= VIOLATED_BELOW else math.nan
-    return float(robustness(task.formula, window)[0].clip(-CERTAIN, CERTAIN))
+    whole = robustness(task.formula, window)  # none, soon after ticks that were missed
+    return float(whole[0].clip(-CERTAIN, CERTAIN)) if len(whole) else math.nan

@@ -2,38 +2,70 @@
 
 from __future__ import annotations
 
+import itertools
+import sys
+import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
-from stl_mpc_core.results.chronicle import Chronicle
+from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
 from stl_mpc_core.results.folder import Folder
+from stl_mpc_core.results.judge import Judge
+from stl_mpc_core.results.report import render_report
 from stl_mpc_core.results.run import Event, Run, TurnTime
+from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
+_FIRST_EVENTS, _LAST_EVENTS, _MOST_TURNS = 100, 400, 2000  # that a long run lists
+_ROWS = 250  # that wait to become arrays
+_SUMMARY_SECONDS = 5.0
+_SUMMARY_SHARE = 0.05  # of the time, at most
+
+Row = tuple[Mapping[str, Array], Mapping[str, Array]]  # states, and the inputs that are known
+
 
 class Recorder:
+    """Unless it is to `keep` the whole run, its memory does not grow with the run's length.
+
+    `first` is the fleet's tick at which the record begins.
+    """
+
     def __init__(
         self,
         scenario: Scenario,
         folder: Folder | None = None,
         announce: Callable[[Event], None] = lambda event: None,
+        keep: bool = True,
+        first: int = 0,
     ) -> None:
-        self.chronicle = Chronicle(scenario)
+        self.chronicle = Chronicle(scenario, late=bool(first))
+        self.judge = Judge(scenario)
         self.folder = folder
         self.announce = announce
+        self.first = first
         self.turns: list[TurnTime] = []
         self.events: list[Event] = []
         self.warnings: list[str] = []
         self.reports: dict[str, Report] = {}
-        self._rows: list[tuple[Mapping[str, Array], Mapping[str, Array]]] = []
+        self.first_plan_seconds: float | None = None
+        self.late_commands: int | None = None
+        self._kept: dict[int, Trace] | None = {} if keep else None  # by their first ticks
+        self._rows: dict[int, Row] = {}  # by tick; an interrupt may leave some that are done
+        self._count = 0
+        self._left_out = Counter[str]()
+        self._turn_stride = 1
+        self._summary_due = 0.0
+        if first and folder:
+            folder.note(Beginning(0))
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return self._count
 
     @property
     def scenario(self) -> Scenario:
@@ -43,38 +75,100 @@ class Recorder:
         before = self.chronicle.edition
         if edition.revision <= before.revision:
             return
+        if self._kept is None:
+            self.chronicle.forget(self.judge.settled)
         self.chronicle.add(edition)
         change = f"change {edition.number}"
         if edition.number > before.number:
             self.event(edition.offered, "scheduler", f"accepts {change}")
-        if edition.in_force >= 0 and (edition.number > before.number or before.in_force < 0):
+        is_new = edition.number > before.number or before.in_force < 0
+        if edition.in_force >= 0 and is_new:
             self.event(edition.in_force, "scheduler", f"has {change} in force")
-        if self.folder:
-            self.folder.note(self.chronicle)
+        if jobs := [name for name in edition.finished if name not in before.finished]:
+            self.event(
+                0, "scheduler", f"leaves out what an earlier run finished: {', '.join(jobs)}"
+            )
+        self._note(edition)
 
     def refuse(self, tick: int, reason: str) -> None:
+        if self._kept is None:
+            self.chronicle.forget(self.judge.settled)
         self.chronicle.refuse(tick, reason)
         self.event(tick, "scheduler", f"refuses a change: {reason}")
+        self._note(Refusal(tick, reason))
+
+    def _note(self, news: News) -> None:
         if self.folder:
-            self.folder.note(self.chronicle)
+            self.folder.note(news)
 
     def add(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
         """The next tick. A robot with no entry in `inputs` has an unknown input."""
-        self._rows.append((states, inputs))
+        self._rows[self._count] = states, inputs
+        self._count += 1
         self._write()
+        if len(self._rows) >= _ROWS:
+            self._hand_over()
+        if self.folder and time.monotonic() >= self._summary_due:
+            self.summarise()
+
+    def skip(self, ticks: int) -> None:
+        """These ticks were not seen. A run that is kept whole cannot have any."""
+        assert self._kept is None
+        self.event(len(self), "monitor", f"missed {ticks} ticks, and does not judge them")
+        self._hand_over()
+        self._count += ticks
 
     def _write(self) -> None:
-        while self.folder and self.folder.ticks < len(self):  # an interrupt may have cut one off
-            self.folder.append(*self._rows[self.folder.ticks])
+        folder = self.folder
+        if not folder:
+            return
+        unwritten = itertools.takewhile(lambda tick: tick >= folder.ticks, reversed(self._rows))
+        for tick in sorted(unwritten):  # an interrupt may have cut one off
+            before = folder.trouble
+            folder.append(self.scenario, tick, *self._rows[tick])
+            if folder.trouble != before:
+                self.event(tick, "monitor", folder.trouble or "writes the trace again")
+
+    def _hand_over(self) -> None:
+        ticks = [tick for tick in self._rows if len(self.judge) <= tick < len(self)]
+        if rows := [self._rows[tick] for tick in ticks]:
+            states, inputs = {}, {}
+            for name, robot in self.scenario.robots.items():
+                unknown = np.full(len(robot.model.inputs), np.nan)
+                absent = np.full(len(robot.model.states), np.nan)
+                states[name] = np.array([row[0].get(name, absent) for row in rows])
+                inputs[name] = np.array([row[1].get(name, unknown) for row in rows])
+            stretch = Trace(self.scenario, states, inputs)
+            if self._kept is not None:
+                self._kept[ticks[0]] = stretch
+            self.judge.add(stretch, missed=ticks[0] - len(self.judge))
+        self._rows.clear()
+        self.judge.revise(self.scenario)
+        self.judge.settle()
 
     def event(self, tick: int, robot: str, text: str) -> None:
         self.events.append(Event(tick, robot, text))
         self.announce(self.events[-1])
+        if self._kept is None and len(self.events) > _FIRST_EVENTS + _LAST_EVENTS:
+            del self.events[_FIRST_EVENTS]
+            self._left_out["events"] += 1
+
+    def _time_turn(self, turn: TurnTime) -> None:
+        """A long run keeps an even sample of its turns, and the slowest."""
+        count = len(self.turns) + self._left_out["turns"] + 1
+        if count % self._turn_stride == 0 or turn.ms > self.turns[0].ms:
+            self.turns.append(turn)
+            if self._turn_stride > 1 and turn.ms > self.turns[0].ms:
+                self.turns[0], self.turns[-1] = turn, self.turns[0]
+        if self._kept is None and len(self.turns) > _MOST_TURNS:
+            self.turns = [max(self.turns, key=lambda each: each.ms), *self.turns[1::2]]
+            self._turn_stride *= 2
+        self._left_out["turns"] = count - len(self.turns)
 
     def hear(self, report: Report) -> None:
         known = self.reports.get(report.robot)
         name = report.robot
-        tick = report.tick
+        tick = report.tick - self.first
         if known and report.sequence <= known.sequence:
             return
         self.reports[name] = report
@@ -82,7 +176,7 @@ class Recorder:
             return
         closed_a_turn = known and (report.epoch, report.closed) != (known.epoch, known.closed)
         if closed_a_turn and report.turn_seconds:
-            self.turns.append(TurnTime(tick, name, 1e3 * report.turn_seconds))
+            self._time_turn(TurnTime(tick, name, 1e3 * report.turn_seconds))
         mode, lost = (known.mode, known.lost) if known and known.tick >= 0 else (Mode.FOLLOWING, ())
         if report.mode != mode:
             self.event(tick, name, MEANINGS[report.mode])
@@ -98,24 +192,44 @@ class Recorder:
             if not any(tick > job.since + job.formula.horizon for job in jobs):
                 self.event(tick, name, "keeps every task again")
 
-    def trace(self, last: int | None = None) -> Trace:
-        """All that was recorded, or the last ticks of it."""
-        rows = self._rows[-last:] if last else self._rows
-        states, inputs = {}, {}
-        for name, robot in self.scenario.robots.items():
-            unknown = np.full(len(robot.model.inputs), np.nan)
-            absent = np.full(len(robot.model.states), np.nan)
-            states[name] = np.array([row[0].get(name, absent) for row in rows])
-            inputs[name] = np.array([row[1].get(name, unknown) for row in rows])
-        return Trace(self.scenario, states, inputs)
+    def recent(self, ticks: int) -> Trace:
+        """The last ticks, as far back as the newest whole window of any task."""
+        self._hand_over()
+        return self.judge.recent.cut(max(len(self.judge.recent) - ticks, 0))
 
-    def finish(
-        self, first_plan_seconds: float | None, complete: bool, late_commands: int | None = None
-    ) -> Run:
+    def _run(self, trace: Trace, complete: bool) -> Run:
+        notes, folder = list(self.warnings), self.folder
+        if folder and folder.lost:
+            notes.append(
+                f"{folder.lost:,} ticks were judged, but could not be written to the trace"
+            )
+        left_out = {**self._left_out, "changes": self.chronicle.forgotten}
+        left_out["parts of the trace"] = folder.dropped if folder else 0
+        figures = self.first_plan_seconds, self.late_commands, complete, self.chronicle.changes
+        return Run(trace, self.turns, self.events, *figures, notes, left_out, self.judge)
+
+    def summarise(self) -> None:
+        """Put the verdict so far on disk."""
+        if not self.folder:
+            return
+        began = time.monotonic()
+        self._hand_over()
+        self.folder.summarise(self._run(self.judge.recent, False).summarised(final=False))
+        took = time.monotonic() - began
+        self._summary_due = began + max(_SUMMARY_SECONDS, took / _SUMMARY_SHARE)
+
+    def finish(self, complete: bool) -> Run:
+        """Unless the whole run was kept, the result's `trace` has only its last ticks."""
         self._write()
-        figures = first_plan_seconds, late_commands, complete
-        run = Run(self.trace(), self.turns, self.events, *figures, self.chronicle.changes)
-        run.trace.warnings += self.warnings
+        self._hand_over()
+        last = self.judge.recent
+        trace = Trace.joined([*self._kept.values(), last.cut(len(last))]) if self._kept else last
+        run = self._run(trace, complete)
         if self.folder:
-            self.folder.finish(run)
+            save(run, self.folder)
         return run
+
+
+def save(run: Run, folder: Folder) -> None:
+    for trouble in folder.finish(run.summary, render_report(run)):
+        print(f"warning: {printable(trouble)}", file=sys.stderr)

@@ -16,13 +16,13 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.results.floor_image import layers, view
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.run import Run
-from stl_mpc_core.results.table import facts, verdict
+from stl_mpc_core.results.table import facts, task_verdict, verdict
 from stl_mpc_core.world.occupancy import Grid
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
 _PAGE = Path(__file__).parent / "page"
-_MOST_FRAMES, _MOST_VALUES, _MOST_TURNS = 4000, 400_000, 5000
+_MOST_TURNS = 5000
 
 
 def render_report(run: Run) -> str:
@@ -35,25 +35,25 @@ def render_report(run: Run) -> str:
 
 
 def _data(run: Run) -> dict[str, Any]:
-    trace = run.trace
-    scenario = run.trace.scenario
-    series = 4 * len(scenario.robots) + len(scenario.tasks)
-    stride = math.ceil(len(trace) / min(_MOST_FRAMES, max(100, _MOST_VALUES // series)))
-    robots = []
-    for name, robot in scenario.robots.items():
-        inputs = trace.inputs[name]
-        low, high = robot.input_limits
-        used = np.abs(2 * inputs - low - high) / (high - low)
-        path = [_listed(axis) for axis in trace.position(name)[::stride].T]
-        used = _pooled(np.fmax, np.fmax.reduce(used, axis=1), stride)
-        robots.append({"name": name, "radius": robot.radius, "path": path, "used": used})
+    summary, sketch = run.summary, run.judged.sketch
+    scenario = run.judged.recent.scenario
+    robots = [
+        {
+            "name": name,
+            "radius": robot.radius,
+            "path": [_listed(axis) for axis in sketch.paths[name][: sketch.frames].T],
+            "used": _listed(sketch.used[name][: sketch.frames]),
+        }
+        for name, robot in scenario.robots.items()
+    ]
     tasks = [
         {
             "name": task.name,
             "formula": task.text or str(task.formula),
-            "values": _pooled(np.fmin, run.robustness[task.name], stride),
-            **run.summary["tasks"][task.name],
-            **run.summary["gaps"].get(task.name, {}),
+            "values": _listed(sketch.robustness.get(task.name, np.empty(0))[: sketch.frames]),
+            "verdict": task_verdict(summary["tasks"][task.name]),
+            **summary["tasks"][task.name],
+            **summary["gaps"].get(task.name, {}),
         }
         for task in {task.name: task for task in scenario.tasks}.values()
     ]
@@ -62,8 +62,8 @@ def _data(run: Run) -> dict[str, Any]:
     return {
         "name": scenario.name,
         "dt": scenario.dt,
-        "steps": len(trace) - 1,
-        "stride": stride,
+        "steps": summary["steps"],
+        "stride": sketch.stride,
         "held": run.held,
         "verdict": verdict(run),
         "facts": facts(run.summary),
@@ -95,11 +95,6 @@ def _layer(grid: Grid, pixels: Array) -> dict[str, Any]:
     Image.fromarray(pixels).save(png, "PNG")
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     return {"source": source, "origin": grid.origin, "resolution": grid.resolution}
-
-
-def _pooled(worst: np.ufunc, values: Array, stride: int) -> list[float | None]:
-    """Thinning a long run keeps the worst value of each stretch, so no violation is hidden."""
-    return _listed(worst.reduceat(values, np.arange(0, len(values), stride))) if len(values) else []
 
 
 def _listed(values: Array) -> list[float | None]:

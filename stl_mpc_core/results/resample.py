@@ -18,6 +18,7 @@ _JITTER = 0.45  # of a tick: a stamp this far off still names its tick
 _BIAS = 0.075  # of a tick: stamps that are further off on average were really taken then
 _FINER = 1.25  # samples a tick, above which they show more than the ticks do
 _LONGEST_GAP = 2.5  # ticks; more would be guessing where the robot went
+_CUT = " cut the trace to the time that all robots share"
 
 
 class Series(NamedTuple):
@@ -26,6 +27,10 @@ class Series(NamedTuple):
     times: Array
     columns: Mapping[str, Array]
     lines: Array | None = None
+
+    def rows(self, rows: Array | slice) -> Series:
+        lines = None if self.lines is None else self.lines[rows]
+        return Series(self.times[rows], {c: v[rows] for c, v in self.columns.items()}, lines)
 
 
 def needed_columns(scenario: Scenario) -> dict[str, set[str]]:
@@ -43,42 +48,106 @@ def needed_columns(scenario: Scenario) -> dict[str, set[str]]:
     return needed
 
 
-def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> Trace:
+class Resampler:
     """Tick 0 is the first moment at which every robot has been seen.
 
     Stamps that only jitter about the ticks are taken as those ticks. Others are interpolated.
+    Samples may come in batches, in order of time. The first batch then sets the beat.
     """
-    dt = scenario.dt
-    for name, columns in needed_columns(scenario).items():
-        if columns and name not in series:
-            raise InputError(f"{source}: the tasks need robot {name}, which is not in the trace")
-    series = {
-        name: _in_order(name, own, dt, source, may_vanish=name in scenario.retired)
-        for name, own in series.items()
-    }
-    to_the_end = [name for name in series if name not in scenario.retired] or list(series)
-    from_the_start = [name for name in series if name not in scenario.joined] or list(series)
-    for end, verb, names in ((0, "start", from_the_start), (-1, "end", to_the_end)):
-        early, late = (f(names, key=lambda n: series[n].times[end]) for f in (min, max))
-        if (gap := series[late].times[end] - series[early].times[end]) > _LONGEST_GAP * dt:
-            raise InputError(
-                f"{source}: the rows of {early} {verb} {gap:g} s before those of {late};"
-                " cut the trace to the time that all robots share"
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.count = 0  # ticks so far
+        self._origin: float | None = None  # the time of tick 0
+        self._jitters = False
+        self._left: dict[str, Series] = {}  # samples that later ticks need
+        self._done = -np.inf  # the time up to which samples have been used
+
+    def add(self, scenario: Scenario, batch: Mapping[str, Series], last: bool = True) -> Trace:
+        """The further ticks that these samples complete, which may be none."""
+        dt, source = scenario.dt, self.source
+        come_and_go = scenario.retired.union(scenario.joined)
+        for name, own in batch.items():
+            if self._origin is not None and name not in self._left.keys() | come_and_go:
+                raise InputError(
+                    f"{source}: the rows of {name} start long after the others';{_CUT}"
+                )
+            if own.times.min() < self._done and name in self._left:
+                raise InputError(f"{source}: the rows of {name} are not in order of time")
+        series = {
+            name: _in_order(
+                name,
+                _joined(self._left.get(name), batch.get(name)),
+                dt,
+                source,
+                name in scenario.retired,
             )
-    first = max(series[name].times[0] for name in from_the_start)
-    ticks = {name: (own.times - first) / dt for name, own in series.items()}
-    ticks = _rounded(ticks) if scenario.joined or scenario.retired else _snapped(ticks)
-    count = int(min(ticks[name][-1] for name in to_the_end) + 1e-6) + 1
-    if count < 1:
-        raise InputError(f"{source}: the robots' rows share no moment in time")
-    if count * len(scenario.robots) > limits.TRACE_SAMPLES:
-        raise InputError(f"{source}: over the limit of {limits.TRACE_SAMPLES:,} samples")
-    grid = np.arange(count)
+            for name in {**self._left, **batch}
+        }
+        for name, columns in needed_columns(scenario).items():
+            if columns and name not in series and (last or name not in scenario.joined):
+                raise InputError(
+                    f"{source}: the tasks need robot {name}, which is not in the trace"
+                )
+        to_the_end = [name for name in series if name not in scenario.retired] or list(series)
+        if self._origin is None:
+            from_the_start = [name for name in series if name not in scenario.joined] or list(
+                series
+            )
+            self._check_alike({name: series[name].times[0] for name in from_the_start}, "start", dt)
+            self._origin = max(series[name].times[0] for name in from_the_start)
+        self._check_alike({name: series[name].times[-1] for name in to_the_end}, "end", dt, last)
+        ticks = self._ticks(series, dt, may_snap=not come_and_go)
+        stop = int(min(ticks[name][-1] for name in to_the_end) + 1e-6) + 1 - (not last)
+        if last and stop < 1:
+            raise InputError(f"{source}: the robots' rows share no moment in time")
+        grid = np.arange(self.count, max(stop, self.count))
+        if len(grid) * len(scenario.robots) > limits.TRACE_SAMPLES:
+            raise InputError(f"{source}: over the limit of {limits.TRACE_SAMPLES:,} samples")
+        trace = _on_grid(scenario, series, ticks, grid, self.count)
+        self.count += len(grid)
+        self._done = self._origin + (self.count - 1) * dt
+        for name, own in series.items():
+            kept = slice(max(int(np.searchsorted(ticks[name], self.count - 1)) - 1, 0), None)
+            self._left[name] = own.rows(kept)
+        return trace
+
+    def _check_alike(
+        self, times: Mapping[str, float], verb: str, dt: float, exact: bool = True
+    ) -> None:
+        early, late = (end(times, key=times.__getitem__) for end in (min, max))
+        if (gap := times[late] - times[early]) > (_LONGEST_GAP + (not exact)) * dt:
+            raise InputError(
+                f"{self.source}: the rows of {early} {verb} {gap:g} s before those of {late};{_CUT}"
+            )
+
+    def _ticks(self, series: Mapping[str, Series], dt: float, may_snap: bool) -> dict[str, Array]:
+        assert self._origin is not None
+        ticks = {name: (own.times - self._origin) / dt for name, own in series.items()}
+        if may_snap and not self._left and (beat := _beat(ticks)) is not None:
+            self._jitters = True
+            self._origin += beat * dt
+            ticks = {name: own - beat for name, own in ticks.items()}
+        self._jitters &= all(
+            (np.diff(own.round()) == 1).all() and np.abs(own - own.round()).max() <= _JITTER
+            for own in ticks.values()
+        )
+        near = np.inf if self._jitters else 1e-4
+        return {n: np.where(np.abs(t - t.round()) < near, t.round(), t) for n, t in ticks.items()}
+
+
+def _on_grid(
+    scenario: Scenario,
+    series: Mapping[str, Series],
+    ticks: Mapping[str, Array],
+    grid: Array,
+    first: int,
+) -> Trace:
     states = {}
     inputs = {}
     finer = {}
     for name, robot in scenario.robots.items():
-        at, given = (ticks[name], series[name].columns) if name in series else (grid, {})
+        at, given = (ticks[name], series[name].columns) if name in series else (np.zeros(1), {})
         unknown = np.full(len(at), np.nan)
         x, u = (
             np.array([given.get(column, unknown) for column in names]).T
@@ -92,8 +161,24 @@ def on_ticks(scenario: Scenario, series: Mapping[str, Series], source: str) -> T
             away = (grid < at[0]) | (grid > at[-1]) | in_a_gap
             states[name][away] = inputs[name][away] = np.nan
         if len(at) > _FINER * (at[-1] - at[0] + 1):
-            finer[name] = Samples(at, x, u)
+            finer[name] = Samples(at - first, x, u)
     return Trace(scenario, states, inputs, finer)
+
+
+def _joined(*parts: Series | None) -> Series:
+    first, *later = (part for part in parts if part is not None)
+    for part in later:
+        columns = {
+            name: np.append(first.columns.get(name, np.full(len(first.times), np.nan)), values)
+            for name, values in part.columns.items()
+        }
+        lines = (
+            None
+            if first.lines is None or part.lines is None
+            else np.append(first.lines, part.lines)
+        )
+        first = Series(np.append(first.times, part.times), columns, lines)
+    return first
 
 
 def _in_order(name: str, series: Series, dt: float, source: str, may_vanish: bool) -> Series:
@@ -115,23 +200,18 @@ def _in_order(name: str, series: Series, dt: float, source: str, may_vanish: boo
             advice = f"they look like nanoseconds, but {advice}"
         gap = f"has no sample for {steps[i]:g} s after time {times[i]:.15g}, and dt is {dt:g} s"
         refuse(i, f"{gap}; {advice}")
-    kept = order[np.append(True, steps > 0)]
-    return Series(series.times[kept], {c: values[kept] for c, values in series.columns.items()})
+    return series.rows(order[np.append(True, steps > 0)])
 
 
-def _snapped(ticks: dict[str, Array]) -> dict[str, Array]:
-    """Whole ticks, if all stamps scatter about one shared beat with no offset or drift."""
+def _beat(ticks: dict[str, Array]) -> float | None:
+    """Where tick 0 lies, if all stamps scatter about one shared beat with no offset or drift."""
     offsets = {name: own - np.arange(len(own)) for name, own in ticks.items()}
     some = next(iter(offsets.values())).mean()
     starts = {name: round(own.mean() - some) for name, own in offsets.items()}
-    beat = np.mean([own.mean() - starts[name] for name, own in offsets.items()])
+    beat = float(np.mean([own.mean() - starts[name] for name, own in offsets.items()]))
     if all(_is_jitter(own - starts[name] - beat) for name, own in offsets.items()):
-        return {n: np.arange(len(ticks[n])) + starts[n] - max(starts.values()) for n in ticks}
-    return _rounded(ticks)
-
-
-def _rounded(ticks: dict[str, Array]) -> dict[str, Array]:
-    return {n: np.where(np.abs(t - t.round()) < 1e-4, t.round(), t) for n, t in ticks.items()}
+        return beat + max(starts.values())
+    return None
 
 
 def _is_jitter(errors: Array) -> bool:

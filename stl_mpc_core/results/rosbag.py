@@ -3,31 +3,37 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.results.bag_files import Bag, open_bag
 from stl_mpc_core.results.bag_origins import Samples, in_world
-from stl_mpc_core.results.chronicle import Chronicle
-from stl_mpc_core.results.resample import Series, on_ticks
+from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
+from stl_mpc_core.results.resample import Series
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.frames import frame_warning, read_sample
 from stl_mpc_core.world.models import VELOCITIES
 from stl_mpc_core.world.regions import AXES
 from stl_mpc_core.world.scenario import Robot, Scenario
-from stl_mpc_core.world.trace import Trace
 
 _STATE_TYPES = (
     "nav_msgs/msg/Odometry",
     "geometry_msgs/msg/PoseStamped",
     "geometry_msgs/msg/PoseWithCovarianceStamped",
 )
+_LATE_START = 3  # ticks that a recording may miss, and still show how the jobs began
 
 
-def read_bag(scenario: Scenario, path: Path) -> tuple[Chronicle, Trace]:
+class Bagged(NamedTuple):
+    news: list[News]
+    series: dict[str, Series]
+    warnings: list[str]
+
+
+def read_bag(scenario: Scenario, path: Path) -> Bagged:
     """Tick 0 is the fleet's start if `active_set` was recorded, or else when all are first seen."""
-    chronicle = Chronicle(scenario)
     dt = scenario.dt
     series = {}
     warnings = []
@@ -51,15 +57,14 @@ def read_bag(scenario: Scenario, path: Path) -> tuple[Chronicle, Trace]:
     last = min(series[name].times[-1] for name in staying)
     if last < first:
         raise InputError(f"{path}: the robots' states share no moment after the start")
+    told: list[News] = [Beginning(0)] if missed > _LATE_START else []
     for message in news:
-        if not message.edition:
-            chronicle.refuse(max(message.tick - missed, 0), message.refusal)
-        elif (edition := editions.pop(0)).revision > chronicle.edition.revision:
-            chronicle.add(edition.counted_from(missed))
+        if message.edition:
+            told.append(editions.pop(0).counted_from(missed))
+        else:
+            told.append(Refusal(max(message.tick - missed, 0), message.refusal))
     cut = {name: _between(own, max(first, own.times[0]), last) for name, own in series.items()}
-    trace = on_ticks(chronicle.scenario, cut, str(path))
-    trace.warnings += filter(None, warnings)
-    return chronicle, trace
+    return Bagged(told, cut, list(filter(None, warnings)))
 
 
 def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,10 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.plot import plot_run
-from stl_mpc_core.results.safety import safety
-from stl_mpc_core.results.verdicts import TaskVerdict, entry, gap_entry, judge, jump
-from stl_mpc_core.world.scenario import Task
+from stl_mpc_core.results.verdicts import whole_windows
 from stl_mpc_core.world.trace import Trace
 
 if TYPE_CHECKING:
@@ -47,13 +47,17 @@ class Run:
     late_commands: int | None = None
     complete: bool = True
     changes: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings about how it was recorded
+    left_out: Mapping[str, int] = field(default_factory=dict)  # from a long run's lists, by name
+    judge: Judge | None = None  # that has seen the run already
 
     @cached_property
-    def _verdicts(self) -> dict[str, list[tuple[Task, TaskVerdict]]]:
-        verdicts: dict[str, list[tuple[Task, TaskVerdict]]] = {}
-        for task in self.trace.scenario.tasks:
-            verdicts.setdefault(task.name, []).append((task, judge(task, self.trace)))
-        return verdicts
+    def judged(self) -> Judge:
+        if self.judge is not None:
+            return self.judge
+        judge = Judge(self.trace.scenario)
+        judge.add(self.trace)
+        return judge
 
     @cached_property
     def robustness(self) -> dict[str, Array]:
@@ -61,9 +65,12 @@ class Run:
 
         It is NaN at the ticks at which a change of mission had the task out of force.
         """
+        versions: dict[str, list[tuple[int, Array]]] = {}
+        for task in self.trace.scenario.tasks:
+            first = 0 if task.once else max(task.since, 0)
+            versions.setdefault(task.name, []).append((first, whole_windows(task, self.trace)))
         arrays = {}
-        for name, versions in self._verdicts.items():
-            spans = [(0 if task.once else task.since, own.whole) for task, own in versions]
+        for name, spans in versions.items():
             ends = (first + len(whole) for first, whole in spans if len(whole))
             arrays[name] = values = np.full(max(ends, default=0), np.nan)
             for first, whole in spans:
@@ -71,10 +78,9 @@ class Run:
                 values[ticks] = np.fmin(values[ticks], whole)
         return arrays
 
-    @cached_property
+    @property
     def warnings(self) -> list[str]:
-        jumps = (jump(task, self.trace) for task in self.trace.scenario.tasks)
-        return [*self.trace.warnings, *filter(None, jumps)]
+        return list(self.summary["warnings"])
 
     @property
     def held(self) -> bool:
@@ -83,29 +89,29 @@ class Run:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        verdicts = {name: [own for _, own in each] for name, each in self._verdicts.items()}
-        tasks = {name: entry(own) for name, own in verdicts.items()}
-        gaps = {name: gap_entry(own, self.trace.scenario.dt) for name, own in verdicts.items()}
-        safe = safety(self.trace)
+        return self.summarised(final=True)
+
+    def summarised(self, final: bool) -> dict[str, Any]:
+        """Unless `final`, the judge may still be told more."""
+        verdict = self.judged.verdict(draw=final)
+        warnings = [*self.notes, *verdict.pop("warnings")]
         ms = [turn.ms for turn in self.turns]
         times = np.percentile(ms, [50, 99, 100]).tolist() if ms else [None] * 3
+        left_out = {name: count for name, count in self.left_out.items() if count}
         return {
             "version": _VERSION,
-            "scenario": self.trace.scenario.name,
-            "steps": len(self.trace) - 1,
+            "scenario": self.judged.recent.scenario.name,
+            "steps": len(self.judged) - 1,
             "complete": self.complete,
-            "held": safe["held"] and not any(task["violated_ticks"] for task in tasks.values()),
-            "tasks": tasks,
-            "gaps": {name: gap for name, gap in gaps.items() if gap},
-            "safety": safe,
-            "effort": float(sum(np.nansum(np.abs(u[:-1])) for u in self.trace.inputs.values())),
+            **verdict,
             "first_plan_seconds": self.first_plan_seconds,
-            "turns": len(ms),
+            "turns": len(ms) + left_out.pop("turns", 0),
             "turn_ms": dict(zip(("median", "p99", "max"), times, strict=True)),
             "late_commands": self.late_commands,
             "events": [event._asdict() for event in self.events],
             "changes": self.changes,
-            "warnings": self.warnings,
+            "warnings": warnings,
+            **({"left_out": left_out} if left_out else {}),
         }
 
     def plot(self) -> Figure:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,44 +19,71 @@ _SAMPLES = 4000  # ticks times robots in one chunk of the trace
 _SLIVER = 1e-5  # metres
 
 
-def safety(trace: Trace) -> dict[str, Any]:
-    """Clearances are in metres, and None where there is nothing to measure."""
-    scenario = trace.scenario
-    known = {name: np.isfinite(trace.position(name)).all(axis=1) for name in scenario.robots}
-    come_and_go = scenario.retired.union(scenario.joined)
-    placed = [name for name in known if np.all(known[name]) or name in come_and_go]
-    robots = obstacles = edge = np.inf
-    for first, last in _chunks(trace, [known[name] for name in placed]):
-        present = [name for name in placed if np.all(np.asarray(known[name])[first : last + 1])]
-        if present:
-            chunk = trace.cut(first, last + 1)
-            chunk.scenario = _at(scenario, first)
-            robots, obstacles = _least_gaps(chunk, present, robots, obstacles)
-    for name in scenario.robots:
-        position = trace.position(name)
-        gaps = np.minimum(position - scenario.workspace[0], scenario.workspace[1] - position)
-        edge = gaps[np.isfinite(gaps)].min(initial=edge)
-    gaps = {"robot_clearance": robots, "obstacle_clearance": obstacles, "workspace_clearance": edge}
-    exceeded = _limits_exceeded(trace)
-    return {
-        "held": bool(min(gaps.values()) >= VIOLATED_BELOW and not exceeded),
-        **{key: float(gap) if np.isfinite(gap) else None for key, gap in gaps.items()},
-        "limits_exceeded": exceeded,
-        "not_judged": [name for name in scenario.robots if name not in placed],
-    }
+@dataclass(frozen=True)
+class Safety:
+    """Of the ticks so far. Clearances are in metres."""
+
+    robots: float = np.inf
+    obstacles: float = np.inf
+    edge: float = np.inf
+    exceeded: Mapping[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    unplaced: frozenset[str] = frozenset()
+
+    def after(self, trace: Trace, offset: int) -> Safety:
+        """With a stretch that begins at the tick `offset`. It may overlap those before."""
+        scenario = trace.scenario
+        known = {name: np.isfinite(trace.position(name)).all(axis=1) for name in scenario.robots}
+        come_and_go = scenario.retired.union(scenario.joined)
+        placed = [name for name in known if np.all(known[name]) or name in come_and_go]
+        robots, obstacles, edge = self.robots, self.obstacles, self.edge
+        for first, last in _chunks(trace, offset, [known[name] for name in placed]):
+            present = [name for name in placed if np.all(np.asarray(known[name])[first : last + 1])]
+            if present:
+                chunk = trace.cut(first, last + 1)
+                chunk.scenario = _at(scenario, offset + first)
+                robots, obstacles = _least_gaps(chunk, present, robots, obstacles)
+        for name in scenario.robots:
+            position = trace.position(name)
+            gaps = np.minimum(position - scenario.workspace[0], scenario.workspace[1] - position)
+            edge = gaps[np.isfinite(gaps)].min(initial=edge)
+        exceeded = dict(self.exceeded)
+        for item in _limits_exceeded(trace, offset):
+            key = item["robot"], item["name"]
+            exceeded[key] = max(exceeded.get(key, item), item, key=_excess)
+        return Safety(
+            robots, obstacles, edge, exceeded, self.unplaced | (known.keys() - set(placed))
+        )
+
+    def entry(self, scenario: Scenario) -> dict[str, Any]:
+        """For the summary. A clearance is None where there is nothing to measure."""
+        gaps = {
+            "robot_clearance": self.robots,
+            "obstacle_clearance": self.obstacles,
+            "workspace_clearance": self.edge,
+        }
+        return {
+            "held": bool(min(gaps.values()) >= VIOLATED_BELOW and not self.exceeded),
+            **{key: float(gap) if np.isfinite(gap) else None for key, gap in gaps.items()},
+            "limits_exceeded": list(self.exceeded.values()),
+            "not_judged": [name for name in scenario.robots if name in self.unplaced],
+        }
 
 
-def _chunks(trace: Trace, known: Sequence[Any]) -> Iterator[tuple[int, int]]:
-    """The first and the last tick of stretches in which the same things are there.
+def _excess(item: dict[str, Any]) -> float:
+    return float(abs(item["value"] - item["limit"]))
 
-    `known` says for each robot at which ticks it is.
+
+def _chunks(trace: Trace, offset: int, known: Sequence[Any]) -> Iterator[tuple[int, int]]:
+    """The first and the last row of stretches in which the same things are there.
+
+    `known` says for each robot in which rows it is.
     """
     last = len(trace) - 1
     cuts = set(range(0, max(last, 1), max(10, _SAMPLES // len(trace.states))))
-    events = [tick for span in trace.scenario.spans.values() for tick in span]
+    events = [tick - offset for span in trace.scenario.spans.values() for tick in span if tick]
     for ticks in known:
         events += [int(tick) + step for tick in np.flatnonzero(np.diff(ticks)) for step in (0, 1)]
-    firsts = sorted(cuts.union(tick for tick in events if tick and tick < last))
+    firsts = sorted(cuts.union(row for row in events if 0 < row < last))
     return zip(firsts, [*firsts[1:], last], strict=True)
 
 
@@ -106,7 +133,7 @@ def _curves(trace: Trace, name: str) -> Array:
     return straight(trace.path(name)) if trace.finer else trace.curves(name)
 
 
-def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
+def _limits_exceeded(trace: Trace, offset: int) -> list[dict[str, Any]]:
     exceeded = []
     for name, robot in trace.scenario.robots.items():
         at_ticks = Samples(np.arange(len(trace)), trace.states[name], trace.inputs[name])
@@ -122,7 +149,7 @@ def _limits_exceeded(trace: Trace) -> list[dict[str, Any]]:
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:
                 value = float(values[room.argmin()])
-                tick = int(seen.ticks[room.argmin()])
+                tick = offset + int(seen.ticks[room.argmin()])
                 worst = {"value": value, "limit": float(np.clip(value, low, high))}
                 exceeded.append({"robot": name, "name": column, "tick": tick, **worst})
     return exceeded

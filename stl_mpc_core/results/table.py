@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,11 @@ from stl_mpc_core.results.run import Run
 from stl_mpc_core.world.scenario import Scenario
 
 _MOST_ROWS = 30
+_UNJUDGED = {
+    "not judged": "not judged: the run is too short",
+    "not seen": "not judged: the record lacks the beginning",
+    "removed": "removed before any window closed",
+}
 CLEARANCES = {
     "robot_clearance": "between robots",
     "obstacle_clearance": "from obstacles",
@@ -26,18 +32,24 @@ def verdict(run: Run) -> str:
     tasks = summary["tasks"].values()
     violated = sum(task["violated_ticks"] > 0 for task in tasks)
     pending = sum("pending" in task for task in tasks)
-    unjudged = sum(task["min_robustness"] is None and "pending" not in task for task in tasks)
+    unjudged = Counter(task_verdict(task) for task in tasks if task["min_robustness"] is None)
     words = []
     if violated:
         words.append(f"{violated} of {len(tasks)} tasks violated")
+    if summary.get("earlier_tasks", {}).get("violated_ticks"):
+        words.append(
+            "tasks of earlier missions too" if violated else "Tasks of earlier missions violated"
+        )
+        violated = 1
     if not summary["safety"]["held"]:
         words.append("safety too" if violated else "Safety violated")
     if not words:
-        words.append("Nothing violated" if unjudged or pending else "Every task held")
+        words.append("Nothing violated" if unjudged else "Every task held")
     if pending:
         words.append(f"{pending} pending")
-    if unjudged:
-        words.append(f"{unjudged} not judged: the run is too short")
+    for kind, cause in _UNJUDGED.items():
+        if unjudged[kind]:
+            words.append(f"{unjudged[kind]} {cause}")
     if not summary["complete"]:
         words.append("stopped early")
     return "; ".join(words)
@@ -60,11 +72,16 @@ def describe_run(run: Run) -> str:
     return printable("\n".join([*lines, f"{verdict(run)} ({summary['steps']} ticks)."]))
 
 
+def task_verdict(task: dict[str, Any]) -> str:
+    if task["min_robustness"] is not None:
+        return f"VIOLATED at {task['violated_ticks']} ticks" if task["violated_ticks"] else "held"
+    words = {"pending": "pending", "removed": "removed", "unseen": "not seen"}
+    return next((word for key, word in words.items() if key in task), "not judged")
+
+
 def _task_row(name: str, task: dict[str, Any]) -> tuple[str, ...]:
-    if task["min_robustness"] is None:
-        return name, "-", "pending" if "pending" in task else "not judged"
-    ticks = task["violated_ticks"]
-    return name, _number(task["min_robustness"]), f"VIOLATED at {ticks} ticks" if ticks else "held"
+    least = task["min_robustness"]
+    return name, "-" if least is None else _number(least), task_verdict(task)
 
 
 def _gap(gap: dict[str, float] | None) -> str:
@@ -87,11 +104,17 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for item in safety["limits_exceeded"]:
         exceeded = "{robot}.{name} = {value:g} at tick {tick}, past {limit:g}".format(**item)
         rows.append(("LIMIT EXCEEDED", exceeded))
-    for change in summary["changes"]:
+    for change in summary["changes"][-_MOST_ROWS:]:
         outcome = f"in force from tick {change['in_force']}"
         if change["in_force"] is None:
             outcome = "not in force" if change["accepted"] else "refused"
         rows.append((f"change at tick {change['tick']}", outcome))
+    if earlier := summary.get("earlier_tasks"):
+        rows.append(("tasks of earlier missions", task_verdict(earlier)))
+    if left_out := summary.get("left_out"):
+        rows.append(
+            ("not listed", ", ".join(f"{count:,} {name}" for name, count in left_out.items()))
+        )
     if summary["effort"]:
         rows.append(("effort", f"{summary['effort']:.1f}"))
     if summary["first_plan_seconds"] is not None:

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import csv
-import io
+import itertools
 import math
 import re
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Iterator, Mapping
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.results.resample import Series, needed_columns, on_ticks
+from stl_mpc_core.results.resample import Series, needed_columns
 from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.text import read_text, to_number
-from stl_mpc_core.world.trace import Trace
+from stl_mpc_core.world.text import read_lines, to_number
 
 _TITLE_LINES = 50
+_LONGEST_LINE = 10_000_000
 _SI_UNIT = re.compile(r"\s*[(\[](?:s|m|rad)(?:/s(?:\^?2|²)?)?[)\]]$")
 _COMMENT = re.compile(r"#(?!(?:#+|N/A|[A-Z/0]+[!?])$)")  # and not a spreadsheet's error
 _BLANK = {"", "nan", "na", "n/a", "null"}
@@ -55,74 +54,83 @@ def rows(
     return "".join(lines)
 
 
-def read_csv(scenario: Scenario, path: Path) -> Trace:
-    table = _Table(path, read_text(path, limits.TRACE_BYTES))
-    times = table.times()
-    table.require("time", times, np.arange(len(times)))
-    known = [column for column in _columns(scenario) if column.lower() in table.names]
-    numbers = {column: table.numbers(column.lower()) for column in known}
-    needed = needed_columns(scenario)
-    series = {}
-    for name, own in table.robots(scenario).items():
-        for column in sorted(needed[name]):
-            if column not in numbers:
-                found = ", ".join(table.names)[:200]
-                raise InputError(
-                    f"{path}:{table.header}: the tasks need a column {column}; found {found}"
-                )
-        for column in known:  # a gap in a position would hide a collision
-            placed = column in scenario.axes and np.isfinite(numbers[column][own]).any()
-            if placed or column in needed[name]:
-                table.require(column, numbers[column], own)
-        series[name] = Series(times[own], {c: v[own] for c, v in numbers.items()}, table.lines[own])
-    return on_ticks(scenario, series, str(path))
+def batches(path: Path, size: int | None) -> Iterator[Batch]:
+    """The rows, about `size` at a time, or else all at once."""
+    lines = read_lines(path, _LONGEST_LINE)
+    title, delimiter, names = _find_header(path, lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    width = len(names)
+    batch = Batch(path, title, names)
+    try:
+        for row in reader:
+            line = title + reader.line_num
+            if not "".join(row).strip() or _COMMENT.match(row[0] if row[1:] else row[0][:1]):
+                continue
+            if len(row) != width:
+                if "".join(row[width:]).strip():
+                    raise InputError(
+                        f"{path}:{line}: {len(row)} cells under {width} columns;"
+                        " with decimal commas, separate cells with semicolons"
+                    )
+                row = (row + [""] * width)[:width]
+            if len(batch.rows) == size:
+                yield batch
+                batch = Batch(path, title, names, batch.epoch)
+            batch.rows.append(row)
+            batch.lines.append(line)
+    except csv.Error as error:
+        raise InputError(f"{path}:{title + reader.line_num}: {error}") from None
+    if not batch.rows:
+        raise InputError(f"{path}: there are no rows below the header")
+    batch.last = True
+    yield batch
 
 
-class _Table:
-    def __init__(self, path: Path, text: str) -> None:
+def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), 1):
+        for delimiter in ",;\t|":
+            cells = (cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter))
+            names = [_SI_UNIT.sub("", cell[:200]) for cell in cells]
+            if "time" in names and "robot" in names:
+                if len(set(names) - {""}) < len(names) - names.count(""):
+                    twice = next(n for n in names if n and names.count(n) > 1)
+                    raise InputError(f"{path}:{number}: the column {twice} is there twice")
+                return number, delimiter, names
+    raise InputError(f"{path}:1: no header was found; it needs the columns time and robot")
+
+
+class Batch:
+    """Some rows as text, with their lines. `epoch` is the nanosecond from which times count."""
+
+    def __init__(self, path: Path, header: int, names: list[str], epoch: int | None = None) -> None:
         self.path = path
-        self.header, delimiter, self.names = self._find_header(text)
-        reader = csv.reader(
-            io.StringIO(text.split("\n", self.header)[-1]),
-            delimiter=delimiter,
-            skipinitialspace=True,
-        )
+        self.header = header
+        self.names = names
+        self.epoch = epoch
         self.rows: list[list[str]] = []
-        lines = []
-        width = len(self.names)
-        try:
-            for row in reader:
-                line = self.header + reader.line_num
-                if not "".join(row).strip() or _COMMENT.match(row[0] if row[1:] else row[0][:1]):
-                    continue
-                if len(row) != width:
-                    if "".join(row[width:]).strip():
-                        raise InputError(
-                            f"{path}:{line}: {len(row)} cells under {width} columns;"
-                            " with decimal commas, separate cells with semicolons"
-                        )
-                    row = (row + [""] * width)[:width]
-                self.rows.append(row)
-                lines.append(line)
-        except csv.Error as error:
-            raise InputError(f"{path}:{self.header + reader.line_num}: {error}") from None
-        if not self.rows:
-            raise InputError(f"{path}: there are no rows below the header")
-        self.lines = np.array(lines)
+        self.lines: list[int] = []
+        self.last = False
 
-    def _find_header(self, text: str) -> tuple[int, str, list[str]]:
-        for number, line in enumerate((text + "\n").split("\n", _TITLE_LINES)[:-1], 1):
-            for delimiter in ",;\t|":
-                cells = (
-                    cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter)
-                )
-                names = [_SI_UNIT.sub("", cell[:200]) for cell in cells]
-                if "time" in names and "robot" in names:
-                    if len(set(names) - {""}) < len(names) - names.count(""):
-                        twice = next(n for n in names if n and names.count(n) > 1)
-                        raise InputError(f"{self.path}:{number}: the column {twice} is there twice")
-                    return number, delimiter, names
-        raise InputError(f"{self.path}:1: no header was found; it needs the columns time and robot")
+    def series(self, scenario: Scenario) -> dict[str, Series]:
+        known = [column for column in _columns(scenario) if column.lower() in self.names]
+        times, lines = self.times, np.array(self.lines)
+        numbers = {column: self.numbers(column.lower()) for column in known}
+        needed = needed_columns(scenario)
+        series = {}
+        for name, own in self.robots(scenario).items():
+            for column in sorted(needed[name]):
+                if column not in numbers:
+                    found = ", ".join(self.names)[:200]
+                    raise InputError(
+                        f"{self.path}:{self.header}: the tasks need a column {column};"
+                        f" found {found}"
+                    )
+            for column in known:  # a gap in a position would hide a collision
+                placed = column in scenario.axes and np.isfinite(numbers[column][own]).any()
+                if placed or column in needed[name]:
+                    self.require(column, numbers[column], own)
+            series[name] = Series(times[own], {c: v[own] for c, v in numbers.items()}, lines[own])
+        return series
 
     def numbers(self, name: str) -> Array:
         """A column, with NaN for its empty cells."""
@@ -145,14 +153,17 @@ class _Table:
             pass
         return np.array([self._number(name, cell, i) for i, cell in enumerate(cells)])
 
+    @cached_property
     def times(self) -> Array:
         """In seconds. Stamps since 1970 in nanoseconds, as ROS writes them, are converted."""
         index = self.names.index("time")
         cells = [row[index].strip() for row in self.rows]
         if all(re.fullmatch(r"[0-9]{19}", cell) for cell in cells):
-            first = min(map(int, cells))
-            return np.array([(int(cell) - first) / 1e9 for cell in cells])
-        return self.numbers("time")
+            self.epoch = epoch = self.epoch or min(map(int, cells))
+            return np.array([(int(cell) - epoch) / 1e9 for cell in cells])
+        times = self.numbers("time")
+        self.require("time", times, np.arange(len(times)))
+        return times
 
     def _number(self, name: str, cell: str, row: int) -> float:
         number = math.nan if cell.strip().lower() in _BLANK else to_number(cell)

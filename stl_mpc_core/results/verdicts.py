@@ -1,19 +1,24 @@
-"""How each task fared in a trace."""
+"""How each task fares, tallied a stretch of the trace at a time."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.progression import progressed
 from stl_mpc_core.stl.rewrite import pushed_negation, split, swept
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness, so_far
 from stl_mpc_core.world.scenario import Task
 from stl_mpc_core.world.trace import Trace
 
 CERTAIN = 1e9  # stands for the infinite robustness of `true`, which JSON cannot hold
+_NOTHING = np.empty(0)
 
 
 class Gap(NamedTuple):
@@ -22,87 +27,144 @@ class Gap(NamedTuple):
     longest: int
     deadline: int
 
+    @property
+    def share(self) -> float:
+        return self.longest / self.deadline
 
-class TaskVerdict(NamedTuple):
-    whole: Array  # the robustness of each window that lies in the trace, from `since` on
-    decided: Array  # bounds on that of the unfinished windows whose verdict is already certain
+
+def whole_windows(task: Task, trace: Trace) -> Array:
+    """The robustness of each window that lies in the trace, from the first that it shows."""
+    if task.open_ended or (task.once and task.since < 0):
+        return _NOTHING
+    in_force = trace.cut(max(task.since, 0), None if task.until is None else task.until + 1)
+    return robustness(task.formula, in_force).clip(-CERTAIN, CERTAIN)[: 1 if task.once else None]
+
+
+@dataclass
+class Tally:
+    """Of one version of a task. Its fields are replaced and never changed, so a copy is cheap."""
+
+    opens: int  # the tick of the first window that has not been judged
+    closed: bool = False  # no window is left
+    least: float = math.inf
+    violated: int = 0
     pending: bool = False  # a goal with no deadline has yet to be reached
     gap: Gap | None = None
+    warning: str | None = None
+    remainder: stl.Formula | None = None  # of such a goal, from `opens` on
+    visits: dict[stl.Formula, int] = field(default_factory=dict)  # the tick of each kind's last
+
+    def advance(self, task: Task, trace: Trace, first: int, final: bool) -> tuple[int, Array]:
+        """Judge what a trace that begins at the tick `first` decides. If `final`, it ends there.
+
+        Returns the values of the whole windows, with the tick of the first.
+        """
+        if first > self.opens:  # what was not seen is not judged
+            self.opens, self.visits = first, {}
+            self.closed |= task.once
+            self.pending = False
+        opens, end = self.opens, first + len(trace)
+        removed = task.until is not None and task.until < end
+        if task.until is not None and removed:
+            end = task.until + 1 if task.until > task.since else opens
+        if self.closed or end <= opens:
+            self.pending |= task.open_ended and not (self.closed or removed)
+            self.closed |= removed
+            return opens, _NOTHING
+        own = trace.cut(opens - first, end - first)
+        if task.once:
+            whole = self._job(task, own, final or removed)
+        else:
+            whole = self._recurring(task, own, final and not removed)
+        if (final or removed or self.closed or len(whole)) and not (
+            self.warning or self.remainder is not None
+        ):
+            self.warning = jump(task, own, opens)
+        self.closed |= removed
+        self.pending &= not removed
+        return opens, whole
+
+    def _count(self, values: Array) -> None:
+        self.least = float(values.clip(-CERTAIN, CERTAIN).min(initial=self.least))
+        self.violated += int((values < VIOLATED_BELOW).sum())
+
+    def _recurring(self, task: Task, trace: Trace, final: bool) -> Array:
+        whole = robustness(task.formula, trace).clip(-CERTAIN, CERTAIN)
+        self._count(whole)
+        if final and len(whole) < len(trace):
+            at_best = so_far(task.formula, trace.cut(len(whole)), best=True)
+            self._count(at_best[at_best < VIOLATED_BELOW])
+        if len(whole):
+            self._measure_gaps(task.formula, trace)
+        self.opens += len(whole)
+        return whole
+
+    def _measure_gaps(self, formula: stl.Formula, trace: Trace) -> None:
+        for part in split(pushed_negation(formula), stl.And):
+            if isinstance(part, stl.Eventually) and part.b > part.a:
+                served = robustness(part.operand, trace) >= VIOLATED_BELOW
+                last = self.visits.get(part, self.opens + part.a - 1)
+                ticks = self.opens + np.flatnonzero(served)
+                visits = np.concatenate([[last], ticks[ticks > last], [self.opens + len(served)]])
+                self.visits = {**self.visits, part: int(visits[-2])}
+                gap = Gap(int(np.diff(visits).max()) - 1, part.b - part.a)
+                self.gap = max(self.gap or gap, gap, key=lambda each: each.share)
+
+    def _job(self, task: Task, trace: Trace, final: bool) -> Array:
+        formula = task.formula if self.remainder is None else self.remainder
+        whole = _NOTHING if task.open_ended else robustness(formula, trace)[:1]
+        decided = whole
+        if not len(whole) and (final or task.open_ended):
+            at_best, at_worst = (so_far(formula, trace, best)[:1] for best in (True, False))
+            if at_worst[0] >= VIOLATED_BELOW:
+                decided = at_worst
+            elif at_best[0] < VIOLATED_BELOW:
+                decided = at_best
+        self._count(decided)
+        self.closed = bool(len(decided))
+        self.pending = task.open_ended and not self.closed
+        if self.pending and (spare := len(trace) - formula.horizon - 1) > formula.horizon:
+            self.remainder = progressed(formula, trace, spare)
+            self.opens += spare
+        return whole.clip(-CERTAIN, CERTAIN)
 
 
-def in_force(task: Task, trace: Trace) -> Trace:
-    return trace.cut(task.since, None if task.until is None else task.until + 1)
-
-
-def judge(task: Task, trace: Trace) -> TaskVerdict:
-    trace = in_force(task, trace)
-    formula = task.formula
-    nothing = np.empty(0)
-    if not len(trace):
-        return TaskVerdict(nothing, nothing, task.open_ended)
-    whole = nothing if task.open_ended else robustness(formula, trace).clip(-CERTAIN, CERTAIN)
-    if task.once:
-        return TaskVerdict(whole[:1], nothing) if len(whole) else _unfinished_job(task, trace)
-    lost = nothing
-    if task.until is None and len(whole) < len(trace):
-        at_best = so_far(formula, trace.cut(len(whole)), best=True)
-        lost = at_best[at_best < VIOLATED_BELOW].clip(-CERTAIN)
-    return TaskVerdict(whole, lost, gap=_longest_gap(formula, trace) if len(whole) else None)
-
-
-def _unfinished_job(task: Task, trace: Trace) -> TaskVerdict:
-    at_best, at_worst = (so_far(task.formula, trace, best)[:1] for best in (True, False))
-    nothing = np.empty(0)
-    if at_worst[0] >= VIOLATED_BELOW:
-        return TaskVerdict(nothing, at_worst.clip(max=CERTAIN))
-    if at_best[0] < VIOLATED_BELOW:
-        return TaskVerdict(nothing, at_best.clip(-CERTAIN))
-    return TaskVerdict(nothing, nothing, pending=task.open_ended)
-
-
-def _longest_gap(formula: stl.Formula, trace: Trace) -> Gap | None:
-    """Of the visit that came closest to its deadline."""
-    gaps = []
-    for part in split(pushed_negation(formula), stl.And):
-        if isinstance(part, stl.Eventually) and part.b > part.a:
-            served = robustness(part.operand, trace)[part.a :] >= VIOLATED_BELOW
-            visits = np.concatenate([[-1], np.flatnonzero(served), [len(served)]])
-            gaps.append(Gap(int(np.diff(visits).max()) - 1, part.b - part.a))
-    return max(gaps, key=lambda gap: gap.longest / gap.deadline, default=None)
-
-
-def entry(verdicts: list[TaskVerdict]) -> dict[str, Any]:
-    """A task in the summary. Changes of mission can give one name several verdicts."""
-    values = np.concatenate([part for each in verdicts for part in (each.whole, each.decided)])
+def entry(versions: Sequence[tuple[Task, Tally]]) -> dict[str, Any]:
+    """A task in the summary. Changes of mission can give one name several versions."""
+    least = min(tally.least for _, tally in versions)
     found: dict[str, Any] = {
-        "min_robustness": float(values.min()) + 0.0 if len(values) else None,
-        "violated_ticks": int((values < VIOLATED_BELOW).sum()),
+        "min_robustness": least + 0.0 if math.isfinite(least) else None,
+        "violated_ticks": sum(tally.violated for _, tally in versions),
     }
-    if verdicts[-1].pending:
+    task, tally = versions[-1]
+    if tally.pending:
         found["pending"] = True
+    if task.until is not None:
+        found["removed"] = task.until
+    elif task.once and tally.closed and not math.isfinite(tally.least):
+        found["unseen"] = True
     return found
 
 
-def gap_entry(verdicts: list[TaskVerdict], dt: float) -> dict[str, float] | None:
+def gap_entry(versions: Sequence[tuple[Task, Tally]], dt: float) -> dict[str, float] | None:
     """In seconds, for a task that asks for a visit again and again."""
-    gaps = [each.gap for each in verdicts if each.gap]
+    gaps = [tally.gap for _, tally in versions if tally.gap]
     if not gaps:
         return None
-    longest, deadline = max(gaps, key=lambda gap: gap.longest / gap.deadline)
+    longest, deadline = max(gaps, key=lambda gap: gap.share)
     return {"longest_gap": round(longest * dt, 9), "deadline": round(deadline * dt, 9)}
 
 
-def jump(task: Task, trace: Trace) -> str | None:
+def jump(task: Task, trace: Trace, first: int) -> str | None:
     """A warning, if the task holds at the ticks only because a path jumps through a keep-out."""
     strict = swept(task.formula)
-    trace = in_force(task, trace)
     crossings = dict.fromkeys(node for node in strict.walk() if isinstance(node, stl.Crosses))
     jumps = []
     for node in crossings if len(trace) > 1 else ():
         outside = trace.depth(node.robot, node.region) <= -VIOLATED_BELOW
         entered = trace.deepest(node.robot, node.region)[:-1] > -VIOLATED_BELOW
         ticks = np.flatnonzero(outside[:-1] & outside[1:] & entered)
-        jumps += [(task.since + int(tick), node.robot, node.region) for tick in ticks[:1]]
+        jumps += [(first + int(tick), node.robot, node.region) for tick in ticks[:1]]
     if not jumps:
         return None
     as_written, between = (so_far(each, trace, best=True) for each in (task.formula, strict))

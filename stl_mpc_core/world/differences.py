@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from stl_mpc_core.world.loader import load_scenario, read_keys, robot_keys
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _MOST_NAMED = 8
+_MOST_FILES = 100
 
 
 class Offer(NamedTuple):
@@ -38,8 +39,13 @@ class Proposal(NamedTuple):
     differences: list[str]
 
 
-def propose(base: Scenario, edition: Edition, offer: Offer, tick: int) -> Proposal:
-    """Raises InputError for a text that is malformed, or that changes what may not change."""
+def propose(
+    base: Scenario, edition: Edition, offer: Offer, tick: int, in_use: Collection[str] = ()
+) -> Proposal:
+    """Raises InputError for a text that is malformed, or that changes what may not change.
+
+    `in_use` holds the digests of the files that the running nodes were started with.
+    """
     old = scenario_of(base, edition)
     new = read_change(base, offer.text, offer.source)
     _check_fixed(base, old, new, offer)
@@ -73,10 +79,19 @@ def propose(base: Scenario, edition: Edition, offer: Offer, tick: int) -> Propos
         carried=json.dumps({k: v for k, v in kept.items() if v}, default=lambda model: model.name),
         since=since,
         pending=tuple(pending),
-        lineage=(*(edition.lineage or [base.digest]), new.digest),
+        lineage=_lineage([*(edition.lineage or [base.digest]), new.digest], {base.digest, *in_use}),
+        finished=tuple(name for name in edition.finished if f"task {name}" in same),
     )
     scenario_of(base, successor)  # whatever is wrong with it shows now, and not on a robot
     return Proposal(successor, [*_described(before, after), *_ignored(base, new)])
+
+
+def _lineage(digests: list[str], in_use: Collection[str]) -> tuple[str, ...]:
+    """The first, those in use and the latest: the files with which a node may be started."""
+    first, *later = digests
+    newest_first = list(dict.fromkeys(reversed(later)))
+    kept = (each for age, each in enumerate(newest_first) if age < _MOST_FILES or each in in_use)
+    return (first, *reversed(list(kept)))
 
 
 def robots_of(scenario: Scenario) -> list[str]:
@@ -126,7 +141,7 @@ def _places(scenario: Scenario, task: Task) -> dict[str, Any]:
 def _contents(scenario: Scenario) -> dict[str, Any]:
     """By item, all that makes it what it is."""
     contents: dict[str, Any] = {}
-    for task in (*scenario.tasks, *scenario.pending.tasks):
+    for task in (*scenario.tasks, *scenario.pending.tasks, *scenario.finished):
         if not task.name.endswith(HANDED_OVER):
             contents[f"task {task.name}"] = str(task.formula), task.once, _places(scenario, task)
     for kind in ("region", "obstacle", "group"):

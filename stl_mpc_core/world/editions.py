@@ -6,8 +6,8 @@ The text of an edition is only ever parsed: it names no file that is opened, and
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +33,7 @@ _FIELDS = Record(
     since=(Named(Text(), _WHOLE), ""),
     pending=(_WORDS, ""),
     lineage=(_WORDS, ""),
+    finished=(_WORDS, ""),
 )
 
 
@@ -52,17 +53,19 @@ class Edition:
     carried: str = "{}"  # JSON: the keys of removed `robots`, and handed-over `tasks`
     since: Mapping[str, int] = field(default_factory=dict)  # by item, if not tick 0
     pending: tuple[str, ...] = ()  # items
-    lineage: tuple[str, ...] = ()  # the digests of this mission and all before it, oldest first
+    lineage: tuple[str, ...] = ()  # the digests of this mission and some before it, oldest first
+    finished: tuple[str, ...] = ()  # jobs that an earlier run has done
 
     def counted_from(self, first: int) -> Edition:
-        """For a record whose tick 0 is the fleet's tick `first`."""
-        since = {item: max(tick - first, 0) for item, tick in self.since.items()}
+        """For a record whose tick 0 is the fleet's tick `first`. An item from before has -1."""
+        since = {item: max(tick - first, -1) for item, tick in self.since.items()}
         offered, revised = max(self.offered - first, 0), max(self.revised - first, 0)
         in_force = max(self.in_force - first, min(self.in_force, 0))
         return replace(self, offered=offered, revised=revised, in_force=in_force, since=since)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), ensure_ascii=False)
+        fields = {name: value for name, value in vars(self).items() if value or name != "finished"}
+        return json.dumps(fields, ensure_ascii=False)
 
     @classmethod
     def from_json(cls, text: str, source: str) -> Edition:
@@ -110,6 +113,22 @@ def carried_by(edition: Edition) -> dict[str, dict[str, Any]]:
     return {"robots": {}, "tasks": {}, **json.loads(edition.carried)}
 
 
+def afresh(base: Scenario, edition: Edition, finished: Collection[str]) -> Edition:
+    """The mission for a new run: all of it is in force from tick 0, without the finished jobs."""
+    has_ticks = edition.offered or edition.revised or edition.since or edition.pending
+    if not (has_ticks or finished):
+        return edition
+    removed = carried_by(edition)["robots"]
+    return Edition(
+        revision=edition.revision + 1,
+        number=edition.number,
+        text=edition.text or base.source,
+        carried=json.dumps({"robots": removed} if removed else {}),
+        lineage=edition.lineage or (base.digest,),
+        finished=(*edition.finished, *finished),
+    )
+
+
 def scenario_of(base: Scenario, edition: Edition) -> Scenario:
     """What is in force, and what is pending. `base` is any scenario of the edition's lineage."""
     if not edition.text:
@@ -123,6 +142,8 @@ def _scenario_of(base: Scenario, encoded: str) -> Scenario:
     whole = _read(base, edition.text, f"mission {edition.number}", edition.carried)
     waiting = set(edition.pending)
     tasks = [replace(t, since=edition.since.get(f"task {t.name}", 0)) for t in whole.tasks]
+    finished = tuple(task for task in tasks if task.name in edition.finished)
+    tasks = [task for task in tasks if task not in finished]
     obstacles = {n: shape for n, shape in whole.obstacles.items() if f"obstacle {n}" in waiting}
     pending = Pending(
         tuple(task for task in tasks if f"task {task.name}" in waiting),
@@ -136,5 +157,6 @@ def _scenario_of(base: Scenario, encoded: str) -> Scenario:
         regions={**whole.regions, **obstacles},  # so that formulas can name them meanwhile
         obstacles={n: shape for n, shape in whole.obstacles.items() if n not in obstacles},
         pending=pending,
+        finished=finished,
         retired=frozenset(carried_by(edition)["robots"]),
     )

@@ -172,6 +172,7 @@ class Scenario:
     source: str = ""  # the file's text
     pending: Pending = field(default_factory=Pending)
     retired: frozenset[str] = frozenset()  # robots that a change has removed
+    finished: tuple[Task, ...] = ()  # jobs that an earlier run has done
     # In the record of a run that changed: the ticks [from, until) of each shape and late robot.
     spans: Mapping[str, tuple[int, int | None]] = field(default_factory=dict)
     joined: Mapping[str, int] = field(default_factory=dict)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from stl_mpc_core.errors import InputError
@@ -17,29 +20,63 @@ _MARKS = [
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with plain line ends."""
+def _encoding(start: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and start[:2].count(0) == 1:  # UTF-16 with no mark
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return encoding
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[io.BufferedReader]:
     try:
-        with path.open("rb") as file:
-            data = file.read(most_bytes + 1) if path.stat().st_size <= most_bytes else None
+        file = path.open("rb")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except ValueError as error:  # such as a null byte
         raise InputError(f"{str(path)!r}: not a file's name: {error}") from None
+    with file:
+        try:
+            yield file
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _undecodable(path: Path, lines_before: int, error: UnicodeDecodeError) -> InputError:
+    line = lines_before + error.object.count(b"\n", 0, error.start) + 1
+    return InputError(
+        f"{path}:{line}: the byte {error.object[error.start]:#04x} is not"
+        f" {error.encoding.upper()} text; save the file as UTF-8"
+    )
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The file's text, with plain line ends."""
+    with _opened(path) as file:
+        data = file.read(most_bytes + 1) if path.stat().st_size <= most_bytes else None
     if data is None or len(data) > most_bytes:
         raise InputError(f"{path}: larger than the limit of {most_bytes // 10**6} MB")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:  # UTF-16 with no mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}:{line}: the byte {data[error.start]:#04x} is not {encoding.upper()} text;"
-            " save the file as UTF-8"
-        ) from None
+        raise _undecodable(path, 0, error) from None
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_lines(path: Path, longest: int) -> Iterator[str]:
+    """The same text a line at a time, from a file of any size."""
+    with _opened(path) as file, io.TextIOWrapper(file, _encoding(file.peek(4))) as text:
+        count = 0
+        try:
+            while line := text.readline(longest):
+                if len(line) == longest:
+                    raise InputError(
+                        f"{path}:{count + 1}: the line is over {longest:,} characters long"
+                    )
+                yield (line if count else line.lstrip("\ufeff")).rstrip("\x1a")
+                count += 1
+        except UnicodeDecodeError as error:
+            raise _undecodable(path, count, error) from None
 
 
 def to_number(text: str) -> float | None:

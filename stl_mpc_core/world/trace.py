@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.curves import least_along, points_on, spread, straight
+from stl_mpc_core.world.models import Model
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
@@ -51,7 +52,6 @@ class Trace:
         self.states = states
         self.inputs = inputs
         self.finer = finer or {}
-        self.warnings: list[str] = []  # about how it was recorded
 
     def __len__(self) -> int:
         return len(next(iter(self.states.values())))
@@ -86,6 +86,33 @@ class Trace:
         )
         finer = {name: own.cut(first, stop or np.inf) for name, own in self.finer.items()}
         return Trace(self.scenario, states, inputs, finer)
+
+    @staticmethod
+    def joined(parts: Sequence[Trace]) -> Trace:
+        """The parts one after another, with the last one's robots."""
+        scenario = parts[-1].scenario
+        states, inputs, finer = {}, {}, {}
+        starts = np.cumsum([0, *map(len, parts)])
+        for name, robot in scenario.robots.items():
+            rows = [part._rows_of(name, robot.model) for part in parts]
+            states[name], inputs[name] = (np.concatenate(own) for own in zip(*rows, strict=True))
+            if any(name in part.finer for part in parts):
+                seen = []
+                for part, own, start in zip(parts, rows, starts, strict=False):
+                    ticks, *values = part.finer.get(name, Samples(np.arange(len(part)), *own))
+                    seen.append((ticks + start, *values))
+                ticks, x, u = (np.concatenate(own) for own in zip(*seen, strict=True))
+                once = np.unique(ticks.round(6), return_index=True)[1]  # parts share their edges
+                finer[name] = Samples(ticks[once], x[once], u[once])
+        return Trace(scenario, states, inputs, finer)
+
+    def _rows_of(self, name: str, model: Model) -> tuple[Array, Array]:
+        if name in self.states:
+            return self.states[name], self.inputs[name]
+        states, inputs = (
+            np.full((len(self), len(n)), np.nan) for n in (model.states, model.inputs)
+        )
+        return states, inputs
 
     def path(self, robot: str) -> Array:
         """The centre at SAMPLES_PER_TICK moments of each tick, and at the last tick."""

@@ -12,3 +12,7 @@ Pause pause
 int64 revision         # of the mission
 string edition         # that mission as JSON, while the agent lacks it
 bool simulated         # this robot's commands are for the simulator
+int64 heard            # the sequence of the agent's last report
+int64 skew             # nanoseconds by which the sender's clock has been set ahead of the stamp
+int64 lead             # nanoseconds by which the agent's last stamp was ahead when it arrived
+bool started           # an operator has started this run, which ends the stops of earlier ones

@@ -9,6 +9,7 @@ uint8 BLIND = 5
 uint8 STALLED = 6
 uint8 STOPPED = 7
 uint8 PAUSED = 8
+uint8 CLOCK_STEP = 9
 
 std_msgs/Header header
 string scenario        # a digest of the mission
@@ -37,3 +38,4 @@ Trajectory[] offers    # for the rest of that grant's team
 Pause pause
 int64 revision         # of the mission that it follows
 string edition         # that mission as JSON, while the scheduler lacks it
+int64 skew             # nanoseconds by which the sender's clock has been set ahead of the stamp

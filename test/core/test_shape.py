@@ -12,6 +12,7 @@ LAYERS = [
     "limits",
     "stl",
     "world",
+    "storage",
     "routes",
     "planning",
     "fleet",

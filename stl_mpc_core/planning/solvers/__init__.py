@@ -15,7 +15,7 @@ from stl_mpc_core.errors import SetupError
 from stl_mpc_core.planning.program import Program, Solution
 from stl_mpc_core.planning.solvers import conic, gurobi, nlp
 from stl_mpc_core.planning.solvers.interrupts import interruptible
-from stl_mpc_core.planning.solvers.request import Request
+from stl_mpc_core.planning.solvers.request import Request, has_plugin
 
 _BACK_ENDS: dict[str, Callable[[Request], Solution]] = {
     "highs": conic.highs,
@@ -61,7 +61,7 @@ def continuous_solver(program: Program, guess: Array) -> Callable[[], Array | No
     if program.nonlinear or program.square.any():
         return nlp.Ipopt(program, guess)
     if _HAS_HIGHSPY:
-        from stl_mpc_core.planning.solvers.warm_lp import WarmLp
+        from stl_mpc_core.planning.solvers.highs import WarmLp
 
         return WarmLp(program)
     return lambda: _checked("highs", Request(program, 60.0, True, np.empty(0))).x
@@ -75,6 +75,15 @@ def require(solver: str) -> None:
         raise SetupError(
             f"CasADi {casadi.__version__} is installed, and 3.8 or later is needed;"
             " run `pip install --upgrade casadi`"
+        )
+    if solver == "highs" and not (has_plugin(solver) or _HAS_HIGHSPY):
+        raise SetupError(
+            "the solver highs is missing: this CasADi has none; run `pip install highspy`"
+        )
+    if solver in ("cbc", "bonmin") and not has_plugin(solver):
+        other = "solver: highs serves linear models with the cost l1"
+        raise SetupError(
+            f"the solver {solver} is missing: this CasADi was built without it; {other}"
         )
     program = Program()
     program.add_rows(program.add_variables((1, 1), 0, 2, 1.0), 1.0, 0.5, np.inf)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.planning.program import Solution
-from stl_mpc_core.planning.solvers.request import GAP, Request
+from stl_mpc_core.planning.solvers.request import GAP, Request, has_plugin
 
 # Cuts, strong branching and polishing tighten a bound that a first point has no use for.
 _HIGHS_FIRST_POINT = {
@@ -37,7 +37,11 @@ def highs(request: Request) -> Solution:
     }
     if not request.optimal:
         options |= _HIGHS_FIRST_POINT
-    return _solve("highs", options, request)
+    if has_plugin("highs"):
+        return _solve("highs", options, request)
+    from stl_mpc_core.planning.solvers.highs import solve
+
+    return solve(request, options)
 
 
 def cbc(request: Request) -> Solution:

@@ -1,8 +1,11 @@
-"""What a back end is given."""
+"""What a back end is given, and which back ends CasADi has here."""
 
 from __future__ import annotations
 
+import io
+from contextlib import redirect_stderr
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,15 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.program import Program
 
 GAP = 1e-6  # relative; the same on every solver, so that they agree on an optimum
+
+
+@cache
+def has_plugin(name: str) -> bool:
+    """CasADi's wheel for ARM has no HiGHS, CBC or Bonmin."""
+    import casadi
+
+    with redirect_stderr(io.StringIO()):  # it lists the folders that it has searched
+        return bool(casadi.has_nlpsol(name) if name == "bonmin" else casadi.has_conic(name))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ const run = JSON.parse(byId("data").textContent);
 const slider = byId("slider");
 const frameSeconds = run.dt * run.stride;
 const colour = (index) => run.palette[index % run.palette.length];
-const MOST_PLOTTED = 8, MOST_LABELS = 40, TRAIL_FRAMES = 20;
+const MOST_PLOTTED = 8, MOST_LABELS = 40, TRAIL_FRAMES = 20, MOST_JOINED = 4;
 
 // All text goes in through textContent, so a name can never become markup.
 function add(parent, tag, text = "", className = "") {
@@ -90,8 +90,12 @@ function drawMap(frame) {
   run.robots.forEach(({ name, radius, path: [xs, ys, zs] }, i) => {
     if (xs[frame] === null || ys[frame] === null) return;
     const points = xs.map((x, k) => (x === null ? [NaN, NaN] : at([x, ys[k]]))), size = Math.max(radius * scale, radius ? 2 : 5);
-    line(pen, points, colour(i) + "30", 1);
-    line(pen, points.slice(Math.max(0, frame - TRAIL_FRAMES), frame + 1), colour(i), run.robots.length > MOST_LABELS ? 1 : 2);
+    if (run.stride > MOST_JOINED) {  // lines between such frames would cut through walls
+      points.forEach((point) => dot(pen, point, 1, colour(i) + "30"));
+    } else {
+      line(pen, points, colour(i) + "30", 1);
+      line(pen, points.slice(Math.max(0, frame - TRAIL_FRAMES), frame + 1), colour(i), run.robots.length > MOST_LABELS ? 1 : 2);
+    }
     dot(pen, points[frame], size, colour(i));
     const text = zs && zs[frame] !== null ? `${name}, z ${zs[frame].toFixed(1)}` : name;
     if (run.robots.length <= MOST_LABELS) label(pen, text, [points[frame][0], points[frame][1] - size - 8], "center", colour(i));
@@ -167,8 +171,7 @@ function fillTasks() {
     add(add(row, "td", task.name), "small", task.formula);
     task.now = add(row, "td");
     add(row, "td", task.min_robustness?.toFixed(3) ?? "–");
-    const verdict = task.pending ? "pending" : task.min_robustness === null ? "not judged" : "held";
-    const cell = add(row, "td", task.violated_ticks ? `${task.violated_ticks} ticks violated` : verdict, task.violated_ticks ? "bad" : "");
+    const cell = add(row, "td", task.violated_ticks ? `${task.violated_ticks} ticks violated` : task.verdict, task.violated_ticks ? "bad" : "");
     if (task.deadline) add(cell, "small", `gap ${task.longest_gap} s of ${task.deadline} s`);
   });
   byId("filter").oninput = ({ target }) =>

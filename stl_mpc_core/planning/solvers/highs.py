@@ -1,14 +1,19 @@
-"""The LPs of the anytime search, on HiGHS directly. CasADi cannot keep a basis between solves."""
+"""HiGHS through `highspy`: for warm LPs, and for MILPs where CasADi comes without it."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import highspy
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.program import Program
+from stl_mpc_core.planning.program import Program, Solution
+from stl_mpc_core.planning.solvers.request import Request
 
-_OPTIONS: dict[str, bool | float | str] = {
+Options = Mapping[str, bool | float | str]
+
+_LP_OPTIONS: Options = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
@@ -18,20 +23,39 @@ _OPTIONS: dict[str, bool | float | str] = {
     "simplex_iteration_limit": 100_000,
 }
 _NO_ENTRIES = (0, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+_STATUS = highspy.HighsModelStatus
+
+
+def solve(request: Request, options: Options) -> Solution:
+    program = request.program
+    highs = WarmLp(program, options).caught_up()
+    integers = np.flatnonzero(program.integer).astype(np.int32)
+    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+    highs.run()
+    status, found = highs.getModelStatus(), highs.getSolution()
+    if found.value_valid and program.admits(x := np.array(found.col_value)):
+        return Solution(
+            "optimal" if status == _STATUS.kOptimal and request.optimal else "feasible", x
+        )
+    proved = status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+    return Solution("infeasible" if proved else "timeout")
 
 
 class WarmLp:
-    """Follows a program that gains variables and rows, and whose rows' lower bounds change."""
+    """Follows a program that gains variables and rows, and whose rows' lower bounds change.
 
-    def __init__(self, program: Program) -> None:
+    CasADi cannot keep a basis between solves.
+    """
+
+    def __init__(self, program: Program, options: Options = _LP_OPTIONS) -> None:
         self.program = program
         self.highs = highspy.Highs()
-        for name, value in _OPTIONS.items():
+        for name, value in options.items():
             self.highs.setOptionValue(name, value)
         self.variables = 0
         self.row_low = np.empty(0)
 
-    def __call__(self) -> Array | None:
+    def caught_up(self) -> highspy.Highs:
         program, highs = self.program, self.highs
         if added := len(program.low) - self.variables:
             new = slice(self.variables, None)
@@ -54,7 +78,11 @@ class WarmLp:
             )
         self.variables = len(program.low)
         self.row_low = program.row_low
+        return highs
+
+    def __call__(self) -> Array | None:
+        highs = self.caught_up()
         highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if highs.getModelStatus() != _STATUS.kOptimal:
             return None
         return np.array(highs.getSolution().col_value)

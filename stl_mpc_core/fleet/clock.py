@@ -1,0 +1,92 @@
+"""The fleet's time on one computer, whose own clock may be wrong, drift or step."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+NANO = 1_000_000_000
+_STEP = NANO // 20  # the least that counts as one, and the least tolerance
+_ONE_READING = NANO // 1000  # two clocks that are read further apart cannot be compared
+_AGES = 12  # messages that must all seem old before a clock is blamed without proof
+
+
+class FleetClock:
+    """Times are nanoseconds. `wall` reads the computer's clock, and `steady` one that nobody sets.
+
+    The fleet's time is the computer's until the fleet runs. From then on the steady clock carries
+    it, so it never jumps, and `skew` is how far the computer's clock has been set ahead of it.
+    """
+
+    def __init__(self, tick_ns: int, wall: Callable[[], int], steady: Callable[[], int]) -> None:
+        self.tolerance = max(tick_ns // 2, _STEP)
+        self.running = False
+        self.agreed = False  # with the fleet's
+        self.skew = 0
+        self.offset = 0  # from the scheduler's time; only as much as no delay could explain
+        self.steps = self.last_step = 0  # how many while running, and the size of the last
+        self._wall = wall
+        self._steady = steady
+        self._stale = 2 * max(tick_ns, NANO)
+        self._set_at = wall() - steady()
+        self._their_skew = 0
+        self._ages: deque[int] = deque(maxlen=_AGES)
+
+    def now(self) -> int:
+        before, wall, after = self._steady(), self._wall(), self._steady()
+        step = wall - after - self._set_at
+        if abs(step) > _STEP and after - before < _ONE_READING:
+            self._set_at += step
+            if self.running:
+                self.skew += step
+                self.steps, self.last_step = self.steps + 1, step
+            else:
+                self.agreed, self.skew = False, 0
+        return after + self._set_at - self.skew
+
+    def _adopt(self, stamp: int, skew: int, oldest: int) -> bool:
+        """Agree if the computer's clock shows the fleet's time, or was set as the sender's was."""
+        wall = self.now() + self.skew
+        for candidate in (0, skew):
+            if -self.tolerance <= wall - candidate - stamp <= oldest:
+                self.skew, self.agreed = candidate, True
+                return True
+        return False
+
+    def compare(self, stamp: int, skew: int, lead: int) -> None:
+        """For an agent, with a directive's stamp and the scheduler's skew.
+
+        `lead` is how far in the future the agent's last report seemed to the scheduler. A delay
+        makes a message old, but only a clock makes it come from the future.
+        """
+        age = self.now() - stamp
+        self._ages.append(age)
+        self.offset = min(age, max(lead, 0))
+        is_off = abs(self.offset) > self.tolerance
+        if not self.running and (is_off or skew != self._their_skew):
+            self.agreed = False
+        self._their_skew = skew
+        if (is_off or not self.agreed) and self._adopt(stamp, skew, self.tolerance):
+            self.offset = 0
+            self._ages.clear()
+        elif not self.agreed and len(self._ages) == _AGES and min(self._ages) > self._stale:
+            self.offset = age  # the scheduler hears nothing from an agent that has no state
+
+    def join(self, stamp: int, skew: int) -> None:
+        """For a node that finds the fleet running, with an agent's stamp and skew.
+
+        It moves no robot, so it goes by the agents' time for as long as its own is wrong.
+        """
+        if not (self.agreed or self._adopt(stamp, skew, self._stale)):
+            behind = stamp - self.now()
+            if behind > 0 or not self.running:
+                self.skew -= behind
+        self.running = True
+
+    @property
+    def trouble(self) -> str | None:
+        """What an operator should know of an agent's clock."""
+        off = f"{self.offset / NANO:+.2f} s from the scheduler's; synchronise them"
+        if abs(self.offset) > self.tolerance:
+            return f"the clock is {off}"
+        return f"the clock drifts, and is {off}" if abs(self.offset) > self.tolerance / 2 else None

@@ -1,0 +1,74 @@
+"""A run of any length in a bounded number of frames, for the report."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
+
+_MOST_FRAMES, _MOST_VALUES = 4000, 400_000
+
+
+class Sketch:
+    """A frame stands for `stride` ticks. It has their first position, and their worst of all else.
+
+    So thinning hides no violation. Rows are NaN where nothing is known.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        series = 4 * len(scenario.robots) + len(scenario.tasks)
+        self.most = 2 * (min(_MOST_FRAMES, max(100, _MOST_VALUES // series)) // 2)
+        self.stride = 1
+        self.frames = 0
+        self.paths: dict[str, Array] = {}  # (frames, axes)
+        self.used: dict[str, Array] = {}  # the share of its limit that any input took
+        self.robustness: dict[str, Array] = {}
+
+    def add_motion(self, trace: Trace, first: int) -> None:
+        self._make_room(first + len(trace))
+        skip = -first % self.stride
+        frame = (first + skip) // self.stride
+        for name, robot in trace.scenario.robots.items():
+            points = trace.position(name)[skip :: self.stride]
+            path = self._series(self.paths, name, points.shape[1])
+            path[frame : frame + len(points)] = points
+            low, high = robot.input_limits
+            used = np.fmax.reduce(
+                np.abs(2 * trace.inputs[name] - low - high) / (high - low), axis=1
+            )
+            self._pool(np.fmax, self._series(self.used, name), first, used)
+
+    def add_robustness(self, task: str, first: int, values: Array) -> None:
+        if len(values):
+            self._pool(np.fmin, self._series(self.robustness, task), first, values)
+
+    def _series(self, table: dict[str, Array], name: str, *width: int) -> Array:
+        if name not in table:
+            table[name] = np.full((self.most, *width), np.nan)
+        return table[name]
+
+    def _pool(self, worst: np.ufunc, series: Array, first: int, values: Array) -> None:
+        frames = (first + np.arange(len(values))) // self.stride
+        starts = np.flatnonzero(np.diff(frames, prepend=-1))
+        series[frames[starts]] = worst(series[frames[starts]], worst.reduceat(values, starts))
+
+    def _make_room(self, ticks: int) -> None:
+        if not self.frames:
+            self.stride = math.ceil(ticks / self.most)
+        while ticks > self.most * self.stride:
+            for table, worst in (
+                (self.paths, None),
+                (self.used, np.fmax),
+                (self.robustness, np.fmin),
+            ):
+                for series in table.values():
+                    series[: self.most // 2] = (
+                        worst(series[::2], series[1::2]) if worst else series[::2]
+                    )
+                    series[self.most // 2 :] = np.nan
+            self.stride *= 2
+        self.frames = math.ceil(ticks / self.stride)

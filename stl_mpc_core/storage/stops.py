@@ -1,0 +1,55 @@
+"""An operator's stops on disk. Each is an empty file, so a full disk or damage cannot undo one."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterable
+from pathlib import Path
+
+from stl_mpc_core.storage.files import flush
+
+
+class StopRecord:
+    """A stop stands if any of the folders has it. Methods that write return what went wrong."""
+
+    def __init__(self, folders: Iterable[Path]) -> None:
+        self.folders = tuple(folders)
+
+    def _files(self, name: str) -> list[Path]:
+        return [folder / f"{name}.stop" for folder in self.folders]
+
+    def has(self, name: str) -> bool:
+        return any(map(os.path.exists, self._files(name)))
+
+    def names(self) -> set[str]:
+        return {file.stem for folder in self.folders for file in folder.glob("*.stop")}
+
+    def add(self, name: str) -> str | None:
+        failures = []
+        for file in self._files(name):
+            try:
+                file.parent.mkdir(parents=True, exist_ok=True)
+                file.touch()
+            except OSError as error:
+                failures.append(f"{file}: {error.strerror}")
+            else:  # an SD card can take a second, and a robot that brakes needs its commands
+                threading.Thread(target=_flush_quietly, args=(file, *file.parents)).start()
+        if len(failures) < len(self.folders):
+            return None
+        return f"the stop is not recorded, so a restart may end it ({'; '.join(failures)})"
+
+    def remove(self, name: str) -> str | None:
+        for file in filter(os.path.exists, self._files(name)):
+            try:
+                file.unlink()
+            except OSError as error:
+                return f"a restart will stop it again, since {file} stays: {error.strerror}"
+        return None
+
+
+def _flush_quietly(*paths: Path) -> None:
+    """The stop may have been ended meanwhile, and a folder far above may not be ours to read."""
+    with contextlib.suppress(OSError):
+        flush(*paths)
