@@ -80,6 +80,7 @@ class Site(Fleet):
                 scheduler.start(self.now + 2 * self.tick_ns)
             self.tick = max((self.now - scheduler.run) // self.tick_ns, -1) if scheduler.run else -1
             scheduler.improving = not self.tick % 10  # to save time
+            self._offer_changes()
             self._exchange(self.tick)
             if scheduler.run:
                 rollout = scheduler.rollout

@@ -58,10 +58,10 @@ class RosFleet(contextlib.AbstractContextManager):
             self.spawn(name, [*before, *self.described[name].command, *after])
         return self
 
-    def spawn(self, name, arguments):
+    def spawn(self, name, arguments, **environment):
         with (self.folder / f"{name}.log").open("a") as log:
             self.running[name] = psutil.Popen(
-                arguments, env=self.environment, stdout=log, stderr=log
+                arguments, env={**self.environment, **environment}, stdout=log, stderr=log
             )
 
     def stop(self, name, number=signal.SIGKILL):

@@ -1,7 +1,9 @@
 import os
+import shutil
 import subprocess
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -151,3 +153,52 @@ def test_a_problem_past_the_free_licence_says_so():
         assert solvers.solve(program, "gurobi", 5).status == "optimal"  # with a full licence
     except SetupError as error:
         assert "too large" in str(error) and "2,000" in str(error)
+
+
+@pytest.fixture(scope="module")
+def no_milp_plugins(tmp_path_factory):
+    """Runs the command line on the installed CasADi, less the plugins that ARM's wheel lacks."""
+    real, site = Path(find_spec("casadi").origin).parent, tmp_path_factory.mktemp("site")
+
+    def link_or_copy(source, target):
+        try:
+            os.link(source, target)
+        except OSError:
+            shutil.copy(source, target)
+
+    hidden = shutil.ignore_patterns("*_highs.*", "*_cbc.*", "*_bonmin.*", "include")
+    shutil.copytree(real, site / "casadi", ignore=hidden, copy_function=link_or_copy)
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(site), *sys.path])}
+
+    def call(*arguments):
+        command = [sys.executable, "-m", "stl_mpc_core", *arguments]
+        return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+    return call
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["surveillance", "building"])
+def test_the_demos_hold_on_a_casadi_with_no_milp_plugin(name, no_milp_plugins):
+    done = no_milp_plugins("run", name)
+    assert (done.returncode, done.stderr.count("WARNING")) == (
+        0,
+        0,
+    ) and "Every task held" in done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["cbc", "bonmin"])
+def test_a_missing_solver_is_named_before_anything_else(solver, no_milp_plugins):
+    done = no_milp_plugins("check", "surveillance", "--solver", solver)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert f"the solver {solver} is missing" in done.stderr
+
+
+def test_highspy_finds_the_same_optimum_and_the_same_proof(monkeypatch):
+    program = first_program(load_scenario(small()))
+    optimum = program.objective(solvers.solve(program, "highs", 30).x)
+    monkeypatch.setattr(solvers.conic, "has_plugin", lambda name: False)
+    assert program.objective(solvers.solve(program, "highs", 30).x) == pytest.approx(optimum)
+    slow = first_program(load_scenario(small(), defaults={"max_accel": 1.0}))
+    assert solvers.solve(slow, "highs", 30) == Solution("infeasible")
