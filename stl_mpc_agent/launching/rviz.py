@@ -17,7 +17,7 @@ TASK_LINES, LONGEST_NAME = 20, 24
 _FIGURES = len(": 100 s left, +0.000")
 _LETTER = 0.5  # its width, as a share of its height
 _HALF_HEIGHT = math.tan(math.pi / 8)  # of RViz's view, at a distance of 1
-_ASPECT = 1.6  # at least, in the shipped window
+_ASPECT = 1.35  # of the view beside the list of displays, in the shipped window
 _BORDER = 1.08
 
 
