@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from stl_mpc_core.planning.loops import candidate_loops
+from stl_mpc_core.planning.loop_lengths import candidate_loops
 from stl_mpc_core.planning.plan import parked
 from stl_mpc_core.planning.turn import Goal, Turn
 

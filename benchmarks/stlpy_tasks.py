@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.missions import STLPY_TASKS, first_turn, stlpy_task
 from stl_mpc_core import load_scenario
-from stl_mpc_core.planning.encoder import encode
+from stl_mpc_core.planning.encoding.encoder import encode
+from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.planner import take_turn
-from stl_mpc_core.planning.problem import Problem
 
 
 def binaries(scenario):

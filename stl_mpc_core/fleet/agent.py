@@ -16,8 +16,8 @@ from stl_mpc_core.fleet.pilot import Pilot
 from stl_mpc_core.fleet.tracking import Setpoint
 from stl_mpc_core.fleet.turns import Anchors, Offers, Solve, Stage, Turns
 from stl_mpc_core.fleet.watch import Watch
+from stl_mpc_core.planning.mpc.receding_horizon import stretch_ticks
 from stl_mpc_core.planning.plan import Plan, parked
-from stl_mpc_core.planning.stretch import stretch_ticks
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario

@@ -6,13 +6,13 @@ import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
-from stl_mpc_core.planning.changing import (
+from stl_mpc_core.planning.changes.handover import detour, unmet
+from stl_mpc_core.planning.changes.transition import (
     has_parked,
     in_the_way,
     pending_parts,
     touches,
 )
-from stl_mpc_core.planning.choices import detour, unmet
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
 from stl_mpc_core.world.scenario import Pending, Scenario

@@ -11,9 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.movers import CLEARANCE
+from stl_mpc_core.planning.margins.movers import CLEARANCE
+from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.tube import tube_of
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.scenario import Robot, Scenario
 

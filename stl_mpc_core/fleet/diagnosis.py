@@ -14,11 +14,11 @@ import numpy as np
 from stl_mpc_core.errors import InputError, NoPlanError
 from stl_mpc_core.fleet.first_plan import Failure, FirstPlans
 from stl_mpc_core.fleet.simulation import Fleet
-from stl_mpc_core.planning.loops import ROUTES
+from stl_mpc_core.planning.loop_lengths import ROUTES
+from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import parked
-from stl_mpc_core.planning.proofs import Cause, causes
+from stl_mpc_core.planning.routing.infeasibility import Cause, causes
 from stl_mpc_core.planning.turn import Goal, Result, Turn
-from stl_mpc_core.planning.walled_milp import among_walls
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, with_deadlines
 from stl_mpc_core.world.regions import Convex

@@ -13,8 +13,8 @@ from enum import IntEnum
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
-from stl_mpc_core.planning.loops import ROUTES, ways_to_plan
-from stl_mpc_core.planning.shifts import seldom_stays
+from stl_mpc_core.planning.loop_lengths import ROUTES, ways_to_plan
+from stl_mpc_core.planning.routing.shifts import seldom_stays
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 
 _SMALL_FLEET = 8  # gains nothing from planning several robots at once

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 
 from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.fleet.messages import Pause
-from stl_mpc_core.planning.movers import mover_of
+from stl_mpc_core.planning.check.verify import verify_motion, verify_tasks
+from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.stops import going_on, slowing
-from stl_mpc_core.planning.verify import verify_motion, verify_tasks
+from stl_mpc_core.planning.stopping import going_on, slowing
 
 _DELAYS = 12  # ticks by which a pause may be put off
 _RAMPS = 3

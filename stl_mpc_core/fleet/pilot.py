@@ -11,9 +11,16 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Pause
 from stl_mpc_core.fleet.tracking import Nudge, Setpoint, Tracker, setpoint
-from stl_mpc_core.planning.contacts import first_contact
+from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.plan import Plan, braking, parked
-from stl_mpc_core.planning.stops import Stop, clear_stops, going_on, hard_stop, joint_stop, slowing
+from stl_mpc_core.planning.stopping import (
+    Stop,
+    clear_stops,
+    going_on,
+    hard_stop,
+    joint_stop,
+    slowing,
+)
 from stl_mpc_core.world.scenario import Scenario
 
 _REACTION = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard

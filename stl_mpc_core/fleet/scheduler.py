@@ -17,7 +17,7 @@ from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Report
 from stl_mpc_core.fleet.pausing import plan_pause
 from stl_mpc_core.fleet.requests import Request, requests
 from stl_mpc_core.fleet.rollout import Rollout
-from stl_mpc_core.planning.loops import ROUTES
+from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.scenario import Scenario

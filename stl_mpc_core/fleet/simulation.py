@@ -16,7 +16,7 @@ from stl_mpc_core.fleet.network import Network
 from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.fleet.scheduler import Scheduler
 from stl_mpc_core.fleet.trial import try_change
-from stl_mpc_core.planning.loops import load_planners
+from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.turn import Result

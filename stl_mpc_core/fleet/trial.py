@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stl_mpc_core.fleet.changes import concerned, revised
-from stl_mpc_core.planning.changing import take_on, with_joiners
-from stl_mpc_core.planning.judging import adopted
+from stl_mpc_core.planning.changes.transition import take_on, with_joiners
+from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.proofs import causes
+from stl_mpc_core.planning.routing.infeasibility import causes
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario

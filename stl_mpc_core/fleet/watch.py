@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from stl_mpc_core.fleet.messages import Mode, Need
 from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.planning.check.verify import Verdict, verify, verify_motion
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.verify import Verdict, verify, verify_motion
 
 _FIRST_REST = 2  # ticks after every kind of help has failed; each further failure doubles it
 

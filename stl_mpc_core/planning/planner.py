@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning import whole
-from stl_mpc_core.planning.by_routes import by_routes
-from stl_mpc_core.planning.changing import take_on
-from stl_mpc_core.planning.fences import fence
-from stl_mpc_core.planning.judging import judged
-from stl_mpc_core.planning.loops import fits_one_problem
+from stl_mpc_core.planning.changes.transition import take_on
+from stl_mpc_core.planning.check.outcome import judged
+from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.encoding.separating_planes import fence
+from stl_mpc_core.planning.loop_lengths import fits_one_problem
+from stl_mpc_core.planning.mpc import full_horizon
+from stl_mpc_core.planning.mpc.lazy_walls import among_walls
+from stl_mpc_core.planning.mpc.receding_horizon import improve_stretches, repair_stretch
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.problem import Problem
-from stl_mpc_core.planning.stretch import improve_stretches, repair_stretch
+from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
-from stl_mpc_core.planning.walled_milp import among_walls
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
@@ -83,7 +83,7 @@ def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
     if fits_one_problem(scenario, turn):
         problem = _whole_problem(scenario, turn)
         if not problem.failing(problem.incumbent).any():
-            return _plans(problem, whole.improve(problem))
+            return _plans(problem, full_horizon.improve(problem))
         # A route may pass a corner or a robot closer than the whole problem's few planes allow.
         if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
             return None
@@ -132,6 +132,6 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
         verdict = judged(scenario, turn, routed)
         regained = verdict.drivable and not verdict.lost_forever
         regained &= bool(routed) or not turn.provisional
-        yield _plans(problem, whole.repair(problem, regained))
+        yield _plans(problem, full_horizon.repair(problem, regained))
     elif not rerouting:
         yield repair_stretch(scenario, turn)

@@ -72,3 +72,8 @@ class Outcome:
     result: Result
     plans: Mapping[str, Plan] = field(default_factory=dict)
     seconds: float = 0.0
+
+
+def standing_ticks(turn: Turn) -> int:
+    """How long a robot with no plan yet is given to get out of the way."""
+    return max(2, turn.loop.lead_in // 3) if turn.standing is None else turn.standing

@@ -9,9 +9,9 @@ from helpers import judge, pair, random_formula
 from benchmarks.missions import stlpy_task
 from benchmarks.stlpy_tasks import binaries
 from stl_mpc_core import In, load_scenario
-from stl_mpc_core.planning.encoder import encode
+from stl_mpc_core.planning.encoding.encoder import encode
+from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.problem import Problem
 from stl_mpc_core.planning.solvers import solve
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 

@@ -78,7 +78,7 @@ def test_ten_unicycles_keep_eleven_meetings():
 
 
 def test_a_turn_sees_neither_the_far_walls_nor_the_length_of_the_window(monkeypatch):
-    from stl_mpc_core.planning import stretch
+    from stl_mpc_core.planning.mpc import receding_horizon as stretch
 
     sizes, cheapest = [], stretch._cheapest
 

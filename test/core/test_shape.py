@@ -21,6 +21,20 @@ LAYERS = [
     "exits",
     "cli",
 ]
+PLANNING = [
+    "plan",
+    "turn",
+    "margins",
+    "check",
+    "solvers",
+    "encoding",
+    "mpc",
+    "stopping",
+    "routing",
+    "loop_lengths",
+    "changes",
+    "planner",
+]
 ROS = re.compile(r"rclpy|launch(_ros)?|\w+_(msgs|srvs|interfaces)|stl_mpc_agent")
 
 
@@ -47,9 +61,17 @@ def test_layers_import_one_way_and_the_core_has_no_ros():
 
 
 def test_plans_are_checked_with_nothing_from_the_encoder():
-    files = (ROOT / "stl_mpc_core" / "planning" / f"{name}.py" for name in ("verify", "contacts"))
-    used = {name[2] for file in files for name in imports(file) if "planning" in name}
-    assert used == {"contacts", "plan", "stopping_room"}
+    files = (ROOT / "stl_mpc_core" / "planning" / "check").glob("*.py")
+    used = {name[-2] for file in files for name in imports(file) if "planning" in name}
+    assert used == {"verify", "contacts", "plan", "turn", "stopping_room"}
+
+
+def test_the_parts_of_planning_import_one_way():
+    planning = ROOT / "stl_mpc_core" / "planning"
+    for path in planning.rglob("[a-z]*.py"):
+        part = path.relative_to(planning).parts[0].removesuffix(".py")
+        for name in (name for name in imports(path) if name[:2] == ["stl_mpc_core", "planning"]):
+            assert PLANNING.index(name[2]) <= PLANNING.index(part), (path, name)
 
 
 def test_package_xml_declares_what_the_nodes_import():

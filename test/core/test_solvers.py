@@ -13,10 +13,10 @@ from helpers import small
 from benchmarks.missions import first_turn
 from stl_mpc_core import InputError, SetupError, load_scenario, run
 from stl_mpc_core.planning import solvers
-from stl_mpc_core.planning.encoder import encode
+from stl_mpc_core.planning.encoding.encoder import encode
+from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.planner import take_turn
-from stl_mpc_core.planning.problem import Problem
-from stl_mpc_core.planning.program import Program, Solution
+from stl_mpc_core.planning.solvers.program import Program, Solution
 from stl_mpc_core.planning.solvers.request import Request
 from stl_mpc_core.planning.turn import Goal, Loop, Result, Turn
 

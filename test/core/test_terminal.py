@@ -6,9 +6,9 @@ from helpers import small
 
 from stl_mpc_core import NoPlanError, load_scenario, run
 from stl_mpc_core.fleet.simulation import Fleet
-from stl_mpc_core.planning.problem import Problem
+from stl_mpc_core.planning.check.verify import verify
+from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.turn import Goal, Turn
-from stl_mpc_core.planning.verify import verify
 
 pytestmark = pytest.mark.slow
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.planning.program import Program, Solution
 from stl_mpc_core.planning.solvers import conic, gurobi, nlp
 from stl_mpc_core.planning.solvers.interrupts import interruptible
+from stl_mpc_core.planning.solvers.program import Program, Solution
 from stl_mpc_core.planning.solvers.request import Request, has_plugin
 
 _BACK_ENDS: dict[str, Callable[[Request], Solution]] = {

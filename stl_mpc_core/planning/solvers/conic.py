@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stl_mpc_core.planning.program import Solution
+from stl_mpc_core.planning.solvers.program import Solution
 from stl_mpc_core.planning.solvers.request import GAP, Request, has_plugin
 
 # Cuts, strong branching and polishing tighten a bound that a first point has no use for.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.planning.program import Solution
 from stl_mpc_core.planning.solvers import conic
+from stl_mpc_core.planning.solvers.program import Solution
 from stl_mpc_core.planning.solvers.request import Request
 
 _ADVICE = (

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.program import Program, Solution
+from stl_mpc_core.planning.solvers.program import Program, Solution
 from stl_mpc_core.planning.solvers.request import Request
 
 Options = Mapping[str, bool | float | str]

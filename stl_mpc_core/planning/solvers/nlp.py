@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.program import Program, Solution
 from stl_mpc_core.planning.solvers import conic
+from stl_mpc_core.planning.solvers.program import Program, Solution
 from stl_mpc_core.planning.solvers.request import GAP, Request
 
 _IPOPT = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-8}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.program import Program
+from stl_mpc_core.planning.solvers.program import Program
 
 GAP = 1e-6  # relative; the same on every solver, so that they agree on an optimum
 

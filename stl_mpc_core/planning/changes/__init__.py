@@ -1,0 +1,1 @@
+"""The steps by which robots go over to a changed mission."""

@@ -1,0 +1,146 @@
+"""The way over to a changed mission: one robot at a time takes on some of what is pending.
+
+Each step keeps all that is in force, so the fleet may stay for good at any of them.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from stl_mpc_core.planning.changes.grace_period import graces, is_broken, once_kept, own_share
+from stl_mpc_core.planning.changes.handover import unmet, work_to_try
+from stl_mpc_core.planning.changes.parking import parking
+from stl_mpc_core.planning.check.contacts import first_contact
+from stl_mpc_core.planning.check.outcome import judged
+from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.loop_lengths import fits_one_problem
+from stl_mpc_core.planning.mpc.lazy_walls import among_walls
+from stl_mpc_core.planning.plan import Plan, parked
+from stl_mpc_core.planning.routing.router import by_routes
+from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.routes.visits import read_tasks
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import pushed_negation, split
+from stl_mpc_core.world.scenario import Scenario, Task
+
+
+@lru_cache(8)
+def pending_parts(scenario: Scenario) -> tuple[Task, ...]:
+    """The conjuncts of the pending tasks, which different robots may take on."""
+    return tuple(
+        replace(task, name=f"{task.name} (part {number})", formula=part)
+        for task in scenario.pending.tasks
+        for number, part in enumerate(split(pushed_negation(task.formula), stl.And), 1)
+    )
+
+
+def with_joiners(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Plan]:
+    """A robot that has yet to be heard stands at its start."""
+    joiners = (scenario.robots[name] for name in scenario.pending.joiners)
+    return {**{robot.name: parked(robot, robot.start) for robot in joiners}, **plans}
+
+
+def in_the_way(scenario: Scenario, name: str, plans: Mapping[str, Plan], tick: int) -> bool:
+    """Whether this robot's plan runs into a pending obstacle, or into a robot that is to join."""
+    joiners = with_joiners(scenario, plans)
+    others = {each: joiners[each] for each in (name, *scenario.pending.joiners)}
+    if len(others) > 1 and first_contact(scenario, name, others, tick, walls=False):
+        return True
+    obstacles = (obstacle for obstacle, _ in scenario.pending.obstacles)
+    return any(touches(scenario, obstacle, name, plans[name], tick) for obstacle in obstacles)
+
+
+def touches(scenario: Scenario, obstacle: str, name: str, plan: Plan, tick: int) -> bool:
+    robot = scenario.robots[name]
+    shape = scenario.region(obstacle)
+    centre = plan.at(tick)[0][robot.model.position]
+    if min(part.distance(centre) for part in shape.parts) <= robot.radius:
+        return True
+    alone = replace(scenario, map=None, obstacles={obstacle: shape})
+    return first_contact(alone, name, {name: plan}, tick) is not None
+
+
+def has_parked(plan: Plan) -> bool:
+    return bool(np.ptp(plan.states[-plan.period :], axis=0).max() < 1e-6)
+
+
+def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+    """A plan for one robot that keeps more of what is pending, if there is one."""
+    (name,), anchor = turn.team, turn.anchor
+    turn = replace(turn, plans=with_joiners(scenario, turn.plans))
+    own = [part for part in pending_parts(scenario) if name in part.formula.robots]
+    wanted = unmet(scenario, own, turn.plans, anchor)
+    kept = [part for part in own if part not in wanted]
+    broken = [part for part in wanted if is_broken(scenario, part, turn.plans, anchor)]
+    wanted = [part for part in wanted if part not in broken]
+    rules = [replace(part, once=False) for part in broken]
+    mending = {rule: once_kept(scenario, rule, turn.plans, anchor) for rule in rules}
+    later = tuple(filter(None, mending.values()))
+    must_move = in_the_way(scenario, name, turn.plans, anchor)
+    if name in scenario.pending.leavers and not scenario.tasks_of([name]):
+        robot = scenario.robots[name]  # its operator had room for it at its start
+        way_home = parking(scenario.with_pending((), 0), turn, robot.start[robot.model.position])
+        choices: Iterable[list[Task]] = [[way_home], []]
+    else:
+        choices = work_to_try(scenario, turn, wanted, kept, must_move)
+
+    steps = itertools.chain(
+        (_with(scenario.with_pending(kept + chosen, anchor), later) for chosen in choices),
+        _with_grace(scenario, turn, kept, later, [rule for rule in rules if not mending[rule]]),
+    )
+    for changed in steps:
+        # The time margin is kept if it can be, but the true deadlines decide.
+        for margin in dict.fromkeys([changed, changed.without_time_margin]):
+            now = scenario if margin is changed else scenario.without_time_margin
+            if plans := _plan(margin.as_planned, turn, judged(now.as_planned, turn, {})):
+                return plans
+    return {}
+
+
+def _with(scenario: Scenario, tasks: Iterable[Task]) -> Scenario:
+    return replace(scenario, tasks=(*scenario.tasks, *tasks))
+
+
+def _with_grace(
+    scenario: Scenario, turn: Turn, kept: list[Task], later: Iterable[Task], rules: list[Task]
+) -> Iterator[Scenario]:
+    """With time to come to keep these rules, and to leave a new obstacle in which it is parked."""
+    (name,) = turn.team
+    plan = turn.plans[name]
+    pending = dict(scenario.pending.obstacles)
+    around = [each for each in pending if touches(scenario, each, name, plan, turn.anchor)]
+    changed = _with(scenario.with_pending(kept, turn.anchor), later)
+    obstacles = {each: shape for each, shape in changed.obstacles.items() if each not in around}
+    changed = replace(changed, obstacles=obstacles)
+    if any(_ends_in(scenario, each, name, plan) for each in around):
+        here = plan.at(plan.loop_start)[0][scenario.robots[name].model.position]
+        way_out = parking(changed, turn, here, [pending[each] for each in around])
+        yield _with(changed, [replace(way_out, since=turn.anchor)])
+
+    # If it takes several robots to keep a rule, each does its share in turn.
+    shares = [own_share(rule, name) for rule in rules]
+    shares = [share for share in shares if not once_kept(scenario, share, turn.plans, turn.anchor)]
+    for attempt in (rules, [share for share in shares if share not in rules]):
+        for grace in graces(scenario, name) if attempt else ():
+            yield _with(changed, (replace(rule, since=turn.anchor + grace) for rule in attempt))
+
+
+def _ends_in(scenario: Scenario, obstacle: str, name: str, plan: Plan) -> bool:
+    return has_parked(plan) and touches(scenario, obstacle, name, plan, plan.loop_start)
+
+
+def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
+    def good(verdict: Verdict) -> bool:
+        no_worse = all(count <= before.lost.get(task, 0) for task, count in verdict.lost.items())
+        return verdict.drivable and no_worse and not (verdict.excess or verdict.lost_forever)
+
+    plans = by_routes(scenario, turn, good)[1]
+    beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
+    if not plans and beyond_routes and fits_one_problem(scenario, turn):
+        plans = among_walls(scenario, replace(turn, patience=0.1))[1]
+    return plans

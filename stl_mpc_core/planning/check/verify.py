@@ -1,0 +1,206 @@
+"""The check that every plan passes before it is adopted. It uses the monitor, not the encoder."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.contacts import cramped, first_contact
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.stl.rewrite import literals
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.world.scenario import Robot, Scenario, Task
+from stl_mpc_core.world.trace import Trace
+
+_ROUNDING = 1e-6
+
+
+@dataclass
+class Verdict:
+    """What is wrong with some plans, from one tick on. Empty means that they hold forever."""
+
+    impossible: bool = False  # they break the dynamics or the input limits
+    excess: float = 0.0  # over the state limits and the workspace
+    collision: tuple[int, str] | None = None  # the first: its tick, and what is hit
+    lost: dict[str, int] = field(default_factory=dict)  # violated windows, by task
+    lost_forever: list[str] = field(default_factory=list)  # tasks that the loop itself violates
+    lost_until: int = -1  # the last tick of the last window that is violated
+    lost_jobs: int = 0  # how many of the lost tasks are under `once`
+    shortfall: float = 0.0
+
+    @property
+    def clean(self) -> bool:
+        return self.drivable and not (self.excess or self.lost)
+
+    @property
+    def drivable(self) -> bool:
+        return not (self.impossible or self.collision)
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """Less is better, and earlier entries matter more."""
+        faults = (bool(self.collision), self.impossible, len(self.lost_forever))
+        windows = (self.lost_jobs, sum(self.lost.values()))
+        return (*faults, round(self.excess, 4), *windows, round(self.shortfall, 4))
+
+
+def verify(
+    scenario: Scenario,
+    team: tuple[str, ...],
+    plans: Mapping[str, Plan],
+    now: int,
+    standing: Mapping[str, int] | None = None,
+) -> Verdict:
+    """Judge the team's plans among the others'. `standing` robots have no plan yet: they count
+    only as obstacles, for that many ticks. Tasks of robots with no plan at all are skipped.
+    """
+    known = plans.keys() - (standing or {}).keys()
+    # With no terminal condition, the plans promise nothing past their end.
+    until = now + scenario.horizon if scenario.planner.terminal == "none" else None
+    verdict = verify_motion(scenario, team, plans, now, until, standing)
+    tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= known]
+    tasks = [task for task in tasks if not task.once or now <= task.since + task.formula.horizon]
+    return verify_tasks(scenario, tasks, plans, now, verdict)
+
+
+def verify_tasks(
+    scenario: Scenario,
+    tasks: Sequence[Task],
+    plans: Mapping[str, Plan],
+    now: int,
+    verdict: Verdict | None = None,
+) -> Verdict:
+    """Add to the verdict the windows of these tasks that are open now, or will be."""
+    verdict = verdict or Verdict()
+    if tasks:
+        names = tuple(_robots(tasks, ())) or tuple(plans)[:1]
+        involved = [plans[name] for name in names]
+        loop = max(now, *(plan.loop_start for plan in involved), *(task.since for task in tasks))
+        last = loop + math.lcm(*(plan.period for plan in involved)) - 1
+        if scenario.planner.terminal == "none":
+            last = now
+        for task, first, values in _windows(scenario, tasks, names, plans, now, last):
+            _judge(verdict, task, values, first, loop)
+    return verdict
+
+
+def verify_motion(
+    scenario: Scenario,
+    team: tuple[str, ...],
+    plans: Mapping[str, Plan],
+    now: int,
+    until: int | None = None,
+    standing: Mapping[str, int] | None = None,
+) -> Verdict:
+    """Judge all but the tasks, up to the tick `until` or else forever."""
+    verdict = Verdict()
+    for name in team:
+        robot, plan = scenario.robots[name], plans[name]
+        end = max(now, plan.loop_start) + plan.period if until is None else until
+        states = plan.states_at(np.arange(now, end + 1))
+        _check_limits(verdict, scenario, robot, states, plan.inputs_at(np.arange(now, end + 1)))
+        contacts = [verdict.collision]
+        if end > now:
+            contacts.append(first_contact(scenario, name, plans, now, until, standing))
+            if scenario.faults.stopping_room:
+                contacts += cramped(scenario, robot, plans, now, until, standing or {})
+        verdict.collision = min(filter(None, contacts), default=None)
+    return verdict
+
+
+def loses_nothing(
+    scenario: Scenario,
+    team: tuple[str, ...],
+    before: Mapping[str, Plan],
+    after: Mapping[str, Plan],
+    now: int,
+    until: int,
+) -> bool:
+    """Whether plans that differ only from `now` to `until` are safe there, and keep every window
+    that held. Only a task in which some literal stops holding needs its windows judged.
+    """
+    if not verify_motion(scenario, team, after, now, until).clean:
+        return False
+    tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= after.keys()]
+    ticks = np.arange(now, until + 1)
+    old, new = (_trace(scenario, plans, _robots(tasks, team), ticks) for plans in (before, after))
+
+    def at_risk(task: Task) -> bool:
+        for literal in literals(task.formula):
+            if not literal.robots.isdisjoint(team):
+                held = _holds(robustness(literal, old))
+                if held.any() and not _holds(robustness(literal, new))[held].all():
+                    return True
+        return False
+
+    tasks = list(filter(at_risk, tasks))
+    windows = (_windows(scenario, tasks, team, plans, now, until) for plans in (before, after))
+    pairs = zip(*windows, strict=True)
+    return all(_holds(values)[_holds(was)].all() for (*_, was), (*_, values) in pairs)
+
+
+def _holds(values: Array) -> Array:
+    return values >= VIOLATED_BELOW
+
+
+def _robots(tasks: Sequence[Task], team: tuple[str, ...]) -> set[str]:
+    return set(team).union(*(task.formula.robots for task in tasks))
+
+
+def _trace(scenario: Scenario, plans: Mapping[str, Plan], names: set[str], ticks: Array) -> Trace:
+    return Trace(scenario, {name: plans[name].states_at(ticks) for name in names}, {})
+
+
+def _windows(
+    scenario: Scenario,
+    tasks: Sequence[Task],
+    team: tuple[str, ...],
+    plans: Mapping[str, Plan],
+    now: int,
+    last: int,
+) -> Iterator[tuple[Task, int, Array]]:
+    """Each task's robustness in the windows that are open now or open by the tick `last`.
+
+    It comes with the tick at which the first of them opens.
+    """
+    horizon = max((task.formula.horizon for task in tasks), default=0)
+    start = max(0, now - horizon)
+    trace = _trace(scenario, plans, _robots(tasks, team), np.arange(start, last + horizon + 2))
+    for task in tasks:
+        first = max(task.since, start)
+        count = int(first == task.since) if task.once else last - first + 1
+        own = trace.cut(first - start, first - start + max(count, 0) + task.formula.horizon + 1)
+        yield task, first, robustness(task.formula, own)[: max(count, 0)]
+
+
+def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int) -> None:
+    violated = ~_holds(values)
+    if violated.any():
+        verdict.lost[task.name] = int(violated.sum())
+        verdict.lost_jobs += int(task.once)
+        verdict.shortfall -= float(values[violated].clip(-1e9).sum())
+        closes = first + int(np.flatnonzero(violated)[-1]) + task.formula.horizon
+        verdict.lost_until = max(verdict.lost_until, closes)
+        if violated[loop - first :].any() and not task.once:
+            verdict.lost_forever.append(task.name)
+
+
+def _check_limits(
+    verdict: Verdict, scenario: Scenario, robot: Robot, states: Array, inputs: Array
+) -> None:
+    if len(states) < 2:
+        return
+    low, high = robot.input_limits
+    drift = np.abs(robot.model.step(states[:-1], inputs[:-1]) - states[1:])
+    errors = drift, low - inputs[:-1], inputs[:-1] - high
+    verdict.impossible |= not all((error <= _ROUNDING).all() for error in errors)
+    excesses = [np.maximum(robot.state_limits[0] - states[1:], states[1:] - robot.state_limits[1])]
+    if math.isfinite(robot.top_speed):
+        excesses.append(robot.model.speeds(states[1:], inputs[:-1]) - robot.top_speed)
+    if math.isfinite(robot.max_jerk):
+        excesses.append(np.abs(np.diff(inputs, axis=0)) - robot.max_jerk * scenario.dt)
+    verdict.excess += sum(float(excess[excess > _ROUNDING].sum()) for excess in excesses)

@@ -1,0 +1,1 @@
+"""The paper's problem as an LP or a MILP: dynamics, terminal condition, tasks and collisions."""

@@ -1,0 +1,204 @@
+"""The few half-planes that keep each tick of a path clear of the walls and robots near it.
+
+They are drawn around a given path, so they choose no side: the path has done that. A path stays
+within its three control points, so a plane that clears those clears the whole tick.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.encoding.motion import Motion
+from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.planning.margins.stopping_room import (
+    box_gap,
+    middle_of_hull,
+    parting,
+    planned_hulls,
+    shifts,
+    shortest,
+    swept_box,
+    to_sides,
+)
+from stl_mpc_core.planning.turn import standing_ticks
+from stl_mpc_core.routes.mover import Mover
+from stl_mpc_core.world.curves import lengths, offsets_from, spread
+from stl_mpc_core.world.walls import Walls
+
+_PIECES, _PLANES = 40, 6  # for each tick: the pieces of wall looked at, and the most planes
+_MOST_LAPS = 24
+_PRICE = 1e5  # of a metre inside a soft fence, for a tick of one second
+
+
+class Planes(NamedTuple):
+    """`normals[i] @ control point j >= offsets[i, j]`, in the tick that starts at `rows[i]`."""
+
+    rows: Array
+    normals: Array  # (planes, axes)
+    offsets: Array  # (planes, 3)
+
+
+def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool = False) -> None:
+    """Add the rows, and keep the team near enough to its incumbent for them to be all."""
+    for motion in problem.motions:
+        scenario = problem.scenario
+        mover = mover_of(scenario, motion.robot)
+        states = problem.incumbent[np.vstack([motion.x[:1], motion.looped])]
+        curves = planned_hulls(scenario, motion.robot, states)
+        braking = mover.speed * mover.ramp / 2
+        least = 1.5 * braking + mover.speed / 2
+        trust = np.full(len(curves), max(2 * least, 4 * mover.room, 3 * mover.speed))
+        planes = []
+        if walls is not None and len(walls.pieces):
+            own, free = _along_walls(walls, curves, mover, float(trust[0]))
+            trust = np.clip(free / math.sqrt(2), least, trust)
+            planes.append(own)
+        if among_robots:
+            planes += _between_robots(problem, motion, curves, float(trust.max()))
+        if planes:
+            _trust(problem, motion, trust)
+            joined = Planes(*map(np.concatenate, zip(*planes, strict=True)))
+            _add_rows(problem, motion, joined, curves, trust, soft)
+
+
+def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tuple[Planes, Array]:
+    """The planes, and for each tick how far its path may move before it meets another wall.
+
+    The nearest piece gives a plane, which also hides the pieces behind it; and so on.
+    """
+    flat = curves[..., :2]
+    ticks = np.arange(len(curves))
+    centres, radii = spread(flat)
+    count = int(_PIECES * np.clip(radii.max() / walls.half_piece / 2, 1, 4))
+    pieces, unseen = walls.nearest(centres, count)  # (ticks, count, 2, 2)
+    sides = [flat[:, None, ends] for ends in ([0, 1], [1, 2], [0, 2])]
+    to_path = [offsets_from(flat[:, None, j], pieces) for j in range(3)]
+    to_path += [-offsets_from(pieces[:, :, end], side) for side in sides for end in (0, 1)]
+    away = shortest(np.array(to_path))  # (ticks, count, 2)
+    distances = lengths(away)
+    room = _room(mover, mover.room, float(lengths(to_path[0][0]).min()), ticks)
+    found: list[Planes] = []
+    for _ in range(_PLANES):
+        nearest = distances.argmin(axis=1)
+        rows = ticks[distances[ticks, nearest] < mover.room + math.sqrt(2) * trust]
+        if found and not len(rows):
+            break
+        normals = away[rows, nearest[rows]] / distances[rows, nearest[rows], None].clip(1e-12)
+        heights = np.einsum("tpea,ta->tpe", pieces[rows], normals).max(axis=2)
+        level = heights[np.arange(len(rows)), nearest[rows]]
+        distances[rows] = np.where(heights <= level[:, None] + 1e-9, np.inf, distances[rows])
+        normals = np.hstack([normals, np.zeros((len(rows), curves.shape[2] - 2))])
+        found.append(Planes(rows, normals, np.tile((level + room[rows])[:, None], 3)))
+    free = np.minimum(distances.min(axis=1), unseen - radii) - mover.room
+    return Planes(*map(np.concatenate, zip(*found, strict=True))), free
+
+
+def _room(mover: Mover, wanted: float, at_first: float, offsets: Array) -> Array:
+    """A robot that starts nearer than it should be draws away gradually."""
+    return np.minimum(wanted, at_first + mover.escape((offsets - 1).clip(0)))
+
+
+def _between_robots(
+    problem: Problem, motion: Motion, curves: Array, trust: float
+) -> Iterator[Planes]:
+    scenario = problem.scenario
+    turn = problem.turn
+    robot = motion.robot
+    mover = mover_of(scenario, robot)
+    stopping_room = scenario.faults.stopping_room
+    extent = np.array([curves.min(axis=(0, 1)), curves.max(axis=(0, 1))])
+    for name, plan in turn.plans.items():
+        other = scenario.robots[name]
+        if other is robot or not robot.radius + other.radius:
+            continue
+        count = motion.length
+        if motion.period:  # until both loops repeat together
+            together = min(math.lcm(motion.period, plan.period), _MOST_LAPS * motion.period)
+            count = max(motion.lead_in, plan.loop_start - turn.anchor) + together
+        if name in turn.unplanned:
+            count = standing_ticks(turn)
+        apart = mover.room + mover_of(scenario, other).room
+        within = apart + math.sqrt(2) * trust
+        if box_gap(extent, swept_box(scenario, other, plan)) > within:
+            continue
+        hulls = planned_hulls(scenario, other, plan.states_at(turn.anchor + np.arange(count + 3)))
+        at_first = float(lengths(curves[0, 0] - hulls[0, 0]))
+        # Each of its own ticks, against each of the other's that may be out of step with it.
+        offsets = np.repeat(np.arange(count), len(shifts(scenario)))
+        theirs = offsets + np.tile(shifts(scenario), count)
+        theirs = theirs.clip(0, count - 1 if name in turn.unplanned else None)
+        rows = motion.index(offsets)
+        if found := _parting_planes(curves[rows], hulls[theirs], within, stopping_room):
+            near, normals, levels = found
+            room = _room(mover, apart, at_first, offsets[near])
+            yield Planes(rows[near], normals, levels + room[:, None])
+
+
+def _parting_planes(
+    own: Array, theirs: Array, within: float, at_any_pace: bool
+) -> tuple[Array, Array, Array] | None:
+    """The ticks in which two robots are near; for those the normals, and the other's heights.
+
+    Robots that keep their pace need only keep each control point from its counterpart.
+    """
+    if at_any_pace:
+        (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
+        near = lengths(centres - their_centres) - radii - their_radii < within
+        if not near.any():
+            return None
+        normals = parting(own[near], theirs[near])[0]
+        heights = np.einsum("tja,ta->tj", theirs[near], normals)
+        return near, normals, np.tile(heights.max(axis=1, keepdims=True), 3)
+    relative = own - theirs
+    centres, radii = spread(relative)
+    near = lengths(centres) - radii < within
+    if not near.any():
+        return None
+    away = -shortest(to_sides(np.zeros_like(centres[near]), relative[near]))
+    normals = away / lengths(away)[:, None].clip(1e-12)
+    return near, normals, np.einsum("tja,ta->tj", theirs[near], normals)
+
+
+def _trust(problem: Problem, motion: Motion, trust: Array) -> None:
+    low, high = problem.program.low, problem.program.high
+    centre = motion.x[1:-1, motion.robot.model.position[:2]]
+    radius = np.minimum(trust[:-1], trust[1:])[:, None]
+    around = problem.incumbent[centre].clip(low[centre], high[centre])
+    low[centre] = np.maximum(low[centre], around - radius)
+    high[centre] = np.minimum(high[centre], around + radius)
+
+
+def _add_rows(
+    problem: Problem, motion: Motion, planes: Planes, curves: Array, trust: Array, soft: bool
+) -> None:
+    """A row for each control point that could reach its plane, and that is not pinned."""
+    program = problem.program
+    model = motion.robot.model
+    rows, normals, offsets = planes
+    slack = np.einsum("pja,pa->pj", curves[rows], normals) - offsets
+    wanted = slack < (trust[rows] * np.abs(normals).sum(axis=1))[:, None]
+    wanted[rows == 0, :2] = False
+    middle, of_next = middle_of_hull(problem.scenario, motion.robot)
+    wanted[:, 1] &= not of_next.any()  # the middle of a straight line adds nothing
+    if not motion.period:
+        wanted[rows == motion.length - 1, 2] = False
+    inside = np.full(motion.length, -1)
+    if soft:
+        price = _PRICE * max(problem.scenario.planner.cost.input, 1.0) / min(motion.dt, 1.0) ** 2
+        inside = program.add_variables(motion.length, 0, np.inf, price)
+        problem.incumbent = np.append(problem.incumbent, np.zeros(motion.length))
+    position = np.eye(len(model.states))[model.position]
+    points = ((motion.x[:-1], position), (motion.x[:-1], middle), (motion.looped, position))
+    for j, (states, to_point) in enumerate(points):
+        own = wanted[:, j]
+        columns = np.column_stack([states[rows[own]], inside[rows[own]]])
+        entries = np.column_stack([normals[own] @ to_point, np.ones(own.sum())])
+        program.add_rows(
+            columns, np.where(np.abs(entries) < 1e-9, 0.0, entries), offsets[own, j], np.inf
+        )

@@ -1,0 +1,1 @@
+"""The room that plans keep: for feedback, for round shapes, and for stopping."""

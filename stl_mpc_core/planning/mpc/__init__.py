@@ -1,0 +1,1 @@
+"""Solving the problem in a turn: exactly, or by the anytime search."""

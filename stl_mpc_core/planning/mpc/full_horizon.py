@@ -1,0 +1,104 @@
+"""A turn that plans the whole lead-in and loop at once, as in the paper."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.outcome import judged
+from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
+from stl_mpc_core.planning.mpc.milp import solve_milp
+from stl_mpc_core.planning.turn import Goal, Result
+
+_FIRST_MOVES = 30
+_REPAIR_MOVES = 8
+
+
+def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
+    """The monitor's view of the solution x, or of the plans as they are."""
+    return judged(problem.scenario, problem.turn, {} if x is None else problem.plans(x))
+
+
+def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
+    settings = problem.scenario.planner
+    optimal = settings.search == "exact"
+    if problem.turn.goal != Goal.FIRST and not optimal:
+        x = Search(problem).run(problem.incumbent, TURN_MOVES)
+        if x is not None and _verdict(problem, x).clean:
+            return Result.FOUND, x
+    seconds = settings.time_limit * problem.turn.patience
+    solution = solve_milp(problem, problem.required, optimal, seconds)
+    if solution.x is None:
+        return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
+    # The LP also removes the MILP's rounding, which big-M magnifies.
+    polished = Search(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
+    for x in (polished, solution.x):
+        if x is not None and _verdict(problem, x).clean:
+            return Result.FOUND, x
+    return Result.TIMEOUT, None
+
+
+def improve(problem: Problem) -> Array | None:
+    settings = problem.scenario.planner
+    if settings.search == "exact":
+        x = solve_milp(problem, problem.required, True, settings.time_limit).x
+        x = None if x is None else Search(problem).run(x, 0)
+    else:
+        x = Search(problem).run(problem.incumbent, TURN_MOVES)
+    if x is None or not problem.cheaper(x):
+        return None
+    verdict = _verdict(problem, x)
+    if verdict.clean:
+        return x
+    return x if verdict.drivable and verdict.rank <= _verdict(problem).rank else None
+
+
+def repair(problem: Problem, regained: bool) -> Array | None:
+    """Violate as little as possible, and never at the price of a collision.
+
+    If every task is `regained` as it is, only a few windows are at stake, and a long search
+    would lose more of them than it saves.
+    """
+    guesses = [problem.incumbent]
+    if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem, regained)) is not None:
+        guesses.append(fresh)
+    points = [Search(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
+    best = None
+    best_rank = _verdict(problem).rank
+    for x in points + guesses[1:]:
+        if x is not None and (verdict := _verdict(problem, x)).drivable:
+            tie = verdict.rank == best_rank and best is None
+            wins_the_tie = tie and (problem.turn.provisional or problem.cheaper(x))
+            if verdict.rank < best_rank or wins_the_tie:
+                best = x
+                best_rank = verdict.rank
+    return best
+
+
+def _new_loop(problem: Problem, regained: bool) -> Array | None:
+    """A plan that serves every window, or else a loop that serves as many tasks as it can."""
+    if regained and len(problem.turn.plans) > 2:
+        return None
+    seconds = problem.scenario.planner.time_limit / (40 if regained else 4)
+
+    def attempt(required: Array) -> Array | None:
+        return solve_milp(problem, required, False, seconds).x
+
+    reachable = problem.ranges[1][problem.unrolled.roots] >= 0
+    collisions = problem.kinds("collision") & reachable
+    lasting = problem.required & ((problem.in_loop & problem.kinds("task")) | collisions)
+    x = attempt(lasting | (problem.required & reachable))
+    if x is not None or regained or (x := attempt(lasting)) is not None:
+        return x
+    failing = (problem.failing(problem.incumbent) & lasting & ~collisions).max(axis=1)
+    required = lasting & ~failing[:, None]
+    best = None
+    for row in np.flatnonzero(failing) if failing.sum() > 1 else ():
+        required[row] = lasting[row]
+        if (x := attempt(required)) is None:
+            required[row] = False
+        else:
+            best = x
+    return attempt(required) if best is None else best

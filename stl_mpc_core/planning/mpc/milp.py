@@ -1,0 +1,52 @@
+"""The full mixed-integer search: for first plans, for repairs, and as the exact reference."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.encoding.encoder import encode
+from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.mpc.anytime import Search
+from stl_mpc_core.planning.solvers import solve
+from stl_mpc_core.planning.solvers.program import Solution
+
+_MISSED = 1e-5
+_DETOUR_MOVES = 100
+
+
+def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float) -> Solution:
+    """A point that meets `required`: the cheapest if `optimal`, and else the first one found.
+
+    Rows that keep robots apart are added only where a solution breaks them.
+    """
+    deadline = time.monotonic() + seconds
+    roots = problem.unrolled.roots
+    lazy = np.array([r.keeps_apart for r in problem.graph.requirements], bool)[:, None]
+    encoded = required & ~lazy
+    while True:
+        program = encode(problem, encoded)
+        if program is None:
+            return Solution("infeasible")
+        left = deadline - time.monotonic()
+        if left <= 0:
+            return Solution("timeout")
+        solution = solve(program, problem.scenario.planner.solver, left, optimal, problem.incumbent)
+        if solution.x is None:
+            return solution
+        x = solution.x[: len(problem.incumbent)]
+        broken = required & ~encoded & (problem.values(x)[roots] < -_MISSED)
+        if not broken.any():
+            return Solution(solution.status, x)
+        if not optimal:  # a detour is often a few LPs away, which is far cheaper than a MILP
+            detour = Search(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
+            if detour is not None:
+                failing = problem.failing(detour) & required
+                if not failing.any():
+                    return Solution("feasible", detour)
+                if (failing & ~encoded).any():  # only what the LPs could not mend needs binaries
+                    broken = failing & ~encoded
+        for shift in (-1, 0, 1):  # the collision would only move to the next tick
+            encoded = encoded | (required & np.roll(broken, shift, axis=1))

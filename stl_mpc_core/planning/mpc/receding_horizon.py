@@ -1,0 +1,75 @@
+"""A turn on a long plan: it changes the next stretch, whose end is pinned to the incumbent."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.outcome import adopted, judged
+from stl_mpc_core.planning.check.verify import loses_nothing
+from stl_mpc_core.planning.encoding.active_constraints import Span, pins_of
+from stl_mpc_core.planning.encoding.local_problem import LocalProblem
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
+from stl_mpc_core.planning.mpc.milp import solve_milp
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.turn import Loop, Turn
+from stl_mpc_core.world.scenario import Scenario
+
+STRETCH = 24  # ticks
+_LONGEST = 96
+_REPAIR_MOVES = 6
+
+
+def stretch_ticks(scenario: Scenario, name: str) -> int:
+    """Long enough for the robot to stop and to set off again."""
+    ramp = mover_of(scenario, scenario.robots[name]).ramp
+    return min(max(STRETCH, math.ceil(4 * ramp)), _LONGEST)
+
+
+def improve_stretches(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+    """Cheaper plans for those of the team that have one, each against the plans before it."""
+    found: dict[str, Plan] = {}
+    for name in turn.team:
+        own = _alone(scenario, replace(turn, plans=adopted(scenario, turn, found)), name)
+        problem = _problem(scenario, own, mover_of(scenario, scenario.robots[name]).depth, False)
+        x = _cheapest(problem)
+        if x is not None and problem.cheaper(x):
+            plans = problem.plans(x)
+            end = own.anchor + own.loop.lead_in
+            after = adopted(scenario, own, plans)
+            if loses_nothing(scenario, own.team, own.plans, after, own.anchor, end):
+                found.update(plans)
+    return found
+
+
+def repair_stretch(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+    """A way back to the plan within the stretch, which misses as little as it can."""
+    own = _alone(scenario, turn, turn.team[0])
+    mover = mover_of(scenario, scenario.robots[own.team[0]])
+    problem = _problem(scenario, own, 2 * (mover.depth + mover.speed), True)
+    x = Search(problem, soft=True).run(problem.incumbent, _REPAIR_MOVES, until_met=True)
+    if x is None:
+        return {}
+    plans = problem.plans(x)
+    before, after = judged(scenario, own, {}), judged(scenario, own, plans)
+    better = after.rank < before.rank or (turn.provisional and after.rank == before.rank)
+    return plans if after.drivable and better else {}
+
+
+def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:
+    return replace(turn, team=(name,), loop=Loop(stretch_ticks(scenario, name), 0))
+
+
+def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalProblem:
+    span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in)
+    return LocalProblem(scenario, turn, pins_of(scenario, turn.plans, span, reach), soft)
+
+
+def _cheapest(problem: LocalProblem) -> Array | None:
+    settings = problem.scenario.planner
+    if settings.search == "exact":
+        x = solve_milp(problem, problem.required, True, settings.time_limit).x
+        return None if x is None else Search(problem).run(x, 0)
+    return Search(problem).run(problem.incumbent, TURN_MOVES)

@@ -1,0 +1,236 @@
+"""A turn as routes see it: the floor, the visits that are left, and the traffic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.planning.margins.stopping_room import REACTION, longest_overrun
+from stl_mpc_core.planning.margins.tube import tube_of
+from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.routes.lattice import Box, at_rest
+from stl_mpc_core.routes.meetings import appointment
+from stl_mpc_core.routes.progress import Progress
+from stl_mpc_core.routes.ties import Tether, untied
+from stl_mpc_core.routes.traffic import Track
+from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
+from stl_mpc_core.routes.visits import Meeting, Visit, Zone, read_tasks
+from stl_mpc_core.routes.zones import while_occupied
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import keeps_apart
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
+
+_MOST_PERIOD = 20_000  # of the neighbours together; past it, no period is chosen to suit them
+
+
+def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) -> Box:
+    """Where a centre may be, given its (2, 2) limits."""
+    boxes = [limits]
+    if corridor is not None:
+        boxes.append(corridor[:, :2])
+    if scenario.map and scenario.map.grid.blocked_outside:
+        boxes.append(scenario.map.free_extent)
+    low, high = np.max(boxes, axis=0)[0], np.min(boxes, axis=0)[1]
+    (left, bottom), (right, top) = low.tolist(), np.maximum(high, low + 1e-3).tolist()
+    return left, bottom, right, top
+
+
+class Setting:
+    """If `tethered`, the team is one robot, whose ties to the others say where it may be."""
+
+    def __init__(self, scenario: Scenario, turn: Turn, tethered: bool = False) -> None:
+        self.scenario = scenario
+        self.tasks = scenario.tasks_of(turn.team)
+        self.movers = {name: mover_of(scenario, scenario.robots[name]) for name in turn.plans}
+        # A robot that has no route yet stands until it could have moved its own width.
+        aside = max(m.rest_to_rest(2 * m.room / m.speed) for m in self.movers.values())
+        self.standing = math.ceil(aside) + 1
+        if scenario.faults.stopping_room:
+            self.standing += 2 * REACTION + 2
+        self.turn = replace(turn, standing=self.standing)
+        self.tracks = {name: self._track(name) for name in turn.plans if self._is_traffic(name)}
+        self._visits: dict[int, list[Visit]] = {}
+        self.tether: Tether | None = None
+        if tethered:
+            (name,) = turn.team
+            self.tasks, ties = untied(self.tasks, turn.anchor)
+            if ties := [tie for tie in ties if tie.rule.robots <= {name, *self.tracks}]:
+                mover, strict = self.movers[name], turn.goal.strict
+                self.tether = Tether(scenario, name, mover, ties, self.tracks, turn.anchor, strict)
+
+    def _is_traffic(self, name: str) -> bool:
+        return name not in self.turn.team and name not in self.turn.unplanned
+
+    def _position(self, name: str, ticks: Array) -> Array:
+        plane = self.scenario.robots[name].model.position[:2]
+        return self.turn.plans[name].states_at(ticks)[..., plane]
+
+    def _start(self, name: str) -> Array:
+        return self._position(name, np.array(self.turn.anchor))
+
+    def _track(self, name: str) -> Track:
+        plan = self.turn.plans[name]
+        anchor = self.turn.anchor
+        points = self._position(name, np.arange(anchor, max(anchor, plan.loop_start) + plan.period))
+        period = plan.period
+        if np.ptp(points[-period:], axis=0).max() < 1e-6:
+            points = points[: len(points) - period + 1]
+            period = 1
+        return Track(points, period, self.movers[name].room)
+
+    @cached_property
+    def period(self) -> int:
+        """After which all the other robots repeat together."""
+        periods = [track.period for track in self.tracks.values()]
+        together = math.lcm(*periods)
+        return together if together <= _MOST_PERIOD else max(periods)
+
+    @cached_property
+    def parked(self) -> list[str]:
+        """The other robots that end at rest."""
+        return [name for name, track in self.tracks.items() if track.period == 1]
+
+    @property
+    def parked_at_a_place(self) -> bool:
+        """Whether a robot that ends at rest takes up some of a place that the team must visit."""
+        for stop in (stop for visit in self.visits(0) for stop in visit.options):
+            for other in self.parked:
+                depth = at_rest(self.scenario, stop.place, self.tracks[other].points[-1:])[0]
+                if depth > -self._apart(stop.robot, other):
+                    return True
+        return False
+
+    def visits(self, variant: int) -> list[Visit]:
+        if variant not in self._visits:
+            reading = read_tasks(self.tasks, variant)
+            found = (self._appointment(meeting, variant) for meeting in reading.meetings)
+            self._visits[variant] = [*self._progress.left(reading.visits), *filter(None, found)]
+        return self._visits[variant]
+
+    def _appointment(self, meeting: Meeting, variant: int) -> Visit | None:
+        guests = meeting.goal.robots - self.tracks.keys()
+        if len(guests) != 1 or not guests <= set(self.turn.team):
+            return None
+        (guest,) = guests
+        period = math.lcm(*(self.tracks[name].period for name in meeting.goal.robots - guests))
+        return appointment(meeting, guest, self._progress, self.movers[guest], period, variant)
+
+    @cached_property
+    def _progress(self) -> Progress:
+        turn = self.turn
+        horizon = max((task.formula.horizon for task in self.tasks), default=0)
+        partners = self.scenario.partners_of(turn.team) & self.tracks.keys()
+        first = max(0, turn.anchor - horizon)
+        last = turn.anchor
+        if partners:
+            last += max(len(self.tracks[name].points) for name in partners) + 2 * horizon
+        ticks = np.arange(first, last + 1)
+        states = {name: turn.plans[name].states_at(ticks) for name in [*turn.team, *partners]}
+        return Progress(Trace(self.scenario, states, {}), first, turn.anchor, turn.team)
+
+    def travellers(
+        self, variant: int, refinement: int, round_the_parked: bool = False
+    ) -> dict[str, Traveller]:
+        scenario = self.scenario
+        rules = read_tasks(self.tasks, variant).rules
+        travellers = {}
+        for name in self.turn.team:
+            robot = scenario.robots[name]
+            own = list(rules[name])
+            for other in self.parked if round_the_parked else ():
+                if apart := self._apart(name, other):
+                    own.append(stl.dist(name, self.tracks[other].points[-1].tolist()) >= apart)
+            limits = tube_of(robot, scenario.dt).state_limits[:, robot.model.position[:2]]
+            box = floor_box(scenario, limits, self.turn.corridor)
+            mover = self.movers[name]
+            start = self._start(name)
+            travellers[name] = Traveller(scenario, mover, start, box, refinement, own)
+        return travellers
+
+    def reachable(self, refinement: int) -> bool:
+        """Whether, on this lattice, some robot can get to each visit."""
+        travellers = self.travellers(0, refinement)
+        return all(
+            any(
+                travellers[s.robot].ticks(None, of_anyone(s.place)) < UNREACHABLE for s in v.options
+            )
+            for v in self.visits(0)
+        )
+
+    def delay(self, name: str) -> float:
+        """The ticks that a robot needs to stop, if it is going the wrong way."""
+        robot = self.scenario.robots[name]
+        velocity = self.turn.plans[name].at(self.turn.anchor)[0][robot.model.velocity]
+        speed = float(np.abs(velocity).max(initial=0.0)) * self.scenario.dt
+        return speed / self.movers[name].acceleration
+
+    def traffic_for(self, name: str, routed: Mapping[str, Track], hopeful: bool) -> list[Track]:
+        """All that a robot must keep clear of, when some of its team have their tracks.
+
+        Zones are taken one robot at a time. If `hopeful`, those that hold several are ignored.
+        """
+        traffic = []
+        for other in self.turn.plans:
+            if other == name:
+                continue
+            track = routed.get(other) or self.tracks.get(other)
+            if track is None:
+                track = Track(np.tile(self._start(other), (self.standing, 1)), 0, 0.0)
+            if apart := self._apart(name, other):
+                body = track._replace(room=apart - self.movers[name].room)
+                traffic += [body.shifted(ticks) for ticks in self._shifts(name, other, body)]
+            traffic += self._zones_taken(name, other, track, hopeful)
+        return traffic
+
+    def _zones_taken(self, name: str, other: str, track: Track, hopeful: bool) -> Iterator[Track]:
+        mover = self.movers[name]
+        depth = max(mover.depth, self.movers[other].depth)
+        for zone in self._zones:
+            shared = {name, other} <= zone.robots and not (hopeful and zone.most > 1)
+            if disc := shared and while_occupied(self.scenario.region(zone.region), track, depth):
+                yield disc._replace(room=disc.room - mover.room)  # only the centre must keep out
+
+    @cached_property
+    def _zones(self) -> list[Zone]:
+        return read_tasks(self.tasks).zones
+
+    def _shifts(self, name: str, other: str, track: Track) -> range:
+        """With stopping room, a robot also keeps off where the other just was, and will be."""
+        scenario = self.scenario
+        if not scenario.faults.stopping_room or not np.ptp(track.points, axis=0).any():
+            return range(1)
+        ahead, behind = (
+            REACTION + math.ceil(longest_overrun(scenario, scenario.robots[each]) / scenario.dt)
+            for each in (other, name)
+        )
+        return range(-max(behind, REACTION + 1), max(ahead, REACTION + 1) + 1)
+
+    def _apart(self, name: str, other: str) -> float:
+        """The least distance between two centres, for their bodies and for the tasks."""
+        robots = self.scenario.robots
+        movers = (self.movers[name], self.movers[other])
+        solid = robots[name].radius + robots[other].radius
+        asked = self._distances.get(frozenset((name, other)))
+        return max(
+            sum(mover.room for mover in movers) if solid else 0.0,
+            asked + sum(mover.depth for mover in movers) if asked else 0.0,
+        )
+
+    @cached_property
+    def _distances(self) -> dict[frozenset[str], float]:
+        distances: dict[frozenset[str], float] = {}
+        for task in self.tasks:
+            for node in task.formula.walk() if keeps_apart(task.formula) else ():
+                if isinstance(node, stl.Predicate) and len(node.term.parts) == 1:
+                    weight, quantity = node.term.parts[0]
+                    to_corner = 1.0 if getattr(quantity, "euclidean", True) else math.sqrt(2)
+                    least = -node.term.constant / weight * to_corner
+                    distances[node.robots] = max(least, distances.get(node.robots, 0.0))
+        return distances
