@@ -162,9 +162,10 @@ class Fleet:
 
     def _tell_team(self, team: tuple[str, ...]) -> None:
         """The leader's offers go out at once, and so do the answers."""
-        for sender in team if len(team) > 1 else ():
+        running = [name for name in team if name in self.agents]
+        for sender in running if len(team) > 1 else ():
             report = self.agents[sender].report()
-            for name in team:
+            for name in running:
                 if name != sender:
                     self.network.send(sender, name, self.agents[name].receive_report, report)
 
