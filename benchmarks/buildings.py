@@ -126,14 +126,14 @@ def _metres(nodes):
     return ((np.array(nodes)[..., ::-1] * _STRIDE + 0.5) * CELL).round(3)
 
 
-def _works(keys, rounds):
-    """Whether the monitor passes the parabolas through the middles of the rounds' steps."""
-    scenario, states = load_scenario(keys), {}
+def driven(scenario, rounds, laps=3):
+    """The trace of the parabolas through the middles of the rounds' steps."""
+    states = {}
     for name, nodes in zip(scenario.robots, rounds, strict=True):
-        points = _metres(np.vstack([nodes[:1], nodes, nodes, nodes]))
+        points = _metres(np.vstack([nodes[:1], *[nodes] * laps]))
         states[name] = np.hstack([(points[:-1] + points[1:]) / 2, np.diff(points, axis=0)])
     inputs = {name: np.diff(rows[:, 2:], axis=0, append=0) for name, rows in states.items()}
-    return Run(Trace(scenario, states, inputs)).held
+    return Trace(scenario, states, inputs)
 
 
 def _mission(stops, radius, dwell, window, shared):
@@ -158,6 +158,10 @@ def _mission(stops, radius, dwell, window, shared):
 
 def building(seed, folder, robots=None, size=None, slack=1.25):
     """A scenario's keys. Its map is saved in the folder, and its windows are `slack` rounds."""
+    return building_and_rounds(seed, folder, robots, size, slack)[0]
+
+
+def building_and_rounds(seed, folder, robots, size, slack, dwells=(0, 0, 2, 6)):
     random = np.random.default_rng(seed)
     count = robots or int(random.integers(2, 13))
     while True:
@@ -166,7 +170,7 @@ def building(seed, folder, robots=None, size=None, slack=1.25):
         room = (ndimage.distance_transform_edt(~walls)[::_STRIDE, ::_STRIDE] - 0.75) * CELL
         parts = ndimage.label(room > radius + 0.09)[0]
         free = parts == np.bincount(parts[parts > 0]).argmax()
-        each, dwell = int(random.integers(1, 4)), int(random.choice([0, 0, 2, 6]))
+        each, dwell = int(random.integers(1, 4)), int(random.choice(dwells))
         spots = _spots(random, free & (room > 0.6), count + max(each + 1, count * each * 2 // 3))
         if spots is None:
             continue
@@ -177,8 +181,8 @@ def building(seed, folder, robots=None, size=None, slack=1.25):
         window = math.ceil(slack * rounds.shape[1])
         keys = _mission(stops, radius, dwell, window, shared=random.random() < 0.35)
         keys["map"] = save_map(walls, Path(folder) / f"building_{seed}.yaml")
-        if _works(keys, rounds):
-            return keys
+        if Run(driven(load_scenario(keys), rounds)).held:
+            return keys, rounds
 
 
 def warehouse(count, seed, floor=1.0, window=1.0):

@@ -14,8 +14,8 @@ from enum import IntEnum
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.planning.loop_lengths import ROUTES, ways_to_plan
-from stl_mpc_core.planning.routing.shifts import seldom_stays
 from stl_mpc_core.planning.turn import Goal, Loop, Result
+from stl_mpc_core.routes.visits import read_tasks
 
 _SMALL_FLEET = 8  # gains nothing from planning several robots at once
 
@@ -49,7 +49,11 @@ class FirstPlans:
         groups = [tuple(names)] if together else [(name,) for name in names]
         # Robots that can meet must agree on when their shifts are.
         scenario = self.coupling.scenario
-        if self.loop == ROUTES and self.coupling.solid.any() and seldom_stays(list(scenario.tasks)):
+        if (
+            self.loop == ROUTES
+            and self.coupling.solid.any()
+            and read_tasks(scenario.tasks).seldom()
+        ):
             groups = [tuple(names)]
         elif self.loop == ROUTES and not together:
             groups = self.coupling.cliques()

@@ -11,10 +11,9 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.planning.plan import braking
-from stl_mpc_core.planning.routing.casting import is_open
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Loop, Turn
-from stl_mpc_core.routes.visits import conjuncts, read_tasks
+from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Robot, Scenario
@@ -54,11 +53,8 @@ def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
 def ways_to_plan(scenario: Scenario) -> list[Loop]:
     """ROUTES and the MILP's loops, in the order in which first plans try them."""
     scenario = scenario.as_planned
-    reading = read_tasks(scenario.tasks)
-    parts = conjuncts(task for task in scenario.tasks if task.name in reading.unread)
-    unread = read_tasks(part for part in parts if not is_open(part)).unread
     by_routes = scenario.planner.terminal == "loop"
-    limit = limits.PLAN_TICKS if by_routes and not unread else limits.MILP_TICKS
+    limit = limits.PLAN_TICKS if by_routes else limits.MILP_TICKS
     if scenario.horizon > limit:
         raise InputError(
             f"a task looks {scenario.horizon} ticks ahead, over the planner's limit of"
@@ -70,14 +66,14 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     if scenario.faults.stopping_room:
         return [ROUTES, *loops]
     if scenario.map:
-        milp_may_help = reading.unread or reading.meetings or scenario.horizon <= _SHORT
+        milp_may_help = read_tasks(scenario.tasks).unread or scenario.horizon <= _SHORT
         return [ROUTES, *loops] if milp_may_help else [ROUTES]
     robots = scenario.robots.values()
     simple = len(scenario.axes) == 2 and all(robot.model.name in INTEGRATORS for robot in robots)
     crowded = scenario.obstacles or (len(robots) > 1 and any(robot.radius for robot in robots))
     if scenario.horizon <= _SHORT and (not crowded or not simple):
         return [*loops, ROUTES]
-    if _asks_for_one_problem(scenario) or (unread and not scenario.obstacles):
+    if _asks_for_one_problem(scenario):
         return [*loops, ROUTES]
     return [ROUTES, *loops]
 

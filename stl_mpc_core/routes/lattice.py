@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -193,7 +193,7 @@ class Lattice:
         return roomy if thick.any() else allowed
 
     @cached_property
-    def _graph(self) -> object:
+    def _graph(self) -> Any:
         metres = self.frame.spacing * np.abs(_NEIGHBOURS[:, ::-1])
         along_axes = (metres / self.mover.speeds).max(axis=1)
         ticks = np.maximum(along_axes, lengths(metres) / self.mover.top_speed)
@@ -227,15 +227,25 @@ class Lattice:
             self._fields[place] = self.field_to(self.place(place))
         return self._fields[place]
 
-    def field_to(self, nodes: Array, limit: float = np.inf) -> Field:
+    def field_to(self, nodes: Array, limit: float = np.inf, tolls: Array | None = None) -> Field:
+        """`tolls` multiply the time that it takes to enter each node."""
         from scipy.sparse.csgraph import dijkstra
 
         if not len(nodes):
             return Field(np.full(self.free.size, np.inf), np.full(self.free.size, -1))
+        graph = self._graph
+        if tolls is not None:
+            graph = graph.copy()
+            graph.data *= tolls[graph.indices]
         ticks, toward, _ = dijkstra(
-            self._graph, indices=nodes, return_predecessors=True, min_only=True, limit=limit
+            graph, indices=nodes, return_predecessors=True, min_only=True, limit=limit
         )
         return Field(ticks.astype(np.float32), toward)
+
+    def ticks_along(self, nodes: Array) -> Array:
+        """To each node of a way, at full speed."""
+        steps = np.ravel(self._graph[nodes[:-1], nodes[1:]]) if len(nodes) > 1 else np.empty(0)
+        return np.append(0.0, np.cumsum(steps))
 
     def entry(self, point: Array) -> int | None:
         """The nearest free node with no wall between it and the point."""

@@ -43,3 +43,13 @@ class Mover:
         if cruise >= self.ramp:
             return cruise + self.ramp
         return 2 * math.sqrt(cruise * self.ramp)
+
+    def progress(self, ticks: Array, duration: float, cruise: float) -> Array:
+        """How much of such a way is done after these ticks, if it is to take `duration` in all."""
+        duration = max(duration, 1e-9)
+        time = (ticks / duration).clip(0, 1)
+        ramp = min(0.5, max(1e-9, 1.5 * cruise / duration * self.ramp / max(duration, 1)))
+        rising = np.minimum(time, ramp)
+        falling = (time - 1 + ramp).clip(0)
+        done = rising**2 / (2 * ramp) + time - rising - falling**2 / (2 * ramp)
+        return cruise * done / (1 - ramp)

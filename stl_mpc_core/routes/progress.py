@@ -41,13 +41,11 @@ class Progress:
             if not options:
                 continue
             served = np.unique(np.concatenate([self._begins(stay) for stay in visit.options]))
-            if visit.trigger:
-                yield replace(visit, options=options, pending=self._pending(visit, served))
-            elif (due := self.next_due(visit, served)) is not None:
+            if (due := self._next_due(visit, served)) is not None:
                 earliest = 0 if visit.gap else max(0, visit.earliest - self.now)
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)
 
-    def next_due(self, visit: Visit, served: Array) -> int | None:
+    def _next_due(self, visit: Visit, served: Array) -> int | None:
         """The tick by which it must next be served, if the team has to."""
         if visit.gap is None:
             done = ((served >= visit.earliest) & (served <= visit.due)).any()
@@ -60,12 +58,3 @@ class Progress:
         if len(served) and served[-1] > self.now and due > last:
             return None  # the others serve it for good
         return max(due, self.now)
-
-    def _pending(self, visit: Visit, served: Array) -> int | None:
-        assert visit.trigger
-        triggers = self._begins(visit.trigger._replace(dwell=0))
-        triggers = triggers[triggers + visit.due >= self.now]
-        answers = np.append(served, np.iinfo(int).max)
-        answered = answers[np.searchsorted(served, triggers + visit.earliest)]
-        waiting = triggers[answered > triggers + visit.due]
-        return int(waiting[0]) + visit.due - self.now if len(waiting) else None

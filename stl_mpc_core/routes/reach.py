@@ -1,4 +1,4 @@
-"""Where a robot could be after each step on its lattice, among the traffic and within its ties."""
+"""Where a robot could be after each step on its lattice, among the traffic."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
-from stl_mpc_core.routes.ties import Tether
-from stl_mpc_core.routes.traffic import Traffic
+from stl_mpc_core.routes.traffic import Traffic, collide
 
 _BATCH = 48  # steps for which the traffic is worked out at once
-_TIE_SPARE = 2  # cells by which a route keeps its ties, if it can
+_STEADINESS = 0.5  # the weight of a change of move, beside the distance from the wanted cell
 
 
 class Reach(NamedTuple):
@@ -33,14 +32,12 @@ class Steps:
     def __init__(
         self,
         traffic: Traffic,
-        tether: Tether | None,
         lattice: Lattice,
         low: Array,
         high: Array,
         period: int | None,
     ) -> None:
         self.traffic = traffic
-        self.tether = tether
         self.lattice = lattice
         self.low = low
         self.high = high
@@ -71,24 +68,30 @@ class Steps:
         for moved, (i, j) in zip(moves, corners, strict=True):
             grown[i : i + height, j : j + width] |= moved
         grown = grown[reach:-reach, reach:-reach]
-        if self.tether:
-            self._rein_in(grown, step + 1)
-        elif not len(self._passes[step]) and np.array_equal(grown, cells):
+        if not len(self._passes[step]) and np.array_equal(grown, cells):
             self._full = grown
         return Reach(self.low, grown, self._passes[step], self.lattice)
 
-    def slack(self, cells: Array, step: int) -> Array:
-        """(cells,): how well the robot keeps its ties at each of (cells, 2) of the window."""
-        assert self.tether
-        points = self.lattice.frame.to_points(cells + self.low)
-        return self.tether.slack(points, step * self.traffic.step, self.period)
 
-    def _rein_in(self, grown: Array, step: int) -> None:
-        """Clear the cells that break a tie. A repair may still be catching up before its loop."""
-        cells = np.argwhere(grown)
-        slack = self.slack(cells, step)
-        best = slack.max(initial=-np.inf)
-        assert self.tether
-        if best >= 0 or self.period or step * self.traffic.step > self.tether.binds_after:
-            roomy = self.lattice.mover.depth + _TIE_SPARE * self.lattice.frame.spacing
-            grown[tuple(cells[slack < np.clip(best / 2, 0, roomy)].T)] = False
+def walk_back(history: list[Reach], end: Array, wanted: Array) -> Array:
+    """(steps, 2): one cell in each set, each a safe move from the one before, near to `wanted`."""
+    moves = history[0].lattice.moves
+    cells = np.empty((len(history), 2), int)
+    cells[-1] = end
+    later = moves[0]
+    numbers = np.arange(len(moves))
+    for step in range(len(history) - 1, 0, -1):
+        before, after = history[step - 1], history[step]
+        sources = cells[step] - moves
+        local = sources - before.low
+        inside = numbers[((local >= 0) & (local < before.cells.shape)).all(axis=1)]
+        valid = inside[before.cells[local[inside, 0], local[inside, 1]]]
+        valid = valid[after.lattice.open_moves[valid, sources[valid, 0], sources[valid, 1]]]
+        if len(passes := after.passes):
+            offsets = sources[valid, None] - passes[:, :2]
+            hit = collide(offsets, moves[valid, None] - passes[:, 2:4], passes[:, 4])
+            valid = valid[~hit.any(axis=1)]
+        astray, change = sources[valid] - wanted[step - 1], moves[valid] - later
+        best = valid[(astray**2 + _STEADINESS * change**2).sum(axis=1).argmin()]
+        cells[step - 1], later = sources[best], moves[best]
+    return cells

@@ -49,8 +49,8 @@ def _cheapest(courier: Courier, itineraries: Iterator[Itinerary]) -> Share:
     return min((_scored(courier, each) for each in itineraries), key=lambda s: s.score.cost)
 
 
-def _inserted(stops: tuple[Stop, ...], position: int, *new: Stop) -> tuple[Stop, ...]:
-    return (*stops[:position], *new, *stops[position:])
+def _inserted(stops: tuple[Stop, ...], position: int, new: Stop) -> tuple[Stop, ...]:
+    return (*stops[:position], new, *stops[position:])
 
 
 class _Search:
@@ -58,7 +58,7 @@ class _Search:
         self.couriers = couriers
         self.visits = visits
         self.luck = random.Random(seed)
-        self.wanted = [index for index, visit in enumerate(visits) if not visit.trigger]
+        self.wanted = list(range(len(visits)))
         gaps = [visit.gap or 0 for visit in visits]
         # With one window for all, a second stop at one place never helps.
         self.uniform = min(gaps, default=0) > 0.9 * max(gaps, default=0)
@@ -119,10 +119,10 @@ class _Search:
         return self._mended(courier, _scored(courier, self._plain(courier, itinerary)))
 
     def _plain(self, courier: Courier, itinerary: Itinerary) -> Itinerary:
-        """With one stop for each visit, and none for responses."""
+        """With one stop for each visit."""
         lead_in = tuple(s for s in itinerary.lead_in if not self.visits[s.visit].gap)
         loop = tuple({stop.visit: stop for stop in itinerary.loop}.values())
-        return Itinerary(lead_in, loop).without(courier.responses)
+        return Itinerary(lead_in, loop)
 
     def _rebuilt(self, shares: list[Share], missing: list[int]) -> list[Share]:
         """Put each missing visit where it costs least."""
@@ -194,7 +194,7 @@ class _Search:
         """Add further stops for visits that are late, for as long as that helps."""
         while True:
             for index in share.score.late:
-                if self.visits[index].gap or index in courier.responses:
+                if self.visits[index].gap:
                     offer = _cheapest(courier, self._repeats(courier, share.itinerary, index))
                     if offer.score.lateness < share.score.lateness - 0.5:
                         share = offer
@@ -206,9 +206,7 @@ class _Search:
     def _repeats(courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
         lead_in, loop = itinerary
         for stop in courier.options[index]:
-            # A stop that only trades one debt for the next is no gain, but its whole chain is.
-            for new in dict.fromkeys([(stop,), courier.chain(stop)]):
-                for position in range(len(lead_in) + 1):
-                    yield Itinerary(_inserted(lead_in, position, *new), loop)
-                for position in range(len(loop) + 1) if loop else ():
-                    yield Itinerary(lead_in, _inserted(loop, position, *new))
+            for position in range(len(lead_in) + 1):
+                yield Itinerary(_inserted(lead_in, position, stop), loop)
+            for position in range(len(loop) + 1) if loop else ():
+                yield Itinerary(lead_in, _inserted(loop, position, stop))

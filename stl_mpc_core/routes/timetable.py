@@ -61,35 +61,29 @@ def _leg(lattice: Lattice, field: Field, node: int, nodes: Array, dwell: int) ->
 
 def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] | None:
     """A leg to each stop, and one that closes the loop at the stop `entry`."""
-    keys = courier.keys
+    lattice = courier.traveller.lattice
     legs = list[Leg]()
-    node = courier.traveller.entry(courier.locked(keys))
+    node = courier.traveller.entry
     if node is None:
         return None
     # The loop is laid out twice, since its second lap starts about where it also ends.
     lap = [*stops[entry + 1 :], *stops[entry : entry + 1]]
     for stop in [*stops[: entry + 1], *lap, *lap]:
-        lattice = courier.traveller.lattice(courier.locked(keys))
         place = courier.places[stop.place]
         leg = _leg(lattice, lattice.field(place), node, lattice.place(place), stop.dwell)
         if leg is None:
             return None
         legs.append(leg)
         node = int(leg.way[-1])
-        keys = keys - {stop.visit}
     del legs[entry + 1 : entry + 1 + len(lap)]
     if entry == len(stops):  # with no loop of its own, it waits where it ends
-        lattice = courier.traveller.lattice(courier.locked(keys))
         return [*legs, *(Leg(lattice, None, np.array([node]), np.zeros(1)) for _ in range(2))]
     # The lead-in goes on to where the loop itself comes into its first place.
     first = legs[entry]
-    inner = legs[entry].lattice
     if first.way[-1] != node:
-        across = inner.frame.points[first.way[-1]] - inner.frame.points[node]
-        limit = 3 * float(np.abs(across).sum()) / inner.mover.speed
-        rest = _leg(
-            inner, inner.field_to(np.array([node]), limit), int(first.way[-1]), first.way, 0
-        )
+        across = lattice.frame.points[first.way[-1]] - lattice.frame.points[node]
+        field = lattice.field_to(np.array([node]), 3 * np.abs(across).sum() / lattice.mover.speed)
+        rest = _leg(lattice, field, int(first.way[-1]), first.way, 0)
         if rest is not None:
             first.way = np.append(first.way, rest.way[1:])
             first.cruise = np.append(first.cruise, first.cruise[-1] + rest.cruise[1:])
@@ -105,26 +99,17 @@ def _set_deadlines(courier: Courier, stops: Sequence[Stop], entry: int, legs: li
     """
     visits = courier.visits
     rows = []
-    owed: dict[int, tuple[int, float]] = {
-        index: (-1, pending)
-        for index in courier.responses
-        if (pending := visits[index].pending) is not None
-    }
+    owed: dict[int, tuple[int, int]] = {}
     parks = len({stop.place for stop in stops[entry:]}) <= 1
     for number, stop in enumerate([*stops, *(() if parks else stops[entry:])]):
         visit = visits[stop.visit]
-        since, ticks = owed.pop(stop.visit, (-1, math.inf if visit.trigger else visit.due))
-        if math.isfinite(ticks):
-            rows.append((since, number, ticks))
-            if number < len(stops):
-                legs[number].deadlines = ((None if since < 0 else since, ticks),)
-        if since < 0 and not visit.trigger and number < len(stops):
-            legs[number].earliest = visit.earliest
+        since, ticks = owed.pop(stop.visit, (-1, visit.due))
+        rows.append((since, number, ticks))
+        if number < len(stops):
+            legs[number].deadlines = ((None if since < 0 else since, ticks),)
+            legs[number].earliest = visit.earliest if since < 0 else 0
         if visit.gap:
             owed[stop.visit] = (number, visit.gap)
-        for response in courier.triggers[stop.place]:
-            if response != stop.visit:
-                owed.setdefault(response, (number, visits[response].due))
     return np.array(rows, float).reshape(-1, 3)
 
 

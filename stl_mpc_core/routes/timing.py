@@ -13,15 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.reach import Reach, Steps
-from stl_mpc_core.routes.ties import Tether
+from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.timetable import Leg, Timetable
-from stl_mpc_core.routes.traffic import Track, Traffic, collide
+from stl_mpc_core.routes.traffic import Track, Traffic
 
 _RETRIES = 12  # of an earlier leg, after it has led into a trap
-_TETHERED_RETRIES = 3  # each searches the whole floor
 _WAIT = 48  # steps that a leg may wait, beyond what its way and its laps take
-_STEADINESS = 0.5  # the weight of a change of move, beside the distance from the timetable
 
 
 class Care(NamedTuple):
@@ -39,11 +36,11 @@ class _Trapped(Exception):
 
 
 def time_round(
-    timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care, tether: Tether | None
+    timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
 ) -> Track | None:
     """The round as a track, if the robot can get through in time."""
-    timing = _Timing(timetable, start, tracks, care, tether)
-    return (timing.unhindered() if care.hopeful and not tether else None) or timing.run()
+    timing = _Timing(timetable, start, tracks, care)
+    return (timing.unhindered() if care.hopeful else None) or timing.run()
 
 
 class _Timing:
@@ -53,9 +50,7 @@ class _Timing:
         start: Array,
         tracks: Sequence[Track],
         care: Care,
-        tether: Tether | None,
     ) -> None:
-        self.tether = tether
         self.timetable = timetable
         self.start = start
         self.care = care
@@ -63,7 +58,6 @@ class _Timing:
         lattice = timetable.legs[0].lattice
         self.frame = lattice.frame
         self.mover = lattice.mover
-        self.moves = lattice.moves
         self.lap = max(1, timetable.period // self.frame.stride)  # steps
         self.step = float(self.frame.stride)  # ticks
         if timetable.period >= self.frame.stride:
@@ -71,8 +65,7 @@ class _Timing:
         self.traffic = Traffic(lattice, tracks, start, self.step, care.spare)
         self.not_before = [round(leg.arrival / self.step) for leg in self.legs]
         if self.legs[timetable.entry].nodes is None:  # it settles once the others have
-            lead_ins = [*(track.lead_in for track in tracks), tether.lead_in if tether else 0]
-            settled = math.ceil(max(lead_ins) / self.step)
+            settled = math.ceil(max((track.lead_in for track in tracks), default=0) / self.step)
             self.not_before[timetable.entry] = max(self.not_before[timetable.entry], settled)
         first = self.frame.cells_of(self.legs[0].way[0])
         self.history = [Reach(first, np.ones((1, 1), bool), np.empty((0, 5), int), lattice)]
@@ -93,14 +86,14 @@ class _Timing:
             now = first + self._dwell(number)
         else:
             track = self._track(self._wanted(now + 1))
-            if self.traffic.misses(track):
+            if not len(self.traffic.meetings(track)):
                 return track
         self.departures = []
         self.arrivals = []
         return None
 
     def run(self) -> Track | None:
-        retries = _TETHERED_RETRIES if self.tether else _RETRIES
+        retries = _RETRIES
         while (number := len(self.arrivals)) < len(self.legs):
             try:
                 if not self._drive(number):
@@ -111,12 +104,12 @@ class _Timing:
                 retries -= 1
                 self.not_before[number - 1] = max(trap.step, self.arrivals.pop() + 1)
                 del self.history[self.departures.pop() + 1 :]
-        return self._track(self._walk_back())
+        return self._track(
+            walk_back(self.history, self._entry_cell, self._wanted(len(self.history)))
+        )
 
     def _window(self, leg: Leg) -> tuple[Array, Array]:
         """The cells, from low to high, within which the leg is driven."""
-        if self.tether:  # it goes wherever the others lead
-            return np.zeros(2, int), np.array(self.frame.shape)
         last = self.history[-1]
         here = last.low + np.argwhere(last.cells)
         cells = np.vstack([self.frame.cells_of(leg.way), here.min(axis=0), here.max(axis=0)])
@@ -140,8 +133,7 @@ class _Timing:
         if leg is self.legs[-1]:
             return int(closing), int(closing)
         first = max(now, self.not_before[number], math.ceil(leg.earliest / self.step))
-        to_catch_up = 2 * sum(self.frame.shape) / self.traffic.reach if self.tether else 0
-        patience = 2 * self.lap + 2 * leg.quickest / self.step + _WAIT + to_catch_up
+        patience = 2 * self.lap + 2 * leg.quickest / self.step + _WAIT
         last = min(closing, first + patience)
         for since, ticks in leg.deadlines:
             due = math.floor((0 if since is None else self.arrivals[since]) + ticks / self.step)
@@ -166,7 +158,7 @@ class _Timing:
         goal = goal[low[0] : high[0], low[1] : high[1]]
         reach = Reach(low, self._moved_to(history[-1], low, high), *history[-1][2:])
         steps, staying = (
-            Steps(self.traffic, self.tether, leg.lattice, low, high, period if looping else None)
+            Steps(self.traffic, leg.lattice, low, high, period if looping else None)
             for looping in (number > entry, number >= entry)
         )
         while (step := len(history) - 1) <= last:
@@ -196,12 +188,6 @@ class _Timing:
         step = len(self.history) - 1
         if number == self.timetable.entry:  # the loop must come back to this very node
             cells = np.argwhere(arrived.cells)
-            if self.tether:  # the node that leaves most room to follow
-                slack = steps.slack(cells, step)
-                if slack.max() < 0:
-                    return []
-                if leg.nodes is None:
-                    cells = cells[slack >= slack.max() - self.frame.spacing]
             offsets = cells + arrived.low - self.frame.cells_of(leg.way[-1])
             one = np.zeros_like(goal)
             one[tuple(cells[(offsets**2).sum(axis=1).argmin()])] = True
@@ -228,39 +214,12 @@ class _Timing:
             steps = arrival - departure
             if leg is self.legs[-1]:
                 steps = int(min(steps, leg.ticks / self.step + 1))
-            time = (np.arange(len(wanted) - departure) / max(steps, 1e-9)).clip(0, 1)
-            pace = leg.cruise[-1] / max(steps * self.step, 1e-9)
-            ramp = min(0.5, max(1e-9, 1.5 * pace * self.mover.ramp / max(steps * self.step, 1)))
+            ticks = self.step * np.arange(len(wanted) - departure)
+            done = self.mover.progress(ticks, steps * self.step, leg.cruise[-1])
             way = self.frame.cells_of(leg.way)
             for axis in range(2):
-                done = _trapezoid(time, ramp) * leg.cruise[-1]
                 wanted[departure:, axis] = np.interp(done, leg.cruise, way[:, axis])
         return wanted
-
-    def _walk_back(self) -> Array:
-        """(steps, 2): one cell in each set, each a safe move from the one before."""
-        wanted = self._wanted(len(self.history))
-        moves = self.moves
-        history = self.history
-        cells = np.empty((len(history), 2), int)
-        cells[-1] = self._entry_cell
-        later = moves[0]
-        numbers = np.arange(len(moves))
-        for step in range(len(history) - 1, 0, -1):
-            before, after = history[step - 1], history[step]
-            sources = cells[step] - moves
-            local = sources - before.low
-            inside = numbers[((local >= 0) & (local < before.cells.shape)).all(axis=1)]
-            valid = inside[before.cells[local[inside, 0], local[inside, 1]]]
-            valid = valid[after.lattice.open_moves[valid, sources[valid, 0], sources[valid, 1]]]
-            if len(passes := after.passes):
-                offsets = sources[valid, None] - passes[:, :2]
-                hit = collide(offsets, moves[valid, None] - passes[:, 2:4], passes[:, 4])
-                valid = valid[~hit.any(axis=1)]
-            astray, change = sources[valid] - wanted[step - 1], moves[valid] - later
-            best = valid[(astray**2 + _STEADINESS * change**2).sum(axis=1).argmin()]
-            cells[step - 1], later = sources[best], moves[best]
-        return cells
 
     def _track(self, cells: Array) -> Track:
         period = self.timetable.period
@@ -275,10 +234,3 @@ class _Timing:
         if not np.ptp(sampled[lead_in:], axis=0).any():
             return Track(sampled[: lead_in + 1], 1, self.mover.room)
         return Track(sampled, period, self.mover.room)
-
-
-def _trapezoid(time: Array, ramp: float) -> Array:
-    """The share of a way that is done, if speeding up and slowing down each take `ramp` of it."""
-    rising = np.minimum(time, ramp)
-    falling = (time - 1 + ramp).clip(0)
-    return (rising**2 / (2 * ramp) + time - rising - falling**2 / (2 * ramp)) / (1 - ramp)

@@ -91,17 +91,17 @@ class Traffic:
         margins = np.add(self._apart, 2 * self.reach + 2)[:, None, None] * [[-1], [1]]
         self._boxes = self.frame.to_cells(boxes.reshape(-1, 2, 2)) + margins
 
-    def misses(self, own: Track) -> bool:
-        """Whether a track keeps clear of all, at each tick and halfway to the next."""
+    def meetings(self, own: Track) -> Array:
+        """The rows of a track from which it comes too near another, at the tick or halfway on."""
         cells = self.frame.to_cells(own.points)
+        found = [np.empty(0, int)]
         for index in self._near(cells.min(axis=0), cells.max(axis=0)):
             track = self.tracks[index]
             laps = track.laps(own.lead_in, own.period)
             ticks = np.arange(2 * (own.lead_in + laps * own.period) + 1) / 2
             apart = lengths(own.at(ticks) - track.at(ticks)) / self.frame.spacing
-            if (apart < self._apart[index]).any():
-                return False
-        return True
+            found.append(own.rows(ticks[apart < self._apart[index]].astype(int)))
+        return np.unique(np.concatenate(found))
 
     def _near(self, low: Array, high: Array) -> list[int]:
         meets = ((self._boxes[:, 0] < high) & (self._boxes[:, 1] > low)).all(axis=1)

@@ -22,7 +22,7 @@ def of_anyone(formula: Formula) -> Formula:
 
 
 class Traveller:
-    """Places and rules are `of_anyone`. `locked` holds the rules that a visit has yet to lift."""
+    """Places and rules are `of_anyone`."""
 
     def __init__(
         self,
@@ -36,27 +36,17 @@ class Traveller:
         self.scenario = scenario
         self.mover = mover
         self.start = start
-        self._floor = (scenario.floor, mover, box, refinement)
-        self._rules = frozenset(map(of_anyone, rules))
-        self._entries: dict[frozenset[Formula], int | None] = {}
+        self.lattice: Lattice = lattice_of(
+            scenario.floor, mover, box, refinement, frozenset(map(of_anyone, rules))
+        )
+        self.entry = self.lattice.entry(start)
 
-    def lattice(self, locked: frozenset[Formula] = frozenset()) -> Lattice:
-        return lattice_of(*self._floor, self._rules | locked)
-
-    def entry(self, locked: frozenset[Formula] = frozenset()) -> int | None:
-        if locked not in self._entries:
-            self._entries[locked] = self.lattice(locked).entry(self.start)
-        return self._entries[locked]
-
-    def ticks(
-        self, source: Formula | None, target: Formula, locked: frozenset[Formula] = frozenset()
-    ) -> float:
+    def ticks(self, source: Formula | None, target: Formula) -> float:
         """An estimate, from rest to rest. A source of None is the start."""
-        lattice = self.lattice(locked)
+        lattice = self.lattice
         to_target = lattice.field(target).ticks
         if source is None:
-            entry = self.entry(locked)
-            cruise = math.inf if entry is None else float(to_target[entry])
+            cruise = math.inf if self.entry is None else float(to_target[self.entry])
         else:
             from_each = to_target[lattice.place(source)]
             cruise = float(from_each.min(initial=math.inf))

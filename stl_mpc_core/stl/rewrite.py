@@ -23,6 +23,8 @@ def pushed_negation(formula: stl.Formula, holds: bool = True) -> stl.Formula:
         case stl.AtLeast(count, operands):
             needed = count if holds else len(operands) - count + 1
             return stl.AtLeast(needed, tuple(pushed_negation(each, holds) for each in operands))
+        case stl.Temporal(0, 0) if not isinstance(formula, stl.NoDeadline):
+            return pushed_negation(stl.And(formula.children), holds)
         case stl.Until(a, b, operand, goal):
             until = stl.Until(a, b, pushed_negation(operand), pushed_negation(goal))
             return until if holds else stl.Not(until)

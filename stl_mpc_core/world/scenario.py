@@ -86,6 +86,7 @@ class Task:
     until: int | None = None  # the tick at which it was removed from the mission
     open_ended: bool = False  # whether it has a goal with no deadline
     text: str = ""  # as it was written, if that is shorter than its expansion
+    priority: int = 0  # where not all can hold, a higher one is kept first
 
 
 @dataclass(frozen=True)

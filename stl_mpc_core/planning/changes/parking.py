@@ -25,10 +25,10 @@ def parking(floor: Scenario, turn: Turn, home: Array, clear_of: Iterable[Region]
 
     (name,) = turn.team
     setting = Setting(floor, turn)
-    traveller = setting.travellers(0, 0)[name]
-    lattice = traveller.lattice()
+    traveller = setting.travellers()[name]
+    lattice = traveller.lattice
     mover = traveller.mover
-    entry = traveller.entry()
+    entry = traveller.entry
     points = lattice.frame.points
     ticks = lattice.field_to(np.array([] if entry is None else [entry], int)).ticks
 

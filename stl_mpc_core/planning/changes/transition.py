@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from stl_mpc_core.planning.changes.grace_period import graces, is_broken, once_kept, own_share
-from stl_mpc_core.planning.changes.handover import unmet, work_to_try
+from stl_mpc_core.planning.changes.handover import shares, unmet
 from stl_mpc_core.planning.changes.parking import parking
 from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.check.outcome import judged
@@ -87,7 +87,7 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
         way_home = parking(scenario.with_pending((), 0), turn, robot.start[robot.model.position])
         choices: Iterable[list[Task]] = [[way_home], []]
     else:
-        choices = work_to_try(scenario, turn, wanted, kept, must_move)
+        choices = shares(scenario, turn, wanted, must_move)
 
     steps = itertools.chain(
         (_with(scenario.with_pending(kept + chosen, anchor), later) for chosen in choices),

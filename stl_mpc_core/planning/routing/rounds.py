@@ -1,12 +1,13 @@
-"""Plans from routes: read the visits, share and order them, time them, and polish the result.
+"""Plans for plain visits: share and order them, time each robot's round, and smooth the result.
 
-A route is only a guess, so each way of guessing is tried in turn until the monitor passes one.
+A round is only a guess, so each way of guessing is tried in turn until the monitor passes one.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from stl_mpc_core.planning.check.outcome import judged
@@ -15,22 +16,20 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.infeasibility import disproof
 from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.turn import Goal, Result, Turn
-from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Stop
+from stl_mpc_core.planning.turn import Goal, Result
+from stl_mpc_core.routes.itinerary import START, Courier
 from stl_mpc_core.routes.sharing import share_out
-from stl_mpc_core.routes.ties import Tether
 from stl_mpc_core.routes.timetable import Round, common_period
 from stl_mpc_core.routes.timing import Care, time_round
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import UNREACHABLE
 from stl_mpc_core.routes.visits import Visit
-from stl_mpc_core.world.scenario import Scenario
 
 _HOPELESS = 1.15  # a round that takes this many times its window is not worth timing
 _FULL = 0.97  # of the longest that a lap may take
 _WORK = 1_500_000  # stops scored, in one sharing out
-_WORK_FOR_A_CHANGE = 100_000  # most of its tries fail, and a smaller step is the better hope
-_VARIANTS = 4
+_WORK_UNDER_WAY = 50_000  # robots wait for a repair, and most tries at a change fail
+_LATEST = 8.0  # times its window: where not all can hold, a visit still comes this often
 _MOST_LAPS = 12
 _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
 
@@ -42,10 +41,9 @@ def is_clean(verdict: Verdict) -> bool:
     return verdict.clean
 
 
-class _Sharing(NamedTuple):
+class Sharing(NamedTuple):
     """One way to choose the rounds."""
 
-    variant: int = 0  # of the reading
     refinement: int = 0  # of the lattice
     caution: float = 1.0  # multiplies the travel times
     round_the_parked: bool = False  # whether robots that stand for good count as walls
@@ -60,18 +58,16 @@ class _Timing(NamedTuple):
 _TIMINGS = (_Timing(1.0, 2.0, 0.5), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
 
 
-def route(
-    scenario: Scenario, turn: Turn, good: Judge = is_clean, tethered: bool = False
-) -> tuple[Result, dict[str, Plan]]:
+def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
     """A first plan must keep everything. A repair need only do better than the present plans."""
-    setting = Setting(scenario, turn, tethered)
+    scenario = setting.scenario
     turn = setting.turn
     result = Result.UNROUTED
     best: dict[str, Plan] = {}
     to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
     for seed, sharing in enumerate(_sharings(setting)):
-        rounds = _rounds(setting, sharing, seed)
+        rounds = rounds_for(setting, sharing, seed)
         if rounds is None:
             if turn.goal.first and not seed and disproof(scenario, turn.team):
                 return Result.INFEASIBLE, {}
@@ -90,23 +86,17 @@ def route(
                 return Result.FOUND, best
         if setting.tracks:
             result = Result.TIMEOUT
-            # A team, a smaller step or another leader is the better hope.
-            if tethered or (turn.goal.strict and seed):
+            if turn.goal.strict and seed:  # a team or a smaller step is the better hope
                 break
     return (Result.FOUND, best) if best else (result, {})
 
 
-def _sharings(setting: Setting) -> Iterator[_Sharing]:
-    plain = _Sharing()
+def _sharings(setting: Setting) -> Iterator[Sharing]:
+    plain = Sharing()
     yield plain
     if setting.parked:
-        plain = _Sharing(round_the_parked=True)
+        plain = Sharing(round_the_parked=True)
         yield plain
-    readings = [setting.visits(0)]
-    for variant in range(1, _VARIANTS):
-        if setting.visits(variant) not in readings:
-            readings.append(setting.visits(variant))
-            yield plain._replace(variant=variant)
     yield plain._replace(caution=1.1)
     if setting.turn.goal.first:
         yield plain._replace(refinement=1)
@@ -117,47 +107,42 @@ def _sharings(setting: Setting) -> Iterator[_Sharing]:
         yield plain._replace(refinement=1)  # what is left of the place may be a sliver
 
 
-def _rounds(setting: Setting, sharing: _Sharing, seed: int) -> list[Round] | None:
-    """A round for each of the team. A repair leaves out the visits that no round can hold."""
-    strict = setting.turn.goal.strict
-    travellers = setting.travellers(sharing.variant, sharing.refinement, sharing.round_the_parked)
+def rounds_for(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None:
+    """A round for each of the team. A repair puts off the visits that cannot all be in time."""
+    goal = setting.turn.goal
+    travellers = setting.travellers(sharing.refinement, sharing.round_the_parked)
 
     def couriers_for(visits: Sequence[Visit]) -> list[Courier]:
         return [Courier(name, own, visits, sharing.caution) for name, own in travellers.items()]
 
-    visits = setting.visits(sharing.variant)
-    couriers = couriers_for(visits)
-    within_reach = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
-    if len(within_reach) < len(visits):
-        if strict:
-            return None
-        visits = within_reach
-        couriers = couriers_for(within_reach)
-    rounds = []
-    work = _WORK_FOR_A_CHANGE if setting.turn.goal == Goal.CHANGE else _WORK
-    for courier, share in zip(couriers, share_out(couriers, visits, seed, work), strict=True):
-        tether = setting.tether
-        own = Round(
-            courier, _in_step(courier, share.itinerary, tether) if tether else share.itinerary
+    couriers = couriers_for(setting.visits)
+    visits = [visit for i, visit in enumerate(setting.visits) if _within_reach(couriers, i)]
+    if goal.strict and len(visits) < len(setting.visits):
+        return None
+    lateness = dict.fromkeys(sorted({visit.priority for visit in visits}), 1.0)
+    while True:
+        later = [_put_off(visit, lateness[visit.priority]) for visit in visits]
+        couriers = couriers if later == setting.visits else couriers_for(later)
+        shares = share_out(
+            couriers, later, seed, _WORK if goal.first and setting.plain else _WORK_UNDER_WAY
         )
-        while not strict and own.legs and own.shortest > own.longest:
-            own = Round(courier, _lightened(courier, own.itinerary))
-        if own.legs is None or (strict and share.score.load > _HOPELESS * sharing.caution):
+        rounds = [Round(c, share.itinerary) for c, share in zip(couriers, shares, strict=True)]
+        if any(own.legs is None for own in rounds):
             return None
-        if setting.turn.goal == Goal.CHANGE and not _fits_in(own, setting.period):
-            return None
-        rounds.append(own)
-    return rounds
+        if goal.strict:
+            hopeless = any(share.score.load > _HOPELESS * sharing.caution for share in shares)
+            full = goal == Goal.CHANGE and not all(_fits_in(own, setting.period) for own in rounds)
+            return None if hopeless or full else rounds
+        overload = max(own.shortest / own.longest for own in rounds)
+        lowest = next((priority for priority in lateness if lateness[priority] < _LATEST), None)
+        if overload <= 1 or lowest is None:
+            return rounds
+        lateness[lowest] *= max(overload, 1.04 if len(lateness) == 1 else 1.2) / _FULL
 
 
-def _in_step(courier: Courier, itinerary: Itinerary, tether: Tether) -> Itinerary:
-    """A follower's loop, in the order in which the others let it get to its places."""
-    lattice = courier.traveller.lattice()
-
-    def last_chance(stop: Stop) -> float:
-        return tether.last_chance(lattice.frame.points[lattice.place(courier.places[stop.place])])
-
-    return itinerary._replace(loop=tuple(sorted(itinerary.loop, key=last_chance)))
+def _put_off(visit: Visit, factor: float) -> Visit:
+    more = round((factor - 1) * (visit.gap or 0))
+    return replace(visit, due=visit.due + more, gap=visit.gap and visit.gap + more)
 
 
 def _fits_in(own: Round, period: int) -> bool:
@@ -167,28 +152,18 @@ def _fits_in(own: Round, period: int) -> bool:
 
 def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
     stops = ((courier, stop) for courier in couriers for stop in courier.options.get(visit, ()))
-    return bool(couriers[0].visits[visit].trigger) or any(
-        courier.travel(START, stop.place) < UNREACHABLE for courier, stop in stops
-    )
-
-
-def _lightened(courier: Courier, itinerary: Itinerary) -> Itinerary:
-    """Without the one visit that burdens the loop most."""
-    lighter = (itinerary.without({stop.visit}) for stop in itinerary.loop)
-    return min(lighter, key=lambda each: courier.score(each).cost)
+    return any(courier.travel(START, stop.place) < UNREACHABLE for courier, stop in stops)
 
 
 def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Plan], Verdict]]:
     """Whoever has least time to spare goes first, and then whoever has been blocked."""
     scenario, turn = setting.scenario, setting.turn
     period = scenario.planner.period or common_period(rounds, setting.period)
-    if setting.tether and setting.period > 1:  # a follower keeps in step
-        period = setting.period
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
     in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
     timings = _TIMINGS if in_step or turn.goal.first else _TIMINGS[:1]
-    for timing in timings[::2] if setting.tether else timings:  # its detours have no bound
+    for timing in timings:
         for _ in range(_REORDERINGS + len(rounds) // 4):
             tracks = _tracks(setting, order, period, timing)
             plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)
@@ -209,14 +184,12 @@ def _tracks(
     for own in order:
         name = own.courier.name
         timetable = own.timetable(period, timing.leisure, setting.delay(name))
-        others = setting.traffic_for(name, tracks, hopeful)
+        others = setting.traffic_for(name, tracks)
         track = None
         for punctual in (True,) if setting.turn.goal.strict and timing.leisure else (True, False):
             if timetable and track is None:
                 care = Care(timing.detour, timing.spare, punctual, hopeful)
-                track = time_round(
-                    timetable, own.courier.traveller.start, others, care, setting.tether
-                )
+                track = time_round(timetable, own.courier.traveller.start, others, care)
         if track is None:
             return name
         tracks[name] = track

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.check.verify import verify_motion
 from stl_mpc_core.planning.encoding.active_constraints import Pins, Span, pins_of
@@ -17,33 +19,93 @@ from stl_mpc_core.planning.mpc.anytime import Search
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn, standing_ticks
 from stl_mpc_core.routes.traffic import Track
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.scenario import Scenario
 
 _SOFT_PASSES = 3
 _SOFT_MOVES = 4
 
 
-def polish(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track]) -> dict[str, Plan] | str:
-    """The team's plans, in the order of `tracks`; or else the first robot that has none."""
-    found = {
-        name: _guess(scenario, scenario.robots[name], track, turn) for name, track in tracks.items()
+@dataclass(frozen=True)
+class Fold:
+    """Leaves out the laps that only repeat the one before, so that hours cost what minutes do.
+
+    `repeats` holds each run of laps as its first tick, the ticks of a lap, and their count.
+    """
+
+    lead_in: int
+    period: int
+    repeats: tuple[tuple[int, int, int], ...]
+
+    @cached_property
+    def _same_as(self) -> Array:
+        """For each tick of the lead-in and the loop, the one that stands for it."""
+        ticks = np.arange(self.lead_in + self.period)
+        for first, lap, count in self.repeats:
+            ticks[first : first + lap * count] = np.tile(ticks[first : first + lap], count)
+        return ticks
+
+    @cached_property
+    def kept(self) -> Array:
+        return np.unique(self._same_as)
+
+    def rows(self, ticks: Array) -> Array:
+        ticks = np.minimum(ticks, self.lead_in + (ticks - self.lead_in) % self.period)
+        return np.searchsorted(self.kept, self._same_as[ticks])
+
+    @property
+    def seams(self) -> list[int]:
+        """Rows in pairs, which must hold one state: where a lap begins, and where it has ended."""
+        rows = (int(self.rows(np.array(first))) for first, _, _ in self.repeats)
+        return [
+            row + k * lap
+            for row, (_, lap, _) in zip(rows, self.repeats, strict=True)
+            for k in (0, 1)
+        ]
+
+    def unfolded(self, plan: Plan) -> Plan:
+        if not self.repeats:
+            return plan
+        rows = self.rows(np.arange(self.lead_in + self.period))
+        return Plan(plan.start, plan.states[rows], plan.inputs[rows], self.period)
+
+
+_WHOLE = Fold(0, 1, ())
+
+
+def pins_for(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold) -> Pins:
+    """What the tasks need of these tracks. A repair gives up the windows that are out of reach."""
+    guesses = {
+        name: fold.unfolded(_guess(scenario, name, own, turn)) for name, own in tracks.items()
     }
-    reach = np.inf
-    if not turn.goal.strict:  # a repair gives up the windows that are out of reach
-        movers = [mover_of(scenario, scenario.robots[name]) for name in tracks]
-        reach = max(mover.depth + mover.speed / 2 for mover in movers)
-    pins = pins_of(scenario, adopted(scenario, turn, found), Span(turn.team, turn.anchor), reach)
+    movers = [mover_of(scenario, scenario.robots[name]) for name in tracks]
+    reach = np.inf if turn.goal.strict else max(mover.depth + mover.speed / 2 for mover in movers)
+    pins = pins_of(scenario, adopted(scenario, turn, guesses), Span(turn.team, turn.anchor), reach)
+    if not fold.repeats:
+        return pins
+    return {
+        demand: turn.anchor + np.unique(fold.rows(ticks - turn.anchor))
+        for demand, ticks in pins.items()
+    }
+
+
+def polish(
+    scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold = _WHOLE
+) -> dict[str, Plan] | str:
+    """The team's plans, in the order of `tracks`; or else the first robot that has none."""
+    found = {name: _guess(scenario, name, track, turn) for name, track in tracks.items()}
+    pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():
         own = replace(turn, team=(name,), loop=Loop(track.lead_in, track.period))
-        plan = _drivable(scenario, own, found, pins)
+        plan = _drivable(scenario, own, found, pins, fold.seams)
         if plan is None:
             return name
         found[name] = plan
-    return found
+    return {name: fold.unfolded(plan) for name, plan in found.items()}
 
 
-def _guess(scenario: Scenario, robot: Robot, track: Track, turn: Turn) -> Plan:
+def _guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
     """States along the track. They need not obey the dynamics."""
+    robot = scenario.robots[name]
     model = robot.model
     tube = tube_of(robot, scenario.dt)
     start = turn.plans[robot.name].at(turn.anchor)[0]
@@ -68,7 +130,9 @@ def _guess(scenario: Scenario, robot: Robot, track: Track, turn: Turn) -> Plan:
     return Plan(turn.anchor, states, inputs.clip(*tube.input_limits), track.period)
 
 
-def _drivable(scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins) -> Plan | None:
+def _drivable(
+    scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins, seams: list[int]
+) -> Plan | None:
     """Fences around a rough guess may be too tight. Soft ones lead to a path with better fences."""
     (name,) = turn.team
     best = None
@@ -78,6 +142,8 @@ def _drivable(scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: P
         for soft in (False, True):
             around = replace(turn, plans=adopted(scenario, turn, plans))
             problem = LocalProblem(scenario, around, pins, soft)
+            alike = problem.motions[0].x[seams].reshape(-1, 2, len(scenario.robots[name].start))
+            problem.program.add_rows(alike.transpose(0, 2, 1).reshape(-1, 2), [1, -1], 0, 0)
             moves = _SOFT_MOVES if soft else 0
             x = Search(problem, soft).run(problem.incumbent, moves, until_met=True)
             if x is not None:

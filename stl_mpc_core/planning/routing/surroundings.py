@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,13 +15,10 @@ from stl_mpc_core.planning.margins.stopping_room import REACTION, longest_overru
 from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import Box, at_rest
-from stl_mpc_core.routes.meetings import appointment
 from stl_mpc_core.routes.progress import Progress
-from stl_mpc_core.routes.ties import Tether, untied
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
-from stl_mpc_core.routes.visits import Meeting, Visit, Zone, read_tasks
-from stl_mpc_core.routes.zones import while_occupied
+from stl_mpc_core.routes.visits import Visit, read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import keeps_apart
 from stl_mpc_core.world.scenario import Scenario
@@ -43,11 +40,13 @@ def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) 
 
 
 class Setting:
-    """If `tethered`, the team is one robot, whose ties to the others say where it may be."""
-
-    def __init__(self, scenario: Scenario, turn: Turn, tethered: bool = False) -> None:
+    def __init__(self, scenario: Scenario, turn: Turn) -> None:
         self.scenario = scenario
-        self.tasks = scenario.tasks_of(turn.team)
+        self.tasks = [
+            task
+            for task in scenario.tasks_of(turn.team)
+            if not task.once or turn.anchor <= task.since + task.formula.horizon
+        ]
         self.movers = {name: mover_of(scenario, scenario.robots[name]) for name in turn.plans}
         # A robot that has no route yet stands until it could have moved its own width.
         aside = max(m.rest_to_rest(2 * m.room / m.speed) for m in self.movers.values())
@@ -56,14 +55,10 @@ class Setting:
             self.standing += 2 * REACTION + 2
         self.turn = replace(turn, standing=self.standing)
         self.tracks = {name: self._track(name) for name in turn.plans if self._is_traffic(name)}
-        self._visits: dict[int, list[Visit]] = {}
-        self.tether: Tether | None = None
-        if tethered:
-            (name,) = turn.team
-            self.tasks, ties = untied(self.tasks, turn.anchor)
-            if ties := [tie for tie in ties if tie.rule.robots <= {name, *self.tracks}]:
-                mover, strict = self.movers[name], turn.goal.strict
-                self.tether = Tether(scenario, name, mover, ties, self.tracks, turn.anchor, strict)
+        self.reading = read_tasks(self.tasks)
+        # Whether sharing the visits out can be expected to keep every task.
+        self.plain = not (self.reading.unread or self.reading.seldom(turn.anchor))
+        self.plain &= all(task.once or task.since <= turn.anchor for task in self.tasks)
 
     def _is_traffic(self, name: str) -> bool:
         return name not in self.turn.team and name not in self.turn.unplanned
@@ -72,7 +67,7 @@ class Setting:
         plane = self.scenario.robots[name].model.position[:2]
         return self.turn.plans[name].states_at(ticks)[..., plane]
 
-    def _start(self, name: str) -> Array:
+    def start(self, name: str) -> Array:
         return self._position(name, np.array(self.turn.anchor))
 
     def _track(self, name: str) -> Track:
@@ -100,30 +95,16 @@ class Setting:
     @property
     def parked_at_a_place(self) -> bool:
         """Whether a robot that ends at rest takes up some of a place that the team must visit."""
-        for stop in (stop for visit in self.visits(0) for stop in visit.options):
+        for stop in (stop for visit in self.visits for stop in visit.options):
             for other in self.parked:
                 depth = at_rest(self.scenario, stop.place, self.tracks[other].points[-1:])[0]
-                if depth > -self._apart(stop.robot, other):
+                if depth > -self.apart(stop.robot, other):
                     return True
         return False
 
-    def visits(self, variant: int) -> list[Visit]:
-        if variant not in self._visits:
-            reading = read_tasks(self.tasks, variant)
-            found = (self._appointment(meeting, variant) for meeting in reading.meetings)
-            self._visits[variant] = [*self._progress.left(reading.visits), *filter(None, found)]
-        return self._visits[variant]
-
-    def _appointment(self, meeting: Meeting, variant: int) -> Visit | None:
-        guests = meeting.goal.robots - self.tracks.keys()
-        if len(guests) != 1 or not guests <= set(self.turn.team):
-            return None
-        (guest,) = guests
-        period = math.lcm(*(self.tracks[name].period for name in meeting.goal.robots - guests))
-        return appointment(meeting, guest, self._progress, self.movers[guest], period, variant)
-
     @cached_property
-    def _progress(self) -> Progress:
+    def visits(self) -> list[Visit]:
+        """The plain ones that are left to the team, with their ticks counted from the anchor."""
         turn = self.turn
         horizon = max((task.formula.horizon for task in self.tasks), default=0)
         partners = self.scenario.partners_of(turn.team) & self.tracks.keys()
@@ -133,35 +114,37 @@ class Setting:
             last += max(len(self.tracks[name].points) for name in partners) + 2 * horizon
         ticks = np.arange(first, last + 1)
         states = {name: turn.plans[name].states_at(ticks) for name in [*turn.team, *partners]}
-        return Progress(Trace(self.scenario, states, {}), first, turn.anchor, turn.team)
+        progress = Progress(Trace(self.scenario, states, {}), first, turn.anchor, turn.team)
+        seldom = self.reading.seldom(turn.anchor)
+        return list(progress.left(visit for visit in self.reading.visits if visit not in seldom))
 
     def travellers(
-        self, variant: int, refinement: int, round_the_parked: bool = False
+        self, refinement: int = 0, round_the_parked: bool = False
     ) -> dict[str, Traveller]:
         scenario = self.scenario
-        rules = read_tasks(self.tasks, variant).rules
+        rules = read_tasks(task for task in self.tasks if task.since <= self.turn.anchor).rules
         travellers = {}
         for name in self.turn.team:
             robot = scenario.robots[name]
             own = list(rules[name])
             for other in self.parked if round_the_parked else ():
-                if apart := self._apart(name, other):
+                if apart := self.apart(name, other):
                     own.append(stl.dist(name, self.tracks[other].points[-1].tolist()) >= apart)
             limits = tube_of(robot, scenario.dt).state_limits[:, robot.model.position[:2]]
             box = floor_box(scenario, limits, self.turn.corridor)
             mover = self.movers[name]
-            start = self._start(name)
+            start = self.start(name)
             travellers[name] = Traveller(scenario, mover, start, box, refinement, own)
         return travellers
 
     def reachable(self, refinement: int) -> bool:
         """Whether, on this lattice, some robot can get to each visit."""
-        travellers = self.travellers(0, refinement)
+        travellers = self.travellers(refinement)
         return all(
             any(
                 travellers[s.robot].ticks(None, of_anyone(s.place)) < UNREACHABLE for s in v.options
             )
-            for v in self.visits(0)
+            for v in self.visits
         )
 
     def delay(self, name: str) -> float:
@@ -171,35 +154,19 @@ class Setting:
         speed = float(np.abs(velocity).max(initial=0.0)) * self.scenario.dt
         return speed / self.movers[name].acceleration
 
-    def traffic_for(self, name: str, routed: Mapping[str, Track], hopeful: bool) -> list[Track]:
-        """All that a robot must keep clear of, when some of its team have their tracks.
-
-        Zones are taken one robot at a time. If `hopeful`, those that hold several are ignored.
-        """
+    def traffic_for(self, name: str, routed: Mapping[str, Track]) -> list[Track]:
+        """All that a robot must keep clear of, when some of its team have their tracks."""
         traffic = []
         for other in self.turn.plans:
             if other == name:
                 continue
             track = routed.get(other) or self.tracks.get(other)
             if track is None:
-                track = Track(np.tile(self._start(other), (self.standing, 1)), 0, 0.0)
-            if apart := self._apart(name, other):
+                track = Track(np.tile(self.start(other), (self.standing, 1)), 0, 0.0)
+            if apart := self.apart(name, other):
                 body = track._replace(room=apart - self.movers[name].room)
                 traffic += [body.shifted(ticks) for ticks in self._shifts(name, other, body)]
-            traffic += self._zones_taken(name, other, track, hopeful)
         return traffic
-
-    def _zones_taken(self, name: str, other: str, track: Track, hopeful: bool) -> Iterator[Track]:
-        mover = self.movers[name]
-        depth = max(mover.depth, self.movers[other].depth)
-        for zone in self._zones:
-            shared = {name, other} <= zone.robots and not (hopeful and zone.most > 1)
-            if disc := shared and while_occupied(self.scenario.region(zone.region), track, depth):
-                yield disc._replace(room=disc.room - mover.room)  # only the centre must keep out
-
-    @cached_property
-    def _zones(self) -> list[Zone]:
-        return read_tasks(self.tasks).zones
 
     def _shifts(self, name: str, other: str, track: Track) -> range:
         """With stopping room, a robot also keeps off where the other just was, and will be."""
@@ -212,7 +179,7 @@ class Setting:
         )
         return range(-max(behind, REACTION + 1), max(ahead, REACTION + 1) + 1)
 
-    def _apart(self, name: str, other: str) -> float:
+    def apart(self, name: str, other: str) -> float:
         """The least distance between two centres, for their bodies and for the tasks."""
         robots = self.scenario.robots
         movers = (self.movers[name], self.movers[other])

@@ -1,0 +1,170 @@
+"""Plans for any formulas: search for stops, let the robots give way, smooth, and check."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.outcome import judged
+from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.rounds import Judge, Sharing, rounds_for
+from stl_mpc_core.planning.routing.smoothing import polish
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.routing.tracks import Blocked, tracks_of
+from stl_mpc_core.planning.turn import Goal
+from stl_mpc_core.routes.search.annealing import Annealing, Scored
+from stl_mpc_core.routes.search.places import Places, Stop, Unreachable
+from stl_mpc_core.routes.search.schedule import Phase, Schedule
+from stl_mpc_core.routes.search.shortfall import Formulas, is_place
+from stl_mpc_core.routes.visits import conjuncts
+from stl_mpc_core.stl.rewrite import keeps_apart, literals
+
+_SECOND = 150_000_000  # of work, which is counted so that a run repeats
+_SHARES = {Goal.ROUTE: 0.4, Goal.CHANGE: 0.04, Goal.REPLAN: 0.02}  # of `planner.time_limit`
+_AMONG_OTHERS = 0.15  # of that for a first plan, since planning them all together comes next
+_TRIES, _GROWTH = 250, 1.25  # in the first run of the annealing, and from run to run
+_EASY = 0.85  # of full speed; the rest is in hand for corners and for giving way
+_TICK_WORK = 40_000  # of timing and smoothing one robot
+_MOST_TICKS = 6000  # of a robot's plan, without the laps that repeat
+
+
+class StopSearch:
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self.turn = turn = setting.turn
+        known = turn.plans.keys() - turn.unplanned
+        parts = (part for part in conjuncts(setting.tasks) if part.formula.robots <= known)
+        self.tasks = [
+            replace(part, since=part.since - turn.anchor)
+            for part in parts
+            if not (keeps_apart(part.formula) or part.formula.robots.isdisjoint(turn.team))
+        ]
+        share = _SHARES[turn.goal] * (_AMONG_OTHERS if turn.goal.first and setting.tracks else 1)
+        self.budget = int(_SECOND * share * turn.patience * setting.scenario.planner.time_limit)
+        self.nearest: Scored | None = None  # the schedule that came nearest to keeping all
+
+    @cached_property
+    def annealing(self) -> Annealing:
+        setting, turn = self.setting, self.turn
+        pairs = [
+            *itertools.combinations(turn.team, 2),
+            *itertools.product(turn.team, setting.tracks),
+        ]
+        apart = {pair: distance for pair in pairs if (distance := setting.apart(*pair))}
+        atoms = [atom for task in self.tasks for atom in literals(task.formula)]
+        atoms = [getattr(atom, "operand", atom) for atom in atoms if is_place(atom)]
+        refinement = 0 if setting.reachable(0) else 1
+        travellers = list(setting.travellers(refinement, round_the_parked=True).values())
+        delays = [math.ceil(setting.delay(name)) for name in turn.team]
+        places = Places(travellers, atoms, max(apart.values(), default=0.0), delays)
+
+        def known(name: str, ticks: Array) -> Array:
+            return turn.plans[name].states_at(turn.anchor + ticks)
+
+        past = min(turn.anchor, max((task.formula.horizon for task in self.tasks), default=0))
+        formulas = Formulas(setting.scenario, turn.team, places, known, past)
+        settled = max((track.lead_in for track in setting.tracks.values()), default=0)
+        return Annealing(formulas, self.tasks, apart, self._fit, settled)
+
+    def _fit(self, ticks: int) -> int:
+        """The shortest period of at least so many ticks that keeps in step with the others'."""
+        theirs = self.setting.scenario.planner.period or self.setting.period
+        if self.setting.scenario.planner.period or ticks > theirs / 2 or ticks == 1:
+            return theirs * math.ceil(ticks / theirs)
+        return theirs // next(n for n in range(theirs // ticks, 0, -1) if not theirs % n)
+
+    def _starts(self) -> list[Schedule]:
+        """The share-out of the plain visits, if there is one, and everybody standing still."""
+        places = self.annealing.places
+        standing = Schedule((Phase(((),) * len(self.turn.team)),) * 2)
+        rounds = rounds_for(self.setting, Sharing(), 0) if self.setting.visits else None
+        shared = standing
+        for robot, own in enumerate(rounds or ()):
+            for phase, stops in enumerate(own.itinerary):
+                spots = (places.inside(robot, own.courier.places[stop.place]) for stop in stops)
+                new = [
+                    Stop(spot[0], stop.dwell)
+                    for spot, stop in zip(spots, stops, strict=True)
+                    if spot
+                ]
+                shared = shared.with_stops(phase, robot, new[1:] + new[:1] if phase else new)
+        return [shared, shared, standing]
+
+    def run(self, good: Judge, to_beat: Verdict | None) -> dict[str, Plan]:
+        """Plans that are good. Failing that, the best that beat the given verdict."""
+        try:
+            annealing, starts = self.annealing, self._starts()
+        except Unreachable:
+            return {}
+        if self.turn.goal.first and any(part.lost.any() for part in annealing.parts):
+            return {}
+        best: dict[str, Plan] = {}
+        easy, start, tried = _EASY, None, set()
+        for attempt in itertools.count():
+            annealing.places.pace = pace = 1.0 if attempt % 2 and easy == _EASY else easy
+            tries = round(_TRIES * _GROWTH ** min(attempt, 20))
+            scored = annealing.run(start or starts[attempt // 2 % len(starts)], tries, self.budget)
+            last = annealing.work > self.budget
+            start = scored.layout.schedule if scored and not attempt % 2 else None
+            if scored and (not self.nearest or scored.cost < self.nearest.cost):
+                self.nearest = scored
+            if to_beat and self.nearest and (last or not self.nearest.lasting):
+                scored = self.nearest
+            elif scored and scored.cost:
+                scored = None
+            if scored and (key := (scored.layout.schedule, pace)) not in tried:
+                tried.add(key)
+                plans = self._plans(annealing.tidied(scored))
+                verdict = (
+                    judged(self.setting.scenario, self.turn, plans)
+                    if isinstance(plans, Mapping)
+                    else None
+                )
+                if isinstance(plans, Blocked):
+                    annealing.narrows.append((plans.where, 3 * annealing.places.apart))
+                    start, self.nearest = scored.layout.schedule, None
+                elif verdict and isinstance(plans, dict) and good(verdict):
+                    return plans
+                elif (
+                    verdict
+                    and isinstance(plans, dict)
+                    and to_beat
+                    and verdict.drivable
+                    and verdict.rank < to_beat.rank
+                ):
+                    best, to_beat = plans, verdict
+                    last |= not verdict.lost_forever
+                else:  # the robots may be less nimble than the search takes them to be
+                    start, self.nearest = None, None
+                    easy = _EASY if easy < 0.5 else easy * (0.85 if pace == easy else 1)
+            elif scored:
+                start = None
+                annealing.shake()
+            if last:
+                break
+        return best
+
+    def _plans(self, scored: Scored) -> dict[str, Plan] | Blocked | None:
+        found = tracks_of(self.setting, scored.layout, _MOST_TICKS)
+        self.budget -= (
+            _TICK_WORK
+            * len(self.turn.team)
+            * min(scored.layout.lead_in + scored.layout.period, 1000)
+        )
+        if not isinstance(found, tuple) or isinstance(found, Blocked):
+            return found
+        plans = polish(self.setting.scenario, self.turn, *found)
+        return None if isinstance(plans, str) else plans
+
+    def hardest(self) -> str | None:
+        """After a failure: the task that was furthest from holding in the nearest schedule."""
+        parts = self.annealing.parts
+        costs = self.nearest.costs[: len(parts)] if self.nearest else [p.lost.sum() for p in parts]
+        return parts[int(np.argmax(costs))].task.name if any(costs) else None

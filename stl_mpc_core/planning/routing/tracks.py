@@ -1,0 +1,155 @@
+"""From a schedule to tracks that miss one another, and still keep all that the tasks need."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.encoding.active_constraints import Pins
+from stl_mpc_core.planning.routing.smoothing import Fold, pins_for
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.routes.giving_way import give_way
+from stl_mpc_core.routes.search.places import as_complex, as_points
+from stl_mpc_core.routes.search.schedule import Layout
+from stl_mpc_core.routes.search.shortfall import InThePlane, is_place
+from stl_mpc_core.routes.traffic import Track
+from stl_mpc_core.stl.rewrite import keeps_apart, state_names
+from stl_mpc_core.stl.robustness import robustness
+
+_ORDERS = 3
+
+
+@dataclass
+class Blocked:
+    where: complex
+
+
+def tracks_of(
+    setting: Setting, layout: Layout, most_ticks: int
+) -> tuple[dict[str, Track], Fold] | Blocked | None:
+    """Whoever drives most goes first, and then whoever has been blocked."""
+    team = setting.turn.team
+    settling = math.ceil(2 * max(setting.movers[name].ramp for name in team)) + 1
+    fold = _fold(setting, layout, settling)
+    if len(fold.kept) > most_ticks:
+        return None
+    period = len(fold.kept) - int(fold.rows(np.array(fold.lead_in)))
+    ideal = {}
+    for robot, name in enumerate(team):
+        points = as_points(layout.points(robot, fold.lead_in + fold.period)[fold.kept])
+        points[0] = setting.start(name)
+        ideal[name] = Track(points, period, setting.movers[name].room)
+    order = sorted(team, key=lambda name: -np.abs(np.diff(ideal[name].points, axis=0)).sum())
+    timing = _Timing(setting, layout, fold, ideal)
+    for _ in range(_ORDERS):
+        blocked, tick = timing.in_order(order)
+        if blocked is None:
+            tracks = timing.tracks
+            return {
+                n: own if fold.repeats else _parked(own, settling) for n, own in tracks.items()
+            }, fold
+        if blocked == order[0]:
+            break
+        order.sort(key=lambda each: each != blocked)
+    assert blocked
+    return Blocked(complex(*ideal[blocked].points[tick]))
+
+
+def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:
+    """Loops close where the robots are well apart, so that none need give way there."""
+    robots = range(len(setting.turn.team))
+
+    def roomiest(first: int, count: int) -> int:
+        ticks = np.arange(first, first + count)
+        everybody = [layout.points(robot, first + count)[first:] for robot in robots]
+        everybody += [as_complex(track.at(ticks)) for track in setting.tracks.values()]
+        apart = np.full(count, 3 * layout.places.apart)
+        for robot in robots:
+            for other in everybody[robot + 1 :]:
+                apart = np.minimum(apart, np.abs(everybody[robot] - other))
+        return first + int((apart >= 0.99 * apart.max()).argmax())
+
+    settled = max([layout.lead_in, *(track.lead_in for track in setting.tracks.values())])
+    lap = next(laps.ticks for laps in layout.laps if laps.phase == layout.schedule.loop)
+    lead_in = roomiest(settled + settling, lap)
+    repeats = []
+    if all(len(track.points) == 1 for track in setting.tracks.values()):
+        for laps in layout.laps:
+            first = max(laps.begins) + settling
+            first = max(first, lead_in) if laps.phase >= layout.schedule.loop else first
+            first = roomiest(first, laps.ticks)
+            count = (min(laps.begins) + laps.count * laps.ticks - first) // laps.ticks
+            if count > 1:
+                repeats.append((first, laps.ticks, count))
+    return Fold(lead_in, layout.period, tuple(repeats))
+
+
+def _parked(track: Track, settling: int) -> Track:
+    """With a period of 1 if the robot ends at rest."""
+    moving = np.flatnonzero((track.points != track.points[-1]).any(axis=1)).max(initial=0)
+    if moving >= track.lead_in:
+        return track
+    return Track(track.points[: moving + 2 + settling], 1, track.room)
+
+
+class _Timing:
+    def __init__(
+        self, setting: Setting, layout: Layout, fold: Fold, ideal: dict[str, Track]
+    ) -> None:
+        self.setting = setting
+        self.places = layout.places
+        self.fold = fold
+        self.ideal = ideal
+        self.tracks: dict[str, Track] = {}
+        self._pins: Pins | None = None
+
+    def in_order(self, order: list[str]) -> tuple[str | None, int]:
+        """Time each among those before it. Returns the first that is blocked, and at which row."""
+        self.tracks = {}
+        for name in order:
+            robot = self.setting.turn.team.index(name)
+            others = self.setting.traffic_for(name, self.tracks)
+            track = give_way(
+                self.places.lattices[robot],
+                self.ideal[name],
+                self.fold.seams,
+                others,
+                lambda *asked, robot=robot: self._allowed(robot, *asked),
+            )
+            if isinstance(track, int):
+                return name, track
+            self.tracks[name] = track
+        return None, 0
+
+    def _allowed(self, robot: int, first: int, stop: int, nodes: Array) -> Array:
+        setting = self.setting
+        name = setting.turn.team[robot]
+        if self._pins is None:
+            tasks = tuple(task for task in setting.tasks if not keeps_apart(task.formula))
+            self._pins = pins_for(
+                replace(setting.scenario, tasks=tasks), setting.turn, self.ideal, self.fold
+            )
+        allowed = np.ones(len(nodes), bool)
+        lattice = self.places.lattices[robot]
+        own = self.ideal[name]
+        for demand, ticks in self._pins.items():
+            leaf = demand.formula
+            if name not in leaf.robots or not state_names(leaf) <= {"x", "y"}:
+                continue
+            ticks = ticks - setting.turn.anchor
+            rows = own.rows(ticks)
+            due = ticks[(rows >= first) & (rows < stop)]
+            if len(due) and is_place(leaf):
+                allowed &= self.places.ticks_to(robot, leaf)[nodes] == 0
+            elif len(due):
+                known = {**setting.tracks, **self.ideal, **self.tracks}
+                positions = {
+                    n: np.repeat(as_complex(known[n].at(due)), len(nodes)) for n in leaf.robots
+                }
+                positions[name] = np.tile(as_complex(lattice.frame.points[nodes]), len(due))
+                values = robustness(leaf, InThePlane(setting.scenario, positions))
+                allowed &= (values.reshape(len(due), -1) >= 2 * lattice.mover.depth).all(axis=0)
+        return allowed

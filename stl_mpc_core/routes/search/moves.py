@@ -1,0 +1,236 @@
+"""Edits of a schedule: one that meets a demand outright, and small ones near where it fails."""
+
+from __future__ import annotations
+
+import bisect
+import cmath
+import math
+import random
+
+import numpy as np
+
+from stl_mpc_core.routes.search.places import Stop
+from stl_mpc_core.routes.search.schedule import Layout, Moment, Phase, Schedule
+from stl_mpc_core.routes.search.shortfall import Demand, Shortfall
+
+_PACES = (1.0, 0.6, 0.3)
+_FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase of their own
+
+
+class Editor:
+    """Each move returns a new schedule, in which one robot's stops differ about one tick."""
+
+    def __init__(self, layout: Layout, robot: int, tick: int, luck: random.Random) -> None:
+        self.layout = layout
+        self.places = layout.places
+        self.schedule = layout.schedule
+        self.robot = robot
+        self.tick = tick
+        self.luck = luck
+        self.at: Moment = layout.moment(robot, tick)
+        self.stops = list(self.schedule.phases[self.at.phase].stops[robot])
+        self.arrivals = layout.arrivals(robot, self.at.source, self.stops)
+        self.done = bisect.bisect_left(self.arrivals, self.at.offset)  # stops reached by then
+
+    def _with(self, stops: list[Stop]) -> Schedule:
+        return self.schedule.with_stops(self.at.phase, self.robot, stops)
+
+    def _seat(self, robot: int, spot: int, schedule: Schedule) -> int:
+        """At that place, where no other robot stops in this phase, if there is room."""
+        everybody = schedule.phases[self.at.phase].stops
+        taken = {stop.spot for r, own in enumerate(everybody) if r != robot for stop in own}
+        taken.update(set(self.layout.laps[-1].sources) - {self.layout.laps[-1].sources[robot]})
+        if spot not in taken or not self.places.apart:
+            return spot
+        return next((seat for seat in self.places.seats(robot, spot) if seat not in taken), spot)
+
+    def stop_for(self, demand: Demand, shortfall: Shortfall) -> Stop:
+        """Somewhere that the demand's leaf would hold, or might."""
+        places, luck, leaf = self.places, self.luck, demand.leaf
+        others = sorted(leaf.formula.robots - {shortfall.formulas.team[self.robot]})
+        spot = luck.choice(places.centres)
+        if leaf.table is not None:
+            inside = places.inside(self.robot, leaf.formula)
+            if inside and luck.random() < 0.9:
+                spot = luck.choice(inside)
+            else:
+                source = self.stops[self.done - 1].spot if self.done else self.at.source
+                spot = places.nearest_in(self.robot, leaf.formula, source)
+        elif others and luck.random() < 0.8:  # beside the other robot
+            there = shortfall.position(luck.choice(others))[max(self.tick, 0)]
+            spot = int(np.abs(np.array(places.points) - there).argmin())
+            if abs(places.points[spot] - there) > 2 * places.apart and luck.random() < 0.5:
+                spot = places.spot_at(there + cmath.rect(1.2 * places.apart, 7 * luck.random()))
+            if abs(places.points[spot] - there) < places.apart:
+                spot = luck.choice(places.seats(self.robot, spot))
+        stay = demand.last - max(demand.first, 0) + luck.choice((0, 0, 2))
+        return Stop(self._seat(self.robot, spot, self.schedule), stay, wary=luck.random() < 0.1)
+
+    def meet(self, stop: Stop) -> Schedule:
+        if self.at.phase and stop.stay > 2 * self.at.length > 2 and self.luck.random() < 0.8:
+            return self._take_leave(stop)
+        return self.luck.choice([self._insert, self._be_there, self._be_there])(stop)
+
+    def _insert(self, stop: Stop) -> Schedule:
+        if self.luck.random() < 0.5:
+            return self._with(self._cheapest(self.robot, self.stops, stop))
+        index = min(self.done + self.luck.randrange(2), len(self.stops))
+        return self._with([*self.stops[:index], stop, *self.stops[index:]])
+
+    def _cheapest(self, robot: int, stops: list[Stop], stop: Stop) -> list[Stop]:
+        options = [[*stops[:i], stop, *stops[i:]] for i in range(len(stops) + 1)]
+        return min(options, key=lambda each: self._lap_ticks(robot, each))
+
+    def _lap_ticks(self, robot: int, stops: list[Stop]) -> int:
+        source = stops[-1].spot if self.at.phase else robot
+        return self.layout.arrivals(robot, source, stops)[-1] + stops[-1].stay
+
+    def _be_there(self, stop: Stop) -> Schedule:
+        """Arrive at the very tick. Stops that are in the way are put off, or else left out."""
+        stops = [Stop(self.at.source), *self.stops]
+        arrivals = [0, *self.arrivals]
+        for last in range(self.done, -1, -1):
+            way = len(self.places.way(self.robot, stops[last].spot, stop).nodes)
+            if (wait := self.at.offset - arrivals[last] - way) >= 0:
+                break
+        before = [*stops[:last], stops[last]._replace(stay=max(wait, 0))]
+        after = stops[last + 1 :]
+        if self.luck.random() < 0.5:  # all that comes later keeps its time
+            leaves = self.at.offset + stop.stay
+            after = []
+            for index in range(last, len(stops)):
+                later = stops[index]
+                way = len(self.places.way(self.robot, stop.spot, later).nodes)
+                if (stay := arrivals[index] + later.stay - leaves - way) >= 0:
+                    after = [later._replace(stay=stay), *stops[index + 1 :]]
+                    break
+        return self._with([*before[not before[0].stay :], stop, *after])
+
+    def _take_leave(self, stop: Stop) -> Schedule:
+        """Stay for whole laps, in which the others make this robot's stops."""
+        phase = self.schedule.phases[self.at.phase]
+        covered = self._with([stop._replace(stay=0)])
+        for own in self.stops if len(phase.stops) > 1 else ():
+            covered = self._hand_over(covered, own)
+        away = covered.phases[self.at.phase]
+        lap = max(self._lap_ticks(robot, list(own)) for robot, own in enumerate(away.stops) if own)
+        laps = math.ceil(stop.stay / max(lap, 1)) + 1
+        later = max(1, phase.laps - self.at.lap - laps * lap // self.at.length)
+        phases = [phase._replace(laps=self.at.lap), away._replace(laps=laps)]
+        return self.schedule.with_phases(self.at.phase, [*phases, phase._replace(laps=later)])
+
+    def _hand_over(self, schedule: Schedule, stop: Stop) -> Schedule:
+        everybody = enumerate(schedule.phases[self.at.phase].stops)
+        options = {r: self._cheapest(r, list(own), stop) for r, own in everybody if r != self.robot}
+        noise = {robot: self.luck.uniform(1, 1.5) for robot in options}
+        taker = min(options, key=lambda r: noise[r] * (1 + self._lap_ticks(r, options[r])))
+        return schedule.with_stops(self.at.phase, taker, options[taker])
+
+    def by_itself(self, once: bool) -> Schedule:
+        """The same motion, written so that an edit at this tick changes no other lap.
+
+        Unless `once`, the edit is still to repeat, in a longer loop.
+        """
+        schedule, robot = self.schedule, self.robot
+        loop = schedule.phases[schedule.loop :]
+        rounds = math.ceil((self.tick - self.layout.lead_ins[robot]) / self.layout.period)
+        if rounds <= 0 or (not once and (rounds == 1 or len(loop) > 1)):
+            phase = schedule.phases[self.at.phase]
+            laps = (self.at.lap, 1, phase.laps - self.at.lap - 1)
+            return schedule.with_phases(self.at.phase, [phase._replace(laps=n) for n in laps])
+        passed = [loop[0]._replace(laps=loop[0].laps * rounds)] if len(loop) == 1 else loop * rounds
+        if not once:
+            return schedule.with_phases(schedule.loop, passed)
+        first = schedule.phases[0].stops
+        if len(schedule.phases) == 2 and (passed[0].laps <= _FEW_LAPS or len(self.stops) < 2):
+            lap = self.stops or [(*first[robot], Stop(robot))[len(first[robot]) - 1]]
+            spare = self.layout.period - self._lap_ticks(robot, lap) if self.stops else 0
+            lap = [*lap[:-1], lap[-1]._replace(stay=lap[-1].stay + max(spare, 0))]
+            if len(lap) == 1:
+                lap, rounds = [lap[0]._replace(stay=rounds * self.layout.period)], 1
+            return schedule.with_stops(
+                0, robot, [*first[robot], *schedule.way_in(robot), *lap * rounds]
+            )
+        last = schedule.loop - 1
+        ways_in = tuple(schedule.way_in(each) for each in range(len(first)))
+        lead_in = [schedule.phases[last], Phase(ways_in, int(any(ways_in)))]
+        if not last:
+            lead_in = [Phase(tuple(own + way for own, way in zip(first, ways_in, strict=True)))]
+        return schedule.with_phases(last, [*lead_in, *passed])
+
+    def copied_to(self, robots: list[int], schedule: Schedule) -> Schedule:
+        """With those robots going wherever this one goes."""
+        for robot in robots:
+            for number, phase in enumerate(schedule.phases):
+                own = []
+                for stop in phase.stops[self.robot]:
+                    seats = self.places.seats(robot, stop.spot)
+                    seats = [seat for seat in seats if seat != stop.spot] or seats
+                    own.append(stop._replace(spot=seats[robots.index(robot) % len(seats)]))
+                schedule = schedule.with_stops(number, robot, own)
+        return schedule
+
+    def nudge(self) -> Schedule:
+        """Change one stop near this tick, or the number of laps."""
+        luck, stops = self.luck, self.stops
+        ticks = luck.choice((-1, 1)) * round(2 ** luck.uniform(0, 6))
+        phase = self.schedule.phases[self.at.phase]
+        move = luck.choices(list(_NUDGES), list(_NUDGES.values()))[0]
+        if move == "laps" and self.at.phase and len(self.schedule.phases) > 2:
+            only_one = self.at.phase == self.schedule.loop == len(self.schedule.phases) - 1
+            laps = max(phase.laps + round(ticks / 2 ** luck.randrange(5)), int(only_one))
+            return self.schedule.with_phases(self.at.phase, [phase._replace(laps=laps)])
+        if not stops and move == "stretch":
+            return self._with([Stop(self.at.source, abs(ticks))])
+        index = luck.choice([self.done - 1, self.done, luck.randrange(len(stops) + 1)])
+        if not stops or move == "detour":
+            spot = self._seat(self.robot, luck.choice(self.places.centres), self.schedule)
+            stops.insert(max(index, 0), Stop(spot, luck.choice((0, abs(ticks)))))
+            return self._with(stops)
+        index %= len(stops)
+        stop = stops[index]
+        match move:
+            case "drop":
+                del stops[index]
+            case "hand over" if len(phase.stops) > 1:
+                return self._hand_over(self._with(stops[:index] + stops[index + 1 :]), stop)
+            case "reorder":
+                stops.insert(luck.randrange(len(stops)), stops.pop(index))
+            case "reverse":
+                low, high = sorted((index, luck.randrange(len(stops))))
+                stops[low : high + 1] = stops[low : high + 1][::-1]
+            case "rotate":
+                stops = stops[index:] + stops[:index]
+            case "repeat" if self.at.phase:
+                stops = stops * 2
+            case "wait" if not index:
+                stops.insert(0, Stop(self.at.source, abs(ticks)))
+            case "seat":
+                spots = (
+                    self.places.seats(self.robot, stop.spot) if ticks > 0 else self.places.centres
+                )
+                stops[index] = stop._replace(spot=luck.choice(spots))
+            case "way":
+                stops[index] = stop._replace(wary=not stop.wary)
+            case "pace":
+                stops[index] = stop._replace(pace=luck.choice(_PACES))
+            case _:
+                stops[index] = stop._replace(stay=max(0, stop.stay + ticks))
+        return self._with(stops)
+
+
+_NUDGES = {
+    "stretch": 8,
+    "drop": 5,
+    "detour": 2,
+    "hand over": 2,
+    "reorder": 2,
+    "reverse": 1,
+    "rotate": 2,
+    "repeat": 0.5,
+    "wait": 1,
+    "seat": 2,
+    "way": 1,
+    "pace": 0.5,
+    "laps": 2,
+}

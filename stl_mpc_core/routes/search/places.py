@@ -1,0 +1,236 @@
+"""The spots at which a team may stop, and each robot's ways between them.
+
+The formulas' atoms cut the floor into cells, and each cell has a spot well inside it. Robots are
+numbered in the team's order. A position is a complex number, x + iy, in metres.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.lattice import Field, Lattice, at_rest
+from stl_mpc_core.routes.travel import Traveller, of_anyone
+from stl_mpc_core.stl.formula import Formula
+
+FAR = 1000.0  # ticks of driving, to what cannot be reached
+_SPARE_SPOTS = 10  # spread over the floor, to wait at or to pass by
+_MOST_CELLS = 400
+_OFF_BORDERS = np.array([1.1e-4, 0.7e-4])  # metres, so that no node is both in and out
+_BORDER_TOLL = 30.0  # times the driving, for a wary way along or across a cell's border
+
+
+class Stop(NamedTuple):
+    spot: int
+    stay: int = 0  # ticks after the one of arrival
+    pace: float = 1.0  # on the way there, as a share of the usual speed
+    wary: bool = False  # whether that way keeps out of the cells that it need not enter
+
+
+class Drive(NamedTuple):
+    """A row for each tick after setting out."""
+
+    nodes: Array
+    points: Array
+
+
+class Unreachable(Exception):
+    pass
+
+
+def as_complex(points: Array) -> Array:
+    return points[..., 0] + 1j * points[..., 1]
+
+
+def as_points(positions: Array | complex) -> Array:
+    return np.stack([np.asarray(positions).real, np.asarray(positions).imag], axis=-1)
+
+
+@lru_cache(512)
+def _depths(lattice: Lattice, place: Formula) -> Array:
+    """(nodes,): how far inside the place, and minus infinity where the robot does not fit."""
+    values = at_rest(lattice.scenario, place, lattice.frame.points + _OFF_BORDERS)
+    return np.where(lattice.free, values, -np.inf).astype(np.float32)
+
+
+@lru_cache(512)
+def _ticks_to(lattice: Lattice, place: Formula) -> Array:
+    tube = lattice.mover.depth if lattice.mover.depth > 2e-3 else 0.0
+    inside = np.flatnonzero(_depths(lattice, place) >= tube)
+    ticks = lattice.field_to(inside if len(inside) else lattice.place(place)).ticks
+    return np.where(ticks > 0, np.minimum(ticks + 0.5, FAR), 0.0)
+
+
+class Places:
+    """`apart` is the distance that two robots keep, and `delays` the ticks that each must wait."""
+
+    def __init__(
+        self,
+        travellers: Sequence[Traveller],
+        atoms: Iterable[Formula],
+        apart: float,
+        delays: Sequence[int],
+    ) -> None:
+        self.lattices = [each.lattice for each in travellers]
+        self.apart = apart
+        self.delays = delays
+        self.pace = 1.0  # the usual speed, as a share of the greatest
+        self.nodes_searched = 0
+        self.points = [complex(*each.start) for each in travellers]  # by spot; the starts first
+        self._atoms = sorted({of_anyone(atom) for atom in atoms}, key=str)
+        self._centres = list(range(len(travellers)))  # by spot, the one that it is a seat of
+        self._seats: dict[int, list[int]] = {}
+        self._nodes: dict[tuple[Lattice, int], int | None] = {}
+        self._fields: dict[tuple[Lattice, int, bool], Field] = {}
+        self._drives: dict[tuple[object, ...], Drive] = {}
+        self._cells = {each: self._cut(each) for each in dict.fromkeys(self.lattices)}
+        for lattice in self._cells:
+            self._add_spots(lattice)
+        self.centres = range(len(self.points))  # more spots are added as they are needed
+
+    def _cut(self, lattice: Lattice) -> tuple[Array, Array]:
+        """For each node: a number for its cell, and the metres to the cell's border."""
+        cells = np.zeros(lattice.free.size, np.int64)
+        inside = np.full(lattice.free.size, np.inf)
+        for atom in self._atoms:
+            depths = _depths(lattice, atom)
+            cells = 3 * cells + (depths > 0)  # it may wrap round, which does no harm
+            inside = np.minimum(inside, np.abs(depths))
+        return cells, inside
+
+    def _add_spots(self, lattice: Lattice) -> None:
+        from scipy.ndimage import distance_transform_edt
+
+        frame = lattice.frame
+        own = [robot for robot, each in enumerate(self.lattices) if each is lattice]
+        from_starts = [self._field(robot, robot).ticks for robot in own]
+        nodes = np.flatnonzero(np.isfinite(from_starts).any(axis=0))
+        cells, inside = (each[nodes] for each in self._cells[lattice])
+        off_walls = distance_transform_edt(np.pad(lattice.free.reshape(frame.shape), 1))[1:-1, 1:-1]
+        off_walls = frame.spacing * off_walls.ravel()[nodes]
+        points = as_complex(frame.points[nodes])
+        best_first = np.argsort(-np.minimum(inside, 2 * off_walls), kind="stable")
+        deepest = best_first[np.unique(cells[best_first], return_index=True)[1]]
+        for index in deepest[:_MOST_CELLS]:
+            self.spot_at(points[index])
+        roomy = points[off_walls >= min(lattice.mover.room, np.median(off_walls))]
+        unserved = np.min([np.abs(roomy - point) for point in self.points], axis=0)
+        for _ in range(_SPARE_SPOTS):
+            point = roomy[unserved.argmax()]
+            self.spot_at(point)
+            unserved = np.minimum(unserved, np.abs(roomy - point))
+
+    def spot_at(self, point: complex) -> int:
+        if point not in self.points:
+            self._centres.append(len(self.points))
+            self.points.append(complex(point))
+        return self.points.index(point)
+
+    def centre(self, spot: int) -> int:
+        return self._centres[spot]
+
+    def seats(self, robot: int, spot: int) -> list[int]:
+        """Spots for several robots at one place, the place's own first."""
+        centre = self._centres[spot]
+        if centre not in self._seats:
+            self._seats[centre] = seats = [centre]
+            lattice = self.lattices[robot]
+            ticks = self._field(robot, centre).ticks
+            nodes = np.flatnonzero(ticks < 4 * self.apart / lattice.mover.speed)
+            points = as_complex(lattice.frame.points[nodes])
+            cells, inside = (each[nodes] for each in self._cells[lattice])
+            own_cell = self._cells[lattice][0][self.node(robot, centre)]
+            outside = (cells != own_cell) | (inside < lattice.mover.depth)
+            for _ in self.lattices:
+                away = np.array([np.abs(points - self.points[seat]) for seat in seats])
+                free = np.flatnonzero(away.min(axis=0) >= self.apart + lattice.frame.spacing)
+                if len(free):
+                    nearest = free[(away.sum(axis=0) + FAR * outside)[free].argmin()]
+                    seats.append(self.spot_at(points[nearest]))
+                    self._centres[seats[-1]] = (
+                        centre if seats[-1] not in self.centres else seats[-1]
+                    )
+        return self._seats[centre]
+
+    def node(self, robot: int, spot: int) -> int:
+        key = self.lattices[robot], spot
+        if key not in self._nodes:
+            self._nodes[key] = key[0].entry(as_points(self.points[spot]))
+        if (node := self._nodes[key]) is None:
+            raise Unreachable
+        return node
+
+    def ticks_to(self, robot: int, place: Formula) -> Array:
+        """(nodes,): the ticks of driving to a place, which are 0 in it."""
+        return _ticks_to(self.lattices[robot], of_anyone(place))
+
+    def inside(self, robot: int, place: Formula) -> list[int]:
+        """The cells' own spots that lie in a place."""
+        points = as_points(np.array(self.points[len(self.lattices) : len(self.centres)]))
+        ticks = self.ticks_to(robot, place)[self.lattices[robot].frame.nodes_at(points)]
+        return [len(self.lattices) + int(index) for index in np.flatnonzero(ticks == 0)]
+
+    def nearest_in(self, robot: int, place: Formula, source: int) -> int:
+        """The spot that is a little way into the place, and soonest reached."""
+        lattice = self.lattices[robot]
+        depths = _depths(lattice, of_anyone(place))
+        enough = min(depths.max(), lattice.mover.depth + lattice.mover.speed / 2)
+        node = np.where(depths >= enough, self._field(robot, source).ticks, np.inf).argmin()
+        return self.spot_at(complex(*lattice.frame.points[node]))
+
+    def _field(self, robot: int, spot: int, wary: bool = False) -> Field:
+        lattice = self.lattices[robot]
+        if (lattice, spot, wary) not in self._fields:
+            border = lattice.mover.depth + max(lattice.frame.spacing, lattice.mover.speed / 2)
+            tolls = 1 + _BORDER_TOLL * (self._cells[lattice][1] < border) if wary else None
+            nodes = np.array([self.node(robot, spot)])
+            self._fields[lattice, spot, wary] = lattice.field_to(nodes, tolls=tolls)
+            self.nodes_searched += lattice.free.size
+        return self._fields[lattice, spot, wary]
+
+    def way(self, robot: int, source: int, stop: Stop) -> Drive:
+        """From rest to rest, without the stay."""
+        lattice = self.lattices[robot]
+        key = lattice, source, stop.spot, stop.pace * self.pace, stop.wary
+        if key not in self._drives:
+            known = (lattice, source, stop.wary) in self._fields  # ways are the same in reverse
+            first, last = (stop.spot, source) if known else (source, stop.spot)
+            field = self._field(robot, last, stop.wary)
+            if not math.isfinite(field.ticks[self.node(robot, first)]):
+                raise Unreachable
+            nodes = field.way_from(self.node(robot, first))[:: -1 if known else 1]
+            cruise = lattice.ticks_along(nodes)
+            ticks = math.ceil(lattice.mover.rest_to_rest(cruise[-1]) / (stop.pace * self.pace))
+            done = lattice.mover.progress(np.arange(1, ticks + 1), ticks, cruise[-1])
+            along = np.interp(done, cruise, np.arange(len(nodes)))
+            points = np.interp(done, cruise, as_complex(lattice.frame.points[nodes]))
+            self._drives[key] = Drive(nodes[along.round().astype(int)], points)
+        return self._drives[key]
+
+    def standing(self, robot: int, spot: int, ticks: int) -> Drive:
+        node = self.node(robot, spot)
+        point = complex(*self.lattices[robot].frame.points[node])
+        return Drive(np.full(ticks, node), np.full(ticks, point))
+
+    def drive(self, robot: int, source: int, stops: tuple[Stop, ...], ticks: int = 0) -> Drive:
+        """Through the stops, and then waiting until at least so many ticks have passed."""
+        key = robot, source, stops, self.pace, ticks
+        if key not in self._drives:
+            if ticks:
+                parts = [self.drive(robot, source, stops)]
+                end = stops[-1].spot if stops else source
+                parts.append(self.standing(robot, end, max(0, ticks - len(parts[0].nodes))))
+            else:
+                parts = [self.standing(robot, source, 0)]
+                for stop in stops:
+                    parts.append(self.way(robot, source, stop))
+                    source = stop.spot
+                    if stop.stay:
+                        parts.append(self.standing(robot, source, stop.stay))
+            self._drives[key] = Drive(*map(np.concatenate, zip(*parts, strict=True)))
+        return self._drives[key]

@@ -1,0 +1,148 @@
+"""A team's stops, and where they put each robot at each tick. Ticks count from the anchor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.search.places import Drive, Places, Stop
+
+
+class Phase(NamedTuple):
+    """Laps of the same stops. Each lap lasts until the last robot has done its own."""
+
+    stops: tuple[tuple[Stop, ...], ...]  # by robot
+    laps: int = 1
+
+
+class Schedule(NamedTuple):
+    """The phases from `loop` on repeat forever. In the very first, no robot waits for another."""
+
+    phases: tuple[Phase, ...]
+    loop: int = 1
+
+    def with_stops(self, phase: int, robot: int, stops: Sequence[Stop]) -> Schedule:
+        everybody = list(self.phases[phase].stops)
+        everybody[robot] = tuple(stops)
+        return self.with_phases(phase, [self.phases[phase]._replace(stops=tuple(everybody))])
+
+    def with_phases(self, phase: int, phases: Sequence[Phase]) -> Schedule:
+        """With these in place of that one."""
+        phases = [each for each in phases if each.laps]
+        loop = self.loop + (len(phases) - 1 if phase < self.loop else 0)
+        return Schedule((*self.phases[:phase], *phases, *self.phases[phase + 1 :]), loop)
+
+    def way_in(self, robot: int) -> tuple[Stop, ...]:
+        """The stop, if one is needed, that takes the robot from its lead-in to its loop's end."""
+        lead_in, loop = (
+            [stop for phase in phases for stop in phase.stops[robot]]
+            for phases in (self.phases[: self.loop], self.phases[self.loop :])
+        )
+        here = lead_in[-1].spot if lead_in else robot
+        return (loop[-1],) if loop and loop[-1].spot != here else ()
+
+    @property
+    def size(self) -> int:
+        return sum(1 + sum(map(len, phase.stops)) for phase in self.phases)
+
+
+class Laps(NamedTuple):
+    """Some laps of a phase that are all alike."""
+
+    phase: int
+    first: int  # the number of the first, within the phase
+    count: int  # type: ignore[assignment]
+    ticks: int  # of each
+    begins: tuple[int, ...]  # by robot: the tick, and the spot
+    sources: tuple[int, ...]
+
+
+class Moment(NamedTuple):
+    phase: int
+    lap: int
+    offset: int  # ticks into the lap
+    source: int  # the spot at which the lap began
+    length: int  # of the lap
+
+
+class Layout:
+    """`fit` lengthens the loop to a period that suits the other robots."""
+
+    def __init__(self, places: Places, schedule: Schedule, fit: Callable[[int], int]) -> None:
+        self.places = places
+        self.schedule = schedule
+        robots = range(len(places.lattices))
+        self.laps: list[Laps] = []
+        self._here = list(robots)
+        self._clock = list(places.delays)
+        self._drives = [[(places.drive(r, r, (), 1 + places.delays[r]), 1)] for r in robots]
+        for number, phase in enumerate(schedule.phases):
+            if number == schedule.loop:
+                for robot in robots:
+                    self._drive(robot, schedule.way_in(robot), 0, 1)
+                self.lead_ins = list(self._clock)
+            self._add_laps(number, 0, 1)
+            if phase.laps > 1:
+                self._add_laps(number, 1, phase.laps - 1)
+        driven = self._clock[0] - self.lead_ins[0]
+        self.period = fit(driven)
+        for robot in robots if self.period > driven else ():
+            self._drive(robot, (), self.period - driven, 1)
+        self.lead_in = max(self.lead_ins)
+        self._rows: dict[tuple[int, int], Array] = {}
+
+    def _add_laps(self, phase: int, first: int, count: int) -> None:
+        everybody = list(enumerate(self.schedule.phases[phase].stops))
+        drives = (self.places.drive(robot, self._here[robot], own) for robot, own in everybody)
+        ticks = max(1, *(len(drive.nodes) for drive in drives))
+        self.laps.append(Laps(phase, first, count, ticks, tuple(self._clock), tuple(self._here)))
+        for robot, own in everybody:
+            self._drive(robot, own, ticks if phase else 0, count)
+
+    def _drive(self, robot: int, stops: tuple[Stop, ...], ticks: int, count: int) -> None:
+        drive = self.places.drive(robot, self._here[robot], stops, ticks)
+        self._drives[robot].append((drive, count))
+        self._clock[robot] += count * len(drive.nodes)
+        if stops:
+            self._here[robot] = stops[-1].spot
+
+    def nodes(self, robot: int, ticks: int) -> Array:
+        """(ticks,): where the robot is on its lattice."""
+        return self._unrolled(robot, Drive._fields.index("nodes"), ticks)
+
+    def points(self, robot: int, ticks: int) -> Array:
+        return self._unrolled(robot, Drive._fields.index("points"), ticks)
+
+    def _unrolled(self, robot: int, field: int, ticks: int) -> Array:
+        rows = self._rows.get((robot, field))
+        if rows is None:
+            drives = self._drives[robot]
+            rows = np.concatenate(
+                [each for drive, laps in drives for each in [drive[field]] * laps]
+            )
+        if len(rows) < ticks:
+            laps = (ticks - len(rows)) // self.period + 1
+            rows = np.concatenate([rows, np.tile(rows[-self.period :], laps)])
+        self._rows[robot, field] = rows
+        return rows[:ticks]
+
+    def moment(self, robot: int, tick: int) -> Moment:
+        lead_in = self.lead_ins[robot]
+        if tick > lead_in:
+            tick = lead_in + (tick - lead_in - 1) % self.period + 1
+        laps = next((each for each in self.laps[::-1] if each.begins[robot] < tick), self.laps[0])
+        since = max(0, tick - laps.begins[robot])
+        lap = min(max(since - 1, 0) // laps.ticks, laps.count - 1)
+        offset = since - lap * laps.ticks
+        return Moment(laps.phase, laps.first + lap, offset, laps.sources[robot], laps.ticks)
+
+    def arrivals(self, robot: int, source: int, stops: Sequence[Stop]) -> list[int]:
+        """The ticks into a lap at which the robot gets to each stop."""
+        ticks, clock = [], 0
+        for stop in stops:
+            ticks.append(clock + len(self.places.way(robot, source, stop).nodes))
+            clock, source = ticks[-1] + stop.stay, stop.spot
+        return ticks

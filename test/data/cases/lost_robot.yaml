@@ -1,0 +1,18 @@
+dt: 1
+map: ../../../stl_mpc_core/scenarios/maps/building.yaml
+regions:
+  office: {center: [1.8, 1.2], size: [1.2, 1.2]}
+  studio: {center: [6.2, 1.4], size: [1.2, 1.2]}
+  store: {center: [12.4, 0.9], size: [1.2, 1.2]}
+  workshop: {center: [16.9, 1.2], size: [1.2, 1.2]}
+  library: {center: [4.9, 11.0], size: [1.2, 1.2]}
+  kitchen: {center: [10.2, 10.8], size: [1.2, 1.2]}
+  servers: {center: [16.7, 10.8], size: [1.2, 1.2]}
+defaults: {max_speed: 0.5, max_accel: 0.5, radius: 0.18}
+robots:
+  ada: {start: [5, 6]}
+  dot: {start: [12.5, 6]}
+groups: {guards: [ada, dot], rooms: [office, studio, store, workshop, library, kitchen, servers]}
+tasks:
+  patrol: eventually[0,120s] any(guards) in each(rooms)
+simulation: {steps: 900, stalls: {ada: 2}}
