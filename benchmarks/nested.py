@@ -105,7 +105,10 @@ def nested_mission(seed, folder, other_words=False):
     while len(kept) < wanted:
         formula, once = draw(luck, atom, period, luck.randint(2, 4)), luck.random() < 0.1
         hurried = with_deadlines(formula, lambda due: int(0.8 * due))
-        if formula.horizon > 4 * period or min(least(f, run, once) for f in (formula, hurried)) < 0.05:
+        if (
+            formula.horizon > 4 * period
+            or min(least(f, run, once) for f in (formula, hurried)) < 0.05
+        ):
             continue
         # Most must call for work. The rest only stand in its way.
         if least(formula, Trace(scenario, still, {}), once) < 0 or (kept and luck.random() < 0.1):
@@ -130,7 +133,11 @@ def first_plans(keys):
     ticks = np.arange(2 * max(len(plan.states) for plan in plans.values()) + 2 * scenario.horizon)
     states = {name: plan.states_at(ticks) for name, plan in plans.items()}
     inputs = {name: plan.inputs_at(ticks) for name, plan in plans.items()}
-    return {"seconds": seconds, "held": Run(Trace(scenario, states, inputs)).held, "impossible": False}
+    return {
+        "seconds": seconds,
+        "held": Run(Trace(scenario, states, inputs)).held,
+        "impossible": False,
+    }
 
 
 def _both(seed):
@@ -140,7 +147,9 @@ def _both(seed):
 
 def measure(count=500):
     rows = {}
-    for name, runs in zip(("as drawn", "reworded"), zip(*each_seed(_both, count), strict=True), strict=True):
+    for name, runs in zip(
+        ("as drawn", "reworded"), zip(*each_seed(_both, count), strict=True), strict=True
+    ):
         seconds = np.array([run["seconds"] for run in runs])
         rows[name] = {
             "missions": len(runs),

@@ -23,6 +23,7 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
+_HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING)
 _NEW_LIFE = 1_000_000  # reports that the neighbours may have heard, and the scheduler not
 
 
@@ -110,8 +111,11 @@ class Agent:
             self.rejected += 1
         elif self.neighbours.is_news(report):
             self.orders.follow_pause(report.pause)
+            known = self.neighbours.reports.get(report.robot)
             if self.neighbours.hear(report, self.tick, self.scenario.faults.lost_after):
                 self.watch.wake()
+            if report.mode in _HELD_UP and not (known and known.mode in _HELD_UP):
+                self.watch.wait_for_a_neighbour()
             self._take_offer()
 
     def report(self) -> Report:
@@ -129,6 +133,7 @@ class Agent:
             mode=pilot.mode,
             need=self.watch.need(),
             lost=tuple(verdict.lost),
+            late=tuple(verdict.late.values()),
             loop=self._loop,
             stops=orders.stops,
             epoch=turns.epoch,
@@ -253,6 +258,7 @@ class Agent:
             patience=max(0.5**self.timeouts, _LEAST_PATIENCE) if first else 1.0,
             sound=self.watch.sound,
             atomic=atomic or len(grant.team) == 1,
+            former=None if pilot.mode == Mode.FOLLOWING else pilot.route,
         )
 
     def _plans_for(self, grant: Grant) -> dict[str, Plan]:

@@ -9,11 +9,13 @@ from dataclasses import replace
 from stl_mpc_core.planning.changes.handover import detour, unmet
 from stl_mpc_core.planning.changes.transition import (
     has_parked,
+    helpers,
     in_the_way,
     pending_parts,
     touches,
 )
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
 from stl_mpc_core.world.scenario import Pending, Scenario
 
@@ -25,13 +27,17 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
     wanted = unmet(scenario, list(pending_parts(scenario)), plans, tick)
     names = {name for task in wanted for name in task.formula.robots}
     names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
+    plain = [task for task in wanted if not read_tasks([task]).unread]
 
     def nearness(name: str) -> float:
-        own = (task for task in wanted if name in task.formula.robots)
+        own = (task for task in plain if name in task.formula.robots)
         return min((detour(scenario, name, plans[name], task) for task in own), default=0.0)
 
     found = (name for name in plans if name in names or in_the_way(scenario, name, plans, tick))
-    return sorted(found, key=nearness)
+    first = sorted(sorted(found), key=nearness)
+    return first + [
+        n for n in sorted(helpers(scenario, plans, tick)) if n in plans and n not in first
+    ]
 
 
 def ready_to_join(

@@ -18,6 +18,9 @@ from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import parked
 from stl_mpc_core.planning.routing.infeasibility import Cause, causes
+from stl_mpc_core.planning.routing.rounds import is_clean
+from stl_mpc_core.planning.routing.search import StopSearch
+from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Result, Turn
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, with_deadlines
@@ -65,8 +68,23 @@ def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
             "the search ran out of time or gave up, so one may still exist."
             f" Tried {tried}, each for at most planner.time_limit ({limit:g} s)"
         )
+    if searched := next((failure.team for failure in failures if failure.loop == ROUTES), None):
+        cause += _nearest_miss(planned, searched)
     remedies = _longer_windows(scenario, team) or _culprit(scenario, team)
     return NoPlanError(f"no plan for {who}: {cause}", False, (), remedies)
+
+
+def _nearest_miss(scenario: Scenario, team: tuple[str, ...]) -> str:
+    """What the search over stops tried, and the task that it could not keep."""
+    plans = {name: parked(scenario.robots[name], scenario.robots[name].start) for name in team}
+    turn = Turn(Goal.ROUTE, team, 0, ROUTES, plans, patience=0.25)
+    search = StopSearch(Setting(scenario, turn))
+    task = None if search.run(is_clean, None) else search.hardest()
+    if task is None:
+        return ""
+    return (
+        f"\n  of {search.annealing.tries + 1:,} schedules of stops, the best could not keep {task}"
+    )
 
 
 def _named(scenario: Scenario, team: tuple[str, ...], who: str, found: list[Cause]) -> NoPlanError:
@@ -197,7 +215,7 @@ def _culprit(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
     deadline = time.monotonic() + _SECONDS
     for name, drop in reversed(list(_suspects(scenario, team))):
         if _feasible(deadline, drop(scenario)):
-            return [f"feasible without {name}"]
+            return [f"a plan was found without {name}"]
     return []
 
 

@@ -96,6 +96,7 @@ class Report:
     pause: Pause = NO_PAUSE
     revision: int = 0  # of the mission that it follows
     edition: Edition | None = None  # that mission, while the scheduler lacks it
+    late: tuple[float, ...] = ()  # for each of `lost`: by how many ticks at most; inf for never
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class Pilot:
         self.streamed = streamed
         self.robot = robot = scenario.robots[name]
         self.tracker = Tracker(scenario, robot)
-        self.plan = self._route = parked(robot, robot.start)  # `_route` is the last one adopted
+        self.plan = self.route = parked(robot, robot.start)  # `route` is the last one adopted
         self.mode = Mode.UNPLANNED
         self.version = boot
         self.breaks = 0
@@ -60,7 +60,7 @@ class Pilot:
 
     def adopt(self, future: Plan) -> None:
         """Follow a plan that a turn has checked."""
-        self.plan = self._route = self.plan.followed_by(future, self.oldest_needed)
+        self.plan = self.route = self.plan.followed_by(future, self.oldest_needed)
         self.mode = Mode.FOLLOWING
         self._brakes_from = math.inf
         self.version += 1
@@ -138,7 +138,7 @@ class Pilot:
             self._nudge = None
         elif self._nudge is None:
             position = self.robot.model.position
-            ahead = self._route.at(self.plan.measured + 1)[0]
+            ahead = self.route.at(self.plan.measured + 1)[0]
             self._nudge = Nudge(self.robot, state, (ahead - state)[position])
         elif self._nudge.moved(state, self.streamed):
             self._nudge = None
@@ -150,7 +150,7 @@ class Pilot:
         elif self.tracker.stalled(self.plan, self.tick, state):
             self.hold(Mode.STALLED, True)
         elif self.tracker.tube.gain.any():
-            recovery = self.tracker.recovery(self._route, self.tick, state, self.lead_in)
+            recovery = self.tracker.recovery(self.route, self.tick, state, self.lead_in)
             self._leave_plan(recovery, Mode.RECOVERING, math.inf)
         else:
             self._stop(Mode.YIELDING)

@@ -76,6 +76,13 @@ def _cause(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> str | No
     staying = [name for name in plans if name not in scenario.retired]
     robots = {n: replace(scenario.robots[n], start=plans[n].at(tick)[0]) for n in staying}
     changed = scenario.with_pending(scenario.pending.tasks, 0)
+    for robot in robots.values():
+        centre = robot.start[None, robot.model.position[:2]]
+        if (
+            changed.walled
+            and (changed.walls.covers(centre) | (changed.walls.distance(centre) < robot.radius))[0]
+        ):
+            return None  # it is in a new obstacle, and has yet to drive out
     tasks = [task for task in changed.tasks if task.formula.robots <= robots.keys()]
     tasks = [replace(task, since=0) for task in tasks if not (task.once and task in scenario.tasks)]
     found = causes(replace(changed, robots=robots, tasks=tuple(tasks)).as_planned, tuple(robots))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 from stl_mpc_core.fleet.messages import Mode, Need
@@ -20,8 +21,9 @@ class Watch:
         self.verdict = Verdict()
         self._judged: int | None = 0  # the pilot's `breaks` at the verdict; None if it is stale
         self._level = Need.REPAIR
-        self._retry_at = 0
+        self._retry_at: float = 0
         self._rest = _FIRST_REST
+        self._patient_until = 0
 
     def doubt(self) -> None:
         self._judged = None
@@ -30,6 +32,17 @@ class Watch:
         """Something has changed nearby, so what failed before may work now."""
         self.doubt()
         self._retry_at = 0
+
+    def wait_for_a_neighbour(self) -> None:
+        """One that is held up for less than the time margin needs nobody to take over its work."""
+        scenario = self.pilot.scenario
+        self._patient_until = self.pilot.tick + int(scenario.planner.time_margin / scenario.dt)
+
+    @property
+    def _patient(self) -> bool:
+        pilot, collision = self.pilot, self.verdict.collision
+        clear = not collision or collision[0] > pilot.tick + 2 * pilot.lead_in
+        return pilot.tick < self._patient_until and pilot.mode == Mode.FOLLOWING and clear
 
     def assess(self, others: Mapping[str, Plan]) -> Verdict:
         pilot = self.pilot
@@ -48,6 +61,13 @@ class Watch:
         return self.pilot.mode != Mode.FOLLOWING or bool(verdict.collision or verdict.lost_forever)
 
     @property
+    def _only_late(self) -> bool:
+        """Whether the plan is safe, and gets round to all its recurring work in the end."""
+        verdict = self.verdict
+        served = all(math.isfinite(verdict.late[task]) for task in verdict.lost_forever)
+        return self.pilot.mode == Mode.FOLLOWING and verdict.drivable and served
+
+    @property
     def _savable(self) -> bool:
         """Whether a window that the plan loses is still open."""
         return self.verdict.lost_until >= max(self.pilot.tick, 0)
@@ -56,7 +76,8 @@ class Watch:
     def sound(self) -> bool:
         """Whether the plan keeps all that can still be kept."""
         resigned = not self._savable or self.pilot.tick < self._retry_at
-        return self.verdict.drivable and not (self._urgent or self.verdict.excess) and resigned
+        urgent = self._urgent and not (self._retry_at == math.inf and self._only_late)
+        return self.verdict.drivable and not (urgent or self.verdict.excess) and resigned
 
     def need(self) -> Need:
         pilot = self.pilot
@@ -65,7 +86,9 @@ class Watch:
             self._retry_at = 0
             self._rest = _FIRST_REST
             return Need.NOTHING
-        if pilot.tick < self._retry_at:
+        if self._patient:
+            return Need.NOTHING
+        if pilot.tick < self._retry_at and (self._retry_at < math.inf or self._only_late):
             return Need.NOTHING
         if pilot.mode == Mode.YIELDING:  # it has no plan left to repair
             self._level = max(self._level, Need.REPLAN)
@@ -74,10 +97,14 @@ class Watch:
     def tried(self, period: int) -> None:
         """Call after each turn. If that has helped, `need` starts afresh."""
         tick = self.pilot.tick
-        if tick < max(self._retry_at, 0):
+        if self._retry_at == math.inf and not self._only_late:
+            self._retry_at = 0
+        if tick < max(self._retry_at, 0) or self._patient:
             return
         if self._level < Need.TEAM:
             self._level = Need(self._level + 1)
+        elif self._urgent and self._only_late and self._rest > _FIRST_REST:
+            self._level, self._retry_at = Need.REPLAN, math.inf  # until something changes
         elif self._urgent:
             self._level, self._retry_at = Need.REPLAN, tick + self._rest
             self._rest = min(2 * self._rest, max(period // 4, 4 * _FIRST_REST))

@@ -19,6 +19,7 @@ from stl_mpc_core.planning.mpc import full_horizon
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.mpc.receding_horizon import improve_stretches, repair_stretch
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
@@ -107,6 +108,12 @@ def _repaired(scenario: Scenario, turn: Turn) -> Plans:
     The time margin is there to be used: where it cannot be kept, the true deadlines count.
     """
     true = scenario.without_time_margin.as_planned
+    resting = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
+    if resting and turn.former and not fits_one_problem(scenario, turn):
+        plans = catch_up(true, turn)  # a later turn may yet save what this loses
+        as_before = judged(true, replace(turn, plans={**turn.plans, turn.team[0]: turn.former}), {})
+        if plans and set(judged(true, turn, plans).lost_forever) <= set(as_before.lost_forever):
+            return plans
     best: Plans = {}
     least = None
     for planned in dict.fromkeys([scenario.as_planned, true]):
@@ -134,4 +141,5 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
         regained &= bool(routed) or not turn.provisional
         yield _plans(problem, full_horizon.repair(problem, regained))
     elif not rerouting:
-        yield repair_stretch(scenario, turn)
+        plans, is_better = repair_stretch(scenario, turn)
+        yield plans if is_better else {}

@@ -63,6 +63,7 @@ class Turn:
     sound: bool = True
     standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
     atomic: bool = True  # whether the whole team is sure to hear of the outcome in time
+    former: Plan | None = None  # what the team's first robot followed, before it had to leave that
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import sys
 import time
 from collections import Counter
@@ -191,6 +192,15 @@ class Recorder:
             jobs = (task for task in self.scenario.tasks if task.once and task.name in lost)
             if not any(tick > job.since + job.formula.horizon for job in jobs):
                 self.event(tick, name, "keeps every task again")
+        if known and report.mode == Mode.FOLLOWING and report.version != known.version:
+            before = dict(zip(known.lost, known.late, strict=False))
+            late = [
+                f"{task} by {ticks * self.scenario.dt:g} s"
+                for task, ticks in zip(report.lost, report.late, strict=False)
+                if ticks < before.get(task, math.inf) - 1
+            ]
+            if late:
+                self.event(tick, name, f"will be late with {', '.join(late)}")
 
     def recent(self, ticks: int) -> Trace:
         """The last ticks, as far back as the newest whole window of any task."""

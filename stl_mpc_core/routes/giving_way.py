@@ -20,7 +20,12 @@ Allowed = Callable[[int, int, Array], Array]  # which nodes the tasks allow, fro
 
 
 def give_way(
-    lattice: Lattice, own: Track, fixed: Sequence[int], others: Sequence[Track], allowed: Allowed
+    lattice: Lattice,
+    own: Track,
+    fixed: Sequence[int],
+    others: Sequence[Track],
+    allowed: Allowed | None = None,
+    until: float = math.inf,
 ) -> Track | int:
     """The new track, unchanged at the `fixed` ticks; or else the tick at which it is blocked."""
     stride = lattice.frame.stride
@@ -29,6 +34,7 @@ def give_way(
     points = own.at(np.arange(len(own.points) + 1))
     width = max(2 * lattice.mover.room, 2 * lattice.frame.spacing, lattice.mover.speed)
     meetings = traffic.meetings(own)
+    meetings = meetings[meetings < until]
     mended = -1
     for tick in meetings.tolist():
         if tick < mended:
@@ -38,9 +44,9 @@ def give_way(
         for widths in _WIDTHS:
             margin = math.ceil(widths * width / lattice.mover.speed + 2 * lattice.mover.ramp)
             later = meetings[meetings >= tick]
-            until = int(later[np.argmax(np.diff(later, append=math.inf) > margin)])
+            ends = int(later[np.argmax(np.diff(later, append=math.inf) > margin)])
             first = math.ceil(max(tick - margin, fixed[after - 1]) / stride)
-            last = min(until + margin, fixed[after]) // stride
+            last = min(ends + margin, fixed[after]) // stride
             way = points[first * stride : last * stride + 1 : stride]
             reach = math.ceil(widths * width / 2 / lattice.frame.spacing)
             if (
@@ -67,7 +73,7 @@ def _detour(
     first: int,
     margin: int,
     period: int | None,
-    allowed: Allowed,
+    allowed: Allowed | None,
 ) -> Array | None:
     """(steps, 2): points from the way's first to its last, which begins at the step `first`."""
     frame = lattice.frame
@@ -86,10 +92,9 @@ def _detour(
         reach = steps.after(history[-1].cells, step)
         within = reach.cells.copy()
         since = step * frame.stride + 1 + frame.stride // 2
-        # The way itself keeps the tasks, whatever the rounding to steps and to nodes makes of it.
-        within[within] = allowed(since, since + frame.stride, window[within]) | (
-            window[within] == node
-        )
+        if allowed:  # the way itself keeps the tasks, whatever rounding to steps makes of it
+            own = window[within] == node
+            within[within] = own | allowed(since, since + frame.stride, window[within])
         if not within.any():
             return None
         history.append(reach._replace(cells=within))

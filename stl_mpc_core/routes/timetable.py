@@ -210,8 +210,11 @@ class Round:
         return Timetable(legs, entry, period)
 
 
-def common_period(rounds: Sequence[Round], others: int) -> int:
-    """A period that suits every round, and if possible the other robots' period (1 for none)."""
+def common_period(rounds: Sequence[Round], others: int, hasty: bool) -> int:
+    """A period that suits every round, and if possible the other robots' period (1 for none).
+
+    If `hasty`, any that fits will do: a loop that is out of step takes long to time.
+    """
     moving = [each for each in rounds if not each.parks]
     if not moving:
         return others
@@ -230,5 +233,5 @@ def common_period(rounds: Sequence[Round], others: int) -> int:
     whole_laps = {int(each.longest) * k for each in moving for k in range(1, _MOST_LAPS)}
     candidates += sorted(period for period in whole_laps if period <= _MOST_LAPS * max(own, needed))
     comforts = [min(each.comfort(period) for each in moving) for period in candidates]
-    enough = min(_COMFORT, max(1.0, 0.9 * max(comforts)), max(comforts))
+    enough = min(1.0 if hasty else _COMFORT, max(1.0, 0.9 * max(comforts)), max(comforts))
     return next(p for p, comfort in zip(candidates, comforts, strict=True) if comfort >= enough)

@@ -87,7 +87,7 @@ class Reading:
         if isinstance(goal, stl.Eventually):
             self._visit(task, goal.operand, earliest + goal.a, due + goal.b)
         elif isinstance(goal, stl.Always) and goal.a:
-            held = stl.Always(0, goal.b - goal.a, goal.operand)
+            held = pushed_negation(stl.Always(0, goal.b - goal.a, goal.operand))
             self._visit(task, held, earliest + goal.a, due + goal.a)
         elif options := stays(goal):
             gap = None if task.once else due - earliest + 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ _BINDING = {
     **dict.fromkeys(_COMPARE, _COMPARISON),
     **{"+": 9, "-": 9, "*": 10, "/": 10},
 }
-_QUANTIFIERS = ("any", "all", "each")
+_QUANTIFIERS = ("any", "all", "each", "some")
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class _Instance:
 
     words: Vocabulary
     recurring: bool
-    members: dict[str, str]  # for each group under `each`
+    members: dict[tuple[str, str], str]  # for each group under `each` or `some`, with that word
     named: dict[str, _Named | None] = field(default_factory=dict)  # None while it is being read
     depth: int = 0
     deepest: int = 0
@@ -64,20 +65,21 @@ def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...]
     before = words.expanded
     parser = _Parser(text, first)
     formula = parser.task()
-    groups = list(first.members)
-    if not groups:
+    choices = list(first.members)
+    if not choices:
         return {(): formula}
     size = words.expanded - before
-    count = math.prod(len(words.groups[g]) for g in groups)
+    count = math.prod(len(words.groups[g]) for _, g in choices)
     parser.expand(parser.tokens[0], count * (size + len(parser.tokens)) - size)
     total = words.expanded
-    tasks = {}
-    for members in itertools.product(*(words.groups[group] for group in groups)):
+    options = defaultdict(list)
+    for members in itertools.product(*(words.groups[group] for _, group in choices)):
         words.expanded = before
-        instance = _Instance(words, recurring, dict(zip(groups, members, strict=True)))
-        tasks[members] = _Parser(text, instance).task()
+        chosen = dict(zip(choices, members, strict=True))
+        task = tuple(member for (word, _), member in chosen.items() if word == "each")
+        options[task].append(_Parser(text, _Instance(words, recurring, chosen)).task())
     words.expanded = total
-    return tasks
+    return {task: stl.any_of(formulas) for task, formulas in options.items()}
 
 
 def _denies_a_goal(formula: stl.Formula, holds: bool = True) -> bool:
@@ -329,8 +331,8 @@ class _Parser(Reader):
         members = list(groups[token.text])
         if not all(member in names for member in members):
             self.fail(token, f"expected a group of {kind}s, but {token} is not one")
-        if word == "each":
-            chosen = self.instance.members.setdefault(token.text, members[0])
+        if word in ("each", "some"):
+            chosen = self.instance.members.setdefault((word, token.text), members[0])
             return chosen, [chosen]
         slot = Slot(f"#{token.column}", word, members)
         if word == "count" and self.counted == []:

@@ -186,6 +186,10 @@ SCENARIO = Record(
     formulas=(Named(_NAME, _TASKS.item), "Formulas that tasks and other formulas may use by name"),
     tasks=(_TASKS, "Formulas that must hold at every tick, forever"),
     once=(_TASKS, "Formulas that must hold at tick 0"),
+    priorities=(
+        Named(Text(), Number(whole=True)),
+        "By task name: where not all can hold, a higher one is kept first",
+    ),
     planner=(_PLANNER, "How plans are made"),
     faults=(_FAULTS, "How faults are detected and met"),
     simulation=(_SIMULATION, "How a run is simulated"),

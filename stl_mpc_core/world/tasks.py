@@ -53,6 +53,14 @@ def build_tasks(
                         open_ended=any(isinstance(node, NoDeadline) for node in formula.walk()),
                         text=_shown(text, members, groups) if words.expanded > before else "",
                     )
+    # A longer name is more particular, so it comes later and stands.
+    for label in sorted(keys.get("priorities", {}), key=len):
+        covered = [name for name in tasks if name == label or name.startswith(f"{label}[")]
+        if not covered:
+            known = dict.fromkeys([*(name.partition("[")[0] for name in tasks), *tasks])
+            root.at("priorities", label).fail_key(f"priorities: {unknown('task', label, known)}")
+        for name in covered:
+            tasks[name] = replace(tasks[name], priority=keys["priorities"][label])
     return tuple(tasks.values())
 
 

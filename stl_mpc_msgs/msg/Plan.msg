@@ -39,3 +39,4 @@ Pause pause
 int64 revision         # of the mission that it follows
 string edition         # that mission as JSON, while the scheduler lacks it
 int64 skew             # nanoseconds by which the sender's clock has been set ahead of the stamp
+float64[] late         # for each of `lost`: by how many ticks at most, and infinity for never

@@ -35,7 +35,7 @@ def test_a_conflict_holds_for_every_loop_that_was_tried():
 def test_with_no_proof_the_task_in_the_way_is_named():
     scenario = load_scenario(small(), tasks={"far": "eventually[0,9] a.x >= 7"})
     error = explain(scenario, [Failure(candidate_loops(scenario)[0], ("a",), proved=False)])
-    assert not error.conflict and error.remedies == ("feasible without task far",)
+    assert not error.conflict and error.remedies == ("a plan was found without task far",)
 
 
 def test_running_out_of_time_is_not_called_impossible():

@@ -10,8 +10,10 @@ from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import literals, pushed_negation, renamed
 from stl_mpc_core.world.scenario import Scenario, Task
 
+_RELIEFS = (8, 4, 2, 1)  # how many tasks a robot tries to take from others at once
 _SINGLES = 2  # of the shared tasks nearest to a robot, which it tries one by one
 
 
@@ -44,6 +46,52 @@ def shares(
         yield own
     if must_move:
         yield []
+
+
+def reliefs(
+    scenario: Scenario, turn: Turn, wanted: list[Task], kept: list[Task]
+) -> Iterator[list[Task]]:
+    """Shared work to take from robots that are nearer to what is wanted, to make room for them."""
+    (name,), plans = turn.team, turn.plans
+    shared = [part for part in wanted if len(part.formula.robots) > 1]
+    if not shared:
+        return
+
+    def nearness(robot: str) -> float:
+        own = (part for part in shared if robot in part.formula.robots)
+        return min((detour(scenario, robot, plans[robot], part) for part in own), default=math.inf)
+
+    nearer = {robot for robot in plans if nearness(robot) < nearness(name)}
+    offers = []
+    for task in (*kept, *scenario.tasks_of([name])):
+        servers = (detour(scenario, r, plans[r], task) for r in nearer & task.formula.robots)
+        way = detour(scenario, name, plans[name], task)
+        if way > 0 and not task.once and min(servers, default=math.inf) < 0:
+            own = renamed(task.formula, dict.fromkeys(task.formula.robots, name), {})
+            offers.append((way, replace(task, name=f"{task.name} (relief)", formula=own)))
+    offers.sort(key=lambda offer: offer[0])
+    unique = list({frozenset(literals(task.formula)): task for _, task in offers}.values())
+    yield from (unique[:count] for count in _RELIEFS if count <= len(unique))
+
+
+def cover(scenario: Scenario, wanted: list[Task]) -> Iterator[Task]:
+    """The shared tasks without the robots that have new work of their own, to set those free."""
+    busy = {
+        name for task in wanted if len(task.formula.robots) == 1 for name in task.formula.robots
+    }
+    for task in scenario.tasks_of(busy):
+        formula = _without(pushed_negation(task.formula), busy)
+        if not task.once and formula.robots and formula.robots.isdisjoint(busy):
+            yield replace(task, name=f"{task.name} (cover)", formula=formula)
+
+
+def _without(formula: stl.Formula, robots: set[str]) -> stl.Formula:
+    if isinstance(formula, stl.Or):
+        options = [_without(each, robots) for each in formula.operands]
+        return stl.any_of([each for each in options if each.robots.isdisjoint(robots)] or options)
+    if isinstance(formula, stl.Always | stl.Eventually):
+        return replace(formula, operand=_without(formula.operand, robots))
+    return formula
 
 
 def detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:

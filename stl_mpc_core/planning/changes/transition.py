@@ -8,13 +8,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from stl_mpc_core.planning.changes.grace_period import graces, is_broken, once_kept, own_share
-from stl_mpc_core.planning.changes.handover import shares, unmet
+from stl_mpc_core.planning.changes.handover import cover, reliefs, shares, unmet
 from stl_mpc_core.planning.changes.parking import parking
+from stl_mpc_core.planning.changes.team_step import team_for, team_steps
 from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
@@ -73,7 +74,9 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     """A plan for one robot that keeps more of what is pending, if there is one."""
     (name,), anchor = turn.team, turn.anchor
     turn = replace(turn, plans=with_joiners(scenario, turn.plans))
-    own = [part for part in pending_parts(scenario) if name in part.formula.robots]
+    parts = list(pending_parts(scenario))
+    parts += cover(scenario, unmet(scenario, parts, turn.plans, anchor))
+    own = [part for part in parts if name in part.formula.robots]
     wanted = unmet(scenario, own, turn.plans, anchor)
     kept = [part for part in own if part not in wanted]
     broken = [part for part in wanted if is_broken(scenario, part, turn.plans, anchor)]
@@ -87,7 +90,9 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
         way_home = parking(scenario.with_pending((), 0), turn, robot.start[robot.model.position])
         choices: Iterable[list[Task]] = [[way_home], []]
     else:
-        choices = shares(scenario, turn, wanted, must_move)
+        choices = itertools.chain(
+            shares(scenario, turn, wanted, must_move), reliefs(scenario, turn, wanted, kept)
+        )
 
     steps = itertools.chain(
         (_with(scenario.with_pending(kept + chosen, anchor), later) for chosen in choices),
@@ -99,6 +104,35 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
             now = scenario if margin is changed else scenario.without_time_margin
             if plans := _plan(margin.as_planned, turn, judged(now.as_planned, turn, {})):
                 return plans
+    return _with_the_team(scenario, turn)
+
+
+def helpers(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
+    """The robots that may have to move for the pending tasks which the plans do not yet keep."""
+    parts = [part for part in pending_parts(scenario) if part.formula.robots <= plans.keys()]
+    parked = sorted(name for name, plan in plans.items() if has_parked(plan))
+    return team_for(scenario, unmet(scenario, parts, plans, tick), parked)
+
+
+def _with_the_team(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+    (name,), anchor = turn.team, turn.anchor
+    team = helpers(scenario, turn.plans, anchor)
+    if name not in team:
+        return {}
+    parts = [part for part in pending_parts(scenario) if part.formula.robots <= turn.plans.keys()]
+    wanted = unmet(scenario, parts, turn.plans, anchor)
+    if all(part.formula.robots == {name} for part in wanted):
+        return {}  # it goes last, once the others have made way
+    true = scenario.without_time_margin
+    now = true.with_pending((part for part in parts if part not in wanted), anchor).as_planned
+    feasible = (part for part in parts if not is_broken(scenario, part, turn.plans, anchor))
+    target = true.with_pending(feasible, anchor).as_planned
+    before = judged(true.as_planned, turn, {})
+    for both, own, plan in team_steps(now, target, turn, team):
+        if _no_worse(judged(both, own, {name: plan}), before):
+            return {name: plan}
+        if plans := by_routes(both, own, partial(_no_worse, before=before))[1]:
+            return plans
     return {}
 
 
@@ -134,12 +168,13 @@ def _ends_in(scenario: Scenario, obstacle: str, name: str, plan: Plan) -> bool:
     return has_parked(plan) and touches(scenario, obstacle, name, plan, plan.loop_start)
 
 
-def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
-    def good(verdict: Verdict) -> bool:
-        no_worse = all(count <= before.lost.get(task, 0) for task, count in verdict.lost.items())
-        return verdict.drivable and no_worse and not (verdict.excess or verdict.lost_forever)
+def _no_worse(verdict: Verdict, before: Verdict) -> bool:
+    no_more = all(count <= before.lost.get(task, 0) for task, count in verdict.lost.items())
+    return verdict.drivable and no_more and not (verdict.excess or verdict.lost_forever)
 
-    plans = by_routes(scenario, turn, good)[1]
+
+def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
+    plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
     if not plans and beyond_routes and fits_one_problem(scenario, turn):
         plans = among_walls(scenario, replace(turn, patience=0.1))[1]

@@ -31,6 +31,9 @@ class Verdict:
     lost_until: int = -1  # the last tick of the last window that is violated
     lost_jobs: int = 0  # how many of the lost tasks are under `once`
     shortfall: float = 0.0
+    late: dict[str, float] = field(default_factory=dict)  # by task, the most ticks; inf for never
+    # For each task that is lost: its priority, and how late its loop is, as a share of its window.
+    lateness: list[tuple[int, float]] = field(default_factory=list)
 
     @property
     def clean(self) -> bool:
@@ -41,11 +44,13 @@ class Verdict:
         return not (self.impossible or self.collision)
 
     @property
-    def rank(self) -> tuple[float, ...]:
-        """Less is better, and earlier entries matter more."""
-        faults = (bool(self.collision), self.impossible, len(self.lost_forever))
-        windows = (self.lost_jobs, sum(self.lost.values()))
-        return (*faults, round(self.excess, 4), *windows, round(self.shortfall, 4))
+    def rank(self) -> tuple[object, ...]:
+        """Less is better, and earlier entries matter more. Late is better than never."""
+        lasting = sorted((each for each in self.lateness if each[1]), reverse=True)
+        highest = max((priority for priority, _ in self.lateness), default=-math.inf)
+        windows = (highest, self.lost_jobs, sum(self.lost.values()))
+        faults = (bool(self.collision), self.impossible, lasting, round(self.excess, 4))
+        return (*faults, *windows, round(self.shortfall, 4))
 
 
 def verify(
@@ -185,8 +190,17 @@ def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int) -
         verdict.shortfall -= float(values[violated].clip(-1e9).sum())
         closes = first + int(np.flatnonzero(violated)[-1]) + task.formula.horizon
         verdict.lost_until = max(verdict.lost_until, closes)
-        if violated[loop - first :].any() and not task.once:
+        in_loop = violated[:0] if task.once else violated[loop - first :]
+        if in_loop.any():
             verdict.lost_forever.append(task.name)
+        lasting = math.inf if in_loop.any() and in_loop.all() else _longest_run(np.tile(in_loop, 2))
+        verdict.lateness.append((task.priority, lasting / (task.formula.horizon + 1)))
+        verdict.late[task.name] = math.inf if task.once else max(lasting, _longest_run(violated))
+
+
+def _longest_run(flags: Array) -> int:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return int(np.diff(edges)[::2].max(initial=0))
 
 
 def _check_limits(

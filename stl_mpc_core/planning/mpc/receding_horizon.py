@@ -44,18 +44,19 @@ def improve_stretches(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     return found
 
 
-def repair_stretch(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
-    """A way back to the plan within the stretch, which misses as little as it can."""
+def repair_stretch(scenario: Scenario, turn: Turn, ticks: int = 0) -> tuple[dict[str, Plan], bool]:
+    """A way back to the plan within the stretch, which misses least; and whether it is a gain."""
     own = _alone(scenario, turn, turn.team[0])
+    own = replace(own, loop=Loop(max(ticks, own.loop.lead_in), 0))
     mover = mover_of(scenario, scenario.robots[own.team[0]])
     problem = _problem(scenario, own, 2 * (mover.depth + mover.speed), True)
     x = Search(problem, soft=True).run(problem.incumbent, _REPAIR_MOVES, until_met=True)
     if x is None:
-        return {}
+        return {}, False
     plans = problem.plans(x)
     before, after = judged(scenario, own, {}), judged(scenario, own, plans)
     better = after.rank < before.rank or (turn.provisional and after.rank == before.rank)
-    return plans if after.drivable and better else {}
+    return plans, after.drivable and better
 
 
 def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:

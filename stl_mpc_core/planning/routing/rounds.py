@@ -133,11 +133,21 @@ def rounds_for(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | N
             hopeless = any(share.score.load > _HOPELESS * sharing.caution for share in shares)
             full = goal == Goal.CHANGE and not all(_fits_in(own, setting.period) for own in rounds)
             return None if hopeless or full else rounds
+        if setting.scenario.partners_of(setting.turn.team) - set(setting.parked):
+            return list(map(_lightened, rounds))  # its partners may yet take the rest
         overload = max(own.shortest / own.longest for own in rounds)
         lowest = next((priority for priority in lateness if lateness[priority] < _LATEST), None)
         if overload <= 1 or lowest is None:
             return rounds
         lateness[lowest] *= max(overload, 1.04 if len(lateness) == 1 else 1.2) / _FULL
+
+
+def _lightened(own: Round) -> Round:
+    """Without the visits that burden the loop most, until the rest are in time."""
+    while own.legs and own.shortest > own.longest:
+        lighter = (own.itinerary.without({stop.visit}) for stop in own.itinerary.loop)
+        own = Round(own.courier, min(lighter, key=lambda each: own.courier.score(each).cost))
+    return own
 
 
 def _put_off(visit: Visit, factor: float) -> Visit:
@@ -158,7 +168,9 @@ def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
 def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Plan], Verdict]]:
     """Whoever has least time to spare goes first, and then whoever has been blocked."""
     scenario, turn = setting.scenario, setting.turn
-    period = scenario.planner.period or common_period(rounds, setting.period)
+    period = scenario.planner.period or common_period(
+        rounds, setting.period, not turn.goal.strict and setting.period > 1
+    )
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
     in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period

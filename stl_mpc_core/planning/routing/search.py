@@ -165,6 +165,8 @@ class StopSearch:
 
     def hardest(self) -> str | None:
         """After a failure: the task that was furthest from holding in the nearest schedule."""
+        if "annealing" not in vars(self):  # some robot is not on the floor at all
+            return None
         parts = self.annealing.parts
         costs = self.nearest.costs[: len(parts)] if self.nearest else [p.lost.sum() for p in parts]
         return parts[int(np.argmax(costs))].task.name if any(costs) else None

@@ -75,7 +75,7 @@ _WHOLE = Fold(0, 1, ())
 def pins_for(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold) -> Pins:
     """What the tasks need of these tracks. A repair gives up the windows that are out of reach."""
     guesses = {
-        name: fold.unfolded(_guess(scenario, name, own, turn)) for name, own in tracks.items()
+        name: fold.unfolded(guess(scenario, name, own, turn)) for name, own in tracks.items()
     }
     movers = [mover_of(scenario, scenario.robots[name]) for name in tracks]
     reach = np.inf if turn.goal.strict else max(mover.depth + mover.speed / 2 for mover in movers)
@@ -92,7 +92,7 @@ def polish(
     scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold = _WHOLE
 ) -> dict[str, Plan] | str:
     """The team's plans, in the order of `tracks`; or else the first robot that has none."""
-    found = {name: _guess(scenario, name, track, turn) for name, track in tracks.items()}
+    found = {name: guess(scenario, name, track, turn) for name, track in tracks.items()}
     pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():
         own = replace(turn, team=(name,), loop=Loop(track.lead_in, track.period))
@@ -103,7 +103,7 @@ def polish(
     return {name: fold.unfolded(plan) for name, plan in found.items()}
 
 
-def _guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
+def guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
     """States along the track. They need not obey the dynamics."""
     robot = scenario.robots[name]
     model = robot.model
