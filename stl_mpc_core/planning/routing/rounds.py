@@ -67,7 +67,7 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
     to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
     for seed, sharing in enumerate(_sharings(setting)):
-        rounds = rounds_for(setting, sharing, seed)
+        rounds = _rounds(setting, sharing, seed)
         if rounds is None:
             if turn.goal.first and not seed and disproof(scenario, turn.team):
                 return Result.INFEASIBLE, {}
@@ -107,30 +107,30 @@ def _sharings(setting: Setting) -> Iterator[Sharing]:
         yield plain._replace(refinement=1)  # what is left of the place may be a sliver
 
 
-def rounds_for(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None:
-    """A round for each of the team. A repair puts off the visits that cannot all be in time."""
-    goal = setting.turn.goal
-    travellers = setting.travellers(sharing.refinement, sharing.round_the_parked)
+def shared_out(setting: Setting, sharing: Sharing, visits: list[Visit], seed: int) -> list[Round]:
+    """A round for each of the team, through those of the visits that are within reach."""
+    travellers = setting.travellers(sharing.refinement, sharing.round_the_parked).items()
+    couriers = [Courier(name, own, visits, sharing.caution) for name, own in travellers]
+    reachable = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
+    if len(reachable) < len(visits):
+        return shared_out(setting, sharing, reachable, seed)
+    work = _WORK if setting.turn.goal.first and setting.plain else _WORK_UNDER_WAY
+    shares = share_out(couriers, visits, seed, work)
+    return [Round(c, share.itinerary) for c, share in zip(couriers, shares, strict=True)]
 
-    def couriers_for(visits: Sequence[Visit]) -> list[Courier]:
-        return [Courier(name, own, visits, sharing.caution) for name, own in travellers.items()]
 
-    couriers = couriers_for(setting.visits)
-    visits = [visit for i, visit in enumerate(setting.visits) if _within_reach(couriers, i)]
-    if goal.strict and len(visits) < len(setting.visits):
-        return None
+def _rounds(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None:
+    """A repair puts off the visits that cannot all be in time, the lowest priority first."""
+    goal, visits = setting.turn.goal, setting.visits
     lateness = dict.fromkeys(sorted({visit.priority for visit in visits}), 1.0)
     while True:
         later = [_put_off(visit, lateness[visit.priority]) for visit in visits]
-        couriers = couriers if later == setting.visits else couriers_for(later)
-        shares = share_out(
-            couriers, later, seed, _WORK if goal.first and setting.plain else _WORK_UNDER_WAY
-        )
-        rounds = [Round(c, share.itinerary) for c, share in zip(couriers, shares, strict=True)]
+        rounds = shared_out(setting, sharing, later, seed)
         if any(own.legs is None for own in rounds):
             return None
         if goal.strict:
-            hopeless = any(share.score.load > _HOPELESS * sharing.caution for share in shares)
+            load = max(own.courier.score(own.itinerary).load for own in rounds)
+            hopeless = load > _HOPELESS * sharing.caution or rounds[0].courier.visits != visits
             full = goal == Goal.CHANGE and not all(_fits_in(own, setting.period) for own in rounds)
             return None if hopeless or full else rounds
         if setting.scenario.partners_of(setting.turn.team) - set(setting.parked):

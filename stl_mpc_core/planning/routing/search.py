@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.routing.rounds import Judge, Sharing, rounds_for
+from stl_mpc_core.planning.routing.rounds import Judge, Sharing, shared_out
 from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.routing.tracks import Blocked, tracks_of
@@ -30,7 +30,8 @@ _SECOND = 150_000_000  # of work, which is counted so that a run repeats
 _SHARES = {Goal.ROUTE: 0.4, Goal.CHANGE: 0.04, Goal.REPLAN: 0.02}  # of `planner.time_limit`
 _AMONG_OTHERS = 0.15  # of that for a first plan, since planning them all together comes next
 _TRIES, _GROWTH = 250, 1.25  # in the first run of the annealing, and from run to run
-_EASY = 0.85  # of full speed; the rest is in hand for corners and for giving way
+# Shares of full speed, after each schedule that gave no plan. The rest is in hand for corners.
+_PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)
 _TICK_WORK = 40_000  # of timing and smoothing one robot
 _MOST_TICKS = 6000  # of a robot's plan, without the laps that repeat
 
@@ -62,6 +63,12 @@ class StopSearch:
         atoms = [getattr(atom, "operand", atom) for atom in atoms if is_place(atom)]
         refinement = 0 if setting.reachable(0) else 1
         travellers = list(setting.travellers(refinement, round_the_parked=True).values())
+        # Bodies that are small beside the lattice's cells are left to the LP to keep apart.
+        apart = {
+            pair: gap
+            for pair, gap in apart.items()
+            if gap > travellers[0].lattice.frame.spacing / 8
+        }
         delays = [math.ceil(setting.delay(name)) for name in turn.team]
         places = Places(travellers, atoms, max(apart.values(), default=0.0), delays)
 
@@ -71,7 +78,8 @@ class StopSearch:
         past = min(turn.anchor, max((task.formula.horizon for task in self.tasks), default=0))
         formulas = Formulas(setting.scenario, turn.team, places, known, past)
         settled = max((track.lead_in for track in setting.tracks.values()), default=0)
-        return Annealing(formulas, self.tasks, apart, self._fit, settled)
+        seldom = {visit.task for visit in setting.reading.seldom(turn.anchor, or_long=True)}
+        return Annealing(formulas, self.tasks, apart, self._fit, settled, seldom)
 
     def _fit(self, ticks: int) -> int:
         """The shortest period of at least so many ticks that keeps in step with the others'."""
@@ -84,9 +92,10 @@ class StopSearch:
         """The share-out of the plain visits, if there is one, and everybody standing still."""
         places = self.annealing.places
         standing = Schedule((Phase(((),) * len(self.turn.team)),) * 2)
-        rounds = rounds_for(self.setting, Sharing(), 0) if self.setting.visits else None
+        visits = [visit for visit in self.setting.visits if visit.task not in self.annealing.seldom]
+        rounds = shared_out(self.setting, Sharing(), visits, 0)
         shared = standing
-        for robot, own in enumerate(rounds or ()):
+        for robot, own in enumerate(rounds):
             for phase, stops in enumerate(own.itinerary):
                 spots = (places.inside(robot, own.courier.places[stop.place]) for stop in stops)
                 new = [
@@ -95,7 +104,7 @@ class StopSearch:
                     if spot
                 ]
                 shared = shared.with_stops(phase, robot, new[1:] + new[:1] if phase else new)
-        return [shared, shared, standing]
+        return [shared] if self.annealing.seldom else [shared, shared, standing]
 
     def run(self, good: Judge, to_beat: Verdict | None) -> dict[str, Plan]:
         """Plans that are good. Failing that, the best that beat the given verdict."""
@@ -106,62 +115,52 @@ class StopSearch:
         if self.turn.goal.first and any(part.lost.any() for part in annealing.parts):
             return {}
         best: dict[str, Plan] = {}
-        easy, start, tried = _EASY, None, set()
-        for attempt in itertools.count():
-            annealing.places.pace = pace = 1.0 if attempt % 2 and easy == _EASY else easy
-            tries = round(_TRIES * _GROWTH ** min(attempt, 20))
-            scored = annealing.run(start or starts[attempt // 2 % len(starts)], tries, self.budget)
-            last = annealing.work > self.budget
-            start = scored.layout.schedule if scored and not attempt % 2 else None
-            if scored and (not self.nearest or scored.cost < self.nearest.cost):
-                self.nearest = scored
-            if to_beat and self.nearest and (last or not self.nearest.lasting):
-                scored = self.nearest
-            elif scored and scored.cost:
-                scored = None
-            if scored and (key := (scored.layout.schedule, pace)) not in tried:
-                tried.add(key)
-                plans = self._plans(annealing.tidied(scored))
-                verdict = (
-                    judged(self.setting.scenario, self.turn, plans)
-                    if isinstance(plans, Mapping)
-                    else None
-                )
-                if isinstance(plans, Blocked):
-                    annealing.narrows.append((plans.where, 3 * annealing.places.apart))
-                    start, self.nearest = scored.layout.schedule, None
-                elif verdict and isinstance(plans, dict) and good(verdict):
-                    return plans
-                elif (
-                    verdict
-                    and isinstance(plans, dict)
-                    and to_beat
-                    and verdict.drivable
-                    and verdict.rank < to_beat.rank
-                ):
-                    best, to_beat = plans, verdict
-                    last |= not verdict.lost_forever
-                else:  # the robots may be less nimble than the search takes them to be
-                    start, self.nearest = None, None
-                    easy = _EASY if easy < 0.5 else easy * (0.85 if pace == easy else 1)
-            elif scored:
-                start = None
-                annealing.shake()
-            if last:
-                break
+        for scored in self._schedules(starts, strict=to_beat is None):
+            plans = self._plans(scored)
+            verdict = judged(self.setting.scenario, self.turn, plans) if plans else None
+            if verdict and good(verdict):
+                return plans
+            if verdict and to_beat and verdict.drivable and verdict.rank < to_beat.rank:
+                best, to_beat = plans, verdict
+                if not verdict.lost_forever:
+                    break
         return best
 
-    def _plans(self, scored: Scored) -> dict[str, Plan] | Blocked | None:
-        found = tracks_of(self.setting, scored.layout, _MOST_TICKS)
-        self.budget -= (
-            _TICK_WORK
-            * len(self.turn.team)
-            * min(scored.layout.lead_in + scored.layout.period, 1000)
-        )
-        if not isinstance(found, tuple) or isinstance(found, Blocked):
-            return found
-        plans = polish(self.setting.scenario, self.turn, *found)
-        return None if isinstance(plans, str) else plans
+    def _schedules(self, starts: list[Schedule], strict: bool) -> Iterator[Scored]:
+        """Runs of growing length, at an easy pace and at full speed in turn.
+
+        A schedule that gave no plan is the next run's start, with what was learnt from it.
+        """
+        annealing = self.annealing
+        start, tried, fresh = None, 0, False
+        for run in itertools.count():
+            hurried = run % 2 and not fresh
+            annealing.places.pace = 1.0 if hurried else _PACES[tried % len(_PACES)]
+            tries = round(_TRIES * _GROWTH ** min(run, 20))
+            scored = annealing.run(start or starts[run // 2 % len(starts)], tries, self.budget)
+            fresh = False
+            is_last = annealing.work > self.budget
+            start = scored.layout.schedule if scored and not (run % 2 or annealing.seldom) else None
+            if scored and (not self.nearest or scored.cost < self.nearest.cost):
+                self.nearest = scored
+            if not strict and is_last and not tried:
+                scored = self.nearest
+            if scored and (not scored.cost or (not strict and (is_last or not scored.lasting))):
+                tried, fresh = tried + 1, True
+                start = scored.layout.schedule if tried % 4 else None
+                yield annealing.tidied(scored)
+            if is_last or annealing.work > self.budget:
+                return
+
+    def _plans(self, scored: Scored) -> dict[str, Plan]:
+        layout = scored.layout
+        self.budget -= _TICK_WORK * len(self.turn.team) * min(layout.lead_in + layout.period, 1000)
+        found = tracks_of(self.setting, layout, _MOST_TICKS)
+        if isinstance(found, Blocked):
+            self.annealing.narrows.append((found.where, 3 * layout.places.apart))
+            return {}
+        plans = polish(self.setting.scenario, self.turn, *found) if found else {}
+        return {} if isinstance(plans, str) else plans
 
     def hardest(self) -> str | None:
         """After a failure: the task that was furthest from holding in the nearest schedule."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 
@@ -40,6 +41,9 @@ def tracks_of(
     ideal = {}
     for robot, name in enumerate(team):
         points = as_points(layout.points(robot, fold.lead_in + fold.period)[fold.kept])
+        if not layout.places.apart:  # on a small ring, so that the LP knows on which side to pass
+            gap = max(setting.apart(name, other) for other in team) * (len(team) > 1)
+            points += as_points(cmath.rect(gap * len(team) / 4, 2 * math.pi * robot / len(team)))
         points[0] = setting.start(name)
         ideal[name] = Track(points, period, setting.movers[name].room)
     order = sorted(team, key=lambda name: -np.abs(np.diff(ideal[name].points, axis=0)).sum())
@@ -73,7 +77,7 @@ def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:
         return first + int((apart >= 0.99 * apart.max()).argmax())
 
     settled = max([layout.lead_in, *(track.lead_in for track in setting.tracks.values())])
-    lap = next(laps.ticks for laps in layout.laps if laps.phase == layout.schedule.loop)
+    lap = layout.laps_of(layout.schedule.loop).ticks
     lead_in = roomiest(settled + settling, lap)
     repeats = []
     if all(len(track.points) == 1 for track in setting.tracks.values()):
@@ -111,7 +115,7 @@ class _Timing:
         self.tracks = {}
         for name in order:
             robot = self.setting.turn.team.index(name)
-            others = self.setting.traffic_for(name, self.tracks)
+            others = self.setting.traffic_for(name, self.tracks) if self.places.apart else []
             track = give_way(
                 self.places.lattices[robot],
                 self.ideal[name],

@@ -59,7 +59,9 @@ class Ipopt:
         start[: len(self.last)] = self.last
         settings = {"ipopt": {**_IPOPT, "max_iter": 200}}
         x, stats = _solve("ipopt", settings, Request(self.program, 0.0, True, start))
-        if not stats["success"]:
+        # It often stalls at a feasible point, which is all that a plan needs.
+        violation = stats.get("iterations", {}).get("inf_pr", [np.inf])[-1]
+        if not (stats["success"] or violation < 1e-9):
             return None
         self.last = x
         return x

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,16 +13,19 @@ import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.search.moves import Editor
+from stl_mpc_core.routes.search.moves import Editor, without_stop
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
-from stl_mpc_core.routes.search.shortfall import Formulas, Node, Shortfall
+from stl_mpc_core.routes.search.shortfall import Formulas, Node, Shortfall, is_place
+from stl_mpc_core.stl.rewrite import literals
 from stl_mpc_core.world.scenario import Task
 
 _STOP_PRICE = 0.2  # in ticks of shortfall, so that needless stops go
 _HEAT = (0.1, 0.03)  # the temperature: in ticks, and as a share of the cost
-_TRY_WORK, _NODE_WORK = 40_000, 40  # of laying a schedule out, and of a node in a search for ways
+_TRY_WORK, _STOP_WORK = 40_000, 4_000  # of laying a schedule out, and of each of its stops
+_NODE_WORK = 40  # of a node of the lattice, in a search for ways
 _MOST_DEMANDS = 4
+_BOLD_RUNS, _BOLD_EDITS, _BOLD_TRIES = 8, 8, 25
 
 
 @dataclass
@@ -58,6 +61,7 @@ class Annealing:
     """`tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
 
     Robots on the move may overlap, since their timing lets them pass, except in the `narrows`.
+    The tasks named in `seldom` are to be served in one lap of many.
     """
 
     def __init__(
@@ -67,17 +71,21 @@ class Annealing:
         apart: Mapping[tuple[str, str], float],
         fit: Callable[[int], int],
         settled: int,
+        seldom: Collection[str],
     ) -> None:
         self.formulas = formulas
         self.places = formulas.places
         self.apart = apart
         self.fit = fit
+        self.seldom = seldom
+        self._recurs = not all(task.once for task in tasks)
         self.settled = max([settled, *(task.since for task in tasks if not task.once)])
         self.luck = random.Random(0)
         self.narrows: list[tuple[complex, float]] = []  # discs
         self.tries = self._work = 0
         self._horizon = max([0, *(task.formula.horizon for task in tasks if not task.once)])
         self._jobs_end = max([0, *(t.since + t.formula.horizon for t in tasks if t.once)])
+        tasks = sorted(tasks, key=lambda task: task.name in seldom)
         ranks = sorted({task.priority for task in tasks})
         self.parts = [
             self._part(task, 10.0 ** min(ranks.index(task.priority), 3)) for task in tasks
@@ -97,7 +105,7 @@ class Annealing:
 
     def score(self, schedule: Schedule, most: float = math.inf) -> Scored | None:
         """None if it costs more than `most`, or cannot be driven."""
-        self._work += _TRY_WORK
+        self._work += _TRY_WORK + _STOP_WORK * schedule.size
         try:
             layout = Layout(self.places, schedule, self.fit)
         except Unreachable:
@@ -144,26 +152,51 @@ class Annealing:
             shortfall.work += 2 * (1000 + end)
             yield 2 * math.sqrt(len(ticks)), ticks
 
-    def shake(self) -> None:
-        self._work += 10 * _TRY_WORK
-
     def run(self, start: Schedule, tries: int, work: int) -> Scored | None:
         """The best schedule within so many tries, or until the work in all comes to so much."""
-        best = present = self.score(start)
+        parts = self.parts
+        self.parts = [part for part in parts if part.task.name not in self.seldom]
+        best = self._annealed(self.score(start), tries, work)
+        for part in parts[len(self.parts) :]:  # seldom work comes in one task at a time
+            self.parts.append(part)
+            if best and not best.cost:
+                best = self._with_last_part(best.layout.schedule, work)
+        self.parts = parts
+        return best and self.score(best.layout.schedule)
+
+    def _with_last_part(self, schedule: Schedule, work: int) -> Scored | None:
+        """A bold edit seldom fits at once. Many short runs mend one sooner than a long run does."""
+        best = before = self.score(schedule)
+        for _ in range(_BOLD_RUNS):
+            if not (before and best and best.cost) or self.work > work:
+                break
+            bold = filter(None, (self._tried(before, math.inf) for _ in range(_BOLD_EDITS)))
+            first = min(bold, key=lambda each: each.cost, default=None)
+            best = min(
+                best, self._annealed(first, _BOLD_TRIES, work) or best, key=lambda each: each.cost
+            )
+        return best
+
+    def _annealed(self, present: Scored | None, tries: int, work: int) -> Scored | None:
+        best = present
         for _ in range(tries):
             if not (best and present and best.cost) or self.work > work:
                 break
-            self.tries += 1
-            try:
-                trial = self._edited(present)
-            except Unreachable:
-                continue
             heat = _HEAT[0] + _HEAT[1] * present.cost
             most = present.cost - heat * math.log(1 - self.luck.random())
-            most -= _STOP_PRICE * (trial.size - present.layout.schedule.size)
-            present = self.score(trial, max(most, 0.0)) or present
+            present = self._tried(present, most) or present
             best = min(best, present, key=lambda each: (each.lasting, each.cost))
         return best
+
+    def _tried(self, present: Scored, most: float) -> Scored | None:
+        self.tries += 1
+        try:
+            trial = self._edited(present)
+        except Unreachable:
+            self._work += _TRY_WORK
+            return None
+        most -= _STOP_PRICE * (trial.size - present.layout.schedule.size)
+        return self.score(trial, max(most, 0.0))
 
     def _edited(self, scored: Scored) -> Schedule:
         luck, layout, team = self.luck, scored.layout, self.formulas.team
@@ -178,27 +211,39 @@ class Annealing:
         found = scored.shortfall.demands(part.node, tick, luck)
         demands = [each for each in found if each.leaf.robots and each.last > 0][:_MOST_DEMANDS]
         if not demands or luck.random() < 0.1:
-            tick = luck.randint(0, layout.lead_in + layout.period)
+            tick = luck.randint(0, layout.lead_in + layout.period * self._recurs)
             return Editor(layout, luck.randrange(len(team)), tick, luck).nudge()
-        outright = luck.random() < 0.45
+        seldom = part.task.name in self.seldom
+        outright = luck.random() < (0.7 if seldom else 0.45)
+        # An edit may be for one time only, or for one lap in many.
+        once = luck.random() < 0.8 * (part.task.once or not scored.lasting) or not self._recurs
+        if (
+            seldom and not part.task.once and outright
+        ):  # early in the loop, which is lengthened last
+            once = False
+            first = layout.lead_in + luck.randint(1, 3 * layout.laps_of(layout.schedule.loop).ticks)
+            demands = [
+                each._replace(first=first, last=first + each.last - each.first) for each in demands
+            ]
+        several = len(layout.schedule.phases) > layout.schedule.loop + 1
+        alone = once or seldom or (several and luck.random() < 0.5)
         for demand in demands if outright else [luck.choice(demands)]:
             robot = luck.choice(demand.leaf.robots)
             tick = max(demand.first, 1)
             if not outright and luck.random() < 0.5:  # its cause may lie anywhere before
                 tick = luck.randint(0, demand.last)
-            once = luck.random() < (0.8 if part.task.once or not scored.lasting else 0.0)
-            seldom = part.task.formula.horizon > 4 * layout.period > 4 and luck.random() < 0.7
             editor = Editor(layout, robot, tick, luck)
-            for _ in range(2 if outright and (once or seldom) else 0):  # unroll, and then split
-                editor = Editor(
-                    Layout(self.places, editor.by_itself(once), self.fit), robot, tick, luck
-                )
-            schedule = (
-                editor.meet(editor.stop_for(demand, scored.shortfall))
-                if outright
-                else editor.nudge()
+            if (outright and alone) or not self._recurs:
+                for _ in ("unroll", "split"):
+                    layout = Layout(self.places, editor.by_itself(once), self.fit)
+                    editor = Editor(layout, robot, tick, luck)
+            if not outright:
+                schedule = editor.nudge()
+                break
+            schedule = editor.meet(
+                editor.stop_for(demand, scored.shortfall), seldom or part.task.once
             )
-            if len(demands) > 1:
+            if demand is not demands[-1]:
                 layout = Layout(self.places, schedule, self.fit)
         partners = self._partners(robot)
         if partners and luck.random() < 0.2:
@@ -216,25 +261,30 @@ class Annealing:
         return sorted(tied - {robot})
 
     def tidied(self, scored: Scored) -> Scored:
-        """Without the stops that it does not need, and with as many of its easiest laps as fit."""
+        """Without the stops that it does not need, and with seldom work as seldom as may be."""
         for number, phase in enumerate(scored.layout.schedule.phases):
             for robot, own in enumerate(phase.stops):
-                for index in reversed(range(len(own))):
-                    schedule = scored.layout.schedule
-                    stops = list(schedule.phases[number].stops[robot])
-                    del stops[index]
-                    scored = (
-                        self.score(schedule.with_stops(number, robot, stops), scored.cost) or scored
+                for index in reversed(range(bool(self.seldom), len(own))):
+                    trials = without_stop(scored.layout, number, robot, index)
+                    scored = next(
+                        filter(None, (self.score(t, scored.cost) for t in trials)), scored
                     )
-        loop = list(enumerate(scored.layout.schedule.phases))[scored.layout.schedule.loop :]
-        if len(loop) > 1:
-            ticks = {laps.phase: laps.ticks for laps in scored.layout.laps}
-            number, phase = max(
-                loop, key=lambda each: (sum(len(own) > 1 for own in each[1].stops), -ticks[each[0]])
-            )
-            more = self._horizon // ticks[number]
-            while more := more // 2:
+        schedule, places = scored.layout.schedule, self.places
+        chores = {
+            (robot, spot)
+            for part in self.parts
+            if part.task.name in self.seldom
+            for leaf in map(self.formulas.node, filter(is_place, literals(part.task.formula)))
+            for robot in leaf.robots
+            for spot in places.inside(robot, leaf.formula)
+        }
+        for number, phase in list(enumerate(schedule.phases))[schedule.loop :] if chores else ():
+            stops = ((r, places.centre(s.spot)) for r, own in enumerate(phase.stops) for s in own)
+            lap = scored.layout.laps_of(number).ticks
+            more = (self._horizon - scored.layout.period) // lap if chores.isdisjoint(stops) else 0
+            while more > 0:
                 schedule = scored.layout.schedule
                 longer = phase._replace(laps=schedule.phases[number].laps + more)
-                scored = self.score(schedule.with_phases(number, [longer]), scored.cost) or scored
+                found = self.score(schedule.with_phases(number, [longer]), scored.cost)
+                scored, more = found or scored, more // 2
         return scored

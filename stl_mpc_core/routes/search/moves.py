@@ -6,6 +6,7 @@ import bisect
 import cmath
 import math
 import random
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from stl_mpc_core.routes.search.schedule import Layout, Moment, Phase, Schedule
 from stl_mpc_core.routes.search.shortfall import Demand, Shortfall
 
 _PACES = (1.0, 0.6, 0.3)
+_LONG_STAY = 100  # ticks
 _FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase of their own
 
 
@@ -66,8 +68,14 @@ class Editor:
         stay = demand.last - max(demand.first, 0) + luck.choice((0, 0, 2))
         return Stop(self._seat(self.robot, spot, self.schedule), stay, wary=luck.random() < 0.1)
 
-    def meet(self, stop: Stop) -> Schedule:
-        if self.at.phase and stop.stay > 2 * self.at.length > 2 and self.luck.random() < 0.8:
+    def meet(self, stop: Stop, may_take_leave: bool) -> Schedule:
+        laps = stop.stay / self.at.length
+        if (
+            may_take_leave
+            and self.at.phase
+            and stop.stay > _LONG_STAY
+            and self.luck.random() < laps / 2
+        ):
             return self._take_leave(stop)
         return self.luck.choice([self._insert, self._be_there, self._be_there])(stop)
 
@@ -109,19 +117,25 @@ class Editor:
     def _take_leave(self, stop: Stop) -> Schedule:
         """Stay for whole laps, in which the others make this robot's stops."""
         phase = self.schedule.phases[self.at.phase]
-        covered = self._with([stop._replace(stay=0)])
-        for own in self.stops if len(phase.stops) > 1 else ():
-            covered = self._hand_over(covered, own)
+        homes = self.layout.laps_of(self.at.phase).sources  # to which idle robots come back
+        usual = tuple(own or (Stop(home),) for own, home in zip(phase.stops, homes, strict=True))
+        phase = phase._replace(stops=usual)
+        covered = self.schedule.with_phases(self.at.phase, [phase])
+        covered = covered.with_stops(self.at.phase, self.robot, [stop._replace(stay=0)])
+        for own in self.stops if len(usual) > 1 else ():
+            covered = covered if own.spot == self.robot else self._hand_over(covered, own)
         away = covered.phases[self.at.phase]
         lap = max(self._lap_ticks(robot, list(own)) for robot, own in enumerate(away.stops) if own)
-        laps = math.ceil(stop.stay / max(lap, 1)) + 1
-        later = max(1, phase.laps - self.at.lap - laps * lap // self.at.length)
-        phases = [phase._replace(laps=self.at.lap), away._replace(laps=laps)]
+        laps = math.ceil(stop.stay / max(lap, 1) + self.luck.random())
+        looping = self.at.phase >= self.schedule.loop
+        later = max(self.luck.randrange(2), phase.laps - self.at.lap - laps * lap // self.at.length)
+        phases = [phase._replace(laps=max(self.at.lap, int(looping))), away._replace(laps=laps)]
         return self.schedule.with_phases(self.at.phase, [*phases, phase._replace(laps=later)])
 
     def _hand_over(self, schedule: Schedule, stop: Stop) -> Schedule:
-        everybody = enumerate(schedule.phases[self.at.phase].stops)
-        options = {r: self._cheapest(r, list(own), stop) for r, own in everybody if r != self.robot}
+        lists = enumerate(schedule.phases[self.at.phase].stops)
+        everybody = ((r, [each for each in own if each.spot != r]) for r, own in lists)
+        options = {r: self._cheapest(r, own, stop) for r, own in everybody if r != self.robot}
         noise = {robot: self.luck.uniform(1, 1.5) for robot in options}
         taker = min(options, key=lambda r: noise[r] * (1 + self._lap_ticks(r, options[r])))
         return schedule.with_stops(self.at.phase, taker, options[taker])
@@ -217,6 +231,19 @@ class Editor:
             case _:
                 stops[index] = stop._replace(stay=max(0, stop.stay + ticks))
         return self._with(stops)
+
+
+def without_stop(layout: Layout, phase: int, robot: int, index: int) -> Iterator[Schedule]:
+    """With the stop left out, and then with its time spent waiting at the stop before it."""
+    stops = list(layout.schedule.phases[phase].stops[robot])
+    rest = stops[:index] + stops[index + 1 :]
+    yield layout.schedule.with_stops(phase, robot, rest)
+    if index < len(rest) and (index or not phase):
+        before = rest[index - 1] if index else Stop(robot)
+        saved = layout.arrivals(robot, before.spot, stops[index : index + 2])[1]
+        saved -= layout.arrivals(robot, before.spot, [rest[index]])[0]
+        rest[max(index - 1, 0) : index] = [before._replace(stay=max(0, before.stay + saved))]
+        yield layout.schedule.with_stops(phase, robot, rest)
 
 
 _NUDGES = {

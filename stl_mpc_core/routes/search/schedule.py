@@ -109,6 +109,10 @@ class Layout:
         if stops:
             self._here[robot] = stops[-1].spot
 
+    def laps_of(self, phase: int) -> Laps:
+        """Its usual laps. The first may differ, since it sets out from another phase."""
+        return next(laps for laps in self.laps[::-1] if laps.phase == phase)
+
     def nodes(self, robot: int, ticks: int) -> Array:
         """(ticks,): where the robot is on its lattice."""
         return self._unrolled(robot, Drive._fields.index("nodes"), ticks)

@@ -21,6 +21,8 @@ from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
+_AHEAD = 500  # ticks of a leaf beyond those that are asked for, which other tasks may need
+
 StatesAt = Callable[[str, Array], Array]  # a robot's states at these ticks, by its present plan
 
 
@@ -132,23 +134,23 @@ class Shortfall:
             return self.layout.points(team.index(name), self.ticks)
         return self.formulas.given(name, self.ticks)
 
-    def _future(self, leaf: Node) -> Array:
+    def _future(self, leaf: Node, ticks: int) -> Array:
         formulas, layout = self.formulas, self.layout
         if not leaf.robots:
-            return formulas.given(leaf, self.ticks)
+            return formulas.given(leaf, ticks)
         robot = leaf.robots[0]
         if leaf.table is not None and layout:
-            return leaf.table[layout.nodes(robot, self.ticks)]
+            return leaf.table[layout.nodes(robot, ticks)]
         if leaf.table is not None:
             soonest = leaf.table[formulas.places.node(robot, robot)]
-            return (0.9 * soonest - 2 - np.arange(self.ticks)).clip(0) * (soonest < FAR)
+            return (0.9 * soonest - 2 - np.arange(ticks)).clip(0) * (soonest < FAR)
         if not layout or not state_names(leaf.formula) <= {"x", "y", "vx", "vy"}:
-            return np.zeros(self.ticks)  # it is left to the LP
-        positions = {name: self.position(name) for name in leaf.formula.robots}
+            return np.zeros(ticks)  # it is left to the LP
+        positions = {name: self.position(name)[:ticks] for name in leaf.formula.robots}
         values = robustness(leaf.formula, InThePlane(formulas.scenario, positions))
         mover = formulas.places.lattices[robot].mover
         missing = len(positions) * mover.depth - values
-        self.work += 8 * (1000 + self.ticks)
+        self.work += 8 * (1000 + ticks)
         return np.where(missing > 0, np.minimum(0.5 + missing / mover.speed, FAR), 0.0)
 
     def of(self, node: Node, first: int, count: int) -> Array:
@@ -158,8 +160,9 @@ class Shortfall:
         self.work += 1000 + count
         formula = node.formula
         if node.past is not None:
-            if node not in self._leaves:
-                self._leaves[node] = np.concatenate([node.past, self._future(node)[1:]])
+            if len(self._leaves.get(node, ())) < self.formulas.past + first + count:
+                future = self._future(node, min(self.ticks, max(first + count, 0) + _AHEAD))
+                self._leaves[node] = np.concatenate([node.past, future[1:]])
             first += self.formulas.past
             return self._leaves[node][first : first + count]
         if isinstance(formula, stl.Junction | stl.AtLeast):
