@@ -52,14 +52,16 @@ def _changed(keys, luck, number):
     return keys
 
 
-class _Healing(Unlucky):
+class Healing(Unlucky):
+    improves_every = 5  # ticks, to save time
+
     def step(self):
         if self.tick < _HEALS:
             return super().step()
         if self.tick == _HEALS:
             self.network = Network()
             self.scheduler = self.scheduler or Scheduler(self.scenario, 2 + self.restarts)
-        self.scheduler.improving = not self.tick % 5  # to save time
+        self.scheduler.improving = not self.tick % self.improves_every
         return Fleet.step(self)
 
 
@@ -69,7 +71,7 @@ def changing(seed):
     keys["simulation"] = {"steps": _HEALS + 2 * _WINDOW}
     if seed % 4 == 3:
         keys["planner"] = {"scheme": "centralized"}
-    fleet = _Healing(load_scenario(keys))
+    fleet = Healing(load_scenario(keys))
     assert fleet.make_first_plans()
     fleet.spoil(seed)
     for number, tick in enumerate(sorted(luck.sample(range(3, _HEALS - 10), 2))):

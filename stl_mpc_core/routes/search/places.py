@@ -66,6 +66,14 @@ def _ticks_to(lattice: Lattice, place: Formula) -> Array:
     return np.where(ticks > 0, np.minimum(ticks + 0.5, FAR), 0.0)
 
 
+def _round_corners(lattice: Lattice, done: Array, cruise: Array, path: Array) -> Array:
+    """The progress along a path at each tick, with a tick more where a step leaves the floor."""
+    points = np.interp(done, cruise, path)
+    chords = as_points(np.linspace(points[:-1], points[1:], 7))
+    cutting = np.flatnonzero((~lattice.free[lattice.frame.nodes_at(chords)]).sum(axis=0) > 1)
+    return np.insert(done, cutting + 1, (done[cutting] + done[cutting + 1]) / 2)
+
+
 class Places:
     """`apart` is the distance that two robots keep, and `delays` the ticks that each must wait."""
 
@@ -207,8 +215,11 @@ class Places:
             cruise = lattice.ticks_along(nodes)
             ticks = math.ceil(lattice.mover.rest_to_rest(cruise[-1]) / (stop.pace * self.pace))
             done = lattice.mover.progress(np.arange(1, ticks + 1), ticks, cruise[-1])
+            path = as_complex(lattice.frame.points[nodes])
+            if lattice.mover.speed > 2 * lattice.mover.room:  # a long step could cut through a wall
+                done = _round_corners(lattice, np.append(0, done), cruise, path)[1:]
             along = np.interp(done, cruise, np.arange(len(nodes)))
-            points = np.interp(done, cruise, as_complex(lattice.frame.points[nodes]))
+            points = np.interp(done, cruise, path)
             self._drives[key] = Drive(nodes[along.round().astype(int)], points)
         return self._drives[key]
 
