@@ -82,17 +82,23 @@ def last_violation(result):
 
 def stalled_guards():
     """Each run of relay in which the guard stalls away from the posts, where another robot was
-    to pass, with the tick of the stall. The stalls cover one loop.
+    to pass, with the tick of the stall. The guard sets out from each of a few places.
     """
-    nominal = run(load_scenario("relay", simulation={"steps": 72})).trace
-    guard = nominal.scenario.robots["guard"]
-    for tick in range(24):
-        rest = braking(guard, nominal.states["guard"][tick], tick).states[-1, :2]
-        routes = np.vstack([nominal.cut(tick).path(name) for name in ("courier", "scout")])
-        posts = [nominal.scenario.regions[name].depth(rest) for name in ("gate", "tower")]
-        if max(posts) < -1 and np.linalg.norm(routes - rest, axis=1).min() < 2 * guard.radius:
-            simulation = {"steps": tick + 130, "stalls": {"guard": tick}}
-            yield run(load_scenario("relay", simulation=simulation)), tick
+    for start in ([5, 4], [2, 4], [5, 7], [3, 2]):
+        robots = {
+            "courier": {"start": [1, 1]},
+            "scout": {"start": [9, 7]},
+            "guard": {"start": start},
+        }
+        nominal = run(load_scenario("relay", robots=robots, simulation={"steps": 72})).trace
+        guard = nominal.scenario.robots["guard"]
+        for tick in range(24):
+            rest = braking(guard, nominal.states["guard"][tick], tick).states[-1, :2]
+            routes = np.vstack([nominal.cut(tick).path(name) for name in ("courier", "scout")])
+            posts = [nominal.scenario.regions[name].depth(rest) for name in ("gate", "tower")]
+            if max(posts) < -1 and np.linalg.norm(routes - rest, axis=1).min() < 2 * guard.radius:
+                simulation = {"steps": tick + 130, "stalls": {"guard": tick}}
+                yield run(load_scenario("relay", robots=robots, simulation=simulation)), tick
 
 
 def measure():

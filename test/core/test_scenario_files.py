@@ -122,7 +122,7 @@ def test_input_past_a_limit_is_refused(load, text, message):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("eventually[0,6000] no.x + y.x <= 1", "limit of 5000"),
+        ("eventually[0,300000] no.x + y.x <= 1", "limit of 200000"),
         (
             " + ".join(f"abs({i + 2} * no.x - {1.01**i:.9f} * no.y + {2.0**-i})" for i in range(30))
             + " >= 1",

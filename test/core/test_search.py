@@ -27,7 +27,7 @@ slow = pytest.mark.slow
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(seed):
-    regions = {"left": {"x": [0.53, 2.03], "y": [0, 4]}, "top": {"x": [0, 6], "y": [2.53, 3.77]}}
+    regions = {"left": {"x": [0.53, 2.03], "y": [-1, 5]}, "top": {"x": [-1, 7], "y": [2.53, 3.77]}}
     tasks = {"both": "eventually[0,50] (a in left and a in top)"}
     scenario = load_scenario(small(regions=regions, tasks=tasks))
     robot, luck = scenario.robots["a"], random.Random(seed)
@@ -149,7 +149,7 @@ def test_seeded_changes_on_a_bad_network(seed):
 def test_a_search_that_fails_names_the_task():
     tasks = {
         "easy": "eventually[0,100s] ada in office",
-        "hard": "ada in office -> eventually[0,5s] ada in servers",
+        "hard": "ada in office -> always[0,1h] not ada in office",
     }
     keys = on_the_building(
         tasks=tasks, robots={"ada": {"start": [5, 6]}}, planner={"time_limit": 1}

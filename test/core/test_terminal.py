@@ -5,9 +5,11 @@ import pytest
 from helpers import small
 
 from stl_mpc_core import NoPlanError, load_scenario, run
+from stl_mpc_core.fleet.first_plan import FirstPlans
 from stl_mpc_core.fleet.simulation import Fleet
 from stl_mpc_core.planning.check.verify import verify
 from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.loop_lengths import candidate_loops
 from stl_mpc_core.planning.turn import Goal, Turn
 
 pytestmark = pytest.mark.slow
@@ -28,6 +30,8 @@ def test_the_shifted_plan_is_feasible_at_every_tick(terminal, seed):
     defaults = {"max_accel": 4, "radius": 0.2}
     scenario = load_scenario(small(robots=robots, tasks=tasks, defaults=defaults, planner=planner))
     fleet = Fleet(scenario)
+    # By the MILP, since a route may pass a robot closer than the whole problem's planes allow.
+    fleet.scheduler.first_plans = FirstPlans(fleet.scheduler.coupling, candidate_loops(scenario))
     assert fleet.make_first_plans()
     for tick in range(1, 26):
         plans = {report.robot: report.plan for report in fleet.step().reports}

@@ -32,6 +32,7 @@ _AMONG_OTHERS = 0.15  # of that for a first plan, since planning them all togeth
 _TRIES, _GROWTH = 250, 1.25  # in the first run of the annealing, and from run to run
 # Shares of full speed, after each schedule that gave no plan. The rest is in hand for corners.
 _PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)
+_TRIES_FOR_A_TASK, _SCHEDULES = 800, 12  # after which a small mission is given up early
 _TICK_WORK = 40_000  # of timing and smoothing one robot
 _MOST_TICKS = 6000  # of a robot's plan, without the laps that repeat
 
@@ -41,11 +42,13 @@ class StopSearch:
         self.setting = setting
         self.turn = turn = setting.turn
         known = turn.plans.keys() - turn.unplanned
+        others = known - set(turn.team)
         parts = (part for part in conjuncts(setting.tasks) if part.formula.robots <= known)
         self.tasks = [
             replace(part, since=part.since - turn.anchor)
             for part in parts
-            if not (keeps_apart(part.formula) or part.formula.robots.isdisjoint(turn.team))
+            if not (keeps_apart(part.formula) or part.formula.robots <= others)
+            or not part.formula.robots
         ]
         share = _SHARES[turn.goal] * (_AMONG_OTHERS if turn.goal.first and setting.tracks else 1)
         self.budget = int(_SECOND * share * turn.patience * setting.scenario.planner.time_limit)
@@ -132,6 +135,7 @@ class StopSearch:
         A schedule that gave no plan is the next run's start, with what was learnt from it.
         """
         annealing = self.annealing
+        most = _TRIES_FOR_A_TASK * (3 + len(self.tasks))
         start, tried, fresh = None, 0, False
         for run in itertools.count():
             hurried = run % 2 and not fresh
@@ -139,7 +143,7 @@ class StopSearch:
             tries = round(_TRIES * _GROWTH ** min(run, 20))
             scored = annealing.run(start or starts[run // 2 % len(starts)], tries, self.budget)
             fresh = False
-            is_last = annealing.work > self.budget
+            is_last = annealing.work > self.budget or annealing.tries > most or tried >= _SCHEDULES
             start = scored.layout.schedule if scored and not (run % 2 or annealing.seldom) else None
             if scored and (not self.nearest or scored.cost < self.nearest.cost):
                 self.nearest = scored

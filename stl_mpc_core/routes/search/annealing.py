@@ -16,7 +16,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.search.moves import Editor, without_stop
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
-from stl_mpc_core.routes.search.shortfall import Formulas, Node, Shortfall, is_place
+from stl_mpc_core.routes.search.shortfall import Demand, Formulas, Node, Shortfall, is_place
 from stl_mpc_core.stl.rewrite import literals
 from stl_mpc_core.world.scenario import Task
 
@@ -80,7 +80,7 @@ class Annealing:
         self.seldom = seldom
         self._recurs = not all(task.once for task in tasks)
         self.settled = max([settled, *(task.since for task in tasks if not task.once)])
-        self.luck = random.Random(0)
+        self.luck = random.Random(formulas.past)
         self.narrows: list[tuple[complex, float]] = []  # discs
         self.tries = self._work = 0
         self._horizon = max([0, *(task.formula.horizon for task in tasks if not task.once)])
@@ -214,17 +214,12 @@ class Annealing:
             tick = luck.randint(0, layout.lead_in + layout.period * self._recurs)
             return Editor(layout, luck.randrange(len(team)), tick, luck).nudge()
         seldom = part.task.name in self.seldom
-        outright = luck.random() < (0.7 if seldom else 0.45)
+        outright = luck.random() < 0.45 or (seldom and scored.costs[index] == scored.cost)
         # An edit may be for one time only, or for one lap in many.
         once = luck.random() < 0.8 * (part.task.once or not scored.lasting) or not self._recurs
-        if (
-            seldom and not part.task.once and outright
-        ):  # early in the loop, which is lengthened last
+        if seldom and outright and not part.task.once:
             once = False
-            first = layout.lead_in + luck.randint(1, 3 * layout.laps_of(layout.schedule.loop).ticks)
-            demands = [
-                each._replace(first=first, last=first + each.last - each.first) for each in demands
-            ]
+            layout, demands = self._after_a_plain_lap(layout.schedule, demands)
         several = len(layout.schedule.phases) > layout.schedule.loop + 1
         alone = once or seldom or (several and luck.random() < 0.5)
         for demand in demands if outright else [luck.choice(demands)]:
@@ -252,6 +247,19 @@ class Annealing:
             )
         return schedule
 
+    def _after_a_plain_lap(
+        self, schedule: Schedule, demands: list[Demand]
+    ) -> tuple[Layout, list[Demand]]:
+        """Seldom work goes early into the loop. The plain laps before it are multiplied last."""
+        plain = schedule.phases[schedule.loop]
+        schedule = schedule.with_phases(schedule.loop, [plain._replace(laps=max(2, plain.laps))])
+        layout = Layout(self.places, schedule, self.fit)
+        laps = layout.laps_of(schedule.loop)
+        first = laps.begins[demands[0].leaf.robots[0]] + self.luck.randint(1, laps.ticks)
+        return layout, [
+            Demand(leaf, first, first + last - begins) for leaf, begins, last in demands
+        ]
+
     def _partners(self, robot: int) -> list[int]:
         """The robots that atoms tie to this one, also by way of others."""
         tied = {robot}
@@ -261,14 +269,21 @@ class Annealing:
         return sorted(tied - {robot})
 
     def tidied(self, scored: Scored) -> Scored:
-        """Without the stops that it does not need, and with seldom work as seldom as may be."""
+        """With seldom work as seldom as may be, and without the stops that it does not need."""
+        scored = self._spaced_out(scored)
+        shortest = 0.9 * scored.layout.period if self.seldom else 0
         for number, phase in enumerate(scored.layout.schedule.phases):
             for robot, own in enumerate(phase.stops):
                 for index in reversed(range(bool(self.seldom), len(own))):
-                    trials = without_stop(scored.layout, number, robot, index)
-                    scored = next(
-                        filter(None, (self.score(t, scored.cost) for t in trials)), scored
-                    )
+                    for schedule in without_stop(scored.layout, number, robot, index):
+                        trial = self.score(schedule, scored.cost)
+                        if trial and trial.layout.period >= shortest:
+                            scored = trial
+                            break
+        return scored
+
+    def _spaced_out(self, scored: Scored) -> Scored:
+        """With as many laps as fit, of the phases that do no seldom work."""
         schedule, places = scored.layout.schedule, self.places
         chores = {
             (robot, spot)

@@ -62,7 +62,9 @@ def _depths(lattice: Lattice, place: Formula) -> Array:
 def _ticks_to(lattice: Lattice, place: Formula) -> Array:
     tube = lattice.mover.depth if lattice.mover.depth > 2e-3 else 0.0
     inside = np.flatnonzero(_depths(lattice, place) >= tube)
-    ticks = lattice.field_to(inside if len(inside) else lattice.place(place)).ticks
+    if not (len(inside) or place.children):  # a region may be smaller than a cell
+        inside = lattice.place(place)
+    ticks = lattice.field_to(inside).ticks
     return np.where(ticks > 0, np.minimum(ticks + 0.5, FAR), 0.0)
 
 
