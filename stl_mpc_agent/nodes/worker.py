@@ -138,6 +138,7 @@ def _encode_job(edition: Edition, job: Turn | Trial) -> dict[str, Any]:
     if isinstance(job, Turn):
         fields["unplanned"] = sorted(job.unplanned)
         fields["corridor"] = None if job.corridor is None else job.corridor.tolist()
+        fields["former"] = _encode_plans({"": job.former} if job.former else {})
     return {"edition": vars(edition), **fields}
 
 
@@ -151,6 +152,7 @@ def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
         job.update(goal=Goal(job["goal"]), team=tuple(job["team"]))
         job["unplanned"] = frozenset(job["unplanned"])
         job["corridor"] = job["corridor"] and np.array(job["corridor"])
+        job["former"] = _decode_plans(job["former"]).get("")
         outcome = take_turn(scenario_of(base, edition), Turn(**job))
     else:
         load_planners(base)
