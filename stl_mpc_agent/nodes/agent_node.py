@@ -172,6 +172,9 @@ class AgentNode(FleetNode):
     # Messages
 
     def _on_directive(self, message: msg.Directive) -> None:
+        if message.revision > self.edition.revision and not message.edition:
+            # It may name robots that are not known here, but it says how to be heard again.
+            message.nearby, message.grant = [], []
         directive = decode_directive(self.mission_of(message), self.robot.name, message)
         agent, clock = self.agent, self.clock
         # A scheduler that has just restarted does not yet know the fleet's time.

@@ -82,9 +82,7 @@ def _nearest_miss(scenario: Scenario, team: tuple[str, ...]) -> str:
     task = None if search.run(is_clean, None) else search.hardest()
     if task is None:
         return ""
-    return (
-        f"\n  of {search.annealing.tries + 1:,} schedules of stops, the best could not keep {task}"
-    )
+    return f"\n  of {search.tries + 1:,} schedules of stops, the best could not keep {task}"
 
 
 def _named(scenario: Scenario, team: tuple[str, ...], who: str, found: list[Cause]) -> NoPlanError:

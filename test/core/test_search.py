@@ -32,8 +32,8 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
     scenario = load_scenario(small(regions=regions, tasks=tasks))
     robot, luck = scenario.robots["a"], random.Random(seed)
     turn = Turn(Goal.ROUTE, ("a",), 0, Loop(0, 0), {"a": parked(robot, robot.start)})
-    annealing = StopSearch(Setting(scenario, turn)).annealing
-    places = annealing.places
+    score = StopSearch(Setting(scenario, turn)).score
+    places = score.places
 
     def phase(laps):
         stops = (Stop(luck.choice(places.centres), luck.randrange(9)) for _ in range(4))
@@ -47,10 +47,8 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
         formula = draw(luck, lambda: In("a", luck.choice(["left", "top"])), 20, 3)
         holds = robustness(formula, trace)[:500] >= 0
         for form in (formula, reworded(luck, formula)):
-            node = annealing.formulas.node(pushed_negation(form))
-            assert (
-                (Shortfall(annealing.formulas, layout, 900).of(node, 0, 500) == 0) == holds
-            ).all()
+            node = score.formulas.node(pushed_negation(form))
+            assert ((Shortfall(score.formulas, layout, 900).of(node, 0, 500) == 0) == holds).all()
         outcomes.update(holds.tolist())
     assert outcomes == {False, True}
 

@@ -19,9 +19,10 @@ from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.routing.tracks import Blocked, tracks_of
 from stl_mpc_core.planning.turn import Goal
-from stl_mpc_core.routes.search.annealing import Annealing, Scored
+from stl_mpc_core.routes.search.annealing import Annealing
 from stl_mpc_core.routes.search.places import Places, Stop, Unreachable
 from stl_mpc_core.routes.search.schedule import Phase, Schedule
+from stl_mpc_core.routes.search.score import Score, Scored
 from stl_mpc_core.routes.search.shortfall import Formulas, is_place
 from stl_mpc_core.routes.visits import conjuncts
 from stl_mpc_core.stl.rewrite import keeps_apart, literals
@@ -42,20 +43,20 @@ class StopSearch:
         self.setting = setting
         self.turn = turn = setting.turn
         known = turn.plans.keys() - turn.unplanned
-        others = known - set(turn.team)
         parts = (part for part in conjuncts(setting.tasks) if part.formula.robots <= known)
         self.tasks = [
             replace(part, since=part.since - turn.anchor)
             for part in parts
-            if not (keeps_apart(part.formula) or part.formula.robots <= others)
-            or not part.formula.robots
+            if not keeps_apart(part.formula)
+            and (not part.formula.robots or not part.formula.robots.isdisjoint(turn.team))
         ]
         share = _SHARES[turn.goal] * (_AMONG_OTHERS if turn.goal.first and setting.tracks else 1)
         self.budget = int(_SECOND * share * turn.patience * setting.scenario.planner.time_limit)
+        self.tries = 0
         self.nearest: Scored | None = None  # the schedule that came nearest to keeping all
 
     @cached_property
-    def annealing(self) -> Annealing:
+    def score(self) -> Score:
         setting, turn = self.setting, self.turn
         pairs = [
             *itertools.combinations(turn.team, 2),
@@ -82,7 +83,7 @@ class StopSearch:
         formulas = Formulas(setting.scenario, turn.team, places, known, past)
         settled = max((track.lead_in for track in setting.tracks.values()), default=0)
         seldom = {visit.task for visit in setting.reading.seldom(turn.anchor, or_long=True)}
-        return Annealing(formulas, self.tasks, apart, self._fit, settled, seldom)
+        return Score(formulas, self.tasks, apart, self._fit, settled, seldom)
 
     def _fit(self, ticks: int) -> int:
         """The shortest period of at least so many ticks that keeps in step with the others'."""
@@ -93,9 +94,9 @@ class StopSearch:
 
     def _starts(self) -> list[Schedule]:
         """The share-out of the plain visits, if there is one, and everybody standing still."""
-        places = self.annealing.places
+        places = self.score.places
         standing = Schedule((Phase(((),) * len(self.turn.team)),) * 2)
-        visits = [visit for visit in self.setting.visits if visit.task not in self.annealing.seldom]
+        visits = [visit for visit in self.setting.visits if visit.task not in self.score.seldom]
         rounds = shared_out(self.setting, Sharing(), visits, 0)
         shared = standing
         for robot, own in enumerate(rounds):
@@ -107,15 +108,15 @@ class StopSearch:
                     if spot
                 ]
                 shared = shared.with_stops(phase, robot, new[1:] + new[:1] if phase else new)
-        return [shared] if self.annealing.seldom else [shared, shared, standing]
+        return [shared] if self.score.seldom else [shared, shared, standing]
 
     def run(self, good: Judge, to_beat: Verdict | None) -> dict[str, Plan]:
         """Plans that are good. Failing that, the best that beat the given verdict."""
         try:
-            annealing, starts = self.annealing, self._starts()
+            starts = self._starts()
         except Unreachable:
             return {}
-        if self.turn.goal.first and any(part.lost.any() for part in annealing.parts):
+        if self.turn.goal.first and any(part.lost.any() for part in self.score.parts):
             return {}
         best: dict[str, Plan] = {}
         for scored in self._schedules(starts, strict=to_beat is None):
@@ -134,17 +135,19 @@ class StopSearch:
 
         A schedule that gave no plan is the next run's start, with what was learnt from it.
         """
-        annealing = self.annealing
+        annealing = Annealing(self.score, self.turn.anchor)
         most = _TRIES_FOR_A_TASK * (3 + len(self.tasks))
         start, tried, fresh = None, 0, False
         for run in itertools.count():
             hurried = run % 2 and not fresh
-            annealing.places.pace = 1.0 if hurried else _PACES[tried % len(_PACES)]
+            self.score.places.pace = 1.0 if hurried else _PACES[tried % len(_PACES)]
             tries = round(_TRIES * _GROWTH ** min(run, 20))
             scored = annealing.run(start or starts[run // 2 % len(starts)], tries, self.budget)
-            fresh = False
-            is_last = annealing.work > self.budget or annealing.tries > most or tried >= _SCHEDULES
-            start = scored.layout.schedule if scored and not (run % 2 or annealing.seldom) else None
+            self.tries, fresh = annealing.tries, False
+            is_last = self.score.work > self.budget or annealing.tries > most or tried >= _SCHEDULES
+            start = (
+                scored.layout.schedule if scored and not (run % 2 or self.score.seldom) else None
+            )
             if scored and (not self.nearest or scored.cost < self.nearest.cost):
                 self.nearest = scored
             if not strict and is_last and not tried:
@@ -153,7 +156,7 @@ class StopSearch:
                 tried, fresh = tried + 1, True
                 start = scored.layout.schedule if tried % 4 else None
                 yield annealing.tidied(scored)
-            if is_last or annealing.work > self.budget:
+            if is_last or self.score.work > self.budget:
                 return
 
     def _plans(self, scored: Scored) -> dict[str, Plan]:
@@ -161,15 +164,15 @@ class StopSearch:
         self.budget -= _TICK_WORK * len(self.turn.team) * min(layout.lead_in + layout.period, 1000)
         found = tracks_of(self.setting, layout, _MOST_TICKS)
         if isinstance(found, Blocked):
-            self.annealing.narrows.append((found.where, 3 * layout.places.apart))
+            self.score.narrows.append((found.where, 3 * layout.places.apart))
             return {}
         plans = polish(self.setting.scenario, self.turn, *found) if found else {}
         return {} if isinstance(plans, str) else plans
 
     def hardest(self) -> str | None:
         """After a failure: the task that was furthest from holding in the nearest schedule."""
-        if "annealing" not in vars(self):  # some robot is not on the floor at all
+        if "score" not in vars(self):  # some robot is not on the floor at all
             return None
-        parts = self.annealing.parts
+        parts = self.score.parts
         costs = self.nearest.costs[: len(parts)] if self.nearest else [p.lost.sum() for p in parts]
         return parts[int(np.argmax(costs))].task.name if any(costs) else None

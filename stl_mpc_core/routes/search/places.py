@@ -51,14 +51,14 @@ def as_points(positions: Array | complex) -> Array:
     return np.stack([np.asarray(positions).real, np.asarray(positions).imag], axis=-1)
 
 
-@lru_cache(512)
+@lru_cache(128)
 def _depths(lattice: Lattice, place: Formula) -> Array:
     """(nodes,): how far inside the place, and minus infinity where the robot does not fit."""
     values = at_rest(lattice.scenario, place, lattice.frame.points + _OFF_BORDERS)
     return np.where(lattice.free, values, -np.inf).astype(np.float32)
 
 
-@lru_cache(512)
+@lru_cache(128)
 def _ticks_to(lattice: Lattice, place: Formula) -> Array:
     tube = lattice.mover.depth if lattice.mover.depth > 2e-3 else 0.0
     inside = np.flatnonzero(_depths(lattice, place) >= tube)

@@ -1,0 +1,144 @@
+"""What a schedule costs: its tasks' shortfalls, and the overlaps that no timing could mend."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core import limits
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.search.places import Unreachable
+from stl_mpc_core.routes.search.schedule import Layout, Schedule
+from stl_mpc_core.routes.search.shortfall import Formulas, Node, Shortfall
+from stl_mpc_core.world.scenario import Task
+
+_TRY_WORK, _STOP_WORK = 40_000, 4_000  # of laying a schedule out, and of each of its stops
+_NODE_WORK = 40  # of a node of the lattice, in a search for ways
+
+
+@dataclass
+class Part:
+    """One operand of a task's outermost "and"."""
+
+    task: Task
+    node: Node
+    first: int  # the tick of its first window that is still open
+    weight: float
+    lost: Array  # by window from that one on: whether no schedule could keep it
+
+
+class Scored(NamedTuple):
+    """`costs` and `failing` have an entry for each part, and then for each pair of bodies."""
+
+    layout: Layout
+    shortfall: Shortfall
+    costs: list[float]
+    failing: list[Array]  # ticks
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs)
+
+    @property
+    def lasting(self) -> bool:
+        """Whether the loop itself fails."""
+        return any(len(ticks) and ticks[-1] >= self.layout.lead_in for ticks in self.failing)
+
+
+class Score:
+    """`tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
+
+    Robots on the move may overlap, since their timing lets them pass, except in the `narrows`.
+    The tasks named in `seldom` are to be served in one lap of many.
+    """
+
+    def __init__(
+        self,
+        formulas: Formulas,
+        tasks: Sequence[Task],
+        apart: Mapping[tuple[str, str], float],
+        fit: Callable[[int], int],
+        settled: int,
+        seldom: Collection[str],
+    ) -> None:
+        self.formulas = formulas
+        self.places = formulas.places
+        self.apart = apart
+        self.fit = fit
+        self.seldom = seldom
+        self.settled = max([settled, *(task.since for task in tasks if not task.once)])
+        self.narrows: list[tuple[complex, float]] = []  # discs
+        self._work = 0
+        self.horizon = max([0, *(task.formula.horizon for task in tasks if not task.once)])
+        self._jobs_end = max([0, *(t.since + t.formula.horizon for t in tasks if t.once)])
+        tasks = sorted(tasks, key=lambda task: task.name in seldom)
+        ranks = sorted({task.priority for task in tasks})
+        self.parts = [
+            self._part(task, 10.0 ** min(ranks.index(task.priority), 3)) for task in tasks
+        ]
+
+    def _part(self, task: Task, weight: float) -> Part:
+        node, horizon = self.formulas.node(task.formula), task.formula.horizon
+        first = task.since if task.once else max(task.since, -horizon)
+        count = 1 if task.once else max(1, min(horizon, 200) - first)
+        bound = Shortfall(self.formulas, None, max(2, first + count + horizon))
+        return Part(task, node, first, weight, bound.of(node, first, count) > 0)
+
+    @property
+    def work(self) -> int:
+        """About 150 million of these take a second."""
+        return self._work + _NODE_WORK * self.places.nodes_searched
+
+    def of(self, schedule: Schedule, most: float = math.inf) -> Scored | None:
+        """None if it costs more than `most`, or cannot be driven."""
+        self._work += _TRY_WORK + _STOP_WORK * schedule.size
+        try:
+            layout = Layout(self.places, schedule, self.fit)
+        except Unreachable:
+            return None
+        end = max(layout.lead_in, self.settled) + layout.period
+        if end > limits.PLAN_TICKS:
+            return None
+        shortfall = Shortfall(self.formulas, layout, max(end + self.horizon, self._jobs_end) + 2)
+        scored = Scored(layout, shortfall, [], [])
+        for cost, failing in itertools.chain(
+            self._tasks(shortfall, end), self._overlaps(shortfall, end)
+        ):
+            scored.costs.append(cost)
+            scored.failing.append(failing)
+            if (most := most - cost) < 0:
+                break
+        self._work += shortfall.work
+        return scored if most >= 0 else None
+
+    def _tasks(self, shortfall: Shortfall, end: int) -> Iterator[tuple[float, Array]]:
+        for part in self.parts:
+            count = 1 if part.task.once else end - part.first
+            values = shortfall.of(part.node, part.first, count).copy()
+            lost = part.lost[: count - (0 if part.task.once else end - self._loop(shortfall))]
+            values[: len(lost)][lost] = 0.0
+            failing = np.flatnonzero(values)
+            cost = values.max() + values.sum() / count if len(failing) else 0.0
+            yield part.weight * float(cost), part.first + failing
+
+    def _loop(self, shortfall: Shortfall) -> int:
+        assert shortfall.layout
+        return max(shortfall.layout.lead_in, self.settled)
+
+    def _overlaps(self, shortfall: Shortfall, end: int) -> Iterator[tuple[float, Array]]:
+        for pair, apart in self.apart.items():
+            first, second = (shortfall.position(name)[: end + 1] for name in pair)
+            distances = np.abs(first - second)
+            ticks = np.flatnonzero(distances[:end] < min(apart, distances[0]) - 1e-9)
+            if len(ticks):
+                stuck = (first[ticks] == first[ticks + 1]) & (second[ticks] == second[ticks + 1])
+                for centre, radius in self.narrows:
+                    stuck |= np.abs(first[ticks] - centre) < radius
+                ticks = ticks[stuck]
+            shortfall.work += 2 * (1000 + end)
+            yield 2 * math.sqrt(len(ticks)), ticks
