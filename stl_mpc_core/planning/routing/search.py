@@ -66,7 +66,8 @@ class StopSearch:
         atoms = [atom for task in self.tasks for atom in literals(task.formula)]
         atoms = [getattr(atom, "operand", atom) for atom in atoms if is_place(atom)]
         refinement = 0 if setting.reachable(0) else 1
-        travellers = list(setting.travellers(refinement, round_the_parked=True).values())
+        ruled = setting.reachable(refinement)  # as walls, rules may close more than they must
+        travellers = list(setting.travellers(refinement, True, ruled).values())
         # Bodies that are small beside the lattice's cells are left to the LP to keep apart.
         apart = {
             pair: gap
@@ -166,8 +167,20 @@ class StopSearch:
         if isinstance(found, Blocked):
             self.score.narrows.append((found.where, 3 * layout.places.apart))
             return {}
-        plans = polish(self.setting.scenario, self.turn, *found) if found else {}
-        return {} if isinstance(plans, str) else plans
+        if found is None:
+            return {}
+        scenario, (tracks, fold) = self.setting.scenario, found
+        plans = polish(scenario, self.turn, tracks, fold)
+        if isinstance(plans, str):
+            return {}
+        if fold.repeats or not self.turn.goal.strict or judged(scenario, self.turn, plans).clean:
+            return plans
+        # A track has no inertia, so it may set a visit too soon. A plan shows when it can be made.
+        for name, plan in plans.items():
+            plane = scenario.robots[name].model.position[:2]
+            tracks[name] = tracks[name]._replace(points=plan.states[:, plane])
+        again = polish(scenario, self.turn, tracks)
+        return plans if isinstance(again, str) else again
 
     def hardest(self) -> str | None:
         """After a failure: the task that was furthest from holding in the nearest schedule."""

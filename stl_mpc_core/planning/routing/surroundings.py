@@ -119,14 +119,14 @@ class Setting:
         return list(progress.left(visit for visit in self.reading.visits if visit not in seldom))
 
     def travellers(
-        self, refinement: int = 0, round_the_parked: bool = False
+        self, refinement: int = 0, round_the_parked: bool = False, ruled: bool = True
     ) -> dict[str, Traveller]:
         scenario = self.scenario
         rules = read_tasks(task for task in self.tasks if task.since <= self.turn.anchor).rules
         travellers = {}
         for name in self.turn.team:
             robot = scenario.robots[name]
-            own = list(rules[name])
+            own = list(rules[name]) if ruled else []
             for other in self.parked if round_the_parked else ():
                 if apart := self.apart(name, other):
                     own.append(stl.dist(name, self.tracks[other].points[-1].tolist()) >= apart)
