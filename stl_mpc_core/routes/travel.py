@@ -41,6 +41,12 @@ class Traveller:
         )
         self.entry = self.lattice.entry(start)
 
+    @property
+    def ticks_to_enter(self) -> float:
+        """From the start to the nearest node, which may lie across a region's border."""
+        node = self.start if self.entry is None else self.lattice.frame.points[self.entry]
+        return self.mover.rest_to_rest(math.dist(self.start, node) / self.mover.speed)
+
     def ticks(self, source: Formula | None, target: Formula) -> float:
         """An estimate, from rest to rest. A source of None is the start."""
         lattice = self.lattice

@@ -74,7 +74,10 @@ class StopSearch:
             for pair, gap in apart.items()
             if gap > travellers[0].lattice.frame.spacing / 8
         }
-        delays = [math.ceil(setting.delay(name)) for name in turn.team]
+        delays = [
+            math.ceil(setting.delay(name)) + round(own.ticks_to_enter)
+            for name, own in zip(turn.team, travellers, strict=True)
+        ]
         places = Places(travellers, atoms, max(apart.values(), default=0.0), delays)
 
         def known(name: str, ticks: Array) -> Array:
@@ -167,20 +170,8 @@ class StopSearch:
         if isinstance(found, Blocked):
             self.score.narrows.append((found.where, 3 * layout.places.apart))
             return {}
-        if found is None:
-            return {}
-        scenario, (tracks, fold) = self.setting.scenario, found
-        plans = polish(scenario, self.turn, tracks, fold)
-        if isinstance(plans, str):
-            return {}
-        if fold.repeats or not self.turn.goal.strict or judged(scenario, self.turn, plans).clean:
-            return plans
-        # A track has no inertia, so it may set a visit too soon. A plan shows when it can be made.
-        for name, plan in plans.items():
-            plane = scenario.robots[name].model.position[:2]
-            tracks[name] = tracks[name]._replace(points=plan.states[:, plane])
-        again = polish(scenario, self.turn, tracks)
-        return plans if isinstance(again, str) else again
+        plans = polish(self.setting.scenario, self.turn, *found) if found else {}
+        return {} if isinstance(plans, str) else plans
 
     def hardest(self) -> str | None:
         """After a failure: the task that was furthest from holding in the nearest schedule."""

@@ -44,7 +44,9 @@ def tracks_of(
         if not layout.places.apart:  # on a small ring, so that the LP knows on which side to pass
             gap = max(setting.apart(name, other) for other in team) * (len(team) > 1)
             points += as_points(cmath.rect(gap * len(team) / 4, 2 * math.pi * robot / len(team)))
-        points[0] = setting.start(name)
+        entering = layout.places.delays[robot] + 1  # ticks, from the start on to the lattice
+        left = (1 + np.cos(np.linspace(0, np.pi, entering + 1))[:-1, None]) / 2
+        points[:entering] += left * (setting.start(name) - points[0])
         ideal[name] = Track(points, period, setting.movers[name].room)
     order = sorted(team, key=lambda name: -np.abs(np.diff(ideal[name].points, axis=0)).sum())
     timing = _Timing(setting, layout, fold, ideal)
