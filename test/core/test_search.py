@@ -53,18 +53,13 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
     assert outcomes == {False, True}
 
 
+@slow
 @pytest.mark.parametrize(
     "name",
     [
-        "key_first",
-        "two_jobs",
-        *(
-            pytest.param(name, marks=slow)
-            for name in (
-                *("fair_turns", "cooldown", "gather_upload", "dwell_on_entry", "stay_as_until"),
-                *("handover", "one_charger", "shunting", "later_job", "real_charging"),
-            )
-        ),
+        *("key_first", "fair_turns", "cooldown", "gather_upload", "dwell_on_entry"),
+        *("stay_as_until", "two_jobs", "handover", "one_charger", "shunting"),
+        *("later_job", "real_charging"),
     ],
 )
 def test_missions_of_many_kinds_get_plans_that_hold(name):
