@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from stl_mpc_core.stl.formula import Formula
 
 START = -1  # the place that a robot sets out from
 _LATE, _TRAVEL = 100.0, 0.05  # the weights of lateness and of travel, beside that of the load
+_WAITING = 0.5  # and on a map, of the share of its time that a job waits
 
 
 class Stop(NamedTuple):
@@ -45,6 +47,7 @@ class Courier:
         self.traveller = traveller
         self.visits = visits
         self.caution = caution
+        self._eagerness = _WAITING if traveller.scenario.map else 0.0
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}
         self.options: dict[int, list[Stop]] = {}
@@ -56,6 +59,12 @@ class Courier:
         self.places = list(places)
         self._scale = max(1, min((v.gap or v.due for v in visits), default=1))
         self._table: dict[tuple[int, int], float] = {}
+
+    def with_visits(self, visits: Sequence[Visit]) -> Courier:
+        """For the same visits with other deadlines."""
+        twin = copy.copy(self)
+        twin.visits = visits
+        return twin
 
     def travel(self, source: int, target: int) -> float:
         if (source, target) not in self._table:
@@ -75,7 +84,7 @@ class Courier:
         late: dict[int, float] = {}
         here = START
         table = self._table
-        tick = travelled = load = 0.0
+        tick = travelled = load = waited = 0.0
         for index, place, dwell in stops:
             way = table.get((here, place))
             way = self.travel(here, place) if way is None else way
@@ -89,6 +98,7 @@ class Courier:
                 since, earliest, due = 0, visit.earliest, visit.due
             used = (tick - since) / (due - since + 1)
             load = used if used > load else load
+            waited += 0.0 if visit.gap or earliest else used
             tick = earliest if earliest > tick else tick
             if tick > due:
                 late[index] = late.get(index, 0.0) + tick - due
@@ -96,4 +106,4 @@ class Courier:
             tick += dwell
         lateness = sum(late.values())
         cost = (_LATE * lateness + _TRAVEL * travelled) / self._scale + min(load, 2.0) ** 3
-        return Score(cost, lateness, load, tuple(late))
+        return Score(cost + self._eagerness * waited, lateness, load, tuple(late))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _SHORT_PERIOD = 60
 _LAZY_COMFORT = 2.0
 _COMFORT = 1.5  # a period this many times a round's own length is as good as any
 _MOST_LAPS = 8
+_EASE = 1.12  # times the quickest: a way that has less is too hurried to time
 
 
 @dataclass
@@ -162,6 +163,26 @@ class Round:
             self.shortest = float(quickest[entry + 1 :].sum()) + dwell
             self.longest = math.floor(float(slowest[entry + 1 :].sum()) + dwell + 1e-6)
             self.longest = max(self.longest, 2)
+
+    def sooner(self, spare: float) -> Round:
+        """With that share of each window in hand if it fits, and at once to what is urgent."""
+        courier, visits = self.courier, list(self.courier.visits)
+        if self.legs is None:
+            return self
+        arrivals = np.cumsum([leg.quickest + leg.dwell for leg in self.legs])
+        stops = [*self.itinerary.lead_in, *self.itinerary.loop]
+        first = {
+            stop.visit: float(tick) for stop, tick in [*zip(stops, arrivals, strict=False)][::-1]
+        }
+        for index, soonest in first.items():
+            visit = visits[index]
+            window = visit.gap or visit.due - visit.earliest
+            due = 0 if visit.urgent else visit.due - math.ceil(spare * window)
+            due = min(visit.due, max(due, visit.earliest, math.ceil(_EASE * soonest) + 2))
+            gap = visit.gap and visit.gap - math.ceil(spare * (visit.gap - 1))
+            visits[index] = replace(visit, due=due, gap=gap)
+        early = Round(courier.with_visits(visits), self.itinerary)
+        return early if early.shortest * _EASE <= early.longest else self
 
     def comfort(self, period: int) -> float:
         """How many times its shortest a lap may take, if whole laps fill this period."""

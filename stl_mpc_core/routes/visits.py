@@ -40,6 +40,7 @@ class Visit:
     gap: int | None = None
     exact: bool = False  # whether the task cannot hold without it; its places are then regions
     priority: int = 0
+    urgent: bool = False
 
 
 @dataclass
@@ -93,7 +94,9 @@ class Reading:
             self._visit(task, held, earliest + goal.a, due + goal.a)
         elif options := stays(goal):
             gap = None if task.once else due - earliest + 1
-            visit = Visit(task.name, options, earliest, due, gap, _is_plain(goal), task.priority)
+            visit = Visit(
+                task.name, options, earliest, due, gap, _is_plain(goal), task.priority, task.urgent
+            )
             self.visits.append(visit)
         else:
             self.unread.append(task.name)

@@ -97,6 +97,14 @@ class Convex(Region):
     def outer(self) -> Sequence[Convex]:
         return (self,)
 
+    @cached_property
+    def inradius(self) -> float:
+        """The depth of its middle."""
+        middle = self.outline.mean(axis=0)
+        if self.heights:
+            return float(self.depth(np.append(middle, np.mean(self.heights))))
+        return float(self.depth_from_above(middle))
+
     def depth_from_above(self, points: Array) -> Array:
         count = len(self.outline)
         flat = points.reshape(-1, 2)

@@ -87,6 +87,7 @@ class Task:
     open_ended: bool = False  # whether it has a goal with no deadline
     text: str = ""  # as it was written, if that is shorter than its expansion
     priority: int = 0  # where not all can hold, a higher one is kept first
+    urgent: bool = False  # whether something that has just happened has called for it
 
 
 @dataclass(frozen=True)

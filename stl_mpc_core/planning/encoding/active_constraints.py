@@ -15,6 +15,8 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.graph import Demand
+from stl_mpc_core.planning.margins import manners
+from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl import formula as stl
@@ -35,6 +37,7 @@ class Span(NamedTuple):
     team: tuple[str, ...]
     first: int
     stop: int | None = None
+    may_shift: bool = True  # whether the visits of a stretch may move in time
 
 
 def pins_of(scenario: Scenario, plans: Mapping[str, Plan], span: Span, reach: float) -> Pins:
@@ -89,6 +92,7 @@ class _Pinning:
         self.ticks: dict[Demand, list[Array]] = defaultdict(list)
         self._values: dict[stl.Formula, Array] = {}
         self._invariant = False
+        self._straying = max(mover_of(scenario, scenario.robots[name]).depth for name in span.team)
 
     def add(self, task: Task, reach: float) -> None:
         formula = pushed_negation(task.formula)
@@ -143,7 +147,10 @@ class _Pinning:
 
     def need(self, formula: stl.Formula, rows: Array) -> None:
         """Pin what makes the formula hold at these rows, which rise."""
-        rows = rows[np.isfinite(self.values(formula)[rows])]
+        values = self.values(formula)[rows]
+        # A window may be settled by a visit's edge, while its deepest tick is still to be kept.
+        deepens = isinstance(formula, stl.Eventually) and manners.has_manners(self.scenario)
+        rows = rows[values > -np.inf if deepens else np.isfinite(values)]
         if not len(rows):
             return
         if self._is_leaf(formula):
@@ -169,9 +176,14 @@ class _Pinning:
         b = formula.b
         values = self.values(formula.operand)
         chosen = np.zeros(len(values), bool)
+        depths = None
+        if manners.has_manners(self.scenario):
+            depths = robustness(formula.operand, self.trace)
         while len(rows):
             window = np.arange(rows[0] + a, rows[0] + b + 1)
             good = window[values[window] >= min(values[window].max(), 0.0) - _SLACK]
+            if depths is not None:
+                good = self._early_and_deep(window, good, depths)
             visit = int((good[chosen[good]] if chosen[good].any() else good)[-1])
             served = rows[rows <= visit - a]
             rows = rows[len(served) :]
@@ -183,9 +195,21 @@ class _Pinning:
                 chosen[visit :: self.period] = True  # the same tick of the loop comes again
         self.need(formula.operand, np.flatnonzero(chosen))
 
+    def _early_and_deep(self, window: Array, good: Array, depths: Array) -> Array:
+        """Of the rows at which a visit holds, those that keep the manners which it has."""
+        early = good[good <= window[-1] - int(manners.SPARE * (len(window) - 1))]
+        if not len(early):
+            return good
+        last_visit = early[np.flatnonzero(np.diff(early, prepend=-2) > 1)[-1] :]
+        later = good[len(early) :]
+        if last_visit[0] == window[0] and len(later) and later[0] > last_visit[-1] + 1:
+            return good  # the next visit has no time to spare
+        wanted = min(depths[last_visit].max(), manners.DEPTH + self._straying)
+        return last_visit[depths[last_visit] >= wanted - _SLACK]
+
     def _may_move(self, goal: stl.Formula) -> bool:
         short = goal.horizon <= LONGEST_STAY and is_invariant(goal)
-        return self.span.stop is not None and short
+        return self.span.stop is not None and self.span.may_shift and short
 
     def _movable_visit(self, goal: stl.Formula, visit: int, earliest: int, latest: int) -> None:
         assert self.span.stop is not None

@@ -59,6 +59,7 @@ class _Atom(NamedTuple):
     margin: float
     keeps_apart: bool
     invariant: bool
+    to_middle: float  # for a side of a place to visit: the metres from it to the middle
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class Graph:
         self.margins = np.array([atom.margin for atom in self._atoms])
         self.keeps_apart = np.array([atom.keeps_apart for atom in self._atoms], bool)
         self.invariant = np.array([atom.invariant for atom in self._atoms], bool)
+        self.to_middle = np.array([atom.to_middle for atom in self._atoms])
         self.weights = np.zeros((self.reward_column + 1, len(self._atoms)))
         for i, (_, linear, *_) in enumerate(self._atoms):
             self.weights[list(linear), i] = list(linear.values())
@@ -178,8 +180,9 @@ class Graph:
 
     def _within(self, robot: str, part: Convex, holds: bool) -> int:
         sign = 1 if holds else -1
+        to_middle = part.inradius if holds and not self._invariant else 0.0
         faces = (
-            self._predicate(self._along(robot, -sign * normal), sign * offset, not holds)
+            self._predicate(self._along(robot, -sign * normal), sign * offset, not holds, to_middle)
             for normal, offset in zip(part.normals, part.offsets, strict=True)
         )
         return self._gate(not holds, ((face, 0) for face in faces))
@@ -277,14 +280,17 @@ class Graph:
         own = len(model.states) + np.arange(self.dimensions) if waypoint else model.position
         return dict(zip((self.first_column[robot] + own).tolist(), direction.tolist(), strict=True))
 
-    def _predicate(self, linear: Linear, offset: float, strict: bool) -> int:
+    def _predicate(
+        self, linear: Linear, offset: float, strict: bool, to_middle: float = 0.0
+    ) -> int:
         if self.scenario.planner.cost.robustness:
             linear = {**linear, self.reward_column: -1.0}
         margin = max(self.scenario.planner.margin, STRICT_MARGIN if strict else 0.0)
-        return self._atom(linear, offset, margin)
+        return self._atom(linear, offset, margin, to_middle)
 
-    def _atom(self, linear: Linear, offset: float, margin: float) -> int:
-        key = (tuple(sorted(linear.items())), offset, margin, self._apart, self._invariant)
+    def _atom(self, linear: Linear, offset: float, margin: float, to_middle: float = 0.0) -> int:
+        terms = tuple(sorted(linear.items()))
+        key = (terms, offset, margin, self._apart, self._invariant, to_middle)
         if key not in self._known:
             if len(self._atoms) >= limits.PROBLEM_ATOMS:
                 raise InputError(

@@ -12,8 +12,10 @@ from stl_mpc_core.planning.encoding.graph import Graph
 from stl_mpc_core.planning.encoding.problem import TOLERANCE, Problem, graph_of
 from stl_mpc_core.planning.encoding.separating_planes import fence
 from stl_mpc_core.planning.encoding.unrolled import Timeline
+from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn
+from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.scenario import Scenario
 
 
@@ -26,8 +28,38 @@ class LocalProblem(Problem):
             demand: ticks for demand, ticks in pins.items() if name in demand.formula.robots
         }
         super().__init__(scenario, turn)
-        self._unfenced = len(self.incumbent)  # later variables are depths inside soft fences
-        fence(self, scenario.walls if scenario.walled else None, among_robots=True, soft=soft)
+        walls = scenario.walls if scenario.walled else None
+        self._trespass = fence(self, walls, among_robots=True, soft=soft)
+        if manners.has_manners(scenario):
+            needed = self.graph.margins + self.graph.tubes.sum(axis=0)
+            self.wishes = (self.graph.to_middle - needed).clip(0, manners.DEPTH)
+            self._stand_in_stays()
+
+    def _stand_in_stays(self) -> None:
+        """A stay pins a place at ticks in a row. Moving then has a price."""
+        (motion,) = self.motions
+        rows = [np.empty(0, int)]
+        for demand, ticks in self.pins.items():
+            if isinstance(demand.formula, In) and not demand.invariant:
+                staying = ticks[:-1][np.diff(ticks) == 1] - self.turn.anchor
+                rows.append(motion.index(staying[staying >= 0]))
+        staying = np.unique(np.concatenate(rows))
+        if not len(staying):
+            return
+        model, dt = motion.robot.model, self.scenario.dt
+        before, after = motion.x[staying], motion.x[staying + 1]
+        columns = np.stack([after[:, model.position], before[:, model.position]], axis=-1)
+        entries = np.array([1.0, -1.0])
+        if len(model.velocity):
+            columns = np.unique([before[:, model.velocity], after[:, model.velocity]])[:, None]
+            entries = np.array([dt])
+        columns = columns.reshape(-1, len(entries))
+        moved = np.abs(self.incumbent[columns] @ entries)  # metres in a tick
+        sizes = self.add_slacks(np.inf, manners.price(self.scenario, "stillness"), moved)
+        for sign in (1, -1):
+            self.program.add_rows(
+                np.column_stack([sizes, columns]), [1, *sign * entries], 0, np.inf
+            )
 
     def _graph(self) -> Graph:
         named = {name for demand in self.pins for name in demand.formula.robots}
@@ -52,7 +84,7 @@ class LocalProblem(Problem):
         return required & ~self._lost()
 
     def trespasses(self, x: Array) -> bool:
-        return bool((x[self._unfenced :] > TOLERANCE).any())
+        return bool((x[self._trespass] > TOLERANCE).any())
 
     def plans(self, x: Array) -> dict[str, Plan]:
         plans = super().plans(x)

@@ -10,6 +10,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.graph import Graph
 from stl_mpc_core.planning.encoding.motion import Motion
 from stl_mpc_core.planning.encoding.unrolled import Timeline, Unrolled
+from stl_mpc_core.planning.margins.manners import price
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.solvers.program import Program
@@ -66,6 +67,7 @@ class Problem:
             motion.pack(turn.plans[motion.robot.name], turn.anchor, self.incumbent)
             self._confine(motion)
         self._fold_constants()
+        self.wishes = np.zeros(len(self.weights))  # by atom: metres by which it should hold
         self.required = self._required()
         if self.reward >= 0:
             roots = self.values(self.incumbent)[self.unrolled.roots]
@@ -267,8 +269,12 @@ class Problem:
         cells: Array,
         extra: Array | None = None,
         weight: Array | None = None,
+        wishful: bool = False,
     ) -> Array:
-        """Add the rows atom + weight * x[extra] >= min(weight, 0), and return their indices."""
+        """Add the rows atom + weight * x[extra] >= min(weight, 0), and return their indices.
+
+        If `wishful`, each also pays for what it lacks of its wish.
+        """
         atoms = self.unrolled.atoms_in(cells)
         slots = cells % self.unrolled.slots
         columns, entries = self.variables[slots], self.weights[atoms]
@@ -276,7 +282,17 @@ class Problem:
         if extra is not None and weight is not None:
             columns, entries = np.column_stack([columns, extra]), np.column_stack([entries, weight])
             low = low + np.minimum(weight, 0)
+        if wishful and (wishes := self.wishes[atoms]).any():
+            lacking = program.add_variables(len(cells), 0, wishes, price(self.scenario, "depth"))
+            columns = np.column_stack([columns, lacking])
+            entries = np.column_stack([entries, wishes > 0])
+            low = low + wishes
         return program.add_rows(columns, entries, low, np.inf)
+
+    def add_slacks(self, most: Array | float, cost: float, present: Array) -> Array:
+        """New variables from 0 to `most`, which have the values `present` in the incumbent."""
+        self.incumbent = np.append(self.incumbent, present)
+        return self.program.add_variables(present.shape, 0, most, cost)
 
     def cheaper(self, x: Array) -> bool:
         before = self.program.objective(self.incumbent)

@@ -15,6 +15,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.motion import Motion
 from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.stopping_room import (
     box_gap,
@@ -44,8 +45,12 @@ class Planes(NamedTuple):
     offsets: Array  # (planes, 3)
 
 
-def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool = False) -> None:
-    """Add the rows, and keep the team near enough to its incumbent for them to be all."""
+def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool = False) -> Array:
+    """Add the rows, and keep the team near enough to its incumbent for them to be all.
+
+    Returns the variables that say how far the path is inside `soft` fences.
+    """
+    depths = [np.empty(0, int)]
     for motion in problem.motions:
         scenario = problem.scenario
         mover = mover_of(scenario, motion.robot)
@@ -64,7 +69,8 @@ def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool 
         if planes:
             _trust(problem, motion, trust)
             joined = Planes(*map(np.concatenate, zip(*planes, strict=True)))
-            _add_rows(problem, motion, joined, curves, trust, soft)
+            depths.append(_add_rows(problem, motion, joined, curves, trust, soft))
+    return np.concatenate(depths)
 
 
 def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tuple[Planes, Array]:
@@ -176,11 +182,14 @@ def _trust(problem: Problem, motion: Motion, trust: Array) -> None:
 
 def _add_rows(
     problem: Problem, motion: Motion, planes: Planes, curves: Array, trust: Array, soft: bool
-) -> None:
+) -> Array:
     """A row for each control point that could reach its plane, and that is not pinned."""
     program = problem.program
     model = motion.robot.model
     rows, normals, offsets = planes
+    scenario = problem.scenario
+    extra = manners.ROOM if manners.has_manners(scenario) else 0.0
+    offsets = offsets + extra
     slack = np.einsum("pja,pa->pj", curves[rows], normals) - offsets
     wanted = slack < (trust[rows] * np.abs(normals).sum(axis=1))[:, None]
     wanted[rows == 0, :2] = False
@@ -188,17 +197,21 @@ def _add_rows(
     wanted[:, 1] &= not of_next.any()  # the middle of a straight line adds nothing
     if not motion.period:
         wanted[rows == motion.length - 1, 2] = False
-    inside = np.full(motion.length, -1)
+    inside = lacking = np.full(motion.length, -1)
     if soft:
-        price = _PRICE * max(problem.scenario.planner.cost.input, 1.0) / min(motion.dt, 1.0) ** 2
-        inside = program.add_variables(motion.length, 0, np.inf, price)
-        problem.incumbent = np.append(problem.incumbent, np.zeros(motion.length))
+        price = _PRICE * max(scenario.planner.cost.input, 1.0) / min(motion.dt, 1.0) ** 2
+        inside = problem.add_slacks(np.inf, price, np.zeros(motion.length))
+    if extra:
+        present = np.zeros(motion.length)
+        np.maximum.at(present, rows, np.where(wanted, -slack, 0.0).max(axis=1).clip(0, extra))
+        lacking = problem.add_slacks(extra, manners.price(scenario, "room"), present)
     position = np.eye(len(model.states))[model.position]
     points = ((motion.x[:-1], position), (motion.x[:-1], middle), (motion.looped, position))
     for j, (states, to_point) in enumerate(points):
         own = wanted[:, j]
-        columns = np.column_stack([states[rows[own]], inside[rows[own]]])
-        entries = np.column_stack([normals[own] @ to_point, np.ones(own.sum())])
+        columns = np.column_stack([states[rows[own]], inside[rows[own]], lacking[rows[own]]])
+        entries = np.column_stack([normals[own] @ to_point, np.ones((own.sum(), 2))])
         program.add_rows(
             columns, np.where(np.abs(entries) < 1e-9, 0.0, entries), offsets[own, j], np.inf
         )
+    return inside[inside >= 0]

@@ -113,8 +113,9 @@ class Search:
             left = cells[rows < 0]
             if len(left):
                 unrolled = self.problem.unrolled
-                slack = self.problem.atoms(x)[unrolled.atoms_in(left), left % unrolled.slots]
-                left = left[slack < 0]
+                atoms = unrolled.atoms_in(left)
+                slack = self.problem.atoms(x)[atoms, left % unrolled.slots]
+                left = left[slack < self.problem.wishes[atoms]]
             if not len(left):
                 return _Point(x, self.program.objective(x), witness)
             wanted = left
@@ -134,7 +135,7 @@ class Search:
             shortfall = self.program.add_variables(len(cells), 0, np.inf, price)
             one = np.ones(len(cells))
         self.program.row_low = self.bounds
-        self.row_of[cells] = problem.add_atoms(self.program, cells, shortfall, one)
+        self.row_of[cells] = problem.add_atoms(self.program, cells, shortfall, one, wishful=True)
         self.bounds = self.program.row_low
 
 

@@ -10,6 +10,7 @@ from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.check.verify import loses_nothing
 from stl_mpc_core.planning.encoding.active_constraints import Span, pins_of
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
+from stl_mpc_core.planning.margins.manners import has_manners
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
 from stl_mpc_core.planning.mpc.milp import solve_milp
@@ -64,7 +65,9 @@ def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:
 
 
 def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalProblem:
-    span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in)
+    # To save effort, each turn would put a visit off a little more.
+    may_shift = soft or scenario.planner.search == "exact" or not has_manners(scenario)
+    span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in, may_shift)
     return LocalProblem(scenario, turn, pins_of(scenario, turn.plans, span, reach), soft)
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.infeasibility import disproof
 from stl_mpc_core.planning.routing.smoothing import polish
@@ -35,6 +36,7 @@ _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
 
 
 Judge = Callable[[Verdict], bool]  # whether plans with this verdict will do
+Judged = tuple[dict[str, Plan], Verdict]
 
 
 def is_clean(verdict: Verdict) -> bool:
@@ -76,7 +78,7 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
         if choice in tried:
             continue
         tried.add(choice)
-        for plans, verdict in _plans(setting, rounds):
+        for plans, verdict in _mannered_plans(setting, rounds):
             if good(verdict):
                 return Result.FOUND, plans
             if to_beat and verdict.drivable and verdict.rank < to_beat:
@@ -165,7 +167,17 @@ def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
     return any(courier.travel(START, stop.place) < UNREACHABLE for courier, stop in stops)
 
 
-def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Plan], Verdict]]:
+def _mannered_plans(setting: Setting, rounds: list[Round]) -> Iterator[Judged]:
+    """First with time to spare, and then with all the time that there is."""
+    spare = manners.SPARE if manners.has_manners(setting.scenario) else 0.0
+    if spare or any(visit.urgent for visit in setting.visits):
+        early = [own.sooner(spare) for own in rounds]
+        if early != rounds:
+            yield from _plans(setting, early, _TIMINGS[:2])
+    yield from _plans(setting, rounds, _TIMINGS)
+
+
+def _plans(setting: Setting, rounds: list[Round], timings: Sequence[_Timing]) -> Iterator[Judged]:
     """Whoever has least time to spare goes first, and then whoever has been blocked."""
     scenario, turn = setting.scenario, setting.turn
     period = scenario.planner.period or common_period(
@@ -174,8 +186,7 @@ def _plans(setting: Setting, rounds: list[Round]) -> Iterator[tuple[dict[str, Pl
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
     in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
-    timings = _TIMINGS if in_step or turn.goal.first else _TIMINGS[:1]
-    for timing in timings:
+    for timing in timings if in_step or turn.goal.first else timings[:1]:
         for _ in range(_REORDERINGS + len(rounds) // 4):
             tracks = _tracks(setting, order, period, timing)
             plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)

@@ -1,0 +1,20 @@
+"""What a plan on a map does where the mission leaves room. None of it ever costs a plan."""
+
+from __future__ import annotations
+
+from stl_mpc_core.world.scenario import Scenario
+
+DEPTH = 0.2  # metres into a place, beyond what the task needs
+ROOM = 0.1  # metres from walls and robots, beyond what safety needs
+SPARE = 0.1  # of each window
+_PRICES = {"depth": 40.0, "room": 6.0, "stillness": 10.0}
+
+
+def has_manners(scenario: Scenario) -> bool:
+    """The open floor keeps the paper's cost."""
+    return scenario.map is not None
+
+
+def price(scenario: Scenario, wish: str) -> float:
+    """Of a metre that is missing at one tick: well above effort, and far below a task."""
+    return _PRICES[wish] * max(scenario.planner.cost.input, 1.0) / min(scenario.dt, 1.0) ** 2
