@@ -11,6 +11,7 @@ FORMULA_NESTING = 100
 EXPANSION = 500_000  # words and atoms that groups and named formulas add to a scenario's tasks
 HORIZON = 1_000_000  # ticks that one formula looks ahead
 ROBOTS = 2_000
+SIGNALS = 1_000
 POLYGON_CORNERS = 200
 MAP_CELLS = 25_000_000  # 250 m square, in cells of 5 cm
 MAP_EDGES = 1_000_000  # straight runs of the border between blocked and free cells

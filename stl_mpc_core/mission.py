@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stl_mpc_core.errors import SetupError
+from stl_mpc_core.fleet.capacity import battery_warnings
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.simulation import Fleet
 from stl_mpc_core.results.folder import Folder, make_folder
@@ -62,6 +63,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
     steps = fleet.scenario.simulation.steps
     complete = False
     recorder.first_plan_seconds = fleet.first_plan_seconds
+    recorder.warnings += battery_warnings(fleet.scenario)
     for agent in fleet.agents.values():
         recorder.hear(agent.report())
     try:
@@ -72,13 +74,14 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
                 recorder.revise(edition)
             for refusal in step.refusals:
                 recorder.refuse(*refusal)
-            recorder.add(step.states, step.inputs)
+            recorder.add(step.states, step.inputs, step.readings)
+            recorder.hear_conditions(step.conditions)
             for report in step.reports:
                 recorder.hear(report)
         complete = True
     finally:
         if len(recorder) in (0, fleet.tick):
-            recorder.add(dict(fleet.plant.states), {})
+            recorder.add(dict(fleet.plant.states), {}, fleet.plant.readings(fleet.tick))
         result = recorder.finish(complete)
     return result
 

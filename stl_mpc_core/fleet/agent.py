@@ -9,13 +9,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.awareness import Awareness
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Report, other_run
 from stl_mpc_core.fleet.neighbours import Neighbours
 from stl_mpc_core.fleet.orders import Orders
 from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.fleet.stays import Stays
 from stl_mpc_core.fleet.tracking import Setpoint
 from stl_mpc_core.fleet.turns import Anchors, Offers, Solve, Stage, Turns
 from stl_mpc_core.fleet.watch import Watch
+from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.mpc.receding_horizon import stretch_ticks
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
@@ -23,7 +26,7 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
-_HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING)
+_HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING, Mode.OBSTRUCTED)
 _NEW_LIFE = 1_000_000  # reports that the neighbours may have heard, and the scheduler not
 
 
@@ -39,6 +42,8 @@ class Agent:
         self.pilot = Pilot(scenario, name, boot, self.neighbours.plans, streamed)
         self.orders = Orders(self.pilot)
         self.watch = Watch(self.pilot)
+        self.awareness = Awareness(self.pilot)
+        self.stays = Stays(self.awareness)
         self.run = self.rejected = 0
         self.timeouts = 0  # of its searches for a first plan
         self._anchors = Anchors(lag, scenario.planner.search == "exact")
@@ -48,7 +53,7 @@ class Agent:
 
     @property
     def scenario(self) -> Scenario:
-        return self.pilot.scenario
+        return self.pilot.mission
 
     @property
     def edition(self) -> Edition:
@@ -94,6 +99,7 @@ class Agent:
         if self.orders.follow_mission(directive):
             self.watch.wake()
         self.orders.follow_stops(directive.stops)
+        self.awareness.follow(directive)
         if directive.revision > self.edition.revision:  # it may name robots that are not known yet
             return
         if directive.grant and self.turns.take(directive.grant, self.tick):
@@ -121,7 +127,7 @@ class Agent:
     def report(self) -> Report:
         pilot, turns, orders = self.pilot, self.turns, self.orders
         self._sequence += 1
-        verdict = self.watch.assess(self._believed_plans())
+        verdict = self._assess()
         return Report(
             robot=self.name,
             run=self.run,
@@ -144,12 +150,22 @@ class Agent:
             pause=orders.pause,
             revision=orders.edition.revision,
             edition=orders.edition_to_tell,
+            sensed=self.awareness.sensed(verdict, self.stays.handed_over),
+            informed=self.awareness.shared.version,
+            conditions=self.awareness.conditions_to_tell,
         )
+
+    def _assess(self) -> Verdict:
+        plans = self._believed_plans()
+        if self.awareness.refresh(plans):
+            self.watch.wake()
+        return self.watch.assess(plans)
 
     def has_news(self, last: Report) -> bool:
         """Whether others should hear from this agent before the next tick."""
         now = (self.pilot.version, self.turns.epoch, self.turns.closed, self.edition.revision)
-        return now != (last.version, last.epoch, last.closed, last.revision)
+        is_informed = (self.awareness.shared.version, self.mode) != (last.informed, last.mode)
+        return is_informed or now != (last.version, last.epoch, last.closed, last.revision)
 
     # The robot
 
@@ -174,6 +190,7 @@ class Agent:
             turns.granted = tick
         silent = self.neighbours.silent(tick, faults.silence) - self.scenario.retired
         self.pilot.observe(tick, state, wait=bool(silent) and faults.on_silence == "brake")
+        self.awareness.observe(self.watch.verdict)
         if not self.watch.verdict.clean:
             self.watch.doubt()
         if grant := turns.grant:
@@ -187,8 +204,8 @@ class Agent:
             self._anchors.offered(in_time=not self._unconfirmed(self._offers))
             self._offers = None
             self.watch.doubt()
-        if collision := self.watch.assess(self._believed_plans()).collision:
-            self.pilot.give_way(collision[0])
+        if (danger := self._assess().danger) is not None:
+            self.pilot.give_way(danger)
         solve = self.turns.solve
         if self.turns.stage == Stage.SOLVING and solve and solve.anchor <= self.tick:
             self.turns.close(Outcome(Result.TIMEOUT))  # the solver is too late
@@ -242,9 +259,15 @@ class Agent:
             offers_travel = len(grant.team) > 1 and not atomic
             anchor = pilot.commanded + 1 + self._anchors.ahead(grant.goal, offers_travel)
         modes = [pilot.mode, *(self.neighbours[name].mode for name in grant.team[1:])]
+        self._assess()
         turns.stage = Stage.SOLVING
         turns.solve = Solve(
-            grant.goal, pilot.commanded, anchor, pilot.version, self.neighbours.breaks
+            grant.goal,
+            pilot.commanded,
+            anchor,
+            pilot.version,
+            self.neighbours.breaks,
+            pilot.scenario,
         )
         return Turn(
             grant.goal,
@@ -259,6 +282,7 @@ class Agent:
             sound=self.watch.sound,
             atomic=atomic or len(grant.team) == 1,
             former=None if pilot.mode == Mode.FOLLOWING else pilot.route,
+            conditions=self.awareness.conditions,
         )
 
     def _plans_for(self, grant: Grant) -> dict[str, Plan]:
@@ -280,7 +304,7 @@ class Agent:
         if self.turns.stage == Stage.SOLVING:
             if self.pilot.version != solve.version or self.orders.pause.on:
                 outcome = Outcome(Result.KEPT, seconds=outcome.seconds)
-            if self.neighbours.breaks != solve.breaks:
+            if (self.neighbours.breaks, self.pilot.scenario) != (solve.breaks, solve.scenario):
                 self.watch.doubt()
             self._settle(outcome, outcome.plans)
 
@@ -308,13 +332,14 @@ class Agent:
         assert grant
         if self.name in outcome.plans:
             self.pilot.adopt(outcome.plans[self.name])
-            if not self.watch.verdict.clean:
+            # A team's leader may not have known all that this robot has seen.
+            if not self.watch.verdict.clean or self.pilot.scenario is not self.scenario:
                 self.watch.doubt()
         if self.run and len(grant.team) > 1 and team_plans:
             others = {name: plan for name, plan in team_plans.items() if name != self.name}
             anchor = min(plan.start for plan in team_plans.values())
             self._offers = Offers(anchor, others, grant.versions)
-        self.watch.assess(self._believed_plans())
+        self._assess()
         if grant.goal != Goal.CHANGE:
             self.watch.tried(grant.loop.period)
         self.turns.close(outcome)

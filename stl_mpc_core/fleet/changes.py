@@ -6,6 +6,7 @@ import json
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.planning.changes.handover import detour, unmet
 from stl_mpc_core.planning.changes.transition import (
     has_parked,
@@ -14,7 +15,7 @@ from stl_mpc_core.planning.changes.transition import (
     pending_parts,
     touches,
 )
-from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
 from stl_mpc_core.world.scenario import Pending, Scenario
@@ -54,13 +55,17 @@ def revised(
     plans: Mapping[str, Plan],
     tick: int,
     gone: Collection[str] = (),
+    conditions: Conditions = NO_CONDITIONS,
 ) -> Edition:
     """The edition with all in force that the plans now keep. It is the same one if that is nothing.
 
     `plans` holds every robot that has been heard and is not `gone`. No turn may be open.
     """
     scenario = scenario_of(base, edition)
-    since = dict(_newly_kept(scenario, plans, tick, edition.revised))
+    present = as_it_stands(scenario, conditions, states_by(plans), tick)
+    since = dict(_newly_kept(present, plans, tick, edition.revised))
+    idle = {t.name for t in scenario.pending.tasks} - {t.name for t in present.pending.tasks}
+    since.update({f"task {name}": tick for name in sorted(idle)})  # no signal calls for them now
     since.update({f"leaver {name}": tick for name in scenario.pending.leavers if name in gone})
     pending = tuple(item for item in edition.pending if item not in since)
     carried = carried_by(edition)

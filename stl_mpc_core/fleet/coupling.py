@@ -11,6 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.scans import FURTHEST
 from stl_mpc_core.planning.margins.movers import CLEARANCE
 from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan
@@ -59,7 +60,10 @@ class Coupling:
     def nearby(self, name: str) -> tuple[str, ...]:
         """Whose plans a robot should know: a little more than its next turn could meet."""
         if name not in self._nearby:
-            self._nearby[name] = self.named(self.touching([name], self.corridor([name], 1.5)))
+            box = self.corridor([name], 1.5)
+            if box is not None and self.scenario.robots[name].scan_topic:  # or they are clutter
+                box = box + [[-FURTHEST], [FURTHEST]]
+            self._nearby[name] = self.named(self.touching([name], box))
         return self._nearby[name]
 
     def corridor(self, team: Iterable[str], rooms: float = 1.0, home: bool = False) -> Array | None:

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import InputError, NoPlanError
 from stl_mpc_core.fleet.first_plan import Failure, FirstPlans
 from stl_mpc_core.fleet.simulation import Fleet
@@ -37,6 +38,7 @@ Change = Callable[[Scenario], Scenario]
 
 
 def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
+    scenario = as_it_stands(scenario)
     team = Counter(failure.team for failure in failures).most_common(1)[0][0]
     team = next((f.team for f in failures if f.loop == ROUTES and f.proved), team)
     who = ", ".join(dict.fromkeys(name for failure in failures for name in failure.team))

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
@@ -26,7 +27,7 @@ def finished_jobs(
 def _is_finished(scenario: Scenario, job: Task, reports: Mapping[str, Report]) -> bool:
     """A plan holds its robot's past. What follows a robot's last report may never have happened."""
     names = job.formula.robots
-    if not names or not reports.keys() >= names:
+    if not names or givens(job.formula) or not reports.keys() >= names:
         return False
     first = max(job.since, *(reports[name].plan.start for name in names))
     last = min(reports[name].tick for name in names)

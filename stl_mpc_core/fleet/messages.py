@@ -4,12 +4,15 @@ and is repeated every tick, so one that is lost, late or doubled does no harm.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.clutter import Clutter
+from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.editions import Edition
@@ -26,6 +29,8 @@ class Mode(IntEnum):
     STOPPED = 7
     PAUSED = 8
     CLOCK_STEP = 9
+    OBSTRUCTED = 10  # by something that may yet move away
+    HANDED_OVER = 11
 
     @property
     def mobile(self) -> bool:
@@ -44,6 +49,8 @@ MEANINGS = {
     Mode.STOPPED: "brakes: emergency stop",
     Mode.PAUSED: "pauses with the fleet",
     Mode.CLOCK_STEP: "brakes: its computer's clock has stepped",
+    Mode.OBSTRUCTED: "waits: something is in its way",
+    Mode.HANDED_OVER: "is handed over to another node",
 }
 
 
@@ -72,6 +79,17 @@ class Pause(NamedTuple):
 NO_PAUSE = Pause()
 
 
+class Sensed(NamedTuple):
+    """What a robot knows at first hand."""
+
+    clutter: Clutter = Clutter()
+    blocked: tuple[float, ...] = ()  # x and y at which its plan has met clutter
+    level: float = math.nan  # of its battery
+    drain: float = math.nan  # the share that this loses in a second of work
+    not_charging: bool = False  # though it is at its dock
+    handed_over: str = ""  # the region in which another node drives it
+
+
 @dataclass(frozen=True)
 class Report:
     """From an agent, to the scheduler and to the robots nearby."""
@@ -97,6 +115,9 @@ class Report:
     revision: int = 0  # of the mission that it follows
     edition: Edition | None = None  # that mission, while the scheduler lacks it
     late: tuple[float, ...] = ()  # for each of `lost`: by how many ticks at most; inf for never
+    sensed: Sensed = field(default_factory=Sensed)
+    informed: tuple[int, int] = (0, 0)  # the version of the conditions that it has
+    conditions: Conditions | None = None  # those, while the scheduler lacks them
 
 
 @dataclass(frozen=True)
@@ -127,6 +148,9 @@ class Directive:
     revision: int = 0  # of the mission
     edition: Edition | None = None  # that mission, while the agent lacks it
     heard: int = 0  # the sequence of the agent's last report
+    informed: tuple[int, int] = (0, 0)  # the version of the conditions
+    conditions: Conditions | None = None  # those, while the agent lacks them
+    level: float = math.nan  # the last that was reported, for an agent that has restarted
 
 
 def other_run(ours: int, theirs: int) -> bool:

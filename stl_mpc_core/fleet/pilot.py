@@ -25,7 +25,7 @@ from stl_mpc_core.world.scenario import Scenario
 
 _REACTION = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
 _MOST_STOPS = 6  # that are looked at for one that also suits the neighbours
-_SETTLING = 1.0  # seconds
+_SETTLING, _ONE_WAY = 1.0, 3.0  # seconds
 _DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
 
 
@@ -39,7 +39,7 @@ class Pilot:
     def __init__(
         self, scenario: Scenario, name: str, boot: int, others: Mapping[str, Plan], streamed: bool
     ) -> None:
-        self.scenario = scenario
+        self.mission = self.scenario = scenario  # as it is written, and as it stands
         self.name = name
         self.others = others
         self.streamed = streamed
@@ -57,6 +57,7 @@ class Pilot:
         self._told: tuple[Plan, Plan] | None = None  # its own plan, and what it tells of that
         self._brakes_from: float = 0  # the tick from which it no longer steers
         self._nudge: Nudge | None = None
+        self._lent_until: float | None = None  # while another node drives within its plan
 
     def adopt(self, future: Plan) -> None:
         """Follow a plan that a turn has checked."""
@@ -83,12 +84,15 @@ class Pilot:
         return self._told[1]
 
     def follow_mission(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.tracker.keep(scenario.horizon)
+        self.mission = self.scenario = scenario
 
     @property
     def oldest_needed(self) -> int:
-        return max(0, self.tick - self.scenario.horizon - 2)
+        return max(0, self.tick - self._memory - 2)
+
+    @property
+    def _memory(self) -> int:
+        return max(self.mission.horizon, self.scenario.horizon)
 
     @property
     def _next_tick(self) -> int:
@@ -117,6 +121,7 @@ class Pilot:
         self.tick = tick
         self.state = state
         self._last_seen = self._last_seen if state is None else state
+        self.tracker.keep(self._memory)
         self.tracker.remember(tick, self.plan.at(tick)[0] if state is None else state)
         self._probe(state)
         unseen_seconds = self._unseen * self.scenario.dt
@@ -124,7 +129,9 @@ class Pilot:
         self.hold(Mode.WAITING, wait)
         if state is not None and self.mode == Mode.CLOCK_STEP and tick > self._rests_from:
             self.hold(Mode.CLOCK_STEP, False)
-        if state is None:
+        if self._lent_until is not None and tick >= self._lent_until:
+            self._overstay()
+        if state is None or self._lent_until is not None:
             return
         if not self.holds and self.mode not in (*_DRIVING, Mode.YIELDING, Mode.PAUSED):
             self.tracker.forgive()
@@ -139,10 +146,12 @@ class Pilot:
         elif self._nudge is None:
             position = self.robot.model.position
             ahead = self.route.at(self.plan.measured + 1)[0]
-            self._nudge = Nudge(self.robot, state, (ahead - state)[position])
+            self._nudge = Nudge(self.robot, state, (ahead - state)[position], self.tick)
         elif self._nudge.moved(state, self.streamed):
             self._nudge = None
             self.holds.clear()
+        elif (self.tick - self._nudge.began) * self.scenario.dt >= _ONE_WAY:
+            self._nudge.reverse(self.tick)  # a safety stop may hold it only from the front
 
     def _stray(self, state: Array) -> None:
         if self.mode not in _DRIVING:
@@ -180,6 +189,10 @@ class Pilot:
             self.holds.discard(reason)
         if self.tick < 0 or not self.holds:
             return
+        if self._lent_until is not None:
+            self._overstay()
+        if Mode.STOPPED in self.holds:  # whoever drives, an emergency stop takes the robot back
+            self.holds.discard(Mode.HANDED_OVER)
         gravest = max(self.holds, key=lambda mode: (mode == Mode.STOPPED, mode))
         if self.mode != gravest:
             self._nudge = None
@@ -234,12 +247,35 @@ class Pilot:
         self._brakes_from = brakes_from
         self.announce()
 
+    # Another node's turn to drive
+
+    def lend(self, until: float) -> None:
+        """Its plan stands, if it is taken back in time."""
+        self.mode = Mode.HANDED_OVER
+        self._lent_until = until
+
+    def _overstay(self) -> None:
+        self._lent_until = None
+        self.holds.add(Mode.HANDED_OVER)
+        self._stop(Mode.HANDED_OVER)
+
+    def take_back(self) -> None:
+        in_time, self._lent_until = self._lent_until is not None, None
+        self.holds.discard(Mode.HANDED_OVER)
+        self.tracker.forgive()
+        if in_time and not self._is_off_plan():
+            self.mode = Mode.FOLLOWING
+        else:
+            self._stop(max(self.holds, default=Mode.YIELDING))
+
     # Pauses
 
     def pause(self, pause: Pause) -> Plan | None:
         """Slow down with the fleet. Returns the plan to go on with, unless it had to stop alone."""
         plan = self.plan
         slowed = None
+        if self._lent_until is not None:
+            self._overstay()
         if self.mode == Mode.FOLLOWING and pause.begins >= self._next_tick:
             slowed = slowing(self.scenario, self.robot, plan, pause.begins, pause.ramp)
         if slowed and not first_contact(

@@ -1,4 +1,4 @@
-"""Simulated robots that move a tick at a time, with the scenario's pushes and faults."""
+"""Simulated robots that move a tick at a time, among the scenario's pushes, faults and clutter."""
 
 from __future__ import annotations
 
@@ -7,7 +7,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.fleet import lidar
+from stl_mpc_core.planning.plan import braking
+from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
+from stl_mpc_core.world.batteries import dock_at
+from stl_mpc_core.world.curves import points_on
+from stl_mpc_core.world.regions import Region
+from stl_mpc_core.world.scenario import Robot, Scenario, Spans
+from stl_mpc_core.world.trace import Reading, first_readings
+from stl_mpc_core.world.unmapped import is_in_the_way
+
+_SAFETY_GAP = 0.02  # metres
+_PHASES = np.linspace(0, 1, 17)
+
+
+def _within(spans: Spans, tick: int) -> bool:
+    return any(first <= tick < stop for first, stop in spans)
 
 
 class Plant:
@@ -15,21 +30,82 @@ class Plant:
         self.scenario = scenario
         self.states = {name: robot.start for name, robot in scenario.robots.items()}
         self.robots = dict(scenario.robots)
+        self.mission = scenario  # with the obstacles, docks and signals of any change
+        self.clutter: dict[str, Region] = {}  # that is there now
+        self.levels = {n: own.battery.level for n, own in scenario.robots.items() if own.battery}
         self.stalls = dict(scenario.simulation.stalls)
         self._random = np.random.default_rng(scenario.simulation.seed)
 
     def add(self, robot: Robot) -> None:
         self.robots[robot.name] = robot
         self.states[robot.name] = robot.start
+        if robot.battery:
+            self.levels[robot.name] = robot.battery.level
 
     def visible(self, name: str, tick: int) -> bool:
         first, stop = self.scenario.simulation.blackouts.get(name, (0, 0))
         return not first <= tick < stop
 
     def stalled(self, name: str, tick: int) -> bool:
-        """Whether it has broken down, or something holds it still."""
-        first, stop = self.scenario.simulation.holds.get(name, (0, 0))
-        return first <= tick < stop or tick >= self.stalls.get(name, np.inf)
+        """Whether it has broken down or run flat, or something holds it still."""
+        held = _within(self.scenario.simulation.holds.get(name, ()), tick)
+        return held or tick >= self.stalls.get(name, np.inf) or self.levels.get(name) == 0
+
+    def signals(self, tick: int) -> dict[str, bool]:
+        """Those that the scenario rehearses."""
+        spans = self.scenario.simulation.signals
+        return {name: _within(spans[name], tick) for name in self.mission.signals if name in spans}
+
+    def readings(self, tick: int) -> dict[Reading, float]:
+        readings = first_readings(self.mission)
+        readings.update({(OUTSIDE, n): 2.0 * on - 1 for n, on in self.signals(tick).items()})
+        readings.update({(name, BATTERY): level for name, level in self.levels.items()})
+        return readings
+
+    def place_clutter(self, tick: int) -> None:
+        """Call at the start of each tick."""
+        for name, (shape, first, stop) in self.scenario.simulation.clutter.items():
+            if not first <= tick < stop:
+                self.clutter.pop(name, None)
+            elif name not in self.clutter and not any(
+                is_in_the_way(self.robots[robot], shape, state[None], self.scenario.dt)[0]
+                for robot, state in self.states.items()
+            ):
+                self.clutter[name] = shape
+
+    def would_hit(self, robot: Robot, path: Array) -> bool:
+        """The robot's own safety stop: whether this (points, axes) path closes in on clutter."""
+        for shape in self.clutter.values():
+            gaps = shape.distance(path)
+            if gaps.min() < min(robot.radius + _SAFETY_GAP, gaps[0] - 1e-9):
+                return True
+        return False
+
+    def _would_not_stop(self, robot: Robot, state: Array, command: Array) -> bool:
+        later = braking(robot, robot.model.step(state, np.clip(command, *robot.input_limits)), 0)
+        curves = robot.model.curves(np.vstack([state, later.states]))
+        return self.would_hit(robot, points_on(curves, _PHASES).reshape(-1, curves.shape[2]))
+
+    def scan(self, name: str, centres: Mapping[str, Array], first_angle: float) -> Array:
+        """The ranges that its lidar measures, with the robots at these centres."""
+        origin, reach = centres[name][:2], self.robots[name].sensor_range
+        edges = [np.empty((0, 2, 2)), *(shape.edges for shape in self.clutter.values())]
+        if self.mission.walled:
+            edges.append(self.mission.walls.around(origin, reach))
+        others = (other for other in centres if other != name)
+        discs = [np.append(centres[other][:2], self.robots[other].radius) for other in others]
+        found = lidar.ranges(origin, first_angle, np.concatenate(edges), discs)
+        return np.where(found < reach, found, np.inf)
+
+    def drain(self) -> None:
+        """Call for each tick, before the robots move on."""
+        for name, level in self.levels.items():
+            robot = self.robots[name]
+            assert robot.battery
+            rate = -self.scenario.simulation.drain.get(name, 1.0) / robot.battery.lasts
+            if dock_at(self.mission, robot, self.states[name]):
+                rate = 1 / robot.battery.charges_in
+            self.levels[name] = min(max(level + rate * self.scenario.dt, 0.0), 1.0)
 
     def push(self, tick: int) -> Array:
         """What is added to one robot's velocity after this tick."""
@@ -41,9 +117,12 @@ class Plant:
     def step(self, tick: int, commands: Mapping[str, Array | None]) -> dict[str, Array]:
         """Move these robots on, and return the inputs applied. With no command a robot brakes."""
         applied = {}
+        self.drain()
         for name, command in commands.items():
             robot, state = self.robots[name], self.states[name]
             stalled = self.stalled(name, tick)
+            if self.clutter and command is not None and not stalled:
+                stalled = self._would_not_stop(robot, state, command)
             if command is None or stalled:
                 command = robot.model.brake(state, robot.input_limits)
             applied[name] = np.clip(command, *robot.input_limits)

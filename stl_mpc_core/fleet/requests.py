@@ -60,5 +60,8 @@ def _helpers(
 
 
 def _anywhere(coupling: Coupling, team: tuple[str, ...]) -> Array | None:
-    """The corridor for a new plan. Among walls, the way round may lead anywhere."""
-    return None if coupling.scenario.walled else coupling.corridor(team, _WIDE, home=True)
+    """The corridor for a new plan. The way round walls, or to a dock, may lead anywhere."""
+    robots = [coupling.scenario.robots[name] for name in team]
+    if coupling.scenario.walled or any(robot.battery for robot in robots):
+        return None
+    return coupling.corridor(team, _WIDE, home=True)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 
+from stl_mpc_core.conditions.present import Conditions, as_it_stands
 from stl_mpc_core.fleet.changes import concerned, is_changing, revised
 from stl_mpc_core.fleet.jobs import finished_jobs
 from stl_mpc_core.fleet.messages import Report
-from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.world.editions import Edition, afresh, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
@@ -63,16 +64,23 @@ class Rollout:
             self.confirmed = self.edition
 
     def step(
-        self, plans: Mapping[str, Plan], gone: Collection[str], able: Sequence[str], tick: int
+        self,
+        plans: Mapping[str, Plan],
+        gone: Collection[str],
+        able: Sequence[str],
+        tick: int,
+        conditions: Conditions,
     ) -> str | None:
         """With no turn open: put in force what now holds, and say who should move next."""
         if self.settled:
-            edition = revised(self.base, self.edition, plans, tick, gone)
+            edition = revised(self.base, self.edition, plans, tick, gone, conditions)
             if edition is not self.edition:
                 self.follow(edition)
         if tick < self._rest_until:
             return None
-        wanted = concerned(self.scenario, plans, tick)
+        wanted = concerned(
+            as_it_stands(self.scenario, conditions, states_by(plans), tick), plans, tick
+        )
         name = next((n for n in wanted if n in able and n not in self._tried), None)
         if name:
             self._tried.add(name)

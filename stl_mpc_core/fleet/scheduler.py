@@ -11,6 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.bulletin import Bulletin
+from stl_mpc_core.fleet.capacity import require_docks
 from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.fleet.first_plan import FirstPlans
 from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Report, other_run
@@ -27,10 +29,12 @@ class Scheduler:
     """`epoch` must differ from one start of the scheduler to the next."""
 
     def __init__(self, scenario: Scenario, epoch: int = 1) -> None:
+        require_docks(scenario)
         self.scenario = scenario
         self.epoch = epoch
         self.rollout = Rollout(scenario)
         self.coupling = Coupling(scenario)
+        self.bulletin = Bulletin()
         self.first_plans = FirstPlans(self.coupling)
         self.loop = self.first_plans.loop
         self.run = self.stops = self.rejected = 0
@@ -43,8 +47,9 @@ class Scheduler:
         self._stop_ordered = False
         self._pause_ordered = 0  # its notice
         self._joined_late = False
-        self._serial = 0
+        self._serial = self._ticks_seen = 0
         self._heard: dict[str, int] = {}
+        self._levels: dict[str, float] = {}  # of batteries, as last reported from within the run
         self._served: dict[str, int] = {}  # the serial of each robot's last grant
 
     @property
@@ -155,7 +160,10 @@ class Scheduler:
             return
         self.reports[report.robot], self.pause = report, max(self.pause, report.pause)
         self._heard[report.robot] = self.tick
+        if report.tick >= 0:
+            self._levels[report.robot] = report.sensed.level
         self.stops = max(self.stops, report.stops)
+        self.bulletin.hear(report)
         if self._stop_ordered:
             self.set_stopped(True)
         if not known or known.version != report.version:
@@ -190,13 +198,19 @@ class Scheduler:
         """Grant what can be granted. Before the start the tick is -1."""
         if (unseen := tick - self.tick - 1) > 0:  # no robot is to blame for those ticks
             self._heard = {name: heard + unseen for name, heard in self._heard.items()}
+        self._ticks_seen += tick > max(self.tick, -1)
         self.tick = tick
         for name in list(self.grants):
             if name in self.grants and self.is_lost(name):
                 self._close(self.grants[name])
         self._follow_mission()
         self._begin_pause()
-        if self.in_touch:
+        in_touch = self.in_touch
+        # After a restart it first hears what the agents know, but signals cannot wait for long.
+        if tick >= 0 and self.run and (in_touch or self._ticks_seen > self.scenario.faults.silence):
+            present = {n: report for n, report in self.reports.items() if not self._is_absent(n)}
+            self.bulletin.step(self.scenario, present, self.epoch, tick)
+        if in_touch:
             self._grant_all(self._turns() if self.run else self._first_turns())
         absent = set(
             filter(self._is_absent, [*self.scenario.retired, *self.scenario.pending.joiners])
@@ -226,7 +240,9 @@ class Scheduler:
         if self.rollout.changing and not self.grants:
             gone = set(filter(self._is_absent, self.scenario.retired))
             following = [name for name in able if self.reports[name].mode == Mode.FOLLOWING]
-            mover = self.rollout.step(self.plans, gone, following, self.tick)
+            mover = self.rollout.step(
+                self.plans, gone, following, self.tick, self.bulletin.conditions
+            )
             self._follow_mission()
         # A cheaper plan could undo a step towards the new mission.
         improve = self.improving and not self.rollout.changing
@@ -298,7 +314,7 @@ class Scheduler:
         near: set[str] = set(grant.versions if grant else ())
         if self.run or self.first_plans.done:
             near.update(other for other in self.coupling.nearby(name) if other in self.reports)
-        edition = self.rollout.edition
+        edition, conditions = self.rollout.edition, self.bulletin.conditions
         report = self.reports.get(name)
         behind = (report.revision if report else 0) < edition.revision
         if not (self.run or report) and name in self.rollout.base.robots:
@@ -314,4 +330,7 @@ class Scheduler:
             edition.revision,
             edition if behind else None,
             report.sequence if report else 0,
+            conditions.version,
+            conditions if report and report.informed < conditions.version else None,
+            self._levels.get(name, math.nan),
         )

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
+from stl_mpc_core.conditions.scans import Scan
 from stl_mpc_core.errors import InputError, NoPlanError
+from stl_mpc_core.fleet import lidar
 from stl_mpc_core.fleet.agent import Agent
 from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.messages import Mode, Report
@@ -23,6 +26,7 @@ from stl_mpc_core.planning.turn import Result
 from stl_mpc_core.world.differences import Offer, propose, read_offer
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Reading
 
 SCHEDULER = "/scheduler"  # its name on the network, which no robot can have
 
@@ -36,6 +40,8 @@ class Step:
     reports: list[Report]
     editions: list[Edition]  # that the fleet has taken up
     refusals: list[tuple[int, str]]
+    readings: dict[Reading, float]
+    conditions: Conditions
 
 
 class Fleet:
@@ -82,10 +88,20 @@ class Fleet:
         refusals = self._offer_changes()
         tick = self.tick
         states = dict(self.plant.states)
+        self.plant.place_clutter(tick)
+        readings = self.plant.readings(tick)
+        for name, value in self.plant.signals(tick).items() if self.scheduler else ():
+            assert self.scheduler
+            self.scheduler.bulletin.signal(name, value, tick)
         for name, agent in self.agents.items():
             if self.scenario.planner.terminal == "none" and agent.pilot.mode == Mode.FOLLOWING:
                 _check_not_ended(name, agent.pilot.plan, tick)
-            agent.observe(tick, states[name] if self.plant.visible(name, tick) else None)
+            visible = self.plant.visible(name, tick)
+            if visible and agent.pilot.robot.sensor_range:
+                agent.awareness.see(self._scan(name))
+            agent.observe(tick, states[name] if visible else None)
+            if gauge := agent.awareness.gauge:
+                gauge.read(tick * self.scenario.dt, self.plant.levels[name])
         self._exchange(tick)
         commands: dict[str, Array | None] = dict.fromkeys(states)
         commands.update({name: agent.command() for name, agent in self.agents.items()})
@@ -95,7 +111,19 @@ class Fleet:
         editions = [self.edition, *(a.edition for a in self.agents.values())]
         self.edition = max(editions, key=lambda edition: edition.revision)
         news = [] if self.edition is before else [self.edition]
-        return Step(states, self.plant.step(tick, commands), reports, news, refusals)
+        inputs = self.plant.step(tick, commands)
+        if news:
+            self.plant.mission = scenario_of(self.scenario, self.edition)
+        conditions = self.scheduler.bulletin.conditions if self.scheduler else NO_CONDITIONS
+        return Step(states, inputs, reports, news, refusals, readings, conditions)
+
+    def _scan(self, name: str) -> Scan:
+        plant = self.plant
+        centres = {n: state[plant.robots[n].model.position] for n, state in plant.states.items()}
+        ranges, reach = plant.scan(name, centres, 0.0), plant.robots[name].sensor_range
+        return Scan(
+            self.tick * self.scenario.dt, centres[name][:2], 0.0, lidar.STEP, ranges, 0.0, reach
+        )
 
     def _offer_changes(self) -> list[tuple[int, str]]:
         """As an operator would: a change is sent again if the scheduler dies before it answers."""
@@ -112,7 +140,14 @@ class Fleet:
         try:
             offer = read_offer(offer) if isinstance(offer, Path) else offer
             edition = propose(self.scenario, rollout.edition, offer, tick).edition
-            refusal = try_change(self.scenario, edition, scheduler.plans, tick, scheduler.loop)
+            refusal = try_change(
+                self.scenario,
+                edition,
+                scheduler.plans,
+                tick,
+                scheduler.loop,
+                scheduler.bulletin.conditions,
+            )
         except InputError as error:
             refusal = str(error)
         if refusal:

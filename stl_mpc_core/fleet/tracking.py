@@ -42,10 +42,11 @@ def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
 class Nudge:
     """A stalled robot keeps trying a move too small to matter, to learn when it is free again."""
 
-    def __init__(self, robot: Robot, state: Array, heading: Array) -> None:
+    def __init__(self, robot: Robot, state: Array, heading: Array, tick: int) -> None:
         """`heading` is the way that it was going, along the axes."""
         self.robot = robot
         self.state = state
+        self.began = tick
         model = robot.model
         length = float(np.linalg.norm(heading))
         way = heading / length if length > 1e-9 else np.eye(len(heading))[0]
@@ -54,6 +55,11 @@ class Nudge:
         full = np.eye(len(idle))[0] * robot.input_limits[1]
         change = np.abs(model.step(state, full) - model.step(state, idle)).max()
         self.input = full * min(1.0, _TWITCH / max(float(change), 1e-12))
+
+    def reverse(self, tick: int) -> None:
+        self.began = tick
+        self.pull = -self.pull
+        self.input = np.clip(-self.input, *self.robot.input_limits)
 
     def moved(self, state: Array, streamed: bool) -> bool:
         if streamed and self.pull.any():
@@ -73,7 +79,8 @@ class Tracker:
 
     def keep(self, ticks: int) -> None:
         """Remember at least this many from now on."""
-        self._seen = deque(self._seen, max(ticks + 3, self._seen.maxlen or 0))
+        if ticks + 3 > (self._seen.maxlen or 0):
+            self._seen = deque(self._seen, ticks + 3)
 
     def remember(self, tick: int, state: Array) -> None:
         if tick > self._last_tick:

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
+from stl_mpc_core.errors import NoPlanError
+from stl_mpc_core.fleet.capacity import require_docks
 from stl_mpc_core.fleet.changes import concerned, revised
 from stl_mpc_core.planning.changes.transition import take_on, with_joiners
 from stl_mpc_core.planning.check.outcome import adopted
-from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.planning.routing.infeasibility import causes
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.world.editions import Edition, scenario_of
@@ -20,15 +23,24 @@ _MOST_NAMED = 5
 
 
 def try_change(
-    base: Scenario, edition: Edition, plans: Mapping[str, Plan], tick: int, loop: Loop
+    base: Scenario,
+    edition: Edition,
+    plans: Mapping[str, Plan],
+    tick: int,
+    loop: Loop,
+    conditions: Conditions = NO_CONDITIONS,
 ) -> str | None:
     """Why the edition should be refused, if it should."""
-    scenario = scenario_of(base, edition)
+    scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(plans), tick)
+    try:
+        require_docks(scenario)
+    except NoPlanError as error:
+        return str(error)
     plans = with_joiners(scenario, plans)
     before = dict(plans)
     fruitless = 0
     for attempt in range(_ROUNDS):
-        edition, helped = _round_of_turns(base, edition, plans, tick, loop)
+        edition, helped = _round_of_turns(base, edition, plans, tick, loop, conditions)
         if edition.in_force >= 0:
             return None
         if not attempt and (cause := _cause(scenario, plans, tick)):
@@ -48,17 +60,22 @@ def try_change(
 
 
 def _round_of_turns(
-    base: Scenario, edition: Edition, plans: dict[str, Plan], tick: int, loop: Loop
+    base: Scenario,
+    edition: Edition,
+    plans: dict[str, Plan],
+    tick: int,
+    loop: Loop,
+    conditions: Conditions,
 ) -> tuple[Edition, bool]:
     """A turn for each robot, in the scheduler's order, and whether any helped.
 
     Their new plans go into `plans`.
     """
-    edition = revised(base, edition, plans, tick)
+    edition = revised(base, edition, plans, tick, (), conditions)
     tried = set[str]()
     helped = False
     while edition.in_force < 0:
-        scenario = scenario_of(base, edition)
+        scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(plans), tick)
         name = next((n for n in concerned(scenario, plans, tick) if n not in tried), None)
         if name is None:
             break
@@ -66,7 +83,7 @@ def _round_of_turns(
         turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
         if found := take_on(scenario, turn):
             plans.update(adopted(scenario, turn, found))
-            edition = revised(base, edition, plans, tick)
+            edition = revised(base, edition, plans, tick, (), conditions)
             helped = True
     return edition, helped
 

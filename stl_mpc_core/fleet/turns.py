@@ -9,6 +9,7 @@ from typing import NamedTuple
 from stl_mpc_core.fleet.messages import Grant
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Outcome, Result
+from stl_mpc_core.world.scenario import Scenario
 
 _OFFER_TICKS, _MOST_OFFER_TICKS = 2, 16  # for a plan to reach the rest of a team
 
@@ -27,6 +28,7 @@ class Solve(NamedTuple):
     anchor: int
     version: int
     breaks: int  # the neighbours'
+    scenario: Scenario  # the mission as it stood
 
 
 class Turns:

@@ -19,7 +19,7 @@ class Watch:
     def __init__(self, pilot: Pilot) -> None:
         self.pilot = pilot
         self.verdict = Verdict()
-        self._judged: int | None = 0  # the pilot's `breaks` at the verdict; None if it is stale
+        self._judged: object = (0, pilot.scenario)  # what the verdict rests on; None if it is stale
         self._level = Need.REPAIR
         self._retry_at: float = 0
         self._rest = _FIRST_REST
@@ -42,18 +42,32 @@ class Watch:
     def _patient(self) -> bool:
         pilot, collision = self.pilot, self.verdict.collision
         clear = not collision or collision[0] > pilot.tick + 2 * pilot.lead_in
-        return pilot.tick < self._patient_until and pilot.mode == Mode.FOLLOWING and clear
+        return (
+            pilot.tick < self._patient_until
+            and pilot.mode == Mode.FOLLOWING
+            and clear
+            and not self.verdict.called
+        )
 
     def assess(self, others: Mapping[str, Plan]) -> Verdict:
         pilot = self.pilot
-        if self._judged != pilot.breaks and pilot.tick >= 0:
+        if self._judged != (pilot.breaks, pilot.scenario) and pilot.tick >= 0:
             plans = {**others, pilot.name: pilot.plan}
             # A pause has no end yet, so it says nothing of the tasks.
             check = verify_motion if pilot.mode == Mode.PAUSED else verify
             if pilot.scenario.planner.terminal != "none":
+                was_blocked = self._blocked
                 self.verdict = check(pilot.scenario, (pilot.name,), plans, pilot.tick)
-            self._judged = pilot.breaks
+                if self._blocked and not was_blocked:
+                    self._retry_at = 0
+            self._judged = pilot.breaks, pilot.scenario
         return self.verdict
+
+    @property
+    def _blocked(self) -> bool:
+        """Whether the plan runs into something that has turned up since it was made."""
+        collision = self.verdict.collision
+        return bool(collision and collision[1] in self.pilot.scenario.transient)
 
     @property
     def _urgent(self) -> bool:
@@ -90,8 +104,10 @@ class Watch:
             return Need.NOTHING
         if pilot.tick < self._retry_at and (self._retry_at < math.inf or self._only_late):
             return Need.NOTHING
-        if pilot.mode == Mode.YIELDING:  # it has no plan left to repair
+        if pilot.mode == Mode.YIELDING or self._blocked:  # no stretch can mend that
             self._level = max(self._level, Need.REPLAN)
+        if self.verdict.called and pilot.mode == Mode.FOLLOWING:  # whoever is nearest should go
+            self._level = Need.TEAM
         return self._level
 
     def tried(self, period: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -87,3 +88,8 @@ def braking(robot: Robot, state: Array, tick: int) -> Plan:
         if np.abs(state - states[-1]).max() < 1e-9:
             break
     return Plan(tick, np.array(states), np.array(inputs), 1, tick)
+
+
+def states_by(plans: Mapping[str, Plan]) -> Callable[[str, Array], Array | None]:
+    """A robot's states at some ticks, by its name, if it has one of these plans."""
+    return lambda name, ticks: plans[name].states_at(ticks) if name in plans else None

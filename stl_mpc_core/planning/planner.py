@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import itertools
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.planning.changes.transition import take_on
 from stl_mpc_core.planning.check.outcome import judged
-from stl_mpc_core.planning.encoding.problem import Problem
-from stl_mpc_core.planning.encoding.separating_planes import fence
 from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc import full_horizon
+from stl_mpc_core.planning.mpc.full_horizon import whole_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
-from stl_mpc_core.planning.mpc.receding_horizon import improve_stretches, repair_stretch
-from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.routing.catching_up import catch_up
+from stl_mpc_core.planning.mpc.receding_horizon import improve_stretches
+from stl_mpc_core.planning.plan import Plan, states_by
+from stl_mpc_core.planning.repair import repaired
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
@@ -32,6 +30,7 @@ _LARGEST_TEAM_CHECKED = 5  # each of its subsets is judged
 
 def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
     began = time.perf_counter()
+    scenario = as_it_stands(scenario, turn.conditions, states_by(turn.plans), turn.anchor)
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
         result, plans = by_routes(planned, turn)
@@ -45,7 +44,7 @@ def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
         if better and not turn.atomic and not _safe_in_part(planned, turn, better):
             alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
             better = _improved(planned, alone) or {}
-        plans = _repaired(scenario, turn) if better is None else better
+        plans = repaired(scenario, turn) if better is None else better
         if better is None and not turn.atomic and _endangers(scenario, turn, plans):
             plans = {}
         result = Result.FOUND if plans else Result.KEPT
@@ -66,25 +65,14 @@ def _endangers(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
     return judged(true, turn, {}).clean and not _safe_in_part(true, turn, plans)
 
 
-def _plans(problem: Problem, x: Array | None) -> Plans:
-    return {} if x is None else problem.plans(x)
-
-
-def _whole_problem(scenario: Scenario, turn: Turn) -> Problem:
-    problem = Problem(scenario, turn)
-    if scenario.map:
-        fence(problem, scenario.map.walls, among_robots=False)
-    return problem
-
-
 def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
     """Cheaper plans if there are any, or None if the present ones need a repair."""
     if _seeks_a_goal(scenario, turn):
         return {}
     if fits_one_problem(scenario, turn):
-        problem = _whole_problem(scenario, turn)
+        problem = whole_problem(scenario, turn)
         if not problem.failing(problem.incumbent).any():
-            return _plans(problem, full_horizon.improve(problem))
+            return {} if (x := full_horizon.improve(problem)) is None else problem.plans(x)
         # A route may pass a corner or a robot closer than the whole problem's few planes allow.
         if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
             return None
@@ -100,46 +88,3 @@ def _seeks_a_goal(scenario: Scenario, turn: Turn) -> bool:
             if so_far(task.formula, Trace(scenario, states, {}), best=False)[0] < VIOLATED_BELOW:
                 return True
     return False
-
-
-def _repaired(scenario: Scenario, turn: Turn) -> Plans:
-    """The best of the ways to repair, which are tried until one keeps every window.
-
-    The time margin is there to be used: where it cannot be kept, the true deadlines count.
-    """
-    true = scenario.without_time_margin.as_planned
-    resting = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
-    if resting and turn.former and not fits_one_problem(scenario, turn):
-        plans = catch_up(true, turn)  # a later turn may yet save what this loses
-        as_before = judged(true, replace(turn, plans={**turn.plans, turn.team[0]: turn.former}), {})
-        if plans and set(judged(true, turn, plans).lost_forever) <= set(as_before.lost_forever):
-            return plans
-    best: Plans = {}
-    least = None
-    for planned in dict.fromkeys([scenario.as_planned, true]):
-        for plans in _repairs(planned, turn):
-            if plans:
-                verdict = judged(true, turn, plans)
-                if verdict.clean:
-                    return plans
-                if least is None or verdict.rank < least:
-                    best = plans
-                    least = verdict.rank
-    if least and true is not scenario.as_planned and not turn.provisional:
-        return best if least < judged(true, turn, {}).rank else {}
-    return best
-
-
-def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
-    rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
-    routed = by_routes(scenario, turn)[1] if rerouting else {}
-    yield routed
-    if fits_one_problem(scenario, turn):
-        problem = _whole_problem(scenario, turn)
-        verdict = judged(scenario, turn, routed)
-        regained = verdict.drivable and not verdict.lost_forever
-        regained &= bool(routed) or not turn.provisional
-        yield _plans(problem, full_horizon.repair(problem, regained))
-    elif not rerouting:
-        plans, is_better = repair_stretch(scenario, turn)
-        yield plans if is_better else {}

@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
 from stl_mpc_core.planning.plan import Plan
 
 
@@ -64,6 +65,7 @@ class Turn:
     standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
     atomic: bool = True  # whether the whole team is sure to hear of the outcome in time
     former: Plan | None = None  # what the team's first robot followed, before it had to leave that
+    conditions: Conditions = NO_CONDITIONS
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 # Humble's SQLite files hold no definitions. These are the leading fields, which never change.
 _OURS = {
     "stl_mpc_msgs/msg/ActiveSet": "std_msgs/Header header\nstring scenario\nint64 run",
+    "stl_mpc_msgs/msg/Conditions": "std_msgs/Header header\nstring scenario\nint64 run"
+    "\nstring json",
     "stl_mpc_msgs/msg/Mission": "std_msgs/Header header\nstring scenario\nint64 run\nint64 tick"
     "\nstring edition\nstring refusal",
 }

@@ -61,6 +61,7 @@ class Chronicle:
         self.scenario = replace(
             self.base,
             robots=robots,
+            signals={**self.scenario.signals, **self.current.signals},
             regions=dict(self._shapes["regions"]),
             obstacles=dict(self._shapes["obstacles"]),
             tasks=tuple(self._tasks.values()),

@@ -18,11 +18,14 @@ from typing import Any
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import SetupError
+from stl_mpc_core.results import signals_csv
 from stl_mpc_core.results.chronicle import CHANGES, Beginning, News, line_of
+from stl_mpc_core.results.signals_csv import SIGNALS
 from stl_mpc_core.results.trace_csv import header, rows
 from stl_mpc_core.storage.files import write_atomically
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Reading
 
 TRACE, SUMMARY, REPORT = "trace.csv", "summary.json", "report.html"
 PARTS = "part-[0-9]*"
@@ -33,7 +36,9 @@ _PARTS_KEPT = 20
 
 
 def results_in(path: Path) -> list[Path]:
-    found = [path / name for name in (TRACE, SUMMARY, REPORT, CHANGES) if (path / name).exists()]
+    found = [
+        path / name for name in (TRACE, SUMMARY, REPORT, CHANGES, SIGNALS) if (path / name).exists()
+    ]
     missions = path.glob(_MISSIONS) if path / CHANGES in found else ()
     return [*found, *missions, *(part for part in path.glob(PARTS) if (part / TRACE).is_file())]
 
@@ -78,6 +83,7 @@ class Folder:
         self._noted = 0  # bytes about changes, in this part
         self._parts: list[tuple[Path, int]] = []  # that are finished, with their sizes
         self._edition: Edition | None = None
+        self._readings: Mapping[Reading, float] = {}  # as last written, in this part
         self._news: list[News] = []  # that is yet to be written
 
     def _claim(self) -> None:
@@ -99,9 +105,10 @@ class Folder:
         tick: int,
         states: Mapping[str, Array],
         inputs: Mapping[str, Array],
+        readings: Mapping[Reading, float],
     ) -> None:
         """One tick is one write, so a crash leaves whole ticks."""
-        text = rows(scenario, tick, states, inputs)
+        text = rows(scenario, tick, states, inputs, readings)
         try:
             self._claim()
             size = self._written[1] + self._noted
@@ -109,12 +116,29 @@ class Folder:
             if tick > self._written[0] or is_full:
                 self._begin_part(tick)
             self._write_news()
+            self._write_signals(tick * scenario.dt, readings)
             self._write_rows(header(scenario), tick, text)
             self.trouble = None
         except OSError as error:
             self.trouble = f"cannot write the trace to {self.path}: {error.strerror}"
             self.lost += 1
         self.ticks = tick + 1
+
+    def _write_signals(self, seconds: float, readings: Mapping[Reading, float]) -> None:
+        if text := signals_csv.rows(seconds, readings, self._readings):
+            path = self.path / SIGNALS
+            self._append_whole(path, text if path.exists() else signals_csv.HEADER + text)
+        self._readings = readings
+
+    def _append_whole(self, path: Path, text: str) -> None:
+        before, data = path.stat().st_size if path.exists() else 0, text.encode()
+        try:
+            with path.open("ab") as file:
+                file.write(data)
+        except OSError:
+            os.truncate(path, before)
+            raise
+        self._noted += len(data)
 
     def _write_rows(self, columns: str, tick: int, text: str) -> None:
         path, size = self.path / TRACE, self._written[1]
@@ -141,31 +165,28 @@ class Folder:
                 if text and not path.exists():
                     write_atomically(path, text)
                     self._noted += path.stat().st_size
-            changes = self.path / CHANGES
-            before, line = changes.stat().st_size if changes.exists() else 0, line_of(news).encode()
-            try:
-                with changes.open("ab") as file:
-                    file.write(line)
-            except OSError:
-                os.truncate(changes, before)
-                raise
-            self._noted += len(line)
+            self._append_whole(self.path / CHANGES, line_of(news))
             self._news.remove(news)
 
     def _begin_part(self, tick: int) -> None:
         """Each part stands alone: it says when it begins, and what is in force by then."""
         if not self.trouble:
             self._write_news()
-        files = [self.path / TRACE, self.path / CHANGES, *self.path.glob(_MISSIONS)]
+        files = [
+            self.path / TRACE,
+            self.path / CHANGES,
+            self.path / SIGNALS,
+            *self.path.glob(_MISSIONS),
+        ]
         if self._written[1]:
             part = self.path / f"part-{len(self._parts) + self.dropped + 1:06d}"
             part.mkdir(exist_ok=True)
             for file in filter(Path.exists, files):
                 file.rename(part / file.name)
             self._parts.append((part, self._written[1] + self._noted))
-        for file in files[:2]:  # what is left of a part that got no row
+        for file in files[:3]:  # what is left of a part that got no row
             file.unlink(missing_ok=True)
-        self._written, self._noted = (tick, 0), 0
+        self._written, self._noted, self._readings = (tick, 0), 0, {}
         self._news = [Beginning(tick), *([self._edition] if self._edition else [])]
         room = self.limit and self.limit * (1 - 1 / _PARTS_KEPT)
         while room and sum(size for _, size in self._parts) > room:

@@ -59,6 +59,11 @@ class Judge:
         """What ended before this tick has been judged for good."""
         return self._found.until
 
+    @property
+    def appeared(self) -> Mapping[str, int]:
+        """By simulated clutter, the tick."""
+        return self._judged(len(self), final=True, draw=False).safety.appeared
+
     def add(self, stretch: Trace, missed: int = 0) -> None:
         """The next ticks, after `missed` that nobody saw."""
         if self._tail is None or missed:

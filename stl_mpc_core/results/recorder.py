@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import sys
 import time
 from collections import Counter
@@ -12,23 +11,26 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+from stl_mpc_core.conditions.present import Conditions
+from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.judge import Judge
+from stl_mpc_core.results.narrator import Narrator
 from stl_mpc_core.results.report import render_report
 from stl_mpc_core.results.run import Event, Run, TurnTime
 from stl_mpc_core.results.table import printable
+from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.trace import Trace
+from stl_mpc_core.world.trace import Reading, Trace, first_readings
 
 _FIRST_EVENTS, _LAST_EVENTS, _MOST_TURNS = 100, 400, 2000  # that a long run lists
 _ROWS = 250  # that wait to become arrays
 _SUMMARY_SECONDS = 5.0
 _SUMMARY_SHARE = 0.05  # of the time, at most
 
-Row = tuple[Mapping[str, Array], Mapping[str, Array]]  # states, and the inputs that are known
+Row = tuple[Mapping[str, Array], Mapping[str, Array], Mapping[Reading, float]]  # as `add` takes
 
 
 class Recorder:
@@ -47,6 +49,7 @@ class Recorder:
     ) -> None:
         self.chronicle = Chronicle(scenario, late=bool(first))
         self.judge = Judge(scenario)
+        self.narrator = Narrator()
         self.folder = folder
         self.announce = announce
         self.first = first
@@ -59,6 +62,7 @@ class Recorder:
         self._kept: dict[int, Trace] | None = {} if keep else None  # by their first ticks
         self._rows: dict[int, Row] = {}  # by tick; an interrupt may leave some that are done
         self._count = 0
+        self._readings: Mapping[Reading, float] = {}
         self._left_out = Counter[str]()
         self._turn_stride = 1
         self._summary_due = 0.0
@@ -102,9 +106,20 @@ class Recorder:
         if self.folder:
             self.folder.note(news)
 
-    def add(self, states: Mapping[str, Array], inputs: Mapping[str, Array]) -> None:
+    def add(
+        self,
+        states: Mapping[str, Array],
+        inputs: Mapping[str, Array],
+        readings: Mapping[Reading, float] | None = None,
+    ) -> None:
         """The next tick. A robot with no entry in `inputs` has an unknown input."""
-        self._rows[self._count] = states, inputs
+        readings = self._readings if readings is None else readings
+        for (owner, name), value in readings.items():
+            first = first_readings(self.scenario).get((owner, name)) if not self._count else None
+            if owner == OUTSIDE and value != self._readings.get((owner, name), first or value):
+                self.event(self._count, name, f"becomes {str(value > 0).lower()}")
+        self._readings = readings
+        self._rows[self._count] = states, inputs, readings
         self._count += 1
         self._write()
         if len(self._rows) >= _ROWS:
@@ -139,7 +154,11 @@ class Recorder:
                 absent = np.full(len(robot.model.states), np.nan)
                 states[name] = np.array([row[0].get(name, absent) for row in rows])
                 inputs[name] = np.array([row[1].get(name, unknown) for row in rows])
-            stretch = Trace(self.scenario, states, inputs)
+            readings = {
+                key: np.array([row[2].get(key, initial) for row in rows])
+                for key, initial in first_readings(self.scenario).items()
+            }
+            stretch = Trace(self.scenario, states, inputs, None, readings)
             if self._kept is not None:
                 self._kept[ticks[0]] = stretch
             self.judge.add(stretch, missed=ticks[0] - len(self.judge))
@@ -178,29 +197,13 @@ class Recorder:
         closed_a_turn = known and (report.epoch, report.closed) != (known.epoch, known.closed)
         if closed_a_turn and report.turn_seconds:
             self._time_turn(TurnTime(tick, name, 1e3 * report.turn_seconds))
-        mode, lost = (known.mode, known.lost) if known and known.tick >= 0 else (Mode.FOLLOWING, ())
-        if report.mode != mode:
-            self.event(tick, name, MEANINGS[report.mode])
-        elif known and report.breaks != known.breaks and mode == Mode.FOLLOWING:
-            self.event(tick, name, "left its plan, and has a new one")
-        if fresh := [task for task in report.lost if task not in lost]:
-            own = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
-            reason = "it left its plan" if own else "a neighbour left its plan"
-            self.event(tick, name, f"cannot keep {', '.join(fresh)}: {reason}")
-        elif lost and not report.lost and report.mode == Mode.FOLLOWING:
-            # A job drops out of the reports at its deadline, done or not.
-            jobs = (task for task in self.scenario.tasks if task.once and task.name in lost)
-            if not any(tick > job.since + job.formula.horizon for job in jobs):
-                self.event(tick, name, "keeps every task again")
-        if known and report.mode == Mode.FOLLOWING and report.version != known.version:
-            before = dict(zip(known.lost, known.late, strict=False))
-            late = [
-                f"{task} by {ticks * self.scenario.dt:g} s"
-                for task, ticks in zip(report.lost, report.late, strict=False)
-                if ticks < before.get(task, math.inf) - 1
-            ]
-            if late:
-                self.event(tick, name, f"will be late with {', '.join(late)}")
+        for text in self.narrator.of_report(self.scenario, report, known, tick):
+            self.event(tick, name, text)
+
+    def hear_conditions(self, conditions: Conditions) -> None:
+        tick = max(len(self) - 1, 0)
+        for who, text in self.narrator.of_conditions(conditions, tick):
+            self.event(tick, who, text)
 
     def recent(self, ticks: int) -> Trace:
         """The last ticks, as far back as the newest whole window of any task."""
@@ -216,7 +219,16 @@ class Recorder:
         left_out = {**self._left_out, "changes": self.chronicle.forgotten}
         left_out["parts of the trace"] = folder.dropped if folder else 0
         figures = self.first_plan_seconds, self.late_commands, complete, self.chronicle.changes
-        return Run(trace, self.turns, self.events, *figures, notes, left_out, self.judge)
+        return Run(
+            trace,
+            self.turns,
+            self.events,
+            *figures,
+            notes,
+            left_out,
+            self.judge,
+            self.narrator.clutter,
+        )
 
     def summarise(self) -> None:
         """Put the verdict so far on disk."""

@@ -20,8 +20,12 @@ from stl_mpc_core.results.recorder import save
 from stl_mpc_core.results.resample import Resampler
 from stl_mpc_core.results.rosbag import read_bag
 from stl_mpc_core.results.run import Run
+from stl_mpc_core.results.signal_log import Change
+from stl_mpc_core.results.signals_csv import SIGNALS, read_changes
 from stl_mpc_core.results.trace_csv import batches
-from stl_mpc_core.world.editions import Edition
+from stl_mpc_core.stl.formula import Signal
+from stl_mpc_core.stl.rewrite import givens
+from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
@@ -51,7 +55,9 @@ class _Reading:
         self.warnings = bag.warnings
         for news in bag.news:
             self._hear(news)
-        yield 0, Resampler(str(self.path)).add(self.chronicle.scenario, bag.series)
+        resampler = Resampler(str(self.path))
+        resampler.signals.waiting = bag.signals
+        yield 0, resampler.add(self.chronicle.scenario, bag.series)
 
     def _of_parts(self) -> Iterator[tuple[int, Trace]]:
         files = _files(self.path)
@@ -70,8 +76,10 @@ class _Reading:
             resampler.source = str(file)
             news = _news(self.chronicle.base, file)
             heard = -1  # the tick of the last news
-            for batch in batches(file, self._batch):
+            for number, batch in enumerate(batches(file, self._batch)):
                 span = round(float(np.ptp(batch.times)) / dt) + _AHEAD
+                if not number:
+                    resampler.signals.waiting += _signals(self.chronicle.base, file, batch.epoch)
                 while batch.last or heard <= start + resampler.count + span:
                     if (item := next(news, None)) is None:
                         break
@@ -125,6 +133,19 @@ def _all_news(base: Scenario, trace: Path) -> Iterable[News]:
 
 def _news(base: Scenario, trace: Path) -> Iterator[Edition | Refusal]:
     return (news for news in _all_news(base, trace) if not isinstance(news, Beginning))
+
+
+def _signals(base: Scenario, trace: Path, epoch: int | None) -> list[Change]:
+    editions = (news for news in _all_news(base, trace) if isinstance(news, Edition))
+    names = {*base.signals, *(n for each in editions for n in scenario_of(base, each).signals)}
+    path = trace.with_name(SIGNALS)
+    if names and path.is_file():
+        return read_changes(path, names, epoch)
+    if any(isinstance(atom, Signal) for task in base.tasks for atom in givens(task.formula)):
+        raise InputError(
+            f"{path} is missing: the tasks name signals, and it says when they changed"
+        )
+    return []
 
 
 def _beginning(base: Scenario, trace: Path) -> int | None:
@@ -186,8 +207,9 @@ def _judged(base: Scenario, path: Path, batch: int | None, folder: Folder | None
                 {name: rows[row] for name, rows in table.items()}
                 for table in (stretch.states, stretch.inputs)
             )
+            readings = {key: values[row] for key, values in stretch.readings.items()}
             assert folder
-            folder.append(stretch.scenario, first + row, states, inputs)
+            folder.append(stretch.scenario, first + row, states, inputs, readings)
     chronicle = reading.chronicle
     judge.revise(chronicle.scenario)
     left_out = {"changes": chronicle.forgotten}

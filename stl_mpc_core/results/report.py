@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.clutter import CELL
 from stl_mpc_core.results.floor_image import layers, view
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.run import Run
@@ -43,6 +44,8 @@ def _data(run: Run) -> dict[str, Any]:
             "radius": robot.radius,
             "path": [_listed(axis) for axis in sketch.paths[name][: sketch.frames].T],
             "used": _listed(sketch.used[name][: sketch.frames]),
+            "levels": _listed(sketch.levels.get(name, np.empty(0))[: sketch.frames]),
+            "reserve": robot.battery.reserve if robot.battery else 0,
         }
         for name, robot in scenario.robots.items()
     ]
@@ -73,6 +76,10 @@ def _data(run: Run) -> dict[str, Any]:
         "layers": [_layer(*layer) for layer in layers(scenario.map)] if scenario.map else [],
         "regions": _shapes(scenario, scenario.regions),
         "obstacles": _shapes(scenario, scenario.obstacles),
+        "unmapped": _unmapped(run),
+        "cell": CELL,
+        "clutter": run.clutter,
+        "signals": {name: _listed(own[: sketch.frames]) for name, own in sketch.signals.items()},
         "robots": robots,
         "tasks": tasks,
         "turns": [[turn.tick, round(turn.ms, 2)] for turn in turns],
@@ -86,6 +93,17 @@ def _shapes(scenario: Scenario, shapes: Mapping[str, Region]) -> list[list[Any]]
         [name, [each.tolist() for each in shape.outlines], *scenario.spans.get(name, (0, None))]
         for name, shape in shapes.items()
     ]
+
+
+def _unmapped(run: Run) -> list[list[Any]]:
+    """The simulated clutter, as `_shapes`."""
+    things = run.judged.recent.scenario.simulation.clutter
+    shapes = []
+    for name, tick in run.judged.appeared.items() if things else ():
+        shape, _, stop = things[name]
+        outlines = [each.tolist() for each in shape.outlines]
+        shapes.append([name, outlines, tick, stop if math.isfinite(stop) else None])
+    return shapes
 
 
 def _layer(grid: Grid, pixels: Array) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
+from stl_mpc_core.results.signal_log import SignalLog
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Samples, Trace
@@ -59,6 +60,7 @@ class Resampler:
         self.source = source
         self.count = 0  # ticks so far
         self._origin: float | None = None  # the time of tick 0
+        self.signals = SignalLog()
         self._jitters = False
         self._left: dict[str, Series] = {}  # samples that later ticks need
         self._done = -np.inf  # the time up to which samples have been used
@@ -105,6 +107,11 @@ class Resampler:
         if len(grid) * len(scenario.robots) > limits.TRACE_SAMPLES:
             raise InputError(f"{source}: over the limit of {limits.TRACE_SAMPLES:,} samples")
         trace = _on_grid(scenario, series, ticks, grid, self.count)
+        if scenario.signals and len(grid):
+            trace.readings = {
+                **trace.readings,
+                **self.signals.readings(scenario, self._origin, grid),
+            }
         self.count += len(grid)
         self._done = self._origin + (self.count - 1) * dt
         for name, own in series.items():
@@ -146,6 +153,7 @@ def _on_grid(
     states = {}
     inputs = {}
     finer = {}
+    levels = {}
     for name, robot in scenario.robots.items():
         at, given = (ticks[name], series[name].columns) if name in series else (np.zeros(1), {})
         unknown = np.full(len(at), np.nan)
@@ -155,6 +163,9 @@ def _on_grid(
         )
         states[name] = np.column_stack([np.interp(grid, at, values) for values in x.T])
         inputs[name] = u[np.searchsorted(at, grid + 1e-6).clip(1) - 1]  # held until the next
+        read = np.isfinite(given.get(stl.BATTERY, unknown))
+        if robot.battery and read.any():
+            levels[name, stl.BATTERY] = np.interp(grid, at[read], given[stl.BATTERY][read])
         if name in scenario.joined or name in scenario.retired:
             after = np.searchsorted(at, grid - 1e-6).clip(max=len(at) - 1)
             in_a_gap = (at[after] - at[(after - 1).clip(0)] > _LONGEST_GAP) & (at[after] > grid)
@@ -162,7 +173,7 @@ def _on_grid(
             states[name][away] = inputs[name][away] = np.nan
         if len(at) > _FINER * (at[-1] - at[0] + 1):
             finer[name] = Samples(at - first, x, u)
-    return Trace(scenario, states, inputs, finer)
+    return Trace(scenario, states, inputs, finer, levels)
 
 
 def _joined(*parts: Series | None) -> Series:

@@ -7,11 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core.conditions.gauge import PERCENT_ABOVE
+from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.results.bag_files import Bag, open_bag
 from stl_mpc_core.results.bag_origins import Samples, in_world
 from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
-from stl_mpc_core.results.resample import Series
+from stl_mpc_core.results.resample import Series, needed_columns
+from stl_mpc_core.results.signal_log import Change
+from stl_mpc_core.stl.formula import BATTERY, Signal
+from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.frames import frame_warning, read_sample
 from stl_mpc_core.world.models import VELOCITIES
@@ -30,6 +35,7 @@ class Bagged(NamedTuple):
     news: list[News]
     series: dict[str, Series]
     warnings: list[str]
+    signals: list[Change]
 
 
 def read_bag(scenario: Scenario, path: Path) -> Bagged:
@@ -48,8 +54,13 @@ def read_bag(scenario: Scenario, path: Path) -> Bagged:
         for name, robot in whole.scenario.robots.items():
             samples, frame = _samples(bag, robot)
             series[name] = _series(in_world(bag, scenario, robot, samples, frame), dt)
+            if robot.battery:
+                series[name] = _with_levels(
+                    bag, robot, series[name], BATTERY in needed_columns(whole.scenario)[name]
+                )
             warnings.append(frame_warning(robot, frame, scenario.frame))
 
+        signals = _signals(bag, whole.scenario, start)
     first = max(series[name].times[0] for name in scenario.robots)
     missed = max(0, int(np.ceil((first - start) / dt - 1e-3))) if start else 0
     first = start + dt * missed if start else first
@@ -64,7 +75,41 @@ def read_bag(scenario: Scenario, path: Path) -> Bagged:
         else:
             told.append(Refusal(max(message.tick - missed, 0), message.refusal))
     cut = {name: _between(own, max(first, own.times[0]), last) for name, own in series.items()}
-    return Bagged(told, cut, list(filter(None, warnings)))
+    return Bagged(told, cut, list(filter(None, warnings)), signals)
+
+
+def _signals(bag: Bag, scenario: Scenario, start: float) -> list[Change]:
+    """At the ticks that the fleet agreed on, if those were recorded. Or else as they came."""
+    changes: dict[tuple[float, str], bool] = {}
+    told = list(bag.of_type("stl_mpc_msgs/msg/Conditions")) if start else []
+    for _, message in told:
+        for name, own in Conditions.from_json(message.json).signals.items():
+            changes.update({(start + tick * scenario.dt, name): value for tick, value in own})
+    for name, source in scenario.signals.items() if not told else ():
+        topics = [t for t in bag.ending_in(source.topic) if bag.types[t] == "std_msgs/msg/Bool"]
+        if len(topics) != 1 and any(Signal(name) in givens(t.formula) for t in scenario.tasks):
+            raise InputError(
+                f"{bag.path}: signal {name} needs the topic conditions, or exactly one"
+                f" std_msgs/Bool that ends in /{source.topic.lstrip('/')}"
+            )
+        for topic in topics[:1]:
+            changes.update({(time, name): bool(m.data) for time, m in bag.messages(topic)})
+    return [(*key, value) for key, value in sorted(changes.items()) if key[1] in scenario.signals]
+
+
+def _with_levels(bag: Bag, robot: Robot, series: Series, needed: bool) -> Series:
+    topics = bag.ending_in(robot.battery_topic)
+    topics = [each for each in topics if bag.types[each] == "sensor_msgs/msg/BatteryState"]
+    read = [(at, m.percentage) for each in topics[:1] for at, m in bag.stamped(each)]
+    if not (read := sorted(each for each in read if np.isfinite(each[1]))):
+        if needed:
+            raise InputError(f"{bag.path}: the tasks need {robot.battery_topic}, which it lacks")
+        return series
+    times, levels = np.array(read).T
+    levels = (levels / (100 if levels.max() > PERCENT_ABOVE else 1)).clip(0, 1)
+    return series._replace(
+        columns={**series.columns, BATTERY: np.interp(series.times, times, levels)}
+    )
 
 
 def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:

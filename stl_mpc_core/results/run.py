@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,6 +13,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.plot import plot_run
 from stl_mpc_core.results.verdicts import whole_windows
+from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.trace import Trace
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class Run:
     notes: list[str] = field(default_factory=list)  # warnings about how it was recorded
     left_out: Mapping[str, int] = field(default_factory=dict)  # from a long run's lists, by name
     judge: Judge | None = None  # that has seen the run already
+    clutter: Sequence[tuple[int | None, ...]] = ()  # what the fleet knew: see `Narrator.clutter`
 
     @cached_property
     def judged(self) -> Judge:
@@ -77,6 +79,17 @@ class Run:
                 ticks = slice(first, first + len(whole))
                 values[ticks] = np.fmin(values[ticks], whole)
         return arrays
+
+    @property
+    def signals(self) -> dict[str, Array]:
+        """By name, whether it is true at each tick."""
+        return {name: self.trace.column(OUTSIDE, name) > 0 for name in self.trace.scenario.signals}
+
+    @property
+    def levels(self) -> dict[str, Array]:
+        """By robot, its battery's level at each tick. It is NaN where nobody recorded it."""
+        readings = self.trace.readings.items()
+        return {robot: values for (robot, _), values in readings if robot != OUTSIDE}
 
     @property
     def warnings(self) -> list[str]:

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.stl.formula import BATTERY
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 from stl_mpc_core.world import clearance
 from stl_mpc_core.world.curves import lengths, straight
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Samples, Trace
+from stl_mpc_core.world.unmapped import is_in_the_way
 
 _SAMPLES = 4000  # ticks times robots in one chunk of the trace
 _SLIVER = 1e-5  # metres
+_NEAR = 2.0  # metres from clutter, beyond which it is not measured
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,9 @@ class Safety:
     edge: float = np.inf
     exceeded: Mapping[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     unplaced: frozenset[str] = frozenset()
+    clutter: float = np.inf
+    appeared: Mapping[str, int] = field(default_factory=dict)  # by simulated clutter, the tick
+    levels: Mapping[str, float] = field(default_factory=dict)  # by robot, the least
 
     def after(self, trace: Trace, offset: int) -> Safety:
         """With a stretch that begins at the tick `offset`. It may overlap those before."""
@@ -50,9 +56,33 @@ class Safety:
         for item in _limits_exceeded(trace, offset):
             key = item["robot"], item["name"]
             exceeded[key] = max(exceeded.get(key, item), item, key=_excess)
-        return Safety(
-            robots, obstacles, edge, exceeded, self.unplaced | (known.keys() - set(placed))
-        )
+        unplaced = self.unplaced | (known.keys() - set(placed))
+        levels = dict(self.levels)
+        for (name, _), values in trace.readings.items():
+            if name in scenario.robots and np.isfinite(values).any():
+                levels[name] = min(levels.get(name, np.inf), float(np.nanmin(values)))
+        clutter = self._among_clutter(trace, offset)
+        return Safety(robots, obstacles, edge, exceeded, unplaced, *clutter, levels)
+
+    def _among_clutter(self, trace: Trace, offset: int) -> tuple[float, dict[str, int]]:
+        scenario, least, appeared = trace.scenario, self.clutter, dict(self.appeared)
+        for name, (shape, first, stop) in scenario.simulation.clutter.items():
+            first, stop = max(first - offset, 0), int(min(stop - offset, len(trace)))
+            if name not in appeared and first < stop:
+                taken = [
+                    is_in_the_way(robot, shape, trace.states[each][first:stop], scenario.dt)
+                    for each, robot in scenario.robots.items()
+                ]
+                for row in np.flatnonzero(~np.any(taken, axis=0))[:1]:
+                    appeared[name] = offset + first + int(row)
+            first = max(appeared.get(name, offset + stop) - offset, 0)
+            alone = replace(scenario, map=None, obstacles={name: shape})
+            for each, robot in scenario.robots.items() if first < stop else ():
+                curves = _curves(trace.cut(first, stop), each)
+                curves = curves[np.isfinite(curves).all(axis=(1, 2))]
+                for _, distances in clearance.from_obstacles(alone, curves, robot.radius + _NEAR):
+                    least = min(least, distances.min() - robot.radius)
+        return least, appeared
 
     def entry(self, scenario: Scenario) -> dict[str, Any]:
         """For the summary. A clearance is None where there is nothing to measure."""
@@ -61,11 +91,14 @@ class Safety:
             "obstacle_clearance": self.obstacles,
             "workspace_clearance": self.edge,
         }
+        if scenario.simulation.clutter:
+            gaps["clutter_clearance"] = self.clutter
         return {
             "held": bool(min(gaps.values()) >= VIOLATED_BELOW and not self.exceeded),
             **{key: float(gap) if np.isfinite(gap) else None for key, gap in gaps.items()},
             "limits_exceeded": list(self.exceeded.values()),
             "not_judged": [name for name in scenario.robots if name in self.unplaced],
+            **({"least_levels": dict(self.levels)} if self.levels else {}),
         }
 
 
@@ -145,6 +178,12 @@ def _limits_exceeded(trace: Trace, offset: int) -> list[dict[str, Any]]:
             names += ("speed",)
             columns.append(robot.model.speeds(seen.states, seen.inputs))
             limits = np.column_stack([limits, [-np.inf, robot.top_speed]])
+        if robot.battery and (name, BATTERY) in trace.readings:
+            names += (BATTERY,)
+            columns.append(
+                np.interp(seen.ticks, np.arange(len(trace)), trace.column(name, BATTERY))
+            )
+            limits = np.column_stack([limits, [robot.battery.reserve, np.inf]])
         for column, values, (low, high) in zip(names, columns, limits.T, strict=True):
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:

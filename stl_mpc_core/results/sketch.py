@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
@@ -27,6 +28,8 @@ class Sketch:
         self.paths: dict[str, Array] = {}  # (frames, axes)
         self.used: dict[str, Array] = {}  # the share of its limit that any input took
         self.robustness: dict[str, Array] = {}
+        self.levels: dict[str, Array] = {}
+        self.signals: dict[str, Array] = {}  # 1 if it was true at any tick of the frame
 
     def add_motion(self, trace: Trace, first: int) -> None:
         self._make_room(first + len(trace))
@@ -41,6 +44,11 @@ class Sketch:
                 np.abs(2 * trace.inputs[name] - low - high) / (high - low), axis=1
             )
             self._pool(np.fmax, self._series(self.used, name), first, used)
+        for (owner, name), values in trace.readings.items():
+            if owner == OUTSIDE:
+                self._pool(np.fmax, self._series(self.signals, name), first, values)
+            else:
+                self._pool(np.fmin, self._series(self.levels, owner), first, values)
 
     def add_robustness(self, task: str, first: int, values: Array) -> None:
         if len(values):
@@ -64,6 +72,8 @@ class Sketch:
                 (self.paths, None),
                 (self.used, np.fmax),
                 (self.robustness, np.fmin),
+                (self.levels, np.fmin),
+                (self.signals, np.fmax),
             ):
                 for series in table.values():
                     series[: self.most // 2] = (

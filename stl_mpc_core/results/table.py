@@ -18,6 +18,7 @@ _UNJUDGED = {
 CLEARANCES = {
     "robot_clearance": "between robots",
     "obstacle_clearance": "from obstacles",
+    "clutter_clearance": "from clutter",
     "workspace_clearance": "from the workspace's edge",
 }
 
@@ -97,8 +98,11 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [
         (f"clearance {where}", f"{round(safety[key], 4) + 0.0:.4f} m")
         for key, where in CLEARANCES.items()
-        if safety[key] is not None
+        if safety.get(key) is not None
     ]
+    if levels := safety.get("least_levels"):
+        lowest = min(levels, key=levels.get)
+        rows.append(("lowest battery", f"{100 * levels[lowest]:.1f}% ({lowest})"))
     if safety["not_judged"]:
         rows.append(("clearance NOT JUDGED", f"no position of {', '.join(safety['not_judged'])}"))
     for item in safety["limits_exceeded"]:

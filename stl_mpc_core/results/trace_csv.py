@@ -15,9 +15,11 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.results.resample import Series, needed_columns
+from stl_mpc_core.stl.formula import BATTERY
 from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.text import read_lines, to_number
+from stl_mpc_core.world.trace import Reading
 
 _TITLE_LINES = 50
 _LONGEST_LINE = 10_000_000
@@ -30,7 +32,9 @@ _BLANK = {"", "nan", "na", "n/a", "null"}
 def _columns(scenario: Scenario) -> tuple[str, ...]:
     count = len(scenario.axes)
     own = (name for r in scenario.robots.values() for name in r.model.states + r.model.inputs)
-    return tuple(dict.fromkeys([*scenario.axes, *VELOCITIES[:count], *ACCELERATIONS[:count], *own]))
+    levels = [BATTERY for robot in scenario.robots.values() if robot.battery]
+    usual = [*scenario.axes, *VELOCITIES[:count], *ACCELERATIONS[:count]]
+    return tuple(dict.fromkeys([*usual, *own, *levels]))
 
 
 def header(scenario: Scenario) -> str:
@@ -38,7 +42,11 @@ def header(scenario: Scenario) -> str:
 
 
 def rows(
-    scenario: Scenario, tick: int, states: Mapping[str, Array], inputs: Mapping[str, Array]
+    scenario: Scenario,
+    tick: int,
+    states: Mapping[str, Array],
+    inputs: Mapping[str, Array],
+    readings: Mapping[Reading, float],
 ) -> str:
     """No cell needs quoting: the loader admits only words as the names of robots and columns."""
     lines = []
@@ -46,6 +54,7 @@ def rows(
         if name not in states or (name in scenario.joined and np.isnan(states[name]).all()):
             continue
         values = dict(zip(robot.model.states, states[name].tolist(), strict=True))
+        values.setdefault(BATTERY, float(readings.get((name, BATTERY), math.nan)))
         if name in inputs:
             values.update(zip(robot.model.inputs, inputs[name].tolist(), strict=True))
         numbers = (values.get(column, math.nan) for column in _columns(scenario))
@@ -54,10 +63,10 @@ def rows(
     return "".join(lines)
 
 
-def batches(path: Path, size: int | None) -> Iterator[Batch]:
-    """The rows, about `size` at a time, or else all at once."""
+def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Batch]:
+    """The rows, about `size` at a time, or else all at once. `subject` is a column that it has."""
     lines = read_lines(path, _LONGEST_LINE)
-    title, delimiter, names = _find_header(path, lines)
+    title, delimiter, names = _find_header(path, lines, subject)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     width = len(names)
     batch = Batch(path, title, names)
@@ -80,23 +89,23 @@ def batches(path: Path, size: int | None) -> Iterator[Batch]:
             batch.lines.append(line)
     except csv.Error as error:
         raise InputError(f"{path}:{title + reader.line_num}: {error}") from None
-    if not batch.rows:
+    if not batch.rows and subject == "robot":
         raise InputError(f"{path}: there are no rows below the header")
     batch.last = True
     yield batch
 
 
-def _find_header(path: Path, lines: Iterator[str]) -> tuple[int, str, list[str]]:
+def _find_header(path: Path, lines: Iterator[str], subject: str) -> tuple[int, str, list[str]]:
     for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), 1):
         for delimiter in ",;\t|":
             cells = (cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter))
             names = [_SI_UNIT.sub("", cell[:200]) for cell in cells]
-            if "time" in names and "robot" in names:
+            if "time" in names and subject in names:
                 if len(set(names) - {""}) < len(names) - names.count(""):
                     twice = next(n for n in names if n and names.count(n) > 1)
                     raise InputError(f"{path}:{number}: the column {twice} is there twice")
                 return number, delimiter, names
-    raise InputError(f"{path}:1: no header was found; it needs the columns time and robot")
+    raise InputError(f"{path}:1: no header was found; it needs the columns time and {subject}")
 
 
 class Batch:

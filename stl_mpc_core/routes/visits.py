@@ -56,6 +56,8 @@ class Reading:
 
         def is_seldom(visit: Visit) -> bool:
             dwell = min(stay.dwell for stay in visit.options)
+            if visit.urgent and not or_long:
+                return False
             if or_long and dwell > gaps[0] / 2 and (visit.gap or 3 * gaps[0]) > 2 * gaps[0]:
                 return True
             if visit.gap:

@@ -9,6 +9,9 @@ from numbers import Integral
 
 from stl_mpc_core.errors import InputError
 
+BATTERY = "battery"
+OUTSIDE = ""  # in place of a robot's name, for what is no robot's
+
 
 @dataclass(frozen=True)
 class State:
@@ -21,6 +24,10 @@ class State:
 
     def __str__(self) -> str:
         return f"{self.robot}.{self.name}"
+
+
+class Level(State):
+    """A robot's battery, from 0 to 1. It is measured, and no state of the robot's model."""
 
 
 @dataclass(frozen=True)
@@ -192,6 +199,16 @@ class Constant(Formula):
 
     def __str__(self) -> str:
         return "true" if self.value else "false"
+
+
+@dataclass(frozen=True)
+class Signal(Formula):
+    """A Boolean from outside the fleet. Its robustness is 1 or -1."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ class Vocabulary:
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     formulas: Mapping[str, str] = field(default_factory=dict)
     patience: int = 1000  # ticks that plans look ahead for a goal with no deadline
+    signals: Collection[str] = ()
+    batteries: Collection[str] = ()  # the robots that have one
     expanded: int = 0  # words and atoms so far
 
 

@@ -189,6 +189,10 @@ class _Parser(Reader):
             start = self.next
             right = self.term(self.expression(_COMPARISON), start)
             links.append(_COMPARE[operator.word](left, right))
+            if len({isinstance(each, stl.Level) for each in (left - right).quantities()}) > 1:
+                self.fail(
+                    operator, "a battery's level can be compared only with numbers and levels"
+                )
             if self.next.word not in _COMPARE:
                 return stl.all_of(links)
             left = right
@@ -233,13 +237,15 @@ class _Parser(Reader):
             return self.function(word)
         if word == "count" and start.text == "(":
             return self.count(token)
+        if token.text in self.words.signals:
+            return stl.Signal(token.text)
         if token.text in self.words.formulas:
             return self.named(token)
         if token.text in self.words.robots:
             self.fail(token, f"write '{token.text} in REGION', or a state such as {token.text}.x")
         if token.kind == "name" and word not in _BINDING and word not in UNSUPPORTED:
             words = ["always", "eventually", "not", "abs", "dist", "dist_inf", "count"]
-            words += [*_QUANTIFIERS, *self.words.formulas, *self.words.robots]
+            words += [*_QUANTIFIERS, *self.words.formulas, *self.words.signals, *self.words.robots]
             self.fail(token, unknown("name", token.text, words))
         self.unexpected(token, "a condition or a number")
 
@@ -311,6 +317,10 @@ class _Parser(Reader):
         self.expect(".", "in")
         first, *others = (self.words.robots[member] for member in members)
         shared = [state for state in first if all(state in states for states in others)]
+        if self.next.text == stl.BATTERY and stl.BATTERY not in shared:
+            if lacking := [name for name in members if name not in self.words.batteries]:
+                self.fail(self.next, f"{lacking[0]} has no battery; give it the key 'battery'")
+            return stl.Term(((1.0, stl.Level(robot, self.take().text)),))
         return stl.state(robot, self.known(self.take(), "state", shared))
 
     def member(self, token: Token, kind: str) -> tuple[str, list[str]]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl import formula as stl
@@ -12,6 +12,8 @@ from stl_mpc_core.stl.rewrite import split
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, Signals, robustness
 
 _TRUE, _FALSE = stl.Constant(True), stl.Constant(False)
+
+Decide = Callable[[stl.Formula], bool | None]  # None where it cannot tell
 
 
 def progressed(formula: stl.Formula, signals: Signals, ticks: int) -> stl.Formula:
@@ -27,32 +29,61 @@ def progressed(formula: stl.Formula, signals: Signals, ticks: int) -> stl.Formul
             return None
         return robustness(part, signals) >= VIOLATED_BELOW
 
-    def after(part: stl.Formula, tick: int) -> stl.Formula:
-        if (decided := holds(part)) is not None:
-            return stl.Constant(bool(decided[tick]))
-        match part:
-            case stl.Not(operand):
-                rest = after(operand, tick)
-                return stl.Constant(not rest.value) if isinstance(rest, stl.Constant) else ~rest
-            case stl.Junction(operands):
-                return _joined(type(part), (after(each, tick) for each in operands))
-            case stl.AtLeast(count, operands):
-                return stl.AtLeast(count, tuple(after(each, tick) for each in operands))
-        assert isinstance(part, stl.Temporal)
-        junction = stl.And if isinstance(part, stl.Always) else stl.Or
-        options = []
-        if not part.a:
-            options.append(after(part.goal if isinstance(part, stl.Until) else part.operand, tick))
-        if isinstance(part, stl.NoDeadline):
-            options.append(replace(part, a=max(part.a - 1, 0)))
-        elif part.b:
-            options.append(replace(part, a=max(part.a - 1, 0), b=part.b - 1))
-        meanwhile = after(part.operand, tick) if isinstance(part, stl.Until) else _TRUE
-        return _joined(stl.And, [meanwhile, _joined(junction, options)])
+    def decided(part: stl.Formula, tick: int) -> bool | None:
+        values = holds(part)
+        return None if values is None else bool(values[tick])
 
     for tick in range(ticks):
-        formula = after(formula, tick)
+        formula = a_tick_later(formula, partial(decided, tick=tick))
     return formula
+
+
+def a_tick_later(formula: stl.Formula, decided: Decide) -> stl.Formula:
+    """What must hold at the next tick. `decided` must at least know each atom at this one."""
+    if (value := decided(formula)) is not None:
+        return stl.Constant(value)
+    if not isinstance(formula, stl.Temporal):
+        return _rebuilt(formula, [a_tick_later(each, decided) for each in formula.children])
+    options = []
+    if not formula.a:
+        options.append(a_tick_later(formula.children[-1], decided))
+    if isinstance(formula, stl.NoDeadline):
+        options.append(replace(formula, a=max(formula.a - 1, 0)))
+    elif formula.b:
+        options.append(replace(formula, a=max(formula.a - 1, 0), b=formula.b - 1))
+    meanwhile = a_tick_later(formula.operand, decided) if isinstance(formula, stl.Until) else _TRUE
+    junction = stl.And if isinstance(formula, stl.Always) else stl.Or
+    return _joined(stl.And, [meanwhile, _joined(junction, options)])
+
+
+def assuming(formula: stl.Formula, values: Mapping[stl.Formula, bool]) -> stl.Formula:
+    """The formula if these atoms keep these values for good."""
+    if not formula.children:
+        return stl.Constant(values[formula]) if formula in values else formula
+    return _rebuilt(formula, [assuming(each, values) for each in formula.children])
+
+
+def _rebuilt(formula: stl.Formula, children: list[stl.Formula]) -> stl.Formula:
+    """With other children, and with no constant among them."""
+    first, last = children[0], children[-1]
+    match formula:
+        case stl.Not():
+            return stl.Constant(not first.value) if isinstance(first, stl.Constant) else ~first
+        case stl.Junction():
+            return _joined(type(formula), children)
+        case stl.AtLeast(count):
+            open_ones = (each for each in children if not isinstance(each, stl.Constant))
+            return stl.at_least(count - children.count(_TRUE), open_ones)
+        case stl.Until(a, b):
+            if _FALSE in children:
+                return _FALSE
+            if last == _TRUE:
+                return _rebuilt(stl.Always(0, a, first), [first])
+            if first == _TRUE:
+                return stl.Eventually(a, b, last)
+            return replace(formula, operand=first, goal=last)
+    assert isinstance(formula, stl.Temporal)
+    return first if isinstance(first, stl.Constant) else replace(formula, operand=first)
 
 
 def _joined(junction: type[stl.Junction], operands: Iterable[stl.Formula]) -> stl.Formula:

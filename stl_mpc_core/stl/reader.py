@@ -10,7 +10,7 @@ from stl_mpc_core import limits
 from stl_mpc_core.errors import FormulaError, unknown
 from stl_mpc_core.stl.tokens import UNSUPPORTED, Token, tokens_of
 
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
 class Reader:
@@ -74,8 +74,8 @@ class Reader:
             self.unexpected(token, "a bound such as 20, 200ms, 1.5s, 2min or 1h")
         unit = ""
         if self.next.kind == "name":
-            unit = self.known(self.take(), "unit", _SECONDS)
-        ticks = float(token.text) * (_SECONDS[unit] / self.dt if unit else 1)
+            unit = self.known(self.take(), "unit", SECONDS)
+        ticks = float(token.text) * (SECONDS[unit] / self.dt if unit else 1)
         if ticks > limits.HORIZON:
             self.fail(token, f"a bound must not exceed {limits.HORIZON} ticks")
         if abs(ticks - round(ticks)) > 1e-6:

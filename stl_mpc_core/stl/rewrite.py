@@ -61,6 +61,17 @@ def is_invariant(formula: stl.Formula) -> bool:
     return not any(isinstance(node, stl.Eventually | stl.Until) for node in nodes)
 
 
+@lru_cache(4096)
+def givens(formula: stl.Formula) -> tuple[stl.Formula, ...]:
+    """The atoms that a plan cannot decide: signals, and comparisons of batteries' levels."""
+
+    def is_given(node: stl.Formula) -> bool:
+        quantities = node.term.quantities() if isinstance(node, stl.Predicate) else ()
+        return isinstance(node, stl.Signal) or any(isinstance(q, stl.Level) for q in quantities)
+
+    return tuple(dict.fromkeys(filter(is_given, formula.walk())))
+
+
 def state_names(formula: stl.Formula) -> set[str]:
     """Such as "x" and "vy", of whichever robots."""
     terms = (node.term for node in formula.walk() if isinstance(node, stl.Predicate))
@@ -145,7 +156,7 @@ def _renamed_term(term: stl.Term, robots: dict[str, str]) -> stl.Term:
             return stl.Abs(_renamed_term(quantity.term, robots))
         names = [robots.get(name, name) for name in quantity.robots]
         if isinstance(quantity, stl.State):
-            return stl.State(names[0], quantity.name)
+            return replace(quantity, robot=names[0])
         second = names[1] if isinstance(quantity.second, str) else quantity.second
         return stl.Distance(names[0], second, quantity.euclidean)
 

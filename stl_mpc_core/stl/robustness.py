@@ -21,7 +21,8 @@ class Signals(Protocol):
 
     def __len__(self) -> int: ...
 
-    def column(self, robot: str, name: str) -> Array: ...
+    def column(self, robot: str, name: str) -> Array:
+        """A state or the level of a robot, or a signal of `OUTSIDE`."""
 
     def position(self, robot: str) -> Array: ...
 
@@ -69,6 +70,8 @@ def _evaluate(formula: stl.Formula, signals: Signals) -> Array:
     match formula:
         case stl.Constant(value):
             return np.full(count, np.inf if value else -np.inf)
+        case stl.Signal(name):
+            return signals.column(stl.OUTSIDE, name)
         case stl.Predicate(term):
             return _term(term, signals)
         case stl.Crosses(robot, region):

@@ -144,7 +144,7 @@ def _contents(scenario: Scenario) -> dict[str, Any]:
     for task in (*scenario.tasks, *scenario.pending.tasks, *scenario.finished):
         if not task.name.endswith(HANDED_OVER):
             contents[f"task {task.name}"] = str(task.formula), task.once, _places(scenario, task)
-    for kind in ("region", "obstacle", "group"):
+    for kind in ("region", "obstacle", "group", "signal"):
         contents.update({f"{kind} {n}": v for n, v in scenario.keys.get(f"{kind}s", {}).items()})
     return {**contents, **{f"robot {name}": True for name in robots_of(scenario)}}
 

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import unknown
+from stl_mpc_core.stl.reader import SECONDS
 from stl_mpc_core.world.document import Node
 from stl_mpc_core.world.text import to_number
 
@@ -60,6 +61,27 @@ class Number(Field):
     def schema(self) -> dict[str, Any]:
         kind = "integer" if self.whole else "number"
         return {"type": kind, "minimum": self.least, "maximum": self.most}
+
+
+class Duration(Field):
+    """In seconds."""
+
+    _PATTERN = r"\s*(\S+?)\s*(ms|s|min|h)?\s*"
+
+    @property
+    def expected(self) -> str:
+        return "a time above 0, in seconds or as in 90s, 40min or 2h"
+
+    def convert(self, node: Node, key: str) -> float:
+        match = re.fullmatch(self._PATTERN, node.value)
+        seconds = (to_number(match[1]) or 0.0) * SECONDS[match[2] or "s"] if match else 0.0
+        if not 0 < seconds <= limits.MAGNITUDE:
+            self.refuse(node, key)
+        return seconds
+
+    def schema(self) -> dict[str, Any]:
+        with_unit = {"type": "string", "pattern": f"^{self._PATTERN}$"}
+        return {"anyOf": [{"type": "number", "exclusiveMinimum": 0}, with_unit]}
 
 
 @dataclass
@@ -146,6 +168,25 @@ class Range(ListOf):
         if low >= high:
             node.fail(f"{key} must be [low, high] with low below high, found [{low:g}, {high:g}]")
         return low, high
+
+
+class Ranges(ListOf):
+    """One range, or a list of them. It is always read as a list."""
+
+    def __init__(self, item: Field) -> None:
+        super().__init__(Range(item), 0, limits.SCENARIO_VALUES)
+
+    @property
+    def expected(self) -> str:
+        return "[from, until], or a list of those"
+
+    def convert(self, node: Node, key: str) -> tuple[Any, ...]:
+        if node.value and not isinstance(node.value[0].value, list):
+            return (self.item.read(node, key),)
+        return tuple(self.item.read(item, key) for item in node.value)
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [self.item.schema(), super().schema()]}
 
 
 class _Mapping(Field):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,15 +16,17 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
+from stl_mpc_core.stl.formula import BATTERY
 from stl_mpc_core.world import regions as shapes
 from stl_mpc_core.world import scenario as world
+from stl_mpc_core.world.batteries import build_battery
 from stl_mpc_core.world.document import Node, from_python, from_yaml, located
 from stl_mpc_core.world.map_files import Warn, read_map
 from stl_mpc_core.world.models import LinearModel, Model, named_model
 from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
 from stl_mpc_core.world.robots import RobotKeyError, build_robot
-from stl_mpc_core.world.schema import SCENARIO
+from stl_mpc_core.world.schema import SCENARIO, TOPIC_WORDS
 from stl_mpc_core.world.tasks import build_tasks
 from stl_mpc_core.world.text import read_text
 
@@ -119,7 +122,20 @@ def build_scenario(
         simulation=world.SimulationSettings(),
         map=floor,
         keys=keys,
+        signals=_signals(root, keys),
     )
+
+
+def _signals(root: Node, keys: dict[str, Any]) -> dict[str, world.SignalSource]:
+    signals = {}
+    for name, given in keys.get("signals", {}).items():
+        topic = given.get("topic", f"signals/{name}")
+        if not re.fullmatch(TOPIC_WORDS, topic):
+            root.at("signals", name).fail_key(
+                f"signal {name}: {topic} is no ROS name; give a topic"
+            )
+        signals[name] = world.SignalSource(topic, given.get("initial", False))
+    return signals
 
 
 def _map(node: Node, given: str | dict[str, str], folder: Path, warn: Warn) -> FloorMap:
@@ -199,8 +215,8 @@ def robot_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
     defaults = keys.get("defaults", {})
     own = keys["robots"][name]
     given = {**defaults, **own}
-    if "ros" in given:
-        given["ros"] = {**defaults.get("ros", {}), **own.get("ros", {})}
+    for key in given.keys() & {"ros", "battery"}:
+        given[key] = {**defaults.get(key, {}), **own.get(key, {})}
     return given
 
 
@@ -228,6 +244,11 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
             inherited = error.key in defaults and error.key not in own
             owner = root.at("defaults") if inherited else node
             owner.at(error.key).fail_key(f"robot {name}: {error}")
+        if "battery" in given:
+            if BATTERY in (*model.states, *model.inputs):
+                node.fail_key(f"robot {name}: its model already has a {BATTERY}; rename that")
+            battery = build_battery(root, keys, name, given["battery"])
+            robots[name] = replace(robots[name], battery=battery)
     return robots
 
 
@@ -294,9 +315,25 @@ def _simulation(
         int(tick): path.parent / os.path.expanduser(file)
         for tick, file in keys.get("changes", {}).items()
     }
-    for kind in () if changes else ("stalls", "blackouts", "holds", "external"):  # robots may join
+    if not changes:  # which may add robots and signals
+        _check_names(node, keys, scenario)
+    clutter = {}
+    for name, given in keys.get("clutter", {}).items():
+        with located(node.at("clutter", name), f"clutter {name}"):
+            shape = {key: value for key, value in given.items() if key != "during"}
+            region = _region(shape, len(scenario.axes))
+            clutter[name] = world.Unmapped(region, *given.get("during", ()))
+    disturbance = world.Disturbance(**keys.get("disturbance", {}))
+    read = {"disturbance": disturbance, "changes": changes, "clutter": clutter}
+    return world.SimulationSettings(**{**keys, **read})
+
+
+def _check_names(node: Node, keys: dict[str, Any], scenario: world.Scenario) -> None:
+    for kind in ("stalls", "blackouts", "holds", "external", "drain"):
         for name in keys.get(kind, ()):
             if name not in scenario.robots:
                 node.at(kind, name).fail_key(unknown("robot", name, scenario.robots))
-    disturbance = world.Disturbance(**keys.get("disturbance", {}))
-    return world.SimulationSettings(**{**keys, "disturbance": disturbance, "changes": changes})
+            if kind == "drain" and not scenario.robots[name].battery:
+                node.at(kind, name).fail_key(f"drain: robot {name} has no battery")
+    for name in keys.get("signals", {}).keys() - scenario.signals.keys():
+        node.at("signals", name).fail_key(unknown("signal", name, scenario.signals))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ def build_robot(name: str, keys: dict[str, Any], model: Model, workspace: Array)
     if "max_jerk" in keys and model.name != "double_integrator":
         raise RobotKeyError("max_jerk", "max_jerk needs the model double_integrator")
     radius = keys.get("radius", 0.0)
-    return Robot(name, model, start, states, inputs, radius, push, error, ros, top_speed, jerk)
+    robot = Robot(name, model, start, states, inputs, radius, push, error, ros, top_speed, jerk)
+    return replace(robot, sensor_range=keys.get("sensor_range", 0.0))
 
 
 def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array, Array]:
@@ -120,6 +122,8 @@ def _interface(name: str, keys: dict[str, Any], model: Model) -> Interface:
         ("command_topic", _COMMAND_TOPICS.get(keys["command"], "cmd_vel")),
     ):
         keys[key] = keys.get(key, f"{name}/{default}").replace("{robot}", name)
+    for key in keys.keys() & {"scan_topic", "battery_topic"}:
+        keys[key] = keys[key].replace("{robot}", name)
     if keys.get("origin") == "tf":
         keys.update(origin=None, localiser=TF)
     elif isinstance(keys.get("origin"), dict):

@@ -43,11 +43,31 @@ class Interface:
     sim_delay: float = 0.0
     sim_lag: float = 0.0
     sim_yaw: float = 0.0
+    scan_topic: str = ""
+    scan_pose: tuple[float, ...] | None = None  # x, y and yaw on the robot; None to ask tf
+    battery_topic: str = ""
 
     @property
     def offset(self) -> float:
         """How far ahead of the centre lies the point that follows the plan."""
         return self.look_ahead if self.drive == "differential" else 0.0
+
+
+@dataclass(frozen=True)
+class Battery:
+    """Times are in seconds, and levels are shares of a full charge."""
+
+    lasts: float
+    charges_in: float
+    docks: tuple[str, ...]
+    reserve: float = 0.15
+    level: float = 1.0
+
+
+@dataclass(frozen=True)
+class SignalSource:
+    topic: str
+    initial: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +83,17 @@ class Robot:
     ros: Interface | None = None
     top_speed: float = math.inf  # on the length of the velocity
     max_jerk: float = math.inf
+    sensor_range: float = 0.0
+    battery: Battery | None = None
+
+    @property
+    def scan_topic(self) -> str:
+        """Empty for a robot with no lidar."""
+        return self.interface.scan_topic or (f"{self.name}/scan" if self.sensor_range else "")
+
+    @property
+    def battery_topic(self) -> str:
+        return self.interface.battery_topic or f"{self.name}/battery_state"
 
     @cached_property
     def interface(self) -> Interface:
@@ -131,6 +162,17 @@ class Disturbance:
     until: int | None = None
 
 
+Spans = tuple[tuple[int, int], ...]  # each is the ticks [from, until)
+
+
+class Unmapped(NamedTuple):
+    """A thing that is on no map, and the ticks in which it may be there."""
+
+    shape: Region
+    first: int = 0
+    stop: float = math.inf
+
+
 @dataclass(frozen=True)
 class SimulationSettings:
     steps: int = 100
@@ -138,9 +180,12 @@ class SimulationSettings:
     disturbance: Disturbance = Disturbance()
     stalls: Mapping[str, int] = field(default_factory=dict)
     blackouts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
-    holds: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    holds: Mapping[str, Spans] = field(default_factory=dict)
     changes: Mapping[int, Path] = field(default_factory=dict)
     external: tuple[str, ...] = ()
+    clutter: Mapping[str, Unmapped] = field(default_factory=dict)
+    signals: Mapping[str, Spans] = field(default_factory=dict)
+    drain: Mapping[str, float] = field(default_factory=dict)
 
 
 class Pending(NamedTuple):
@@ -178,6 +223,10 @@ class Scenario:
     # In the record of a run that changed: the ticks [from, until) of each shape and late robot.
     spans: Mapping[str, tuple[int, int | None]] = field(default_factory=dict)
     joined: Mapping[str, int] = field(default_factory=dict)
+    signals: Mapping[str, SignalSource] = field(default_factory=dict)
+    # In a mission as it stands: the obstacles that no file names, and who stays at a dock.
+    transient: frozenset[str] = frozenset()
+    docking: frozenset[str] = frozenset()
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -7,12 +7,14 @@ from typing import Any
 from stl_mpc_core import limits
 from stl_mpc_core.world.fields import (
     Choice,
+    Duration,
     Either,
     Flag,
     ListOf,
     Named,
     Number,
     Range,
+    Ranges,
     Record,
     Text,
 )
@@ -34,6 +36,7 @@ _TOPIC = Text(
     "a ROS topic name, in which {robot} stands for the robot's name",
     r"/?(?:[A-Za-z]|\{robot\})(?:_?[A-Za-z0-9]|[_/]?\{robot\}|/[A-Za-z])*",
 )
+TOPIC_WORDS = r"/?[A-Za-z](?:_?[A-Za-z0-9]|/[A-Za-z])*"
 _NAMES = ListOf(_NAME, 1, limits.MODEL_SIZE)
 _MATRIX = ListOf(ListOf(_ANY, 1, limits.MODEL_SIZE), 1, limits.MODEL_SIZE)
 _TASKS = Named(Text(), Text("a formula (quote it if it holds ': ' or starts with a bracket)"))
@@ -50,6 +53,20 @@ _REGION = Record(
     line=(ListOf(ListOf(_ANY, 2, 2), 2, limits.POLYGON_CORNERS), "The points along a wall"),
     thickness=(_POSITIVE, "The thickness of a wall"),
     **_RANGES,
+)
+_UNMAPPED = Record(
+    **_REGION.keys, during=(Range(_TICK), "[from, until]: the ticks in which it is there")
+)
+_BATTERY = Record(
+    lasts=(Duration(), "The time from full to empty"),
+    charges_in=(Duration(), "The time from empty to full"),
+    docks=(_NAME, "The region in which it charges, or a group of them"),
+    reserve=(Number(0, 0.9), "The share never to go below"),
+    level=(Number(0, 1), "The share at the start"),
+)
+_SIGNAL = Record(
+    topic=(Text("a ROS topic name", TOPIC_WORDS), "Where its std_msgs/Bool arrives"),
+    initial=(Flag(), "Its value until a message says otherwise"),
 )
 _MATRICES = Record(
     *("states", "inputs", "A", "B"),
@@ -80,6 +97,9 @@ _ROS = Record(
     max_turn_rate=(_POSITIVE, "A differential drive's limit, in rad/s"),
     rate=(Number(1, 1000), "Commands a second"),
     gain=(_POSITIVE, "Position feedback, in 1/s"),
+    scan_topic=(_TOPIC, "Where its sensor_msgs/LaserScan arrives"),
+    scan_pose=(ListOf(_ANY, 3, 3), "[x, y, yaw] of the lidar on the robot, in place of tf's"),
+    battery_topic=(_TOPIC, "Where its sensor_msgs/BatteryState arrives"),
     sim_noise=(_NOT_NEGATIVE, "Simulated sensor noise: its standard deviation, in metres"),
     sim_delay=(Number(0, 10), "Simulated sensor delay, in seconds"),
     sim_lag=(_NOT_NEGATIVE, "Simulated actuator lag: its time constant, in seconds"),
@@ -102,6 +122,8 @@ _ROBOT = Record(
         "The largest push under which the tasks must still hold",
     ),
     max_tracking_error=(_NOT_NEGATIVE, "How far a real robot strays from its plan, in metres"),
+    sensor_range=(Number(0, 1000), "How far its lidar sees, in metres"),
+    battery=(_BATTERY, "How long it can work, and where it charges"),
     ros=(_ROS, "How a real robot connects"),
 )
 _NORM = Choice("l1", "quadratic")
@@ -149,7 +171,16 @@ _SIMULATION = Record(
     disturbance=(_DISTURBANCE, "Random pushes"),
     stalls=(Named(_ROBOT_NAME, _TICK), "The tick at which a robot's motors fail"),
     blackouts=(Named(_ROBOT_NAME, Range(_TICK)), "[from, until]: ticks with no odometry"),
-    holds=(Named(_ROBOT_NAME, Range(_TICK)), "[from, until]: ticks in which a robot is held still"),
+    holds=(
+        Named(_ROBOT_NAME, Ranges(_TICK)),
+        "[from, until]: ticks in which a robot is held still",
+    ),
+    clutter=(Named(_NAME, _UNMAPPED), "Things that are on no map"),
+    signals=(Named(_NAME, Ranges(_TICK)), "[from, until]: ticks in which a signal is true"),
+    drain=(
+        Named(_ROBOT_NAME, Number(0, 1000)),
+        "How many times faster than stated a battery empties",
+    ),
     changes=(
         Named(Text("a tick", "[0-9]{1,9}"), _FILE),
         "By tick, a scenario file that is then offered as the new mission",
@@ -182,6 +213,10 @@ SCENARIO = Record(
     groups=(
         Named(_NAME, ListOf(_NAME, 1, limits.SCENARIO_VALUES)),
         "Lists of robots, or of regions",
+    ),
+    signals=(
+        Named(_NAME, _SIGNAL, limits.SIGNALS),
+        "Booleans from outside, which formulas may name",
     ),
     formulas=(Named(_NAME, _TASKS.item), "Formulas that tasks and other formulas may use by name"),
     tasks=(_TASKS, "Formulas that must hold at every tick, forever"),

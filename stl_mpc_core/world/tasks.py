@@ -35,7 +35,14 @@ def build_tasks(
         with located(root.at("groups", name), f"group {name}"):
             _check_group(members, robots, places)
     patience = _patience(robots, workspace, keys["dt"])
-    words = Vocabulary(keys["dt"], states, places, groups, formulas, patience)
+    signals = keys.get("signals", {})
+    for name in signals:
+        if name in KEYWORDS or name.lower() in ("true", "false"):
+            root.at("signals", name).fail_key(f"signal {name}: it is a word of the language")
+        if name in formulas:
+            root.at("signals", name).fail_key(f"{name!r} is also a formula; rename one")
+    batteries = {name for name, robot in robots.items() if robot.battery}
+    words = Vocabulary(keys["dt"], states, places, groups, formulas, patience, signals, batteries)
     _check_formulas(root, replace(words))
     tasks: dict[str, Task] = {}
     for kind in ("tasks", "once"):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
 from stl_mpc_core.world.curves import least_along, points_on, spread, straight
 from stl_mpc_core.world.models import Model
 from stl_mpc_core.world.regions import Region
@@ -16,6 +17,16 @@ from stl_mpc_core.world.scenario import Scenario
 
 SAMPLES_PER_TICK = 20
 _PHASES = np.arange(SAMPLES_PER_TICK) / SAMPLES_PER_TICK
+
+
+Reading = tuple[str, str]
+
+
+def first_readings(scenario: Scenario) -> dict[Reading, float]:
+    """Each signal and each level, as the scenario begins."""
+    signals = {(OUTSIDE, n): 1.0 if own.initial else -1.0 for n, own in scenario.signals.items()}
+    levels = {(n, BATTERY): own.battery.level for n, own in scenario.robots.items() if own.battery}
+    return {**signals, **levels}
 
 
 class Samples(NamedTuple):
@@ -38,7 +49,8 @@ def _outside(region: Region, points: Array, rows: Array) -> Array:
 class Trace:
     """`states[robot]` and `inputs[robot]` have a row for each tick, and NaN where unknown.
 
-    `finer` holds the robots that were also seen between ticks.
+    `finer` holds the robots that were also seen between ticks. `readings` holds the batteries'
+    levels under (robot, BATTERY), and the signals, as 1 or -1, under (OUTSIDE, name).
     """
 
     def __init__(
@@ -47,18 +59,25 @@ class Trace:
         states: Mapping[str, Array],
         inputs: Mapping[str, Array],
         finer: Mapping[str, Samples] | None = None,
+        readings: Mapping[Reading, Array] | None = None,
     ) -> None:
         self.scenario = scenario
         self.states = states
         self.inputs = inputs
         self.finer = finer or {}
+        self.readings = readings or {}
 
     def __len__(self) -> int:
         return len(next(iter(self.states.values())))
 
     def column(self, robot: str, name: str) -> Array:
-        """One state of a robot, at every tick."""
-        return self.states[robot][:, self.scenario.robots[robot].model.states.index(name)]
+        """One state of a robot, or one reading, at every tick."""
+        states = self.scenario.robots[robot].model.states if robot != OUTSIDE else ()
+        if name in states:
+            return self.states[robot][:, states.index(name)]
+        if (robot, name) in self.readings:
+            return self.readings[robot, name]
+        return np.full(len(self), first_readings(self.scenario)[robot, name])
 
     def position(self, robot: str) -> Array:
         return self.states[robot][:, self.scenario.robots[robot].model.position]
@@ -85,7 +104,8 @@ class Trace:
             for table in (self.states, self.inputs)
         )
         finer = {name: own.cut(first, stop or np.inf) for name, own in self.finer.items()}
-        return Trace(self.scenario, states, inputs, finer)
+        readings = {key: values[first:stop] for key, values in self.readings.items()}
+        return Trace(self.scenario, states, inputs, finer, readings)
 
     @staticmethod
     def joined(parts: Sequence[Trace]) -> Trace:
@@ -104,7 +124,13 @@ class Trace:
                 ticks, x, u = (np.concatenate(own) for own in zip(*seen, strict=True))
                 once = np.unique(ticks.round(6), return_index=True)[1]  # parts share their edges
                 finer[name] = Samples(ticks[once], x[once], u[once])
-        return Trace(scenario, states, inputs, finer)
+        readings = {
+            key: np.concatenate(
+                [part.readings.get(key, np.full(len(part), np.nan)) for part in parts]
+            )
+            for key in dict.fromkeys(key for part in parts for key in part.readings)
+        }
+        return Trace(scenario, states, inputs, finer, readings)
 
     def _rows_of(self, name: str, model: Model) -> tuple[Array, Array]:
         if name in self.states:

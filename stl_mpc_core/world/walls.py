@@ -49,6 +49,10 @@ class Walls:
         pieces = np.fromiter(chain.from_iterable(found), int, sum(counts))
         return np.repeat(np.arange(len(points)), counts), pieces
 
+    def around(self, point: Array, radius: float) -> Array:
+        """(n, 2, 2): pieces among which are all that lie within the radius of the point."""
+        return self.pieces[self._within(point[None], np.array([radius]))[1]]
+
     def distance(self, points: Array) -> Array:
         """From each of the (n, 2) points to the nearest wall, negative inside one."""
         least = np.full(len(points), np.inf)

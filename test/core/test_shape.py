@@ -13,6 +13,7 @@ LAYERS = [
     "stl",
     "world",
     "storage",
+    "conditions",
     "routes",
     "planning",
     "fleet",
@@ -33,6 +34,7 @@ PLANNING = [
     "routing",
     "loop_lengths",
     "changes",
+    "repair",
     "planner",
 ]
 ROS = re.compile(r"rclpy|launch(_ros)?|\w+_(msgs|srvs|interfaces)|stl_mpc_agent")

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.contacts import cramped, first_contact
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.stl.rewrite import literals
+from stl_mpc_core.stl.rewrite import is_invariant, literals, pushed_negation, with_deadlines
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 from stl_mpc_core.world.trace import Trace
@@ -33,7 +35,16 @@ class Verdict:
     shortfall: float = 0.0
     late: dict[str, float] = field(default_factory=dict)  # by task, the most ticks; inf for never
     # For each task that is lost: its priority, and how late its loop is, as a share of its window.
-    lateness: list[tuple[int, float]] = field(default_factory=list)
+    lateness: list[tuple[float, float]] = field(default_factory=list)
+    called: bool = False  # whether a task is lost that a signal or a charge has brought
+    trespass: int | None = None  # the next tick at which such a rule is broken
+    overdue: float = 0.0  # ticks, over the jobs that are lost
+
+    @property
+    def danger(self) -> int | None:
+        """The first tick that the robot had better stop short of."""
+        ticks = (self.collision and self.collision[0], self.trespass)
+        return min((tick for tick in ticks if tick is not None), default=None)
 
     @property
     def clean(self) -> bool:
@@ -48,7 +59,7 @@ class Verdict:
         """Less is better, and earlier entries matter more. Late is better than never."""
         lasting = sorted((each for each in self.lateness if each[1]), reverse=True)
         highest = max((priority for priority, _ in self.lateness), default=-math.inf)
-        windows = (highest, self.lost_jobs, sum(self.lost.values()))
+        windows = (highest, self.lost_jobs, self.overdue, sum(self.lost.values()))
         faults = (bool(self.collision), self.impossible, lasting, round(self.excess, 4))
         return (*faults, *windows, round(self.shortfall, 4))
 
@@ -89,7 +100,11 @@ def verify_tasks(
         if scenario.planner.terminal == "none":
             last = now
         for task, first, values in _windows(scenario, tasks, names, plans, now, last):
-            _judge(verdict, task, values, first, loop)
+            _judge(verdict, task, values, first, loop, now)
+            if task.once and not _holds(values).all():
+                ticks = _lateness(scenario, task, {name: plans[name] for name in names}, last)
+                verdict.late[task.name] = ticks
+                verdict.overdue += min(ticks, limits.PLAN_TICKS)
     return verdict
 
 
@@ -182,7 +197,7 @@ def _windows(
         yield task, first, robustness(task.formula, own)[: max(count, 0)]
 
 
-def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int) -> None:
+def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int, now: int) -> None:
     violated = ~_holds(values)
     if violated.any():
         verdict.lost[task.name] = int(violated.sum())
@@ -194,8 +209,28 @@ def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int) -
         if in_loop.any():
             verdict.lost_forever.append(task.name)
         lasting = math.inf if in_loop.any() and in_loop.all() else _longest_run(np.tile(in_loop, 2))
-        verdict.lateness.append((task.priority, lasting / (task.formula.horizon + 1)))
-        verdict.late[task.name] = math.inf if task.once else max(lasting, _longest_run(violated))
+        # Work can wait for a door to open, and the door cannot be driven through late.
+        is_barrier = task.urgent and is_invariant(task.formula)
+        share = lasting / (task.formula.horizon + 1)
+        verdict.lateness.append((task.priority + is_barrier / 2, share))
+        verdict.late[task.name] = max(lasting, _longest_run(violated))
+        verdict.called |= task.urgent
+        breaks = first + 1 + np.flatnonzero(violated[1:] & ~violated[:-1])
+        if is_barrier and not task.formula.horizon and (breaks > now).any():
+            tick = int(breaks[breaks > now][0])
+            verdict.trespass = min(verdict.trespass or tick, tick)
+
+
+def _lateness(scenario: Scenario, job: Task, plans: Mapping[str, Plan], last: int) -> float:
+    """The ticks by which a job's deadlines would have to move for the plans to keep it."""
+
+    def holds(ticks: int) -> bool:
+        formula = with_deadlines(pushed_negation(job.formula), lambda due: due + ticks)
+        trace = _trace(scenario, plans, set(plans), job.since + np.arange(formula.horizon + 1))
+        return bool(_holds(robustness(formula, trace))[0])
+
+    most = min(last + 1 - job.since, limits.PLAN_TICKS)
+    return bisect.bisect_left(range(most), True, key=holds) if holds(most) else math.inf
 
 
 def _longest_run(flags: Array) -> int:

@@ -8,9 +8,11 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.encoding.separating_planes import fence
 from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
 from stl_mpc_core.planning.mpc.milp import solve_milp
-from stl_mpc_core.planning.turn import Goal, Result
+from stl_mpc_core.planning.turn import Goal, Result, Turn
+from stl_mpc_core.world.scenario import Scenario
 
 _FIRST_MOVES = 30
 _REPAIR_MOVES = 8
@@ -102,3 +104,10 @@ def _new_loop(problem: Problem, regained: bool) -> Array | None:
         else:
             best = x
     return attempt(required) if best is None else best
+
+
+def whole_problem(scenario: Scenario, turn: Turn) -> Problem:
+    problem = Problem(scenario, turn)
+    if scenario.map:
+        fence(problem, scenario.map.walls, among_robots=False)
+    return problem

@@ -18,10 +18,10 @@ from stl_mpc_core.routes.lattice import Box, at_rest
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
-from stl_mpc_core.routes.visits import Visit, read_tasks
+from stl_mpc_core.routes.visits import Stay, Visit, read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import keeps_apart
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.trace import Trace
 
 _MOST_PERIOD = 20_000  # of the neighbours together; past it, no period is chosen to suit them
@@ -37,6 +37,11 @@ def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) 
     low, high = np.max(boxes, axis=0)[0], np.min(boxes, axis=0)[1]
     (left, bottom), (right, top) = low.tolist(), np.maximum(high, low + 1e-3).tolist()
     return left, bottom, right, top
+
+
+def lattice_box(scenario: Scenario, robot: Robot, corridor: Array | None = None) -> Box:
+    limits = tube_of(robot, scenario.dt).state_limits[:, robot.model.position[:2]]
+    return floor_box(scenario, limits, corridor)
 
 
 class Setting:
@@ -58,7 +63,7 @@ class Setting:
         self.reading = read_tasks(self.tasks)
         # Whether sharing the visits out can be expected to keep every task.
         self.plain = not (self.reading.unread or self.reading.seldom(turn.anchor))
-        self.plain &= all(task.once or task.since <= turn.anchor for task in self.tasks)
+        self.plain &= all(t.once or t.urgent or t.since <= turn.anchor for t in self.tasks)
 
     def _is_traffic(self, name: str) -> bool:
         return name not in self.turn.team and name not in self.turn.unplanned
@@ -130,8 +135,7 @@ class Setting:
             for other in self.parked if round_the_parked else ():
                 if apart := self.apart(name, other):
                     own.append(stl.dist(name, self.tracks[other].points[-1].tolist()) >= apart)
-            limits = tube_of(robot, scenario.dt).state_limits[:, robot.model.position[:2]]
-            box = floor_box(scenario, limits, self.turn.corridor)
+            box = lattice_box(scenario, robot, self.turn.corridor)
             mover = self.movers[name]
             start = self.start(name)
             travellers[name] = Traveller(scenario, mover, start, box, refinement, own)
@@ -139,13 +143,15 @@ class Setting:
 
     def reachable(self, refinement: int) -> bool:
         """Whether, on this lattice, some robot can get to each visit."""
+        return not self.cut_off(refinement)
+
+    def cut_off(self, refinement: int = 0) -> list[Visit]:
         travellers = self.travellers(refinement)
-        return all(
-            any(
-                travellers[s.robot].ticks(None, of_anyone(s.place)) < UNREACHABLE for s in v.options
-            )
-            for v in self.visits
-        )
+
+        def can_go(stay: Stay) -> bool:
+            return travellers[stay.robot].ticks(None, of_anyone(stay.place)) < UNREACHABLE
+
+        return [visit for visit in self.visits if not any(map(can_go, visit.options))]
 
     def delay(self, name: str) -> float:
         """The ticks that a robot needs to stop, if it is going the wrong way."""

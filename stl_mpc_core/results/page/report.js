@@ -71,7 +71,7 @@ function drawMap(frame) {
     pen.restore();
   }
   pen.restore();
-  for (const [shapes, fill] of [[run.regions, "#d9ead8"], [run.obstacles, "#aab1b9"]]) {
+  for (const [shapes, fill] of [[run.regions, "#d9ead8"], [run.obstacles, "#aab1b9"], [run.unmapped, "#f3dcb8"]]) {
     for (const [name, outlines, since, until] of shapes) {
       if (frame * run.stride < since || frame * run.stride >= (until ?? Infinity)) continue;
       for (const part of outlines) {
@@ -85,6 +85,11 @@ function drawMap(frame) {
       const below = shapes === run.regions && foot[1] - centre[1] < 30;
       if (shapes.length <= MOST_LABELS) label(pen, name, below ? [foot[0], foot[1] + 8] : centre, "center", "#36423a");
     }
+  }
+  pen.fillStyle = "#d9730d";
+  for (const [column, row, since, until] of run.clutter) {
+    const known = frame * run.stride >= since && frame * run.stride < (until ?? Infinity), size = Math.max(run.cell * scale, 2);
+    if (known) pen.fillRect(...at([column * run.cell, (row + 1) * run.cell]), size, size);
   }
   line(pen, [[left, bottom], [right, bottom], [right, top], [left, top], [left, bottom]].map(at), "#5b6673", 1);
   run.robots.forEach(({ name, radius, path: [xs, ys, zs] }, i) => {
@@ -146,6 +151,26 @@ function inputSeries() {
   return [{ name: "most of any robot", colour: colour(0), points: overTime(most.map((v) => (v < 0 ? null : v)), 100) }];
 }
 
+// A row for each signal, filled where it is true.
+function drawSignals(now) {
+  const signals = Object.entries(run.signals).slice(0, MOST_LABELS), end = run.steps * run.dt || 1;
+  byId("signals").style.height = `${30 * signals.length + 24}px`;
+  const { pen, width, height } = surface("signals"), at = (seconds) => 52 + (seconds / end) * (width - 64);
+  signals.forEach(([name, values], row) => {
+    Object.assign(pen, { fillStyle: "#edf0f3" }).fillRect(at(0), 30 * row + 16, at(end) - at(0), 10);
+    pen.fillStyle = colour(row);
+    values.forEach((v, k) => v > 0 && pen.fillRect(at(k * frameSeconds), 30 * row + 16, at(frameSeconds) - at(0) + 1, 10));
+    label(pen, name, [at(0), 30 * row + 8], "left", "#1d2530");
+  });
+  for (const t of roundSteps(0, end, 8)) label(pen, t, [at(t), height - 10]);
+  line(pen, [[at(now), 0], [at(now), height - 20]], "#8b95a1", 1);
+}
+
+function drawBatteries(now) {
+  const each = run.robots.map((robot, i) => ({ name: i < MOST_PLOTTED ? robot.name : "", colour: colour(i), points: overTime(robot.levels, 100) }));
+  drawChart("batteries", each, 100 * Math.max(...run.robots.map((robot) => robot.reserve)), "reserve", "%", now);
+}
+
 function draw() {
   const frame = +slider.value, now = frame * frameSeconds;
   byId("clock").textContent = `${now.toFixed(2)} s, tick ${frame * run.stride}`;
@@ -156,6 +181,8 @@ function draw() {
   drawMap(frame);
   const plotted = run.tasks.filter((task) => task.box.checked);
   drawChart("robustness", plotted.map((task) => ({ ...task, points: overTime(task.values) })), 0, "violated below", "", now);
+  if (!byId("batteries").parentNode.hidden) drawBatteries(now);
+  if (!byId("signals").parentNode.hidden) drawSignals(now);
   drawChart("inputs", inputSeries(), 100, "limit", "%", now);
   const turns = run.turns.map(([tick, ms]) => [tick * run.dt, ms]);
   drawChart("turns", [{ colour: colour(0) + "90", points: turns, dots: true }], run.dt * 1000, "one tick", " ms", now);
@@ -213,6 +240,8 @@ for (const button of document.querySelectorAll("[data-save]")) {
 slider.max = run.robots[0].path[0].length - 1;
 slider.oninput = byId("robot").onchange = window.onresize = draw;
 byId("play").onclick = togglePlay;
+byId("batteries").parentNode.hidden = !run.robots.some((robot) => robot.levels.length);
+byId("signals").parentNode.hidden = !Object.keys(run.signals).length;
 fillTasks();
 fillEvents();
 draw();

@@ -1,0 +1,113 @@
+"""Clutter: the cells in which something stands that is on no map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.regions import Region, box
+from stl_mpc_core.world.scenario import Scenario
+
+CELL = 0.1  # metres
+CLEAR, SEEN, FELT = 0, 1, 2  # a robot has been held up by what is felt, which a lidar may not see
+OWN_CELLS, FLEET_CELLS = 512, 2048  # the most that one robot tells of, and that a fleet keeps
+_MEMORY = (120.0, 600.0)  # seconds: the least and the most
+
+
+def memory(scenario: Scenario) -> int:
+    """The ticks for which a sighting stands. A patrol should come by again before that."""
+    return round(float(np.clip(1.5 * scenario.horizon * scenario.dt, *_MEMORY)) / scenario.dt)
+
+
+def cells_at(points: Array) -> Array:
+    """(n, 2) whole numbers, from (n, 2) metres."""
+    return np.floor(points / CELL).astype(np.int64)
+
+
+def centres(cells: Array) -> Array:
+    return (cells + 0.5) * CELL
+
+
+def keys_of(cells: Array) -> Array:
+    """One number for each cell."""
+    return cells[:, 0].astype(np.int64) * 2**32 + cells[:, 1]
+
+
+@dataclass(frozen=True)
+class Clutter:
+    """The newest word on each cell. Layers may be merged in any order, and again and again."""
+
+    data: bytes = b""
+
+    @classmethod
+    def of(cls, cells: Array, tick: int, kind: int) -> Clutter:
+        rows = np.column_stack([cells, np.full((len(cells), 2), [tick, kind])])
+        return cls(rows.astype("<i4").tobytes())
+
+    @classmethod
+    def checked(cls, numbers: object, most: int) -> Clutter:
+        """From a message."""
+        rows = np.array(numbers, "<i4").reshape(-1, 4)
+        if len(rows) > most or not np.isin(rows[:, 3], (CLEAR, SEEN, FELT)).all():
+            raise ValueError("its clutter is out of range")
+        return cls(rows.tobytes())
+
+    def __bool__(self) -> bool:
+        return bool(self.data)
+
+    @cached_property
+    def rows(self) -> Array:
+        """(n, 4): a cell's column and row, the tick of the last word on it, and its kind."""
+        return np.frombuffer(self.data, "<i4").reshape(-1, 4)
+
+    @cached_property
+    def taken(self) -> Array:
+        """(n, 2): the cells that are not clear."""
+        return self.rows[self.rows[:, 3] != CLEAR, :2]
+
+    def where(self, kept: Array) -> Clutter:
+        return self if kept.all() else Clutter(self.rows[kept].tobytes())
+
+    def since(self, oldest: int) -> Clutter:
+        return self.where(self.rows[:, 2] >= oldest) if self else self
+
+    def merged(self, other: Clutter, most: int) -> Clutter:
+        """With no more than the newest `most` cells."""
+        if not other:
+            return self
+        rows = np.concatenate([self.rows, other.rows])
+        rows = rows[np.lexsort((rows[:, 3], rows[:, 2], keys_of(rows)))]
+        rows = rows[np.append(np.diff(keys_of(rows)) != 0, True)]
+        if len(rows) > most:
+            rows = rows[np.sort(np.argsort(rows[:, 2], kind="stable")[-most:])]
+        return Clutter(rows.tobytes())
+
+    @cached_property
+    def boxes(self) -> tuple[tuple[int, int, int, int], ...]:
+        """Few rectangles that are the taken cells: left, bottom, right and top, in cells."""
+        left_over = set(map(tuple, self.taken.tolist()))
+        boxes = []
+        for left, bottom in sorted(left_over):
+            if (left, bottom) not in left_over:
+                continue
+            right, top = left + 1, bottom + 1
+            while (left, top) in left_over:
+                top += 1
+            while all((right, row) in left_over for row in range(bottom, top)):
+                right += 1
+            left_over -= {(x, y) for x in range(left, right) for y in range(bottom, top)}
+            boxes.append((left, bottom, right, top))
+        return tuple(boxes)
+
+    def obstacles(self, dimensions: int) -> dict[str, Region]:
+        return dict(_obstacle(corners, dimensions) for corners in self.boxes)
+
+
+@lru_cache(FLEET_CELLS)
+def _obstacle(corners: tuple[int, int, int, int], dimensions: int) -> tuple[str, Region]:
+    low, high = CELL * np.reshape(corners, (2, 2))
+    x, y = (low + high) / 2
+    return f"clutter at ({x:.2f}, {y:.2f})", box(low, high, dimensions)

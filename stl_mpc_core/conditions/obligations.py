@@ -1,0 +1,131 @@
+"""Tasks that name signals, as the tasks about robots alone that they now come to.
+
+Plans take a signal to keep its value. The windows that opened before it last changed leave jobs.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.signals import Changes, flickers, last_value, values_at
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.progression import a_tick_later, assuming
+from stl_mpc_core.stl.rewrite import givens, pushed_negation, split, with_deadlines
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.world.scenario import Scenario, Task
+from stl_mpc_core.world.trace import Trace
+
+StatesAt = Callable[[str, Array], Array | None]  # by a robot's plan, if that is known
+
+LATEST = 8  # times its deadline: work that has missed that is still done by then
+_MOST_JOBS = 16
+_MOST_FLICKERING = 3
+
+
+def initially(scenario: Scenario, atom: stl.Formula) -> bool:
+    one_tick = Trace(scenario, {"": np.zeros((1, 0))}, {})
+    return bool(robustness(atom, one_tick)[0] >= VIOLATED_BELOW)
+
+
+def overdue(task: Task, opened: int) -> Task:
+    """The window that opened at that tick has been lost. Late is better than never."""
+    formula = with_deadlines(pushed_negation(task.formula), lambda due: LATEST * due)
+    return replace(task, formula=formula, once=True, since=opened, open_ended=False, urgent=True)
+
+
+class Obligations:
+    """`signals` has each given atom's changes, under the atom's text."""
+
+    def __init__(
+        self, scenario: Scenario, signals: Mapping[str, Changes], known: StatesAt, now: int
+    ) -> None:
+        self.scenario = scenario
+        self.signals = signals
+        self.known = known
+        self.now = now
+
+    def _changes(self, atom: stl.Formula) -> Changes:
+        return self.signals.get(str(atom), ())
+
+    def of(self, task: Task, past: bool = True) -> list[Task]:
+        """They have the task's name. Without `past`, only the present values count."""
+        atoms = givens(task.formula)
+        if not atoms:
+            return [task]
+        changed = max((tick for atom in atoms for tick, _ in self._changes(atom)[-1:]), default=-1)
+        urgent = task.urgent or changed >= 0
+        found = [task]
+        if past and changed > task.since:
+            first = task.since if task.once else max(task.since, self.now - task.formula.horizon)
+            is_over = task.once and self.now > task.since + task.formula.horizon
+            left = [] if is_over else self._left_of(task, first, changed)[0]
+            found = [replace(task, formula=job, once=True, since=changed) for job in left]
+            found += [] if task.once else [replace(task, since=changed)]
+        tasks = []
+        for each in found:
+            cases = dict.fromkeys(assuming(each.formula, case) for case in self._futures(atoms))
+            formula = stl.all_of(case for case in cases if case.robots)
+            if formula.robots:  # no motion can help or spoil the rest
+                tasks.append(replace(each, formula=formula, urgent=urgent))
+        return tasks
+
+    def _futures(self, atoms: tuple[stl.Formula, ...]) -> Iterator[dict[stl.Formula, bool]]:
+        """A signal that flickers is planned for both ways, so that its changes need no repair."""
+        values = {a: last_value(self._changes(a), initially(self.scenario, a)) for a in atoms}
+        unsteady = [a for a in atoms if flickers(self._changes(a), self.now, self.scenario.dt)]
+        unsteady = unsteady[:_MOST_FLICKERING]
+        for case in itertools.product((False, True), repeat=len(unsteady)):
+            yield {**values, **dict(zip(unsteady, case, strict=True))}
+
+    def is_lost(self, task: Task, opened: int) -> bool:
+        """Whether the window that opened at that tick has been lost by now."""
+        return self._left_of(replace(task, once=True), opened, self.now + 1)[1]
+
+    def _left_of(self, task: Task, first: int, stop: int) -> tuple[list[stl.Formula], bool]:
+        """What the windows that open from `first` ask at the tick `stop`, and if any is lost."""
+        ticks = np.arange(first, stop + 1)
+        states = {name: self.known(name, ticks) for name in task.formula.robots}
+        found = {name: rows for name, rows in states.items() if rows is not None}
+        if not found or len(found) < len(states):
+            return [], False
+        trace = Trace(self.scenario, found, {})
+
+        @cache
+        def holds(atom: stl.Formula) -> list[bool]:
+            if givens(atom):
+                initial = initially(self.scenario, atom)
+                return list(values_at(self._changes(atom), initial, ticks).tolist())
+            return list((robustness(atom, trace) >= VIOLATED_BELOW).tolist())
+
+        def decided(row: int, part: stl.Formula) -> bool | None:
+            return None if part.children else holds(part)[row]
+
+        formula = pushed_negation(task.formula)
+        jobs: list[stl.Formula] = []
+        lost = False
+        for row in range(stop - first):
+            opening = [formula] if not (task.once and row) else []
+            later = [a_tick_later(job, partial(decided, row)) for job in jobs + opening]
+            lost |= stl.Constant(False) in later
+            jobs = _strictest([part for job in later for part in split(job, stl.And)])
+        return jobs, lost
+
+
+def _strictest(jobs: list[stl.Formula]) -> list[stl.Formula]:
+    """Of the jobs that differ only in their last tick, one implies the others."""
+    kept: dict[object, stl.Formula] = {}
+    for job in jobs:
+        if isinstance(job, stl.Temporal):
+            key = type(job), job.a, job.children
+            stricter = max if isinstance(job, stl.Always) else min
+            kept[key] = stricter(kept.get(key, job), job, key=lambda each: each.horizon)
+        elif not isinstance(job, stl.Constant):
+            kept[job] = job
+    oldest_first = list(kept.values())
+    return oldest_first[: _MOST_JOBS - 1] + oldest_first[_MOST_JOBS - 1 :][-1:]

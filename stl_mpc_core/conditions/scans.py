@@ -1,0 +1,135 @@
+"""From a lidar's scans to clutter: the returns that stay, and that nothing known explains."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.clutter import CELL, CLEAR, SEEN, Clutter, cells_at, centres, keys_of
+from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.walls import Walls, divided
+
+FURTHEST = 5.0  # metres; beyond it, a small error in the heading puts a wall anywhere
+_NOISE, _HEADING_ERROR = 0.07, 0.03  # metres and radians; the last only of a real robot
+_STAYS, _GONE = 2.0, 1.0  # seconds until a thing is clutter, and until it no longer is
+_BLINK = 0.6  # seconds for which a cell may be missed
+_MOST_RAYS = 1440
+
+
+class Scan(NamedTuple):
+    """In the world's frame. A range is infinite where there was no return."""
+
+    seconds: float  # since the fleet's start
+    origin: Array  # (2,)
+    first_angle: float
+    step: float  # radians from ray to ray; negative for a lidar that is upside down
+    ranges: Array
+    nearest: float  # the metres between which it can see
+    furthest: float
+
+
+def cleaned(ranges: Array, nearest: float, furthest: float) -> Array:
+    """Drivers write 0, infinity or NaN for no return."""
+    return np.where((ranges > 0) & (ranges >= nearest) & (ranges < furthest), ranges, np.inf)
+
+
+class _Streaks:
+    """Which cells something has been true of, scan after scan, for long enough."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._spans: dict[int, tuple[float, float]] = {}  # by cell, the first and the last time
+
+    def lasting(self, cells: Array, now: float, before: float) -> Array:
+        """`before` is the time of the last scan."""
+        oldest = min(before, now - _BLINK)
+        spans = {key: span for key, span in self._spans.items() if span[1] >= oldest}
+        keys = keys_of(cells).tolist()
+        firsts = [spans.get(key, (now,))[0] for key in keys]
+        spans.update((key, (first, now)) for key, first in zip(keys, firsts, strict=True))
+        self._spans = spans
+        return now - np.array(firsts) >= self._seconds - 1e-6
+
+
+class Lookout:
+    """`passing` (n, 2) holds the last scan's returns that may yet move away."""
+
+    def __init__(self, robot: Robot) -> None:
+        self.robot = robot
+        self.passing = np.empty((0, 2))
+        self.seconds = -math.inf  # of the last scan
+        self._staying, self._gone = _Streaks(_STAYS), _Streaks(_GONE)
+
+    def see(
+        self, scan: Scan, floor: Scenario, bodies: Array, known: Clutter, stale: int
+    ) -> Clutter:
+        """What is news beside `known`, whose word from before the tick `stale` needs renewing.
+
+        `bodies` (n, 3) holds x, y and the radius of each disc in which there is a robot.
+        """
+        before, self.seconds = self.seconds, scan.seconds
+        tick = math.floor(scan.seconds / floor.dt + 1e-6)
+        points = self._unexplained(scan, floor, bodies)
+        cells = cells_at(points)
+        rows = known.rows[known.rows[:, 3] != CLEAR]
+        cell_keys, first, owner = np.unique(keys_of(cells), True, True)
+        is_known = np.isin(cell_keys, keys_of(rows))
+        stays = self._staying.lasting(cells[first], scan.seconds, before) | is_known
+        self.passing = points[~stays[owner]]
+        is_fresh = np.isin(cell_keys, keys_of(rows[rows[:, 2] >= stale]))
+        through = self._seen_through(scan, rows[rows[:, 3] == SEEN, :2], points)
+        gone = through[self._gone.lasting(through, scan.seconds, before)]
+        found = Clutter.of(cells[first[stays & ~is_fresh]], tick, SEEN)
+        return Clutter(found.data + Clutter.of(gone, tick, CLEAR).data)
+
+    def _unexplained(self, scan: Scan, floor: Scenario, bodies: Array) -> Array:
+        """(n, 2): the returns from neither a wall nor a robot, without lone specks."""
+        stride = math.ceil(len(scan.ranges) / _MOST_RAYS)
+        rays = stride * np.flatnonzero(scan.ranges[::stride] < FURTHEST)
+        ranges, angles = scan.ranges[rays], scan.first_angle + scan.step * rays
+        points = scan.origin + ranges[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        error = self.robot.max_tracking_error
+        doubt = _NOISE + error + (_HEADING_ERROR if error else 0.0) * ranges
+        low, high = floor.workspace[:, :2] + [[-self.robot.radius], [self.robot.radius]]
+        left = ((points > low) & (points < high)).all(axis=1)
+        left &= (lengths(points[:, None] - bodies[:, :2]) > bodies[:, 2] + doubt[:, None]).all(
+            axis=1
+        )
+        if floor.walled and left.any():
+            to_wall = _outline(floor.walls).query(points[left], distance_upper_bound=doubt.max())[0]
+            left[left] = to_wall > doubt[left]
+            left[left] = ~floor.walls.covers(points[left])
+        points, rays, ranges = points[left], rays[left], ranges[left]
+        apart = CELL + 4 * stride * abs(scan.step) * ranges[1:]
+        linked = (np.diff(rays) <= 2 * stride) & (lengths(np.diff(points, axis=0)) < apart)
+        return (
+            points[np.append(linked, False) | np.append(False, linked)] if len(points) else points
+        )
+
+    def _seen_through(self, scan: Scan, cells: Array, returns: Array) -> Array:
+        offsets = centres(cells) - scan.origin
+        distances = lengths(offsets)
+        turned = (np.arctan2(offsets[:, 1], offsets[:, 0]) - scan.first_angle) * np.sign(scan.step)
+        rays = np.rint((turned + abs(scan.step) / 2) % math.tau / abs(scan.step) - 0.5).astype(int)
+        in_sight = (distances > scan.nearest + CELL) & (rays < len(scan.ranges))
+        in_sight &= distances < min(scan.furthest, FURTHEST) - 3 * CELL
+        in_sight[in_sight] = scan.ranges[rays[in_sight]] > distances[in_sight] + CELL
+        cells = cells[in_sight]
+        if len(cells) and len(returns):  # an edge, or a thing that the localiser has shifted
+            from scipy.spatial import cKDTree
+
+            near = 1.5 * CELL + self.robot.max_tracking_error
+            cells = cells[cKDTree(returns).query(centres(cells))[0] > near]
+        return cells
+
+
+@lru_cache(2)
+def _outline(walls: Walls) -> Any:
+    from scipy.spatial import cKDTree
+
+    return cKDTree(divided(walls.pieces, CELL / 2).mean(axis=1), balanced_tree=False)

@@ -1,0 +1,196 @@
+"""What an agent knows beyond its mission: its own findings, and the fleet's conditions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions import clutter
+from stl_mpc_core.conditions.bumps import Bumps
+from stl_mpc_core.conditions.clutter import FLEET_CELLS, OWN_CELLS, Clutter
+from stl_mpc_core.conditions.gauge import Gauge
+from stl_mpc_core.conditions.obligations import LATEST, Obligations
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
+from stl_mpc_core.conditions.scans import Lookout, Scan
+from stl_mpc_core.fleet.messages import Directive, Mode, Sensed
+from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.planning.plan import Plan, states_by
+from stl_mpc_core.stl.rewrite import givens, is_invariant
+from stl_mpc_core.world.batteries import dock_at
+from stl_mpc_core.world.curves import lengths
+
+_SCANS_STOPPED = 2.0  # seconds, or ticks
+_HEADWAY = 0.3  # metres that it keeps from what passes, beyond its way to stop
+_LOOK_BACK = 20  # ticks of its route, for the way that a held robot was going
+
+
+class Awareness:
+    """It keeps `pilot.scenario`, the mission as it stands."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        self.pilot = pilot
+        self.shared = self.conditions = NO_CONDITIONS  # the scheduler's; and with its own added
+        self.gauge = Gauge(pilot.robot.battery) if pilot.robot.battery else None
+        self.lookout = Lookout(pilot.robot)
+        self.own = Clutter()
+        self._bumps = Bumps()
+        self._overdue: dict[str, int] = {}
+        self._basis: tuple[object, ...] = ()  # of `conditions`
+        self._scheduler_has = (0, 0)
+        self._way: Array | None = None  # (n, 2): the one on which it waits for something to pass
+        self._stalled = False
+        self._blocked: tuple[float, ...] = ()
+
+    # What it hears and senses
+
+    def follow(self, directive: Directive) -> None:
+        self._scheduler_has = directive.informed
+        if directive.conditions and directive.conditions.version > self.shared.version:
+            self.shared = directive.conditions
+        is_new = self.gauge and self.pilot.tick < 0 and self.gauge.read_at == -math.inf
+        if self.gauge and is_new and 0 <= directive.level <= 1:
+            self.gauge.level = directive.level
+
+    def see(self, scan: Scan) -> None:
+        pilot = self.pilot
+        mission = pilot.mission
+        if pilot.tick < 0:
+            return
+        stale = pilot.tick - clutter.memory(mission) // 4
+        known = self.conditions.clutter
+        self._add(self.lookout.see(scan, mission.floor, self._bodies(scan.seconds), known, stale))
+
+    def _add(self, found: Clutter) -> None:
+        self.own = self.own.merged(found, OWN_CELLS)
+
+    def _bodies(self, seconds: float) -> Array:
+        """(robots, 3): a disc for each, as wide as it may be from where its plan says."""
+        pilot = self.pilot
+        mission = pilot.mission
+        tick, share = divmod(seconds / mission.dt + 1e-6, 1)
+        rows = []
+        for name, plan in {**pilot.others, pilot.name: pilot.plan}.items():
+            robot = mission.robots.get(name, pilot.robot)
+            now, then = plan.states_at(int(tick) + np.arange(2))[:, robot.model.position[:2]]
+            room = mover_of(mission, robot).room + math.dist(now, then) / 4
+            rows.append([*(now + share * (then - now)), room])
+        return np.array(rows)
+
+    @property
+    def scanning(self) -> bool:
+        dt = self.pilot.mission.dt
+        return self.pilot.tick * dt - self.lookout.seconds <= _SCANS_STOPPED * max(dt, 1.0)
+
+    def observe(self, verdict: Verdict) -> None:
+        """Call on each tick, after the pilot has."""
+        pilot = self.pilot
+        state = pilot.plan.at(pilot.tick)[0] if pilot.state is None else pilot.state
+        centre = state[pilot.robot.model.position[:2]]
+        if self.gauge:
+            docked = dock_at(pilot.mission, pilot.robot, state) is not None
+            self.gauge.advance(pilot.tick * pilot.mission.dt, docked)
+        self.own = self.own.since(pilot.tick - clutter.memory(pilot.mission))
+        if len(taken := self.conditions.clutter.taken):
+            underneath = lengths(clutter.centres(taken) - centre) < pilot.robot.radius
+            self._add(Clutter.of(taken[underneath], pilot.tick + 1, clutter.CLEAR))
+        stalled, self._stalled = self._stalled, pilot.mode == Mode.STALLED
+        if self._stalled and not stalled:
+            self._feel(centre)
+        self._wait_for_what_passes(centre)
+        if verdict.lost or self._overdue:
+            self._note_overdue(verdict)
+
+    def _feel(self, centre: Array) -> None:
+        pilot = self.pilot
+        ticks = pilot.tick + np.arange(-_LOOK_BACK, _LOOK_BACK)
+        offsets = pilot.route.states_at(ticks)[:, pilot.robot.model.position[:2]] - centre
+        behind = lengths(offsets[: _LOOK_BACK + 1])
+        ahead = offsets[np.flatnonzero(behind <= behind.min() + clutter.CELL / 2)[-1] :]
+        ahead = ahead[lengths(ahead) > _HEADWAY]
+        in_sight = self.scanning and (lengths(self.lookout.passing - centre) < 1.0).any()
+        if len(ahead) and not in_sight:
+            way = ahead[0] / lengths(ahead[0])
+            seconds = pilot.tick * pilot.mission.dt
+            self._add(self._bumps.held(seconds, pilot.tick, centre, way, pilot.robot.radius))
+
+    def _wait_for_what_passes(self, centre: Array) -> None:
+        """What stays becomes clutter within seconds, and is then gone round."""
+        pilot = self.pilot
+        passing = self.lookout.passing
+        if not (len(passing) or self._way is not None):
+            return
+        way = self._way
+        if way is None and pilot.mode in (Mode.FOLLOWING, Mode.RECOVERING):
+            mover = mover_of(pilot.mission, pilot.robot)
+            ticks = math.ceil(mover.ramp / 2 + 1 + _HEADWAY / mover.speed)
+            states = pilot.plan.states_at(pilot.tick + np.arange(ticks + 1))
+            points = states[:, pilot.robot.model.position[:2]]
+            way = np.linspace(points[:-1], points[1:], 5).reshape(-1, 2)
+        if way is not None:
+            gaps = lengths(passing[:, None] - way).min(axis=1)
+            closing_in = gaps < lengths(passing - centre) - 1e-3
+            blocked = (closing_in & (gaps < pilot.robot.radius + clutter.CELL / 2)).any()
+            self._way = way if blocked and self.scanning else None
+            pilot.hold(Mode.OBSTRUCTED, self._way is not None)
+
+    def _note_overdue(self, verdict: Verdict) -> None:
+        """A job, or the answer to a signal, whose deadline passes at this tick."""
+        pilot = self.pilot
+        known = states_by({**pilot.others, pilot.name: pilot.plan})
+        obligations = Obligations(pilot.mission, self.shared.signals, known, pilot.tick)
+        overdue = {}
+        for task in pilot.mission.tasks_of([pilot.name]):
+            horizon = task.formula.horizon
+            opened = pilot.tick - horizon
+            if task.since <= self._overdue.get(task.name, -1) > pilot.tick - LATEST * horizon:
+                overdue[task.name] = self._overdue[task.name]
+            is_due = opened == task.since if task.once else givens(task.formula)
+            is_due = is_due and opened >= task.since and task.name in verdict.lost
+            if is_due and not is_invariant(task.formula) and obligations.is_lost(task, opened):
+                overdue[task.name] = opened
+        self._overdue = overdue
+
+    # What it makes of that
+
+    def refresh(self, others: Mapping[str, Plan]) -> bool:
+        """Bring the pilot's scenario up to date. Returns whether what failed might now succeed."""
+        pilot = self.pilot
+        basis = (pilot.mission, self.shared.version, self.own, self._overdue)
+        if basis == self._basis:
+            return False
+        self._basis = basis
+        self.conditions = conditions = self.shared
+        if self.own or self._overdue or conditions.handed_over:
+            self.conditions = replace(
+                conditions,
+                clutter=conditions.clutter.merged(self.own, FLEET_CELLS + OWN_CELLS),
+                handed_over={n: at for n, at in conditions.handed_over.items() if n != pilot.name},
+                overdue=self._overdue,
+            )
+        before, known = pilot.scenario, states_by({**others, pilot.name: pilot.plan})
+        pilot.scenario = now = as_it_stands(pilot.mission, self.conditions, known, pilot.tick)
+        tasks = [[(t.name, t.formula) for t in each.tasks] for each in (before, now)]
+        gone = (before.obstacles[name] for name in before.transient - now.transient)
+        middles = np.array([shape.outline.mean(axis=0) for shape in gone]).reshape(-1, 2)
+        is_freer = len(middles) and not (now.walled and now.walls.covers(middles).all())
+        return bool(is_freer or tasks[0] != tasks[1])
+
+    def sensed(self, verdict: Verdict, handed_over: str) -> Sensed:
+        pilot, gauge = self.pilot, self.gauge
+        hit = verdict.collision[1] if verdict.collision else ""
+        if hit in pilot.scenario.transient and hit.startswith("clutter"):
+            self._blocked = tuple(pilot.scenario.obstacles[hit].outline.mean(axis=0).tolist())
+        level, drain = (gauge.level, gauge.rate) if gauge else (math.nan, math.nan)
+        not_charging = bool(gauge and gauge.not_charging)
+        return Sensed(self.own, self._blocked, level, drain, not_charging, handed_over)
+
+    @property
+    def conditions_to_tell(self) -> Conditions | None:
+        """A scheduler that has restarted learns them from the agents."""
+        return self.shared if self._scheduler_has < self.shared.version else None

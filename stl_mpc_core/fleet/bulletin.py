@@ -1,0 +1,93 @@
+"""The conditions as the scheduler keeps them. It alone says at which tick a signal changed."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from stl_mpc_core.conditions import clutter
+from stl_mpc_core.conditions.obligations import LATEST, initially
+from stl_mpc_core.conditions.present import NO_CONDITIONS
+from stl_mpc_core.conditions.signals import Changes, recent, with_value
+from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.fleet.roster import Roster
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import givens
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.trace import Trace
+
+
+class Bulletin:
+    """Agents keep the conditions too, so they outlast the scheduler."""
+
+    def __init__(self) -> None:
+        self.conditions = NO_CONDITIONS
+        self.roster = Roster()
+        self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(lambda: deque(maxlen=4))
+        self._merged: dict[str, clutter.Clutter] = {}  # by robot, its last sightings
+
+    def signal(self, name: str, value: bool, tick: int) -> None:
+        """It has this value from that tick on. Before the start, only the last one counts."""
+        heard = self._heard[name]
+        if tick < 0:
+            heard.clear()
+        if not heard or heard[-1][1] != value:
+            heard.append((tick, value))
+
+    def hear(self, report: Report) -> None:
+        if report.conditions and report.conditions.version > self.conditions.version:
+            self.conditions = report.conditions
+
+    def step(
+        self, scenario: Scenario, reports: Mapping[str, Report], epoch: int, tick: int
+    ) -> None:
+        """`reports` are those of the robots that are on the floor."""
+        before = self.conditions
+        found = before.clutter
+        for name, report in reports.items():
+            if report.sensed.clutter != self._merged.get(name):
+                self._merged[name] = report.sensed.clutter
+                found = found.merged(report.sensed.clutter, clutter.FLEET_CELLS)
+        found = found.since(tick - clutter.memory(scenario)) if found else found
+        signals = self._signals(scenario, reports, tick)
+        charges = self.roster.step(scenario, reports, before.charges, tick)
+        handed = {name: at for name, own in reports.items() if (at := own.sensed.handed_over)}
+        now = replace(before, clutter=found, signals=signals, charges=charges, handed_over=handed)
+        if now != before:
+            self.conditions = replace(now, version=(epoch, before.version[1] + 1))
+
+    def _signals(
+        self, scenario: Scenario, reports: Mapping[str, Report], tick: int
+    ) -> dict[str, Changes]:
+        signals = dict(self.conditions.signals)
+
+        def set_value(name: str, initial: bool, since: int, value: bool) -> None:
+            changes = with_value(signals.get(name, ()), initial, max(since, tick), value)
+            if changes != signals.get(name, ()):
+                signals[name] = recent(changes, tick - LATEST * scenario.horizon - 10)
+
+        for name in self._heard.keys() & scenario.signals.keys():
+            for since, value in self._heard.pop(name):
+                set_value(name, scenario.signals[name].initial, since, value)
+        for atom in _comparisons(scenario):
+            levels = {name: reports[name].sensed.level for name in atom.robots & reports.keys()}
+            if len(levels) == len(atom.robots) and math.isfinite(sum(levels.values())):
+                readings = {(name, stl.BATTERY): np.array([own]) for name, own in levels.items()}
+                now = Trace(scenario, {"": np.zeros((1, 0))}, {}, None, readings)
+                holds = bool(robustness(atom, now)[0] >= VIOLATED_BELOW)
+                set_value(str(atom), initially(scenario, atom), tick, holds)
+        return signals
+
+
+@lru_cache(4)
+def _comparisons(scenario: Scenario) -> list[stl.Formula]:
+    """Of levels. To a plan, each is one more signal."""
+    tasks = (*scenario.tasks, *scenario.pending.tasks)
+    atoms = dict.fromkeys(atom for task in tasks for atom in givens(task.formula))
+    return [atom for atom in atoms if isinstance(atom, stl.Predicate)]

@@ -1,0 +1,103 @@
+"""Whether a fleet has the docks and the robots to keep its batteries up for good."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from stl_mpc_core.conditions.gauge import FULL
+from stl_mpc_core.conditions.present import as_it_stands
+from stl_mpc_core.errors import NoPlanError
+from stl_mpc_core.planning.loop_lengths import ROUTES
+from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.routing.docking import own_window, ticks_to_dock
+from stl_mpc_core.planning.routing.rounds import Sharing, shared_out
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.turn import Goal, Turn
+from stl_mpc_core.world.scenario import Battery, Scenario
+
+_CROWDED = 0.85  # of the docks' time; robots need the rest to come and go
+
+
+def _batteries(scenario: Scenario) -> dict[str, Battery]:
+    staying = (robot for name, robot in scenario.robots.items() if name not in scenario.retired)
+    return {robot.name: robot.battery for robot in staying if robot.battery}
+
+
+def _share(battery: Battery) -> float:
+    """Of its time that it must spend in a dock."""
+    return battery.charges_in / (battery.lasts + battery.charges_in)
+
+
+def _demands(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], list[str], float]]:
+    """Each set of docks, the robots that have no others, and how many docks those keep busy."""
+    batteries = _batteries(scenario)
+    for docks in dict.fromkeys(battery.docks for battery in batteries.values()):
+        names = [name for name, own in batteries.items() if set(own.docks) <= set(docks)]
+        yield docks, names, sum(_share(batteries[name]) for name in names)
+
+
+def _figures(docks: tuple[str, ...], names: list[str], busy: float) -> str:
+    return (
+        f"{len(names)} robots must each charge for {100 * busy / len(names):.0f}% of the time,"
+        f" which takes {busy:.2f} docks, and they have {len(docks)} ({', '.join(docks)})"
+    )
+
+
+def require_docks(scenario: Scenario) -> None:
+    for docks, names, busy in _demands(scenario):
+        if busy > len(docks):
+            remedy = f"give them {math.ceil(busy / _CROWDED)} docks"
+            raise NoPlanError(f"too few docks: {_figures(docks, names, busy)}", True, (), [remedy])
+    for name, battery in _batteries(scenario).items():
+        if _seconds_to_dock(scenario, name, battery) == math.inf:
+            raise NoPlanError(f"no way was found for {name} to {', '.join(battery.docks)}", False)
+
+
+def _seconds_to_dock(scenario: Scenario, name: str, battery: Battery) -> float:
+    robot = scenario.robots[name]
+    plan = parked(robot, robot.start)
+    return scenario.dt * min(ticks_to_dock(scenario, robot, dock, plan) for dock in battery.docks)
+
+
+def battery_warnings(scenario: Scenario) -> list[str]:
+    """What is likely to go wrong, at the stated rates."""
+    batteries, warnings = _batteries(scenario), []
+    for docks, names, busy in _demands(scenario):
+        if busy > _CROWDED * len(docks):
+            warnings.append(f"the docks have little time to spare: {_figures(docks, names, busy)}")
+    for name, battery in batteries.items():
+        left = (battery.level - battery.reserve) * battery.lasts
+        if (way := _seconds_to_dock(scenario, name, battery)) > left:
+            warnings.append(
+                f"{name} starts {left:.0f} s from its reserve, and {way:.0f} s from a dock"
+            )
+        window = own_window(scenario, name) * scenario.dt
+        charge = (FULL - battery.reserve) * battery.charges_in
+        if battery.lasts < 2 * battery.charges_in and window < charge:
+            warnings.append(
+                f"too few robots: only {name} can do some work that is due every {window:g} s,"
+                f" and it charges for {charge:.0f} s at a time"
+            )
+    return warnings + _uncovered(as_it_stands(scenario), batteries) if batteries else []
+
+
+def _uncovered(scenario: Scenario, batteries: dict[str, Battery]) -> list[str]:
+    """Whether the shared visits still fit into their windows while some robots charge."""
+    away = list(batteries)[: math.ceil(sum(map(_share, batteries.values())) - 1e-9)]
+    plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
+    setting = Setting(scenario, Turn(Goal.REPLAN, tuple(plans), 0, ROUTES, plans))
+    visits = []
+    for visit in (visit for visit in setting.visits if visit.gap):
+        options = tuple(stay for stay in visit.options if stay.robot not in away)
+        visits.append(replace(visit, options=options or visit.options))
+    rounds = shared_out(setting, Sharing(), visits, 0) if visits else []
+    worst = max(rounds, key=lambda own: own.shortest / own.longest, default=None)
+    if not worst or worst.shortest <= worst.longest:
+        return []
+    return [
+        f"too few robots: {len(away)} of the {len(plans)} must charge at a time, and the longest"
+        f" round of the rest then takes {worst.shortest * scenario.dt:.0f} s, where"
+        f" {worst.longest * scenario.dt:.0f} s are allowed"
+    ]

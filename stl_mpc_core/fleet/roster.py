@@ -1,0 +1,212 @@
+"""Who charges where, and when. A battery is a deadline that moves.
+
+Robots are booked backwards from their deadlines, so each goes as late as the docks allow.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from stl_mpc_core.conditions.charges import LEAVING, Charge
+from stl_mpc_core.conditions.gauge import FULL
+from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.planning.routing.docking import notice_ticks, own_window, ticks_to_dock
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import pushed_negation, split
+from stl_mpc_core.world.batteries import dock_at, docks_of
+from stl_mpc_core.world.scenario import Battery, Scenario
+
+_REVIEW = 2.0  # seconds
+_CAUTION = 1.1  # times the drain that has been measured
+_SPARE_LEVEL, _SPARE_SECONDS = 0.02, 40.0  # in hand at the dock, for noise and for hold-ups
+_DETOURS = 1.4  # times the way to the dock
+_BUSIEST = 0.7  # the share of its time that a dock is used before another is, too
+_WORTH_IT = 0.9  # a robot above this level is not sent
+
+
+@dataclass
+class _Need:
+    """One robot's. Times are in ticks."""
+
+    name: str
+    battery: Battery
+    level: float
+    drain: float  # in a tick
+    filling: float  # from empty to full
+    latest: float  # at which it must be in a dock
+    ways: dict[str, float]  # by dock
+    notice: float  # for the others to take its work over
+    start: float = math.inf  # at which it should be there, for the others' sake
+
+    @property
+    def way(self) -> float:
+        return min(self.ways.values())
+
+    @property
+    def turnover(self) -> float:
+        """For which its dock is booked, and it has yet to come."""
+        return self.way + self.notice / 2
+
+    @property
+    def duty(self) -> float:
+        """The share of one dock's time that it takes."""
+        usable = FULL - self.battery.reserve
+        charging = usable * self.filling
+        return (charging + self.turnover) / (charging + usable / self.drain)
+
+
+class Roster:
+    def __init__(self) -> None:
+        self._reviewed = -math.inf
+
+    def step(
+        self,
+        scenario: Scenario,
+        reports: Mapping[str, Report],
+        before: Mapping[str, Charge],
+        tick: int,
+    ) -> Mapping[str, Charge]:
+        if (tick - self._reviewed) * scenario.dt < _REVIEW:
+            return before
+        self._reviewed = tick
+        needs = {n: need for n, own in reports.items() if (need := _need(scenario, own, tick))}
+        charges = {}
+        for name in needs.keys() & before.keys():
+            if charge := _followed(scenario, reports[name], before[name], tick):
+                charges[name] = charge
+        for docks in dict.fromkeys(need.battery.docks for need in needs.values()):
+            group = [need for need in needs.values() if need.battery.docks == docks]
+            _Booking(scenario, reports, needs, charges, tick).book(group)
+        return dict(sorted(charges.items()))
+
+
+def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
+    robot, sensed, dt = scenario.robots.get(report.robot), report.sensed, scenario.dt
+    if not (robot and robot.battery and sensed.drain > 0) or robot.name in scenario.retired:
+        return None
+    ways = {
+        dock: _DETOURS * ticks_to_dock(scenario, robot, dock, report.plan) + 10 / dt
+        for dock in docks_of(scenario, robot)
+    }
+    if not (ways := {dock: way for dock, way in ways.items() if math.isfinite(way)}):
+        return None
+    drain = _CAUTION * sensed.drain * dt
+    life = (sensed.level - _least_level(scenario, robot.name) - _SPARE_LEVEL) / drain
+    latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / 20) / dt
+    notice = min(notice_ticks(scenario, robot.name), 0.15 / drain)
+    filling = robot.battery.charges_in / dt
+    return _Need(robot.name, robot.battery, sensed.level, drain, filling, latest, ways, notice)
+
+
+@lru_cache(4096)
+def _least_level(scenario: Scenario, name: str) -> float:
+    """The reserve, or more if a task says `name.battery >= level`."""
+    battery = scenario.robots[name].battery
+    levels = [battery.reserve if battery else 0.0]
+    for task in scenario.tasks_of([name]):
+        for part in split(pushed_negation(task.formula), stl.And):
+            atom = part.operand if isinstance(part, stl.Not) else part
+            if isinstance(atom, stl.Predicate) and len(atom.term.parts) == 1:
+                term = atom.term if atom is part else -atom.term
+                weight, quantity = term.parts[0]
+                if isinstance(quantity, stl.Level) and quantity.robot == name and weight > 0:
+                    levels.append(min(-term.constant / weight, _WORTH_IT))
+    return max(levels)
+
+
+def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> Charge | None:
+    """The booking after what the robot has done since. None once it is over."""
+    robot = scenario.robots[report.robot]
+    if charge.dock not in docks_of(scenario, robot):
+        return None
+    ahead = report.plan.states_at(tick + np.arange(min(charge.stay, 10) + 2))[
+        :, robot.model.position
+    ]
+    inside = scenario.regions[charge.dock].depth(ahead) >= 0
+    if not charge.active:
+        is_slow = (tick - charge.ended) * scenario.dt > LEAVING and report.mode.mobile
+        return (charge._replace(ended=tick) if is_slow else charge) if inside[0] else None
+    if charge.began < 0:
+        if inside.all():
+            return charge._replace(began=tick)
+        is_missed = charge.stay and tick > charge.due
+        return (
+            charge._replace(booked=tick, due=tick + charge.due - charge.booked)
+            if is_missed
+            else charge
+        )
+    if charge.stay:
+        return charge._replace(ended=tick) if tick >= charge.began + charge.stay else charge
+    return charge._replace(ended=tick) if report.sensed.level >= FULL else charge
+
+
+@dataclass
+class _Booking:
+    """One review. It adds to `charges`."""
+
+    scenario: Scenario
+    reports: Mapping[str, Report]
+    needs: Mapping[str, _Need]
+    charges: dict[str, Charge]
+    tick: int
+
+    def _is_booked(self, name: str) -> bool:
+        return name in self.charges and self.charges[name].active
+
+    def book(self, group: list[_Need]) -> None:
+        """For robots that share their docks. Few charge at once, so that the rest can cover."""
+        at_once = min(len(group[0].battery.docks), math.ceil(sum(n.duty for n in group) / _BUSIEST))
+        waiting = [need for need in group if not self._is_booked(need.name)]
+        self._stagger(waiting, at_once)
+        for need in sorted(waiting, key=lambda need: need.start):
+            is_pressed = self.tick + need.way + need.notice >= need.latest
+            is_due = self.tick + need.way + need.notice >= need.start
+            has_room = sum(self._is_booked(each.name) for each in group) < at_once
+            can_go = need.level < _WORTH_IT and self.reports[need.name].mode.mobile
+            if can_go and (is_pressed or (is_due and has_room)) and (dock := self._dock_for(need)):
+                self._send(need, dock)
+
+    def _stagger(self, waiting: list[_Need], lanes: int) -> None:
+        taken_from = [math.inf] * lanes
+        for need in sorted(waiting, key=lambda need: -need.latest):
+            lane = int(np.argmax(taken_from))
+            # It must be full when the lane is next taken, and it empties further while it waits.
+            room = taken_from[lane] - self.tick - need.turnover - need.filling * (FULL - need.level)
+            need.start = min(need.latest, self.tick + room / (1 + need.filling * need.drain))
+            taken_from[lane] = need.start
+
+    def _dock_for(self, need: _Need) -> str | None:
+        """A free one, or else one whose robot can hold out for much longer."""
+        holders = {own.dock: name for name, own in self.charges.items() if own.active}
+        if free := [dock for dock in need.ways if dock not in holders]:
+            return min(free, key=need.ways.__getitem__)
+        if self.tick + need.way + need.notice / 4 < need.latest:
+            return None
+        dock = max(need.ways, key=lambda dock: self._can_wait(holders[dock]))
+        if self._can_wait(holders[dock]) < max(need.latest, self.tick) + 4 * need.turnover:
+            return None
+        self.charges[holders[dock]] = self.charges[holders[dock]]._replace(ended=self.tick)
+        return dock
+
+    def _can_wait(self, name: str) -> float:
+        """Until which tick. One that cannot come has no use for its dock."""
+        cannot_come = self.charges[name].began < 0 and not self.reports[name].mode.mobile
+        return math.inf if cannot_come else self.needs[name].latest
+
+    def _send(self, need: _Need, dock: str) -> None:
+        way = need.ways[dock]
+        due = self.tick + math.ceil(way + np.clip(need.latest - self.tick - way, 0, need.notice))
+        # Work that no other robot can do gets its turn between short charges, if those will do.
+        window = own_window(self.scenario, need.name)
+        stay = min(window / 2, need.filling * (FULL - need.level + need.drain * way))
+        is_enough = window < math.inf and stay / need.filling > min(need.drain * window, 0.5)
+        self.charges[need.name] = Charge(dock, self.tick, due, math.ceil(stay) if is_enough else 0)
+        for name in self.needs.keys() - self.charges.keys():
+            state = self.reports[name].plan.at(self.tick)[0]
+            if dock_at(self.scenario, self.scenario.robots[name], state) == dock:
+                self.charges[name] = Charge(dock, self.tick, self.tick, ended=self.tick)

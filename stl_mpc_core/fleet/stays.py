@@ -1,0 +1,135 @@
+"""When a robot stands in a place of its mission, so that other nodes can work there."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.conditions.gauge import FULL
+from stl_mpc_core.fleet.awareness import Awareness
+from stl_mpc_core.fleet.messages import Mode
+from stl_mpc_core.routes.visits import read_tasks
+from stl_mpc_core.stl.formula import In
+from stl_mpc_core.world.batteries import docks_of
+from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.scenario import Scenario
+
+_STILL = 0.02  # m/s
+
+
+class Notice(NamedTuple):
+    region: str
+    arrived: bool  # or else it has left
+    stay: float  # seconds; infinite if the plan stays for good
+
+
+class Stays:
+    def __init__(self, awareness: Awareness) -> None:
+        self.awareness = awareness
+        self.pilot = awareness.pilot
+        self.present: dict[str, float] = {}  # by region, the tick at which its stay ends
+        self._named: tuple[Scenario | None, dict[str, int]] = (None, {})
+        self._charge_ended = -1
+        self._lent_in = ""
+
+    @property
+    def _places(self) -> dict[str, int]:
+        """The regions that its tasks or its docks name, with the longest stay that is asked."""
+        mission, name = self.pilot.mission, self.pilot.name
+        if self._named[0] is not mission:
+            tasks = mission.tasks_of([name])
+            atoms = (node for task in tasks for node in task.formula.walk() if isinstance(node, In))
+            named = [
+                *(a.region for a in atoms if a.robot == name),
+                *docks_of(mission, self.pilot.robot),
+            ]
+            places = dict.fromkeys(named, 0)
+            for stay in (stay for visit in read_tasks(tasks).visits for stay in visit.options):
+                if stay.robot == name and isinstance(stay.place, In):
+                    places[stay.place.region] = max(places[stay.place.region], stay.dwell)
+            self._named = mission, places
+        return self._named[1]
+
+    def update(self) -> list[Notice]:
+        """Call on each tick."""
+        pilot, notices = self.pilot, []
+        if pilot.state is None or pilot.mode == Mode.HANDED_OVER:
+            return self._charge_is_over()
+        centre = pilot.state[pilot.robot.model.position]
+        inside = [name for name in self._places if pilot.mission.region(name).depth(centre) >= 0]
+        for region in sorted(self.present.keys() - set(inside)):
+            del self.present[region]
+            notices.append(Notice(region, False, 0.0))
+        for region in inside if pilot.mode == Mode.FOLLOWING else ():
+            if region not in self.present and (ticks := self._stay(region)) is not None:
+                self.present[region] = pilot.tick + ticks
+                notices.append(Notice(region, True, self._seconds(region, ticks)))
+        return notices + self._charge_is_over()
+
+    def _stay(self, region: str) -> float | None:
+        """The ticks for which it stays from now, if this is where its stay begins."""
+        pilot = self.pilot
+        plan, robot = pilot.plan, pilot.robot
+        states = plan.states_at(
+            np.arange(pilot.tick, max(pilot.tick, plan.loop_start) + plan.period + 1)
+        )
+        points = states[:, robot.model.position]
+        inside = pilot.mission.region(region).depth(points) >= 0
+        still = lengths(np.diff(points, axis=0)) <= _STILL * pilot.mission.dt
+        if still.all():
+            return math.inf
+        passage = len(inside) if inside.all() else int(inside.argmin())
+        if still[0]:
+            return int(still.argmin())
+        # On an open floor the cheapest stay is a slow glide.
+        glides = not still[:passage].any() and 0 < self._places[region] < passage
+        return passage - 1 if glides else None
+
+    def _seconds(self, region: str, ticks: float) -> float:
+        gauge, charge = self.awareness.gauge, self.awareness.shared.charges.get(self.pilot.name)
+        if gauge and charge and charge.active and charge.dock == region and ticks == math.inf:
+            return max(FULL - gauge.level, 0.0) * gauge.battery.charges_in
+        return ticks * self.pilot.mission.dt
+
+    def _charge_is_over(self) -> list[Notice]:
+        """A charge has no planned end, so its end is told as a stay of no time."""
+        charge = self.awareness.shared.charges.get(self.pilot.name)
+        if (
+            not charge
+            or charge.ended in (-1, self._charge_ended)
+            or charge.dock not in self.present
+        ):
+            return []
+        self._charge_ended = charge.ended
+        return [Notice(charge.dock, True, 0.0)]
+
+    @property
+    def handed_over(self) -> str:
+        """The region, while another node drives."""
+        return self._lent_in if self.pilot.mode == Mode.HANDED_OVER else ""
+
+    def hand_over(self) -> str | None:
+        """The reason, if it is refused."""
+        pilot = self.pilot
+        if self.handed_over:
+            return None
+        stays = {region: self._stay(region) or 0 for region in self.present}
+        region = max(stays, key=stays.__getitem__, default="")
+        if pilot.mode != Mode.FOLLOWING or not stays.get(region):
+            return f"{pilot.name} is not in a stay; wait for a message on {pilot.name}/visit"
+        shape, soon = pilot.mission.region(region), pilot.tick + np.arange(4)
+        for name, plan in pilot.others.items():
+            other = pilot.mission.robots[name]
+            if shape.distance(plan.states_at(soon)[:, other.model.position]).min() < other.radius:
+                return f"{name} is in {region} too"
+        self._lent_in = region
+        pilot.lend(pilot.tick + stays[region])
+        return None
+
+    def take_back(self) -> str | None:
+        if not self.handed_over:
+            return f"{self.pilot.name} has not been handed over"
+        self.pilot.take_back()
+        return None

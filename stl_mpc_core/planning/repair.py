@@ -1,0 +1,104 @@
+"""New plans for robots whose present ones fail."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from stl_mpc_core.planning.check.outcome import adopted, judged
+from stl_mpc_core.planning.loop_lengths import fits_one_problem
+from stl_mpc_core.planning.mpc import full_horizon
+from stl_mpc_core.planning.mpc.receding_horizon import repair_stretch
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.catching_up import catch_up
+from stl_mpc_core.planning.routing.docking import departures
+from stl_mpc_core.planning.routing.router import by_routes
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.turn import Goal, Turn
+from stl_mpc_core.routes.visits import conjuncts, read_tasks
+from stl_mpc_core.world.scenario import Scenario
+
+Plans = dict[str, Plan]
+
+
+def repaired(scenario: Scenario, turn: Turn) -> Plans:
+    """The best of the ways to repair, which are tried until one keeps every window.
+
+    The time margin is there to be used: where it cannot be kept, the true deadlines count.
+    """
+    true = scenario.without_time_margin.as_planned
+    resting = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
+    if resting and turn.former and not fits_one_problem(scenario, turn):
+        plans = catch_up(true, turn)  # a later turn may yet save what this loses
+        as_before = judged(true, replace(turn, plans={**turn.plans, turn.team[0]: turn.former}), {})
+        if plans and set(judged(true, turn, plans).lost_forever) <= set(as_before.lost_forever):
+            return plans
+    if turn.goal == Goal.REPLAN and not scenario.docking.isdisjoint(turn.team):
+        return _around_the_docking(scenario, turn)
+    if turn.goal == Goal.REPLAN and (scenario.transient or any(t.urgent for t in scenario.tasks)):
+        scenario = _within_reach(scenario, turn)
+        true = scenario.without_time_margin.as_planned
+        if not turn.provisional and judged(true, turn, {}).clean:
+            return {}
+    best: Plans = {}
+    least = None
+    for planned in dict.fromkeys([scenario.as_planned, true]):
+        for plans in _repairs(planned, turn):
+            if plans:
+                verdict = judged(true, turn, plans)
+                if verdict.clean:
+                    return plans
+                if least is None or verdict.rank < least:
+                    best = plans
+                    least = verdict.rank
+    if least and true is not scenario.as_planned and not turn.provisional:
+        return best if least < judged(true, turn, {}).rank else {}
+    return best
+
+
+def _within_reach(scenario: Scenario, turn: Turn) -> Scenario:
+    """Without the work that is cut off for now, so that no search is spent on it."""
+    cut_off = {(v.task, s.place) for v in Setting(scenario, turn).cut_off() for s in v.options}
+    if not cut_off:
+        return scenario
+    tasks = []
+    for part in conjuncts(scenario.tasks):
+        stays = (stay for visit in read_tasks([part]).visits for stay in visit.options)
+        if cut_off.isdisjoint((part.name, stay.place) for stay in stays):
+            tasks.append(part)
+    return replace(scenario, tasks=tuple(tasks))
+
+
+def _around_the_docking(scenario: Scenario, turn: Turn) -> Plans:
+    """The reserve comes first, so those that charge are planned first, and then the rest."""
+    true = scenario.without_time_margin.as_planned
+    rest = tuple(name for name in turn.team if name not in scenario.docking)
+    best: Plans = {}
+    least = None if turn.provisional else judged(true, turn, {}).rank
+    for plans in departures(true, turn):
+        if rest:
+            others = replace(turn, team=rest, plans=adopted(scenario, turn, plans), former=None)
+            if turn.provisional or not judged(true, others, {}).clean:
+                plans = {**plans, **repaired(scenario, others)}
+        verdict = judged(true, turn, plans)
+        if verdict.drivable and (least is None or verdict.rank < least):
+            best, least = plans, verdict.rank
+            if verdict.clean or not rest:
+                break
+    return best
+
+
+def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
+    rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
+    routed = by_routes(scenario, turn)[1] if rerouting else {}
+    yield routed
+    if fits_one_problem(scenario, turn):
+        problem = full_horizon.whole_problem(scenario, turn)
+        verdict = judged(scenario, turn, routed)
+        regained = verdict.drivable and not verdict.lost_forever
+        regained &= bool(routed) or not turn.provisional
+        x = full_horizon.repair(problem, regained)
+        yield {} if x is None else problem.plans(x)
+    elif not rerouting:
+        plans, is_better = repair_stretch(scenario, turn)
+        yield plans if is_better else {}

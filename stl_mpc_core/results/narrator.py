@@ -1,0 +1,127 @@
+"""A run's events in words, from the agents' reports and the fleet's conditions."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from stl_mpc_core.conditions.clutter import centres
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
+from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.scenario import Scenario
+
+_REPAIR_SECONDS, _REPAIR_TICKS = 4.0, 6  # for a plan to catch up with new conditions
+_ONE_THING = 1.0  # metres
+_MOST_CELLS = 20_000  # that have come and gone, and are still drawn
+
+
+class Narrator:
+    def __init__(self) -> None:
+        self.conditions = NO_CONDITIONS
+        self._told: dict[str, set[str]] = defaultdict(set)  # by robot, the tasks said to be lost
+        self._unsettled: dict[str, int] = {}  # by robot, when its conditions last changed
+        self._lost_since: dict[str, dict[str, int]] = defaultdict(dict)
+        self._blocked: dict[str, tuple[float, ...]] = {}
+        self._cells: dict[tuple[int, ...], int] = {}  # of clutter, with the tick of each's finding
+        self._former_cells: deque[tuple[int, ...]] = deque(maxlen=_MOST_CELLS)
+
+    @property
+    def clutter(self) -> list[tuple[int | None, ...]]:
+        """Each cell's column and row, and the ticks from which and until which it was known."""
+        return [*self._former_cells, *((*cell, since, None) for cell, since in self._cells.items())]
+
+    def of_report(
+        self, scenario: Scenario, report: Report, known: Report | None, tick: int
+    ) -> Iterator[str]:
+        mode = known.mode if known and known.tick >= 0 else Mode.FOLLOWING
+        if report.mode != mode:
+            yield MEANINGS[report.mode]
+        elif known and report.breaks != known.breaks and mode == Mode.FOLLOWING:
+            yield "left its plan, and has a new one"
+        sensed = report.sensed
+        before = self._blocked.get(report.robot)
+        if sensed.blocked and not (before and math.dist(before, sensed.blocked) < _ONE_THING):
+            self._blocked[report.robot] = sensed.blocked
+            yield "finds its way blocked at ({:.1f}, {:.1f})".format(*sensed.blocked)
+        if sensed.not_charging and not (known and known.sensed.not_charging):
+            yield "gains no charge at its dock"
+        left_its_plan = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
+        if known and (report.informed, sensed.clutter) != (known.informed, known.sensed.clutter):
+            self._unsettled[report.robot] = tick
+        yield from self._of_tasks(scenario, report, tick, left_its_plan)
+        if known and report.mode == Mode.FOLLOWING and report.version != known.version:
+            was = dict(zip(known.lost, known.late, strict=False))
+            late = [
+                f"{task} by {ticks * scenario.dt:g} s"
+                for task, ticks in zip(report.lost, report.late, strict=False)
+                if ticks < was.get(task, math.inf) - 1
+            ]
+            if late:
+                yield f"will be late with {', '.join(late)}"
+
+    def _of_tasks(
+        self, scenario: Scenario, report: Report, tick: int, left_its_plan: bool
+    ) -> Iterator[str]:
+        """New conditions call for a new plan as a matter of course. That is news if it fails."""
+        name = report.robot
+        patience = max(_REPAIR_TICKS, _REPAIR_SECONDS / scenario.dt)
+        since = {task: self._lost_since[name].get(task, tick) for task in report.lost}
+        told, self._lost_since[name] = self._told[name], since
+        fresh = [task for task in report.lost if task not in told]
+        reason = "it left its plan" if left_its_plan else "a neighbour left its plan"
+        if not left_its_plan and tick - self._unsettled.get(name, -math.inf) <= patience + 1:
+            fresh = [task for task in fresh if tick - since[task] >= patience]
+            reason = self._cause()
+        self._told[name] = told.intersection(report.lost).union(fresh)
+        if fresh:
+            yield f"cannot keep {', '.join(fresh)}: {reason}"
+        elif told and not report.lost and report.mode == Mode.FOLLOWING:
+            # A job drops out of the reports at its deadline, done or not.
+            jobs = (task for task in scenario.tasks if task.once and task.name in told)
+            if not any(tick > job.since + job.formula.horizon for job in jobs):
+                yield "keeps every task again"
+
+    def _cause(self) -> str:
+        conditions = self.conditions
+        causes = ["clutter is in the way"] * bool(self._cells)
+        causes += [f"{name} charges" for name, own in conditions.charges.items() if own.active]
+        causes += [f"{name} is at work in {at}" for name, at in conditions.handed_over.items()]
+        return ", and ".join(causes) or "a signal has changed"
+
+    def of_conditions(self, now: Conditions, tick: int) -> Iterator[tuple[str, str]]:
+        """Who, and what."""
+        before = self.conditions
+        if now.version <= before.version:
+            return
+        self.conditions = now
+        for name, charge in now.charges.items():
+            was = before.charges.get(name)
+            if charge.active and not (was and was.active):
+                yield name, f"is sent to charge at {charge.dock}"
+            if charge.began >= 0 and not (was and was.began == charge.began):
+                yield name, f"charges at {charge.dock}"
+            if not charge.active and was and was.active:
+                yield name, f"ends its charge at {charge.dock}"
+        if now.clutter != before.clutter:
+            yield from (("the fleet", text) for text in self._of_clutter(now, tick))
+
+    def _of_clutter(self, now: Conditions, tick: int) -> Iterator[str]:
+        before = self._cells
+        self._cells = {
+            cell: before.get(cell, tick) for cell in map(tuple, now.clutter.taken.tolist())
+        }
+        gone = sorted(before.keys() - self._cells.keys())
+        self._former_cells.extend((*cell, before[cell], tick) for cell in gone)
+        found = sorted(self._cells.keys() - before.keys())
+        for words, cells, others in (("finds", found, before), ("forgets the", gone, self._cells)):
+            points = centres(np.array(cells).reshape(-1, 2))
+            for other in centres(np.array(list(others)).reshape(-1, 2)):
+                points = points[lengths(points - other) > _ONE_THING]
+            while len(points):
+                near = lengths(points - points[0]) <= 2 * _ONE_THING
+                yield "{} clutter at ({:.1f}, {:.1f})".format(words, *points[near].mean(axis=0))
+                points = points[~near]

@@ -1,0 +1,23 @@
+"""When a simulated thing that is on no map appears. The simulator and the judge share the rule."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.regions import Region
+from stl_mpc_core.world.scenario import Robot
+
+_ELBOW_ROOM = 0.05  # metres
+_LAG = 0.5  # seconds that a real robot takes to stop, beyond its braking
+
+
+def is_in_the_way(robot: Robot, shape: Region, states: Array, dt: float) -> Array:
+    """For (ticks, states): whether the robot is too near the shape to stop short of it."""
+    speeds = np.nan_to_num(lengths(states[:, robot.model.velocity]))
+    braking = max(float(np.abs(robot.input_limits).min()), 1e-6)
+    stopping = speeds * (speeds / braking + dt) / 2
+    if robot.ros:
+        stopping += _LAG * speeds + _ELBOW_ROOM
+    return shape.distance(states[:, robot.model.position]) < robot.radius + _ELBOW_ROOM + stopping
