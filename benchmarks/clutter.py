@@ -42,11 +42,12 @@ def _cell(point):
 def _things(luck, fleet, window):
     """Two carts, a door and six people, each on some robot's path. One cart stays for good."""
     scenario = fleet.scenario
-    plans = [agent.plan for agent in fleet.agents.values() if agent.plan.period > 1]
+    plans = [agent.plan for agent in fleet.agents.values()]
     room = _room(scenario)
     points = np.vstack([plan.states[:, :2] for plan in plans])
     places = [region.outline.mean(axis=0) for region in scenario.regions.values()]
-    points = [p for p in points.round(2).tolist() if min(math.dist(p, q) for q in places) > 1.2]
+    points = points.round(2).tolist()
+    points = [p for p in points if min(math.dist(p, q) for q in places) > 1.2] or points
     roomy = [point for point in points if room[_cell(point)] > 0.7] or points
 
     def during(shortest, longest):

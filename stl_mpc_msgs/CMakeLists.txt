@@ -7,6 +7,7 @@ find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ActiveSet.msg
+  msg/Conditions.msg
   msg/Directive.msg
   msg/Grant.msg
   msg/Mission.msg
@@ -15,6 +16,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Robustness.msg
   msg/SimulatedTick.msg
   msg/Trajectory.msg
+  msg/Visit.msg
   srv/Update.srv
   DEPENDENCIES std_msgs
 )

@@ -103,13 +103,38 @@ class TopicOrigin(FixedOrigin):
             self.trouble = f"no pose on {self.topic} for {self._driven:.1f} m"
 
 
-class TfOrigin(FixedOrigin):
-    """Each robot has a buffer of its own, since namespaced trees use the same frame names."""
+class Transforms:
+    """One robot's tf buffer. Namespaced trees use the same frame names, so none is shared."""
 
     def __init__(self, node: FleetNode, interface: Interface) -> None:
+        from tf2_msgs.msg import TFMessage
+        from tf2_ros import Buffer, TransformException
+
+        self.buffer = Buffer()
+        self._missing = TransformException
+        for topic in frames.tf_topics(interface.state_topic):
+            moving = partial(self._receive, self.buffer.set_transform)
+            static = partial(self._receive, self.buffer.set_transform_static)
+            node.listen(TFMessage, topic, moving, _TRANSFORMS)
+            node.listen(TFMessage, f"{topic}_static", static, EVERY_TICK)
+
+    @staticmethod
+    def _receive(store: Any, message: Any) -> None:
+        for transform in message.transforms:
+            store(transform, "stl_mpc")
+
+    def newest(self, parent: str, child: str) -> Any:
+        """The child frame's pose in the parent's, or None."""
         try:
-            from tf2_msgs.msg import TFMessage
-            from tf2_ros import Buffer, TransformException
+            return self.buffer.lookup_transform(parent.lstrip("/"), child.lstrip("/"), Time())
+        except self._missing:
+            return None
+
+
+class TfOrigin(FixedOrigin):
+    def __init__(self, node: FleetNode, interface: Interface) -> None:
+        try:
+            self.transforms = Transforms(node, interface)
         except ImportError:
             raise SetupError(
                 "origin: tf needs tf2_ros, which is not installed; origin: {topic: ...} does not"
@@ -118,29 +143,15 @@ class TfOrigin(FixedOrigin):
         self._timeout_ns = interface.origin_timeout * NANO
         self.origin = None
         self.trouble = "no transform yet"
-        self._buffer = Buffer()
-        self._missing = TransformException
-        for topic in frames.tf_topics(interface.state_topic):
-            moving = partial(self._receive, self._buffer.set_transform)
-            static = partial(self._receive, self._buffer.set_transform_static)
-            node.listen(TFMessage, topic, moving, _TRANSFORMS)
-            node.listen(TFMessage, f"{topic}_static", static, EVERY_TICK)
 
     def set_skew(self, skew: int) -> None:
         super().set_skew(skew)
         # After a step back it would drop new transforms as old. The static ones stay.
-        self._buffer.clear()
-
-    @staticmethod
-    def _receive(store: Any, message: Any) -> None:
-        for transform in message.transforms:
-            store(transform, "stl_mpc")
+        self.transforms.buffer.clear()
 
     def update(self, samples: Samples, frame: str) -> None:
         world = self.node.scenario.frame
-        try:
-            newest = self._buffer.lookup_transform(world, frame.lstrip("/"), Time())
-        except self._missing:
+        if (newest := self.transforms.newest(world, frame)) is None:
             self.trouble = f"no transform from {world} to {frame}"
             return
         origin = frames.read_transform(newest.transform)

@@ -39,6 +39,7 @@ class Sensor:
         self.ahead = ahead
         self.on_sample = on_sample
         self.frame = node.scenario.frame
+        self.body_frame = f"{robot.name}/base_link"  # unless the odometry says
         self.warning: str | None = None
         self.skew = 0  # how far the driver's stamps are ahead of the fleet's time
         self.agents_skew = 0  # for a node on another computer than the robot's
@@ -88,6 +89,7 @@ class Sensor:
         if self.samples and stamp <= self.samples[-1][0]:
             return
         self.frame = message.header.frame_id or self.frame
+        self.body_frame = getattr(message, "child_frame_id", "") or self.body_frame
         if skew != self.skew:
             self.skew = skew
             self.localiser.set_skew(skew)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import array
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Pause, Report
+from stl_mpc_core.conditions.clutter import OWN_CELLS, Clutter
+from stl_mpc_core.conditions.present import Conditions
+from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Pause, Report, Sensed
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.editions import Edition
@@ -29,7 +32,7 @@ _REPORT = (
     "turn_seconds",
     "revision",
 )
-_DIRECTIVE = ("run", "epoch", "tick", "stops", "revision", "heard")
+_DIRECTIVE = ("run", "epoch", "tick", "stops", "revision", "heard", "level")
 _LONGEST = 4 * limits.PLAN_TICKS
 
 
@@ -64,7 +67,34 @@ def decode_edition(text: str) -> Edition | None:
 
 def _orders(source: Report | Directive) -> dict[str, object]:
     edition = source.edition.to_json() if source.edition else ""
-    return {"pause": msg.Pause(**source.pause._asdict()), "edition": edition}
+    return {
+        "pause": msg.Pause(**source.pause._asdict()),
+        "edition": edition,
+        "informed": list(source.informed),
+        "conditions": source.conditions.json if source.conditions else "",
+    }
+
+
+def _decode_orders(message: msg.Plan | msg.Directive) -> dict[str, Any]:
+    return {
+        "pause": _decode_pause(message.pause),
+        "edition": decode_edition(message.edition),
+        "informed": tuple(map(int, message.informed)),
+        "conditions": Conditions.from_json(message.conditions) if message.conditions else None,
+    }
+
+
+def _encode_sensed(sensed: Sensed) -> dict[str, object]:
+    cells = array.array("i", sensed.clutter.data)
+    return {**sensed._asdict(), "clutter": cells, "blocked": list(sensed.blocked)}
+
+
+def _decode_sensed(message: msg.Plan) -> Sensed:
+    if len(message.blocked) not in (0, 2) or abs(message.level) > 1 or abs(message.drain) > 1e6:
+        raise ValueError("what it has sensed is out of range")
+    cells, blocked = Clutter.checked(message.clutter, OWN_CELLS), finite(message.blocked).tolist()
+    battery = message.level, message.drain, message.not_charging
+    return Sensed(cells, tuple(blocked), *battery, message.handed_over)
 
 
 def _decode_pause(message: msg.Pause) -> Pause:
@@ -112,6 +142,7 @@ def encode_report(report: Report, rows: bool) -> msg.Plan:
         period=period,
         offers=[_encode_plan(name, plan, rows) for name, plan in report.offers.items()],
         **_orders(report),
+        **_encode_sensed(report.sensed),
         **{name: getattr(report, name) for name in _REPORT},
     )
 
@@ -129,8 +160,8 @@ def decode_report(robot: str, message: msg.Plan, plan: Plan, offers: dict[str, P
         late=tuple(message.late),
         loop=_loop(message.lead_in, message.period) if planned else None,
         offers=offers,
-        pause=_decode_pause(message.pause),
-        edition=decode_edition(message.edition),
+        sensed=_decode_sensed(message),
+        **_decode_orders(message),
         **{name: getattr(message, name) for name in _REPORT},
     )
 
@@ -147,8 +178,7 @@ def encode_directive(directive: Directive) -> msg.Directive:
 def decode_directive(scenario: Scenario, robot: str, message: msg.Directive) -> Directive:
     return Directive(
         nearby=_robots(scenario, message.nearby),
-        pause=_decode_pause(message.pause),
-        edition=decode_edition(message.edition),
+        **_decode_orders(message),
         grant=_decode_grant(scenario, robot, message.grant[0]) if message.grant else None,
         **{name: getattr(message, name) for name in _DIRECTIVE},
     )

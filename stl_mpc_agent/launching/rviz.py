@@ -62,8 +62,9 @@ def fitted_config(shipped: str, scenario: Scenario) -> str:
     manager["Displays"] = manager["Displays"][: 1 + layers]
     heights = scenario.workspace[:, 2] if len(scenario.axes) == 3 else [0.0]
     corners = np.array(list(itertools.product(*floor_image.view(scenario).T, heights)))
-    panel = task_panel(scenario, len(scenario.tasks))
-    lines = np.array([[-1], [min(len(scenario.tasks), TASK_LINES)]])
+    count = len(scenario.tasks) + len(scenario.signals)
+    panel = task_panel(scenario, count)
+    lines = np.array([[-1], [min(count, TASK_LINES)]])
     points = np.vstack([corners, panel.first + lines * panel.step + [panel.width / 2, 0, 0]])
     focus = (corners.min(axis=0) + corners.max(axis=0)) / 2
     focus[0] = (points[:, 0].min() + points[:, 0].max()) / 2

@@ -17,6 +17,8 @@ from geometry_msgs.msg import Point, Pose, PoseStamped
 from nav_msgs.msg import Path
 
 from stl_mpc_agent.adapters.actuation import Actuator, heading, xyz
+from stl_mpc_agent.adapters.battery import BatteryReader
+from stl_mpc_agent.adapters.scanning import Scanner
 from stl_mpc_agent.adapters.sensing import Sensor
 from stl_mpc_agent.base.conversions import decode_directive, decode_edition, floats
 from stl_mpc_agent.base.reports import ReportListener, ReportPublisher
@@ -30,6 +32,7 @@ from stl_mpc_agent.base.runtime import (
     run_node,
 )
 from stl_mpc_agent.base.state import KeptStop
+from stl_mpc_agent.nodes.visit_desk import VisitDesk
 from stl_mpc_agent.nodes.worker import Worker
 from stl_mpc_core.errors import InputError, SetupError, unknown
 from stl_mpc_core.fleet.agent import Agent
@@ -60,6 +63,10 @@ class AgentNode(FleetNode):
         self._always_simulated = arguments.sim
         self.sensor = Sensor(self, robot, arguments.sim, robot.interface.offset, self._on_state)
         self.actuator: Actuator | None = None  # until the scheduler says whom the commands are for
+        see, gauge = self.agent.awareness.see, self.agent.awareness.gauge
+        self._scanner = Scanner(self, self.sensor, see) if robot.scan_topic else None
+        self._battery = BatteryReader(self, robot, gauge) if gauge else None
+        self._visits = VisitDesk(self, self.agent, self._on_hand_over)
         self._reports = ReportPublisher(self, name)
         self._paths = self.create_publisher(Path, f"{name}/predicted_path", LATEST)
         self._poses = self.create_publisher(PoseStamped, f"{name}/world_pose", 1)
@@ -95,6 +102,8 @@ class AgentNode(FleetNode):
     # Ticks
 
     def _on_state(self, stamp: int) -> None:
+        if self._scanner:
+            self._scanner.update()
         if self.agent.run and not self.robot.ros:
             self._advance((stamp - self.agent.run) // self.tick_ns)
 
@@ -149,15 +158,16 @@ class AgentNode(FleetNode):
             self._input = agent.command()
             if robot.ros:  # its commands are streamed, with feedback of their own
                 self._input = agent.plan.at(tick)[1]
-            elif self.actuator:
+            elif self.actuator and agent.mode != Mode.HANDED_OVER:
                 self.actuator.send_input(self._input, at)
         if agent.tick > last:
             self._publish()
+            self._visits.step()
 
     def _stream(self) -> None:
         agent = self.agent
         now = self.now()
-        if not self.actuator:
+        if not self.actuator or agent.mode == Mode.HANDED_OVER:
             return
         self._watch_the_clock()
         if agent.tick >= 0:
@@ -227,6 +237,11 @@ class AgentNode(FleetNode):
             self.agent.finish(answer if isinstance(answer, Outcome) else Outcome(Result.TIMEOUT))
             self._react()
 
+    def _on_hand_over(self) -> None:
+        if self.actuator and self.agent.mode == Mode.HANDED_OVER:
+            self.actuator.halt()  # or its last command would stand until the other node's first
+        self._react()
+
     def _set_stopped(self, stopped: bool) -> str | None:
         self.agent.set_stopped(stopped)
         self._react()
@@ -278,6 +293,10 @@ class AgentNode(FleetNode):
             "solver_restarts": self.worker.restarts,
             "clock_steps": self.clock.steps,
         }
+        if self._scanner:
+            values["rejected_scans"] = self._scanner.rejected
+        if self._battery:
+            values["battery"] = round(self._battery.gauge.level, 3)
         level = DiagnosticStatus.WARN
         text = self._waiting_for()
         if text:
@@ -318,6 +337,7 @@ class AgentNode(FleetNode):
             held = "stopped" if orders.stops % 2 else "paused"
             yield f"the fleet is {held}; call the service `resume`"
         yield self._stop.trouble
+        yield from (reader.trouble for reader in (self._scanner, self._battery) if reader)
         if self.clock.agreed and not self.sim_time:  # /clock reaches the nodes one after another
             yield self.clock.trouble
 

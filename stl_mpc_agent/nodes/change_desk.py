@@ -71,7 +71,8 @@ class ChangeDesk:
         tried = partial(node.call_soon, self._on_trial)
         self._worker = self._worker or Worker(self._source, node.scenario, tried)
         self._worker.submit(
-            proposal.edition, Trial(scheduler.plans, scheduler.tick, scheduler.loop)
+            proposal.edition,
+            Trial(scheduler.plans, scheduler.tick, scheduler.loop, scheduler.bulletin.conditions),
         )
         return answer
 

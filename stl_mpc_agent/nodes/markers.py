@@ -15,6 +15,9 @@ from visualization_msgs.msg import Marker
 from stl_mpc_agent.adapters.actuation import heading, spatial, xyz
 from stl_mpc_agent.launching.rviz import LONGEST_NAME, TASK_LINES, task_panel
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.clutter import CELL, centres
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
+from stl_mpc_core.conditions.signals import last_value
 from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.results.floor_image import view
 from stl_mpc_core.results.palette import OBSTACLE, colour
@@ -25,6 +28,7 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
 _INK, _GREY, _GREEN, _RED, _GOLD = "#1d2530", "#7b8591", "#1d7a4c", "#c5221a", "#f2b705"
+_ORANGE = "#d9730d"
 _CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * math.pi, 25)])
 
 
@@ -60,8 +64,14 @@ class Scene:
         active: Collection[str],
         robustness: Mapping[str, float],
         time_left: Mapping[str, float],
+        conditions: Conditions = NO_CONDITIONS,
     ) -> list[Marker]:
-        markers = self._map + list(self._draw_tasks(robustness, time_left))
+        markers = [*self._map, *self._draw_panel(robustness, time_left, conditions)]
+        if len(cells := conditions.clutter.taken):
+            clutter = self._marker("clutter", 0, Marker.CUBE_LIST, _ORANGE, (CELL, CELL, self.pen))
+            clutter.points = _points(centres(cells))
+            clutter.colors = [clutter.color] * len(cells)
+            markers.append(clutter)
         for i, (name, robot) in enumerate(self.scenario.robots.items()):
             report = reports.get(name)
             start = report.plan.at(0)[0] if report else robot.start
@@ -70,9 +80,7 @@ class Scene:
                 path = trail.position(name)[np.isfinite(trail.position(name)).all(axis=1)]
             if not len(path):
                 continue
-            markers += self._draw_robot(
-                i, name, path, report.mode if report else None, name in active
-            )
+            markers += self._draw_robot(i, name, path, report, name in active)
             if report:
                 plan = report.plan
                 loop = max(tick, plan.loop_start)
@@ -111,7 +119,7 @@ class Scene:
                 yield self._text(f"{kind}_names", i, middle, name, _INK, 0.8)
 
     def _draw_robot(
-        self, i: int, name: str, path: Array, mode: Mode | None, active: bool
+        self, i: int, name: str, path: Array, report: Report | None, active: bool
     ) -> Iterator[Marker]:
         centre = spatial(path[-1])
         radius = self.scenario.robots[name].radius or self.size / 70
@@ -127,16 +135,22 @@ class Scene:
         ring = self._line("turn", i, centre + (radius + 3 * self.pen) * _CIRCLE, _GOLD, 2.0)
         ring.action = Marker.ADD if active else Marker.DELETE
         yield ring
-        troubled = mode is not None and mode > Mode.FOLLOWING
-        text = f"{name}: {mode.name.lower()}" if mode and troubled else name
+        troubled = report is not None and report.mode > Mode.FOLLOWING
+        text = name
+        if report and self.scenario.robots[name].battery:
+            text += f" {100 * report.sensed.level:.0f}%"
+        if report and troubled:
+            text += f": {report.mode.name.lower()}"
         above = centre + np.array([0, radius + self.font, radius + self.font / 2])
         yield self._text("robot_names", i, above, text, _RED if troubled else colour(i))
 
-    def _draw_tasks(
-        self, robustness: Mapping[str, float], left: Mapping[str, float]
+    def _draw_panel(
+        self, robustness: Mapping[str, float], left: Mapping[str, float], conditions: Conditions
     ) -> Iterator[Marker]:
+        signals = list(self.scenario.signals.items())[: TASK_LINES // 4]
+        room = TASK_LINES - len(signals)
         names = list(robustness)
-        if len(names) > TASK_LINES:
+        if len(names) > room:
             names.sort(
                 key=lambda name: (
                     not robustness[name] < VIOLATED_BELOW,
@@ -144,8 +158,16 @@ class Scene:
                     round(np.nan_to_num(robustness[name], nan=math.inf), 3),
                 )
             )
-        panel = task_panel(self.scenario, len(names))
-        for i, name in enumerate(names[:TASK_LINES]):
+        panel = task_panel(self.scenario, len(names) + len(signals))
+        for i, (name, source) in enumerate(signals):
+            on = last_value(conditions.signals.get(name, ()), source.initial)
+            place = panel.first + (min(len(names), room) + i) * panel.step
+            text, tint = (
+                f"{_shortened(name)}: {str(on).lower()}",
+                _GREY if on == source.initial else _ORANGE,
+            )
+            yield self._text("signals", i, place, text, tint, panel.font / self.font)
+        for i, name in enumerate(names[:room]):
             value = robustness[name]
             tint = _INK if math.isnan(value) else _RED if value < VIOLATED_BELOW else _GREEN
             figures = [f"{_duration(left[name])} left"] if name in left else []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, FleetNode, Metronome,
 from stl_mpc_agent.launching.bringup import TRACE_LIMIT, simulated
 from stl_mpc_agent.nodes.markers import Scene, occupancy_grid
 from stl_mpc_agent.nodes.observation import Observation
+from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import SetupError
 from stl_mpc_core.exits import INTERRUPTED
 from stl_mpc_core.fleet.messages import Report, other_run
@@ -34,6 +36,8 @@ class MonitorNode(FleetNode):
     """A fleet whose nodes were all restarted begins a new run, and that gets a new record."""
 
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
+        if not arguments.sim:  # real robots drive through what is only rehearsed
+            scenario = replace(scenario, simulation=replace(scenario.simulation, clutter={}))
         super().__init__("monitor", scenario)
         self.arguments = arguments
         self._real = not arguments.sim or bool(scenario.simulation.external)
@@ -54,6 +58,7 @@ class MonitorNode(FleetNode):
         self.listen(msg.ActiveSet, "active_set", self._on_active_set)
         self.listen(msg.SimulatedTick, "simulated_tick", self._on_truth, EVERY_TICK)
         self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
+        self.listen(msg.Conditions, "conditions", self._on_conditions)
         self._watch_robots()
         self._metronome = Metronome(self, 0.6, self._on_beat)
 
@@ -117,6 +122,10 @@ class MonitorNode(FleetNode):
         if self._opening:
             self._on_mission(self._opening)
 
+    def _on_conditions(self, message: msg.Conditions) -> None:
+        self._check_run(message.run)
+        self._seen.conditions = Conditions.from_json(message.json)
+
     def _on_truth(self, message: msg.SimulatedTick) -> None:
         self._check_run(message.run)
         self._seen.hear_truth(message)
@@ -144,6 +153,7 @@ class MonitorNode(FleetNode):
                 self._active.robots,
                 seen.live.newest,
                 seen.live.time_left() if has_rows else {},
+                seen.conditions,
             )
             self._markers.publish(MarkerArray(markers=markers))
 

@@ -11,12 +11,16 @@ from stl_mpc_agent.adapters.sensing import Sensor
 from stl_mpc_agent.base.conversions import decode_edition, finite
 from stl_mpc_agent.base.runtime import FleetNode
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.present import NO_CONDITIONS
+from stl_mpc_core.conditions.signals import values_at
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.run import Event
 from stl_mpc_core.results.table import printable
+from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
+from stl_mpc_core.world.trace import Reading, first_readings
 from stl_mpc_msgs import msg
 
 _LATE_START = 3  # ticks; the sensors still hold the samples of so many
@@ -40,6 +44,7 @@ class Observation:
         self.complete = True
         self.done = False
         self.news: list[msg.Mission] = []
+        self.conditions = NO_CONDITIONS
         self._sensors = sensors
         self._simulated = simulated
         self._steps = steps
@@ -131,6 +136,19 @@ class Observation:
         self.recorder.reports, self.live = before.reports, LiveVerdicts(self.recorder)
         self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
 
+    def _readings(self, tick: int) -> dict[Reading, float]:
+        """The signals as the scheduler has timed them, and the levels as the agents know them."""
+        readings = first_readings(self.node.mission)
+        for name, source in self.node.mission.signals.items():
+            changes = self.conditions.signals.get(name, ())
+            readings[OUTSIDE, name] = (
+                1.0 if values_at(changes, source.initial, np.array(tick)) else -1.0
+            )
+        for name, report in self.recorder.reports.items():
+            if (name, BATTERY) in readings:
+                readings[name, BATTERY] = report.sensed.level
+        return readings
+
     def _record(self, tick: int) -> None:
         self._go_to(tick)
         node, recorder = self.node, self.recorder
@@ -145,7 +163,10 @@ class Observation:
             self._states.update({n: told.plan.at(tick)[0] for n, told in recorder.reports.items()})
         states = dict(self._states)
         inputs = self._inputs.pop(tick, {})
+        readings = self._readings(tick)
         if truth := self._truth.pop(tick, None):
+            levels = zip(truth.robots, truth.levels, strict=False)
+            readings.update({(name, BATTERY): level for name, level in levels if 0 <= level <= 1})
             states.update(self._true_states(truth))
             rows = np.reshape(truth.inputs, (-1, len(node.scenario.axes)))
             applied = zip(truth.robots, rows, strict=True)
@@ -158,7 +179,8 @@ class Observation:
                 states.pop(name, None)
         self.done = 0 < self._steps <= tick
         self._states = states
-        recorder.add(states, {} if self.done else inputs)
+        recorder.add(states, {} if self.done else inputs, readings)
+        recorder.hear_conditions(self.conditions)
         if violated := self.live.update():
             for name in violated:
                 recorder.event(tick - recorder.first, "monitor", f"sees {name} violated")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import signal
 import time
 from collections.abc import Callable
@@ -18,7 +19,9 @@ from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, Metronome, nanos
 from stl_mpc_agent.base.state import state_folder
 from stl_mpc_agent.nodes.change_desk import ChangeDesk
 from stl_mpc_agent.nodes.mission_keeper import MissionKeeper
+from stl_mpc_agent.nodes.signal_desk import SignalDesk
 from stl_mpc_agent.nodes.stop_desk import StopDesk
+from stl_mpc_core.fleet.capacity import battery_warnings
 from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.messages import Directive, Report
@@ -28,6 +31,7 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _PHASE = 0.25  # agents have reported by then, and most of the tick is left for a turn
+_MOST_NAMED = 10
 _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
 
 
@@ -48,11 +52,15 @@ class SchedulerNode(FleetNode):
         self._leads: dict[str, int] = {}
         self._by_operator = False
         self._stops = StopDesk(self, self.scheduler, arguments.state, self._rehearsal, self._tell)
+        self._signals = SignalDesk(self, self.scheduler, self._tell)
         self._keeper: MissionKeeper | None = None
         if arguments.state:
             folder = state_folder(self, arguments.state, self._rehearsal)
             self._keeper = MissionKeeper(self, self.scheduler, folder)
         self._follow_mission()
+        self._signals.subscribe()
+        for text in battery_warnings(self.mission):
+            self.get_logger().warning(text)
         self.serve("start", partial(self._start, by_operator=True))
         self._metronome = Metronome(self, _PHASE, self._step)
 
@@ -125,6 +133,7 @@ class SchedulerNode(FleetNode):
         )
         self.done |= scheduler.first_plans.failed
         self._desk.step()
+        self._signals.step()
         wanted = self.arguments.autostart or self._stops.resumed
         if wanted and not scheduler.run and self._is_all_there():
             self._start()
@@ -209,6 +218,7 @@ class SchedulerNode(FleetNode):
         status = self._describe()
         if self.clock.running and abs(self.clock.skew) > self.clock.tolerance:
             status += f"; this computer's clock is {self.clock.skew / NANO:+.1f} s from the fleet's"
+        status = "; ".join([status, *itertools.islice(self._signals.troubles(), _MOST_NAMED)])
         if status != self._status and not self.done:
             self.get_logger().info(status)
         self._status = status

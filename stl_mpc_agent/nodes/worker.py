@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_mpc_agent.base.source import Source
+from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import SetupError, StlMpcError
 from stl_mpc_core.fleet.trial import try_change
 from stl_mpc_core.planning.loop_lengths import load_planners
@@ -37,6 +38,7 @@ class Trial(NamedTuple):
     plans: Mapping[str, Plan]
     tick: int
     loop: Loop
+    conditions: Conditions
 
 
 Answer = Outcome | str | SetupError  # to a trial: why not, or empty text
@@ -135,6 +137,7 @@ def _decode_plans(plans: dict[str, Any]) -> dict[str, Plan]:
 def _encode_job(edition: Edition, job: Turn | Trial) -> dict[str, Any]:
     fields = job._asdict() if isinstance(job, Trial) else dict(vars(job))
     fields["plans"] = _encode_plans(job.plans)
+    fields["conditions"] = job.conditions.json
     if isinstance(job, Turn):
         fields["unplanned"] = sorted(job.unplanned)
         fields["corridor"] = None if job.corridor is None else job.corridor.tolist()
@@ -147,6 +150,7 @@ def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
     if job:
         edition = Edition(**job.pop("edition"))
         job.update(plans=_decode_plans(job["plans"]), loop=Loop(*job["loop"]))
+        job["conditions"] = Conditions.from_json(job["conditions"])
         if "goal" not in job:
             return {"refusal": try_change(base, edition, **job) or ""}
         job.update(goal=Goal(job["goal"]), team=tuple(job["team"]))

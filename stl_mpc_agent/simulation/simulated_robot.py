@@ -14,6 +14,7 @@ from stl_mpc_agent.adapters.actuation import COMMAND_TYPES, command_topic, headi
 from stl_mpc_agent.base.conversions import finite
 from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.plant import Plant
 from stl_mpc_core.world.frames import origin_of, turn_by, vector
 from stl_mpc_core.world.scenario import Robot
 
@@ -46,7 +47,10 @@ class StatePublisher:
 
 
 class SimulatedRobot:
-    def __init__(self, node: FleetNode, robot: Robot, random: np.random.Generator) -> None:
+    def __init__(
+        self, node: FleetNode, robot: Robot, random: np.random.Generator, plant: Plant
+    ) -> None:
+        self._plant = plant
         self.node = node
         self.robot = robot
         self.interface = robot.interface
@@ -110,6 +114,8 @@ class SimulatedRobot:
                 wanted[1] = 0.0
         elif not twist:
             wanted[:3] = self._acceleration() if alive else -2 * _STIFFNESS * self.velocity
+        if self._plant.clutter and self._would_hit(wanted[:3] if twist else None):
+            wanted[:3] = 0.0 if twist else -2 * _STIFFNESS * self.velocity
         caught_up = 1 - math.exp(-seconds / max(interface.sim_lag, 1e-9))
         self._drive += caught_up * (wanted - self._drive)
         if twist:
@@ -118,6 +124,13 @@ class SimulatedRobot:
         else:
             self.velocity = self.velocity + seconds * self._drive[:3]
         self.position = self.position + seconds * self.velocity
+
+    def _would_hit(self, twist: Array | None) -> bool:
+        """Its own safety stop, which still lets it turn."""
+        velocity = self.velocity if twist is None else turn_by(self.yaw) @ twist
+        seconds = 3 * self.interface.sim_lag + (0.3 if twist is None else 0.05)
+        path = self.position + np.linspace(0, seconds, 4)[:, None] * velocity
+        return self._plant.would_hit(self.robot, path[:, : len(self.robot.model.position)])
 
     def _acceleration(self) -> Array:
         shift, yaw = origin_of(self.interface)

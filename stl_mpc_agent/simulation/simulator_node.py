@@ -24,6 +24,7 @@ from stl_mpc_agent.base.runtime import (
 )
 from stl_mpc_agent.base.state import stop_record
 from stl_mpc_agent.launching import bringup
+from stl_mpc_agent.simulation.senses import Senses
 from stl_mpc_agent.simulation.sim_clock import SimClock
 from stl_mpc_agent.simulation.simulated_robot import (
     COMMAND_TIMEOUT_NS,
@@ -38,6 +39,7 @@ from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_msgs import msg
 
 _SENSOR_SECONDS = 0.02
+_SCAN_NS = 190_000_000  # of a robot with `ros`; an ideal one scans on each tick
 _LONGEST_CATCH_UP = 100  # ticks at once, so that a jump of the clock cannot hang the node
 
 
@@ -60,6 +62,9 @@ class SimulatorNode(FleetNode):
         self._heard_scheduler = False
         self._random = np.random.default_rng(scenario.simulation.seed)
         self._sensing: Any = None
+        self._senses = Senses(self, self.plant, self._random)
+        self._levels: dict[str, float] = {}
+        self._scanned = 0
         for name in bringup.simulated(scenario):
             self._add(scenario.robots[name])
         self._truth = self.create_publisher(msg.SimulatedTick, "simulated_tick", EVERY_TICK)
@@ -74,7 +79,7 @@ class SimulatorNode(FleetNode):
         self.plant.add(robot)
         self.names = sorted([*self.names, name])
         if robot.ros:
-            self._real[name] = SimulatedRobot(self, robot, self._random)
+            self._real[name] = SimulatedRobot(self, robot, self._random, self.plant)
             self._sensing = self._sensing or self.create_timer(_SENSOR_SECONDS, self._sense)
         else:
             self._ideal[name] = StatePublisher(self, robot)
@@ -84,6 +89,7 @@ class SimulatorNode(FleetNode):
 
     def _on_mission(self, message: msg.Mission) -> None:
         self.follow(decode_edition(message.edition) or self.edition)
+        self.plant.mission = self.mission
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
         if not self._heard_scheduler:
@@ -142,6 +148,7 @@ class SimulatorNode(FleetNode):
         if tick < 0 and self._heard_scheduler:
             for name in self._ideal:
                 self._report(name, self.now())
+            self._senses.signals(0)
         self._catch_up()
 
     def _catch_up(self) -> None:
@@ -169,10 +176,21 @@ class SimulatorNode(FleetNode):
             if tick >= 0 and not robot.stalled:
                 robot.push(push)
             self.plant.states[name] = robot.state
-        self._states = dict(self.plant.states)
+        self._states, self._levels = dict(self.plant.states), dict(self.plant.levels)
+        self.plant.place_clutter(self.tick)
+        self._senses.signals(self.tick + 1)
+        for name in self.names:
+            self._senses.battery(name, at)
+        centres = self._centres()
         for name in self._ideal:
             if self.plant.visible(name, self.tick):
+                self._senses.scan(name, at, centres)
                 self._report(name, at)
+
+    def _centres(self) -> dict[str, Array]:
+        plant = self.plant
+        at_the_tick = {n: plant.states[n][plant.robots[n].model.position] for n in self._ideal}
+        return {**at_the_tick, **{name: robot.position for name, robot in self._real.items()}}
 
     def _due_commands(self) -> dict[str, Array | None]:
         """A robot holds its last command until that is stale, and then brakes."""
@@ -200,6 +218,7 @@ class SimulatorNode(FleetNode):
                 states=floats(np.concatenate([[], *(self._states[name] for name in names)])),
                 inputs=floats(np.array([applied.get(name, unknown) for name in names])),
                 robots=names,
+                levels=[float(self._levels.get(name, np.nan)) for name in names],
                 late_commands=self.late,
             )
         )
@@ -208,9 +227,14 @@ class SimulatorNode(FleetNode):
         if not self._heard_scheduler:
             return
         self._catch_up()
+        now = self.now()
         for robot in self._real.values():
-            robot.advance(self.now())
+            robot.advance(now)
             robot.sense()
+        if now - self._scanned >= _SCAN_NS:
+            self._scanned = now
+            for name, robot in self._real.items():
+                self._senses.scan(name, now, self._centres(), robot.yaw)
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         if not self._heard_scheduler:

@@ -22,6 +22,11 @@ def memory(scenario: Scenario) -> int:
     return round(float(np.clip(1.5 * scenario.horizon * scenario.dt, *_MEMORY)) / scenario.dt)
 
 
+def second_look(scenario: Scenario) -> int:
+    """The ticks after which the fleet tries again a way that clutter has cut off."""
+    return memory(scenario) // 6
+
+
 def cells_at(points: Array) -> Array:
     """(n, 2) whole numbers, from (n, 2) metres."""
     return np.floor(points / CELL).astype(np.int64)

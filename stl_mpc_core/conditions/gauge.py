@@ -56,8 +56,9 @@ class Gauge:
         if percentage > PERCENT_ABOVE:
             self._scale = 100.0
         reading = min(percentage / self._scale, 1.0)
-        is_first = self.read_at == -math.inf
-        correction = (reading - self.level) * -math.expm1((self.read_at - seconds) / _SMOOTHING)
+        is_first = self.read_at == -math.inf or self._seconds is None
+        trust = 1.0 if is_first else -math.expm1(min(self.read_at - seconds, 0) / _SMOOTHING)
+        correction = trust * (reading - self.level)
         self.level += correction
         self.read_at = seconds
         if is_first:

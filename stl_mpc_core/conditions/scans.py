@@ -97,9 +97,8 @@ class Lookout:
         doubt = _NOISE + error + (_HEADING_ERROR if error else 0.0) * ranges
         low, high = floor.workspace[:, :2] + [[-self.robot.radius], [self.robot.radius]]
         left = ((points > low) & (points < high)).all(axis=1)
-        left &= (lengths(points[:, None] - bodies[:, :2]) > bodies[:, 2] + doubt[:, None]).all(
-            axis=1
-        )
+        for body in bodies[lengths(bodies[:, :2] - scan.origin) < FURTHEST + bodies[:, 2]]:
+            left &= lengths(points - body[:2]) > body[2] + doubt
         if floor.walled and left.any():
             to_wall = _outline(floor.walls).query(points[left], distance_upper_bound=doubt.max())[0]
             left[left] = to_wall > doubt[left]
@@ -132,4 +131,4 @@ class Lookout:
 def _outline(walls: Walls) -> Any:
     from scipy.spatial import cKDTree
 
-    return cKDTree(divided(walls.pieces, CELL / 2).mean(axis=1), balanced_tree=False)
+    return cKDTree(divided(walls.pieces, CELL / 2).mean(axis=1), leafsize=32)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.awareness import Awareness
-from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Report, other_run
+from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
 from stl_mpc_core.fleet.neighbours import Neighbours
 from stl_mpc_core.fleet.orders import Orders
 from stl_mpc_core.fleet.pilot import Pilot
@@ -306,7 +306,7 @@ class Agent:
                 outcome = Outcome(Result.KEPT, seconds=outcome.seconds)
             if (self.neighbours.breaks, self.pilot.scenario) != (solve.breaks, solve.scenario):
                 self.watch.doubt()
-            self._settle(outcome, outcome.plans)
+            self._settle(outcome, outcome.plans, self.pilot.scenario is solve.scenario)
 
     def _take_offer(self) -> None:
         """As a member of a team, follow the plan that its leader found."""
@@ -327,7 +327,9 @@ class Agent:
             if self.run and missed:  # others may count on a plan that it lacks
                 self.pilot.announce()
 
-    def _settle(self, outcome: Outcome, team_plans: Mapping[str, Plan]) -> None:
+    def _settle(
+        self, outcome: Outcome, team_plans: Mapping[str, Plan], informed: bool = True
+    ) -> None:
         grant = self.turns.grant
         assert grant
         if self.name in outcome.plans:
@@ -340,6 +342,8 @@ class Agent:
             anchor = min(plan.start for plan in team_plans.values())
             self._offers = Offers(anchor, others, grant.versions)
         self._assess()
-        if grant.goal != Goal.CHANGE:
+        # A turn that was granted or begun before the trouble says nothing of what would help.
+        is_answer = grant.goal != Goal.IMPROVE or self.watch.need() <= Need.REPAIR
+        if grant.goal != Goal.CHANGE and is_answer and informed:
             self.watch.tried(grant.loop.period)
         self.turns.close(outcome)

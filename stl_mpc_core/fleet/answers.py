@@ -49,6 +49,9 @@ class Answer(NamedTuple):
         start = f"{self.task}, when {self.cause}:"
         if self.worst == math.inf:
             return f"{start} no answer was found"
+        if not self.deadline:
+            passing = f"a robot that is just then on its way may break it for {self.worst:.0f} s"
+            return f"{start} {passing if self.worst else 'the plans keep it as they are'}"
         words = f"{start} answered in {self.worst:.0f} s at worst, of {self.deadline:g} s"
         if self.in_time and self.anywhere > self.deadline:
             words += f"; after a repair has moved the robots, it may take {self.anywhere:.0f} s"
@@ -122,7 +125,7 @@ class _Case:
         soonest = ways[visit].min(axis=0)  # by the tick at which the signal changes
         worst = float(soonest.max())
         # The same signal may call for other work too, which the same robots must do.
-        if late := self._trial(int(soonest.argmax())).get(task.name):
+        if late := self._trial(int(soonest.argmax())).get(task.name, 0.0):
             worst = max(worst, visit.due + late)
         return worst, float(ways[visit].max()), visit.due
 

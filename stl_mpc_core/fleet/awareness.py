@@ -62,7 +62,7 @@ class Awareness:
         mission = pilot.mission
         if pilot.tick < 0:
             return
-        stale = pilot.tick - clutter.memory(mission) // 4
+        stale = pilot.tick - clutter.second_look(mission) // 2
         known = self.conditions.clutter
         self._add(self.lookout.see(scan, mission.floor, self._bodies(scan.seconds), known, stale))
 

@@ -14,7 +14,7 @@ from stl_mpc_core.conditions import clutter
 from stl_mpc_core.conditions.obligations import LATEST, initially
 from stl_mpc_core.conditions.present import NO_CONDITIONS
 from stl_mpc_core.conditions.signals import Changes, recent, with_value
-from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.roster import Roster
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import givens
@@ -31,6 +31,7 @@ class Bulletin:
         self.roster = Roster()
         self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(lambda: deque(maxlen=4))
         self._merged: dict[str, clutter.Clutter] = {}  # by robot, its last sightings
+        self._cut_off_since: int | None = None
 
     def signal(self, name: str, value: bool, tick: int) -> None:
         """It has this value from that tick on. Before the start, only the last one counts."""
@@ -54,13 +55,34 @@ class Bulletin:
             if report.sensed.clutter != self._merged.get(name):
                 self._merged[name] = report.sensed.clutter
                 found = found.merged(report.sensed.clutter, clutter.FLEET_CELLS)
-        found = found.since(tick - clutter.memory(scenario)) if found else found
+        if found:
+            found = self._doubted(
+                scenario, found.since(tick - clutter.memory(scenario)), reports, tick
+            )
         signals = self._signals(scenario, reports, tick)
         charges = self.roster.step(scenario, reports, before.charges, tick)
         handed = {name: at for name, own in reports.items() if (at := own.sensed.handed_over)}
         now = replace(before, clutter=found, signals=signals, charges=charges, handed_over=handed)
         if now != before:
             self.conditions = replace(now, version=(epoch, before.version[1] + 1))
+
+    def _doubted(
+        self, scenario: Scenario, found: clutter.Clutter, reports: Mapping[str, Report], tick: int
+    ) -> clutter.Clutter:
+        """While some work cannot be reached, what nobody has seen lately is taken to have gone."""
+        is_cut_off = any(math.inf in report.late for report in reports.values())
+        is_held_up = any(
+            report.mode > Mode.FOLLOWING and report.need for report in reports.values()
+        )
+        if is_held_up or not is_cut_off or self._cut_off_since is None:
+            self._cut_off_since = tick if is_cut_off else None
+        elif self._cut_off_since < (oldest := tick - clutter.second_look(scenario)):
+            self._cut_off_since = tick
+            doubtful = found.where(found.rows[:, 2] < oldest).taken
+            return found.merged(
+                clutter.Clutter.of(doubtful, tick, clutter.CLEAR), clutter.FLEET_CELLS
+            )
+        return found
 
     def _signals(
         self, scenario: Scenario, reports: Mapping[str, Report], tick: int

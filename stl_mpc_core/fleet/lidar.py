@@ -17,13 +17,14 @@ def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Arra
     """(RAYS,): metres to the first of the (n, 2, 2) edges and the (x, y, radius) discs."""
     angles = first_angle + STEP * np.arange(RAYS)
     rays = np.column_stack([np.cos(angles), np.sin(angles)])
-    starts, along = edges[:, 0] - origin, edges[:, 1] - edges[:, 0]
     across = rays @ [[0, 1], [-1, 0]]
+    starts, along = edges[:, 0] - origin, edges[:, 1] - edges[:, 0]
+    ray, edge = _facing(edges - origin, first_angle)
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = -(across @ starts.T) / (across @ along.T)  # (rays, edges): where along each edge
-        distances = rays @ starts.T + shares * (rays @ along.T)
-    hit = (shares >= -1e-9) & (shares <= 1 + 1e-9) & (distances > 0)
-    found = np.where(hit, distances, np.inf).min(axis=1, initial=np.inf)
+        shares = -(across[ray] * starts[edge]).sum(axis=1) / (across[ray] * along[edge]).sum(axis=1)
+        distances = (rays[ray] * (starts[edge] + shares[:, None] * along[edge])).sum(axis=1)
+    found = np.full(RAYS, np.inf)
+    np.minimum.at(found, ray[distances > 0], distances[distances > 0])
     for x, y, radius in discs:
         ahead, aside = rays @ ([x, y] - origin), across @ ([x, y] - origin)
         to_disc = ahead - np.sqrt((radius**2 - aside**2).clip(0))
@@ -31,3 +32,14 @@ def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Arra
             (np.abs(aside) < radius) & (to_disc > 0), np.minimum(found, to_disc), found
         )
     return found
+
+
+def _facing(edges: Array, first_angle: float) -> tuple[Array, Array]:
+    """Each pair of a ray from the origin and an edge that it crosses."""
+    ends = (np.arctan2(edges[..., 1], edges[..., 0]) - first_angle) / STEP  # in rays
+    width = (ends[:, 1] - ends[:, 0] + RAYS / 2) % RAYS - RAYS / 2
+    first = np.ceil(ends[:, 0] + np.minimum(width, 0) - 1e-9).astype(int)
+    counts = np.floor(ends[:, 0] + np.maximum(width, 0) + 1e-9).astype(int) + 1 - first
+    edge = np.repeat(np.arange(len(edges)), counts * (width != 0))
+    nth = np.arange(len(edge)) - np.searchsorted(edge, edge)
+    return (first[edge] + nth) % RAYS, edge

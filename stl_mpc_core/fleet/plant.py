@@ -15,7 +15,7 @@ from stl_mpc_core.world.curves import points_on
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Robot, Scenario, Spans
 from stl_mpc_core.world.trace import Reading, first_readings
-from stl_mpc_core.world.unmapped import is_in_the_way
+from stl_mpc_core.world.unmapped import is_in_the_way, way_to_stop
 
 _SAFETY_GAP = 0.02  # metres
 _PHASES = np.linspace(0, 1, 17)
@@ -82,7 +82,13 @@ class Plant:
         return False
 
     def _would_not_stop(self, robot: Robot, state: Array, command: Array) -> bool:
-        later = braking(robot, robot.model.step(state, np.clip(command, *robot.input_limits)), 0)
+        then = robot.model.step(state, np.clip(command, *robot.input_limits))
+        centre, moved = state[robot.model.position[:2]], (then - state)[robot.model.position]
+        reach = np.abs(moved).sum() + 2 * way_to_stop(robot, then[None], self.scenario.dt)[0]
+        outlines = (shape.outline - centre for shape in self.clutter.values())
+        if all(max(*o.min(axis=0), *-o.max(axis=0)) > reach + robot.radius for o in outlines):
+            return False
+        later = braking(robot, then, 0)
         curves = robot.model.curves(np.vstack([state, later.states]))
         return self.would_hit(robot, points_on(curves, _PHASES).reshape(-1, curves.shape[2]))
 

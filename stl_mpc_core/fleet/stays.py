@@ -81,11 +81,11 @@ class Stays:
         if still.all():
             return math.inf
         passage = len(inside) if inside.all() else int(inside.argmin())
-        if still[0]:
-            return int(still.argmin())
+        rest, asked = int(still.argmin()), self._places[region]
         # On an open floor the cheapest stay is a slow glide.
-        glides = not still[:passage].any() and 0 < self._places[region] < passage
-        return passage - 1 if glides else None
+        if still[:passage].sum() < asked < passage:
+            return passage - 1
+        return rest or None
 
     def _seconds(self, region: str, ticks: float) -> float:
         gauge, charge = self.awareness.gauge, self.awareness.shared.charges.get(self.pilot.name)
@@ -115,9 +115,9 @@ class Stays:
         pilot = self.pilot
         if self.handed_over:
             return None
-        stays = {region: self._stay(region) or 0 for region in self.present}
+        stays = {r: self._left_of(r) for r in self.present}
         region = max(stays, key=stays.__getitem__, default="")
-        if pilot.mode != Mode.FOLLOWING or not stays.get(region):
+        if pilot.mode != Mode.FOLLOWING or stays.get(region, 0) <= 0:
             return f"{pilot.name} is not in a stay; wait for a message on {pilot.name}/visit"
         shape, soon = pilot.mission.region(region), pilot.tick + np.arange(4)
         for name, plan in pilot.others.items():
@@ -127,6 +127,13 @@ class Stays:
         self._lent_in = region
         pilot.lend(pilot.tick + stays[region])
         return None
+
+    def _left_of(self, region: str) -> float:
+        """The ticks of a stay that has begun. The plan may have changed since."""
+        if (ticks := self._stay(region)) is not None:
+            return ticks
+        ends = self.present[region]
+        return ends - self.pilot.tick if ends < math.inf else 0
 
     def take_back(self) -> str | None:
         if not self.handed_over:

@@ -67,6 +67,10 @@ def read_transform(transform: Any) -> Origin:
     return Origin(vector(transform.translation), math.atan2(turn[1, 0], turn[0, 0]))
 
 
+def is_upside_down(transform: Any) -> bool:
+    return bool(_rotation(transform.rotation)[2, 2] < 0)
+
+
 def pose_at(samples: Sequence[tuple[float, Sample]], time: float) -> Sample:
     """Between the two of these timed samples that lie around that time, or else the nearest."""
     index = bisect.bisect_left(samples, time, key=lambda each: each[0])

@@ -48,7 +48,7 @@ class Region:
         """The polygons to draw."""
         return [self.outline]
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         """(n, 2, 2): the sides of `outlines`."""
         return np.concatenate([sides(outline) for outline in self.outlines])

@@ -13,11 +13,15 @@ _ELBOW_ROOM = 0.05  # metres
 _LAG = 0.5  # seconds that a real robot takes to stop, beyond its braking
 
 
-def is_in_the_way(robot: Robot, shape: Region, states: Array, dt: float) -> Array:
-    """For (ticks, states): whether the robot is too near the shape to stop short of it."""
+def way_to_stop(robot: Robot, states: Array, dt: float) -> Array:
+    """For (ticks, states): the metres that it needs, and a little more."""
     speeds = np.nan_to_num(lengths(states[:, robot.model.velocity]))
     braking = max(float(np.abs(robot.input_limits).min()), 1e-6)
-    stopping = speeds * (speeds / braking + dt) / 2
-    if robot.ros:
-        stopping += _LAG * speeds + _ELBOW_ROOM
-    return shape.distance(states[:, robot.model.position]) < robot.radius + _ELBOW_ROOM + stopping
+    metres = _ELBOW_ROOM + speeds * (speeds / braking + dt) / 2
+    return metres + _LAG * speeds + _ELBOW_ROOM if robot.ros else metres
+
+
+def is_in_the_way(robot: Robot, shape: Region, states: Array, dt: float) -> Array:
+    """For (ticks, states): whether the robot is too near the shape to stop short of it."""
+    gaps = shape.distance(states[:, robot.model.position]) - robot.radius
+    return gaps < way_to_stop(robot, states, dt)

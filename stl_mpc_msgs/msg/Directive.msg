@@ -16,3 +16,6 @@ int64 heard            # the sequence of the agent's last report
 int64 skew             # nanoseconds by which the sender's clock has been set ahead of the stamp
 int64 lead             # nanoseconds by which the agent's last stamp was ahead when it arrived
 bool started           # an operator has started this run, which ends the stops of earlier ones
+int64[2] informed      # the version of the conditions
+string conditions      # those as JSON, while the agent lacks them
+float64 level          # of the battery, as last reported; NaN if it has not been

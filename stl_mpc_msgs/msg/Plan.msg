@@ -10,6 +10,8 @@ uint8 STALLED = 6
 uint8 STOPPED = 7
 uint8 PAUSED = 8
 uint8 CLOCK_STEP = 9
+uint8 OBSTRUCTED = 10
+uint8 HANDED_OVER = 11
 
 std_msgs/Header header
 string scenario        # a digest of the mission
@@ -40,3 +42,13 @@ int64 revision         # of the mission that it follows
 string edition         # that mission as JSON, while the scheduler lacks it
 int64 skew             # nanoseconds by which the sender's clock has been set ahead of the stamp
 float64[] late         # for each of `lost`: by how many ticks at most, and infinity for never
+
+# What it knows at first hand
+int32[] clutter        # for each cell of 0.1 m: column, row, tick, and 0 clear, 1 seen or 2 felt
+float64[] blocked      # x and y at which its plan last met clutter
+float64 level          # of its battery, from 0 to 1; NaN with none
+float64 drain          # the share that this loses in a second of work
+bool not_charging      # though it is at its dock
+string handed_over     # the region in which another node drives it
+int64[2] informed      # the version of the conditions that it has
+string conditions      # those as JSON, while the scheduler lacks them

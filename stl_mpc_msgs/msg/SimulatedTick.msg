@@ -7,3 +7,4 @@ float64[] states       # of each simulated robot in turn, in the order of their 
 float64[] inputs       # NaN for a robot with a `ros` interface
 uint32 late_commands   # so far
 string[] robots        # those names
+float64[] levels       # of each one's battery; NaN with none
