@@ -22,7 +22,7 @@ update:
 	@$(IN_ENV) export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$$(cat .env/domain) && \
 		exec .env/install/stl_mpc/lib/stl_mpc/update "$$FILE" $(ARGS)
 
-# make example NAME=ir_sim [ARGS="--people 2"], or NAME=rotorpy_drones
+# make example NAME=ir_sim [ARGS="--people 2"], NAME=gazebo or NAME=rotorpy_drones
 example:
 	@scripts/setup $(subst _,-,$(NAME))
 	@$(IN_ENV) python -m examples.$(NAME) $(ARGS)

@@ -1,11 +1,10 @@
-"""Differential drives in ir-sim, with drifting odometry, a late localiser, and people."""
+"""Differential drives in ir-sim, with drifting odometry, a late localiser, lidars and people."""
 
 from __future__ import annotations
 
 import math
 import sys
 import tempfile
-from collections import deque
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,12 @@ from typing import Any
 import irsim
 import numpy as np
 import yaml
-from geometry_msgs.msg import Pose, PoseWithCovarianceStamped, TwistStamped
+from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from PIL import Image
+from sensor_msgs.msg import LaserScan
 
+from examples.localiser import Localiser, fill
 from examples.world import World, drive, options
 from stl_mpc_core import Scenario
 from stl_mpc_core.arrays import Array
@@ -24,20 +25,15 @@ from stl_mpc_core.exits import guarded
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 
 _STEP = 0.05  # seconds
+_SCAN_NS = 200_000_000
+_SCAN_KEYS = ("angle_min", "angle_max", "angle_increment", "range_min", "range_max")
 _CORRIDOR = np.array([[1.2, 5.0], [16.8, 7.0]])  # where people walk, in the bundled building
 _PERSON, _WALKING = 0.25, 0.9  # metres of radius, and m/s
 _SAFETY_GAP, _POLITE_GAP = 0.4, 0.2  # metres: at which a robot stops, and a person
 
 
-def _fill(pose: Pose, x: float, y: float, yaw: float) -> None:
-    pose.position.x = float(x)
-    pose.position.y = float(y)
-    pose.orientation.z = math.sin(yaw / 2)
-    pose.orientation.w = math.cos(yaw / 2)
-
-
 class Base:
-    """A robot's own stack: a command timeout, a safety stop, wheel odometry and a localiser."""
+    """A robot's own stack: a command timeout, a safety stop, odometry and a localiser."""
 
     def __init__(self, world: IrSim, name: str, body: Any) -> None:
         self.world = world
@@ -50,10 +46,9 @@ class Base:
         self._odometry = body.state[:3, 0].copy()  # x, y and yaw: right at first, and never after
         self._slip = 1 + world.random.uniform(-0.03, 0.03)
         self._veer = world.random.choice([-0.02, 0.02])
-        self._localised = np.full(3, np.inf)
-        self._late: deque[tuple[int, PoseWithCovarianceStamped]] = deque()
+        self._localiser = Localiser(world, name)
         self._odom = world.create_publisher(Odometry, f"{name}/odom", 10)
-        self._amcl = world.create_publisher(PoseWithCovarianceStamped, f"{name}/amcl_pose", 1)
+        self._scans = world.create_publisher(LaserScan, f"{name}/scan", 1)
         world.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, 1)
 
     @property
@@ -78,26 +73,21 @@ class Base:
         odometry = Odometry(child_frame_id="base_link")
         odometry.header.stamp = self.world.stamp()
         odometry.header.frame_id = "odom"
-        _fill(odometry.pose.pose, *self._odometry)
+        fill(odometry.pose.pose, *self._odometry)
         odometry.twist.twist.linear.x = float(speed)
         odometry.twist.twist.angular.z = float(turn)
         self._odom.publish(odometry)
-        self._localise()
+        self._localiser.step(self.body.state[:3, 0])
+        if self.body.lidar and self.world.now % _SCAN_NS == 0:
+            self._scan()
 
-    def _localise(self) -> None:
-        """As AMCL does: only after some driving, with noise, and late."""
-        world = self.world
-        true = self.body.state[:3, 0]
-        starting = not world.start and world.now % 10**9 == 0
-        if starting or math.dist(true[:2], self._localised[:2]) > 0.25:
-            self._localised = true.copy()
-            pose = PoseWithCovarianceStamped()
-            pose.header.stamp = world.stamp()
-            pose.header.frame_id = "map"
-            _fill(pose.pose.pose, *world.random.normal(true, [0.015, 0.015, 0.01]))
-            self._late.append((world.now + 300_000_000, pose))
-        if self._late and self._late[0][0] <= world.now:
-            self._amcl.publish(self._late.popleft()[1])
+    def _scan(self) -> None:
+        measured = self.body.lidar.get_scan()
+        scan = LaserScan(**{key: float(measured[key]) for key in _SCAN_KEYS})
+        scan.header.stamp = self.world.stamp()
+        scan.header.frame_id = "base_link"
+        scan.ranges = np.ravel(measured["ranges"]).tolist()
+        self._scans.publish(scan)
 
 
 class Person:
@@ -131,6 +121,11 @@ class Person:
             self._standing = 0.0 if met else self.random.uniform(2, 8)
 
 
+def _lidar(reach: float) -> dict[str, Any]:
+    sweep = {"angle_range": 6.25, "number": 180, "noise": True, "std": 0.01}
+    return {"name": "lidar2d", "range_min": 0.12, "range_max": reach, **sweep}
+
+
 def _make(scenario: Scenario, people: int, folder: Path) -> Any:
     assert scenario.map
     grid = scenario.map.grid
@@ -145,13 +140,16 @@ def _make(scenario: Scenario, people: int, folder: Path) -> Any:
             "vel_min": [-0.6, -2.8],
             "vel_max": [0.6, 2.8],
             "acce": [2.0, 12.0],
+            "sensors": [_lidar(robot.sensor_range)] if robot.sensor_range else [],
         }
         for robot in scenario.robots.values()
     ]
     spots = np.linspace(_CORRIDOR[0], _CORRIDOR[1], people).tolist()
     walkers = [{"shape": {"name": "circle", "radius": _PERSON}, "state": [*s, 0.0]} for s in spots]
+    outlines = (thing.shape.outline.tolist() for thing in scenario.simulation.clutter.values())
+    carts = [{"shape": {"name": "polygon", "vertices": o}, "state": [0, 0, 0]} for o in outlines]
     keys = {"world": {**world, "obstacle_map": str(folder / "map.png")}, "robot": robots}
-    (folder / "world.yaml").write_text(yaml.safe_dump({**keys, "obstacle": walkers}))
+    (folder / "world.yaml").write_text(yaml.safe_dump({**keys, "obstacle": walkers + carts}))
     return irsim.make(str(folder / "world.yaml"), headless=True, log_level="ERROR")
 
 
@@ -160,7 +158,6 @@ class IrSim(World):
 
     def __init__(self, people: int, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.random = np.random.default_rng(0)
         self.collided = set[str]()
         with tempfile.TemporaryDirectory() as folder:
             self.env = _make(scenario, people, Path(folder))

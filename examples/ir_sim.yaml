@@ -16,6 +16,7 @@ defaults:
   max_accel: 0.8
   radius: 0.18
   max_tracking_error: 0.12
+  sensor_range: 3
   ros:
     command: twist_stamped
     drive: differential
@@ -39,3 +40,6 @@ tasks:
 
 planner: {time_margin: 5}
 faults: {stopping_room: true}
+
+simulation:
+  clutter: {cart: {center: [3.2, 4.9], size: [1.2, 0.6]}}  # before the office's door

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import numpy as np
 import rclpy
 from builtin_interfaces.msg import Time
 from rclpy.executors import SingleThreadedExecutor
@@ -34,6 +35,7 @@ class World(Node):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__("world")
         self.scenario, self.now, self.start = scenario, NANO, 0  # nanoseconds
+        self.random = np.random.default_rng(0)
         self._time = self.create_publisher(Clock, "/clock", 1)
         self.create_subscription(ActiveSet, "active_set", self._on_active_set, LATEST)
 
@@ -45,8 +47,9 @@ class World(Node):
         """Since the fleet's tick 0, and negative before it."""
         return (self.now - self.start) / NANO if self.start else -1.0
 
-    def stamp(self) -> Time:
-        return Time(sec=self.now // NANO, nanosec=self.now % NANO)
+    def stamp(self, at: int | None = None) -> Time:
+        seconds, rest = divmod(self.now if at is None else at, NANO)
+        return Time(sec=seconds, nanosec=rest)
 
     def advance(self) -> Mapping[str, Array]:
         self.now += round(self.step_seconds * NANO)
@@ -56,6 +59,9 @@ class World(Node):
     def step(self) -> Mapping[str, Array]:
         """Move on by `step_seconds`, publish the sensors, and return the true positions."""
         raise NotImplementedError
+
+    def close(self) -> None:
+        """Called on every way out."""
 
 
 def options(description: str | None, name: str) -> argparse.ArgumentParser:
@@ -100,6 +106,7 @@ def drive(make: Callable[[Scenario], World], given: argparse.Namespace) -> tuple
             node.terminate()
         for node in nodes:
             node.wait()
+        world.close()
         rclpy.shutdown()
     truth = given.out / "truth.csv"
     truth.write_text("\n".join(rows) + "\n")
