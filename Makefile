@@ -2,7 +2,7 @@ SHELL := bash
 SCENARIO ?= surveillance
 OUT ?= results/demo
 IN_ENV := source .env/setup.bash &&
-export SCENARIO STEPS OUT STATE FILE
+export SCENARIO STEPS OUT STATE FILE CONSOLE
 
 .PHONY: demo update example quick test lint bench study setup clean
 
@@ -10,11 +10,12 @@ demo: setup
 ifdef ROS_DISTRO
 	@echo $${ROS_DOMAIN_ID:-0} > .env/domain
 	@$(IN_ENV) exec ros2 launch stl_mpc fleet.launch.py "scenario:=$$SCENARIO" "out:=$$OUT" \
-		$${STEPS:+"steps:=$$STEPS"} $${STATE:+"state:=$$STATE"} rviz:=$$([ -n "$$DISPLAY" ] && command -v rviz2 >/dev/null && echo true || echo false)
+		$${STEPS:+"steps:=$$STEPS"} $${STATE:+"state:=$$STATE"} $${CONSOLE:+console:=$$CONSOLE} rviz:=$$([ -n "$$DISPLAY" ] && command -v rviz2 >/dev/null && echo true || echo false)
 else
 	@$(IN_ENV) export ROS_DOMAIN_ID=$${ROS_DOMAIN_ID:-$$((RANDOM % 100 + 1))} && \
 		echo $$ROS_DOMAIN_ID > .env/domain && \
-		exec python -m stl_mpc_agent.starter "$$SCENARIO" --out "$$OUT" $${STEPS:+--steps "$$STEPS"} $${STATE:+--state "$$STATE"}
+		exec python -m stl_mpc_agent.starter "$$SCENARIO" --out "$$OUT" $${STEPS:+--steps "$$STEPS"} $${STATE:+--state "$$STATE"} \
+		$(if $(filter-out 0 false,$(CONSOLE)),--console)
 endif
 
 # While a demo runs: make update FILE=changed.yaml [ARGS=--dry-run]

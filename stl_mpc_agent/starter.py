@@ -17,7 +17,9 @@ from stl_mpc_core.exits import INTERRUPTED, guarded
 _PATIENCE = 30.0  # seconds for a node to stop its robot, or to write the results
 
 
-def start(source: Source, steps: int | None, out: str | None, state: str = "") -> int:
+def start(
+    source: Source, steps: int | None, out: str | None, state: str = "", console: bool = False
+) -> int:
     """Run until the first node exits. Only the monitor does so in a run that goes well."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -25,6 +27,7 @@ def start(source: Source, steps: int | None, out: str | None, state: str = "") -
     processes = bringup.fleet(
         source, source.load(), steps=steps, out=out, autostart=True, state=state
     )
+    processes += [bringup.console(source)] if console else []
     domain = {"ROS_DOMAIN_ID": str(random.randint(1, 100))}
     environment = {**domain, **os.environ, **bringup.environment(local=True)}
     print(
@@ -38,7 +41,7 @@ def start(source: Source, steps: int | None, out: str | None, state: str = "") -
             )
         while not signals:
             for name, child in running.items():
-                if (code := child.poll()) is not None:
+                if name != "console" and (code := child.poll()) is not None:
                     if name == "monitor" and code in (0, 1):
                         return code
                     print(f"error: the node {name} exited with code {code}", file=sys.stderr)
@@ -61,6 +64,7 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int)
     parser.add_argument("--out")
     parser.add_argument("--state", default="")
+    parser.add_argument("--console", action="store_true")
     given = parser.parse_args()
     sys.exit(
         guarded(
@@ -69,6 +73,7 @@ if __name__ == "__main__":
                 given.steps,
                 given.out,
                 given.state,
+                given.console,
             )
         )
     )

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
-from stl_mpc_core import __version__, mission
+from stl_mpc_core import __version__, limits, mission
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.exits import guarded, leave
 from stl_mpc_core.fleet.answers import answers
 from stl_mpc_core.fleet.capacity import battery_warnings
+from stl_mpc_core.importing.places import KINDS, read_places
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.recorder import Recorder
@@ -24,6 +27,7 @@ from stl_mpc_core.results.table import describe_run, describe_scenario, printabl
 from stl_mpc_core.world.loader import BUNDLED, load_scenario
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.schema import SOLVERS, json_schema
+from stl_mpc_core.world.text import read_text
 
 
 class _Progress:
@@ -121,6 +125,29 @@ def _monitor(arguments: argparse.Namespace) -> int:
     return 0 if result.held else 1
 
 
+def _import(arguments: argparse.Namespace) -> int:
+    text = read_text(Path(arguments.file).expanduser(), limits.SCENARIO_BYTES)
+    places = read_places(text, arguments.file, arguments.level)
+    print(places.as_yaml(), end="")
+    for note in places.notes:
+        print(printable(note), file=sys.stderr)
+    return 0
+
+
+def _console(arguments: argparse.Namespace) -> int:
+    from stl_mpc_core.console.server import Console  # slow to import
+
+    if hasattr(signal, "SIGPIPE"):
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # a page may close at any time
+    with Console(arguments.scenario, arguments.host, arguments.port) as console:
+        print(
+            f"The console for {printable(str(console.file.path))} is at\n{console.url}", flush=True
+        )
+        with contextlib.suppress(KeyboardInterrupt):
+            threading.Event().wait()
+    return 0
+
+
 def _schema(arguments: argparse.Namespace) -> int:
     print(json.dumps(json_schema(), indent=1))
     return 0
@@ -139,13 +166,20 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, action: Callable[..., int], text: str) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=text, description=text)
         own.set_defaults(action=action)
-        if action is not _schema:
+        if action not in (_schema, _import):
             own.add_argument("scenario", help=f"a file, or one of {bundled}")
         return own
 
     run = command("run", _run, "simulate the whole fleet in one process, without ROS")
     check = command("check", _check, "show how a scenario was understood, and find a first plan")
     monitor = command("monitor", _monitor, "judge a recorded run")
+    console = command("console", _console, "write a mission on its map, in a browser")
+    console.epilog = "Given a map's YAML file, it starts a new scenario in the working folder."
+    console.add_argument("--host", default="127.0.0.1", help="the address to listen on")
+    console.add_argument("--port", type=int, default=0, metavar="N", help="by default a free one")
+    places = command("import", _import, "print the places of another tool's file, as YAML")
+    places.add_argument("file", help=KINDS)
+    places.add_argument("--level", help="of an Open-RMF building that has several")
     command("schema", _schema, "print the JSON Schema of scenarios, for editors")
     monitor.add_argument("trace", help="a CSV trace, a folder of results or a rosbag2 recording")
     monitor.add_argument("--json", action="store_true", help="print the summary as JSON")

@@ -11,6 +11,7 @@ from stl_mpc_core.errors import SetupError
 from stl_mpc_core.fleet.capacity import battery_warnings
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.planning.progress import listening
 from stl_mpc_core.results.folder import Folder, make_folder
 from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
@@ -37,7 +38,9 @@ def planned_fleet(scenario: Scenario, progress: Progress = _quiet) -> Fleet:
     assert fleet.scheduler
     first_plans = fleet.scheduler.first_plans
     progress(first_plans.status)
-    if not fleet.make_first_plans(lambda: progress(first_plans.status)):
+    with listening(lambda text: progress(f"{first_plans.status}; {text}")):
+        found = fleet.make_first_plans(lambda: progress(first_plans.status))
+    if not found:
         progress(f"{first_plans.status}; looking for the cause")
         raise explain(scenario, first_plans.failures)
     return fleet

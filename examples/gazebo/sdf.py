@@ -82,7 +82,6 @@ def _robot(robot: Robot) -> str:
     <link name="base_link">{_inertia(3.0, 0.03)}{solids}
       <sensor name="lidar" type="gpu_lidar">
         <pose>0 0 0.2 0 0 0</pose><topic>/{name}/scan</topic><update_rate>5</update_rate>
-        <gz_frame_id>base_link</gz_frame_id>
         <lidar>
           <scan><horizontal>
             <samples>360</samples><min_angle>{-math.pi}</min_angle><max_angle>3.124</max_angle>

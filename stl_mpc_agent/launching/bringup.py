@@ -41,6 +41,10 @@ def agent(source: Source, scenario: Scenario, robot: str, *options: str) -> Proc
     return Process("agent", f"{robot}_agent", (*source.arguments, "--robot", robot, *options))
 
 
+def console(source: Source, host: str = "127.0.0.1", port: str = "0") -> Process:
+    return Process("console", "console", (*source.arguments, f"--host={host}", f"--port={port}"))
+
+
 def state_options(state: str) -> list[str]:
     return [f"--state={Path(state).expanduser().resolve()}"] if state else []
 

@@ -30,6 +30,9 @@ _SHARED = {
 _FLEET = {
     "sim": ("true", "Simulate the robots; false for real ones"),
     "rviz": ("true", "Open RViz"),
+    "console": ("false", "Serve the web console, and print its address"),
+    "console_host": ("127.0.0.1", "The address on which it listens"),
+    "console_port": ("0", "Its port; 0 for a free one"),
     "steps": ("auto", "Ticks to run, 0 for no end; auto is the scenario's if simulated, else 0"),
     "out": ("", "A folder for trace.csv, summary.json and report.html"),
     "trace_limit": (f"{bringup.TRACE_LIMIT:g}", "Megabytes of trace that a run with no end keeps"),
@@ -96,6 +99,9 @@ def _fleet(given: dict[str, str]) -> list[Node]:
     local = sim and agents and not real
     ending = Ending(real, endless=not steps, respawn=not sim)
     nodes = [ending.node(process, _common(given, local)) for process in processes]
+    if flag(given, "console"):
+        console = bringup.console(source, given["console_host"], given["console_port"])
+        nodes.append(ending.onlooker(console, _common(given, local)))
     return nodes + (_rviz(given, scenario, local, ending) if flag(given, "rviz") else [])
 
 

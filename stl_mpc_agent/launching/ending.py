@@ -56,6 +56,18 @@ class Ending:
         self._running.append(node)
         return node
 
+    def onlooker(self, process: Process, common: dict[str, Any]) -> Node:
+        """Its exit means nothing to the others."""
+        arguments = list(process.arguments)
+        return Node(
+            package="stl_mpc",
+            executable=process.executable,
+            name=process.name,
+            arguments=arguments,
+            output="screen",
+            **common,
+        )
+
     def viewer(self, arguments: list[str], common: dict[str, Any]) -> Node:
         def on_exit(event: Any, context: Any) -> list[Any]:
             self._viewing = False

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import json
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import OccupancyGrid
+from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from stl_mpc_agent.adapters.sensing import Sensor
@@ -24,12 +27,14 @@ from stl_mpc_core.errors import SetupError
 from stl_mpc_core.exits import INTERRUPTED
 from stl_mpc_core.fleet.messages import Report, other_run
 from stl_mpc_core.results.folder import Folder
+from stl_mpc_core.results.overview import overview
 from stl_mpc_core.results.table import describe_run, printable
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _TRAIL = 40  # ticks
+_OVERVIEW_SECONDS = 0.4
 
 
 class MonitorNode(FleetNode):
@@ -54,6 +59,8 @@ class MonitorNode(FleetNode):
             publisher = self.create_publisher(OccupancyGrid, topic, LATEST)
             publisher.publish(occupancy_grid(grid, self.header()))
         self._markers = self.create_publisher(MarkerArray, "markers", LATEST)
+        self._overview = self.create_publisher(String, "overview", 1)
+        self._overview_due = 0.0
         self._robustness = self.create_publisher(msg.Robustness, "robustness", LATEST)
         self.listen(msg.ActiveSet, "active_set", self._on_active_set)
         self.listen(msg.SimulatedTick, "simulated_tick", self._on_truth, EVERY_TICK)
@@ -143,6 +150,10 @@ class MonitorNode(FleetNode):
         seen = self._seen
         seen.catch_up(tick, self._publish_robustness)
         self.done = seen.done
+        if self._overview.get_subscription_count() and time.monotonic() >= self._overview_due:
+            self._overview_due = time.monotonic() + _OVERVIEW_SECONDS
+            shown = overview(self.mission, seen.recorder, seen.live, seen.conditions)
+            self._overview.publish(String(data=json.dumps(shown)))
         if self._markers.get_subscription_count() or tick < 0:
             recorder = seen.recorder
             has_rows = len(recorder) and seen.tick is not None

@@ -13,10 +13,10 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.scans import FURTHEST
 from stl_mpc_core.planning.margins.movers import CLEARANCE
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.tube import tube_of
 
 _RADII, _SHARE = 4.0, 0.2  # the room in a corridor: in robot radii, or as a share of its length
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.tube import tube_of
 
 _STALLED_BELOW = 1e-3
 _SHORTEST_RECOVERY = 4

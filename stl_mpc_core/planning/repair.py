@@ -31,7 +31,9 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
     if resting and turn.former and not fits_one_problem(scenario, turn):
         plans = catch_up(true, turn)  # a later turn may yet save what this loses
         as_before = judged(true, replace(turn, plans={**turn.plans, turn.team[0]: turn.former}), {})
-        if plans and set(judged(true, turn, plans).lost_forever) <= set(as_before.lost_forever):
+        verdict = judged(true, turn, plans)
+        is_speeding = verdict.excess and scenario.map and scenario.map.speed
+        if plans and set(verdict.lost_forever) <= set(as_before.lost_forever) and not is_speeding:
             return plans
     if turn.goal == Goal.REPLAN and not scenario.docking.isdisjoint(turn.team):
         return _around_the_docking(scenario, turn)

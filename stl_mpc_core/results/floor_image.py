@@ -9,11 +9,17 @@ from stl_mpc_core.world.occupancy import OCCUPIED, FloorMap, Grid
 from stl_mpc_core.world.scenario import Scenario
 
 _WALL, _UNKNOWN, _KEEPOUT = (52, 60, 72, 255), (214, 218, 223, 255), (217, 100, 90, 110)
+_SLOW = (240, 190, 40, 0)
 
 
 def layers(floor: FloorMap) -> list[tuple[Grid, Array]]:
     """Each grid with its (rows, columns, RGBA) pixels, which are clear where it is free."""
     found = []
+    if mask := floor.speed:
+        slowness = 1 - mask.limits / (1.25 * mask.limits[mask.grid.blocked].max(initial=1e-9))
+        pixels = np.full((*mask.limits.shape, 4), _SLOW, np.uint8)
+        pixels[..., 3] = (130 * slowness).clip(0)
+        found.append((mask.grid, pixels))
     for grid in floor.layers:
         pixels = np.zeros((*grid.values.shape, 4), np.uint8)
         pixels[grid.blocked] = _KEEPOUT if grid is floor.keepout else _UNKNOWN

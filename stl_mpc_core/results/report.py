@@ -18,7 +18,7 @@ from stl_mpc_core.results.floor_image import layers, view
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.run import Run
 from stl_mpc_core.results.table import facts, task_verdict, verdict
-from stl_mpc_core.world.occupancy import Grid
+from stl_mpc_core.world.occupancy import FloorMap, Grid
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
@@ -28,14 +28,16 @@ _MOST_TURNS = 5000
 
 def render_report(run: Run) -> str:
     # With no "<" in the data, nothing that a user wrote can end the script element.
-    data = json.dumps(_data(run), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    data = json.dumps(replay_data(run), separators=(",", ":"), allow_nan=False).replace(
+        "<", "\\u003c"
+    )
     html, style, script = (
         (_PAGE / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
     )
     return html.replace("/*style*/", style).replace("/*script*/", script).replace("/*data*/", data)
 
 
-def _data(run: Run) -> dict[str, Any]:
+def replay_data(run: Run) -> dict[str, Any]:
     summary, sketch = run.summary, run.judged.sketch
     scenario = run.judged.recent.scenario
     robots = [
@@ -73,7 +75,7 @@ def _data(run: Run) -> dict[str, Any]:
         "palette": PALETTE,
         "warnings": run.warnings,
         "workspace": view(scenario).tolist(),
-        "layers": [_layer(*layer) for layer in layers(scenario.map)] if scenario.map else [],
+        "layers": map_layers(scenario.map),
         "regions": _shapes(scenario, scenario.regions),
         "obstacles": _shapes(scenario, scenario.obstacles),
         "unmapped": _unmapped(run),
@@ -104,6 +106,10 @@ def _unmapped(run: Run) -> list[list[Any]]:
         outlines = [each.tolist() for each in shape.outlines]
         shapes.append([name, outlines, tick, stop if math.isfinite(stop) else None])
     return shapes
+
+
+def map_layers(floor: FloorMap | None) -> list[dict[str, Any]]:
+    return [_layer(*layer) for layer in layers(floor)] if floor else []
 
 
 def _layer(grid: Grid, pixels: Array) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from stl_mpc_core.stl.formula import BATTERY
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 from stl_mpc_core.world import clearance
 from stl_mpc_core.world.curves import lengths, straight
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.trace import Samples, Trace
 from stl_mpc_core.world.unmapped import is_in_the_way
 
@@ -166,6 +166,17 @@ def _curves(trace: Trace, name: str) -> Array:
     return straight(trace.path(name)) if trace.finer else trace.curves(name)
 
 
+def _speeds(robot: Robot, seen: Samples, dt: float) -> Array:
+    """A recording with no velocities shows each step's mean speed. The lesser of two is taken."""
+    speeds = robot.model.speeds(seen.states, seen.inputs)
+    if np.isfinite(speeds).any() or len(speeds) < 3:
+        return speeds
+    steps = (
+        lengths(np.diff(seen.states[:, robot.model.position], axis=0)) / np.diff(seen.ticks) / dt
+    )
+    return np.concatenate([[np.nan], np.minimum(steps[:-1], steps[1:]), [np.nan]])
+
+
 def _limits_exceeded(trace: Trace, offset: int) -> list[dict[str, Any]]:
     exceeded = []
     for name, robot in trace.scenario.robots.items():
@@ -184,11 +195,19 @@ def _limits_exceeded(trace: Trace, offset: int) -> list[dict[str, Any]]:
                 np.interp(seen.ticks, np.arange(len(trace)), trace.column(name, BATTERY))
             )
             limits = np.column_stack([limits, [robot.battery.reserve, np.inf]])
-        for column, values, (low, high) in zip(names, columns, limits.T, strict=True):
+        bounds = list(limits.T)
+        if (floor := trace.scenario.map) and floor.speed:
+            points = np.nan_to_num(seen.states[:, robot.model.position[:2]])
+            names += ("masked_speed",)
+            columns.append(_speeds(robot, seen, trace.scenario.dt))
+            bounds.append(
+                np.array([np.full(len(points), -np.inf), floor.speed.at(points, robot.full_speed)])
+            )
+        for column, values, (low, high) in zip(names, columns, bounds, strict=True):
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:
                 value = float(values[room.argmin()])
                 tick = offset + int(seen.ticks[room.argmin()])
-                worst = {"value": value, "limit": float(np.clip(value, low, high))}
+                worst = {"value": value, "limit": float(np.clip(values, low, high)[room.argmin()])}
                 exceeded.append({"robot": name, "name": column, "tick": tick, **worst})
     return exceeded

@@ -28,6 +28,7 @@ _NO_TUNNEL = 0.75  # in cells: two neighbours this far from every wall have none
 _STRAIGHTER = 0.01  # of two ways that take equally long, the shorter wins
 _PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
 _NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
+_MASKED = 0.95  # of a speed mask's limit
 _FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
 
 
@@ -163,6 +164,10 @@ class Lattice:
         self.mover = mover
         self.frame, free = _open_floor(scenario, mover, box, refinement)
         self.pace: Array | None = None  # (nodes,): the share of full speed that is allowed
+        if scenario.map and scenario.map.speed:
+            allowed = mover.allowed(scenario.map.speed, self.frame.points, 1.5 * mover.leeway)
+            fastest = min(math.hypot(*mover.speeds), mover.top_speed)
+            self.pace = (_MASKED * allowed / fastest).clip(_PACES[-1] / 4, 1.0)
         for rule in rules:
             free = free & self._obey(rule)
         self.free = free  # (nodes,)

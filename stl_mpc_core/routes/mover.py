@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.occupancy import SpeedMask
 
 _ESCAPE = 0.1  # of the most that it can do
 
@@ -21,6 +22,7 @@ class Mover:
     speeds: tuple[float, float]  # along x and along y
     top_speed: float  # in any direction; infinite where only the axes are limited
     acceleration: float  # infinite for a single integrator
+    full_speed: float = math.inf  # in m/s, of the robot itself, before feedback takes its share
 
     @property
     def speed(self) -> float:
@@ -30,6 +32,16 @@ class Mover:
     def ramp(self) -> float:
         """Ticks from rest to full speed."""
         return self.speed / self.acceleration
+
+    def allowed(self, mask: SpeedMask, points: Array, around: float) -> Array:
+        """Its speed under a mask, wherever it may be within `around` of the points."""
+        limits = mask.at(points, self.full_speed, around + self.depth)
+        return limits * self.speed / self.full_speed
+
+    @property
+    def leeway(self) -> float:
+        """How far smoothing must be free to move its path."""
+        return 0.75 * self.speed * self.ramp + self.speed / 2
 
     def escape(self, ticks: Array) -> Array:
         """How far a robot that starts too near something can be asked to be from its start."""

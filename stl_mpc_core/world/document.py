@@ -6,6 +6,7 @@ and `1e-1` is a number, whatever YAML 1.1 says.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -80,7 +81,12 @@ def from_yaml(text: str, source: str) -> Node:
         if error.context_mark and error.context_mark.line != line:
             cause += f" (from line {error.context_mark.line + 1})"
         tabbed = any("\t" in row for row in text.split("\n")[line : line + 1])
-        if tabbed:
+        if (fence := re.search(r"^\s*(```|~~~)", text, re.MULTILINE)) is not None:
+            line = text.count("\n", 0, fence.start(1))
+            cause = (
+                f"this line is a Markdown code fence; delete the lines that begin with {fence[1]}"
+            )
+        elif tabbed:
             cause = "a tab character is used here; indent with spaces, not tabs"
         else:
             cause += "; check indentation, brackets and quotes"

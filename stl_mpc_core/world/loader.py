@@ -21,7 +21,7 @@ from stl_mpc_core.world import regions as shapes
 from stl_mpc_core.world import scenario as world
 from stl_mpc_core.world.batteries import build_battery
 from stl_mpc_core.world.document import Node, from_python, from_yaml, located
-from stl_mpc_core.world.map_files import Warn, read_map
+from stl_mpc_core.world.map_files import Warn, read_map, read_speed_mask
 from stl_mpc_core.world.models import LinearModel, Model, named_model
 from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
@@ -29,8 +29,10 @@ from stl_mpc_core.world.robots import RobotKeyError, build_robot
 from stl_mpc_core.world.schema import SCENARIO, TOPIC_WORDS
 from stl_mpc_core.world.tasks import build_tasks
 from stl_mpc_core.world.text import read_text
+from stl_mpc_core.world.tube import tube_of
 
 BUNDLED = Path(__file__).parent.parent / "scenarios"
+GOAL_TOLERANCE = 0.25  # metres, as is usual in Nav2
 _VERSION = 1
 
 
@@ -56,20 +58,23 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
     return load_file(find_scenario(source), overrides)
 
 
-def load_file(path: Path, overrides: Mapping[str, Any], text: str | None = None) -> world.Scenario:
-    """`text`, if given, stands for what the file holds."""
+def load_file(
+    path: Path, overrides: Mapping[str, Any], text: str | None = None, floor: FloorMap | None = None
+) -> world.Scenario:
+    """`text`, if given, stands for what the file holds, and `floor` for the map that it names."""
     text = read_text(path, limits.SCENARIO_BYTES) if text is None else text
-    return _load(path, text, from_yaml(text, str(path)), overrides)
+    return _load(path, text, from_yaml(text, str(path)), overrides, floor)
 
 
-def _load(path: Path, text: str, root: Node, overrides: Mapping[str, Any]) -> world.Scenario:
+def _load(
+    path: Path, text: str, root: Node, overrides: Mapping[str, Any], floor: FloorMap | None = None
+) -> world.Scenario:
     if isinstance(root.value, dict):
         root = merged(root, from_python(overrides, "override"))
     keys = read_keys(root)
     warnings: list[str] = []
-    floor = None
-    if "map" in keys:
-        floor = _map(root.at("map"), keys["map"], path.parent, warnings.append)
+    if "map" in keys and not floor:
+        floor = map_of(root.at("map"), keys["map"], path.parent, warnings.append)
     scenario = build_scenario(path.stem, root, keys, floor)
     _check_starts(root, scenario)
     simulation = _simulation(root.at("simulation"), keys.get("simulation", {}), scenario, path)
@@ -100,12 +105,16 @@ def build_scenario(
 ) -> world.Scenario:
     """The mission alone, with no simulation settings. It opens no file."""
     workspace = _workspace(root, keys.get("workspace", {}), floor)
+    robots = _robots(root, keys, workspace)
     regions, obstacles = (
-        _regions(root, keys, kind, workspace) for kind in ("regions", "obstacles")
+        _regions(root, keys, kind, workspace, robots) for kind in ("regions", "obstacles")
     )
     for shared in regions.keys() & obstacles.keys():
         root.at("obstacles", shared).fail_key(f"{shared!r} is also a region; rename one")
-    robots = _robots(root, keys, workspace)
+    for robot in robots.values() if floor and floor.speed and not floor.speed.absolute else ():
+        if robot.full_speed == np.inf:
+            cause = "the speed mask gives shares of its speed, so it needs top_speed or max_speed"
+            root.at("robots", robot.name).fail_key(f"robot {robot.name}: {cause}")
     tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace)
     return world.Scenario(
         name=name,
@@ -138,12 +147,24 @@ def _signals(root: Node, keys: dict[str, Any]) -> dict[str, world.SignalSource]:
     return signals
 
 
-def _map(node: Node, given: str | dict[str, str], folder: Path, warn: Warn) -> FloorMap:
-    keys = {"file": given} if isinstance(given, str) else given
+def map_of(node: Node, given: str | dict[str, Any], folder: Path, warn: Warn) -> FloorMap:
+    keys: dict[str, Any] = {"file": given} if isinstance(given, str) else given
     file = folder / os.path.expanduser(keys["file"])
     keepout = folder / os.path.expanduser(keys["keepout"]) if "keepout" in keys else None
     with located(node, "map"):
-        return read_map(file, keepout, keys.get("unknown") == "free", warn)
+        floor = read_map(file, keepout, keys.get("unknown") == "free", warn)
+    if "speed" not in keys:
+        return floor
+    speed: Any = {"file": keys["speed"]} if isinstance(keys["speed"], str) else keys["speed"]
+    absolute = speed.get("type") == "absolute"
+    with located(node.at("speed"), "speed"):
+        if absolute and not speed.keys() >= {"base", "multiplier"}:
+            raise InputError("an absolute mask needs base and multiplier, in m/s, as Nav2 has them")
+        line = speed.get("base", 100.0), speed.get("multiplier", -1.0)
+        mask = read_speed_mask(folder / os.path.expanduser(speed["file"]), absolute, *line)
+    if not mask.grid.blocked.any():
+        warn(f"{node.at('speed').place}: the speed mask limits no cell; check its mode and base")
+    return replace(floor, speed=mask)
 
 
 def _workspace(root: Node, ranges: dict[str, Any], floor: FloorMap | None) -> Array:
@@ -171,15 +192,21 @@ def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...], floor: FloorMap
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _regions(root: Node, keys: dict[str, Any], kind: str, workspace: Array) -> dict[str, Region]:
+def _regions(
+    root: Node, keys: dict[str, Any], kind: str, workspace: Array, robots: dict[str, world.Robot]
+) -> dict[str, Region]:
     regions = {}
     for name, shape in keys.get(kind, {}).items():
         with located(root.at(kind, name), name):
-            regions[name] = _region(shape, workspace.shape[1])
+            if isinstance(shape, tuple):
+                tubes = (tube_of(r, keys["dt"]).reach(r.model.position) for r in robots.values())
+                room = max(tubes) + keys.get("planner", {}).get("margin", 0.0)
+                shape = {"center": shape, "radius": GOAL_TOLERANCE + room}
+            regions[name] = region_of(shape, workspace.shape[1])
     return regions
 
 
-def _region(shape: dict[str, Any], dimensions: int) -> Region:
+def region_of(shape: dict[str, Any], dimensions: int) -> Region:
     if dimensions == 2 and ("z" in shape or len(shape.get("center", ())) == 3):
         raise InputError("it has a height, but the workspace has no z range")
     given = shape.keys() - {"z"}
@@ -321,7 +348,7 @@ def _simulation(
     for name, given in keys.get("clutter", {}).items():
         with located(node.at("clutter", name), f"clutter {name}"):
             shape = {key: value for key, value in given.items() if key != "during"}
-            region = _region(shape, len(scenario.axes))
+            region = region_of(shape, len(scenario.axes))
             clutter[name] = world.Unmapped(region, *given.get("during", ()))
     disturbance = world.Disturbance(**keys.get("disturbance", {}))
     read = {"disturbance": disturbance, "changes": changes, "clutter": clutter}

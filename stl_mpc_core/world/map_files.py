@@ -15,7 +15,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.world.document import Node, from_yaml
 from stl_mpc_core.world.fields import Choice, Flag, ListOf, Number, Record, Text
-from stl_mpc_core.world.occupancy import FREE, OCCUPIED, UNKNOWN, FloorMap, Grid
+from stl_mpc_core.world.occupancy import FREE, OCCUPIED, UNKNOWN, FloorMap, Grid, SpeedMask
 from stl_mpc_core.world.text import read_text
 
 Warn = Callable[[str], None]
@@ -51,6 +51,15 @@ def read_map(file: Path, keepout: Path | None, unknown_is_free: bool, warn: Warn
             f" {limits.MAP_EDGES:,}; clean the specks from the image, or use larger cells"
         )
     return floor
+
+
+def read_speed_mask(file: Path, absolute: bool, base: float, multiplier: float) -> SpeedMask:
+    """As Nav2's speed filter reads it: a value of 0, or a limit that is out of range, is none."""
+    values, _, _, origin, resolution = _read_layer(file, lambda text: None)
+    given = base + multiplier * values.astype(float)
+    limited = (values > 0) & (given > 0) & (absolute | (given <= 100))
+    speeds = np.where(limited, given if absolute else given / 100, np.inf)
+    return SpeedMask(Grid(values, limited, resolution, origin, False), speeds, absolute)
 
 
 def _read_layer(

@@ -1,11 +1,11 @@
-"""Occupancy grids: a building's map, and the keep-out mask that goes with it."""
+"""Occupancy grids: a building's map, and the masks that go with it."""
 
 from __future__ import annotations
 
 import hashlib
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -47,12 +47,14 @@ class Grid:
         """`blocked`, in a frame of one cell that stands for all that is off the grid."""
         return np.pad(self.blocked, 1, constant_values=self.blocked_outside)
 
-    def _framed_cells(self, points: Array) -> tuple[Array, Array]:
+    def cells_at(self, points: Array) -> Array:
+        """(..., 2): the row and the column of each point, which may lie off the grid."""
         cells = np.floor((points - self.origin[:2]) @ self._axes.T / self.resolution)
-        rows, columns = self.blocked.shape
-        column = cells[..., 0].clip(-1, columns).astype(int)
-        row = cells[..., 1].clip(-1, rows).astype(int)
-        return row + 1, column + 1
+        return cells[..., ::-1].clip(-1e9, 1e9).astype(int)
+
+    def _framed_cells(self, points: Array) -> tuple[Array, Array]:
+        cells = self.cells_at(points).clip(-1, self.blocked.shape) + 1
+        return cells[..., 0], cells[..., 1]
 
     def covers(self, points: Array) -> Array:
         """Whether each of the (..., 2) points lies in a blocked cell."""
@@ -82,11 +84,37 @@ def _runs(marked: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class SpeedMask:
+    """`grid.blocked` marks the cells that have a limit."""
+
+    grid: Grid
+    limits: Array  # (rows, columns): in m/s if `absolute`, or else a share of the robot's speed
+    absolute: bool
+
+    def at(self, points: Array, full_speed: float, around: float = 0.0) -> Array:
+        """The least limit within `around` metres of each of (..., 2) points along each axis."""
+        turned = math.sqrt(2) if self.grid.origin[2] else 1.0
+        margin = math.ceil(turned * around / self.grid.resolution)
+        least = _least_within(self, margin)
+        cells = (self.grid.cells_at(points) + margin + 1).clip(0, np.subtract(least.shape, 1))
+        return least[cells[..., 0], cells[..., 1]] * (1.0 if self.absolute else full_speed)
+
+
+@lru_cache(8)
+def _least_within(mask: SpeedMask, margin: int) -> Array:
+    from scipy.ndimage import minimum_filter
+
+    framed = np.pad(mask.limits, margin + 1, constant_values=np.inf)
+    return minimum_filter(framed, 2 * margin + 1, mode="nearest")
+
+
+@dataclass(frozen=True, eq=False)
 class FloorMap:
     """In three dimensions, its blocked cells span every height."""
 
     grid: Grid
     keepout: Grid | None = None
+    speed: SpeedMask | None = None
 
     @property
     def layers(self) -> tuple[Grid, ...]:
@@ -115,6 +143,9 @@ class FloorMap:
         for layer in self.layers:
             placement = (layer.blocked.shape, layer.resolution, layer.origin, layer.blocked_outside)
             digest.update(repr(placement).encode() + np.packbits(layer.blocked).tobytes())
+        if mask := self.speed:
+            placement = (mask.limits.shape, mask.grid.resolution, mask.grid.origin, mask.absolute)
+            digest.update(repr(placement).encode() + mask.limits.tobytes())
         return digest.hexdigest()
 
     def covers(self, points: Array) -> Array:

@@ -86,6 +86,17 @@ class Robot:
     sensor_range: float = 0.0
     battery: Battery | None = None
 
+    @cached_property
+    def full_speed(self) -> float:
+        """In m/s: what it may do in every direction."""
+        model = self.model
+        limits = (
+            self.state_limits[:, model.velocity[:2]]
+            if len(model.velocity)
+            else self.input_limits[:, model.velocity_inputs[:2]]
+        )
+        return min(self.top_speed, float(np.abs(limits).max(axis=0).min(initial=math.inf)))
+
     @property
     def scan_topic(self) -> str:
         """Empty for a robot with no lidar."""

@@ -187,10 +187,18 @@ _SIMULATION = Record(
     ),
     external=(ListOf(_ROBOT_NAME, 0, limits.ROBOTS), "Robots that the simulator node leaves out"),
 )
+_SPEED_MASK = Record(
+    "file",
+    file=(_FILE, "The mask's YAML file"),
+    type=(Choice("percent", "absolute"), "Whether a limit is of the robot's speed, or in m/s"),
+    base=(_ANY, "The limit is the base, plus the multiplier times the cell's value"),
+    multiplier=(_ANY, "See base"),
+)
 _MAP = Record(
     "file",
     file=(_FILE, "A map server's YAML file, absolute or relative to the scenario"),
     keepout=(_FILE, "A Nav2 keep-out mask: its YAML file"),
+    speed=(Either(_FILE, _SPEED_MASK), "A Nav2 speed mask: its YAML file"),
     unknown=(
         Choice("obstacle", "occupied", "free"),
         "What unknown cells are, and all that lies off the map",
@@ -206,7 +214,7 @@ SCENARIO = Record(
         Record(**_RANGES),
         "The ranges that bound each robot's centre; by default the map's extent",
     ),
-    regions=(Named(_NAME, _REGION), "Places that formulas name"),
+    regions=(Named(_NAME, Either(_REGION, ListOf(_ANY, 2, 2))), "Places that formulas name"),
     obstacles=(Named(_NAME, _REGION), "Places that no robot may touch"),
     defaults=(_ROBOT, "Keys that every robot inherits"),
     robots=(Named(_ROBOT_NAME, _ROBOT, limits.ROBOTS), "The robots, by name"),

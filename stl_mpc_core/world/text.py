@@ -56,6 +56,10 @@ def read_text(path: Path, most_bytes: int) -> str:
         data = file.read(most_bytes + 1) if path.stat().st_size <= most_bytes else None
     if data is None or len(data) > most_bytes:
         raise InputError(f"{path}: larger than the limit of {most_bytes // 10**6} MB")
+    return decoded(data, path)
+
+
+def decoded(data: bytes, path: Path) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:

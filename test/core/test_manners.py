@@ -47,7 +47,8 @@ def test_jobs_that_any_robot_can_do_are_shared_out():
 
 
 def test_a_door_with_no_room_to_spare_is_still_used():
-    tasks = {room: f"eventually[0,200] a in {room}" for room in ("office", "library")}
-    defaults = {"max_speed": 0.5, "max_accel": 0.8, "radius": 0.5}
-    result = run(mission(210, robots=ONE, tasks=tasks, defaults=defaults))
+    regions = {"west": {"x": [1, 2], "y": [5.5, 6.5]}, "east": {"x": [5, 6], "y": [5.5, 6.5]}}
+    jambs = {"south": {"x": [3, 3.4], "y": [0, 5.75]}, "north": {"x": [3, 3.4], "y": [6.25, 12]}}
+    tasks = {side: f"eventually[0,40] a in {side}" for side in regions}
+    result = run(mission(50, robots=ONE, tasks=tasks, regions=regions, obstacles=jambs))
     assert result.held and result.summary["safety"]["obstacle_clearance"] < 0.1

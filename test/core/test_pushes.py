@@ -6,7 +6,7 @@ from helpers import small
 
 from benchmarks import faults
 from stl_mpc_core import InputError, load_scenario, run
-from stl_mpc_core.planning.margins.tube import tube_of
+from stl_mpc_core.world.tube import tube_of
 
 pytestmark = pytest.mark.slow
 

@@ -20,11 +20,14 @@ LAYERS = [
     "results",
     "mission",
     "exits",
+    "importing",
+    "console",
     "cli",
 ]
 PLANNING = [
     "plan",
     "turn",
+    "progress",
     "margins",
     "check",
     "solvers",

@@ -250,6 +250,9 @@ def _check_limits(
     excesses = [np.maximum(robot.state_limits[0] - states[1:], states[1:] - robot.state_limits[1])]
     if math.isfinite(robot.top_speed):
         excesses.append(robot.model.speeds(states[1:], inputs[:-1]) - robot.top_speed)
+    if scenario.map and scenario.map.speed:
+        allowed = scenario.map.speed.at(states[:, robot.model.position[:2]], robot.full_speed)
+        excesses.append((robot.model.speeds(states, inputs) - allowed)[1:])
     if math.isfinite(robot.max_jerk):
         excesses.append(np.abs(np.diff(inputs, axis=0)) - robot.max_jerk * scenario.dt)
     verdict.excess += sum(float(excess[excess > _ROUNDING].sum()) for excess in excesses)

@@ -17,13 +17,13 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.graph import Demand
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import is_invariant, literals, pushed_negation
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness, sliding, until
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
+from stl_mpc_core.world.tube import tube_of
 
 LONGEST_STAY = 12  # ticks; within a stretch, a visit up to this long may move in time
 _SLACK = 1e-5

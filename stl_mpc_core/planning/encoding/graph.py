@@ -19,11 +19,11 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.planning.margins.directions import ball, compass, supporting_planes
 from stl_mpc_core.planning.margins.movers import CLEARANCE
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import is_invariant, keeps_apart
 from stl_mpc_core.world.regions import Convex
 from stl_mpc_core.world.scenario import Scenario, Task
+from stl_mpc_core.world.tube import tube_of
 
 STRICT_MARGIN = 1e-4  # keeps a robot off the very edge of what it must avoid
 _CERTAIN = 1e6

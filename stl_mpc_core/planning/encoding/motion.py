@@ -6,12 +6,12 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.directions import ball
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.solvers.program import NonlinearSteps, Program
 from stl_mpc_core.planning.turn import Loop
 from stl_mpc_core.world.models import LinearModel, NonlinearModel
 from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.tube import tube_of
 
 _UNBOUNDED = 1e4  # big-M needs a number, even for a state with no limit
 _SMOOTHING = 1e-3  # the price of a change of velocity, beside that of the velocity itself
@@ -48,7 +48,7 @@ class Motion:
         self.followed = (self.push.copy(), self.pull.copy())
         if period:
             self._close(program)
-        self._limit_speed(program)
+        self.limit_speed(program, np.full(length, self.tube.top_speed))
         self._limit_changes(program)
         self.waypoints = np.full((length, len(scenario.axes)), -1)
         if with_waypoints:
@@ -107,22 +107,22 @@ class Motion:
             self._step(program, self.x[-2:-1], push, pull, self.x[:1])
             self.followed[0][-1], self.followed[1][-1] = push[0], pull[0]
 
-    def _limit_speed(self, program: Program) -> None:
-        """The velocity stays in a polytope within the ball of the top speed."""
+    def limit_speed(self, program: Program, top: Array) -> None:
+        """In each tick, the velocity stays in a polytope within the ball of that tick's speed."""
         model = self.robot.model
-        top = self.tube.top_speed
         if len(model.velocity):
             columns = self.x[1:, model.velocity]
             signs = [1]
         else:
             columns = np.hstack([u[:, model.velocity_inputs] for u in (self.push, self.pull)])
             signs = [1, -1]
-        if np.isfinite(top) and columns.size:
+        columns, top = columns[np.isfinite(top)], top[np.isfinite(top)]
+        if columns.size:
             normals, overshoot = ball(len(model.position), turned=True)
             entries = np.hstack([sign * normals[: len(normals) // 2] for sign in signs])
             rows = np.repeat(columns, len(entries), axis=0)
-            bound = top / overshoot
-            program.add_rows(rows, np.tile(entries, (self.length, 1)), -bound, bound)
+            bound = np.repeat(top / overshoot, len(entries))
+            program.add_rows(rows, np.tile(entries, (len(top), 1)), -bound, bound)
 
     def _limit_changes(self, program: Program) -> None:
         """The change of input from tick to tick, as rise - fall: jerk bounds it, or it has a price.

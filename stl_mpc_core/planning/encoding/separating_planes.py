@@ -15,6 +15,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.motion import Motion
 from stl_mpc_core.planning.encoding.problem import Problem
+from stl_mpc_core.planning.encoding.speed_limits import limit_speeds
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.stopping_room import (
@@ -56,18 +57,20 @@ def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool 
         mover = mover_of(scenario, motion.robot)
         states = problem.incumbent[np.vstack([motion.x[:1], motion.looped])]
         curves = planned_hulls(scenario, motion.robot, states)
-        braking = mover.speed * mover.ramp / 2
-        least = 1.5 * braking + mover.speed / 2
+        least = mover.leeway
         trust = np.full(len(curves), max(2 * least, 4 * mover.room, 3 * mover.speed))
         planes = []
         if walls is not None and len(walls.pieces):
             own, free = _along_walls(walls, curves, mover, float(trust[0]))
             trust = np.clip(free / math.sqrt(2), least, trust)
             planes.append(own)
+        if scenario.map and scenario.map.speed:
+            trust = limit_speeds(problem, motion, scenario.map.speed, trust)
         if among_robots:
             planes += _between_robots(problem, motion, curves, float(trust.max()))
-        if planes:
+        if planes or scenario.map:
             _trust(problem, motion, trust)
+        if planes:
             joined = Planes(*map(np.concatenate, zip(*planes, strict=True)))
             depths.append(_add_rows(problem, motion, joined, curves, trust, soft))
     return np.concatenate(depths)

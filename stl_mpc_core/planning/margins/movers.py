@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from stl_mpc_core.planning.margins.directions import ball
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.tube import tube_of
 
 CLEARANCE = 1e-3  # metres that plans keep from all that is solid
 _TURNING_TICKS = 4.0  # for a model that must turn before it can go another way
@@ -51,4 +51,8 @@ def mover_of(scenario: Scenario, robot: Robot) -> Mover:
     straying = max(tube.reach(model.position), tube.reach_between_ticks(model))
     room = robot.radius + straying + CLEARANCE
     depth = scenario.planner.margin + tube.reach(model.position)
-    return Mover(room, depth, (x_speed, y_speed), top_speed, max(float(acceleration), _LEAST))
+    full_speed = robot.full_speed
+    if full_speed == math.inf:
+        full_speed = min(x_speed, y_speed, top_speed) / dt
+    acceleration = max(float(acceleration), _LEAST)
+    return Mover(room, depth, (x_speed, y_speed), top_speed, acceleration, full_speed)

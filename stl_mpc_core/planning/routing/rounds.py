@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.margins import manners
@@ -117,6 +118,7 @@ def shared_out(setting: Setting, sharing: Sharing, visits: list[Visit], seed: in
     if len(reachable) < len(visits):
         return shared_out(setting, sharing, reachable, seed)
     work = _WORK if setting.turn.goal.first and setting.plain else _WORK_UNDER_WAY
+    progress.tell(f"sharing out {len(visits)} visits")
     shares = share_out(couriers, visits, seed, work)
     return [Round(c, share.itinerary) for c, share in zip(couriers, shares, strict=True)]
 
@@ -206,6 +208,7 @@ def _tracks(
     hopeful = timing is _TIMINGS[0]
     for own in order:
         name = own.courier.name
+        progress.tell(f"timing round {len(tracks) + 1} of {len(order)}")
         timetable = own.timetable(period, timing.leisure, setting.delay(name))
         others = setting.traffic_for(name, tracks)
         track = None

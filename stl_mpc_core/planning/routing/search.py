@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.plan import Plan
@@ -148,6 +149,7 @@ class StopSearch:
             tries = round(_TRIES * _GROWTH ** min(run, 20))
             scored = annealing.run(start or starts[run // 2 % len(starts)], tries, self.budget)
             self.tries, fresh = annealing.tries, False
+            progress.tell(f"{self.tries:,} schedules of stops tried")
             is_last = self.score.work > self.budget or annealing.tries > most or tried >= _SCHEDULES
             start = (
                 scored.layout.schedule if scored and not (run % 2 or self.score.seldom) else None

@@ -14,12 +14,12 @@ from stl_mpc_core.planning.check.verify import verify_motion
 from stl_mpc_core.planning.encoding.active_constraints import Pins, Span, pins_of
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.mpc.anytime import Search
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn, standing_ticks
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.tube import tube_of
 
 _SOFT_PASSES = 3
 _SOFT_MOVES = 4

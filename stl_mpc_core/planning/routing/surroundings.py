@@ -12,7 +12,6 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.stopping_room import REACTION, longest_overrun
-from stl_mpc_core.planning.margins.tube import tube_of
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import Box, at_rest
 from stl_mpc_core.routes.progress import Progress
@@ -23,6 +22,7 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import keeps_apart
 from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.trace import Trace
+from stl_mpc_core.world.tube import tube_of
 
 _MOST_PERIOD = 20_000  # of the neighbours together; past it, no period is chosen to suit them
 

@@ -1,0 +1,1 @@
+"""The web page for writing a mission, and for watching and steering a fleet."""

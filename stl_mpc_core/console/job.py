@@ -1,0 +1,100 @@
+"""Plans or rehearses in a process of its own, so that the page can cancel it.
+
+Its arguments are `plan` or `rehearse`, and the file's path. The text comes as its input. It prints
+lines of JSON: `progress`, and then `result` or `error`.
+"""
+
+from __future__ import annotations
+
+import bisect
+import json
+import os
+import sys
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from stl_mpc_core.conditions.present import as_it_stands
+from stl_mpc_core.errors import StlMpcError
+from stl_mpc_core.fleet.answers import answers
+from stl_mpc_core.fleet.capacity import battery_warnings
+from stl_mpc_core.mission import Progress, planned_fleet, record
+from stl_mpc_core.planning.check.verify import verify_tasks
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.results.overview import route
+from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.results.report import replay_data
+from stl_mpc_core.stl.rewrite import is_invariant, pushed_negation, with_deadlines
+from stl_mpc_core.world.loader import load_file
+from stl_mpc_core.world.scenario import Scenario, Task
+
+_NICENESS = 10  # a fleet may run on the same computer
+_WINDOWS = 1.5  # of a rehearsal whose file gives no steps
+
+
+def spare_ticks(scenario: Scenario, task: Task, plans: Mapping[str, Plan]) -> int:
+    """By how much its deadlines could be shorter, with the plans as they are."""
+
+    def fails(ticks: int) -> bool:
+        formula = with_deadlines(pushed_negation(task.formula), lambda due: due - ticks)
+        return bool(verify_tasks(scenario, [replace(task, formula=formula)], plans, 0).lost)
+
+    return bisect.bisect_left(range(task.formula.horizon + 1), True, key=fails) - 1
+
+
+def plan(scenario: Scenario, progress: Progress) -> dict[str, Any]:
+    fleet = planned_fleet(scenario, progress)
+    assert fleet.scheduler
+    plans, present = fleet.scheduler.plans, as_it_stands(scenario)
+    progress("measuring the time to spare")
+    timed = (task for task in present.tasks if not (is_invariant(task.formula) or task.open_ended))
+    spare = {task.name: scenario.dt * spare_ticks(present, task, plans) for task in timed}
+    warnings = battery_warnings(scenario)
+    for answer in answers(scenario, plans, fleet.scheduler.loop):
+        warnings += [] if answer.in_time else [str(answer)]
+        if answer.deadline and answer.worst < float("inf"):
+            spare[answer.task] = answer.deadline - answer.worst
+    return {
+        "seconds": fleet.first_plan_seconds,
+        "routes": {
+            name: route(scenario, scenario.robots[name], own) for name, own in plans.items()
+        },
+        "spare": {task.name: spare.get(task.name) for task in scenario.tasks},
+        "warnings": [*scenario.warnings, *warnings],
+    }
+
+
+def rehearse(scenario: Scenario, progress: Progress) -> dict[str, Any]:
+    if "steps" not in scenario.keys.get("simulation", {}):
+        steps = max(scenario.simulation.steps, round(_WINDOWS * scenario.horizon))
+        scenario = replace(scenario, simulation=replace(scenario.simulation, steps=steps))
+    run = record(planned_fleet(scenario, progress), Recorder(scenario, keep=False), progress)
+    return {**replay_data(run), "layers": []}
+
+
+def main(kind: str, path: str) -> None:
+    answer = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever a solver prints stays out of the answer
+    os.nice(_NICENESS)
+    told = 0.0
+
+    def say(**fields: Any) -> None:
+        print(json.dumps(fields), file=answer, flush=True)
+
+    def progress(text: str) -> None:
+        nonlocal told
+        if time.monotonic() > told + 0.1:
+            told = time.monotonic()
+            say(progress=text)
+
+    try:
+        scenario = load_file(Path(path), {}, sys.stdin.buffer.read().decode())
+        say(result=(plan if kind == "plan" else rehearse)(scenario, progress))
+    except StlMpcError as error:
+        say(error=str(error))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

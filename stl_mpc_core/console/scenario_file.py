@@ -1,0 +1,127 @@
+"""The one file that the console reads and writes, and the maps that it names."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from stl_mpc_core import limits
+from stl_mpc_core.errors import InputError, SetupError
+from stl_mpc_core.storage.files import write_atomically
+from stl_mpc_core.world.document import Node, from_yaml
+from stl_mpc_core.world.loader import BUNDLED, find_scenario, map_of
+from stl_mpc_core.world.occupancy import FloorMap
+from stl_mpc_core.world.schema import SCENARIO
+from stl_mpc_core.world.text import read_text
+
+_NEW = """\
+version: 1
+dt: 0.5
+map: {map}
+
+# In metres and seconds. Set these to your robots' own.
+defaults: {{top_speed: 0.5, max_accel: 0.8, radius: 0.2}}
+"""
+
+
+class Conflict(InputError):
+    """The file has changed since the page read it."""
+
+
+def _texts(node: Node) -> Iterator[str]:
+    if isinstance(node.value, str):
+        yield node.value
+    for child in node.value.values() if isinstance(node.value, dict) else ():
+        yield from _texts(child)
+
+
+def _named_files(root: Node) -> set[str]:
+    """All text under the keys that name files."""
+    if not isinstance(root.value, dict):
+        root.fail("a scenario must be a mapping of keys to values")
+    places = [
+        ("map",),
+        ("map", "file"),
+        ("map", "keepout"),
+        ("map", "speed"),
+        ("map", "speed", "file"),
+    ]
+    nodes = (root.at(*keys) for keys in places)
+    files = {node.value for node in nodes if isinstance(node.value, str)}
+    simulation = root.value.get("simulation", root)
+    changes = simulation.at("changes")
+    return files.union(_texts(changes)) if changes is not simulation else files
+
+
+class ScenarioFile:
+    """Given a map, or a bundled scenario, it stands for a new file in the working folder."""
+
+    def __init__(self, name: str) -> None:
+        self.path = given = find_scenario(name).resolve()
+        self._draft = read_text(given, limits.SCENARIO_BYTES)
+        self._floor: tuple[object, FloorMap | None] = None, None
+        self._lock = threading.Lock()
+        try:
+            keys = from_yaml(self._draft, str(given)).value
+        except InputError:
+            return  # the page shows what is wrong with it
+        if isinstance(keys, dict) and "image" in keys and "robots" not in keys:
+            self.path = Path.cwd() / f"{given.stem}_patrol.yaml"
+            is_near = Path.cwd() in given.parents
+            self._draft = _NEW.format(
+                map=json.dumps(os.path.relpath(given) if is_near else str(given))
+            )
+        elif given.parent == BUNDLED.resolve():
+            self.path = Path.cwd() / given.name
+            if isinstance(keys, dict) and isinstance(
+                named := keys.get("map", Node(None, "")).value, str
+            ):
+                self._draft = self._draft.replace(named, json.dumps(str(BUNDLED / named)), 1)
+
+    def read(self) -> tuple[str, str]:
+        """The text, and its version. That is empty until the file is first saved."""
+        if not self.path.exists():
+            return self._draft, ""
+        text = read_text(self.path, limits.SCENARIO_BYTES)
+        return text, hashlib.sha256(text.encode()).hexdigest()
+
+    def tree(self, text: str) -> Node:
+        """Refuses a text that would have the loader open a file which the saved one does not."""
+        root = from_yaml(text, self.path.name)
+        allowed: set[str] = set()
+        for known in (self._draft, self.read()[0]):
+            try:
+                allowed |= _named_files(from_yaml(known, self.path.name))
+            except InputError:
+                continue
+        for file in sorted(_named_files(root) - allowed):
+            raise InputError(
+                f"{self.path.name}: the console opens no other file, such as {file[:200]!r};"
+                " name it with a text editor, and then reload"
+            )
+        return root
+
+    def floor(self, root: Node) -> FloorMap | None:
+        given = SCENARIO.keys["map"][0].read(root.at("map"), "map") if "map" in root.value else None
+        with self._lock:
+            if given != self._floor[0]:
+                read = given and map_of(root.at("map"), given, self.path.parent, lambda text: None)
+                self._floor = given, read
+            return self._floor[1]
+
+    def save(self, text: str, version: str) -> str:
+        """Returns the new version."""
+        self.tree(text)
+        with self._lock:
+            if self.read()[1] != version:
+                raise Conflict(f"{self.path.name} has been changed elsewhere, and was not saved")
+            try:
+                has_returns = self.path.exists() and b"\r\n" in self.path.read_bytes()
+                write_atomically(self.path, text.replace("\n", "\r\n") if has_returns else text)
+            except OSError as error:
+                raise SetupError(f"cannot write {self.path}: {error.strerror}") from None
+            return self.read()[1]

@@ -1,0 +1,233 @@
+"""The console's web server. It runs in a thread of its own."""
+
+from __future__ import annotations
+
+import asyncio
+import base64
+import contextlib
+import json
+import socket
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+from aiohttp import web
+
+from stl_mpc_core import limits
+from stl_mpc_core.console.edits import Editor
+from stl_mpc_core.console.guard import Guard, Handler
+from stl_mpc_core.console.scenario_file import Conflict, ScenarioFile
+from stl_mpc_core.console.view import floor_of, view_of
+from stl_mpc_core.errors import InputError, SetupError, StlMpcError
+from stl_mpc_core.importing.places import read_places
+from stl_mpc_core.world.differences import Offer
+from stl_mpc_core.world.loader import load_file
+from stl_mpc_core.world.text import decoded
+
+_PAGE = Path(__file__).parent / "page"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_HEARTBEAT = 0.5  # seconds; only a write shows that the page has cancelled
+_MOST_JOBS = 2
+_LONGEST_LINE = 200_000_000
+
+Json = dict[str, Any]
+
+
+class Fleet(Protocol):
+    """A running one. Each method may raise SetupError."""
+
+    def state(self) -> Json: ...
+
+    async def order(self, service: str) -> Json: ...
+
+    async def change(self, offer: Offer, dry_run: bool) -> Json: ...
+
+
+class Console:
+    def __init__(self, scenario: str, host: str, port: int, fleet: Fleet | None = None) -> None:
+        self.file = ScenarioFile(scenario)
+        self.fleet = fleet
+        self._guard = Guard(host)
+        try:
+            family = socket.AF_INET6 if ":" in host else socket.AF_INET
+            self._socket = socket.create_server((host, port), family=family)
+        except (OSError, OverflowError) as error:
+            raise SetupError(f"the console cannot listen on {host}, port {port}: {error}") from None
+        name = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(host, host)
+        name = f"[{name}]" if ":" in name else name
+        self.url = f"http://{name}:{self._socket.getsockname()[1]}/{self._guard.token}/"
+        self._jobs = 0
+        self._loop = asyncio.new_event_loop()
+        self._runner = web.AppRunner(self._app(), access_log=None)
+        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
+
+    def __enter__(self) -> Console:
+        async def start() -> None:
+            await self._runner.setup()
+            await web.SockSite(self._runner, self._socket).start()
+
+        self._thread.start()
+        asyncio.run_coroutine_threadsafe(start(), self._loop).result()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        async def stop() -> None:
+            tasks = asyncio.all_tasks() - {asyncio.current_task()}
+            for task in filter(None, tasks):  # which ends their processes
+                task.cancel()
+            await asyncio.gather(*filter(None, tasks), return_exceptions=True)
+            await self._runner.cleanup()
+
+        asyncio.run_coroutine_threadsafe(stop(), self._loop).result()
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    def _app(self) -> web.Application:
+        app = web.Application(client_max_size=2 * limits.CHANGE_BYTES)
+        self._guard.install(app)
+        app.middlewares.append(_errors_as_json)
+        calls = {"open": self._open, "edit": self._edit, "import": self._import, "save": self._save}
+        app.add_routes(web.post(f"/{{token}}/api/{n}", _in_a_thread(f)) for n, f in calls.items())
+        app.router.add_post("/{token}/api/{kind:plan|rehearse}", self._job)
+        if self.fleet:
+            app.router.add_get("/{token}/api/fleet", self._state)
+            app.router.add_post(
+                "/{token}/api/{service:start|pause|resume|emergency_stop}", self._order
+            )
+            app.router.add_post("/{token}/api/change", self._change)
+        app.router.add_get("/{token}/{name:[a-z._]*}", _page)
+        return app
+
+    def _open(self, given: Json) -> Json:
+        text, version = self.file.read()
+        floor: Json = {}
+        with contextlib.suppress(InputError):  # the view has the message
+            floor = floor_of(self.file, text)
+        about = {"name": self.file.path.name, "version": version, "live": bool(self.fleet)}
+        return {**about, "floor": floor, "view": view_of(self.file, text)}
+
+    def _edit(self, given: Json) -> Json:
+        text, added = _text(given), None
+        if "deed" in given:
+            self.file.tree(text)
+            editor = Editor(text)
+            added = editor.apply(given["deed"], dict(given["arguments"]))
+            text = str(editor.yaml)
+        return {"view": view_of(self.file, text), "added": added}
+
+    def _import(self, given: Json) -> Json:
+        self.file.tree(_text(given))
+        editor, name = Editor(_text(given)), Path(given["name"]).name
+        content = decoded(base64.b64decode(given["data"]), Path(name))
+        places = read_places(content, name, given.get("level") or None, editor.names)
+        editor.add_places(places)
+        notes = [f"{len(places.regions)} places from {name}", *places.notes]
+        return {"view": view_of(self.file, str(editor.yaml)), "notes": notes}
+
+    def _save(self, given: Json) -> Json:
+        return {"version": self.file.save(_text(given), given["version"])}
+
+    async def _job(self, request: web.Request) -> web.StreamResponse:
+        text = _text(await request.json())
+        await asyncio.to_thread(self.file.tree, text)
+        if self._jobs >= _MOST_JOBS:
+            raise SetupError("other pages are planning; try again when they have finished")
+        command = [
+            "-m",
+            "stl_mpc_core.console.job",
+            request.match_info["kind"],
+            str(self.file.path),
+        ]
+        pipe = asyncio.subprocess.PIPE
+        self._jobs += 1
+        try:
+            process = await asyncio.create_subprocess_exec(
+                sys.executable,
+                *command,
+                stdin=pipe,
+                stdout=pipe,
+                limit=_LONGEST_LINE,
+                start_new_session=True,
+            )
+            return await _stream(request, process, text)
+        finally:
+            self._jobs -= 1
+
+    async def _state(self, request: web.Request) -> web.Response:
+        assert self.fleet
+        return web.json_response(self.fleet.state())
+
+    async def _order(self, request: web.Request) -> web.Response:
+        assert self.fleet
+        return web.json_response(await self.fleet.order(request.match_info["service"]))
+
+    async def _change(self, request: web.Request) -> web.Response:
+        assert self.fleet
+        given = await request.json()
+
+        def offer() -> Offer:
+            text = _text(given)
+            floor = load_file(self.file.path, {}, text, self.file.floor(self.file.tree(text))).map
+            return Offer(text, self.file.path.name, floor.digest if floor else "")
+
+        dry_run = given.get("dry_run") is not False
+        return web.json_response(await self.fleet.change(await asyncio.to_thread(offer), dry_run))
+
+
+def _text(given: Json) -> str:
+    return str(given["text"].encode().decode())  # which refuses half a character
+
+
+def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
+    """So that an emergency stop never waits for a map to load."""
+
+    async def handler(request: web.Request) -> web.Response:
+        return web.json_response(await asyncio.to_thread(call, await request.json()))
+
+    return handler
+
+
+@web.middleware
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except StlMpcError as error:
+        return web.json_response(
+            {"error": str(error)}, status=409 if isinstance(error, Conflict) else 422
+        )
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
+        return web.json_response({"error": "the request is malformed"}, status=400)
+
+
+async def _page(request: web.Request) -> web.Response:
+    files = {path.name: path for path in _PAGE.iterdir()}
+    if (path := files.get(request.match_info["name"] or "index.html")) is None:
+        raise web.HTTPNotFound
+    return web.Response(text=path.read_text(encoding="utf-8"), content_type=_TYPES[path.suffix])
+
+
+async def _stream(
+    request: web.Request, process: asyncio.subprocess.Process, text: str
+) -> web.StreamResponse:
+    response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
+    try:
+        assert process.stdin and process.stdout
+        process.stdin.write(text.encode())
+        process.stdin.close()
+        await response.prepare(request)
+        while not process.stdout.at_eof():
+            try:
+                line = await asyncio.wait_for(process.stdout.readline(), _HEARTBEAT)
+            except asyncio.TimeoutError:
+                line = json.dumps({}).encode() + b"\n"
+            await response.write(line)
+    except ConnectionError:
+        pass  # cancelled
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+    return response

@@ -1,0 +1,115 @@
+"""A scenario's YAML as a tree that can be changed, and written back with its comments."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.comments import CommentedMap, CommentedSeq
+from ruamel.yaml.error import CommentMark
+from ruamel.yaml.tokens import CommentToken
+
+from stl_mpc_core.errors import InputError
+
+
+def flow(value: Any) -> Any:
+    """On one line, as the bundled scenarios have their shapes."""
+    if not isinstance(value, dict | list | tuple):
+        return value
+    styled: Any = CommentedSeq(map(flow, value))
+    if isinstance(value, dict):
+        styled = CommentedMap((key, flow(each)) for key, each in value.items())
+    styled.fa.set_flow_style()
+    return styled
+
+
+def _last_line(parent: Any, key: Any) -> tuple[list[Any], int]:
+    """Where ruamel keeps the comment after an entry's last line: a list, and the index in it."""
+    value = parent[key]
+    if isinstance(value, CommentedMap | CommentedSeq) and value and not value.fa.flow_style():
+        return _last_line(value, list(value)[-1] if isinstance(value, dict) else len(value) - 1)
+    return parent.ca.items.setdefault(key, [None] * 4), 2 if isinstance(parent, dict) else 0
+
+
+def _take_lines_below(parent: Any, key: Any) -> str:
+    """They belong to what follows, though ruamel keeps them with what comes before."""
+    slots, index = _last_line(parent, key)
+    if slots[index] is None:
+        return ""
+    own, _, below = slots[index].value.partition("\n")
+    slots[index].value = own + "\n"
+    slots[index] = slots[index] if own else None
+    return str(below)
+
+
+def _add_lines_below(parent: Any, key: Any, lines: str) -> None:
+    if lines:
+        slots, index = _last_line(parent, key)
+        slots[index] = slots[index] or CommentToken("\n", CommentMark(0), None)
+        slots[index].value += lines
+
+
+class YamlText:
+    def __init__(self, text: str) -> None:
+        self._yaml = YAML()  # it builds only plain values
+        self._yaml.preserve_quotes, self._yaml.width = True, 1_000_000
+        self._yaml.explicit_start = bool(re.search(r"(?m)^---\s*$", text))
+        indent = (
+            len(found[1]) if (found := re.search(r"(?m)^\w+:.*\n(?:\s*#.*\n)*( +)\w", text)) else 2
+        )
+        self._yaml.indent(mapping=indent, sequence=indent + 2, offset=indent)
+        try:
+            self.root = self._yaml.load(text)
+        except YAMLError as error:
+            raise InputError(f"the text cannot be edited from the map: {error}") from None
+
+    def __str__(self) -> str:
+        text = io.StringIO()
+        self._yaml.dump(self.root, text)
+        return text.getvalue()
+
+    def section(self, name: str) -> Any:
+        """Empty if there is none."""
+        found = self.root.get(name)
+        return found if isinstance(found, dict) else {}
+
+    def put(self, section: str, key: str, value: Any) -> None:
+        root = self.root
+        if key in self.section(section):
+            root[section][key] = flow(value)
+            return
+        is_new = section not in root
+        last = list(root)[-1] if is_new else section
+        below = _take_lines_below(root, last)
+        if is_new:
+            _add_lines_below(root, last, below or "\n")
+        if not self.section(section):
+            root[section] = CommentedMap()
+        root[section][key] = flow(value)
+        _add_lines_below(root, section, "" if is_new else below)
+
+    def remove(self, section: str, key: str) -> None:
+        entries = self.section(section)
+        if key not in entries:
+            return
+        keys, below = list(entries), _take_lines_below(entries, key)
+        del entries[key]
+        entries.ca.items.pop(key, None)
+        if not entries:
+            entries.fa.set_flow_style()
+            _add_lines_below(self.root, section, below)
+        elif keys[0] != key:
+            _add_lines_below(entries, keys[keys.index(key) - 1], below)
+        elif below:
+            above = self.root.ca.items.setdefault(section, [None] * 4)
+            above[3] = [*(above[3] or ()), CommentToken(below, CommentMark(0), None)]
+
+    @staticmethod
+    def rename(entries: Any, old: str, new: str) -> None:
+        if old in entries:
+            position, comments = list(entries).index(old), entries.ca.items.pop(old, None)
+            entries.insert(position, new, entries.pop(old))
+            if comments:
+                entries.ca.items[new] = comments

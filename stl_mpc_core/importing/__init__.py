@@ -1,0 +1,1 @@
+"""Places from the files that other tools write."""

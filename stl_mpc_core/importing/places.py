@@ -1,0 +1,91 @@
+"""Any file of places that is known, as regions with valid names."""
+
+from __future__ import annotations
+
+import json
+import re
+import unicodedata
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.importing import nav2, open_rmf, table
+from stl_mpc_core.importing.found import Found
+from stl_mpc_core.stl.tokens import KEYWORDS
+from stl_mpc_core.world.document import from_yaml
+
+KINDS = (
+    "what is read: waypoints saved from Nav2's RViz panel, a CSV of names and coordinates,"
+    " a Nav2 route graph in GeoJSON, and an Open-RMF building.yaml"
+)
+_LONGEST_NAME = 60
+
+
+class Places(NamedTuple):
+    regions: dict[str, tuple[float, float]]  # in metres
+    groups: dict[str, list[str]]
+    notes: list[str]  # what was left out or renamed
+
+    def as_yaml(self) -> str:
+        lines = [
+            "regions:",
+            *(f"  {_key(n)}: [{x!r}, {y!r}]" for n, (x, y) in self.regions.items()),
+        ]
+        lines.append("groups:")
+        lines += [f"  {n}: [{', '.join(map(_key, own))}]" for n, own in self.groups.items()]
+        return "\n".join(lines) + "\n"
+
+
+def _key(name: str) -> str:
+    """Other YAML readers take some words for values."""
+    return (
+        json.dumps(name) if name.lower() in ("y", "n", "yes", "no", "on", "off", "null") else name
+    )
+
+
+def read_places(
+    text: str, source: str, level: str | None = None, taken: Collection[str] = ()
+) -> Places:
+    """`taken` holds the names that the scenario has already."""
+    found = _found(text, source, level)
+    if not found.points:
+        raise InputError("; ".join([f"{source}: it holds no place", *found.notes]))
+    places = Places({}, {}, list(found.notes))
+    groups: dict[str, list[str]] = {"places": []}
+    renamed = []
+    for point in found.points:
+        name = valid_name(point.name, {*taken, *places.regions, "places", "docks"})
+        if name != point.name:
+            renamed.append(f"{point.name[:_LONGEST_NAME]!r} is now {name}")
+        places.regions[name] = round(point.x, 3) + 0.0, round(point.y, 3) + 0.0
+        groups.setdefault("docks" if point.is_dock else "places", []).append(name)
+    places.groups.update({valid_name(name, taken): own for name, own in groups.items() if own})
+    if renamed:
+        places.notes.append(", ".join(renamed[:10]) + ", and so on" * (len(renamed) > 10))
+    return places
+
+
+def valid_name(text: str, taken: Collection[str], fallback: str = "place") -> str:
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", text)).strip("_")[:_LONGEST_NAME]
+    if not re.match(r"[^\W\d]", name) or name in KEYWORDS or name.lower() in ("true", "false"):
+        name = f"{fallback}_{name}".rstrip("_")
+    numbered = (f"{name}_{number}" for number in range(2, len(taken) + 3))
+    return name if name not in taken else next(each for each in numbered if each not in taken)
+
+
+def _found(text: str, source: str, level: str | None) -> Found:
+    suffix = Path(source).suffix.lower()
+    keys = set(re.findall(r"(?m)^(\w+):", text))
+    if "levels" in keys:
+        return open_rmf.vertices(from_yaml(text, source), level)
+    if level is not None:
+        raise InputError(f"{source}: only an Open-RMF building has levels")
+    if "waypoints" in keys:
+        return nav2.waypoints(from_yaml(text, source))
+    if text.lstrip().startswith("{") and '"features"' in text:
+        return nav2.route_graph(text, source)
+    if suffix not in (".yaml", ".yml", ".json", ".geojson") and (found := table.rows(text, source)):
+        return found
+    hint = "this is a map, which goes under `map`; " if {"image", "resolution"} <= keys else ""
+    raise InputError(f"{source}: no places were found in it; {hint}{KINDS}")

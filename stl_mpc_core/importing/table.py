@@ -1,0 +1,82 @@
+"""A table of names and coordinates, as a spreadsheet saves it."""
+
+from __future__ import annotations
+
+import csv
+import re
+
+from stl_mpc_core import limits
+from stl_mpc_core.errors import InputError
+from stl_mpc_core.importing.found import Found, Point
+from stl_mpc_core.world.text import to_number
+
+_NAMES = ("name", "label", "place", "location", "waypoint", "room", "id")
+_AXIS = re.compile(r"(?:pos(?:ition|e)?[ ._]?)?([xy])(?:[ _]?[(\[]?\b(mm|cm|m)[)\]]?|_(mm|cm|m))?")
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+
+Rows = list[tuple[int, list[str]]]  # each with its line
+
+
+def _number(cell: str) -> float | None:
+    return to_number(cell.replace(",", "."))
+
+
+def rows(text: str, source: str) -> Found | None:
+    """None if it is no such table."""
+    for delimiter in ";\t,|":
+        reader = csv.reader(
+            text.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True
+        )
+        try:
+            table = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error:
+            continue
+        table = [(line, row) for line, row in table if any(row)]
+        for index, (_, row) in enumerate(table[:50]):
+            header = [cell.lower().lstrip("# ") for cell in row]
+            axes = {
+                m[1]: (k, _METRES[m[2] or m[3] or "m"])
+                for k, cell in enumerate(header)
+                if (m := _AXIS.fullmatch(cell))
+            }
+            if len(axes) == 2:
+                return _under(header, axes, table[index + 1 :], source)
+        table = [(line, row) for line, row in table if not row[0].startswith("#")]
+        if table and len(first := table[0][1]) >= 2:
+            x = int(_number(first[0]) is None)
+            if len(first) >= x + 2 and None not in map(_number, first[x : x + 2]):
+                extra = [f"column {k + 1}" for k in range(x + 2, len(first))]
+                header = ["name"] * x + ["x", "y", *extra]
+                return _under(header, {"x": (x, 1.0), "y": (x + 1, 1.0)}, table, source)
+    return None
+
+
+def _under(
+    header: list[str], axes: dict[str, tuple[int, float]], table: Rows, source: str
+) -> Found:
+    used = [column for column, _ in axes.values()]
+    named = next((header.index(word) for word in _NAMES if word in header), None)
+    if named is None and min(used) > 0:
+        named = 0
+    points: list[Point] = []
+    for line, row in table:
+        if row[0].startswith("#") and not any(row[1:]):
+            continue
+        if any(row[len(header) :]):
+            cause = "with decimal commas, separate cells with semicolons"
+            raise InputError(
+                f"{source}:{line}: {len(row)} cells under {len(header)} columns; {cause}"
+            )
+        row = row + [""] * len(header)
+        position = []
+        for axis in "xy":
+            column, metres = axes[axis]
+            if (number := _number(row[column])) is None or abs(number) > limits.MAGNITUDE:
+                raise InputError(
+                    f"{source}:{line}: {axis} must be a number, found {row[column][:40]!r}"
+                )
+            position.append(metres * number)
+        name = f"place{len(points) + 1}" if named is None else row[named]
+        points.append(Point(name, position[0], position[1]))
+    others = [name for k, name in enumerate(header) if name and k not in (*used, named)]
+    return Found(points, [f"left out: {', '.join(others)[:200]}"] if others else [])

@@ -1,0 +1,282 @@
+"""The console with no ROS: its edits, its guards, and its page in a real browser."""
+
+import base64
+import http.client
+import json
+import shutil
+import subprocess
+import sys
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+import yaml
+from helpers import CASES
+from page import Page
+
+from stl_mpc_core import load_scenario
+from stl_mpc_core.console.edits import Editor
+from stl_mpc_core.console.server import Console
+from stl_mpc_core.world.loader import BUNDLED
+
+COMMENTED = """\
+# The night's work
+dt: 0.5  # seconds
+workspace: {x: [0, 6], y: [0, 4]}
+
+# Where to go
+regions:
+  left: {x: [1, 2], y: [1, 3]}  # by the window
+  # This one is drawn by its corners.
+  right:
+    polygon: [[4, 1], [5, 1], [5, 3]]
+
+# Who goes
+defaults: {max_accel: 1e0}
+robots:
+  a: {start: [3, 2]}  # the old one
+
+groups: {all_of_them: [left, right]}
+tasks:
+  tour: "eventually[0,20s] a in each(all_of_them)"
+  near: a.x >= 0 or a in left  # always true
+x-notes: keep me
+"""
+
+
+def edited(deed, **arguments):
+    editor = Editor(COMMENTED)
+    editor.apply(deed, arguments)
+    return str(editor.yaml)
+
+
+@pytest.mark.parametrize(
+    ("deed", "arguments", "changes"),
+    [
+        (
+            "add",
+            {"kind": "regions", "value": [1.5, 3.5]},
+            {"3]]\n": "3]]\n  place1: [1.5, 3.5]\n", "right]}": "right, place1]}"},
+        ),
+        (
+            "add",
+            {"kind": "robots", "value": {"start": [1, 1]}},
+            {"one\n": "one\n  robot1: {start: [1, 1]}\n"},
+        ),
+        (
+            "add",
+            {"kind": "obstacles", "value": {"x": [0, 1]}},
+            {"me\n": "me\n\nobstacles:\n  keep_out1: {x: [0, 1]}\n"},
+        ),
+        (
+            "move",
+            {"kind": "regions", "name": "right", "by": [0.5, -1]},
+            {"[[4, 1], [5, 1], [5, 3]]": "[[4.5, 0.0], [5.5, 0.0], [5.5, 2.0]]"},
+        ),
+        ("rename", {"kind": "regions", "name": "left", "to": "west"}, {"left": "west"}),
+        (
+            "rename",
+            {"kind": "robots", "name": "a", "to": "b"},
+            {" a:": " b:", " a ": " b ", " a.": " b."},
+        ),
+        (
+            "delete",
+            {"kind": "regions", "name": "left"},
+            {"  left: {x: [1, 2], y: [1, 3]}  # by the window\n": "", "[left, ": "["},
+        ),
+        (
+            "delete",
+            {"kind": "regions", "name": "right"},
+            {"  right:\n    polygon: [[4, 1], [5, 1], [5, 3]]\n": "", ", right]": "]"},
+        ),
+        (
+            "write",
+            {"kind": "tasks", "name": "near", "formula": "a.x >= 0 or a in hall"},
+            {"in left ": "in hall "},
+        ),
+    ],
+)
+def test_an_edit_changes_its_own_lines_and_no_other(deed, arguments, changes):
+    expected = COMMENTED
+    for old, new in changes.items():
+        expected = expected.replace(old, new)
+    assert edited(deed, **arguments) == expected
+
+
+def test_a_formula_stays_text_whatever_it_holds():
+    for formula in ("!a: [b] # c", "*x", "{y}", "no"):
+        text = edited("write", kind="tasks", name="near", formula=formula)
+        assert yaml.load(text, yaml.BaseLoader)["tasks"]["near"] == formula
+
+
+@pytest.mark.parametrize("name", ["patrol", "stay", "job", "alarm", "avoid", "blank"])
+def test_each_pattern_is_a_task_that_loads(name, tmp_path):
+    (tmp_path / "m.yaml").write_text(edited("pattern", name=name))
+    assert len(load_scenario(tmp_path / "m.yaml").tasks) > 3
+
+
+@pytest.fixture
+def console(tmp_path):
+    (tmp_path / "m.yaml").write_text(COMMENTED)
+    with Console(str(tmp_path / "m.yaml"), "127.0.0.1", 0) as served:
+        yield served
+
+
+def call(console, path, body=None, token=True, **headers):
+    url = urlsplit(console.url)
+    connection = http.client.HTTPConnection(url.netloc, timeout=30)
+    data = body if isinstance(body, str | None) else json.dumps(body)
+    connection.request(
+        "POST" if data else "GET", (url.path if token else "/") + path, data, headers
+    )
+    response = connection.getresponse()
+    return response.status, response.read().decode()
+
+
+def test_only_its_own_page_with_the_token_may_use_it(console):
+    assert call(console, "")[0] == call(console, "api/open", "{}")[0] == 200
+    assert urlsplit(console.url).hostname == "127.0.0.1"
+    for path in ("", "api/open", "x/api/open", "x/main.js"):
+        assert (
+            call(console, path, token=False)[0] == call(console, path, "{}", token=False)[0] == 403
+        )
+    for header in (
+        {"Origin": "http://example.invalid"},
+        {"Origin": "null"},
+        {"Host": "example.invalid"},
+    ):
+        assert call(console, "api/open", "{}", **header)[0] == 403
+    assert call(console, "api/edit", {"text": "#" * 2_100_000})[0] == 413
+    for body in ("[", "[]", '{"text": 1}', '{"text": "\\ud800"}'):
+        assert call(console, "api/save", body)[0] == 400
+
+
+def test_it_opens_no_file_but_its_scenario_and_maps(console, tmp_path):
+    (tmp_path / "private.yaml").write_text("image: secret\n")
+    for path in ("../m.yaml", "..%2fserver.py", "%2e%2e/server.py", "server.py", ".."):
+        assert call(console, path)[0] == 404
+    version = console.file.read()[1]
+    for keys in (
+        "map: private.yaml",
+        "map: {file: private.yaml}",
+        "simulation: {changes: {3: private.yaml}}",
+    ):
+        for action in ("edit", "save", "plan"):
+            text = call(console, f"api/{action}", {"text": COMMENTED + keys, "version": version})[1]
+            assert "opens no other file" in text and "secret" not in text
+    assert (tmp_path / "m.yaml").read_text() == COMMENTED
+
+
+def test_a_save_keeps_line_ends_and_permissions_and_never_overwrites_another(console, tmp_path):
+    file = tmp_path / "m.yaml"
+    file.write_bytes(COMMENTED.replace("\n", "\r\n").encode())
+    file.chmod(0o640)
+    version = json.loads(call(console, "api/open", "{}")[1])["version"]
+    assert call(console, "api/save", {"text": COMMENTED + "# one\n", "version": version})[0] == 200
+    assert call(console, "api/save", {"text": COMMENTED + "# two\n", "version": version})[0] == 409
+    assert file.read_bytes().endswith(b"me\r\n# one\r\n") and file.stat().st_mode & 0o777 == 0o640
+    assert [path.name for path in tmp_path.iterdir()] == ["m.yaml"]
+
+
+def test_places_are_imported_beside_those_that_are_there(console):
+    data = base64.b64encode("name;x;y\nleft;1,5;3,5\n".encode("utf-16")).decode()
+    answer = json.loads(
+        call(console, "api/import", {"text": COMMENTED, "name": "p.csv", "data": data})[1]
+    )
+    assert "  left_2: [1.5, 3.5]\n" in answer["view"]["text"] and not answer["view"]["problem"]
+
+
+@pytest.mark.slow
+def test_from_a_map_to_a_saved_patrol_by_clicks_and_typing(browser, tmp_path):
+    from selenium.webdriver import Keys
+    from selenium.webdriver.support.select import Select
+
+    shutil.copytree(BUNDLED / "maps", tmp_path, dirs_exist_ok=True)
+    bounds = load_scenario("building").map.free_extent
+    command = [sys.executable, "-m", "stl_mpc_core", "console", "building.yaml"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            page = Page(browser, [server.stdout.readline() for _ in range(2)][1])
+            page.click("[data-tool=regions]")
+            page.drag(bounds, (1.8, 1.2))
+            page.drag(bounds, (9.6, 10.2), (10.8, 11.4))
+            page.drag(bounds, (15, 6))
+            page.click("[data-tool=obstacles]")
+            page.drag(bounds, (12, 6.4), (13, 7.5))
+            page.click("[data-tool=robots]")
+            page.drag(bounds, (4, 6))
+            page.click("[data-tool=select]")
+            page.wait(lambda: page.find("[aria-label='Name of robot1']"))
+            page.drag(bounds, (4, 6), (6, 6))
+            page.type("[aria-label='Name of place1']", "office", Keys.ENTER)
+            page.click("[aria-label='Delete place3']")
+            Select(page.find("#pattern")).select_by_value("patrol")
+            formula = "[aria-label='Formula of patrol']"
+            page.type(formula, "eventually[0,10s] any(guards) in each(plaices)")
+            page.shows("#tasks .problem", "column 39: unknown group 'plaices'; did you mean")
+            page.type(formula, "eventually[0,3min] any(guards) in each(places)")
+            page.click("#plan")
+            page.shows("#outcome", "Found a plan")
+            assert "to spare, at least, in all 2" in page.text("#tasks")
+            page.click("#rehearse")
+            page.shows("#outcome", "Every task held")
+            page.wait(lambda: page.text("#clock") not in ("", "0 s"))
+            page.click("#save")
+            page.wait(lambda: page.text("#saved") == "saved")
+            assert not page.errors()
+        finally:
+            server.terminate()
+    saved = load_scenario(tmp_path / "building_patrol.yaml")
+    assert [task.name for task in saved.tasks] == ["patrol[office]", "patrol[place2]"]
+    assert saved.robots["robot1"].start[:2] == pytest.approx([6, 6], abs=0.1)
+    assert saved.regions["office"].centre == pytest.approx([1.8, 1.2], abs=0.1)
+    assert list(saved.obstacles) == ["keep_out1"] and server.returncode == 0
+
+
+@pytest.mark.slow
+def test_markup_the_keyboard_two_editors_and_a_lost_connection(browser, tmp_path):
+    from selenium.webdriver import Keys
+
+    markup = "<img src=x onerror=document.title='escaped'>"
+    file = tmp_path / "m.yaml"
+    file.write_text(COMMENTED.replace("near:", f"{markup}:").replace("20s", "1s"))
+    with Console(str(file), "127.0.0.1", 0) as console:
+        page = Page(browser, console.url, (400, 800))
+        page.click("#plan")
+        page.shows("#outcome", "no plan for a")
+        assert page.find("#tasks li:nth-child(2) input").get_attribute("value") == markup
+        page.type("#tasks li:nth-child(2) textarea", "<b>x</b>")
+        page.shows("#tasks li:nth-child(2) .problem", f"task {markup}: column 1")
+        assert (
+            not browser.find_elements("css selector", "img, b") and "escaped" not in browser.title
+        )
+        page.find("[data-tool=obstacles]").send_keys(Keys.ENTER)
+        page.find("#map").send_keys(Keys.SHIFT, Keys.UP, Keys.NULL, Keys.ENTER)
+        page.shows("#things", "keep-out")
+        file.write_text(COMMENTED + "# from elsewhere\n")
+        page.click("#save")
+        page.shows("#question", "has been changed elsewhere, and was not saved")
+        assert file.read_text().endswith("elsewhere\n")
+        page.click("#yes")
+        page.wait(lambda: "keep-out" not in page.text("#things"))
+        page.click("#undo")
+        page.shows("#things", "keep-out")
+        assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+    page.click("#save")
+    page.shows("#notice", "cannot be reached")
+    assert "keep-out" in page.text("#things") and not page.errors()
+
+
+@pytest.mark.slow
+def test_a_long_search_shows_its_progress_and_can_be_cancelled(browser):
+    def planners():
+        return [p for p in psutil.Process().children() if "stl_mpc_core.console.job" in p.cmdline()]
+
+    with Console(str(CASES / "shunting.yaml"), "127.0.0.1", 0) as console:
+        page = Page(browser, console.url)
+        page.click("#rehearse")
+        page.shows("#outcome", "first plans: 0 of 3 robots")
+        assert planners()
+        page.click("#cancel")
+        page.shows("#outcome", "Cancelled")
+        page.wait(lambda: not planners(), 3)

@@ -1,0 +1,57 @@
+"""The console's page, as a user works it."""
+
+import numpy as np
+
+
+class Page:
+    def __init__(self, browser, url, size=(1280, 800)):
+        self.browser = browser
+        browser.set_window_size(*size)
+        browser.get(url)
+        self.wait(lambda: "saved" in self.text("#saved"))
+
+    def find(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def text(self, selector):
+        script = "return document.querySelector(arguments[0])?.innerText ?? ''"
+        return self.browser.execute_script(script, selector)
+
+    def wait(self, condition, seconds=60):
+        from selenium.common.exceptions import NoSuchElementException
+        from selenium.webdriver.support.wait import WebDriverWait
+
+        waiting = WebDriverWait(self.browser, seconds, 0.05, [NoSuchElementException])
+        return waiting.until(lambda _: condition())
+
+    def shows(self, selector, words):
+        self.wait(lambda: words in self.text(selector))
+
+    def click(self, selector):
+        self.wait(lambda: self.find(selector).is_enabled() and self.find(selector).is_displayed())
+        self.find(selector).click()
+
+    def type(self, selector, *keys):
+        """In place of what is there."""
+        from selenium.webdriver import Keys
+
+        self.wait(lambda: self.find(selector)).send_keys(Keys.CONTROL, "a")
+        self.find(selector).send_keys(*keys)
+
+    def drag(self, bounds, start, end=None):
+        """From one point in metres to another, while the map shows those bounds."""
+        from selenium.webdriver import ActionChains
+
+        canvas, bounds = self.find("#map"), np.array(bounds)
+        room = np.array([canvas.size["width"] - 24, canvas.size["height"] - 70])
+        scale = (room / np.ptp(bounds, axis=0)).min()
+        first, last = (
+            scale * (p - bounds.mean(axis=0)) * [1, -1] + [0, 20] for p in (start, end or start)
+        )
+        actions = ActionChains(self.browser, duration=20)
+        actions.move_to_element_with_offset(canvas, *map(round, first)).click_and_hold()
+        actions.move_to_element_with_offset(canvas, *map(round, last)).release().perform()
+
+    def errors(self):
+        logged = self.browser.get_log("browser")
+        return [entry["message"] for entry in logged if entry["source"] != "network"]

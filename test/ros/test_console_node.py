@@ -1,0 +1,44 @@
+"""The console beside a real fleet, in a real browser."""
+
+import re
+
+from helpers import small
+from page import Page
+from test_ros_faults import finished
+
+from benchmarks.ros_fleet import RosFleet, wait_for
+from stl_mpc_agent.base.source import Source
+from stl_mpc_agent.launching import bringup
+from stl_mpc_msgs.msg import Plan
+
+
+def test_an_operator_starts_pauses_changes_and_stops_a_fleet(browser, tmp_path):
+    keys = small(dt=0.25, defaults={"max_accel": 4, "max_speed": 2, "radius": 0.2})
+    keys["tasks"] = {place: f"eventually[0,10s] a in {place}" for place in ("left", "right")}
+    with RosFleet(tmp_path, keys, steps=0, autostart=False).start() as fleet:
+        file = tmp_path / "mission.yaml"
+        fleet.spawn("console", bringup.console(Source(str(file))).command)
+        plans = fleet.watch(Plan, "a/plan")
+        page = Page(browser, wait_for(lambda: re.search(r"http://\S+/", fleet.log("console")))[0])
+        page.click("[data-order=start]")
+        page.wait(lambda: re.search(r"right\s+\d+ s", page.text("#deadlines")))
+        page.click("[data-order=pause]")
+        wait_for(lambda: plans[-1].mode == Plan.PAUSED)
+        page.shows("#events", "a pauses with the fleet")
+        page.click("[data-order=resume]")
+        wait_for(lambda: plans[-1].mode == Plan.FOLLOWING)
+        page.click("[data-panel=mission]")
+        page.type("[aria-label='Formula of left']", "eventually[0,12s] a in left")
+        page.click("#send")
+        page.shows("#details", "~ task left")
+        assert plans[-1].revision == 0 and "12s" not in file.read_text()
+        page.click("#yes")
+        wait_for(lambda: plans[-1].revision and "12s" in file.read_text())
+        assert finished(fleet).changes[0]["accepted"]
+        page.shows("#stale", "No word from the monitor")
+        page.click("#stop")
+        wait_for(lambda: plans[-1].mode == Plan.STOPPED)
+        page.shows("#status", "stopped")
+        fleet.stop("console")
+        page.wait(lambda: "The connection is lost" in page.text("#stale"), 3)
+        assert not page.errors() and all(each.poll() is None for each in fleet.running.values())
