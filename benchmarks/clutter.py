@@ -90,22 +90,23 @@ def shift(seed, sensor_range, announce=lambda event: None):
         keys["groups"] = {"guards": list(keys["robots"]), "places": list(keys["regions"])}
         keys["tasks"] = {"patrol": f"eventually[0,{window}] any(guards) in each(places)"}
         keys["defaults"]["sensor_range"] = sensor_range
-        keys["planner"] = {"time_margin": window // 5}
+        keys.update(planner={"time_margin": window // 5}, faults={"stopping_room": True})
         fleet = planned_fleet(load_scenario(keys))
         steps = (_WINDOWS + 2) * window + memory(fleet.scenario)
         keys["simulation"] = {"steps": steps, "clutter": _things(luck, fleet, window)}
         fleet = planned_fleet(scenario := load_scenario(keys))
     fleet.scheduler.improving = False
     result = record(fleet, Recorder(scenario, announce=announce))
-    last = [result.robustness[f"patrol[{place}]"][-window:] for place in _reachable(scenario)]
+    served = [result.robustness[f"patrol[{place}]"] for place in _reachable(scenario)]
     changed = {event.robot: event.tick for event in result.events if "checked plan" in event.text}
     waiting = (name for name, agent in fleet.agents.items() if agent.mode != Mode.FOLLOWING)
     return {
         "contact": not result.summary["safety"]["held"],
         "stuck": any(changed.get(name, 0) < steps - window for name in waiting),
-        "unserved": sum(bool(values.max() < 0) for values in last),
-        "lost": sum(task["violated_ticks"] for task in result.summary["tasks"].values()),
-        "windows": sum(map(len, result.robustness.values())),
+        "unserved": sum(bool(values[-window:].max() < 0) for values in served),
+        "cut off": len(scenario.regions) - len(served),
+        "lost": sum(int((values < -1e-6).sum()) for values in served),
+        "windows": sum(map(len, served)),
         "slowest": max((turn.ms / 1e3 for turn in result.turns), default=0.0),
     }
 
@@ -119,8 +120,9 @@ def shifts(count=200):
             "shifts": count,
             "with a contact": total["contact"],
             "with a robot stuck": total["stuck"],
-            "places left unserved": total["unserved"],
-            "windows lost, %": 100 * total["lost"] / total["windows"],
+            "places cut off for good": total["cut off"],
+            "others left unserved": total["unserved"],
+            "their windows lost, %": 100 * total["lost"] / total["windows"],
             "slowest repair, s": max(run["slowest"] for run in runs),
         }
     return rows

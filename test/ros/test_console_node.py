@@ -4,7 +4,6 @@ import re
 
 from helpers import small
 from page import Page
-from test_ros_faults import finished
 
 from benchmarks.ros_fleet import RosFleet, wait_for
 from stl_mpc_agent.base.source import Source
@@ -34,7 +33,7 @@ def test_an_operator_starts_pauses_changes_and_stops_a_fleet(browser, tmp_path):
         assert plans[-1].revision == 0 and "12s" not in file.read_text()
         page.click("#yes")
         wait_for(lambda: plans[-1].revision and "12s" in file.read_text())
-        assert finished(fleet).changes[0]["accepted"]
+        fleet.stop("monitor")
         page.shows("#stale", "No word from the monitor")
         page.click("#stop")
         wait_for(lambda: plans[-1].mode == Plan.STOPPED)

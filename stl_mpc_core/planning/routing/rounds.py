@@ -33,6 +33,7 @@ _WORK = 1_500_000  # stops scored, in one sharing out
 _WORK_UNDER_WAY = 50_000  # robots wait for a repair, and most tries at a change fail
 _LATEST = 8.0  # times its window: where not all can hold, a visit still comes this often
 _MOST_LAPS = 12
+_POLISHES = 4  # in one repair. The LP is what costs, and it seldom mends the fifth guess
 _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
 
 
@@ -70,6 +71,8 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
     to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
     for seed, sharing in enumerate(_sharings(setting)):
+        if _is_spent(setting):
+            break
         rounds = _rounds(setting, sharing, seed)
         if rounds is None:
             if turn.goal.first and not seed and disproof(scenario, turn.team):
@@ -92,6 +95,10 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
             if turn.goal.strict and seed:  # a team or a smaller step is the better hope
                 break
     return (Result.FOUND, best) if best else (result, {})
+
+
+def _is_spent(setting: Setting) -> bool:
+    return setting.turn.goal == Goal.REPLAN and setting.polishes >= _POLISHES
 
 
 def _sharings(setting: Setting) -> Iterator[Sharing]:
@@ -190,7 +197,10 @@ def _plans(setting: Setting, rounds: list[Round], timings: Sequence[_Timing]) ->
     in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
     for timing in timings if in_step or turn.goal.first else timings[:1]:
         for _ in range(_REORDERINGS + len(rounds) // 4):
+            if _is_spent(setting):
+                return
             tracks = _tracks(setting, order, period, timing)
+            setting.polishes += not isinstance(tracks, str)
             plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)
             if not isinstance(plans, str):
                 yield plans, judged(scenario, turn, plans)
