@@ -148,3 +148,24 @@ def test_what_cannot_be_read_is_named(tmp_path, file, message):
 def test_a_state_of_another_type_is_named(tmp_path):
     with pytest.raises(InputError, match="/a/odom is a tf2_msgs/msg/TFMessage"):
         monitor(scenario(), write(tmp_path / "bag", {"/a/odom": transforms}))
+
+
+def test_signals_and_levels_come_from_their_topics(tmp_path):
+    def level(seconds):
+        charges = (12.0, *[np.nan] * 5, 90 - 20 * seconds)  # a driver that counts to 100
+        cells = [np.zeros(0, np.float32)] * 2
+        fields = (*charges, 0, 0, 0, True, *cells, "", "")
+        return new("sensor_msgs/BatteryState", header(seconds, ""), *fields)
+
+    topics = {"/a/odom": odometry, "/a/battery_state": level}
+    battery = {"lasts": "1h", "charges_in": "10min", "docks": "left"}
+    keys = small(signals={"alarm": {}}, tasks={"near": "alarm -> a.x <= 1.1"})
+    reacting = load_scenario(keys, robots={"a": {"ros": {}, "battery": battery}})
+    with pytest.raises(InputError, match="signal alarm needs"):
+        monitor(reacting, write(tmp_path / "silent", topics))
+    topics["/signals/alarm"] = lambda seconds: new("std_msgs/Bool", 1.9 < seconds < 2.9)
+    result = monitor(reacting, write(tmp_path / "bag", topics))
+    assert np.flatnonzero(result.signals["alarm"]).tolist() == [4, 5]
+    assert np.flatnonzero(result.robustness["near"] < 0).tolist() == [5]
+    assert result.levels["a"] == pytest.approx(0.9 - 0.1 * np.arange(9), abs=1e-6)
+    assert "battery" in str(result.summary["safety"]["limits_exceeded"])

@@ -61,10 +61,10 @@ def test_the_tutorial_ends_with_its_mission_running_and_changed(starter, tmp_pat
     *first, change = (code for kind, code in examples(ROOT / "docs/tutorial.md") if kind == "yaml")
     for code in first:
         save_example(code, tmp_path)
-    process = starter(tmp_path / "floor.yaml")
+    process = starter(tmp_path / "building_patrol.yaml")
     under_way(tmp_path)
     save_example(change, tmp_path)
-    command = [sys.executable, ROOT / "scripts" / "update", tmp_path / "floor.yaml"]
+    command = [sys.executable, ROOT / "scripts" / "update", tmp_path / "building_patrol.yaml"]
     done = subprocess.run(command, env=process.environ(), capture_output=True, text=True)
     assert "+ task parcel" in done.stdout and "In force from" in done.stdout, done.stderr
     process.send_signal(signal.SIGINT)

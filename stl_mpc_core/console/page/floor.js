@@ -106,7 +106,10 @@ export class Floor {
       const foot = Math.min(...shape.outlines[0].map((corner) => corner[1]));
       this.#label(shape.name, [middle(shape)[0], foot], 9, "#1d2530");
     }
-    for (const start of starts) this.#robot(start, !robots || !robots.some(({ name }) => name === start.name));
+    for (const start of starts) {
+      const hasLeft = robots?.some(({ name }) => name === start.name);
+      this.#robot({ ...start, isSelected: start.isSelected && !hasLeft }, !hasLeft);
+    }
     for (const robot of robots ?? []) this.#robot({ radius: starts.find(({ name }) => name === robot.name)?.radius ?? 0, ...robot }, true);
     if (canvas.matches(":focus-visible")) this.#label("+", this.centre, 0, "#1d2530");
   }
