@@ -42,7 +42,7 @@ lint:
 
 bench:
 	@scripts/setup test
-	@$(IN_ENV) pip install -q --disable-pip-version-check stlpy==0.3.0 treelib && \
+	@$(IN_ENV) pip install -q --disable-pip-version-check stlpy==0.3.0 treelib "pyvrp>=0.13" && \
 		OMP_NUM_THREADS=1 python -m benchmarks $(ARGS)
 
 study:

@@ -77,7 +77,7 @@ def _reachable(scenario):
     parts = ndimage.label(
         _room(scenario, [scenario.simulation.clutter["pallet"].shape]) > radius + 0.15
     )[0]
-    starts = {parts[_cell(robot.start)] for robot in scenario.robots.values()}
+    starts = {parts[_cell(robot.start)] for robot in scenario.robots.values()} - {0}
     middles = {name: region.outline.mean(axis=0) for name, region in scenario.regions.items()}
     return [name for name, middle in middles.items() if {parts[_cell(middle)]} == starts]
 

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from stl_mpc_core.routes.roadmap import roadmap_of
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
 from stl_mpc_core.routes.visits import Visit
 from stl_mpc_core.stl.formula import Formula
@@ -57,6 +58,7 @@ class Courier:
                     place = places.setdefault(of_anyone(stay.place), len(places))
                     self.options.setdefault(index, []).append(Stop(index, place, stay.dwell))
         self.places = list(places)
+        self.roadmap = roadmap_of(traveller.lattice, tuple(places))
         self._scale = max(1, min((v.gap or v.due for v in visits), default=1))
         self._table: dict[tuple[int, int], float] = {}
 
@@ -69,7 +71,7 @@ class Courier:
     def travel(self, source: int, target: int) -> float:
         if (source, target) not in self._table:
             place = None if source == START else self.places[source]
-            ticks = self.traveller.ticks(place, self.places[target])
+            ticks = self.traveller.ticks(place, self.places[target], self.roadmap)
             self._table[source, target] = min(self.caution * ticks, UNREACHABLE)
         return self._table[source, target]
 

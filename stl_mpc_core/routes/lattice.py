@@ -30,6 +30,7 @@ _PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
 _NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
 _MASKED = 0.95  # of a speed mask's limit
 _FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
+_MOST_WAYS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +149,10 @@ class Field(NamedTuple):
             nodes.append(node)
         return np.array(nodes)
 
+    def way_and_ticks(self, node: int) -> tuple[Array, Array]:
+        way = self.way_from(node)
+        return way, self.ticks[node] - self.ticks[way]
+
 
 class Lattice:
     """`rules` must hold wherever the robot goes: they close parts of the floor, or slow it."""
@@ -174,6 +179,7 @@ class Lattice:
         self.is_open = self.pace is None and bool(free.all())
         self._places: dict[stl.Formula, Array] = {}
         self._fields: dict[stl.Formula, Field] = {}
+        self._ways: dict[tuple[int, stl.Formula], tuple[Array, Array]] = {}
 
     def _obey(self, rule: stl.Formula) -> Array:
         """The nodes at which the rule can hold. Where it limits speed, that lowers the pace."""
@@ -198,12 +204,23 @@ class Lattice:
         return roomy if thick.any() else allowed
 
     @cached_property
-    def _graph(self) -> Any:
+    def _step_ticks(self) -> Array:
+        """(8,): to each neighbour, at full speed."""
         metres = self.frame.spacing * np.abs(_NEIGHBOURS[:, ::-1])
         along_axes = (metres / self.mover.speeds).max(axis=1)
         ticks = np.maximum(along_axes, lengths(metres) / self.mover.top_speed)
-        ticks *= 1 + _STRAIGHTER * (np.abs(_NEIGHBOURS).sum(axis=1) - 1)
-        return travel_graph(self.free.reshape(self.frame.shape), ticks, self.pace)
+        return ticks * (1 + _STRAIGHTER * (np.abs(_NEIGHBOURS).sum(axis=1) - 1))
+
+    @cached_property
+    def graph(self) -> Any:
+        return travel_graph(self.free.reshape(self.frame.shape), self._step_ticks, self.pace)
+
+    @cached_property
+    def parts(self) -> Array:
+        """(nodes,): the same number for those that have a way between them."""
+        from scipy.ndimage import label
+
+        return label(self.free.reshape(self.frame.shape), np.ones((3, 3)))[0].ravel()
 
     def place(self, place: stl.Formula) -> Array:
         """The free nodes in a place. For a place that holds none, those that come closest."""
@@ -238,7 +255,7 @@ class Lattice:
 
         if not len(nodes):
             return Field(np.full(self.free.size, np.inf), np.full(self.free.size, -1))
-        graph = self._graph
+        graph = self.graph
         if tolls is not None:
             graph = graph.copy()
             graph.data *= tolls[graph.indices]
@@ -247,9 +264,43 @@ class Lattice:
         )
         return Field(ticks.astype(np.float32), toward)
 
+    def way(self, node: int, place: stl.Formula) -> tuple[Array, Array] | None:
+        """The nodes of the quickest way into a place, and the ticks to each."""
+        if self.parts[node] not in self.parts[self.place(place)]:
+            return None
+        if place in self._fields:
+            return self._fields[place].way_and_ticks(node)
+        if (node, place) not in self._ways:
+            if len(self._ways) > _MOST_WAYS:
+                self._ways.clear()
+            self._ways[node, place] = self._nearby_way(node, self.place(place))
+        return self._ways[node, place]
+
+    def _nearby_way(self, node: int, targets: Array) -> tuple[Array, Array]:
+        """Sweeps a window round both ends, and widens it until no way outside could be shorter."""
+        from scipy.sparse.csgraph import dijkstra
+
+        shape = self.frame.shape
+        ends = self.frame.cells_of(np.append(node, targets))
+        direct = lengths(ends[1:] - ends[0]).min()  # cells
+        margin = math.ceil(direct / 3) + 4
+        while True:
+            low = (ends.min(axis=0) - margin).clip(0)
+            high = np.minimum(ends.max(axis=0) + margin + 1, shape)
+            nodes = np.add.outer(shape[1] * np.arange(low[0], high[0]), np.arange(low[1], high[1]))
+            pace = None if self.pace is None else self.pace[nodes.ravel()]
+            graph = travel_graph(self.free[nodes], self._step_ticks, pace)
+            first, *last = (ends - low) @ [nodes.shape[1], 1]
+            found = dijkstra(graph, indices=last, return_predecessors=True, min_only=True)
+            way_outside = math.hypot(direct, 2 * margin) * self._step_ticks.min()
+            if found[0][first] <= way_outside or nodes.size == self.free.size:
+                way, ticks = Field(*found[:2]).way_and_ticks(first)
+                return nodes.ravel()[way], ticks
+            margin *= 2
+
     def ticks_along(self, nodes: Array) -> Array:
         """To each node of a way, at full speed."""
-        steps = np.ravel(self._graph[nodes[:-1], nodes[1:]]) if len(nodes) > 1 else np.empty(0)
+        steps = np.ravel(self.graph[nodes[:-1], nodes[1:]]) if len(nodes) > 1 else np.empty(0)
         return np.append(0.0, np.cumsum(steps))
 
     def entry(self, point: Array) -> int | None:
@@ -326,6 +377,7 @@ def _open_floor(scenario: Scenario, mover: Mover, box: Box, refinement: int) -> 
     cells = max(2, round(stride * mover.speed / wanted))
     if mover.top_speed < math.hypot(*mover.speeds):
         cells = 5 * math.ceil(cells / 5)  # (3, 4) is then a move at full speed
+        stride = max(stride, int(cells * for_the_area / 2**refinement / mover.speed + 0.05))
     frame = Frame.over(box, stride * mover.speed / cells, stride)
     needed = max(mover.room, _NO_TUNNEL * frame.spacing)
     return frame, clearance(scenario, frame, needed + frame.spacing) >= needed

@@ -11,6 +11,9 @@ import random
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from stl_mpc_core.routes import tours
 from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, Stop
 from stl_mpc_core.routes.visits import Visit
 
@@ -18,6 +21,8 @@ _PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
 _MOST_REMOVED = 10
 _POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
 _NEAREST_ROBOTS = 4
+_ENTRIES = 40  # the stops nearest to a robot, at which it may enter its loop
+_EASY, _EASY_WORK = 0.75, 100_000  # rounds under this load are worth only so much work
 _GAIN = 0.005  # of the cost; less does not renew the patience
 _HEAT = 0.02  # a round may be kept though it costs about this share more
 
@@ -65,18 +70,51 @@ class _Search:
 
     def run(self, work: int) -> list[Share]:
         empty = [self._mended(c, _scored(c, Itinerary())) for c in self.couriers]
-        best = self._rebuilt(empty, self.wanted)
+        best = self._from_one_tour()
+        if best is None or self._late(best):
+            inserted = self._rebuilt(empty, self.wanted)
+            best = min(best or inserted, inserted, key=_cost)
         if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
             best = self._annealed(best, work)
         pairs = zip(self.couriers, best, strict=True)
-        return [self._mended(c, self._best_entry(c, share)) for c, share in pairs]
+        return [self._mended(c, self._best_entry(c, share, _ENTRIES)) for c, share in pairs]
+
+    def _from_one_tour(self) -> list[Share] | None:
+        """Where robots of one kind share many places, which each need one stop in a loop."""
+        first = self.couriers[0]
+        alike = all(
+            c.roadmap is first.roadmap and c.options == first.options for c in self.couriers
+        )
+        stops = [stop for own in first.options.values() for stop in own]
+        if not (first.roadmap and alike and self.uniform and len(stops) == len(self.visits)):
+            return None
+        cruise = first.roadmap.table([first.places[stop.place] for stop in stops])
+        if cruise is None or not all(c.traveller.reaches(first.places[0]) for c in self.couriers):
+            return None
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
+        halts = np.array([stop.dwell for stop in stops]) + first.traveller.mover.ramp
+        ticks = cruise + np.add.outer(halts, halts) / 2
+        loops = [tuple(stops[k] for k in loop) for loop in tours.loops(ticks, len(self.couriers))]
+        ways_in = [
+            [min(courier.travel(START, stop.place) for stop in loop) for loop in loops]
+            for courier in self.couriers
+        ]
+        chosen = dict(zip(*linear_sum_assignment(np.square(ways_in)), strict=True))
+        return [
+            self._best_entry(
+                c, _scored(c, Itinerary((), loops[chosen[i]] if i in chosen else ())), 3
+            )
+            for i, c in enumerate(self.couriers)
+        ]
 
     def _annealed(self, best: list[Share], work: int) -> list[Share]:
         current = best
         stale = 0
         while self._work < work:
             patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
-            if stale >= patience * len(self.wanted):
+            is_easy = max(share.score.load for share in best) < _EASY
+            if stale >= patience * len(self.wanted) or (is_easy and self._work > _EASY_WORK):
                 break
             removed = self._related()
             pairs = zip(self.couriers, current, strict=True)
@@ -179,7 +217,7 @@ class _Search:
         positions = sorted(range(len(loop)), key=detour)[:_POSITIONS]
         return [*positions, len(loop)] if 0 in positions or not loop else positions
 
-    def _best_entry(self, courier: Courier, share: Share, tries: int | None = None) -> Share:
+    def _best_entry(self, courier: Courier, share: Share, tries: int) -> Share:
         """Enter the loop at another stop, or drive it the other way round."""
         lead_in, loop = share.itinerary
         if len(loop) < 2:

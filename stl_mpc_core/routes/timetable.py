@@ -13,7 +13,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.itinerary import Courier, Itinerary, Stop
-from stl_mpc_core.routes.lattice import Field, Lattice
+from stl_mpc_core.routes.lattice import Lattice
 
 _HASTE = 0.85  # a way is only an estimate, so its time may be cut to this share
 _SLOWEST = 3.0  # times the quickest, for a way that no period paces
@@ -53,13 +53,6 @@ class Timetable:
     period: int
 
 
-def _leg(lattice: Lattice, field: Field, node: int, nodes: Array, dwell: int) -> Leg | None:
-    if not math.isfinite(field.ticks[node]):
-        return None
-    way = field.way_from(node)
-    return Leg(lattice, nodes, way, field.ticks[node] - field.ticks[way], dwell)
-
-
 def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] | None:
     """A leg to each stop, and one that closes the loop at the stop `entry`."""
     lattice = courier.traveller.lattice
@@ -71,11 +64,11 @@ def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] |
     lap = [*stops[entry + 1 :], *stops[entry : entry + 1]]
     for stop in [*stops[: entry + 1], *lap, *lap]:
         place = courier.places[stop.place]
-        leg = _leg(lattice, lattice.field(place), node, lattice.place(place), stop.dwell)
-        if leg is None:
+        way = lattice.way(node, place)
+        if way is None:
             return None
-        legs.append(leg)
-        node = int(leg.way[-1])
+        legs.append(Leg(lattice, lattice.place(place), *way, stop.dwell))
+        node = int(legs[-1].way[-1])
     del legs[entry + 1 : entry + 1 + len(lap)]
     if entry == len(stops):  # with no loop of its own, it waits where it ends
         return [*legs, *(Leg(lattice, None, np.array([node]), np.zeros(1)) for _ in range(2))]
@@ -84,10 +77,10 @@ def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] |
     if first.way[-1] != node:
         across = lattice.frame.points[first.way[-1]] - lattice.frame.points[node]
         field = lattice.field_to(np.array([node]), 3 * np.abs(across).sum() / lattice.mover.speed)
-        rest = _leg(lattice, field, int(first.way[-1]), first.way, 0)
-        if rest is not None:
-            first.way = np.append(first.way, rest.way[1:])
-            first.cruise = np.append(first.cruise, first.cruise[-1] + rest.cruise[1:])
+        if math.isfinite(field.ticks[first.way[-1]]):
+            rest, ticks = field.way_and_ticks(int(first.way[-1]))
+            first.way = np.append(first.way, rest[1:])
+            first.cruise = np.append(first.cruise, first.cruise[-1] + ticks[1:])
     legs[-1].dwell = 0
     return legs
 

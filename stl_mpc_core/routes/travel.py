@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Box, Lattice, lattice_of
 from stl_mpc_core.routes.mover import Mover
+from stl_mpc_core.routes.roadmap import Roadmap
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.stl.rewrite import about
 from stl_mpc_core.world.scenario import Scenario
@@ -47,9 +48,19 @@ class Traveller:
         node = self.start if self.entry is None else self.lattice.frame.points[self.entry]
         return self.mover.rest_to_rest(math.dist(self.start, node) / self.mover.speed)
 
-    def ticks(self, source: Formula | None, target: Formula) -> float:
+    def reaches(self, place: Formula) -> bool:
+        parts = self.lattice.parts
+        return self.entry is not None and parts[self.entry] in parts[self.lattice.place(place)]
+
+    def ticks(
+        self, source: Formula | None, target: Formula, roadmap: Roadmap | None = None
+    ) -> float:
         """An estimate, from rest to rest. A source of None is the start."""
         lattice = self.lattice
+        if roadmap:
+            node = self.entry if source is None else roadmap.middles.get(source)
+            if math.isfinite(cruise := roadmap.cruise(node, target)):
+                return self.mover.rest_to_rest(cruise)
         to_target = lattice.field(target).ticks
         if source is None:
             cruise = math.inf if self.entry is None else float(to_target[self.entry])

@@ -19,12 +19,11 @@ from stl_mpc_core.planning.routing.infeasibility import disproof
 from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Result
-from stl_mpc_core.routes.itinerary import START, Courier
+from stl_mpc_core.routes.itinerary import Courier
 from stl_mpc_core.routes.sharing import share_out
 from stl_mpc_core.routes.timetable import Round, common_period
 from stl_mpc_core.routes.timing import Care, time_round
 from stl_mpc_core.routes.traffic import Track
-from stl_mpc_core.routes.travel import UNREACHABLE
 from stl_mpc_core.routes.visits import Visit
 
 _HOPELESS = 1.15  # a round that takes this many times its window is not worth timing
@@ -33,6 +32,7 @@ _WORK = 1_500_000  # stops scored, in one sharing out
 _WORK_UNDER_WAY = 50_000  # robots wait for a repair, and most tries at a change fail
 _LATEST = 8.0  # times its window: where not all can hold, a visit still comes this often
 _MOST_LAPS = 12
+_MOST_WINDOWS = 500_000  # to check for one robot's repair; beyond that, a team's costs less
 _POLISHES = 4  # in one repair. The LP is what costs, and it seldom mends the fifth guess
 _REORDERINGS = 3  # for each way of timing, beyond one for each four robots
 
@@ -173,7 +173,7 @@ def _fits_in(own: Round, period: int) -> bool:
 
 def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
     stops = ((courier, stop) for courier in couriers for stop in courier.options.get(visit, ()))
-    return any(courier.travel(START, stop.place) < UNREACHABLE for courier, stop in stops)
+    return any(courier.traveller.reaches(courier.places[stop.place]) for courier, stop in stops)
 
 
 def _mannered_plans(setting: Setting, rounds: list[Round]) -> Iterator[Judged]:
@@ -194,7 +194,10 @@ def _plans(setting: Setting, rounds: list[Round], timings: Sequence[_Timing]) ->
     )
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
-    in_step = math.lcm(period, setting.period) <= _MOST_LAPS * period
+    together = math.lcm(period, setting.period)
+    in_step = together <= _MOST_LAPS * period
+    if not in_step and turn.goal == Goal.REPLAN and together * len(setting.tasks) > _MOST_WINDOWS:
+        return
     for timing in timings if in_step or turn.goal.first else timings[:1]:
         for _ in range(_REORDERINGS + len(rounds) // 4):
             if _is_spent(setting):

@@ -16,7 +16,7 @@ from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import Box, at_rest
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
-from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
+from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.routes.visits import Stay, Visit, read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import keeps_apart
@@ -150,7 +150,7 @@ class Setting:
         travellers = self.travellers(refinement)
 
         def can_go(stay: Stay) -> bool:
-            return travellers[stay.robot].ticks(None, of_anyone(stay.place)) < UNREACHABLE
+            return travellers[stay.robot].reaches(of_anyone(stay.place))
 
         return [visit for visit in self.visits if not any(map(can_go, visit.options))]
 

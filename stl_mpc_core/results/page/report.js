@@ -122,10 +122,10 @@ function drawChart(id, series, limit, limitName, unit, now) {
   }
   const least = values.reduce((a, b) => Math.min(a, b), 0), most = values.reduce((a, b) => Math.max(a, b), limit);
   const pad = 0.08 * (most - least || 1), low = least - pad, high = most + pad, end = run.steps * run.dt || 1;
-  const at = ([t, v]) => [52 + (t / end) * (width - 64), height - 34 - ((Math.min(Math.max(v, low), high) - low) / (high - low)) * (height - 46 - y)];
+  const at = ([t, v]) => [60 + (t / end) * (width - 72), height - 34 - ((Math.min(Math.max(v, low), high) - low) / (high - low)) * (height - 46 - y)];
   for (const v of roundSteps(low, high, 5)) {
     line(pen, [at([0, v]), at([end, v])], "#edf0f3", 1);
-    label(pen, v + unit, [46, at([0, v])[1]], "right");
+    label(pen, v + unit, [54, at([0, v])[1]], "right");
   }
   for (const t of roundSteps(0, end, 8)) label(pen, t, [at([t, 0])[0], height - 24]);
   label(pen, "time (s)", [width / 2, height - 8]);
@@ -155,7 +155,7 @@ function inputSeries() {
 function drawSignals(now) {
   const signals = Object.entries(run.signals).slice(0, MOST_LABELS), end = run.steps * run.dt || 1;
   byId("signals").style.height = `${30 * signals.length + 24}px`;
-  const { pen, width, height } = surface("signals"), at = (seconds) => 52 + (seconds / end) * (width - 64);
+  const { pen, width, height } = surface("signals"), at = (seconds) => 60 + (seconds / end) * (width - 72);
   signals.forEach(([name, values], row) => {
     Object.assign(pen, { fillStyle: "#edf0f3" }).fillRect(at(0), 30 * row + 16, at(end) - at(0), 10);
     pen.fillStyle = colour(row);

@@ -1,0 +1,65 @@
+"""The short cuts that large patrols take, beside exact calculations."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from benchmarks.buildings import building
+from benchmarks.patrols import scattered
+from stl_mpc_core import In, load_scenario
+from stl_mpc_core.mission import planned_fleet, record
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.routes import tours
+from stl_mpc_core.routes.lattice import Lattice
+from stl_mpc_core.routes.roadmap import Roadmap
+from stl_mpc_core.world.loader import BUNDLED
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_windows_and_the_roadmap_agree_with_whole_sweeps(seed, tmp_path):
+    scenario = load_scenario(building(seed, tmp_path, 3))
+    mover = mover_of(scenario, scenario.robots["r0"])
+    box = tuple(scenario.workspace[:, :2].ravel())
+    lattice = Lattice(scenario, mover, box, 0, frozenset())
+    places = tuple(In("r0", name) for name in scenario.regions)
+    roadmap, metre = Roadmap(lattice, places), 1 / mover.speed
+    for place in places:
+        exact = lattice.field_to(lattice.place(place)).ticks
+        for node in np.random.default_rng(seed).choice(np.flatnonzero(lattice.free), 8).tolist():
+            found = lattice.way(node, place)
+            if found is None:
+                assert exact[node] == roadmap.cruise(node, place) == np.inf
+                continue
+            way, ticks = found
+            assert way[0] == node and way[-1] in lattice.place(place)
+            assert [ticks[-1], lattice.ticks_along(way)[-1]] == pytest.approx([exact[node]] * 2)
+            assert roadmap.cruise(node, place) == pytest.approx(exact[node], rel=0.1, abs=metre)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_loops_share_every_place_and_one_is_nearly_the_shortest(seed):
+    points = np.random.default_rng(seed).uniform(0, 100, (8, 2))
+    ticks = np.linalg.norm(points[:, None] - points, axis=-1)
+
+    def length(loop):
+        return ticks[loop, np.roll(loop, 1)].sum()
+
+    orders = np.array([(0, *rest) for rest in itertools.permutations(range(1, 8))])
+    shortest = ticks[orders, np.roll(orders, 1, axis=1)].sum(axis=1).min()
+    assert length(*tours.loops(ticks, 1)) <= 1.05 * shortest
+    for count in (3, 8, 12):
+        loops = tours.loops(ticks, count)
+        assert sorted(np.concatenate(loops)) == list(range(8)) and len(loops) <= count
+        assert max(map(length, loops)) < 0.75 * shortest
+
+
+@pytest.mark.slow
+def test_a_hundred_places_are_patrolled_and_a_hold_is_made_good():
+    keys = scattered(BUNDLED / "maps" / "building.yaml", 100, 3)
+    keys["tasks"] = {"patrol": "eventually[0,200s] any(guards) in each(places)"}
+    fleet = planned_fleet(load_scenario(keys, simulation={"steps": 420, "holds": {"r0": [30, 40]}}))
+    fleet.scheduler.improving = False
+    result = record(fleet, Recorder(fleet.scenario))
+    assert result.held and all(len(values) for values in result.robustness.values())
