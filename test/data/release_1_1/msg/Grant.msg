@@ -1,0 +1,12 @@
+# A turn for `team`, which its first robot solves against these versions of the plans.
+
+int64 serial
+uint8 goal             # 0 improve, 1 plan anew, 2 a first plan, 3 a first route, 4 a change
+string[] team
+string[] robots
+int64[] versions       # one for each of `robots`
+string[] unplanned
+uint32 lead_in
+uint32 period
+int64 expires          # a tick
+float64[] corridor     # the low corner and then the high one; empty for the whole workspace
