@@ -128,7 +128,8 @@ def _monitor(arguments: argparse.Namespace) -> int:
 def _import(arguments: argparse.Namespace) -> int:
     text = read_text(Path(arguments.file).expanduser(), limits.SCENARIO_BYTES)
     places = read_places(text, arguments.file, arguments.level)
-    print(places.as_yaml(), end="")
+    sys.stdout.buffer.write(places.as_yaml().encode())  # a scenario is UTF-8, whatever the locale
+    sys.stdout.flush()
     for note in places.notes:
         print(printable(note), file=sys.stderr)
     return 0
