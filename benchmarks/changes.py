@@ -11,9 +11,9 @@ from benchmarks.missions import crossing
 from benchmarks.seeded import each_seed
 from benchmarks.stops import touches
 from stl_mpc_core import load_scenario
-from stl_mpc_core.fleet.network import Network
-from stl_mpc_core.fleet.scheduler import Scheduler
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
+from stl_mpc_core.fleet.simulated.network import Network
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import record
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.world.differences import Offer

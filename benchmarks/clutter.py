@@ -17,9 +17,9 @@ from benchmarks.seeded import each_seed
 from stl_mpc_core import load_scenario
 from stl_mpc_core.conditions.clutter import memory
 from stl_mpc_core.conditions.scans import Scan
-from stl_mpc_core.fleet import lidar
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.simulated import lidar
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 

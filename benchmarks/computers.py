@@ -13,11 +13,11 @@ from benchmarks.missions import crossing, crowd
 from benchmarks.seeded import each_seed
 from benchmarks.stops import touches
 from stl_mpc_core import Run, load_scenario
-from stl_mpc_core.fleet.agent import Agent
 from stl_mpc_core.fleet.clock import NANO, FleetClock
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.scheduler import Scheduler
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.onboard.agent import Agent
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.storage.mission import MissionFile, StoredMission
 from stl_mpc_core.world.trace import Trace
 

@@ -18,7 +18,7 @@ import yaml
 from benchmarks.changes import offer
 from benchmarks.missions import crowd
 from stl_mpc_core import load_scenario
-from stl_mpc_core.fleet.pausing import plan_pause
+from stl_mpc_core.fleet.scheduling.pausing import plan_pause
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts

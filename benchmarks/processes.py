@@ -10,7 +10,7 @@ import yaml
 from rclpy.serialization import serialize_message
 
 from benchmarks.ros_fleet import RosFleet, wait_for
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 from stl_mpc_msgs.msg import Plan
 
 

@@ -15,7 +15,7 @@ from stl_mpc_core import load_scenario
 from stl_mpc_core.fleet.answers import answers
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 
 
 def alarmed(seed, announce=lambda event: None):

@@ -15,7 +15,7 @@ from benchmarks.changes import Healing, offer
 from benchmarks.seeded import each_seed
 from benchmarks.stops import touches
 from stl_mpc_core import InputError, load_scenario
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 

@@ -14,7 +14,7 @@ from benchmarks.missions import crossing, crowd
 from benchmarks.seeded import each_seed, thrifty
 from stl_mpc_core import load_scenario
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.stl.rewrite import renamed, with_deadlines

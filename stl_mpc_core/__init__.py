@@ -22,7 +22,7 @@ from stl_mpc_core.stl.formula import (
     someday,
     state,
 )
-from stl_mpc_core.world.loader import load_scenario
+from stl_mpc_core.world.files.loader import load_scenario
 from stl_mpc_core.world.models import LinearModel, NonlinearModel
 from stl_mpc_core.world.scenario import Scenario
 

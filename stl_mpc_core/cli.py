@@ -17,17 +17,17 @@ from stl_mpc_core import __version__, limits, mission
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.exits import guarded, leave
 from stl_mpc_core.fleet.answers import answers
-from stl_mpc_core.fleet.capacity import battery_warnings
+from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.importing.places import KINDS, read_places
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.run import Event
 from stl_mpc_core.results.table import describe_run, describe_scenario, printable
-from stl_mpc_core.world.loader import BUNDLED, load_scenario
+from stl_mpc_core.world.files.loader import BUNDLED, load_scenario
+from stl_mpc_core.world.files.schema import SOLVERS, json_schema
+from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.schema import SOLVERS, json_schema
-from stl_mpc_core.world.text import read_text
 
 
 class _Progress:

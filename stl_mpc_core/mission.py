@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.fleet.capacity import battery_warnings
 from stl_mpc_core.fleet.diagnosis import explain
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.planning.progress import listening
 from stl_mpc_core.results.folder import Folder, make_folder
 from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.results.replay import replay
+from stl_mpc_core.results.recordings.replay import replay
 from stl_mpc_core.results.run import Event, Run
-from stl_mpc_core.world.loader import load_scenario
+from stl_mpc_core.world.files.loader import load_scenario
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 

@@ -10,7 +10,7 @@ from stl_mpc_core import Always, Eventually, In, Run, Until, dist_inf, load_scen
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.robustness import robustness
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 from stl_mpc_core.world.trace import Trace
 
 ROOT = Path(__file__).parent.parent

@@ -21,7 +21,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from stl_mpc_agent.adapters.sensing import Sensor
 from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.tracking import Setpoint
+from stl_mpc_core.fleet.onboard.tracking import Setpoint
 from stl_mpc_core.world.frames import Sample, turn_by
 from stl_mpc_core.world.scenario import Robot
 

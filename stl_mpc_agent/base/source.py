@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.planning.loop_lengths import ways_to_plan
-from stl_mpc_core.world.loader import find_scenario, load_file
-from stl_mpc_core.world.robots import INTEGRATORS
+from stl_mpc_core.world.files.loader import find_scenario, load_file
+from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Scenario
 
 

@@ -17,8 +17,8 @@ from stl_mpc_agent.launching.ending import Ending
 from stl_mpc_agent.launching.rviz import fitted_config, frame_arguments
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.results.folder import make_folder
+from stl_mpc_core.world.files.text import to_number
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.text import to_number
 
 _SHARED = {
     "namespace": ("", "The namespace of the fleet's nodes and topics"),

@@ -35,8 +35,8 @@ from stl_mpc_agent.base.state import KeptStop
 from stl_mpc_agent.nodes.visit_desk import VisitDesk
 from stl_mpc_agent.nodes.worker import Worker
 from stl_mpc_core.errors import InputError, SetupError, unknown
-from stl_mpc_core.fleet.agent import Agent
 from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.planning.turn import Outcome, Result
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg

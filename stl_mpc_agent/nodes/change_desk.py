@@ -14,7 +14,7 @@ from stl_mpc_agent.base.runtime import EVERY_TICK, FleetNode
 from stl_mpc_agent.base.source import Source, check_for_ros
 from stl_mpc_agent.nodes.worker import Trial, Worker
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.differences import Offer, Proposal, propose, read_offer
 from stl_mpc_core.world.editions import scenario_of

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stl_mpc_agent.base.runtime import FleetNode
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.storage.mission import MissionFile, StoredMission
 from stl_mpc_core.world.editions import Edition
 

@@ -21,11 +21,11 @@ from stl_mpc_agent.nodes.change_desk import ChangeDesk
 from stl_mpc_agent.nodes.mission_keeper import MissionKeeper
 from stl_mpc_agent.nodes.signal_desk import SignalDesk
 from stl_mpc_agent.nodes.stop_desk import StopDesk
-from stl_mpc_core.fleet.capacity import battery_warnings
-from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.messages import Directive, Report
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
+from stl_mpc_core.fleet.scheduling.changes import ready_to_join
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.world.differences import robots_of
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg

@@ -10,7 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
 from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_msgs import msg
 
 _BOOL = "std_msgs/msg/Bool"

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from stl_mpc_agent.base.runtime import FleetNode, Remark
 from stl_mpc_agent.base.state import KeptStop
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 
 _PAUSE_SECONDS, _PAUSE_SECONDS_EACH = 0.3, 0.02  # to check a pause, and more for each robot
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from stl_mpc_agent.base.runtime import FleetNode
-from stl_mpc_core.fleet.agent import Agent
+from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_msgs import msg
 
 

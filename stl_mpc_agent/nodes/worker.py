@@ -21,7 +21,7 @@ import numpy as np
 from stl_mpc_agent.base.source import Source
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import SetupError, StlMpcError
-from stl_mpc_core.fleet.trial import try_change
+from stl_mpc_core.fleet.scheduling.trial import try_change
 from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn

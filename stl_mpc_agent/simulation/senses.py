@@ -12,8 +12,8 @@ from std_msgs.msg import Bool
 
 from stl_mpc_agent.base.runtime import SENSOR, FleetNode
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet import lidar
-from stl_mpc_core.fleet.plant import Plant
+from stl_mpc_core.fleet.simulated import lidar
+from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import turn_by
 
 

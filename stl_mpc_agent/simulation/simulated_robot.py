@@ -14,7 +14,7 @@ from stl_mpc_agent.adapters.actuation import COMMAND_TYPES, command_topic, headi
 from stl_mpc_agent.base.conversions import finite
 from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.plant import Plant
+from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import origin_of, turn_by, vector
 from stl_mpc_core.world.scenario import Robot
 

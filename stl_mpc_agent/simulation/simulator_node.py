@@ -33,7 +33,7 @@ from stl_mpc_agent.simulation.simulated_robot import (
 )
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.fleet.plant import Plant
+from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import vector
 from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_msgs import msg

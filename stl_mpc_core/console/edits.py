@@ -9,8 +9,8 @@ from typing import Any
 from stl_mpc_core.console.yaml_text import YamlText
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.importing.places import Places, valid_name
-from stl_mpc_core.world.document import Node
-from stl_mpc_core.world.schema import SCENARIO
+from stl_mpc_core.world.files.document import Node
+from stl_mpc_core.world.files.schema import SCENARIO
 
 _STEMS = {"regions": "place", "obstacles": "keep_out", "robots": "robot"}
 _TASKS = ("tasks", "once")

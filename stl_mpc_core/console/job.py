@@ -19,7 +19,7 @@ from typing import Any
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import StlMpcError
 from stl_mpc_core.fleet.answers import answers
-from stl_mpc_core.fleet.capacity import battery_warnings
+from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.mission import Progress, planned_fleet, record
 from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan
@@ -27,7 +27,7 @@ from stl_mpc_core.results.overview import route
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.report import replay_data
 from stl_mpc_core.stl.rewrite import is_invariant, pushed_negation, with_deadlines
-from stl_mpc_core.world.loader import load_file
+from stl_mpc_core.world.files.loader import load_file
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _NICENESS = 10  # a fleet may run on the same computer

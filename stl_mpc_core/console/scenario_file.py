@@ -12,11 +12,11 @@ from pathlib import Path
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.storage.files import write_atomically
-from stl_mpc_core.world.document import Node, from_yaml
-from stl_mpc_core.world.loader import BUNDLED, find_scenario, map_of
+from stl_mpc_core.world.files.document import Node, from_yaml
+from stl_mpc_core.world.files.loader import BUNDLED, find_scenario, map_of
+from stl_mpc_core.world.files.schema import SCENARIO
+from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.occupancy import FloorMap
-from stl_mpc_core.world.schema import SCENARIO
-from stl_mpc_core.world.text import read_text
 
 _NEW = """\
 version: 1

@@ -23,8 +23,8 @@ from stl_mpc_core.console.view import floor_of, view_of
 from stl_mpc_core.errors import InputError, SetupError, StlMpcError
 from stl_mpc_core.importing.places import read_places
 from stl_mpc_core.world.differences import Offer
-from stl_mpc_core.world.loader import load_file
-from stl_mpc_core.world.text import decoded
+from stl_mpc_core.world.files.loader import load_file
+from stl_mpc_core.world.files.text import decoded
 
 _PAGE = Path(__file__).parent / "page"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}

@@ -12,10 +12,10 @@ from stl_mpc_core.errors import InputError
 from stl_mpc_core.results.floor_image import view
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.report import map_layers
-from stl_mpc_core.world.document import Node
-from stl_mpc_core.world.loader import GOAL_TOLERANCE, load_file, region_of
-from stl_mpc_core.world.schema import SCENARIO
-from stl_mpc_core.world.text import to_number
+from stl_mpc_core.world.files.document import Node
+from stl_mpc_core.world.files.loader import GOAL_TOLERANCE, load_file, region_of
+from stl_mpc_core.world.files.schema import SCENARIO
+from stl_mpc_core.world.files.text import to_number
 
 
 def _entries(root: Node, section: str) -> dict[str, Node]:

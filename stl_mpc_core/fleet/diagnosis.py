@@ -13,8 +13,8 @@ import numpy as np
 
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import InputError, NoPlanError
-from stl_mpc_core.fleet.first_plan import Failure, FirstPlans
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.scheduling.first_plan import Failure, FirstPlans
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import parked

@@ -8,8 +8,8 @@ from typing import Any
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.importing.found import Found, Point, left_out
-from stl_mpc_core.world.document import Node
-from stl_mpc_core.world.fields import ListOf, Number
+from stl_mpc_core.world.files.document import Node
+from stl_mpc_core.world.files.fields import ListOf, Number
 
 _POSE = ListOf(Number(), 2, 3)
 

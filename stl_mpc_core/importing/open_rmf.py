@@ -7,8 +7,8 @@ import statistics
 
 from stl_mpc_core.errors import unknown
 from stl_mpc_core.importing.found import Found, Point, left_out
-from stl_mpc_core.world.document import Node
-from stl_mpc_core.world.fields import Flag, Number
+from stl_mpc_core.world.files.document import Node
+from stl_mpc_core.world.files.fields import Flag, Number
 
 _NUMBER = Number()
 

@@ -13,7 +13,7 @@ from stl_mpc_core.errors import InputError
 from stl_mpc_core.importing import nav2, open_rmf, table
 from stl_mpc_core.importing.found import Found
 from stl_mpc_core.stl.tokens import KEYWORDS
-from stl_mpc_core.world.document import from_yaml
+from stl_mpc_core.world.files.document import from_yaml
 
 KINDS = (
     "what is read: waypoints saved from Nav2's RViz panel, a CSV of names and coordinates,"

@@ -8,7 +8,7 @@ import re
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.importing.found import Found, Point
-from stl_mpc_core.world.text import to_number
+from stl_mpc_core.world.files.text import to_number
 
 _NAMES = ("name", "label", "place", "location", "waypoint", "room", "id")
 _AXIS = re.compile(r"(?:pos(?:ition|e)?[ ._]?)?([xy])(?:[ _]?[(\[]?\b(mm|cm|m)[)\]]?|_(mm|cm|m))?")

@@ -15,7 +15,7 @@ from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.world.robots import INTEGRATORS
+from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 _MOST_PERIODS = 4

@@ -13,9 +13,9 @@ from stl_mpc_core.errors import InputError
 from stl_mpc_core.stl.rewrite import renamed
 from stl_mpc_core.world.differences import shapes_of
 from stl_mpc_core.world.editions import HANDED_OVER, Edition, scenario_of
+from stl_mpc_core.world.files.text import read_lines, read_text
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Pending, Scenario, Task
-from stl_mpc_core.world.text import read_lines, read_text
 
 CHANGES = "changes.jsonl"
 _KEPT_CHANGES = 50  # for which a long run still lists what they removed

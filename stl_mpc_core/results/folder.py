@@ -18,10 +18,10 @@ from typing import Any
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import SetupError
-from stl_mpc_core.results import signals_csv
 from stl_mpc_core.results.chronicle import CHANGES, Beginning, News, line_of
-from stl_mpc_core.results.signals_csv import SIGNALS
-from stl_mpc_core.results.trace_csv import header, rows
+from stl_mpc_core.results.recordings import signals_csv
+from stl_mpc_core.results.recordings.signals_csv import SIGNALS
+from stl_mpc_core.results.recordings.trace_csv import header, rows
 from stl_mpc_core.storage.files import write_atomically
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario

@@ -12,8 +12,8 @@ from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.storage.files import write_atomically
 from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.text import read_text
 
 _VERSION = 1
 

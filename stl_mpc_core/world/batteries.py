@@ -7,7 +7,7 @@ from typing import Any
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import unknown
-from stl_mpc_core.world.document import Node
+from stl_mpc_core.world.files.document import Node
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Battery, Robot, Scenario
 

@@ -12,9 +12,9 @@ import numpy as np
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.stl.rewrite import with_deadlines
-from stl_mpc_core.world.document import from_yaml
 from stl_mpc_core.world.editions import HANDED_OVER, Edition, carried_by, read_change, scenario_of
-from stl_mpc_core.world.loader import load_scenario, read_keys, robot_keys
+from stl_mpc_core.world.files.document import from_yaml
+from stl_mpc_core.world.files.loader import load_scenario, read_keys, robot_keys
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _MOST_NAMED = 8

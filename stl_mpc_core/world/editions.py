@@ -13,9 +13,9 @@ from typing import Any
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.world.document import Node, from_python, from_yaml
-from stl_mpc_core.world.fields import ListOf, Named, Number, Record, Text
-from stl_mpc_core.world.loader import build_scenario, merged, read_keys, robot_keys
+from stl_mpc_core.world.files.document import Node, from_python, from_yaml
+from stl_mpc_core.world.files.fields import ListOf, Named, Number, Record, Text
+from stl_mpc_core.world.files.loader import build_scenario, merged, read_keys, robot_keys
 from stl_mpc_core.world.models import BUILT_IN
 from stl_mpc_core.world.scenario import Pending, Scenario
 

@@ -1,4 +1,4 @@
-"""A scenario once it is loaded and checked. `schema.py` describes each key of the file."""
+"""A scenario once it is loaded and checked. `files/schema.py` describes each key of the file."""
 
 from __future__ import annotations
 

@@ -9,9 +9,9 @@ from test_clutter import SLOW, only_repairs, texts
 
 from stl_mpc_core import InputError, NoPlanError, load_scenario, monitor, run
 from stl_mpc_core.conditions.gauge import Gauge
-from stl_mpc_core.fleet.capacity import battery_warnings
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.network import Network
+from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
+from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.world.scenario import Battery
 

@@ -10,8 +10,8 @@ from helpers import on_the_building, small
 from benchmarks import changes
 from benchmarks.changes import offer
 from stl_mpc_core import limits, load_scenario, monitor, run
-from stl_mpc_core.fleet.agent import Agent
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.onboard.agent import Agent
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.world.differences import Offer

@@ -12,8 +12,8 @@ from stl_mpc_core import InputError, load_scenario, monitor, run
 from stl_mpc_core.conditions.clutter import CELL, CLEAR, OWN_CELLS, SEEN, Clutter, centres
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.conditions.scans import Lookout, Scan, cleaned
-from stl_mpc_core.fleet import lidar
-from stl_mpc_core.fleet.network import Network
+from stl_mpc_core.fleet.simulated import lidar
+from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.world.regions import polygon

@@ -11,7 +11,8 @@ import pytest
 import yaml
 from helpers import small
 
-from stl_mpc_core.results import folder, trace_csv
+from stl_mpc_core.results import folder
+from stl_mpc_core.results.recordings import trace_csv
 
 
 @pytest.fixture

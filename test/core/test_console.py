@@ -17,7 +17,7 @@ from page import Page
 from stl_mpc_core import load_scenario
 from stl_mpc_core.console.edits import Editor
 from stl_mpc_core.console.server import Console
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 
 COMMENTED = """\
 # The night's work

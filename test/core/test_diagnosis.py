@@ -5,7 +5,7 @@ from helpers import small
 
 from stl_mpc_core import NoPlanError, load_scenario, run
 from stl_mpc_core.fleet.diagnosis import explain
-from stl_mpc_core.fleet.first_plan import Failure
+from stl_mpc_core.fleet.scheduling.first_plan import Failure
 from stl_mpc_core.planning.loop_lengths import candidate_loops
 
 pytestmark = pytest.mark.slow

@@ -9,10 +9,10 @@ from helpers import least_gaps, small
 from benchmarks import faults
 from benchmarks.missions import crossing
 from stl_mpc_core import load_scenario, run
-from stl_mpc_core.fleet.agent import Agent
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.scheduler import Scheduler
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.onboard.agent import Agent
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import record
 from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.results.recorder import Recorder

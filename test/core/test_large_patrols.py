@@ -14,7 +14,7 @@ from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.routes import tours
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.roadmap import Roadmap
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 
 
 @pytest.mark.parametrize("seed", range(3))

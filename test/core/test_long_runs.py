@@ -13,12 +13,13 @@ from helpers import pair, random_formula, small
 
 from benchmarks.changes import offer
 from stl_mpc_core import In, InputError, Run, load_scenario, monitor, run, someday
-from stl_mpc_core.fleet.pausing import plan_pause
+from stl_mpc_core.fleet.scheduling.pausing import plan_pause
 from stl_mpc_core.mission import planned_fleet, record
-from stl_mpc_core.results import judge, replay
+from stl_mpc_core.results import judge
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.results.recordings import replay
 from stl_mpc_core.results.table import verdict
 from stl_mpc_core.stl.progression import progressed
 from stl_mpc_core.stl.robustness import robustness, so_far

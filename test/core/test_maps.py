@@ -11,7 +11,7 @@ from PIL import Image
 
 from benchmarks.buildings import save_map
 from stl_mpc_core import InputError, Run, limits, load_scenario, run
-from stl_mpc_core.world.map_files import read_map
+from stl_mpc_core.world.files.map_files import read_map
 from stl_mpc_core.world.trace import Trace
 
 GREYS = np.array([[0, 50, 100], [205, 254, 255]], np.uint8)  # the top row first

@@ -10,7 +10,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from stl_mpc_core import InputError, load_scenario, monitor
-from stl_mpc_core.results.bag_files import zstd_module
+from stl_mpc_core.results.recordings.bag_files import zstd_module
 
 STORE = get_typestore(Stores.ROS2_JAZZY)
 ACTIVE_SET = "stl_mpc_msgs/msg/ActiveSet"

@@ -11,7 +11,7 @@ from benchmarks.computers import Site, early_reboot, failing, power_cut
 from stl_mpc_core import InputError, load_scenario
 from stl_mpc_core.fleet.clock import NANO, FleetClock
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.storage.mission import MissionFile
 from stl_mpc_core.storage.stops import StopRecord

@@ -8,8 +8,8 @@ import yaml
 from helpers import ROOT
 
 from stl_mpc_core import InputError, limits, load_scenario
-from stl_mpc_core.world.loader import BUNDLED
-from stl_mpc_core.world.schema import json_schema
+from stl_mpc_core.world.files.loader import BUNDLED
+from stl_mpc_core.world.files.schema import json_schema
 
 CLEAN = """\
 version: 1

@@ -5,7 +5,7 @@ from helpers import least_gaps, small
 
 from benchmarks.missions import crossing, shuttles
 from stl_mpc_core import load_scenario, run
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 
 pytestmark = pytest.mark.slow
 

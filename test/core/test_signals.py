@@ -12,8 +12,8 @@ from stl_mpc_core import Always, Eventually, InputError, Signal, Until, load_sce
 from stl_mpc_core.conditions.obligations import Obligations
 from stl_mpc_core.conditions.signals import values_at, with_value
 from stl_mpc_core.fleet.answers import answers
-from stl_mpc_core.fleet.network import Network
-from stl_mpc_core.fleet.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
+from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.stl.robustness import robustness

@@ -5,7 +5,7 @@ from helpers import CASES, case, least_gaps, small, violated
 
 from benchmarks import stops
 from stl_mpc_core import load_scenario, monitor, run
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 
 pytestmark = pytest.mark.slow
 

@@ -5,8 +5,8 @@ import pytest
 from helpers import small
 
 from stl_mpc_core import NoPlanError, load_scenario, run
-from stl_mpc_core.fleet.first_plan import FirstPlans
-from stl_mpc_core.fleet.simulation import Fleet
+from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.planning.check.verify import verify
 from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.loop_lengths import candidate_loops

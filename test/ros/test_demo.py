@@ -13,7 +13,7 @@ from helpers import ROOT, examples, save_example, small
 
 from benchmarks.ros_fleet import private_environment, wait_for
 from stl_mpc_core import load_scenario, monitor
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 
 
 @pytest.fixture

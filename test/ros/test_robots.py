@@ -15,7 +15,7 @@ from nav_msgs.msg import Odometry
 from benchmarks.ros_fleet import RosFleet, wait_for
 from stl_mpc_agent.base.runtime import LATEST
 from stl_mpc_core import monitor
-from stl_mpc_core.world.loader import BUNDLED
+from stl_mpc_core.world.files.loader import BUNDLED
 from stl_mpc_msgs.msg import Plan
 
 

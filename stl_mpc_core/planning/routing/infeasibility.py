@@ -21,7 +21,7 @@ from stl_mpc_core.routes.lattice import Frame, clearance, travel_graph
 from stl_mpc_core.routes.visits import Stay, Visit, read_tasks
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.curves import lengths, offsets_from
-from stl_mpc_core.world.robots import INTEGRATORS
+from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 _CELLS = 300_000

@@ -22,7 +22,7 @@ def by_routes(
     plans: dict[str, Plan] = {}
     if setting.plain or not turn.goal.strict:
         result, plans = route(setting, good)
-        if result == Result.INFEASIBLE or (plans and (setting.plain or turn.goal.strict)):
+        if result == Result.INFEASIBLE or (plans and setting.plain):
             return result, plans
         blocked = result == Result.TIMEOUT and len(turn.team) == 1  # a team is the better hope
         if setting.plain and (blocked or not turn.goal.first or len(turn.team) > _LARGEST_TEAM):

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 from stl_mpc_core import limits
 from stl_mpc_core.errors import unknown
 from stl_mpc_core.stl.reader import SECONDS
-from stl_mpc_core.world.document import Node
-from stl_mpc_core.world.text import to_number
+from stl_mpc_core.world.files.document import Node
+from stl_mpc_core.world.files.text import to_number
 
 
 class Field:

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.errors import NoPlanError
-from stl_mpc_core.fleet.capacity import require_docks
-from stl_mpc_core.fleet.changes import concerned, revised
+from stl_mpc_core.fleet.scheduling.capacity import require_docks
+from stl_mpc_core.fleet.scheduling.changes import concerned, revised
 from stl_mpc_core.planning.changes.transition import take_on, with_joiners
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.plan import Plan, states_by

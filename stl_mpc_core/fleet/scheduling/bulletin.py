@@ -15,7 +15,7 @@ from stl_mpc_core.conditions.obligations import LATEST, initially
 from stl_mpc_core.conditions.present import NO_CONDITIONS
 from stl_mpc_core.conditions.signals import Changes, recent, with_value
 from stl_mpc_core.fleet.messages import Mode, Report
-from stl_mpc_core.fleet.roster import Roster
+from stl_mpc_core.fleet.scheduling.roster import Roster
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness

@@ -10,7 +10,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Pause
-from stl_mpc_core.fleet.tracking import Nudge, Setpoint, Tracker, setpoint
+from stl_mpc_core.fleet.onboard.tracking import Nudge, Setpoint, Tracker, setpoint
 from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.plan import Plan, braking, parked
 from stl_mpc_core.planning.stopping import (

@@ -6,8 +6,8 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 
-from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.fleet.messages import Pause
+from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.check.verify import verify_motion, verify_tasks
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan

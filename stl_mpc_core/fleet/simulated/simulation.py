@@ -11,14 +11,14 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
 from stl_mpc_core.conditions.scans import Scan
 from stl_mpc_core.errors import InputError, NoPlanError
-from stl_mpc_core.fleet import lidar
-from stl_mpc_core.fleet.agent import Agent
-from stl_mpc_core.fleet.changes import ready_to_join
 from stl_mpc_core.fleet.messages import Mode, Report
-from stl_mpc_core.fleet.network import Network
-from stl_mpc_core.fleet.plant import Plant
-from stl_mpc_core.fleet.scheduler import Scheduler
-from stl_mpc_core.fleet.trial import try_change
+from stl_mpc_core.fleet.onboard.agent import Agent
+from stl_mpc_core.fleet.scheduling.changes import ready_to_join
+from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
+from stl_mpc_core.fleet.scheduling.trial import try_change
+from stl_mpc_core.fleet.simulated import lidar
+from stl_mpc_core.fleet.simulated.network import Network
+from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn

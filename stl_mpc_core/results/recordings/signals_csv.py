@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from stl_mpc_core.errors import InputError, unknown
+from stl_mpc_core.results.recordings.trace_csv import batches
 from stl_mpc_core.results.signal_log import Change
-from stl_mpc_core.results.trace_csv import batches
 from stl_mpc_core.stl.formula import OUTSIDE
-from stl_mpc_core.world.text import to_number
+from stl_mpc_core.world.files.text import to_number
 from stl_mpc_core.world.trace import Reading
 
 SIGNALS = "signals.csv"

@@ -11,14 +11,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.bulletin import Bulletin
-from stl_mpc_core.fleet.capacity import require_docks
-from stl_mpc_core.fleet.coupling import Coupling
-from stl_mpc_core.fleet.first_plan import FirstPlans
 from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Report, other_run
-from stl_mpc_core.fleet.pausing import plan_pause
-from stl_mpc_core.fleet.requests import Request, requests
-from stl_mpc_core.fleet.rollout import Rollout
+from stl_mpc_core.fleet.scheduling.bulletin import Bulletin
+from stl_mpc_core.fleet.scheduling.capacity import require_docks
+from stl_mpc_core.fleet.scheduling.coupling import Coupling
+from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
+from stl_mpc_core.fleet.scheduling.pausing import plan_pause
+from stl_mpc_core.fleet.scheduling.requests import Request, requests
+from stl_mpc_core.fleet.scheduling.rollout import Rollout
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result

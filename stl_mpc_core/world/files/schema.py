@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from stl_mpc_core import limits
-from stl_mpc_core.world.fields import (
+from stl_mpc_core.world.files.fields import (
     Choice,
     Duration,
     Either,

@@ -10,10 +10,10 @@ import numpy as np
 from stl_mpc_core.conditions.gauge import PERCENT_ABOVE
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.results.bag_files import Bag, open_bag
-from stl_mpc_core.results.bag_origins import Samples, in_world
 from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
-from stl_mpc_core.results.resample import Series, needed_columns
+from stl_mpc_core.results.recordings.bag_files import Bag, open_bag
+from stl_mpc_core.results.recordings.bag_origins import Samples, in_world
+from stl_mpc_core.results.recordings.resample import Series, needed_columns
 from stl_mpc_core.results.signal_log import Change
 from stl_mpc_core.stl.formula import BATTERY, Signal
 from stl_mpc_core.stl.rewrite import givens

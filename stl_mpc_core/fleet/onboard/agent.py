@@ -9,15 +9,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.awareness import Awareness
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
-from stl_mpc_core.fleet.neighbours import Neighbours
-from stl_mpc_core.fleet.orders import Orders
-from stl_mpc_core.fleet.pilot import Pilot
-from stl_mpc_core.fleet.stays import Stays
-from stl_mpc_core.fleet.tracking import Setpoint
-from stl_mpc_core.fleet.turns import Anchors, Offers, Solve, Stage, Turns
-from stl_mpc_core.fleet.watch import Watch
+from stl_mpc_core.fleet.onboard.awareness import Awareness
+from stl_mpc_core.fleet.onboard.neighbours import Neighbours
+from stl_mpc_core.fleet.onboard.orders import Orders
+from stl_mpc_core.fleet.onboard.pilot import Pilot
+from stl_mpc_core.fleet.onboard.stays import Stays
+from stl_mpc_core.fleet.onboard.tracking import Setpoint
+from stl_mpc_core.fleet.onboard.turns import Anchors, Offers, Solve, Stage, Turns
+from stl_mpc_core.fleet.onboard.watch import Watch
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.mpc.receding_horizon import stretch_ticks
 from stl_mpc_core.planning.plan import Plan, parked

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 
 from stl_mpc_core.conditions.present import Conditions, as_it_stands
-from stl_mpc_core.fleet.changes import concerned, is_changing, revised
-from stl_mpc_core.fleet.jobs import finished_jobs
 from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.fleet.scheduling.changes import concerned, is_changing, revised
+from stl_mpc_core.fleet.scheduling.jobs import finished_jobs
 from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.world.editions import Edition, afresh, scenario_of
 from stl_mpc_core.world.scenario import Scenario

@@ -15,7 +15,7 @@ from stl_mpc_core.stl.formula import NoDeadline
 from stl_mpc_core.stl.groups import Vocabulary
 from stl_mpc_core.stl.parser import parse
 from stl_mpc_core.stl.tokens import KEYWORDS
-from stl_mpc_core.world.document import Node, located
+from stl_mpc_core.world.files.document import Node, located
 from stl_mpc_core.world.scenario import Robot, Task
 
 _CROSSINGS = 20  # of the workspace: the time that plans allow for a goal with no deadline

@@ -20,18 +20,18 @@ from stl_mpc_core.stl.formula import BATTERY
 from stl_mpc_core.world import regions as shapes
 from stl_mpc_core.world import scenario as world
 from stl_mpc_core.world.batteries import build_battery
-from stl_mpc_core.world.document import Node, from_python, from_yaml, located
-from stl_mpc_core.world.map_files import Warn, read_map, read_speed_mask
+from stl_mpc_core.world.files.document import Node, from_python, from_yaml, located
+from stl_mpc_core.world.files.map_files import Warn, read_map, read_speed_mask
+from stl_mpc_core.world.files.robots import RobotKeyError, build_robot
+from stl_mpc_core.world.files.schema import SCENARIO, TOPIC_WORDS
+from stl_mpc_core.world.files.tasks import build_tasks
+from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.models import LinearModel, Model, named_model
 from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
-from stl_mpc_core.world.robots import RobotKeyError, build_robot
-from stl_mpc_core.world.schema import SCENARIO, TOPIC_WORDS
-from stl_mpc_core.world.tasks import build_tasks
-from stl_mpc_core.world.text import read_text
 from stl_mpc_core.world.tube import tube_of
 
-BUNDLED = Path(__file__).parent.parent / "scenarios"
+BUNDLED = Path(__file__).parents[2] / "scenarios"
 GOAL_TOLERANCE = 0.25  # metres, as is usual in Nav2
 _VERSION = 1
 

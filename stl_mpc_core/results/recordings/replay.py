@@ -12,17 +12,17 @@ import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.results.bag_files import is_bag
 from stl_mpc_core.results.chronicle import CHANGES, Beginning, Chronicle, News, Refusal, read_news
 from stl_mpc_core.results.folder import PARTS, TRACE, Folder, make_folder, move_aside, results_in
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.recorder import save
-from stl_mpc_core.results.resample import Resampler
-from stl_mpc_core.results.rosbag import read_bag
+from stl_mpc_core.results.recordings.bag_files import is_bag
+from stl_mpc_core.results.recordings.resample import Resampler
+from stl_mpc_core.results.recordings.rosbag import read_bag
+from stl_mpc_core.results.recordings.signals_csv import SIGNALS, read_changes
+from stl_mpc_core.results.recordings.trace_csv import batches
 from stl_mpc_core.results.run import Run
 from stl_mpc_core.results.signal_log import Change
-from stl_mpc_core.results.signals_csv import SIGNALS, read_changes
-from stl_mpc_core.results.trace_csv import batches
 from stl_mpc_core.stl.formula import Signal
 from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.editions import Edition, scenario_of

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 
 from stl_mpc_core.fleet.messages import Mode, Need
-from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.check.verify import Verdict, verify, verify_motion
 from stl_mpc_core.planning.plan import Plan
 

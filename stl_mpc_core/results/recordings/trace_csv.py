@@ -14,11 +14,11 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.results.resample import Series, needed_columns
+from stl_mpc_core.results.recordings.resample import Series, needed_columns
 from stl_mpc_core.stl.formula import BATTERY
+from stl_mpc_core.world.files.text import read_lines, to_number
 from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_core.world.text import read_lines, to_number
 from stl_mpc_core.world.trace import Reading
 
 _TITLE_LINES = 50

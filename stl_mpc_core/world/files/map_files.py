@@ -13,10 +13,10 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.world.document import Node, from_yaml
-from stl_mpc_core.world.fields import Choice, Flag, ListOf, Number, Record, Text
+from stl_mpc_core.world.files.document import Node, from_yaml
+from stl_mpc_core.world.files.fields import Choice, Flag, ListOf, Number, Record, Text
+from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.occupancy import FREE, OCCUPIED, UNKNOWN, FloorMap, Grid, SpeedMask
-from stl_mpc_core.world.text import read_text
 
 Warn = Callable[[str], None]
 

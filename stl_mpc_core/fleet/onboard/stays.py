@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.conditions.gauge import FULL
-from stl_mpc_core.fleet.awareness import Awareness
 from stl_mpc_core.fleet.messages import Mode
+from stl_mpc_core.fleet.onboard.awareness import Awareness
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.batteries import docks_of

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet import lidar
+from stl_mpc_core.fleet.simulated import lidar
 from stl_mpc_core.planning.plan import braking
 from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
 from stl_mpc_core.world.batteries import dock_at

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.coupling import Coupling
+from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.loop_lengths import ROUTES, ways_to_plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.routes.visits import read_tasks

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.coupling import Coupling
 from stl_mpc_core.fleet.messages import Mode, Need, Report
+from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.turn import Goal
 
 _WIDE = 3.0  # the corridor for a repair, in units of the usual room

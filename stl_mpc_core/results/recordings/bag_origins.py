@@ -7,7 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.results.bag_files import Bag
+from stl_mpc_core.results.recordings.bag_files import Bag
 from stl_mpc_core.world import frames
 from stl_mpc_core.world.frames import Origin, Sample
 from stl_mpc_core.world.scenario import TF, Robot, Scenario

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Mode, Pause
-from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.editions import Edition, scenario_of
 

@@ -17,7 +17,7 @@ from stl_mpc_core.conditions.obligations import LATEST, Obligations
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.conditions.scans import Lookout, Scan
 from stl_mpc_core.fleet.messages import Directive, Mode, Sensed
-from stl_mpc_core.fleet.pilot import Pilot
+from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan, states_by

@@ -1,0 +1,1 @@
+"""What runs beside one robot: the agent and its parts."""
