@@ -26,7 +26,7 @@ from stl_mpc_core.world.files.loader import load_scenario
 from stl_mpc_core.world.models import LinearModel, NonlinearModel
 from stl_mpc_core.world.scenario import Scenario
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "Always",
     "Constant",

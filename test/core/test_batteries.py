@@ -56,6 +56,7 @@ def test_levels_follow_the_rates_and_the_files_say_the_same(tmp_path):
 
 
 @pytest.mark.parametrize("network", [None, Network(0.2, 1, 0.1)])
+@pytest.mark.slow
 def test_robots_that_start_alike_take_turns_at_one_dock(network):
     result = only_repairs(load_scenario(charging([1, 1, 1], 1500)), network)
     docked = np.array([in_dock(result, f"r{k}") for k in range(3)])
