@@ -71,15 +71,15 @@ def _things(luck, fleet, window):
     return things
 
 
-def _reachable(scenario):
-    """The places to which the pallet leaves a way with room to spare, from each robot's start."""
+def _reachable(scenario, centres):
+    """The places to which the pallet leaves a way with room to spare, from one of the centres."""
     radius = max(robot.radius for robot in scenario.robots.values())
-    parts = ndimage.label(
-        _room(scenario, [scenario.simulation.clutter["pallet"].shape]) > radius + 0.15
-    )[0]
-    starts = {parts[_cell(robot.start)] for robot in scenario.robots.values()} - {0}
+    roomy = _room(scenario, [scenario.simulation.clutter["pallet"].shape]) > radius + 0.15
+    nearest = ndimage.distance_transform_edt(~roomy, return_distances=False, return_indices=True)
+    parts = ndimage.label(roomy)[0][tuple(nearest)]
+    manned = {parts[_cell(centre)] for centre in centres}
     middles = {name: region.outline.mean(axis=0) for name, region in scenario.regions.items()}
-    return [name for name, middle in middles.items() if {parts[_cell(middle)]} == starts]
+    return [name for name, middle in middles.items() if parts[_cell(middle)] in manned]
 
 
 def shift(seed, sensor_range, announce=lambda event: None):
@@ -97,7 +97,8 @@ def shift(seed, sensor_range, announce=lambda event: None):
         fleet = planned_fleet(scenario := load_scenario(keys))
     fleet.scheduler.improving = False
     result = record(fleet, Recorder(scenario, announce=announce))
-    served = [result.robustness[f"patrol[{place}]"] for place in _reachable(scenario)]
+    reachable = _reachable(scenario, fleet.plant.states.values())
+    served = [result.robustness[f"patrol[{place}]"] for place in reachable]
     changed = {event.robot: event.tick for event in result.events if "checked plan" in event.text}
     waiting = (name for name, agent in fleet.agents.items() if agent.mode != Mode.FOLLOWING)
     return {
@@ -107,7 +108,6 @@ def shift(seed, sensor_range, announce=lambda event: None):
         "cut off": len(scenario.regions) - len(served),
         "lost": sum(int((values < -1e-6).sum()) for values in served),
         "windows": sum(map(len, served)),
-        "slowest": max((turn.ms / 1e3 for turn in result.turns), default=0.0),
     }
 
 
@@ -123,7 +123,6 @@ def shifts(count=200):
             "places cut off for good": total["cut off"],
             "others left unserved": total["unserved"],
             "their windows lost, %": 100 * total["lost"] / total["windows"],
-            "slowest repair, s": max(run["slowest"] for run in runs),
         }
     return rows
 

@@ -53,7 +53,6 @@ def alarmed(seed, announce=lambda event: None):
     result = record(fleet, Recorder(fleet.scenario, announce=announce))
     return {
         "promised": answer.in_time,
-        "from anywhere": answer.in_time and answer.anywhere <= answer.deadline,
         "late": result.summary["tasks"]["answer"]["violated_ticks"] > 0,
         "reaction": max(reactions),
         "contact": not result.summary["safety"]["held"],
@@ -62,14 +61,9 @@ def alarmed(seed, announce=lambda event: None):
 
 def alarms(count=200):
     runs = each_seed(alarmed, count)
-    kinds = {
-        "in time from anywhere": lambda run: run["from anywhere"],
-        "in time by the first plans": lambda run: run["promised"] and not run["from anywhere"],
-        "warned of": lambda run: not run["promised"],
-    }
     rows = {}
-    for name, belongs in kinds.items():
-        own = list(filter(belongs, runs))
+    for name, promised in (("said to be in time", True), ("warned of", False)):
+        own = [run for run in runs if run["promised"] == promised]
         in_time = [run["reaction"] for run in own if not run["late"]]
         rows[name] = {
             "runs": len(own),

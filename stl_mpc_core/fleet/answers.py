@@ -43,7 +43,8 @@ class Answer(NamedTuple):
 
     @property
     def in_time(self) -> bool:
-        return self.worst <= self.deadline
+        """Each answer moves the robots, so a deadline must be met from anywhere."""
+        return max(self.worst, self.anywhere if self.deadline else 0) <= self.deadline
 
     def __str__(self) -> str:
         start = f"{self.task}, when {self.cause}:"
@@ -53,7 +54,7 @@ class Answer(NamedTuple):
             passing = f"a robot that is just then on its way may break it for {self.worst:.0f} s"
             return f"{start} {passing if self.worst else 'the plans keep it as they are'}"
         words = f"{start} answered in {self.worst:.0f} s at worst, of {self.deadline:g} s"
-        if self.in_time and self.anywhere > self.deadline:
+        if self.worst <= self.deadline < self.anywhere:
             words += f"; after a repair has moved the robots, it may take {self.anywhere:.0f} s"
         return words
 

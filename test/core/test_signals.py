@@ -178,6 +178,8 @@ def test_check_says_how_long_an_answer_takes(deadline, in_time, tmp_path, stl_mp
     code, text = stl_mpc("check", tmp_path / "m.yaml")
     assert code == 0 and "answer, when bell becomes true: answered in" in text
     assert ("warning: answer" in text) != in_time
+    far_off = answer._replace(worst=1, anywhere=answer.deadline + 1)
+    assert not far_off.in_time and "after a repair has moved the robots" in str(far_off)
 
 
 def judged_with(tmp_path, signals, encoding="utf-8"):
