@@ -76,10 +76,10 @@ def _reachable(scenario, centres):
     radius = max(robot.radius for robot in scenario.robots.values())
     roomy = _room(scenario, [scenario.simulation.clutter["pallet"].shape]) > radius + 0.15
     nearest = ndimage.distance_transform_edt(~roomy, return_distances=False, return_indices=True)
-    parts = ndimage.label(roomy)[0][tuple(nearest)]
-    manned = {parts[_cell(centre)] for centre in centres}
-    middles = {name: region.outline.mean(axis=0) for name, region in scenario.regions.items()}
-    return [name for name, middle in middles.items() if parts[_cell(middle)] in manned]
+    parts = ndimage.label(roomy)[0]
+    manned = np.isin(parts, [parts[tuple(nearest)][_cell(centre)] for centre in centres])
+    points = (np.argwhere(manned)[:, ::-1] + 0.5) * CELL
+    return [name for name, region in scenario.regions.items() if region.depth(points).max() >= 0]
 
 
 def shift(seed, sensor_range, announce=lambda event: None):
