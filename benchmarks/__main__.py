@@ -32,6 +32,7 @@ SECTIONS = {
     "buildings": lambda: releases.buildings(given.scenario),
     "warehouses": releases.warehouses,
     "patrols": lambda: patrols.large(given.scenario),
+    "tightness": lambda: patrols.tightest(given.scenario),
     "seeded": seeded.measure,
     "nested": nested.measure,
     "repairs": replanning.repairs,

@@ -8,13 +8,17 @@ import time
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from benchmarks.buildings import CELL, save_map
+from benchmarks.releases import ROOT
 from stl_mpc_core import load_scenario
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.routes.lattice import travel_graph
 
 _NODES, _FINEST = 80_000, 0.15  # of the baseline's grid, and its least spacing in metres
+_MULTIPLES = (1.0, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.75, 2.0)
 
 
 def _roomy_points(scenario, spacing, room):
@@ -102,4 +106,34 @@ def large(files=()):
         per_axis = {"max_speed": 0.5, "max_accel": 0.5, "radius": 0.25}
         keys = {**scattered(hall, 200, 4), "dt": 1, "defaults": per_axis}
         rows["200, with max_speed and 1 s"] = _beside_the_tour(keys)
+    return rows
+
+
+def _least_multiple(file, robots, tour_seconds):
+    """The robots start at places that are evenly spread over the file's list."""
+    regions = load_scenario(file).regions
+    keys = yaml.safe_load(Path(file).read_text())
+    keys["map"] = str(Path(file).parent / keys["map"])
+    starts = [region.outline.mean(axis=0).tolist() for region in regions.values()]
+    keys["robots"] = {f"r{k}": {"start": starts[k * len(starts) // robots]} for k in range(robots)}
+    keys["groups"] = {"guards": list(keys["robots"]), "places": list(regions)}
+    for multiple in _MULTIPLES:
+        window = math.floor(multiple * tour_seconds / robots)
+        keys["tasks"] = {"patrol": f"eventually[0,{window}s] any(guards) in each(places)"}
+        fleet, began = Fleet(load_scenario(keys)), time.process_time()
+        if fleet.make_first_plans(patient=False):
+            seconds = time.process_time() - began
+            return {"least multiple": multiple, "window, s": window, "first plans, s": seconds}
+    return {"least multiple": math.inf}
+
+
+def tightest(files=()):
+    """The least window that is planned, as a multiple of the tour's time divided among robots."""
+    rows = {}
+    for file in files or [ROOT / "stl_mpc_core" / "scenarios" / "building.yaml"]:
+        scenario = load_scenario(file)
+        seconds = tour_metres(scenario) / next(iter(scenario.robots.values())).full_speed
+        for robots in (1, 4, 8):
+            if robots <= len(scenario.regions):
+                rows[f"{Path(file).stem}, {robots}"] = _least_multiple(file, robots, seconds)
     return rows

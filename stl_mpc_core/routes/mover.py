@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,11 +25,11 @@ class Mover:
     acceleration: float  # infinite for a single integrator
     full_speed: float = math.inf  # in m/s, of the robot itself, before feedback takes its share
 
-    @property
+    @cached_property
     def speed(self) -> float:
         return min(*self.speeds, self.top_speed)
 
-    @property
+    @cached_property
     def ramp(self) -> float:
         """Ticks from rest to full speed."""
         return self.speed / self.acceleration

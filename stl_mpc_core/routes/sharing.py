@@ -21,7 +21,10 @@ _PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
 _MOST_REMOVED = 10
 _POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
 _NEAREST_ROBOTS = 4
-_ENTRIES = 40  # the stops nearest to a robot, at which it may enter its loop
+# The stops nearest to a robot at which it may enter its loop: during the search, and at its end.
+_FEW_ENTRIES, _ENTRIES = 3, 40
+_ANNEALED = 60  # visits; for more, the annealing is too slow to better what a tour gives
+_MENDING_WORK = 200_000  # stops scored, to add further stops to one itinerary
 _EASY, _EASY_WORK = 0.75, 100_000  # rounds under this load are worth only so much work
 _GAIN = 0.005  # of the cost; less does not renew the patience
 _HEAT = 0.02  # a round may be kept though it costs about this share more
@@ -69,44 +72,34 @@ class _Search:
         self.uniform = min(gaps, default=0) > 0.9 * max(gaps, default=0)
 
     def run(self, work: int) -> list[Share]:
-        empty = [self._mended(c, _scored(c, Itinerary())) for c in self.couriers]
         best = self._from_one_tour()
-        if best is None or self._late(best):
-            inserted = self._rebuilt(empty, self.wanted)
-            best = min(best or inserted, inserted, key=_cost)
-        if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
-            best = self._annealed(best, work)
+        if best is None or len(self.wanted) <= _ANNEALED:
+            empty = [_scored(courier, Itinerary()) for courier in self.couriers]
+            best = best or self._rebuilt(empty, self.wanted)
+            if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
+                best = self._annealed(best, work)
         pairs = zip(self.couriers, best, strict=True)
         return [self._mended(c, self._best_entry(c, share, _ENTRIES)) for c, share in pairs]
 
     def _from_one_tour(self) -> list[Share] | None:
         """Where robots of one kind share many places, which each need one stop in a loop."""
         first = self.couriers[0]
+        stops = [stop for own in first.options.values() for stop in own]
         alike = all(
             c.roadmap is first.roadmap and c.options == first.options for c in self.couriers
         )
-        stops = [stop for own in first.options.values() for stop in own]
         if not (first.roadmap and alike and self.uniform and len(stops) == len(self.visits)):
             return None
         cruise = first.roadmap.table([first.places[stop.place] for stop in stops])
         if cruise is None or not all(c.traveller.reaches(first.places[0]) for c in self.couriers):
             return None
-        from scipy.optimize import linear_sum_assignment  # slow to import
-
         halts = np.array([stop.dwell for stop in stops]) + first.traveller.mover.ramp
         ticks = cruise + np.add.outer(halts, halts) / 2
-        loops = [tuple(stops[k] for k in loop) for loop in tours.loops(ticks, len(self.couriers))]
-        ways_in = [
-            [min(courier.travel(START, stop.place) for stop in loop) for loop in loops]
-            for courier in self.couriers
-        ]
-        chosen = dict(zip(*linear_sum_assignment(np.square(ways_in)), strict=True))
-        return [
-            self._best_entry(
-                c, _scored(c, Itinerary((), loops[chosen[i]] if i in chosen else ())), 3
-            )
-            for i, c in enumerate(self.couriers)
-        ]
+        ways_in = np.array([[c.travel(START, stop.place) for stop in stops] for c in self.couriers])
+        easy = _EASY * min(visit.gap or 0 for visit in self.visits)
+        loops = (tuple(stops[k] for k in loop) for loop in tours.loops(ticks, ways_in, easy))
+        pairs = zip(self.couriers, loops, strict=True)
+        return [self._best_entry(c, _scored(c, Itinerary((), loop))) for c, loop in pairs]
 
     def _annealed(self, best: list[Share], work: int) -> list[Share]:
         current = best
@@ -176,7 +169,7 @@ class _Search:
             _, i, shares[i] = min(offers)
             changed.add(i)
         for i in sorted(changed):
-            shares[i] = self._best_entry(self.couriers[i], shares[i], 3)
+            shares[i] = self._best_entry(self.couriers[i], shares[i])
         return shares
 
     def _candidates(self, shares: list[Share], index: int) -> list[int]:
@@ -217,7 +210,7 @@ class _Search:
         positions = sorted(range(len(loop)), key=detour)[:_POSITIONS]
         return [*positions, len(loop)] if 0 in positions or not loop else positions
 
-    def _best_entry(self, courier: Courier, share: Share, tries: int) -> Share:
+    def _best_entry(self, courier: Courier, share: Share, tries: int = _FEW_ENTRIES) -> Share:
         """Enter the loop at another stop, or drive it the other way round."""
         lead_in, loop = share.itinerary
         if len(loop) < 2:
@@ -230,9 +223,10 @@ class _Search:
 
     def _mended(self, courier: Courier, share: Share) -> Share:
         """Add further stops for visits that are late, for as long as that helps."""
+        most = courier.work + _MENDING_WORK
         while True:
             for index in share.score.late:
-                if self.visits[index].gap:
+                if self.visits[index].gap and courier.work < most:
                     offer = _cheapest(courier, self._repeats(courier, share.itinerary, index))
                     if offer.score.lateness < share.score.lateness - 0.5:
                         share = offer

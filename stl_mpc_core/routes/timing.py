@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.giving_way import give_way
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.timetable import Leg, Timetable
 from stl_mpc_core.routes.traffic import Track, Traffic
@@ -27,7 +28,7 @@ class Care(NamedTuple):
     detour: float  # how far from its way the robot may go, in its own widths
     spare: float  # cells to keep from other robots, beyond the room that both need
     punctual: bool  # whether a late visit is a failure
-    hopeful: bool = False  # whether to look first if the timetable's own ways are clear
+    hopeful: bool = False  # whether to try first the timetable's own ways, bent round the others
 
 
 class _Trapped(Exception):
@@ -39,17 +40,15 @@ def time_round(
     timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
 ) -> Track | None:
     """The round as a track, if the robot can get through in time."""
-    timing = _Timing(timetable, start, tracks, care)
-    return (timing.unhindered() if care.hopeful else None) or timing.run()
+    if care.hopeful and (track := _Timing(timetable, start, tracks, care, 1).as_timetabled()):
+        return track
+    stride = timetable.legs[0].lattice.frame.stride
+    return _Timing(timetable, start, tracks, care, stride).run()
 
 
 class _Timing:
     def __init__(
-        self,
-        timetable: Timetable,
-        start: Array,
-        tracks: Sequence[Track],
-        care: Care,
+        self, timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care, stride: int
     ) -> None:
         self.timetable = timetable
         self.start = start
@@ -58,10 +57,8 @@ class _Timing:
         lattice = timetable.legs[0].lattice
         self.frame = lattice.frame
         self.mover = lattice.mover
-        self.lap = max(1, timetable.period // self.frame.stride)  # steps
-        self.step = float(self.frame.stride)  # ticks
-        if timetable.period >= self.frame.stride:
-            self.step = timetable.period / self.lap
+        self.lap = max(1, timetable.period // stride)  # steps
+        self.step = max(timetable.period, stride) / self.lap  # ticks
         self.traffic = Traffic(lattice, tracks, start, self.step, care.spare)
         self.not_before = [round(leg.arrival / self.step) for leg in self.legs]
         if self.legs[timetable.entry].nodes is None:  # it settles once the others have
@@ -72,25 +69,24 @@ class _Timing:
         self.departures: list[int] = []  # steps, for each leg that has been driven
         self.arrivals: list[int] = []
 
-    def unhindered(self) -> Track | None:
-        """The round just as the timetable has it, on an open floor and if it meets nobody."""
-        if not all(leg.lattice.is_open for leg in self.legs) or self.legs[-1].nodes is None:
+    def as_timetabled(self) -> Track | None:
+        """Far quicker than `run`, but it moves no visit. Steps are ticks."""
+        lattice = self.legs[0].lattice
+        cuts_corners = self.mover.speed > 4 * self.mover.room and not lattice.is_open
+        if cuts_corners or lattice.pace is not None or self.legs[-1].nodes is None:
             return None
-        now = 0
+        now, visits = 0, list[int]()
         for number, leg in enumerate(self.legs):
             first, last = self._limits(number, now)
-            if first > last or (first - now) * self.step < leg.quickest:
-                break
+            if first > last or first - now < leg.quickest:
+                return None
             self.departures.append(now)
             self.arrivals.append(first)
             now = first + self._dwell(number)
-        else:
-            track = self._track(self._wanted(now + 1))
-            if not len(self.traffic.meetings(track)):
-                return track
-        self.departures = []
-        self.arrivals = []
-        return None
+            visits += range(first, now + 1)
+        track = self._track(self._wanted(now + 1))
+        bent = give_way(lattice, track, track.rows(np.array(visits)).tolist(), self.traffic.tracks)
+        return None if isinstance(bent, int) else bent
 
     def run(self) -> Track | None:
         retries = _RETRIES
@@ -214,11 +210,12 @@ class _Timing:
             steps = arrival - departure
             if leg is self.legs[-1]:
                 steps = int(min(steps, leg.ticks / self.step + 1))
-            ticks = self.step * np.arange(len(wanted) - departure)
+            ticks = self.step * np.arange(min(count, arrival + 1) - departure)
             done = self.mover.progress(ticks, steps * self.step, leg.cruise[-1])
             way = self.frame.cells_of(leg.way)
-            for axis in range(2):
-                wanted[departure:, axis] = np.interp(done, leg.cruise, way[:, axis])
+            driven = np.column_stack([np.interp(done, leg.cruise, axis) for axis in way.T])
+            wanted[departure:] = driven[-1]
+            wanted[departure : departure + len(driven)] = driven
         return wanted
 
     def _track(self, cells: Array) -> Track:

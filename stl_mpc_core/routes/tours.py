@@ -1,9 +1,11 @@
-"""A start for a large patrol: one short tour of all its places, cut into a loop for each robot.
+"""A large patrol: one short tour of all its places, cut into a loop for each robot.
 
 Every function takes `ticks`, the (places, places) symmetric table of travel times.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,15 +13,82 @@ from stl_mpc_core.arrays import Array
 
 _CUTS = 24  # places of the tour from which cutting is tried
 _LONGEST_MOVED = 3  # places in a row
+_NEIGHBOURS, _RECUTS = 4, 300  # loops that each is cut anew with, and how often in all
 _GAIN = 1e-6
+_EVENNESS = 8  # the power of the laps in their sum, so that the longest counts most
 
 
-def loops(ticks: Array, count: int) -> list[Array]:
-    """At most `count` loops that share the places, with the longest as short as can be found."""
+def loops(ticks: Array, ways_in: Array, enough: float = 0.0) -> list[Array]:
+    """For each robot a loop, maybe empty. `ways_in` is (robots, places), in ticks from the start.
+
+    The longest first lap, with the way into it, is made shorter until it takes `enough`.
+    """
     tour = _shortened(ticks, _nearest_first(ticks))
     firsts = range(0, len(tour), max(1, len(tour) // _CUTS))
-    cuts = (_evenly_cut(ticks, np.roll(tour, -first), count) for first in firsts)
-    return [_shortened(ticks, arc) for arc in min(cuts, key=lambda cut: cut[0])[1]]
+    cuts = (_evenly_cut(ticks, np.roll(tour, -first), len(ways_in)) for first in firsts)
+    shares = (_assigned(ticks, ways_in, arcs) for arcs in cuts)
+    best = min(shares, key=lambda arcs: _first_laps(ticks, ways_in, arcs).max())
+    return _balanced(ticks, ways_in, [_shortened(ticks, arc) for arc in best], enough)
+
+
+def _first_laps(ticks: Array, ways_in: Array, arcs: list[Array]) -> Array:
+    """(robots,): the ticks of each one's way into its own arc, and of a lap."""
+    return np.array(
+        [
+            way[arc].min() + ticks[arc, np.roll(arc, 1)].sum() if len(arc) else 0.0
+            for way, arc in zip(ways_in, arcs, strict=True)
+        ]
+    )
+
+
+def _assigned(ticks: Array, ways_in: Array, arcs: list[Array]) -> list[Array]:
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    laps = np.array([ticks[arc, np.roll(arc, 1)].sum() for arc in arcs])
+    first_laps = laps + np.array([ways_in[:, arc].min(axis=1) for arc in arcs]).T  # (robots, arcs)
+    own = dict(zip(*linear_sum_assignment(first_laps**_EVENNESS), strict=True))
+    return [arcs[own[robot]] if robot in own else arcs[0][:0] for robot in range(len(ways_in))]
+
+
+def _balanced(ticks: Array, ways_in: Array, arcs: list[Array], enough: float) -> list[Array]:
+    """Two neighbouring loops at a time are joined, and cut anew. Long ones come first."""
+    tried = set()
+    while (laps := _first_laps(ticks, ways_in, arcs)).max() > enough and len(tried) < _RECUTS:
+        for pair in _neighbours(ticks, arcs, laps):
+            old = [arcs[robot] for robot in pair]
+            if (key := frozenset(arc.tobytes() for arc in old)) not in tried:
+                tried.add(key)
+                new = _recut(ticks, ways_in[pair], *old)
+                new_laps = _first_laps(ticks, ways_in[pair], new)
+                if (new_laps**_EVENNESS).sum() < (1 - _GAIN) * (laps[pair] ** _EVENNESS).sum():
+                    arcs[pair[0]], arcs[pair[1]] = new
+                    break
+        else:
+            break
+    return arcs
+
+
+def _neighbours(ticks: Array, arcs: list[Array], laps: Array) -> Iterator[list[int]]:
+    for robot in np.argsort(-laps)[: np.count_nonzero(laps)].tolist():
+        gaps = [ticks[np.ix_(arcs[robot], arc)].min() if len(arc) else 0.0 for arc in arcs]
+        others = [other for other in np.argsort(gaps).tolist() if other != robot]
+        yield from ([robot, other] for other in others[:_NEIGHBOURS])
+
+
+def _recut(ticks: Array, ways_in: Array, one: Array, other: Array) -> list[Array]:
+    """The best two arcs of one tour through both loops."""
+    tour = _shortened(ticks, np.append(one, other))
+    count = len(tour)
+    if count < 2:
+        return [one, other]
+    arcs = tour[np.add.outer(np.arange(count), np.arange(count - 1)) % count]  # (firsts, places)
+    along = ticks[arcs[:, :-1], arcs[:, 1:]].cumsum(axis=1)
+    laps = np.pad(along, ((0, 0), (1, 0))) + ticks[arcs[:, :1], arcs]  # by first, and by last
+    own, others = (laps + np.minimum.accumulate(way[arcs], axis=1) for way in ways_in)
+    first, last = np.indices(arcs.shape)
+    costs = own**_EVENNESS + others[(first + last + 1) % count, count - 2 - last] ** _EVENNESS
+    start, end = np.unravel_index(costs.argmin(), costs.shape)
+    return [_shortened(ticks, arc) for arc in np.split(np.roll(tour, -start), [end + 1])]
 
 
 def _nearest_first(ticks: Array) -> Array:
@@ -59,8 +128,8 @@ def _moved(ticks: Array, tour: Array) -> Array | None:
     return None
 
 
-def _evenly_cut(ticks: Array, tour: Array, count: int) -> tuple[float, list[Array]]:
-    """The longest loop, and the arcs, by bisection on that length."""
+def _evenly_cut(ticks: Array, tour: Array, count: int) -> list[Array]:
+    """At most so many arcs, by bisection on the length of the longest loop."""
     along = np.append(0, ticks[tour[:-1], tour[1:]].cumsum())
     too_short, enough = 0.0, along[-1] + ticks[tour[-1], tour[0]]
     best = [tour]
@@ -74,4 +143,4 @@ def _evenly_cut(ticks: Array, tour: Array, count: int) -> tuple[float, list[Arra
             enough, best = longest, np.split(tour, ends[1:-1])
         else:
             too_short = longest
-    return enough, best
+    return best

@@ -48,10 +48,10 @@ def test_loops_share_every_place_and_one_is_nearly_the_shortest(seed):
 
     orders = np.array([(0, *rest) for rest in itertools.permutations(range(1, 8))])
     shortest = ticks[orders, np.roll(orders, 1, axis=1)].sum(axis=1).min()
-    assert length(*tours.loops(ticks, 1)) <= 1.05 * shortest
+    assert length(*tours.loops(ticks, np.zeros((1, 8)))) <= 1.05 * shortest
     for count in (3, 8, 12):
-        loops = tours.loops(ticks, count)
-        assert sorted(np.concatenate(loops)) == list(range(8)) and len(loops) <= count
+        loops = tours.loops(ticks, np.zeros((count, 8)))
+        assert sorted(np.concatenate(loops)) == list(range(8)) and len(loops) == count
         assert max(map(length, loops)) < 0.75 * shortest
 
 

@@ -96,6 +96,7 @@ class _Pinning:
 
     def add(self, task: Task, reach: float) -> None:
         formula = pushed_negation(task.formula)
+        self._values.clear()  # with a thousand places, they would fill the memory
         values = self.values(formula)
         ticks = self.all_ticks[: len(values)]
         wanted = ticks == task.since if task.once else (ticks >= task.since) & (ticks <= self.last)

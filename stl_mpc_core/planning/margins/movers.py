@@ -29,7 +29,7 @@ def mover_of(scenario: Scenario, robot: Robot) -> Mover:
     changes = model.step(np.tile(rest, (len(inputs), 1)), inputs) - rest  # (inputs, states)
     driven = changes[:, model.velocity[:2] if len(model.velocity) > 1 else model.position[:2]]
     each_way = np.minimum(driven.max(axis=0), -driven.min(axis=0))
-    top_speed = tube.top_speed * dt / ball(len(scenario.axes))[1]
+    top_speed = float(tube.top_speed * dt / ball(len(scenario.axes))[1])
     if len(model.velocity) > 1:
         acceleration = max(float(each_way.min()) * dt, _LEAST)
         across = float(np.ptp(scenario.workspace, axis=0).max())

@@ -57,9 +57,10 @@ class _Timing(NamedTuple):
     leisure: float
     detour: float
     spare: float
+    hopeful: bool = False
 
 
-_TIMINGS = (_Timing(1.0, 2.0, 0.5), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
+_TIMINGS = (_Timing(1.0, 2.0, 0.5, hopeful=True), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
 
 
 def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
@@ -208,7 +209,9 @@ def _plans(setting: Setting, rounds: list[Round], timings: Sequence[_Timing]) ->
             if not isinstance(plans, str):
                 yield plans, judged(scenario, turn, plans)
                 break
-            if order[0].courier.name == plans:
+            if timing.hopeful and not isinstance(tracks, str):
+                timing = timing._replace(hopeful=False)
+            elif order[0].courier.name == plans:
                 break
             order.sort(key=lambda each: each.courier.name != plans)
 
@@ -218,7 +221,6 @@ def _tracks(
 ) -> dict[str, Track] | str:
     """Each robot's track among those before it; or else the first robot that is blocked."""
     tracks: dict[str, Track] = {}
-    hopeful = timing is _TIMINGS[0]
     for own in order:
         name = own.courier.name
         progress.tell(f"timing round {len(tracks) + 1} of {len(order)}")
@@ -227,7 +229,7 @@ def _tracks(
         track = None
         for punctual in (True,) if setting.turn.goal.strict and timing.leisure else (True, False):
             if timetable and track is None:
-                care = Care(timing.detour, timing.spare, punctual, hopeful)
+                care = Care(timing.detour, timing.spare, punctual, timing.hopeful)
                 track = time_round(timetable, own.courier.traveller.start, others, care)
         if track is None:
             return name

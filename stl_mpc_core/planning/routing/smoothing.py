@@ -23,6 +23,7 @@ from stl_mpc_core.world.tube import tube_of
 
 _SOFT_PASSES = 3
 _SOFT_MOVES = 4
+_STRETCH, _OVERLAP = 300, 40  # ticks of a long track that one LP keeps, and looks beyond those
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,8 @@ def polish(
     pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():
         own = replace(turn, team=(name,), loop=Loop(track.lead_in, track.period))
-        plan = _drivable(scenario, own, found, pins, fold.seams)
+        plan = None if fold.repeats else _by_stretches(scenario, own, found, pins)
+        plan = plan or _drivable(scenario, own, found, pins, fold.seams)
         if plan is None:
             return name
         found[name] = plan
@@ -137,7 +139,6 @@ def _drivable(
     (name,) = turn.team
     best = None
     plans = dict(found)
-    standing = dict.fromkeys(turn.unplanned & turn.plans.keys(), standing_ticks(turn))
     for _ in range(_SOFT_PASSES):
         for soft in (False, True):
             around = replace(turn, plans=adopted(scenario, turn, plans))
@@ -151,12 +152,53 @@ def _drivable(
         if x is None:
             break
         plans.update(problem.plans(x))
-        # The others in the team may still be guesses, which give way in their own turn.
-        settled = {
-            n: p for n, p in adopted(scenario, turn, plans).items() if n == name or n not in found
-        }
-        if verify_motion(scenario, turn.team, settled, turn.anchor, None, standing).drivable:
+        if _is_drivable(scenario, turn, plans):
             best = plans[name]
             if not soft or not (problem.failing(x).any() or problem.trespasses(x)):
                 break
     return best
+
+
+def _is_drivable(scenario: Scenario, turn: Turn, plans: Mapping[str, Plan]) -> bool:
+    """The others in the team may still be guesses, which give way in their own turn."""
+    everybody = adopted(scenario, turn, plans).items()
+    settled = {name: plan for name, plan in everybody if name in turn.team or name not in plans}
+    standing = dict.fromkeys(turn.unplanned & turn.plans.keys(), standing_ticks(turn))
+    return verify_motion(scenario, turn.team, settled, turn.anchor, None, standing).drivable
+
+
+def _by_stretches(
+    scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins
+) -> Plan | None:
+    """For a long loop that all are in step with, since an LP takes the square of its ticks."""
+    (name,), anchor, period = turn.team, turn.anchor, turn.loop.period
+    plans = adopted(scenario, turn, found)
+    if period < 2 * _STRETCH or any(period % plan.period for plan in plans.values()):
+        return None
+    end = max(plan.loop_start for plan in plans.values()) + period
+    ticks = np.arange(anchor, end)
+    own = Plan(anchor, found[name].states_at(ticks), found[name].inputs_at(ticks), period)
+    pins = {
+        demand: anchor + np.unique(own.rows(due[due >= anchor]))
+        for demand, due in pins.items()
+        if name in demand.formula.robots
+    }
+    for first in range(anchor, end - _OVERLAP, _STRETCH):
+        stop = min(first + _STRETCH + _OVERLAP, end)
+        within = {demand: due[(due >= first) & (due < stop)] for demand, due in pins.items()}
+        within = {demand: due for demand, due in within.items() if len(due)}
+        plans = adopted(scenario, turn, {**found, name: own})
+        if first > anchor:  # those that have no plan yet have stood aside by then
+            plans = {each: plan for each, plan in plans.items() if each not in turn.unplanned}
+        stretch = replace(turn, anchor=first, loop=Loop(stop - first, 0), plans=plans)
+        problem = LocalProblem(scenario, stretch, within)
+        (motion,) = problem.motions
+        if stop < end:  # the next stretch plans the overlap anew, so it may end in any state
+            last = motion.x[-1]
+            problem.program.low[last], problem.program.high[last] = motion.tube.state_limits
+        if (x := Search(problem).run(problem.incumbent, 0)) is None:
+            return None
+        rows, solved = slice(first - anchor, stop - anchor), motion.unpack(x, first)
+        own = replace(own, states=own.states.copy(), inputs=own.inputs.copy())
+        own.states[rows], own.inputs[rows] = solved.states, solved.inputs
+    return own if _is_drivable(scenario, turn, {**found, name: own}) else None
