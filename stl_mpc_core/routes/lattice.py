@@ -300,7 +300,10 @@ class Lattice:
 
     def ticks_along(self, nodes: Array) -> Array:
         """To each node of a way, at full speed."""
-        steps = np.ravel(self.graph[nodes[:-1], nodes[1:]]) if len(nodes) > 1 else np.empty(0)
+        directions = (np.diff(self.frame.cells_of(nodes), axis=0) + 1) @ [3, 1]  # 4 is none
+        steps = self._step_ticks[directions - (directions > 4)]
+        if self.pace is not None:
+            steps = steps / np.minimum(self.pace[nodes[:-1]], self.pace[nodes[1:]])
         return np.append(0.0, np.cumsum(steps))
 
     def entry(self, point: Array) -> int | None:

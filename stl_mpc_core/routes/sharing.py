@@ -49,6 +49,10 @@ def _cost(shares: Sequence[Share]) -> float:
     return sum(share.score.cost for share in shares)
 
 
+def _is_easy(shares: Sequence[Share]) -> bool:
+    return max(share.score.load for share in shares) < _EASY
+
+
 def _scored(courier: Courier, itinerary: Itinerary) -> Share:
     return Share(itinerary, courier.score(itinerary))
 
@@ -73,7 +77,7 @@ class _Search:
 
     def run(self, work: int) -> list[Share]:
         best = self._from_one_tour()
-        if best is None or len(self.wanted) <= _ANNEALED:
+        if best is None or (len(self.wanted) <= _ANNEALED and not _is_easy(best)):
             empty = [_scored(courier, Itinerary()) for courier in self.couriers]
             best = best or self._rebuilt(empty, self.wanted)
             if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
@@ -106,8 +110,7 @@ class _Search:
         stale = 0
         while self._work < work:
             patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
-            is_easy = max(share.score.load for share in best) < _EASY
-            if stale >= patience * len(self.wanted) or (is_easy and self._work > _EASY_WORK):
+            if stale >= patience * len(self.wanted) or (_is_easy(best) and self._work > _EASY_WORK):
                 break
             removed = self._related()
             pairs = zip(self.couriers, current, strict=True)

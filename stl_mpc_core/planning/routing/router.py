@@ -27,9 +27,9 @@ def by_routes(
         blocked = result == Result.TIMEOUT and len(turn.team) == 1  # a team is the better hope
         if setting.plain and (blocked or not turn.goal.first or len(turn.team) > _LARGEST_TEAM):
             return result, plans
-    elif turn.goal.first and disproof(scenario, turn.team):
-        return Result.INFEASIBLE, {}
     to_beat = None if turn.goal.strict else judged(scenario, setting.turn, plans)
     if not (to_beat and plans and good(to_beat)):
         plans = StopSearch(setting).run(good, to_beat) or plans
+    if turn.goal.first and not plans and disproof(scenario, turn.team):
+        return Result.INFEASIBLE, {}
     return Result.FOUND if plans else result, plans

@@ -15,6 +15,7 @@ from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.infeasibility import disproof
 from stl_mpc_core.planning.routing.rounds import Judge, Sharing, shared_out
 from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
@@ -162,7 +163,10 @@ class StopSearch:
                 tried, fresh = tried + 1, True
                 start = scored.layout.schedule if tried % 4 else None
                 yield annealing.tidied(scored)
+            is_slow = self.turn.goal.first and self.score.work > _SECOND and not tried
             if is_last or self.score.work > self.budget:
+                return
+            if is_slow and disproof(self.setting.scenario, self.turn.team):
                 return
 
     def _plans(self, scored: Scored) -> dict[str, Plan]:

@@ -10,7 +10,7 @@ import numpy as np
 from stl_mpc_core.routes.search.moves import Editor, without_stop
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
-from stl_mpc_core.routes.search.score import Score, Scored
+from stl_mpc_core.routes.search.score import Part, Score, Scored
 from stl_mpc_core.routes.search.shortfall import Demand, is_place
 from stl_mpc_core.stl.rewrite import literals
 
@@ -73,24 +73,38 @@ class Annealing:
         return self.score.of(trial, max(most, 0.0))
 
     def _edited(self, scored: Scored) -> Schedule:
+        """An edit where something fails. The worse it fails, the likelier it is chosen."""
         luck, layout, team = self.luck, scored.layout, self.score.formulas.team
         index = luck.choices(range(len(scored.costs)), np.sqrt(scored.costs).tolist())[0]
         failing = scored.failing[index]
         tick = int(luck.choice([failing[0], failing[-1], luck.choice(failing)]))
         if index >= len(self.score.parts):
-            name = luck.choice(
-                [n for n in list(self.score.apart)[index - len(self.score.parts)] if n in team]
-            )
+            pair = list(self.score.apart)[index - len(self.score.parts)]
+            name = luck.choice([name for name in pair if name in team])
             tick = luck.choice([tick, luck.randint(0, tick)])
             return Editor(layout, team.index(name), tick, luck).nudge()
         part = self.score.parts[index]
         found = scored.shortfall.demands(part.node, tick, luck)
         demands = [each for each in found if each.leaf.robots and each.last > 0][:_MOST_DEMANDS]
-        if not demands or luck.random() < 0.1:
-            tick = luck.randint(0, layout.lead_in + layout.period * self._recurs)
-            return Editor(layout, luck.randrange(len(team)), tick, luck).nudge()
         seldom = part.task.name in self.score.seldom
+        comes_late = seldom and not part.task.once and len(failing) < layout.period
+        if not demands or luck.random() < (0.8 if comes_late else 0.1):
+            tick = luck.randint(0, layout.lead_in + layout.period * self._recurs)
+            editor = Editor(layout, luck.randrange(len(team)), tick, luck)
+            return editor.nudge("fewer laps" if comes_late and luck.random() < 0.5 else None)
+        leaf, first, _ = demands[0]
+        way_round = Editor(layout, leaf.robots[0], max(first, 1), luck).way_round(leaf)
+        if way_round and luck.random() < 0.7:
+            return way_round
         outright = luck.random() < 0.45 or (seldom and scored.costs[index] == scored.cost)
+        return self._toward(scored, part, demands, outright)
+
+    def _toward(
+        self, scored: Scored, part: Part, demands: list[Demand], outright: bool
+    ) -> Schedule:
+        """With all the demands met outright, or else with a small edit near one of them."""
+        luck, layout = self.luck, scored.layout
+        seldom = part.task.name in self.score.seldom
         # An edit may be for one time only, or for one lap in many.
         once = luck.random() < 0.8 * (part.task.once or not scored.lasting) or not self._recurs
         if seldom and outright and not part.task.once:

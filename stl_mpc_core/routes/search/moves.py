@@ -12,7 +12,7 @@ import numpy as np
 
 from stl_mpc_core.routes.search.places import Stop
 from stl_mpc_core.routes.search.schedule import Layout, Moment, Phase, Schedule
-from stl_mpc_core.routes.search.shortfall import Demand, Shortfall
+from stl_mpc_core.routes.search.shortfall import Demand, Node, Shortfall
 
 _PACES = (1.0, 0.6, 0.3)
 _LONG_STAY = 100  # ticks
@@ -184,15 +184,27 @@ class Editor:
                 schedule = schedule.with_stops(number, robot, own)
         return schedule
 
-    def nudge(self) -> Schedule:
+    def way_round(self, leaf: Node) -> Schedule | None:
+        """If the robot only drives through where the leaf fails."""
+        if leaf.table is None or self.done == len(self.stops) or self.stops[self.done].wary:
+            return None
+        stops = list(self.stops)
+        ends = (stops[self.done - 1].spot if self.done else self.at.source, stops[self.done].spot)
+        if any(leaf.table[self.places.node(self.robot, spot)] for spot in ends):
+            return None
+        stops[self.done] = stops[self.done]._replace(wary=True)
+        return self._with(stops)
+
+    def nudge(self, move: str | None = None) -> Schedule:
         """Change one stop near this tick, or the number of laps."""
         luck, stops = self.luck, self.stops
         ticks = luck.choice((-1, 1)) * round(2 ** luck.uniform(0, 6))
         phase = self.schedule.phases[self.at.phase]
-        move = luck.choices(list(_NUDGES), list(_NUDGES.values()))[0]
-        if move == "laps" and self.at.phase and len(self.schedule.phases) > 2:
+        move = move or luck.choices(list(_NUDGES), list(_NUDGES.values()))[0]
+        if move.endswith("laps") and self.at.phase and len(self.schedule.phases) > 2:
             only_one = self.at.phase == self.schedule.loop == len(self.schedule.phases) - 1
-            laps = max(phase.laps + round(ticks / 2 ** luck.randrange(5)), int(only_one))
+            more = round(ticks / 2 ** luck.randrange(5)) if move == "laps" else -1
+            laps = max(phase.laps + more, int(only_one))
             return self.schedule.with_phases(self.at.phase, [phase._replace(laps=laps)])
         if not stops and move == "stretch":
             return self._with([Stop(self.at.source, abs(ticks))])

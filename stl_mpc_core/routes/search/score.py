@@ -124,6 +124,8 @@ class Score:
             values[: len(lost)][lost] = 0.0
             failing = np.flatnonzero(values)
             cost = values.max() + values.sum() / count if len(failing) else 0.0
+            if not part.task.formula.horizon:  # a rule is never far from holding, however long
+                cost += math.sqrt(len(failing))
             yield part.weight * float(cost), part.first + failing
 
     def _loop(self, shortfall: Shortfall) -> int:
