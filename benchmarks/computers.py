@@ -8,10 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.buildings import building
-from benchmarks.missions import crossing, crowd
 from benchmarks.seeded import each_seed
-from benchmarks.stops import touches
+from benchmarks.stops import small_fleet, touches
 from stl_mpc_core import Run, load_scenario
 from stl_mpc_core.fleet.clock import NANO, FleetClock
 from stl_mpc_core.fleet.messages import Mode
@@ -126,18 +124,11 @@ def power_cut(site, luck):
     site.power_on()
 
 
-def _keys(seed, folder):
-    count = 2 + seed // 4 % 3
-    if seed % 8 == 7:
-        return building(seed, folder, count, size=(7 + count, 6.5), slack=2.0)
-    return crossing(count, seed, ticks=44) if seed % 4 else crowd(count, seed, ticks=44)
-
-
 def failing(seed):
     """Three faults of any of the kinds, and then two windows of peace, of which one is judged."""
     luck = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
-        scenario = load_scenario(_keys(seed, folder), faults=_FAULTS)
+        scenario = load_scenario(small_fleet(seed, folder, 8, 2.0, 44), faults=_FAULTS)
         site = Site(scenario, folder)
         faults = luck.choices([clock_step, early_reboot, power_cut], k=3)
         for fault in faults:

@@ -133,18 +133,19 @@ def sweeps(files):
     return {name: _at_every_tick(source) for name, source in sources.items()}
 
 
-def _troubled_keys(seed, folder):
+def small_fleet(seed, folder, one_in=4, slack=1.6, ticks=36):
+    """Two to four robots: in a building for one seed in so many, and else on open floor."""
     count = 2 + seed // 4 % 3
-    if seed % 4 == 3:
-        return building(seed, folder, count, size=(7 + count, 6.5), slack=1.6)
-    return crossing(count, seed, ticks=36) if seed % 4 else crowd(count, seed, ticks=36)
+    if seed % one_in == one_in - 1:
+        return building(seed, folder, count, size=(7 + count, 6.5), slack=slack)
+    return (crossing if seed % 4 else crowd)(count, seed, ticks=ticks)
 
 
 def troubled(seed):
     """One robot is held, one goes blind, and in a third of the runs one stalls for good."""
     random = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
-        keys = _troubled_keys(seed, folder)
+        keys = small_fleet(seed, folder)
         window = load_scenario(keys).horizon
 
         def someone():

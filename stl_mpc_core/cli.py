@@ -16,8 +16,7 @@ from typing import Any, NoReturn
 from stl_mpc_core import __version__, limits, mission
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.exits import guarded, leave
-from stl_mpc_core.fleet.answers import answers
-from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
+from stl_mpc_core.fleet.answers import answers, warnings_of
 from stl_mpc_core.importing.places import KINDS, read_places
 from stl_mpc_core.planning.solvers import require
 from stl_mpc_core.results.folder import Folder
@@ -103,13 +102,11 @@ def _check(arguments: argparse.Namespace) -> int:
         f"Found a first plan in {fleet.first_plan_seconds:.2f} s:"
         f" a lead-in of {lead_in} ticks, then a loop of {period}."
     )
-    warnings = battery_warnings(scenario)
-    for answer in answers(scenario, fleet.scheduler.plans, fleet.scheduler.loop):
+    found = answers(scenario, fleet.scheduler.plans, fleet.scheduler.loop)
+    for answer in found:
         if answer.in_time:
             print(printable(f"{answer}."))
-        else:
-            warnings.append(str(answer))
-    for text in warnings:
+    for text in warnings_of(scenario, found):
         print(f"warning: {printable(text)}")
     if arguments.out:
         print(f"The map and the plans are in {mission.draw(scenario, fleet, arguments.out)}.")

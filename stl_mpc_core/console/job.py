@@ -18,8 +18,7 @@ from typing import Any
 
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import StlMpcError
-from stl_mpc_core.fleet.answers import answers
-from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
+from stl_mpc_core.fleet.answers import answers, warnings_of
 from stl_mpc_core.mission import Progress, planned_fleet, record
 from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan
@@ -51,9 +50,8 @@ def plan(scenario: Scenario, progress: Progress) -> dict[str, Any]:
     progress("measuring the time to spare")
     timed = (task for task in present.tasks if not (is_invariant(task.formula) or task.open_ended))
     spare = {task.name: scenario.dt * spare_ticks(present, task, plans) for task in timed}
-    warnings = battery_warnings(scenario)
-    for answer in answers(scenario, plans, fleet.scheduler.loop):
-        warnings += [] if answer.in_time else [str(answer)]
+    found = answers(scenario, plans, fleet.scheduler.loop)
+    for answer in found:
         if answer.deadline and answer.worst < float("inf"):
             spare[answer.task] = answer.deadline - answer.worst
     return {
@@ -62,7 +60,7 @@ def plan(scenario: Scenario, progress: Progress) -> dict[str, Any]:
             name: route(scenario, scenario.robots[name], own) for name, own in plans.items()
         },
         "spare": {task.name: spare.get(task.name) for task in scenario.tasks},
-        "warnings": [*scenario.warnings, *warnings],
+        "warnings": [*scenario.warnings, *warnings_of(scenario, found)],
     }
 
 

@@ -59,6 +59,7 @@ class Console:
         name = f"[{name}]" if ":" in name else name
         self.url = f"http://{name}:{self._socket.getsockname()[1]}/{self._guard.token}/"
         self._jobs = 0
+        self._processes: list[asyncio.subprocess.Process] = []
         self._loop = asyncio.new_event_loop()
         self._runner = web.AppRunner(self._app(), access_log=None)
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -78,6 +79,8 @@ class Console:
             for task in filter(None, tasks):  # which ends their processes
                 task.cancel()
             await asyncio.gather(*filter(None, tasks), return_exceptions=True)
+            for process in self._processes:  # their pipes must close before the loop does
+                await process.communicate()
             await self._runner.cleanup()
 
         asyncio.run_coroutine_threadsafe(stop(), self._loop).result()
@@ -152,6 +155,8 @@ class Console:
                 limit=_LONGEST_LINE,
                 start_new_session=True,
             )
+            living = [each for each in self._processes if each.returncode is None]
+            self._processes = [*living, process]
             return await _stream(request, process, text)
         finally:
             self._jobs -= 1

@@ -13,6 +13,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.obligations import initially
 from stl_mpc_core.conditions.present import Conditions, as_it_stands
+from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan, states_by
@@ -75,6 +76,11 @@ def answers(scenario: Scenario, plans: Mapping[str, Plan], loop: Loop) -> list[A
     worst_last = sorted(found, key=lambda answer: answer.worst - answer.deadline)
     by_task = {answer.task: answer for answer in worst_last}
     return [by_task[task.name] for task in scenario.tasks if task.name in by_task]
+
+
+def warnings_of(scenario: Scenario, found: list[Answer]) -> list[str]:
+    """What could go wrong, although the first plans keep every task."""
+    return [*battery_warnings(scenario), *(str(each) for each in found if not each.in_time)]
 
 
 class _Case:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from stl_mpc_core import limits
 from stl_mpc_core.planning.check.outcome import adopted, judged
-from stl_mpc_core.planning.loop_lengths import fits_one_problem
+from stl_mpc_core.planning.loop_lengths import candidate_loops, fits_one_problem
 from stl_mpc_core.planning.mpc import full_horizon
 from stl_mpc_core.planning.mpc.receding_horizon import repair_stretch
-from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
@@ -94,9 +95,11 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
     routed = by_routes(scenario, turn)[1] if rerouting else {}
     yield routed
+    verdict = judged(scenario, turn, routed)
+    if rerouting and verdict.lost_forever and len(turn.team) > 1:
+        yield _from_rest(scenario, turn)
     if fits_one_problem(scenario, turn):
         problem = full_horizon.whole_problem(scenario, turn)
-        verdict = judged(scenario, turn, routed)
         regained = verdict.drivable and not verdict.lost_forever
         regained &= bool(routed) or not turn.provisional
         x = full_horizon.repair(problem, regained)
@@ -104,3 +107,20 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     elif not rerouting:
         plans, is_better = repair_stretch(scenario, turn)
         yield plans if is_better else {}
+
+
+def _from_rest(scenario: Scenario, turn: Turn) -> Plans:
+    """By the MILP, on the loop that suits the windows. Routes may have left the team on another."""
+    if scenario.map or scenario.horizon > limits.MILP_TICKS:
+        return {}
+    stops = {
+        name: braking(scenario.robots[name], turn.plans[name].at(turn.anchor)[0], turn.anchor)
+        for name in turn.team
+    }
+    anew = replace(turn, loop=candidate_loops(scenario)[0], plans=adopted(scenario, turn, stops))
+    comes_next = anew.loop.period == turn.loop.period and fits_one_problem(scenario, turn)
+    if comes_next or not fits_one_problem(scenario, anew):
+        return {}
+    problem = full_horizon.whole_problem(scenario, anew)
+    plans = {} if (x := full_horizon.repair(problem, False)) is None else problem.plans(x)
+    return plans if judged(scenario, turn, plans).rank < judged(scenario, turn, {}).rank else {}

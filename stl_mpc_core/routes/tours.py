@@ -52,7 +52,7 @@ def _assigned(ticks: Array, ways_in: Array, arcs: list[Array]) -> list[Array]:
 
 def _balanced(ticks: Array, ways_in: Array, arcs: list[Array], enough: float) -> list[Array]:
     """Two neighbouring loops at a time are joined, and cut anew. Long ones come first."""
-    tried = set()
+    tried = set[frozenset[bytes]]()
     while (laps := _first_laps(ticks, ways_in, arcs)).max() > enough and len(tried) < _RECUTS:
         for pair in _neighbours(ticks, arcs, laps):
             old = [arcs[robot] for robot in pair]

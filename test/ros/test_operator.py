@@ -47,9 +47,12 @@ def test_a_change_of_mission_over_dds(tmp_path):
         plans = fleet.watch(Plan, "a/plan")
         ticks_pass(plans, 2)
 
-        def update(changed, *options):
+        def command_for(changed):
             (tmp_path / "new.yaml").write_text(yaml.safe_dump(changed))
-            command = [sys.executable, ROOT / "scripts" / "update", tmp_path / "new.yaml", *options]
+            return [sys.executable, ROOT / "scripts" / "update", tmp_path / "new.yaml"]
+
+        def update(changed, *options):
+            command = [*command_for(changed), *options]
             done = subprocess.run(command, env=fleet.environment, capture_output=True, text=True)
             return done.returncode, done.stdout + done.stderr
 
@@ -64,6 +67,12 @@ def test_a_change_of_mission_over_dds(tmp_path):
         code, text = update(keys)
         assert code == 0 and "In force from tick" in text, text
         assert text.count("The start of b is clear") == 1
+        keys["tasks"]["again"] = "eventually[0,26] b in top"
+        with subprocess.Popen(
+            command_for(keys), env=fleet.environment, stdout=subprocess.PIPE, text=True
+        ) as impatient:
+            assert any(line.startswith("Accepted") for line in impatient.stdout)
+            impatient.send_signal(signal.SIGINT)
         ticks_pass(plans, 28)
         fleet.stop("monitor", signal.SIGINT)
         before = plans[-1]
@@ -76,7 +85,8 @@ def test_a_change_of_mission_over_dds(tmp_path):
         assert (plans[-1].revision, plans[-1].run) == (before.revision, before.run)
     summary = json.loads((fleet.out / "summary.json").read_text())
     assert summary["held"] and summary["tasks"]["top"]["min_robustness"] > 0
-    assert [change["accepted"] for change in summary["changes"]] == [False, True]
+    assert [change["accepted"] for change in summary["changes"]] == [False, True, True]
+    assert summary["changes"][-1]["in_force"], "Ctrl-C leaves an accepted change standing"
 
 
 def test_a_joining_agent_waits_for_the_change_that_adds_it(tmp_path):

@@ -21,7 +21,8 @@ class Watch:
         self.verdict = Verdict()
         self._judged: object = (0, pilot.scenario)  # what the verdict rests on; None if it is stale
         self._level = Need.REPAIR
-        self._retry_at: float = 0
+        self._retry_at = 0
+        self._resigned = False  # to being late, until something changes
         self._rest = _FIRST_REST
         self._patient_until = 0
 
@@ -31,7 +32,10 @@ class Watch:
     def wake(self) -> None:
         """Something has changed nearby, so what failed before may work now."""
         self.doubt()
-        self._retry_at = 0
+        self._try_again()
+
+    def _try_again(self) -> None:
+        self._retry_at, self._resigned = 0, False
 
     def wait_for_a_neighbour(self) -> None:
         """One that is held up for less than the time margin needs nobody to take over its work."""
@@ -59,7 +63,7 @@ class Watch:
                 was_blocked = self._blocked
                 self.verdict = check(pilot.scenario, (pilot.name,), plans, pilot.tick)
                 if self._blocked and not was_blocked:
-                    self._retry_at = 0
+                    self._try_again()
             self._judged = pilot.breaks, pilot.scenario
         return self.verdict
 
@@ -89,20 +93,20 @@ class Watch:
     @property
     def sound(self) -> bool:
         """Whether the plan keeps all that can still be kept."""
-        resigned = not self._savable or self.pilot.tick < self._retry_at
-        urgent = self._urgent and not (self._retry_at == math.inf and self._only_late)
-        return self.verdict.drivable and not (urgent or self.verdict.excess) and resigned
+        given_up = self._resigned or not self._savable or self.pilot.tick < self._retry_at
+        urgent = self._urgent and not (self._resigned and self._only_late)
+        return self.verdict.drivable and not (urgent or self.verdict.excess) and given_up
 
     def need(self) -> Need:
         pilot = self.pilot
         if not pilot.mode.mobile or not (self._urgent or self._savable):
             self._level = Need.REPAIR
-            self._retry_at = 0
+            self._try_again()
             self._rest = _FIRST_REST
             return Need.NOTHING
         if self._patient:
             return Need.NOTHING
-        if pilot.tick < self._retry_at and (self._retry_at < math.inf or self._only_late):
+        if pilot.tick < self._retry_at or (self._resigned and self._only_late):
             return Need.NOTHING
         if pilot.mode == Mode.YIELDING or self._blocked:  # no stretch can mend that
             self._level = max(self._level, Need.REPLAN)
@@ -113,14 +117,14 @@ class Watch:
     def tried(self, period: int) -> None:
         """Call after each turn. If that has helped, `need` starts afresh."""
         tick = self.pilot.tick
-        if self._retry_at == math.inf and not self._only_late:
-            self._retry_at = 0
-        if tick < max(self._retry_at, 0) or self._patient:
+        if self._resigned and not self._only_late:
+            self._try_again()
+        if self._resigned or tick < self._retry_at or self._patient:
             return
         if self._level < Need.TEAM:
             self._level = Need(self._level + 1)
         elif self._urgent and self._only_late and self._rest > _FIRST_REST:
-            self._level, self._retry_at = Need.REPLAN, math.inf  # until something changes
+            self._level, self._resigned = Need.REPLAN, True
         elif self._urgent:
             self._level, self._retry_at = Need.REPLAN, tick + self._rest
             self._rest = min(2 * self._rest, max(period // 4, 4 * _FIRST_REST))

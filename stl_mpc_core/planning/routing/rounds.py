@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from stl_mpc_core.planning import progress
@@ -53,6 +53,11 @@ class Sharing(NamedTuple):
     round_the_parked: bool = False  # whether robots that stand for good count as walls
 
 
+@dataclass
+class _Budget:
+    polishes: float  # how many more guesses may be given to the LP
+
+
 class _Timing(NamedTuple):
     leisure: float
     detour: float
@@ -71,8 +76,9 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
     best: dict[str, Plan] = {}
     to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
+    budget = _Budget(_POLISHES if turn.goal == Goal.REPLAN else math.inf)
     for seed, sharing in enumerate(_sharings(setting)):
-        if _is_spent(setting):
+        if not budget.polishes:
             break
         rounds = _rounds(setting, sharing, seed)
         if rounds is None:
@@ -83,7 +89,7 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
         if choice in tried:
             continue
         tried.add(choice)
-        for plans, verdict in _mannered_plans(setting, rounds):
+        for plans, verdict in _mannered_plans(setting, rounds, budget):
             if good(verdict):
                 return Result.FOUND, plans
             if to_beat and verdict.drivable and verdict.rank < to_beat:
@@ -96,10 +102,6 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
             if turn.goal.strict and seed:  # a team or a smaller step is the better hope
                 break
     return (Result.FOUND, best) if best else (result, {})
-
-
-def _is_spent(setting: Setting) -> bool:
-    return setting.turn.goal == Goal.REPLAN and setting.polishes >= _POLISHES
 
 
 def _sharings(setting: Setting) -> Iterator[Sharing]:
@@ -177,17 +179,19 @@ def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
     return any(courier.traveller.reaches(courier.places[stop.place]) for courier, stop in stops)
 
 
-def _mannered_plans(setting: Setting, rounds: list[Round]) -> Iterator[Judged]:
+def _mannered_plans(setting: Setting, rounds: list[Round], budget: _Budget) -> Iterator[Judged]:
     """First with time to spare, and then with all the time that there is."""
     spare = manners.SPARE if manners.has_manners(setting.scenario) else 0.0
     if spare or any(visit.urgent for visit in setting.visits):
         early = [own.sooner(spare) for own in rounds]
         if early != rounds:
-            yield from _plans(setting, early, _TIMINGS[:2])
-    yield from _plans(setting, rounds, _TIMINGS)
+            yield from _plans(setting, early, _TIMINGS[:2], budget)
+    yield from _plans(setting, rounds, _TIMINGS, budget)
 
 
-def _plans(setting: Setting, rounds: list[Round], timings: Sequence[_Timing]) -> Iterator[Judged]:
+def _plans(
+    setting: Setting, rounds: list[Round], timings: Sequence[_Timing], budget: _Budget
+) -> Iterator[Judged]:
     """Whoever has least time to spare goes first, and then whoever has been blocked."""
     scenario, turn = setting.scenario, setting.turn
     period = scenario.planner.period or common_period(
@@ -201,10 +205,11 @@ def _plans(setting: Setting, rounds: list[Round], timings: Sequence[_Timing]) ->
         return
     for timing in timings if in_step or turn.goal.first else timings[:1]:
         for _ in range(_REORDERINGS + len(rounds) // 4):
-            if _is_spent(setting):
+            if not budget.polishes:
                 return
             tracks = _tracks(setting, order, period, timing)
-            setting.polishes += not isinstance(tracks, str)
+            if not isinstance(tracks, str):
+                budget.polishes -= 1
             plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)
             if not isinstance(plans, str):
                 yield plans, judged(scenario, turn, plans)

@@ -32,7 +32,7 @@ from stl_mpc_core.stl.rewrite import keeps_apart, literals
 _SECOND = 150_000_000  # of work, which is counted so that a run repeats
 _SHARES = {Goal.ROUTE: 0.4, Goal.CHANGE: 0.04, Goal.REPLAN: 0.02}  # of `planner.time_limit`
 _AMONG_OTHERS = 0.15  # of that for a first plan, since planning them all together comes next
-_TRIES, _GROWTH = 250, 1.25  # in the first run of the annealing, and from run to run
+_TRIES, _GROWTH = 80, 1.35  # in the first run of the annealing, and from run to run
 # Shares of full speed, after each schedule that gave no plan. The rest is in hand for corners.
 _PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)
 _TRIES_FOR_A_TASK, _SCHEDULES = 800, 12  # after which a small mission is given up early

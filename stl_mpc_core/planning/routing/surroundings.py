@@ -60,7 +60,6 @@ class Setting:
             self.standing += 2 * REACTION + 2
         self.turn = replace(turn, standing=self.standing)
         self.tracks = {name: self._track(name) for name in turn.plans if self._is_traffic(name)}
-        self.polishes = 0  # how many guesses have been given to the LP
         self.reading = read_tasks(self.tasks)
         # Whether sharing the visits out can be expected to keep every task.
         self.plain = not (self.reading.unread or self.reading.seldom(turn.anchor))

@@ -22,6 +22,7 @@ FAR = 1000.0  # ticks of driving, to what cannot be reached
 _SPARE_SPOTS = 10  # spread over the floor, to wait at or to pass by
 _MOST_CELLS = 400
 _OFF_BORDERS = np.array([1.1e-4, 0.7e-4])  # metres, so that no node is both in and out
+_LEAST_TUBE = 2e-3  # metres; a smaller depth is only the margin, which is left to the LP
 _BORDER_TOLL = 30.0  # times the driving, for a wary way along or across a cell's border
 
 
@@ -60,7 +61,7 @@ def _depths(lattice: Lattice, place: Formula) -> Array:
 
 @lru_cache(128)
 def _ticks_to(lattice: Lattice, place: Formula) -> Array:
-    tube = lattice.mover.depth if lattice.mover.depth > 2e-3 else 0.0
+    tube = lattice.mover.depth if lattice.mover.depth > _LEAST_TUBE else 0.0
     inside = np.flatnonzero(_depths(lattice, place) >= tube)
     if not (len(inside) or place.children):  # a region may be smaller than a cell
         inside = lattice.place(place)
