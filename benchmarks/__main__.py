@@ -35,6 +35,7 @@ SECTIONS = {
     "tightness": lambda: patrols.tightest(given.scenario),
     "seeded": seeded.measure,
     "nested": nested.measure,
+    "hours": releases.hours,
     "repairs": replanning.repairs,
     "replanning": replanning.changes,
     "clutter": clutter.shifts,

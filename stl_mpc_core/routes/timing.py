@@ -1,7 +1,8 @@
 """Times a round among the other robots, with waiting and giving way.
 
-For each leg, the set of nodes that the robot could be on grows step by step until it meets the
-place. A walk back through those sets then picks the path that is nearest to the timetable's.
+Most rounds need only be bent where they meet another. In a narrow lane or a tight window the visits
+must move too. Then, for each leg, the set of nodes that the robot could be on grows step by step
+until it meets the place, and a walk back through those sets picks the path nearest the timetable's.
 """
 
 from __future__ import annotations

@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.buildings import building
 from benchmarks.patrols import scattered
-from stl_mpc_core import In, load_scenario
+from stl_mpc_core import In, Run, load_scenario
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.results.recorder import Recorder
@@ -15,6 +15,7 @@ from stl_mpc_core.routes import tours
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.roadmap import Roadmap
 from stl_mpc_core.world.files.loader import BUNDLED
+from stl_mpc_core.world.trace import Trace
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -63,3 +64,25 @@ def test_a_hundred_places_are_patrolled_and_a_hold_is_made_good():
     fleet.scheduler.improving = False
     result = record(fleet, Recorder(fleet.scenario))
     assert result.held and all(len(values) for values in result.robustness.values())
+
+
+def test_a_loop_of_many_stretches_is_drivable_across_their_joints():
+    keys = scattered(BUNDLED / "maps" / "building.yaml", 30, 1)
+    keys["tasks"] = {"patrol": "eventually[0,400s] any(guards) in each(places)"}
+    scenario = load_scenario(keys)
+    (plan,) = planned_fleet(scenario).scheduler.plans.values()
+    assert plan.period > 600
+    ticks = np.arange(3 * len(plan.states))
+    states, inputs = plan.states_at(ticks), plan.inputs_at(ticks)
+    assert scenario.robots["r0"].model.step(states, inputs)[:-1] == pytest.approx(
+        states[1:], abs=1e-6
+    )
+    assert Run(Trace(scenario, {"r0": states}, {"r0": inputs})).held
+
+
+def test_each_robot_gets_the_loop_that_it_starts_beside():
+    points = np.array([[x + 100 * group, 0] for group in range(3) for x in range(5)], float)
+    starts = np.array([[201, 0], [3, 0], [99, 0]])
+    ticks, ways_in = (np.linalg.norm(each[:, None] - points, axis=-1) for each in (points, starts))
+    loops = tours.loops(ticks, ways_in)
+    assert [set(loop // 5) for loop in loops] == [{2}, {0}, {1}]

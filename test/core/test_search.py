@@ -7,6 +7,7 @@ import pytest
 from helpers import as_planned, case, least, on_the_building, small
 
 from benchmarks.nested import draw, first_plans, nested_mission, reworded
+from benchmarks.releases import CHARGE_IN_MINUTES
 from benchmarks.replanning import KINDS, changing, held_up
 from stl_mpc_core import In, InputError, NoPlanError, load_scenario, run
 from stl_mpc_core.mission import planned_fleet, record
@@ -66,6 +67,13 @@ def test_missions_of_many_kinds_get_plans_that_hold(name):
     scenario = case(name)
     result = as_planned(scenario, 2 * scenario.horizon + 1000)
     assert result.held and least(result) > 0
+
+
+@slow
+def test_charges_that_fill_their_window_keep_the_patrol_out_of_the_dock():
+    tasks = {**case("real_charging").keys["tasks"], "charge": CHARGE_IN_MINUTES}
+    result = as_planned(case("real_charging", tasks=tasks), 4000)
+    assert result.held and result.trace.scenario.horizon == 24 * 60
 
 
 @slow
