@@ -49,16 +49,19 @@ class Reading:
     rules: dict[str, list[stl.Formula]] = field(default_factory=lambda: defaultdict(list))
     unread: list[str] = field(default_factory=list)  # tasks that ask for something else
 
-    def seldom(self, now: int = 0, or_long: bool = False) -> list[Visit]:
-        """Visits that fit into no one lap of the rest: long stays far apart, and jobs for later."""
+    def seldom(self, now: int = 0, long: float | None = None) -> list[Visit]:
+        """Visits that fit into no one lap of the rest: long stays far apart, and jobs for later.
+
+        With `long`, also the stays that take over that share of a lap, and may skip the next lap.
+        """
         gaps = sorted({visit.gap for visit in self.visits if visit.gap} - {1})
         steps = [long for short, long in itertools.pairwise(gaps) if long >= _SELDOM * short]
 
         def is_seldom(visit: Visit) -> bool:
             dwell = min(stay.dwell for stay in visit.options)
-            if visit.urgent and not or_long:
+            if visit.urgent and not long:
                 return False
-            if or_long and dwell > gaps[0] / 2 and (visit.gap or 3 * gaps[0]) > 2 * gaps[0]:
+            if long and dwell > long * gaps[0] and (visit.gap or 3 * gaps[0]) > 2 * gaps[0]:
                 return True
             if visit.gap:
                 return bool(steps) and visit.gap >= steps[0] and dwell > gaps[0] / 20

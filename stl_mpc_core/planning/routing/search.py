@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,8 +37,14 @@ _TRIES, _GROWTH = 80, 1.35  # in the first run of the annealing, and from run to
 # Shares of full speed, after each schedule that gave no plan. The rest is in hand for corners.
 _PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)
 _TRIES_FOR_A_TASK, _SCHEDULES = 800, 12  # after which a small mission is given up early
+_LONG_STAYS = (0.5, 0.1)  # of a lap; beyond these, a stay is tried in only one lap of many
 _TICK_WORK = 40_000  # of timing and smoothing one robot
 _MOST_TICKS = 6000  # of a robot's plan, without the laps that repeat
+
+
+class _Start(NamedTuple):
+    schedule: Schedule
+    seldom: frozenset[str]  # the tasks that it leaves out, to be served in one lap of many
 
 
 class StopSearch:
@@ -88,8 +95,7 @@ class StopSearch:
         past = min(turn.anchor, max((task.formula.horizon for task in self.tasks), default=0))
         formulas = Formulas(setting.scenario, turn.team, places, known, past)
         settled = max((track.lead_in for track in setting.tracks.values()), default=0)
-        seldom = {visit.task for visit in setting.reading.seldom(turn.anchor, or_long=True)}
-        return Score(formulas, self.tasks, apart, self._fit, settled, seldom)
+        return Score(formulas, self.tasks, apart, self._fit, settled)
 
     def _fit(self, ticks: int) -> int:
         """The shortest period of at least so many ticks that keeps in step with the others'."""
@@ -98,13 +104,25 @@ class StopSearch:
             return theirs * math.ceil(ticks / theirs)
         return theirs // next(n for n in range(theirs // ticks, 0, -1) if not theirs % n)
 
-    def _starts(self) -> list[Schedule]:
-        """The share-out of the plain visits, if there is one, and everybody standing still."""
+    def _starts(self) -> list[_Start]:
+        """Share-outs of the plain visits, and everybody standing still."""
+        reading, anchor = self.setting.reading, self.turn.anchor
+        few, more = (frozenset(v.task for v in reading.seldom(anchor, s)) for s in _LONG_STAYS)
+        shared = _Start(self._shared_out(few), few)
+        starts = [shared] if few else [shared, shared, _Start(self._standing, few)]
+        if more != few:
+            starts.insert(1, _Start(self._shared_out(more), more))
+        return starts
+
+    @property
+    def _standing(self) -> Schedule:
+        return Schedule((Phase(((),) * len(self.turn.team)),) * 2)
+
+    def _shared_out(self, seldom: frozenset[str]) -> Schedule:
         places = self.score.places
-        standing = Schedule((Phase(((),) * len(self.turn.team)),) * 2)
-        visits = [visit for visit in self.setting.visits if visit.task not in self.score.seldom]
+        visits = [visit for visit in self.setting.visits if visit.task not in seldom]
         rounds = shared_out(self.setting, Sharing(), visits, 0)
-        shared = standing
+        shared = self._standing
         for robot, own in enumerate(rounds):
             for phase, stops in enumerate(own.itinerary):
                 spots = (places.inside(robot, own.courier.places[stop.place]) for stop in stops)
@@ -114,7 +132,7 @@ class StopSearch:
                     if spot
                 ]
                 shared = shared.with_stops(phase, robot, new[1:] + new[:1] if phase else new)
-        return [shared] if self.score.seldom else [shared, shared, standing]
+        return shared
 
     def run(self, good: Judge, to_beat: Verdict | None) -> dict[str, Plan]:
         """Plans that are good. Failing that, the best that beat the given verdict."""
@@ -136,19 +154,22 @@ class StopSearch:
                     break
         return best
 
-    def _schedules(self, starts: list[Schedule], strict: bool) -> Iterator[Scored]:
+    def _schedules(self, starts: list[_Start], strict: bool) -> Iterator[Scored]:
         """Runs of growing length, at an easy pace and at full speed in turn.
 
         A schedule that gave no plan is the next run's start, with what was learnt from it.
         """
         annealing = Annealing(self.score, self.turn.anchor)
         most = _TRIES_FOR_A_TASK * (3 + len(self.tasks))
-        start, tried, fresh = None, 0, False
+        start: Schedule | None = None
+        tried, fresh = 0, False
         for run in itertools.count():
             hurried = run % 2 and not fresh
             self.score.places.pace = 1.0 if hurried else _PACES[tried % len(_PACES)]
             tries = round(_TRIES * _GROWTH ** min(run, 20))
-            scored = annealing.run(start or starts[run // 2 % len(starts)], tries, self.budget)
+            if start is None:
+                start, self.score.seldom = starts[run // 2 % len(starts)]
+            scored = annealing.run(start, tries, self.budget)
             self.tries, fresh = annealing.tries, False
             progress.tell(f"{self.tries:,} schedules of stops tried")
             is_last = self.score.work > self.budget or annealing.tries > most or tried >= _SCHEDULES

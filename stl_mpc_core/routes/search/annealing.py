@@ -32,7 +32,7 @@ class Annealing:
         parts = self.score.parts
         self.score.parts = [part for part in parts if part.task.name not in self.score.seldom]
         best = self._annealed(self.score.of(start), tries, work)
-        for part in parts[len(self.score.parts) :]:  # seldom work comes in one task at a time
+        for part in [each for each in parts if each.task.name in self.score.seldom]:  # one by one
             self.score.parts.append(part)
             if best and not best.cost:
                 best = self._with_last_part(best.layout.schedule, work)

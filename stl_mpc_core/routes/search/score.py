@@ -64,19 +64,17 @@ class Score:
         apart: Mapping[tuple[str, str], float],
         fit: Callable[[int], int],
         settled: int,
-        seldom: Collection[str],
     ) -> None:
         self.formulas = formulas
         self.places = formulas.places
         self.apart = apart
         self.fit = fit
-        self.seldom = seldom
+        self.seldom: Collection[str] = ()
         self.settled = max([settled, *(task.since for task in tasks if not task.once)])
         self.narrows: list[tuple[complex, float]] = []  # discs
         self._work = 0
         self.horizon = max([0, *(task.formula.horizon for task in tasks if not task.once)])
         self._jobs_end = max([0, *(t.since + t.formula.horizon for t in tasks if t.once)])
-        tasks = sorted(tasks, key=lambda task: task.name in seldom)
         ranks = sorted({task.priority for task in tasks})
         self.parts = [
             self._part(task, 10.0 ** min(ranks.index(task.priority), 3)) for task in tasks
