@@ -16,6 +16,7 @@ from stl_mpc_core.planning.encoding.local_problem import LocalProblem
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.mpc.anytime import Search
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.stretches import Seams, by_stretches
 from stl_mpc_core.planning.turn import Loop, Turn, standing_ticks
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.world.scenario import Scenario
@@ -23,7 +24,6 @@ from stl_mpc_core.world.tube import tube_of
 
 _SOFT_PASSES = 3
 _SOFT_MOVES = 4
-_STRETCH, _OVERLAP = 300, 40  # ticks of a long track that one LP keeps, and looks beyond those
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,10 @@ class Fold:
         return np.searchsorted(self.kept, self._same_as[ticks])
 
     @property
-    def seams(self) -> list[int]:
-        """Rows in pairs, which must hold one state: where a lap begins, and where it has ended."""
-        rows = (int(self.rows(np.array(first))) for first, _, _ in self.repeats)
-        return [
-            row + k * lap
-            for row, (_, lap, _) in zip(rows, self.repeats, strict=True)
-            for k in (0, 1)
-        ]
+    def seams(self) -> Seams:
+        """Where a lap that repeats begins, and where it has ended."""
+        firsts = ((int(self.rows(np.array(first))), lap) for first, lap, _ in self.repeats)
+        return [(row, row + lap) for row, lap in firsts]
 
     def unfolded(self, plan: Plan) -> Plan:
         if not self.repeats:
@@ -97,8 +93,9 @@ def polish(
     pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():
         own = replace(turn, team=(name,), loop=Loop(track.lead_in, track.period))
-        plan = None if fold.repeats else _by_stretches(scenario, own, found, pins)
-        plan = plan or _drivable(scenario, own, found, pins, fold.seams)
+        plan = by_stretches(scenario, own, found, pins, fold.seams)
+        if not (plan and _is_drivable(scenario, own, {**found, name: plan})):
+            plan = _drivable(scenario, own, found, pins, fold.seams)
         if plan is None:
             return name
         found[name] = plan
@@ -133,7 +130,7 @@ def guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
 
 
 def _drivable(
-    scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins, seams: list[int]
+    scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins, seams: Seams
 ) -> Plan | None:
     """Fences around a rough guess may be too tight. Soft ones lead to a path with better fences."""
     (name,) = turn.team
@@ -143,7 +140,7 @@ def _drivable(
         for soft in (False, True):
             around = replace(turn, plans=adopted(scenario, turn, plans))
             problem = LocalProblem(scenario, around, pins, soft)
-            alike = problem.motions[0].x[seams].reshape(-1, 2, len(scenario.robots[name].start))
+            alike = problem.motions[0].x[np.array(seams, int).reshape(-1, 2)]  # (seams, 2, states)
             problem.program.add_rows(alike.transpose(0, 2, 1).reshape(-1, 2), [1, -1], 0, 0)
             moves = _SOFT_MOVES if soft else 0
             x = Search(problem, soft).run(problem.incumbent, moves, until_met=True)
@@ -165,40 +162,3 @@ def _is_drivable(scenario: Scenario, turn: Turn, plans: Mapping[str, Plan]) -> b
     settled = {name: plan for name, plan in everybody if name in turn.team or name not in plans}
     standing = dict.fromkeys(turn.unplanned & turn.plans.keys(), standing_ticks(turn))
     return verify_motion(scenario, turn.team, settled, turn.anchor, None, standing).drivable
-
-
-def _by_stretches(
-    scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins
-) -> Plan | None:
-    """For a long loop that all are in step with, since an LP takes the square of its ticks."""
-    (name,), anchor, period = turn.team, turn.anchor, turn.loop.period
-    plans = adopted(scenario, turn, found)
-    if period < 2 * _STRETCH or any(period % plan.period for plan in plans.values()):
-        return None
-    end = max(plan.loop_start for plan in plans.values()) + period
-    ticks = np.arange(anchor, end)
-    own = Plan(anchor, found[name].states_at(ticks), found[name].inputs_at(ticks), period)
-    pins = {
-        demand: anchor + np.unique(own.rows(due[due >= anchor]))
-        for demand, due in pins.items()
-        if name in demand.formula.robots
-    }
-    for first in range(anchor, end - _OVERLAP, _STRETCH):
-        stop = min(first + _STRETCH + _OVERLAP, end)
-        within = {demand: due[(due >= first) & (due < stop)] for demand, due in pins.items()}
-        within = {demand: due for demand, due in within.items() if len(due)}
-        plans = adopted(scenario, turn, {**found, name: own})
-        if first > anchor:  # those that have no plan yet have stood aside by then
-            plans = {each: plan for each, plan in plans.items() if each not in turn.unplanned}
-        stretch = replace(turn, anchor=first, loop=Loop(stop - first, 0), plans=plans)
-        problem = LocalProblem(scenario, stretch, within)
-        (motion,) = problem.motions
-        if stop < end:  # the next stretch plans the overlap anew, so it may end in any state
-            last = motion.x[-1]
-            problem.program.low[last], problem.program.high[last] = motion.tube.state_limits
-        if (x := Search(problem).run(problem.incumbent, 0)) is None:
-            return None
-        rows, solved = slice(first - anchor, stop - anchor), motion.unpack(x, first)
-        own = replace(own, states=own.states.copy(), inputs=own.inputs.copy())
-        own.states[rows], own.inputs[rows] = solved.states, solved.inputs
-    return own if _is_drivable(scenario, turn, {**found, name: own}) else None

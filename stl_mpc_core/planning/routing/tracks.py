@@ -121,7 +121,7 @@ class _Timing:
             track = give_way(
                 self.places.lattices[robot],
                 self.ideal[name],
-                self.fold.seams,
+                [row for seam in self.fold.seams for row in seam],
                 others,
                 lambda *asked, robot=robot: self._allowed(robot, *asked),
             )
