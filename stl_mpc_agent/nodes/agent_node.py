@@ -333,8 +333,8 @@ class AgentNode(FleetNode):
         if self._stop.on:
             since = ", from before the restart" if self._stop.inherited else ""
             yield f"stopped by an operator{since}; call the service `{self.robot.name}/resume`"
-        if orders.stops % 2 or orders.pause.on:
-            held = "stopped" if orders.stops % 2 else "paused"
+        if orders.fleet_stopped or orders.pause.on:
+            held = "stopped" if orders.fleet_stopped else "paused"
             yield f"the fleet is {held}; call the service `resume`"
         yield self._stop.trouble
         yield from (reader.trouble for reader in (self._scanner, self._battery) if reader)

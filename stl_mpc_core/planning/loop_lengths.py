@@ -41,8 +41,8 @@ def _asks_for_one_problem(scenario: Scenario) -> bool:
 def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
     """Otherwise a turn plans a stretch."""
     lead_in, period = turn.loop
-    by_stretches = scenario.faults.stopping_room or scenario.transient or scenario.docking
-    if by_stretches and scenario.planner.terminal == "loop":
+    is_local = scenario.faults.stopping_room or scenario.transient or scenario.docking
+    if is_local and scenario.planner.terminal == "loop":
         return False
     if any(period % plan.period for plan in turn.plans.values()):
         return False

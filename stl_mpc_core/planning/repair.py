@@ -95,11 +95,11 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
     routed = by_routes(scenario, turn)[1] if rerouting else {}
     yield routed
-    verdict = judged(scenario, turn, routed)
-    if rerouting and verdict.lost_forever and len(turn.team) > 1:
+    if rerouting and len(turn.team) > 1 and judged(scenario, turn, routed).lost_forever:
         yield _from_rest(scenario, turn)
     if fits_one_problem(scenario, turn):
         problem = full_horizon.whole_problem(scenario, turn)
+        verdict = judged(scenario, turn, routed)
         regained = verdict.drivable and not verdict.lost_forever
         regained &= bool(routed) or not turn.provisional
         x = full_horizon.repair(problem, regained)

@@ -64,6 +64,7 @@ class Turn:
     sound: bool = True
     standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
     atomic: bool = True  # whether the whole team is sure to hear of the outcome in time
+    has_help: bool = False  # whether a lone robot has a partner with which it could try next
     former: Plan | None = None  # what the team's first robot followed, before it had to leave that
     conditions: Conditions = NO_CONDITIONS
 

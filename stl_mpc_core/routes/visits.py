@@ -55,7 +55,7 @@ class Reading:
         With `long`, also the stays that take over that share of a lap, and may skip the next lap.
         """
         gaps = sorted({visit.gap for visit in self.visits if visit.gap} - {1})
-        steps = [long for short, long in itertools.pairwise(gaps) if long >= _SELDOM * short]
+        steps = [gap for shorter, gap in itertools.pairwise(gaps) if gap >= _SELDOM * shorter]
 
         def is_seldom(visit: Visit) -> bool:
             dwell = min(stay.dwell for stay in visit.options)

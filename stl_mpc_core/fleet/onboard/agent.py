@@ -164,8 +164,8 @@ class Agent:
     def has_news(self, last: Report) -> bool:
         """Whether others should hear from this agent before the next tick."""
         now = (self.pilot.version, self.turns.epoch, self.turns.closed, self.edition.revision)
-        is_informed = (self.awareness.shared.version, self.mode) != (last.informed, last.mode)
-        return is_informed or now != (last.version, last.epoch, last.closed, last.revision)
+        differs = (self.awareness.shared.version, self.mode) != (last.informed, last.mode)
+        return differs or now != (last.version, last.epoch, last.closed, last.revision)
 
     # The robot
 
@@ -281,9 +281,14 @@ class Agent:
             patience=max(0.5**self.timeouts, _LEAST_PATIENCE) if first else 1.0,
             sound=self.watch.sound,
             atomic=atomic or len(grant.team) == 1,
+            has_help=len(grant.team) == 1 and not first and self._has_a_mobile_partner(),
             former=None if pilot.mode == Mode.FOLLOWING else pilot.route,
             conditions=self.awareness.conditions,
         )
+
+    def _has_a_mobile_partner(self) -> bool:
+        partners = self.scenario.partners_of([self.name]) & self.neighbours.reports.keys()
+        return any(self.neighbours[name].mode.mobile for name in partners)
 
     def _plans_for(self, grant: Grant) -> dict[str, Plan]:
         plans = {n: plan for n, plan in self.neighbours.plans.items() if n in grant.versions}

@@ -28,8 +28,13 @@ class Orders:
 
     def follow_stops(self, stops: int) -> None:
         self.stops = max(self.stops, stops)
-        fleet_stopped = bool(self.stops % 2)
-        self.pilot.hold(Mode.STOPPED, self._halted or fleet_stopped, together=fleet_stopped)
+        stopped = self.fleet_stopped
+        self.pilot.hold(Mode.STOPPED, self._halted or stopped, together=stopped)
+
+    @property
+    def fleet_stopped(self) -> bool:
+        """`stops` counts each stop and each resume."""
+        return bool(self.stops % 2)
 
     def follow_pause(self, pause: Pause) -> None:
         if pause.serial <= self.pause.serial or self.pilot.tick < 0:

@@ -23,7 +23,7 @@ from stl_mpc_core.planning.stopping import (
 )
 from stl_mpc_core.world.scenario import Scenario
 
-_REACTION = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
+_NOTICE = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
 _MOST_STOPS = 6  # that are looked at for one that also suits the neighbours
 _SETTLING, _ONE_WAY = 1.0, 3.0  # seconds
 _DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
@@ -227,14 +227,14 @@ class Pilot:
             hit = first_contact(self.scenario, self.name, plans, stop.plan.start, walls=False)
             contact = hit[0] if hit else math.inf
             tried.append((stop, contact))
-            if self.scenario.faults.stopping_room or contact > stop.plan.loop_start + _REACTION:
+            if self.scenario.faults.stopping_room or contact > stop.plan.loop_start + _NOTICE:
                 return tried[-1]
         return max(tried, key=lambda each: each[1] - each[0].plan.loop_start)
 
     def give_way(self, collision: int) -> None:
         """Brake if a collision at that tick is too near to plan around, and braking helps."""
         soonest = hard_stop(self.robot, self.plan.at(self.tick)[0], self.tick).plan.loop_start
-        if self.mode in _DRIVING and collision <= soonest + _REACTION:
+        if self.mode in _DRIVING and collision <= soonest + _NOTICE:
             stop, contact = self._safest_stop()
             if contact >= collision or self.scenario.faults.stopping_room:
                 self._leave_plan(stop.plan, Mode.YIELDING, stop.brakes_from)

@@ -83,10 +83,9 @@ def _new_loop(problem: Problem, regained: bool) -> Array | None:
     """A plan that serves every window, or else a loop that serves as many tasks as it can."""
     if regained and len(problem.turn.plans) > 2:
         return None
-    scenario, turn = problem.scenario, problem.turn
-    # Proving that one robot cannot do shared work takes long, and a team's turn comes next.
-    has_help = len(turn.team) == 1 and scenario.partners_of(turn.team)
-    seconds = scenario.planner.time_limit / (40 if regained or has_help else 4)
+    # To prove that one robot cannot do shared work takes long, and only holds its team up.
+    is_brief = regained or problem.turn.has_help
+    seconds = problem.scenario.planner.time_limit / (40 if is_brief else 4)
 
     def attempt(required: Array) -> Array | None:
         return solve_milp(problem, required, False, seconds).x

@@ -54,7 +54,7 @@ class Score:
     """`tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
 
     Robots on the move may overlap, since their timing lets them pass, except in the `narrows`.
-    The tasks named in `seldom` are to be served in one lap of many.
+    Each run of the search sets `seldom`: the tasks that are to be served in one lap of many.
     """
 
     def __init__(
@@ -122,7 +122,7 @@ class Score:
             values[: len(lost)][lost] = 0.0
             failing = np.flatnonzero(values)
             cost = values.max() + values.sum() / count if len(failing) else 0.0
-            if not part.task.formula.horizon:  # a rule is never far from holding, however long
+            if not part.task.formula.horizon:  # a rule is missed by little, so its ticks must count
                 cost += math.sqrt(len(failing))
             yield part.weight * float(cost), part.first + failing
 
