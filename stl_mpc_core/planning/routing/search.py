@@ -33,7 +33,8 @@ from stl_mpc_core.stl.rewrite import keeps_apart, literals
 _SECOND = 150_000_000  # of work, which is counted so that a run repeats
 _SHARES = {Goal.ROUTE: 0.4, Goal.CHANGE: 0.04, Goal.REPLAN: 0.02}  # of `planner.time_limit`
 _AMONG_OTHERS = 0.15  # of that for a first plan, since planning them all together comes next
-_TRIES, _GROWTH = 80, 1.35  # in the first run of the annealing, and from run to run
+_TRIES, _GROWTH = 30, 1.4  # in the first run of the annealing, and from run to run
+_REPAIR_TRIES = 250  # at least: a repair takes the first schedule whose loop holds, even if late
 # Shares of full speed, after each schedule that gave no plan. The rest is in hand for corners.
 _PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)
 _TRIES_FOR_A_TASK, _SCHEDULES = 800, 12  # after which a small mission is given up early
@@ -166,7 +167,7 @@ class StopSearch:
         for run in itertools.count():
             hurried = run % 2 and not fresh
             self.score.places.pace = 1.0 if hurried else _PACES[tried % len(_PACES)]
-            tries = round(_TRIES * _GROWTH ** min(run, 20))
+            tries = max(round(_TRIES * _GROWTH ** min(run, 20)), 0 if strict else _REPAIR_TRIES)
             if start is None:
                 start, self.score.seldom = starts[run // 2 % len(starts)]
             scored = annealing.run(start, tries, self.budget)

@@ -219,7 +219,7 @@ class Places:
             ticks = math.ceil(lattice.mover.rest_to_rest(cruise[-1]) / (stop.pace * self.pace))
             done = lattice.mover.progress(np.arange(1, ticks + 1), ticks, cruise[-1])
             path = as_complex(lattice.frame.points[nodes])
-            if lattice.mover.speed > 2 * lattice.mover.room:  # a long step could cut through a wall
+            if not lattice.is_open and lattice.mover.speed > 2 * lattice.mover.room:  # a long step
                 done = _round_corners(lattice, np.append(0, done), cruise, path)[1:]
             along = np.interp(done, cruise, np.arange(len(nodes)))
             points = np.interp(done, cruise, path)
