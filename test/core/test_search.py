@@ -77,7 +77,7 @@ def test_charges_that_fill_their_window_keep_the_patrol_out_of_the_dock():
 
 
 @slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 372])  # the last has a rule that closes a way
 def test_random_nested_formulas_are_planned_in_any_words(seed, tmp_path):
     missions = [nested_mission(seed, tmp_path, other_words) for other_words in (False, True)]
     assert missions[0] != missions[1] and all(first_plans(keys)["held"] for keys in missions)

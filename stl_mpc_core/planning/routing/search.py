@@ -27,7 +27,9 @@ from stl_mpc_core.routes.search.places import Places, Stop, Unreachable
 from stl_mpc_core.routes.search.schedule import Phase, Schedule
 from stl_mpc_core.routes.search.score import Score, Scored
 from stl_mpc_core.routes.search.shortfall import Formulas, is_place
+from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.routes.visits import conjuncts
+from stl_mpc_core.stl.formula import In
 from stl_mpc_core.stl.rewrite import keeps_apart, literals
 
 _SECOND = 150_000_000  # of work, which is counted so that a run repeats
@@ -75,9 +77,7 @@ class StopSearch:
         apart = {pair: distance for pair in pairs if (distance := setting.apart(*pair))}
         atoms = [atom for task in self.tasks for atom in literals(task.formula)]
         atoms = [getattr(atom, "operand", atom) for atom in atoms if is_place(atom)]
-        refinement = 0 if setting.reachable(0) else 1
-        ruled = setting.reachable(refinement)  # as walls, rules may close more than they must
-        travellers = list(setting.travellers(refinement, True, ruled).values())
+        travellers = list(self._travellers().values())
         # Bodies that are small beside the lattice's cells are left to the LP to keep apart.
         apart = {
             pair: gap
@@ -97,6 +97,24 @@ class StopSearch:
         formulas = Formulas(setting.scenario, turn.team, places, known, past)
         settled = max((track.lead_in for track in setting.tracks.values()), default=0)
         return Score(formulas, self.tasks, apart, self._fit, settled)
+
+    def _travellers(self) -> dict[str, Traveller]:
+        """A coarse lattice may miss a door, and rules as walls may close more than they must."""
+        setting = self.setting
+        refinement = 0 if setting.reachable(0) else 1
+        ruled = setting.reachable(refinement)
+        atoms = (atom for task in self.tasks for atom in literals(task.formula))
+        places = {atom for atom in atoms if isinstance(atom, In) and atom.robot in self.turn.team}
+
+        def cut_off(travellers: dict[str, Traveller]) -> int:
+            reached = {p.region for p in places if travellers[p.robot].reaches(of_anyone(p))}
+            return len({place.region for place in places} - reached)
+
+        best = setting.travellers(refinement, True, ruled)
+        for level, rules in ((1, ruled), (refinement, False)) if self.turn.goal.strict else ():
+            if cut_off(best):
+                best = min(best, setting.travellers(level, True, rules), key=cut_off)
+        return best
 
     def _fit(self, ticks: int) -> int:
         """The shortest period of at least so many ticks that keeps in step with the others'."""
