@@ -8,6 +8,7 @@ from helpers import case, random_formula, small, violated
 from test_clutter import SLOW, only_repairs, texts
 
 from benchmarks.changes import offer
+from benchmarks.reacting import alarmed
 from stl_mpc_core import Always, Eventually, InputError, Signal, Until, load_scenario, monitor, run
 from stl_mpc_core.conditions.obligations import Obligations
 from stl_mpc_core.conditions.signals import values_at, with_value
@@ -253,3 +254,8 @@ def test_the_night_shift():
     said = texts(result)
     assert result.held and "cannot" not in said
     assert all(words in said for words in ("alarm becomes", "finds clutter", "ends its charge"))
+
+
+@pytest.mark.slow
+def test_a_guard_that_parks_at_the_alarm_keeps_clear_of_the_whole_patrol_round_it():
+    assert alarmed(167) == {"promised": True, "late": False, "reaction": 1, "contact": False}

@@ -128,7 +128,8 @@ def _between_robots(
             continue
         count = motion.length
         if motion.period:  # until both loops repeat together
-            together = min(math.lcm(motion.period, plan.period), _MOST_LAPS * motion.period)
+            most = max(_MOST_LAPS * motion.period, plan.period)  # a parked robot's lap is one tick
+            together = min(math.lcm(motion.period, plan.period), most)
             count = max(motion.lead_in, plan.loop_start - turn.anchor) + together
         if name in turn.unplanned:
             count = standing_ticks(turn)
