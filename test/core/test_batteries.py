@@ -41,6 +41,7 @@ def in_dock(result, name):
     return result.trace.depth(name, "dock") >= 0
 
 
+@pytest.mark.slow
 def test_levels_follow_the_rates_and_the_files_say_the_same(tmp_path):
     scenario = load_scenario(charging([0.5, 0.9], 330, simulation={"drain": {"r0": 1.4}}))
     result = run(scenario, out=tmp_path)

@@ -117,6 +117,7 @@ def test_only_what_stays_and_is_unexplained_is_clutter():
 
 
 @pytest.mark.parametrize("sensor_range", [3, 0])
+@pytest.mark.slow
 def test_a_robot_goes_round_a_cart_with_a_lidar_or_without(sensor_range, tmp_path):
     scenario = shuttle({"cart": {"center": [3, 2], "size": [0.4, 1.2]}}, sensor_range)
     result = run(scenario, out=tmp_path)

@@ -36,6 +36,7 @@ def test_a_search_that_gives_up_claims_no_proof():
     assert take_turn(scenario, first_turn(scenario, "r1")).result != Result.INFEASIBLE
 
 
+@pytest.mark.slow
 def test_advice_names_the_real_cause_and_not_the_speed():
     closed = {"w": {"line": [[0.3, 3], [3, 3], [3, 0.1]], "thickness": 0.1}}
     with pytest.raises(NoPlanError, match=r"s1.* is walled in") as caught:
@@ -43,6 +44,7 @@ def test_advice_names_the_real_cause_and_not_the_speed():
     assert "max_speed" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_proof_on_polygons_does_not_blame_the_mission():
     """The disc is in reach, but not the polygon within it."""
     way = np.array([np.cos(np.pi / 16), np.sin(np.pi / 16)])

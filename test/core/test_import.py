@@ -155,6 +155,7 @@ def masked(folder, speed=None, **robot):
         ),
     ],
 )
+@pytest.mark.slow
 def test_plans_keep_a_speed_mask_also_after_a_hold(tmp_path, speed, robot, limit):
     result = run(load_scenario(masked(tmp_path, speed, **robot)))
     states, inputs = result.trace.states["a"][:-1], result.trace.inputs["a"][:-1]

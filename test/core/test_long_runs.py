@@ -61,6 +61,7 @@ def alike(summary, other):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_run_judged_as_it_goes_gets_the_verdict_of_the_whole(seed, tmp_path):
     luck = random.Random(seed)
     tasks = {f"t{i}": random_formula(luck, 3) for i in range(3)} | {"v": "F[2,9] a in left"}
@@ -191,6 +192,7 @@ def test_a_summary_is_on_disk_while_the_run_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize("stall", [{}, {"a": 900}])
+@pytest.mark.slow
 def test_a_run_on_a_disk_that_fills_up_goes_on_and_its_verdict_is_true(stall, tmp_path):
     mount = ["mount", "-t", "tmpfs", "-o", "size=64k", "tmpfs", tmp_path]
     if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:

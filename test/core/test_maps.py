@@ -159,6 +159,7 @@ HURRIED = {place: f"eventually[0,20] a in {place}" for place in ("near", "far")}
         (6, {"tasks": HURRIED}, 3, r"at least 2\d.\d s .* window is 20 s(.|\n)*windows of 2\d s"),
     ],
 )
+@pytest.mark.slow
 def test_check_says_why_and_draws_the_map_either_way(tmp_path, stl_mpc, door, keys, code, message):
     found, text = stl_mpc("check", room(tmp_path, door, **keys), "--out", tmp_path / "out")
     assert found == code and re.search(message, text), text
