@@ -13,6 +13,7 @@ from benchmarks import (
     faults,
     month,
     nested,
+    orders,
     patrols,
     processes,
     reacting,
@@ -22,6 +23,7 @@ from benchmarks import (
     speed,
     stlpy_tasks,
     stops,
+    sweeps,
 )
 from benchmarks.tables import table
 from stl_mpc_core.results.palette import colour
@@ -40,6 +42,7 @@ SECTIONS = {
     "replanning": replanning.changes,
     "clutter": clutter.shifts,
     "scans": clutter.scans,
+    "sweeps": sweeps.measure,
     "alarms": reacting.alarms,
     "batteries": reacting.batteries,
     "scaling": speed.scaling,
@@ -48,6 +51,7 @@ SECTIONS = {
     "monitor": speed.monitoring,
     "faults": faults.measure,
     "stops": lambda: stops.sweeps(given.scenario),
+    "orders": orders.measure,
     "delays": stops.measure,
     "changes": changes.measure,
     "computers": computers.measure,

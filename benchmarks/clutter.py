@@ -148,7 +148,7 @@ class Unsteady(Fleet):
         ranges[random.random(lidar.RAYS) < 0.02] = np.inf
         specks = random.random(lidar.RAYS) < 0.002
         ranges[specks] = random.uniform(0.3, 3, specks.sum())
-        return scan._replace(origin=scan.origin + shift, first_angle=turn, ranges=ranges)
+        return scan._replace(origins=scan.origins + shift, angles=scan.angles + turn, ranges=ranges)
 
 
 def undisturbed(seconds=3600):
@@ -175,7 +175,7 @@ def _scan_ms(metres, folder):
         centres = {"a": fleet.plant.states["a"][:2]}
         thirds = [fleet.plant.scan("a", centres, k * lidar.STEP / 3) for k in range(3)]
         ranges = np.column_stack(thirds).ravel()
-        scan = Scan(0.1 * fleet.tick, centres["a"], 0.0, lidar.STEP / 3, ranges, 0.0, 12.0)
+        scan = Scan.all_round(0.1 * fleet.tick, centres["a"], ranges, 12.0)
         began = time.perf_counter()
         fleet.agents["a"].awareness.see(scan)
         seconds.append(time.perf_counter() - began)

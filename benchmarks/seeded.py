@@ -15,9 +15,9 @@ from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 
 
-def each_seed(trial, count):
+def each_seed(trial, count, first=0):
     with ProcessPoolExecutor() as pool:
-        return list(pool.map(trial, range(count), chunksize=5))
+        return list(pool.map(trial, range(first, first + count), chunksize=5))
 
 
 def thrifty(fleet):

@@ -22,7 +22,7 @@ _SECONDS = 4.0
 class Inspector(Node):
     def __init__(self, robot: str) -> None:
         super().__init__("inspector")
-        self._commands = self.create_publisher(TwistStamped, f"{robot}/cmd_vel", 1)
+        self._commands = self.create_publisher(TwistStamped, f"{robot}/handed_command", 1)
         self._hand_over = self.create_client(Trigger, f"{robot}/hand_over")
         self._take_back = self.create_client(Trigger, f"{robot}/take_back")
         self._until = math.inf

@@ -12,9 +12,10 @@ import time
 
 from stl_mpc_agent.base.source import Source, add_source_arguments
 from stl_mpc_agent.launching import bringup
+from stl_mpc_core.errors import InternalError
 from stl_mpc_core.exits import INTERRUPTED, guarded
 
-_PATIENCE = 30.0  # seconds for a node to stop its robot, or to write the results
+_PATIENCE = 30.0  # seconds for a node to write the results
 
 
 def start(
@@ -45,7 +46,7 @@ def start(
                     if name == "monitor" and code in (0, 1):
                         return code
                     print(f"error: the node {name} exited with code {code}", file=sys.stderr)
-                    return code if code in (2, 3) else 1
+                    return code if code in (2, 3, InternalError.exit_code) else 1
             time.sleep(0.1)
         return INTERRUPTED
     finally:
@@ -53,7 +54,7 @@ def start(
             child.terminate()
         for child in running.values():
             try:
-                child.wait(_PATIENCE)
+                child.wait(_PATIENCE + max(process.seconds_to_exit for process in processes))
             except subprocess.TimeoutExpired:
                 child.kill()
 

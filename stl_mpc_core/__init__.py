@@ -3,6 +3,7 @@
 The names listed here are the public API. The modules below this one may change.
 """
 
+import logging
 from typing import TYPE_CHECKING
 
 from stl_mpc_core.errors import FormulaError, InputError, NoPlanError, SetupError, StlMpcError
@@ -39,6 +40,8 @@ else:
 
         return getattr(mission, name)
 
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 __version__ = "1.2.0"
 __all__ = [

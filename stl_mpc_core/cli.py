@@ -5,11 +5,12 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
+import logging
 import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -155,15 +156,18 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stl-mpc",
         description="Plan, simulate and judge robot fleets under recurring STL tasks.",
-        epilog="exit codes: 0 all held, 1 a violation, 2 bad input or set-up, 3 no plan",
+        epilog="exit codes: 0 all held, 1 a violation, 2 bad input or set-up, 3 no plan, 70 a bug",
     )
     parser.add_argument("--version", action="version", version=__version__)
+    verbose = "log each turn to standard error; twice, also each step of a search"
+    parser.add_argument("-v", "--verbose", action="count", default=0, help=verbose)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     bundled = ", ".join(sorted(path.stem for path in BUNDLED.glob("*.yaml")))
 
     def command(name: str, action: Callable[..., int], text: str) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=text, description=text)
         own.set_defaults(action=action)
+        own.add_argument("-v", "--verbose", action="count", default=argparse.SUPPRESS, help=verbose)
         if action not in (_schema, _import):
             own.add_argument("scenario", help=f"a file, or one of {bundled}")
         return own
@@ -193,9 +197,25 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextlib.contextmanager
+def _logging(verbosity: int) -> Iterator[None]:
+    """Show the core's log on standard error meanwhile, if `-v` asks for it."""
+    log, handler = logging.getLogger("stl_mpc_core"), logging.StreamHandler()
+    level = log.level
+    if verbosity:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO if verbosity == 1 else logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    return guarded(lambda: arguments.action(arguments))
+    with _logging(arguments.verbose):
+        return guarded(lambda: arguments.action(arguments))
 
 
 def _interrupt(*signal_and_frame: object) -> NoReturn:

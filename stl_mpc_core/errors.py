@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -26,6 +27,27 @@ class FormulaError(InputError):
         first = max(0, column - 61)
         shown = " ".join(text[first : first + 100].replace("\t", " ").splitlines())
         super().__init__(f"column {column}: {cause}\n    {shown}\n    {'^':>{column - first}}")
+
+
+class MessageError(InputError):
+    """A message from another node cannot be trusted. The text says why."""
+
+
+class InternalError(StlMpcError):
+    """A bug in this package, or the crash of a solver. It says nothing about the mission."""
+
+    exit_code = 70  # EX_SOFTWARE
+    WORDS = "internal error: "
+
+    def __init__(self, cause: str) -> None:
+        self.cause = cause
+        super().__init__(self.WORDS + cause)
+
+    @classmethod
+    def of(cls, error: BaseException) -> InternalError:
+        """Return one that names an unexpected exception, and then shows its traceback."""
+        lines = traceback.format_exception(error)
+        return cls(f"{type(error).__name__}: {error}\n{''.join(lines).rstrip()}")
 
 
 class SetupError(StlMpcError):

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import NoReturn
 
-from stl_mpc_core.errors import StlMpcError
+from stl_mpc_core.errors import InternalError, StlMpcError
 from stl_mpc_core.planning.solvers.interrupts import solver_is_running
 from stl_mpc_core.results.table import printable
 
@@ -17,12 +17,18 @@ INTERRUPTED = 130
 def guarded(action: Callable[[], int]) -> int:
     try:
         return action()
+    except InternalError as error:
+        print(printable(str(error)), file=sys.stderr)
+        return error.exit_code
     except StlMpcError as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
+    except Exception as error:  # or Python would exit with 1, which means a violation
+        print(printable(str(InternalError.of(error))), file=sys.stderr)
+        return InternalError.exit_code
 
 
 def leave(code: int) -> NoReturn:

@@ -66,6 +66,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
     steps = fleet.scenario.simulation.steps
     complete = False
     recorder.first_plan_seconds = fleet.first_plan_seconds
+    recorder.may_be_longer = True
     recorder.warnings += battery_warnings(fleet.scenario)
     for agent in fleet.agents.values():
         recorder.hear(agent.report())

@@ -17,6 +17,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/SimulatedTick.msg
   msg/Trajectory.msg
   msg/Visit.msg
+  srv/EndStop.srv
   srv/Update.srv
   DEPENDENCIES std_msgs
 )

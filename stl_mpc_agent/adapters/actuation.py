@@ -19,10 +19,11 @@ from rclpy.qos import QoSCompatibility, qos_check_compatible
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from stl_mpc_agent.adapters.sensing import Sensor
+from stl_mpc_agent.base.conversions import finite
 from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.onboard.tracking import Setpoint
-from stl_mpc_core.world.frames import Sample, turn_by
+from stl_mpc_core.world.frames import Sample, turn_by, vector
 from stl_mpc_core.world.scenario import Robot
 
 _LONGEST_GUESS = 0.1  # seconds
@@ -38,6 +39,21 @@ COMMAND_TYPES = {
 def command_topic(robot: Robot, simulated: bool) -> str:
     """No real robot listens where a simulation's commands go, whatever its scenario says."""
     return f"sim/{robot.name}/command" if simulated else robot.interface.command_topic
+
+
+def vectors_of(command: str, message: Any) -> list[Array]:
+    """Return a command's vectors: an acceleration; a twist's two; or a setpoint's up to three."""
+    if command == "accel":
+        fields = [message.accel.linear]
+    elif command == "setpoint":
+        fields = []
+        for point in message.points[:1]:
+            fields += [each.translation for each in point.transforms[:1]]
+            fields += [each.linear for each in (*point.velocities[:1], *point.accelerations[:1])]
+    else:
+        twist = getattr(message, "twist", message)
+        fields = [twist.linear, twist.angular]
+    return [finite(vector(field)) for field in fields]
 
 
 def _command_for(listener: Any) -> str | None:
@@ -74,6 +90,7 @@ class Actuator:
             COMMAND,
         )
         self._turn_rate = 0.0  # as last commanded
+        self._halted_at: Array | None = None  # where a drone is held
         self._first: Sample | None = None  # a drone keeps this heading, and in 2-D this height
 
     @property
@@ -128,6 +145,7 @@ class Actuator:
         gain = self.interface.gain
         error = 0.0 if state is None or target.braking else target.position - state[model.position]
         if self.interface.command == "setpoint":
+            self._halted_at = None
             self._send_setpoint(target, at)
         elif self.interface.command == "accel":
             slip = 0.0 if state is None else target.velocity - state[model.velocity]
@@ -143,10 +161,29 @@ class Actuator:
         velocity = np.clip(velocity, *limits)
         return velocity / max(1.0, float(np.linalg.norm(velocity)) / robot.top_speed)
 
-    def halt(self) -> None:
-        """The last command. Only a velocity can say "stop" for good."""
-        if self.interface.command.startswith("twist"):
-            self._send_velocity(np.zeros(3), self.node.now())
+    def pass_on(self, message: Any) -> None:
+        """Send another node's command as it is."""
+        self._turn_rate, self._halted_at = 0.0, None
+        self.publisher.publish(message)
+
+    def brake(self, state: Array | None, at: int) -> None:
+        """Bring a robot to rest that follows no plan."""
+        model = self.robot.model
+        if self.interface.command == "accel" and state is not None:
+            still = np.zeros(len(model.position))
+            self.track(Setpoint(still, still, still, braking=True), state, at)
+        else:
+            self.halt(at)
+
+    def halt(self, at: int) -> None:
+        """Send the command that keeps a robot at rest for good."""
+        still = np.zeros(len(self.robot.model.position))
+        if self.interface.command != "setpoint":
+            self.send_input(still, at)
+        elif self.sensor.samples:
+            if self._halted_at is None:  # or the setpoint would drift along with the robot
+                self._halted_at = self.sensor.newest.position[: len(still)]
+            self._send_setpoint(Setpoint(self._halted_at, still, still), at)
 
     def _yaw(self, at: int) -> float:
         """The heading while a command acts. A robot that pivots has turned since it was seen."""

@@ -6,9 +6,11 @@ from sensor_msgs.msg import BatteryState
 
 from stl_mpc_agent.base.runtime import NANO, SENSOR, FleetNode
 from stl_mpc_core.conditions.gauge import Gauge
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.world.scenario import Robot
 
 _SILENT_NS = 60 * NANO  # some drivers speak only every 10 s
+_NEVER_HEARD_NS = 12 * NANO
 
 
 class BatteryReader:
@@ -16,20 +18,25 @@ class BatteryReader:
         self.node = node
         self.robot = robot
         self.gauge = gauge
-        self._heard = 0
+        self._due = 0  # the time by which a level should have come, once the fleet runs
         node.listen(BatteryState, robot.battery_topic, self._receive, SENSOR)
 
     def _receive(self, message: BatteryState) -> None:
+        # Many drivers never set `present`, so its being false says nothing by itself.
+        if not (message.present or message.percentage):
+            raise MessageError("it says that there is no battery")
         now = self.node.now()
-        self.gauge.read((now - (self.node.run or now)) / NANO, message.percentage)
-        self._heard = now
+        says_full = message.power_supply_status == BatteryState.POWER_SUPPLY_STATUS_FULL
+        self.gauge.read((now - (self.node.run or now)) / NANO, message.percentage, says_full)
+        self._due = now + _SILENT_NS
 
     @property
     def trouble(self) -> str | None:
         node = self.node
         if self.gauge.not_charging:
             return "gains no charge at its dock"
-        is_expected = node.run and (self._heard or self.robot.interface.battery_topic)
-        if is_expected and node.now() - max(self._heard, node.run) > _SILENT_NS:
-            return f"no level on {self.robot.battery_topic}; goes by the battery's rates"
+        if node.run:
+            self._due = self._due or node.now() + _NEVER_HEARD_NS
+            if node.now() > self._due:
+                return f"no level on {self.robot.battery_topic}; goes by the battery's rates"
         return None

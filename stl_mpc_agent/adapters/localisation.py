@@ -14,7 +14,7 @@ from rclpy.time import Time
 
 from stl_mpc_agent.base.conversions import finite
 from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, NANO, SENSOR, FleetNode, nanoseconds
-from stl_mpc_core.errors import SetupError
+from stl_mpc_core.errors import MessageError, SetupError
 from stl_mpc_core.world import frames
 from stl_mpc_core.world.frames import Origin, Sample
 from stl_mpc_core.world.scenario import TF, Interface
@@ -79,7 +79,9 @@ class TopicOrigin(FixedOrigin):
         frame = message.header.frame_id.lstrip("/")
         finite([*pose.position, pose.yaw])
         if frame not in ("", self.node.scenario.frame):
-            raise ValueError(f"it is in the frame {frame[:80]!r}, not {self.node.scenario.frame!r}")
+            raise MessageError(
+                f"it is in the frame {frame[:80]!r}, not {self.node.scenario.frame!r}"
+            )
         now = self.node.now()
         stamp = min((nanoseconds(message.header.stamp) or now + self.skew) - self.skew, now)
         if stamp >= self._newest:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -15,29 +15,16 @@ from stl_mpc_agent.adapters.localisation import TfOrigin, Transforms
 from stl_mpc_agent.adapters.sensing import Sensor
 from stl_mpc_agent.base.runtime import NANO, FleetNode, nanoseconds
 from stl_mpc_core.conditions.scans import Scan, cleaned
+from stl_mpc_core.conditions.sweeps import Deskewer, Mount, Sweep, frames_to_try, span_of
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.world import frames
 
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATE_NS, _SILENT_NS, _REST_NS = NANO, 3 * NANO, NANO // 12
-_STAMP_ERROR_NS = NANO // 25  # between a lidar's stamps and the odometry's
-_MOST_TURN = 0.05  # radians during a sweep; more smears the walls into clutter
+_LATE_NS, _SILENT_NS = NANO, 3 * NANO
+_REST = 1 / 12  # seconds between the scans that are used, to bound the work of a quick lidar
+_LONGEST_SWEEP = 0.5  # seconds
 _MOST_RAYS = 100_000
-
-
-class _Mount(NamedTuple):
-    """The lidar's pose on the robot."""
-
-    x: float = 0.0
-    y: float = 0.0
-    yaw: float = 0.0
-    sense: float = 1.0  # -1 if it is upside down
-
-
-class _Sweep(NamedTuple):
-    began: int
-    ended: int
-    mount: _Mount
-    message: LaserScan
+_MOST_WAITING = 4
 
 
 class Scanner:
@@ -49,8 +36,10 @@ class Scanner:
         self.topic = sensor.robot.scan_topic
         self.rejected = 0
         self._see = see
-        self._waiting: _Sweep | None = None
-        self._heard = self._used = 0
+        self._deskewer = Deskewer()
+        self._waiting: deque[Sweep] = deque(maxlen=_MOST_WAITING)
+        self._heard = 0
+        self._last_stamp = -math.inf
         self._fault = ""
         self._transforms: Transforms | None = None
         node.listen(LaserScan, self.topic, self._receive, _NEWEST)
@@ -68,72 +57,73 @@ class Scanner:
     def _receive(self, message: LaserScan) -> None:
         try:
             sweep = self._read(message)
-        except ValueError as error:
+        except MessageError as error:
             self.rejected, self._fault = self.rejected + 1, str(error)
             raise
         self._heard, self._fault = self.node.now(), ""
-        is_stuck = self._waiting and sweep.began - self._waiting.began > _LATE_NS
-        if is_stuck or (not self._waiting and abs(sweep.began - self._used) >= _REST_NS):
-            self._waiting = sweep
-        self.update()
+        if self.node.run and abs(sweep.stamp - self._last_stamp) >= _REST:
+            self._last_stamp = sweep.stamp
+            self._waiting.append(sweep)
+            self.update()
 
-    def _read(self, message: LaserScan) -> _Sweep:
+    def _read(self, message: LaserScan) -> Sweep:
         count, step = len(message.ranges), abs(message.angle_increment)
         if not 1 < count <= _MOST_RAYS:
-            raise ValueError(f"it has {count} rays")
+            raise MessageError(f"it has {count} rays")
         numbers = message.angle_min, message.range_min, message.time_increment
         is_sound = 1e-6 < step < 2 * math.tau / count and message.range_max > message.range_min
         if not (is_sound and math.isfinite(sum(numbers))):
-            raise ValueError("its angles or its limits of range make no sense")
+            raise MessageError("its angles or its limits of range make no sense")
         now = self.node.now()
-        began = nanoseconds(message.header.stamp)
-        began = began - self.sensor.skew if began else now
-        if abs(now - began) > max(_LATE_NS, self.node.tick_ns):
-            raise ValueError(
-                f"its stamp is {(began - now) / NANO:+.2f} s from this computer's clock"
+        stamp = nanoseconds(message.header.stamp)
+        stamp = stamp - self.sensor.skew if stamp else now
+        if abs(now - stamp) > max(_LATE_NS, self.node.tick_ns):
+            raise MessageError(
+                f"its stamp is {(stamp - now) / NANO:+.2f} s from this computer's clock"
             )
-        lasted = round(min(abs(message.time_increment) * count, 0.5) * NANO)
-        return _Sweep(began, began + lasted, self._mount(message.header.frame_id), message)
+        limits = message.range_min, message.range_max
+        return Sweep(
+            (stamp - self.node.run) / NANO,
+            min(abs(message.time_increment) * (count - 1), _LONGEST_SWEEP),
+            (now - self.node.run) / NANO,
+            message.angle_min + message.angle_increment * np.arange(count),
+            cleaned(np.array(message.ranges, float), *limits),
+            *limits,
+            self._mount(message.header.frame_id),
+        )
 
-    def _mount(self, frame: str) -> _Mount:
+    def _mount(self, frame: str) -> Mount:
         sensor = self.sensor
         if pose := sensor.robot.interface.scan_pose:
-            return _Mount(*pose)
+            return Mount(*pose)
         if frame.lstrip("/") == sensor.body_frame.lstrip("/"):
-            return _Mount()
+            return Mount()
         if isinstance(sensor.localiser, TfOrigin):
             self._transforms = sensor.localiser.transforms
         with contextlib.suppress(ImportError):
             self._transforms = self._transforms or Transforms(self.node, sensor.robot.interface)
-        found = frame and self._transforms and self._transforms.newest(sensor.body_frame, frame)
-        if not found:
-            raise ValueError(
-                f"no transform from {sensor.body_frame} to its frame {frame[:80]!r};"
+        names = frames_to_try(frame, sensor.body_frame)
+        known = self._transforms if frame else None
+        tried = (known.newest(sensor.body_frame, name) for name in names) if known else ()
+        if not (found := next(filter(None, tried), None)):
+            raise MessageError(
+                f"no transform from {sensor.body_frame} to its frame"
+                f" {' or '.join(repr(name[:80]) for name in names)};"
                 " publish one, or set ros.scan_pose"
             )
         (x, y, _), yaw = frames.read_transform(found.transform)
-        return _Mount(x, y, yaw, -1.0 if frames.is_upside_down(found.transform) else 1.0)
+        return Mount(x, y, yaw, -1.0 if frames.is_upside_down(found.transform) else 1.0)
 
     def update(self) -> None:
-        sweep, sensor = self._waiting, self.sensor
-        if not sweep or sensor.trouble or sensor.samples[-1][0] < sweep.ended:
-            return
-        self._waiting, self._used = None, sweep.began
-        times = (sweep.began - _STAMP_ERROR_NS, (sweep.began + sweep.ended) // 2, sweep.ended)
-        first, middle, last = (frames.pose_at(sensor.samples, time) for time in times)
-        if not self.node.run or abs(math.remainder(last.yaw - first.yaw, math.tau)) > _MOST_TURN:
-            return
-        position, _, yaw = sensor.origin.to_world(middle)
-        mount, message = sweep.mount, sweep.message
-        origin = position + frames.turn_by(yaw) @ [mount.x, mount.y, 0.0]
-        limits = message.range_min, message.range_max
-        self._see(
-            Scan(
-                (times[1] - self.node.run) / NANO,
-                origin[:2],
-                yaw + mount.yaw + mount.sense * message.angle_min,
-                mount.sense * message.angle_increment,
-                cleaned(np.array(message.ranges, float), *limits),
-                *limits,
-            )
-        )
+        """Pass on each scan whose odometry has come."""
+        sensor, run = self.sensor, self.node.run
+        while self._waiting and not sensor.trouble:
+            first, last = (run + round(at * NANO) for at in span_of(self._waiting[0]))
+            if sensor.samples[-1][0] < last:
+                return
+            poses = [
+                [(at - run) / NANO, *pose.position[:2], pose.yaw]
+                for at, pose in sensor.poses_between(first, last)
+            ]
+            floor = self.node.mission.floor
+            self._see(self._deskewer.place(self._waiting.popleft(), np.array(poses), floor))

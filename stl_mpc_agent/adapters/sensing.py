@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,8 @@ from stl_mpc_agent.adapters.localisation import FixedOrigin, localiser_of
 from stl_mpc_agent.base.conversions import finite
 from stl_mpc_agent.base.runtime import NANO, SENSOR, FleetNode, nanoseconds
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.world.frames import Origin, Sample, frame_warning, origin_of, read_sample
+from stl_mpc_core.errors import MessageError
+from stl_mpc_core.world.frames import Origin, Sample, frame_warning, origin_of, pose_at, read_sample
 from stl_mpc_core.world.scenario import Robot
 
 _FIT_NS = NANO // 8  # poses this recent give the velocity
@@ -83,7 +85,7 @@ class Sensor:
         skew = min(skews, key=lambda skew: abs(now - stamp + skew))
         stamp -= skew
         if abs(now - stamp) > max(node.scenario.faults.odometry_timeout * NANO, node.tick_ns):
-            raise ValueError(
+            raise MessageError(
                 f"its stamp is {(stamp - now) / NANO:+.2f} s from this computer's clock"
             )
         if self.samples and stamp <= self.samples[-1][0]:
@@ -100,6 +102,13 @@ class Sensor:
         self.samples.append((stamp, sample))
         self.localiser.update(self.samples, self.frame)
         self.on_sample(stamp)
+
+    def poses_between(self, first: int, last: int) -> list[tuple[int, Sample]]:
+        """Return the centre's poses in the world at those two times, and each sample between."""
+        recent = itertools.takewhile(lambda each: each[0] > first, reversed(self.samples))
+        between = [each for each in recent if each[0] < last][::-1]
+        ends = [(at, pose_at(self.samples, at)) for at in (first, last)]
+        return [(at, self.origin.to_world(pose)) for at, pose in (ends[0], *between, ends[1])]
 
     def _point(self, sample: Sample) -> Array:
         return sample.position + self.ahead * np.array([np.cos(sample.yaw), np.sin(sample.yaw), 0])

@@ -1,11 +1,12 @@
-"""The core's messages to and from ROS messages. Decoding raises ValueError for a malformed one."""
+"""The core's messages to and from ROS messages. A malformed one raises MessageError."""
 
 from __future__ import annotations
 
 import array
 from collections.abc import Iterable
+from enum import IntEnum
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.clutter import OWN_CELLS, Clutter
 from stl_mpc_core.conditions.present import Conditions
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Pause, Report, Sensed
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
@@ -34,6 +37,7 @@ _REPORT = (
 )
 _DIRECTIVE = ("run", "epoch", "tick", "stops", "revision", "heard", "level")
 _LONGEST = 4 * limits.PLAN_TICKS
+Member = TypeVar("Member", bound=IntEnum)
 
 
 def floats(values: Array) -> array.array[float]:
@@ -43,20 +47,34 @@ def floats(values: Array) -> array.array[float]:
 def finite(values: Iterable[float]) -> Array:
     numbers = np.array(values, float)
     if not (np.abs(numbers) <= limits.MAGNITUDE).all():
-        raise ValueError("it holds a number that is not finite")
+        raise MessageError("it holds a number that is not finite")
     return numbers
+
+
+def shaped(values: Iterable[float], *shape: int) -> Array:
+    """Return the numbers as an array of that shape, in which one length may be -1."""
+    try:
+        return np.reshape(np.array(values, float), shape)
+    except ValueError:
+        raise MessageError("it holds too many numbers, or too few") from None
+
+
+def _member(kind: type[Member], value: int) -> Member:
+    if value not in list(kind):
+        raise MessageError(f"{value} is no {kind.__name__.lower()}")
+    return kind(value)
 
 
 def _robots(scenario: Scenario, names: Iterable[str]) -> tuple[str, ...]:
     for name in names:
         if name not in scenario.robots:
-            raise ValueError(f"it names an unknown robot {name[:80]!r}")
+            raise MessageError(f"it names an unknown robot {name[:80]!r}")
     return tuple(names)
 
 
 def _loop(lead_in: int, period: int) -> Loop:
     if max(period, lead_in) > _LONGEST or (lead_in and not period):
-        raise ValueError("its loop is out of range")
+        raise MessageError("its loop is out of range")
     return Loop(lead_in, period)
 
 
@@ -91,16 +109,18 @@ def _encode_sensed(sensed: Sensed) -> dict[str, object]:
 
 def _decode_sensed(message: msg.Plan) -> Sensed:
     if len(message.blocked) not in (0, 2) or abs(message.level) > 1 or abs(message.drain) > 1e6:
-        raise ValueError("what it has sensed is out of range")
+        raise MessageError("what it has sensed is out of range")
     cells, blocked = Clutter.checked(message.clutter, OWN_CELLS), finite(message.blocked).tolist()
     battery = message.level, message.drain, message.not_charging
-    return Sensed(cells, tuple(blocked), *battery, message.handed_over)
+    return Sensed(
+        cells, tuple(blocked), *battery, message.handed_over, message.charged, message.moves_in_stop
+    )
 
 
 def _decode_pause(message: msg.Pause) -> Pause:
     pause = Pause(message.serial, message.begins, message.ramp, message.resumes)
     if min(pause) < 0 or pause.ramp > limits.MILP_TICKS or pause.ramp % 2:
-        raise ValueError("its pause is out of range")
+        raise MessageError("its pause is out of range")
     return pause
 
 
@@ -119,12 +139,12 @@ def _encode_plan(robot: str, plan: Plan, rows: bool) -> msg.Trajectory:
 
 def decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
     model = scenario.robots[_robots(scenario, [message.robot])[0]].model
-    states = finite(message.states).reshape(-1, len(model.states))
-    inputs = finite(message.inputs).reshape(len(states), len(model.inputs))
+    states = shaped(finite(message.states), -1, len(model.states))
+    inputs = shaped(finite(message.inputs), len(states), len(model.inputs))
     if not (
         0 < message.period <= len(states) <= _LONGEST and 0 <= message.start <= tick + _LONGEST
     ):
-        raise ValueError("its trajectory is out of range")
+        raise MessageError("its trajectory is out of range")
     return Plan(message.start, states, inputs, message.period, message.measured)
 
 
@@ -136,6 +156,10 @@ def encode_report(report: Report, rows: bool) -> msg.Plan:
         mode=int(report.mode),
         need=int(report.need),
         result=int(report.result),
+        solver=report.solve.solver,
+        status=report.solve.status,
+        cost=float(report.solve.cost),
+        gap=float(report.solve.gap),
         lost=list(report.lost),
         late=[float(ticks) for ticks in report.late],
         lead_in=lead_in,
@@ -153,9 +177,10 @@ def decode_report(robot: str, message: msg.Plan, plan: Plan, offers: dict[str, P
     return Report(
         robot=robot,
         plan=plan,
-        mode=Mode(message.mode),
-        need=Need(message.need),
-        result=Result(message.result),
+        mode=_member(Mode, message.mode),
+        need=_member(Need, message.need),
+        result=_member(Result, message.result),
+        solve=Solve(message.solver[:20], message.status[:20], message.cost, message.gap),
         lost=tuple(message.lost),
         late=tuple(message.late),
         loop=_loop(message.lead_in, message.period) if planned else None,
@@ -200,17 +225,19 @@ def _encode_grant(grant: Grant) -> msg.Grant:
 
 
 def _decode_grant(scenario: Scenario, robot: str, message: msg.Grant) -> Grant:
+    if len(message.robots) != len(message.versions):
+        raise MessageError("its grant lacks a version for each robot")
     versions = dict(zip(_robots(scenario, message.robots), message.versions, strict=True))
     if robot not in message.team or not versions.keys() >= set(message.team):
-        raise ValueError("its grant is not for this robot")
+        raise MessageError("its grant is not for this robot")
     corridor = finite(message.corridor)
     return Grant(
         serial=message.serial,
-        goal=Goal(message.goal),
+        goal=_member(Goal, message.goal),
         team=tuple(message.team),
         versions=versions,
         loop=_loop(message.lead_in, message.period),
         expires=message.expires,
-        corridor=corridor.reshape(scenario.workspace.shape) if len(corridor) else None,
+        corridor=shaped(corridor, *scenario.workspace.shape) if len(corridor) else None,
         unplanned=frozenset(_robots(scenario, message.unplanned)),
     )

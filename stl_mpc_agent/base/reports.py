@@ -7,6 +7,7 @@ from typing import Any
 
 from stl_mpc_agent.base.conversions import decode_plan, decode_report, encode_report
 from stl_mpc_agent.base.runtime import LATEST, FleetNode, nanoseconds
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.messages import Report, other_run
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_msgs import msg
@@ -64,7 +65,7 @@ class ReportListener:
 
     def _on_plan(self, message: msg.Plan) -> None:
         if message.trajectory.robot != self.robot:
-            raise ValueError("it holds another robot's trajectory")
+            raise MessageError("it holds another robot's trajectory")
         scenario = self.node.mission_of(message)
         plan = decode_plan(scenario, message.trajectory, message.tick)
         offers = {o.robot: decode_plan(scenario, o, message.tick) for o in message.offers}

@@ -7,8 +7,8 @@ import gc
 import signal
 import sys
 import time
-import traceback
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any, NoReturn
 
@@ -25,9 +25,10 @@ from std_srvs.srv import Trigger
 
 from stl_mpc_agent.base.conversions import decode_edition
 from stl_mpc_agent.base.source import Source, add_source_arguments
-from stl_mpc_core.errors import InputError
+from stl_mpc_core.errors import InputError, MessageError
 from stl_mpc_core.exits import guarded, leave
 from stl_mpc_core.fleet.clock import NANO, FleetClock
+from stl_mpc_core.fleet.latch import Reply
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
@@ -45,12 +46,10 @@ LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
 COMMAND = QoSProfile(depth=20)
-CRASHED = 70  # the exit code of an error that nobody raised on purpose; 1 means a violation
+_CLOCKS_APART_NS = NANO
+_THREADS, _QUICK_SECONDS = 3, 0.01
+_SWITCH_SECONDS = 0.0005  # for which another thread keeps the interpreter from the node's own
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # it also counts a laptop's sleep
-
-
-class Remark(str):
-    """What a service says of a call that it has carried out."""
 
 
 def nanoseconds(stamp: Time) -> int:
@@ -78,6 +77,7 @@ class FleetNode(Node):
         )
         steady = self._ros_time if self.sim_time else partial(time.clock_gettime_ns, _STEADY)
         self.clock = FleetClock(self.tick_ns, self._ros_time, steady)
+        self._threads = ThreadPoolExecutor(_THREADS)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
     def open(self) -> None:
@@ -110,6 +110,12 @@ class FleetNode(Node):
         """From any thread: have the node's own thread call this."""
         self.own_executor.create_task(callback)
 
+    def run_aside(self, work: Callable[[], Any]) -> Future[Any]:
+        """Start the work on another thread. What is quick is done by the time that this returns."""
+        future = self._threads.submit(work)
+        wait([future], min(_QUICK_SECONDS, self.scenario.dt / 10))
+        return future
+
     def header(self, at: int | None = None, frame: str | None = None) -> Header:
         seconds, rest = divmod(self.now() if at is None else at, NANO)
         return Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=frame or self.scenario.frame)
@@ -138,14 +144,14 @@ class FleetNode(Node):
     def listen(
         self, kind: type, topic: str, handle: Callable[[Any], None], qos: QoSProfile = LATEST
     ) -> Any:
-        """`handle` raises ValueError for a message that it cannot trust."""
+        """`handle` raises MessageError for a message that it cannot trust."""
 
         def guard(message: Any) -> None:
             try:
                 if not self._is_ours(message):
-                    raise ValueError("it is from another scenario; give every node the same file")
+                    raise MessageError("it is from another scenario; give every node the same file")
                 handle(message)
-            except (ValueError, InputError) as error:
+            except InputError as error:
                 self.rejected += 1
                 text = f"rejected a message on {topic}: {error}"
                 self.get_logger().warning(text, throttle_duration_sec=5.0)
@@ -154,16 +160,22 @@ class FleetNode(Node):
         events = event_handler.SubscriptionEventCallbacks(use_default_callbacks=may_mismatch)
         return self.create_subscription(kind, topic, guard, qos, event_callbacks=events)
 
-    def serve(self, name: str, action: Callable[[], str | None]) -> None:
-        """A Trigger service. `action` returns the reason if it refuses, or else any `Remark`."""
+    def serve(self, name: str, action: Callable[[int], Reply]) -> None:
+        """Offer a Trigger service. `action` gets the time at which the call was sent.
 
-        def answer(request: Any, response: Any) -> Any:
-            words = action()
-            response.success = not words or isinstance(words, Remark)
-            response.message = str(words or "")
-            return response
+        That time is in the request's header, which rclpy shows only to `send_response`.
+        """
+        service = self.create_service(Trigger, name, lambda request, response: response)
+        send_response = service.send_response
 
-        self.create_service(Trigger, name, answer)
+        def answer(response: Any, header: Any) -> None:
+            now = time.time_ns()
+            # A caller whose clock is far ahead must not make a stop that nobody else can end.
+            given = min(header.source_timestamp or now, now + _CLOCKS_APART_NS)
+            response.success, response.message = action(given)
+            send_response(response, header)
+
+        service.send_response = answer
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         """A diagnostic level, a message, and some values."""
@@ -232,6 +244,7 @@ def run_node(
         node = make(scenario, arguments)
         node.open()
         executor = node.own_executor
+        sys.setswitchinterval(_SWITCH_SECONDS)
         gc.freeze()  # or a full collection would walk every imported module, for about a tick
 
         def spin(seconds: float) -> None:
@@ -250,8 +263,4 @@ def run_node(
                 rclpy.shutdown()
         return code
 
-    try:
-        leave(guarded(live))
-    except Exception:
-        traceback.print_exc()
-        leave(CRASHED)
+    leave(guarded(live))

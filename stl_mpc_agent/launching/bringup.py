@@ -10,9 +10,12 @@ from pathlib import Path
 
 from stl_mpc_agent.base.source import Source
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.world.scenario import Robot, Scenario
 
 TRACE_LIMIT = 1000.0  # megabytes
+_LONGEST_STOP, _SPARE_TICKS = 5, 10  # times the ticks that it needs to brake, and some more
+_SETTLING_SECONDS = 2.0
 # With no multicast, Cyclone DDS finds only the first 10 or 33 processes. A domain has 120 places.
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>119</MaxAutoParticipantIndex></Discovery>"
 
@@ -22,6 +25,7 @@ class Process:
     executable: str
     name: str
     arguments: tuple[str, ...]
+    seconds_to_exit: float = 0.0  # that it may need after Ctrl-C, to bring its robot to rest
 
     @property
     def command(self) -> list[str]:
@@ -35,10 +39,18 @@ def simulated(scenario: Scenario) -> list[str]:
     return sorted(scenario.robots.keys() - set(scenario.simulation.external))
 
 
+def seconds_to_exit(scenario: Scenario, robot: Robot) -> float:
+    """Return the longest that an agent stays after Ctrl-C. A stop may be put off for a wall."""
+    ticks = _LONGEST_STOP * mover_of(scenario, robot).ramp + _SPARE_TICKS
+    return ticks * scenario.dt + _SETTLING_SECONDS
+
+
 def agent(source: Source, scenario: Scenario, robot: str, *options: str) -> Process:
     if robot not in scenario.robots:
         raise InputError(unknown("robot", robot, scenario.robots))
-    return Process("agent", f"{robot}_agent", (*source.arguments, "--robot", robot, *options))
+    arguments = (*source.arguments, "--robot", robot, *options)
+    seconds = seconds_to_exit(scenario, scenario.robots[robot])
+    return Process("agent", f"{robot}_agent", arguments, seconds)
 
 
 def console(source: Source, host: str = "127.0.0.1", port: str = "0") -> Process:

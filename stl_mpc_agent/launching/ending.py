@@ -13,6 +13,7 @@ from launch_ros.actions import Node
 from stl_mpc_agent.launching.bringup import Process
 
 _BAD_INPUT_OR_NO_PLAN = (2, 3)
+_USUAL_PATIENCE = 5.0  # seconds after Ctrl-C, before `ros2 launch` sets about killing a node
 
 
 class Ending:
@@ -50,6 +51,7 @@ class Ending:
             output="screen",
             on_exit=on_exit,
             respawn=self.real if is_monitor else self.respawn,  # it keeps namespace and remappings
+            sigterm_timeout=str(_USUAL_PATIENCE + process.seconds_to_exit),
             respawn_delay=2.0 if is_monitor else 0.5,
             **common,
         )

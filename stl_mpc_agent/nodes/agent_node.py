@@ -13,36 +13,40 @@ from typing import Any
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import Point, Pose, PoseStamped
-from nav_msgs.msg import Path
 
-from stl_mpc_agent.adapters.actuation import Actuator, heading, xyz
+from stl_mpc_agent.adapters.actuation import Actuator
 from stl_mpc_agent.adapters.battery import BatteryReader
+from stl_mpc_agent.adapters.handed import HandedCommands
 from stl_mpc_agent.adapters.scanning import Scanner
 from stl_mpc_agent.adapters.sensing import Sensor
+from stl_mpc_agent.base.absence import absence
 from stl_mpc_agent.base.conversions import decode_directive, decode_edition, floats
 from stl_mpc_agent.base.reports import ReportListener, ReportPublisher
 from stl_mpc_agent.base.runtime import (
     EVERY_TICK,
-    LATEST,
     NANO,
     FleetNode,
     Metronome,
     nanoseconds,
     run_node,
 )
-from stl_mpc_agent.base.state import KeptStop
-from stl_mpc_agent.nodes.visit_desk import VisitDesk
+from stl_mpc_agent.launching.bringup import seconds_to_exit
+from stl_mpc_agent.nodes.displays import Displays
+from stl_mpc_agent.nodes.order_desk import OrderDesk
 from stl_mpc_agent.nodes.worker import Worker
-from stl_mpc_core.errors import InputError, SetupError, unknown
-from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+from stl_mpc_core.errors import InputError, MessageError, StlMpcError, unknown
+from stl_mpc_core.fleet.background import Background
+from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
 from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.planning.turn import Outcome, Result
+from stl_mpc_core.results.table import printable
+from stl_mpc_core.world.editions import scenario_of
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _MILP_SECONDS = 1.0  # a first guess, which the agent corrects
-_LONGEST_STOP = 3.0  # seconds; `ros2 launch` loses patience after five
+_AT_REST = 0.005  # m/s
+_SLOW_TURN = 2.0  # seconds, after which a robot that waits for a plan says so
 _LONGEST_CATCH_UP = 100  # ticks
 _LONGEST_WAIT = 30.0  # seconds, for the mission of a robot that joins
 
@@ -57,19 +61,21 @@ class AgentNode(FleetNode):
             self._await_mission_with(name)
         self.robot = robot = self.mission.robots[name]
         lag = math.ceil(_MILP_SECONDS / scenario.dt)
-        self.agent = Agent(self.mission, name, lag=lag, streamed=bool(robot.ros))
-        self._stop = KeptStop(self, name, arguments.state, arguments.sim)
-        self.agent.set_stopped(self._stop.on)
+        self.agent = Agent(
+            self.mission, name, lag=lag, streamed=bool(robot.ros), runner=self.run_aside
+        )
+        self._orders = OrderDesk(self, self.agent, arguments.state, arguments.sim, self._on_order)
         self._always_simulated = arguments.sim
         self.sensor = Sensor(self, robot, arguments.sim, robot.interface.offset, self._on_state)
         self.actuator: Actuator | None = None  # until the scheduler says whom the commands are for
         see, gauge = self.agent.awareness.see, self.agent.awareness.gauge
         self._scanner = Scanner(self, self.sensor, see) if robot.scan_topic else None
         self._battery = BatteryReader(self, robot, gauge) if gauge else None
-        self._visits = VisitDesk(self, self.agent, self._on_hand_over)
+        self._handed = HandedCommands(self, self.agent, self._pass_on)
+        self._was_handed_over = self.agent.pilot.handed_over
         self._reports = ReportPublisher(self, name)
-        self._paths = self.create_publisher(Path, f"{name}/predicted_path", LATEST)
-        self._poses = self.create_publisher(PoseStamped, f"{name}/world_pose", 1)
+        self._displays = Displays(self, self.sensor)
+        self._reading: Background[Scenario] = Background(self.run_aside)  # of a new mission
         self._neighbours: dict[str, ReportListener] = {}
         self._connected = False
         self._input = np.zeros(len(robot.model.inputs))
@@ -77,10 +83,9 @@ class AgentNode(FleetNode):
         self._directed = False
         self._clock_steps = 0
         self._said = ""
-        self._deadline = math.inf
+        self._heard_scheduler = 0
+        self._solver_trouble = ""
         self.listen(msg.Directive, f"{name}/directive", self._on_directive)
-        self.serve(f"{name}/emergency_stop", partial(self._set_stopped, True))
-        self.serve(f"{name}/resume", partial(self._set_stopped, False))
         # An ideal robot's odometry starts its tick, and this beat only stands in if that is late.
         self._metronome = Metronome(self, 0.0 if robot.ros else 0.5, self._on_beat)
         if robot.ros:
@@ -108,9 +113,7 @@ class AgentNode(FleetNode):
             self._advance((stamp - self.agent.run) // self.tick_ns)
 
     def _on_beat(self, tick: int) -> None:
-        if time.monotonic() > self._deadline:
-            self.get_logger().error("the solver hangs, and is restarted")
-            self.worker.abort()
+        self.worker.end_if_hung()
         self._watch_the_clock()
         if tick >= 0:
             self._advance(tick)
@@ -154,23 +157,32 @@ class AgentNode(FleetNode):
         for tick in range(max(first, until - _LONGEST_CATCH_UP), until + 1):
             at = agent.run + tick * self.tick_ns
             acceleration = self._input if has_velocity and not robot.ros else 0.0
-            agent.observe(tick, self.sensor.state(at, reach, acceleration))
+            state = self.sensor.state(at, reach, acceleration)
+            agent.observe(tick, state)
             self._input = agent.command()
             if robot.ros:  # its commands are streamed, with feedback of their own
                 self._input = agent.plan.at(tick)[1]
-            elif self.actuator and agent.mode != Mode.HANDED_OVER:
+            elif self.actuator and not agent.pilot.handed_over:
                 self.actuator.send_input(self._input, at)
+            elif self.actuator and state is not None and self._handed.must_brake():
+                self.actuator.send_input(robot.model.brake(state, robot.input_limits), at)
         if agent.tick > last:
+            if self.sensor.samples:
+                pose = self.sensor.samples[-1][1]
+                agent.standstill.update(agent.orders.should_stand, self.now() / NANO, pose)
             self._publish()
-            self._visits.step()
+            self._orders.publish_visits()
 
     def _stream(self) -> None:
         agent = self.agent
         now = self.now()
-        if not self.actuator or agent.mode == Mode.HANDED_OVER:
+        if not self.actuator:
             return
         self._watch_the_clock()
-        if agent.tick >= 0:
+        if agent.pilot.handed_over:
+            if self._handed.must_brake() and self.sensor.samples:
+                self.actuator.brake(self.sensor.state(now, self._patience_ns / 2), now)
+        elif agent.tick >= 0:
             tick, rest = divmod(now - agent.run, self.tick_ns)
             state = self.sensor.state(now, self._patience_ns / 2)
             self.actuator.track(agent.setpoint(tick, rest / NANO), state, now)
@@ -182,9 +194,10 @@ class AgentNode(FleetNode):
     # Messages
 
     def _on_directive(self, message: msg.Directive) -> None:
-        if message.revision > self.edition.revision and not message.edition:
-            # It may name robots that are not known here, but it says how to be heard again.
-            message.nearby, message.grant = [], []
+        self._heard_scheduler = self.now()
+        if message.revision > self.edition.revision and not self._has_read(message):
+            # It may name robots that are not known here, but it holds the stops.
+            message.nearby, message.grant, message.edition = [], [], ""
         directive = decode_directive(self.mission_of(message), self.robot.name, message)
         agent, clock = self.agent, self.clock
         # A scheduler that has just restarted does not yet know the fleet's time.
@@ -197,8 +210,8 @@ class AgentNode(FleetNode):
             self._directed = True
             agent.count_from(self.now())
         is_its_start = directive.run and not agent.run and agent.mode == Mode.FOLLOWING
-        if is_its_start and message.started and self._stop.inherited:
-            self._set_stopped(False)
+        if is_its_start and message.started:
+            self._orders.stops.start(message.started_at)
         agent.receive_directive(directive, clock.agreed)
         self.follow(self.agent.edition)
         self._metronome.follow(self.agent.run)
@@ -208,15 +221,21 @@ class AgentNode(FleetNode):
             self._neighbours.pop(name).close()
         self._react()
 
+    def _has_read(self, message: msg.Directive) -> bool:
+        """Return whether the mission that the directive brings has been read. That takes time."""
+        if not (edition := decode_edition(message.edition)):
+            return False
+        work = partial(scenario_of, self.scenario, edition)
+        return self._reading.result(work, basis=edition.revision) is not None
+
     def _connect(self, simulated: bool) -> None:
         """Once it runs, an agent stays with the robot that it has, simulated or real."""
         if self.agent.run:
             if simulated and not self.sensor.simulated:
-                raise ValueError("it is from a simulation, and this agent drives a real robot")
+                raise MessageError("it is from a simulation, and this agent drives a real robot")
             return
         self.sensor.simulated = simulated or self._always_simulated
-        if self._stop.switch(self.sensor.simulated):
-            self.agent.set_stopped(self._stop.on)
+        self._orders.switch(self.sensor.simulated)
         if self.actuator and self.actuator.simulated != self.sensor.simulated:
             self.destroy_publisher(self.actuator.publisher)
             self.actuator = None
@@ -229,62 +248,43 @@ class AgentNode(FleetNode):
     def _on_solved(self) -> None:
         while not self.worker.answers.empty():
             answer = self.worker.answers.get()
-            self._deadline = math.inf
-            if isinstance(answer, SetupError):
-                if not self.agent.run:
+            self._solver_trouble = ""
+            if not isinstance(answer, Outcome):
+                if not self.agent.run and isinstance(answer, StlMpcError):
                     raise answer
-                self.get_logger().error(str(answer), throttle_duration_sec=10.0)
-            self.agent.finish(answer if isinstance(answer, Outcome) else Outcome(Result.TIMEOUT))
+                self._solver_trouble = str(answer).splitlines()[0]
+                self.get_logger().error(printable(str(answer)), throttle_duration_sec=10.0)
+                answer = Outcome(Result.KEPT)
+            self.agent.finish(answer)
             self._react()
 
-    def _on_hand_over(self) -> None:
-        if self.actuator and self.agent.mode == Mode.HANDED_OVER:
-            self.actuator.halt()  # or its last command would stand until the other node's first
-        self._react()
+    def _pass_on(self, command: Any) -> None:
+        if self.actuator:
+            self.actuator.pass_on(command)
 
-    def _set_stopped(self, stopped: bool) -> str | None:
-        self.agent.set_stopped(stopped)
+    def _on_order(self) -> None:
+        is_handed_over = self.agent.pilot.handed_over
+        if is_handed_over != self._was_handed_over:
+            self._was_handed_over = is_handed_over
+            self._handed.forget()
+            if self.actuator and self.robot.ros:  # or the last command would stand until the next
+                self.actuator.halt(self.now())
         self._react()
-        return self._stop.set(stopped)
 
     def _react(self) -> None:
         """Start a turn if one is due, and pass on any news at once."""
+        self._orders.publish_stopped()
         if turn := self.agent.next_turn():
-            self._deadline = time.monotonic() + 2 * self.scenario.planner.time_limit + 2
             self.worker.submit(self.edition, turn)
         if self._report and self.agent.has_news(self._report):
             self._publish()
 
     def _publish(self) -> None:
-        before = self._report
-        report = self.agent.report()
-        self._report = report
+        self._report = report = self.agent.report()
         if self.actuator and not (self._connected and report.tick >= 0):
             self._connected = self.actuator.connected
         self._reports.publish(report, input=floats(self._input), connected=self._connected)
-        # A path is slow to build. One that nobody watches is only kept for whoever comes first.
-        new = not before or (before.version != report.version and report.tick < 0)
-        if new or self._paths.get_subscription_count():
-            self._publish_path(report)
-        if self._poses.get_subscription_count() and not self.sensor.trouble:
-            position, _, yaw = self.sensor.newest
-            pose = Pose(position=xyz(Point, position), orientation=heading(yaw))
-            self._poses.publish(PoseStamped(header=self.header(), pose=pose))
-
-    def _publish_path(self, report: Report) -> None:
-        plan = report.plan
-        now = max(report.tick, 0)
-        ticks = np.arange(now, max(now, plan.loop_start) + plan.period + 1)
-        points = plan.states_at(ticks)[:, self.robot.model.position]
-        origin = report.run or self.now()
-        poses = [
-            PoseStamped(
-                header=self.header(origin + tick * self.tick_ns),
-                pose=Pose(position=xyz(Point, point)),
-            )
-            for tick, point in zip(ticks.tolist(), points, strict=True)
-        ]
-        self._paths.publish(Path(header=self.header(), poses=poses))
+        self._displays.publish(report)
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         report = self._report
@@ -306,10 +306,8 @@ class AgentNode(FleetNode):
         elif report:
             level, text = _mode_health(report, self.sensor.trouble)
             values.update(mode=report.mode.name, tick=report.tick)
-        if notices := "; ".join(filter(None, self._notices())):
-            level = (
-                DiagnosticStatus.ERROR if self._stop.trouble else max(level, DiagnosticStatus.WARN)
-            )
+        if found := [(severity, words) for severity, words in self._notices() if words]:
+            level, notices = max(level, max(found)[0]), "; ".join(words for _, words in found)
             text = f"{text}; {notices}"
             if (words := re.sub(r"[-+.\d]+", "", notices)) != self._said:  # a drift's figure moves
                 self._said = words
@@ -328,32 +326,43 @@ class AgentNode(FleetNode):
             return "no recent directive from the scheduler"
         return (self.actuator and not self._connected and self.actuator.trouble) or ""
 
-    def _notices(self) -> Iterator[str | None]:
-        orders = self.agent.orders
-        if self._stop.on:
-            since = ", from before the restart" if self._stop.inherited else ""
-            yield f"stopped by an operator{since}; call the service `{self.robot.name}/resume`"
-        if orders.fleet_stopped or orders.pause.on:
-            held = "stopped" if orders.fleet_stopped else "paused"
-            yield f"the fleet is {held}; call the service `resume`"
-        yield self._stop.trouble
-        yield from (reader.trouble for reader in (self._scanner, self._battery) if reader)
+    def _notices(self) -> Iterator[tuple[bytes, str]]:
+        """Yield what an operator should know, each with its level. An empty text is nothing."""
+        warn, error = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+        yield from ((warn, text) for text in self._orders.notices())
+        yield error, self._orders.stops.trouble
+        yield error, MOVES_IN_STOP * self.agent.standstill.broken
+        yield error, self._solver_trouble
+        if self.agent.mode != Mode.FOLLOWING and self.run and self.worker.seconds > _SLOW_TURN:
+            yield warn, f"its solver has been at work for {self.worker.seconds:.0f} s"
+        yield absence(self, self._heard_scheduler, filter(None, [self._report]))
+        yield from ((warn, each.trouble or "") for each in (self._scanner, self._battery) if each)
         if self.clock.agreed and not self.sim_time:  # /clock reaches the nodes one after another
-            yield self.clock.trouble
+            yield warn, self.clock.trouble or ""
 
     def close(self, spin: Callable[[float], None]) -> int:
-        """Zero acceleration would leave the robot coasting, so stay until it has braked."""
+        """Zero acceleration would leave the robot coasting, so stay until it is at rest."""
         try:
-            self.agent.set_stopped(True)  # not recorded: a later launch is meant to run
+            self._orders.stops.stop_for_good()
             self._react()
-            if self.agent.tick >= 0:
-                ticks_to_rest = self.agent.plan.loop_start - self.agent.tick + 2
-                spin(min(_LONGEST_STOP, ticks_to_rest * self.scenario.dt))
+            deadline = time.monotonic() + seconds_to_exit(self.scenario, self.robot)
+            while self.agent.tick >= 0 and time.monotonic() < deadline and not self._is_at_rest():
+                spin(min(self.scenario.dt, 0.1))
         finally:
             if self.actuator and self.agent.tick >= 0:
-                self.actuator.halt()
+                next_tick = self.agent.run + (self.agent.tick + 1) * self.tick_ns
+                self.actuator.halt(self.now() if self.robot.ros else next_tick)
             self.worker.close()
         return 0
+
+    def _is_at_rest(self) -> bool:
+        """Return whether its stop has been driven, and any speed that it measures has gone."""
+        if self.agent.tick <= self.agent.plan.loop_start and not self.agent.orders.should_stand:
+            return False
+        state = self.sensor.state(self.now(), self._patience_ns)
+        if state is None or self.robot.interface.command != "accel":
+            return True
+        return bool(np.abs(state[self.robot.model.velocity]).max() < _AT_REST)
 
 
 def _mode_health(report: Report, blindness: str | None) -> tuple[bytes, str]:

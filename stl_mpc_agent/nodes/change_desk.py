@@ -2,115 +2,175 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
 from stl_mpc_agent.base.runtime import EVERY_TICK, FleetNode
 from stl_mpc_agent.base.source import Source, check_for_ros
 from stl_mpc_agent.nodes.worker import Trial, Worker
-from stl_mpc_core.errors import InputError
+from stl_mpc_core.errors import InputError, InternalError
+from stl_mpc_core.fleet.background import Background
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.differences import Offer, Proposal, propose, read_offer
 from stl_mpc_core.world.editions import scenario_of
 from stl_mpc_msgs import msg, srv
 
+_MOST_WAITING = 100
+_LONGEST_WAIT = 60.0  # seconds for the robots to be heard, once it is a change's turn
+_WORTH_A_WORD = 2.0  # seconds of a trial
 
-class _Case(NamedTuple):
+
+class _Stage(Enum):
+    WAITING = auto()
+    ON_TRIAL = auto()
+    PASSED = auto()
+    ACCEPTED = auto()  # it is answered once an agent has it
+
+
+@dataclass
+class _Case:
+    """One change, from when it is offered until it is answered."""
+
     offer: Offer
     dry_run: bool
-    proposal: Proposal
     answer: Future
+    stage: _Stage = _Stage.WAITING
+    proposal: Proposal | None = None
+    waits_since: float = field(default_factory=time.monotonic)
 
 
 class ChangeDesk:
-    """One change at a time. Its trial runs in a process of its own, so turns go on meanwhile."""
+    """Changes wait their turn. Each is tried in a process of its own, so turns go on meanwhile."""
 
     def __init__(self, node: FleetNode, scheduler: Scheduler, source: Source, sim: bool) -> None:
         self.node = node
         self.scheduler = scheduler
         self.files: dict[str, str] = {}  # by robot, the digest of the file that its agent has
+        self.trouble = ""  # the internal error that ended the last trial, if one did
         self._source = source
         self._worker: Worker | None = None
-        self._case: _Case | None = None
-        self._accepted = False  # the case waits until an agent has it
+        self._cases: deque[_Case] = deque()
+        self._reading: Background[Proposal | InputError] = Background(node.run_aside)
         self._announced = 0  # the revision
         rehearsed = sorted(node.scenario.simulation.changes.items()) if sim else []
         self._rehearsed: deque[tuple[int, Path]] = deque(rehearsed)
         self._news = node.create_publisher(msg.Mission, "mission", EVERY_TICK)
         group = ReentrantCallbackGroup()  # the node goes on while a call waits for its answer
-        node.create_service(srv.Update, "update", self._on_update, callback_group=group)
+        calls = QoSProfile(depth=_MOST_WAITING)
+        node.create_service(
+            srv.Update, "update", self._on_update, qos_profile=calls, callback_group=group
+        )
+
+    @property
+    def status(self) -> str:
+        """What an operator should know of a trial that takes long."""
+        seconds = self._worker.seconds if self._worker else 0.0
+        return f"has been trying a change for {seconds:.0f} s" if seconds > _WORTH_A_WORD else ""
 
     async def _on_update(self, request: Any, response: Any) -> Any:
         digest = request.map_digest[0] if request.map_digest else None
         offer = Offer(request.text, request.name[:200] or "the change", digest)
-        answer = self._open(offer, request.dry_run)
+        if len(self._cases) >= _MOST_WAITING:
+            return self._refusal(f"{_MOST_WAITING} other changes are waiting", request.dry_run)
+        answer = self._queue(offer, request.dry_run)
         await answer
         return answer.result()
 
-    def _open(self, offer: Offer, dry_run: bool) -> Future:
-        node = self.node
-        scheduler = self.scheduler
+    def _queue(self, offer: Offer, dry_run: bool) -> Future:
         answer = Future(executor=self.node.executor)
-        try:
-            if self._case:
-                raise InputError("another change is being tried")
-            if reason := scheduler.why_no_change():
-                raise InputError(reason)
-            proposal = self._propose(offer)
-        except InputError as error:
-            answer.set_result(self._refusal(str(error), dry_run))
-            return answer
-        self._case = _Case(offer, dry_run, proposal, answer)
-        self._accepted = False
-        tried = partial(node.call_soon, self._on_trial)
-        self._worker = self._worker or Worker(self._source, node.scenario, tried)
-        self._worker.submit(
-            proposal.edition,
-            Trial(scheduler.plans, scheduler.tick, scheduler.loop, scheduler.bulletin.conditions),
-        )
+        self._cases.append(_Case(offer, dry_run, answer))
+        self._advance()
         return answer
 
-    def _propose(self, offer: Offer) -> Proposal:
-        base = self.node.scenario
-        scheduler = self.scheduler
-        proposal = propose(
-            base, scheduler.rollout.edition, offer, scheduler.tick, self.files.values()
-        )
-        check_for_ros(scenario_of(base, proposal.edition), offer.source)
-        return proposal
+    def _advance(self) -> None:
+        """Take the first case as far as it can go now."""
+        scheduler, case = self.scheduler, self._cases[0]
+        if case.stage == _Stage.ACCEPTED:
+            edition = scheduler.rollout.confirmed
+            if case.proposal and edition.number >= case.proposal.edition.number:
+                numbers = {"number": edition.number, "tick": edition.offered}
+                self._close(srv.Update.Response(accepted=True, **numbers))
+        elif case.stage == _Stage.ON_TRIAL:
+            assert self._worker
+            self._worker.end_if_hung()
+        elif reason := scheduler.why_no_change():
+            self._refuse(reason)
+        elif scheduler.takes_a_change:
+            self._read(case)
+        elif time.monotonic() - case.waits_since > _LONGEST_WAIT:
+            self._refuse(f"the scheduler has not heard from the robots for {_LONGEST_WAIT:.0f} s")
+
+    def _read(self, case: _Case) -> None:
+        """Read it before its trial, and again after: an earlier change may have got further."""
+        scheduler, base = self.scheduler, self.node.scenario
+        edition, tick, files = scheduler.rollout.edition, scheduler.tick, [*self.files.values()]
+
+        def read() -> Proposal | InputError:
+            try:
+                proposal = propose(base, edition, case.offer, tick, files)
+                check_for_ros(scenario_of(base, proposal.edition), case.offer.source)
+            except InputError as error:
+                return error
+            return proposal
+
+        if (found := self._reading.result(read, basis=(case.answer, edition))) is None:
+            return
+        if isinstance(found, InputError):
+            self._refuse(str(found))
+        elif case.stage == _Stage.PASSED:
+            case.stage, case.proposal = _Stage.ACCEPTED, found
+            scheduler.rollout.follow(found.edition)
+        else:
+            case.stage, case.proposal = _Stage.ON_TRIAL, found
+            tried = partial(self.node.call_soon, self._on_trial)
+            self._worker = self._worker or Worker(self._source, base, tried)
+            trial = Trial(scheduler.plans, tick, scheduler.loop, scheduler.bulletin.conditions)
+            self._worker.submit(found.edition, trial)
 
     def _on_trial(self) -> None:
         while self._worker and not self._worker.answers.empty():
             verdict = self._worker.answers.get()
-            case = self._case
-            if case is None or self._accepted:
+            if not self._cases or (case := self._cases[0]).stage != _Stage.ON_TRIAL:
                 continue
-            reason = str(verdict) if isinstance(verdict, str | Exception) else "its trial crashed"
-            if reason:
-                self._close(self._refusal(reason, case.dry_run))
+            self.trouble = ""
+            if isinstance(verdict, InternalError):
+                self.node.get_logger().error(printable(str(verdict)))
+                self.trouble = (
+                    f"{str(verdict).splitlines()[0]}, in the trial of {case.offer.source}"
+                )
+                self._refuse(self.trouble)
+            elif verdict:
+                self._refuse(str(verdict))
             elif case.dry_run:
                 self._close(srv.Update.Response(accepted=True, tick=self.scheduler.tick))
-            else:  # an earlier change may have come further into force during the trial
-                self.scheduler.rollout.follow(self._propose(case.offer).edition)
-                self._accepted = True
+            else:
+                case.stage, case.waits_since = _Stage.PASSED, time.monotonic()
+                self._advance()
 
     def _close(self, response: Any) -> None:
-        case = self._case
-        self._case = None
-        assert case
-        response.differences = case.proposal.differences
+        case = self._cases.popleft()
+        response.differences = case.proposal.differences if case.proposal else []
         case.answer.set_result(response)
+        if self._cases:
+            self._cases[0].waits_since = time.monotonic()
+
+    def _refuse(self, reason: str) -> None:
+        self._close(self._refusal(reason, self._cases[0].dry_run))
 
     def _refusal(self, reason: str, dry_run: bool) -> Any:
         tick = self.scheduler.tick
         if not dry_run and tick >= 0:
-            self.node.get_logger().warning(printable(f"refused a change: {reason}"))
+            self.node.get_logger().warning(printable(f"did not take a change: {reason}"))
             self._announce(refusal=reason)
         return srv.Update.Response(reason=reason, tick=tick)
 
@@ -122,17 +182,16 @@ class ChangeDesk:
     def step(self) -> None:
         """Call after each step of the scheduler."""
         scheduler = self.scheduler
-        edition = self.scheduler.rollout.confirmed
+        edition = scheduler.rollout.confirmed
         if edition.revision > self._announced:
             self._announced = edition.revision
             self._announce(edition=edition.to_json())
-        if self._case and self._accepted and edition.number >= self._case.proposal.edition.number:
-            numbers = {"number": edition.number, "tick": edition.offered}
-            self._close(srv.Update.Response(accepted=True, **numbers))
-        due = self._rehearsed and self._rehearsed[0][0] <= scheduler.tick
-        if due and not self._case and not scheduler.why_no_change():
+        if self._cases:
+            self._advance()
+        is_due = self._rehearsed and self._rehearsed[0][0] <= scheduler.tick
+        if is_due and not self._cases and scheduler.takes_a_change:
             try:
-                self._open(read_offer(self._rehearsed.popleft()[1]), dry_run=False)
+                self._queue(read_offer(self._rehearsed.popleft()[1]), dry_run=False)
             except InputError as error:
                 self._refusal(str(error), dry_run=False)
 

@@ -6,6 +6,7 @@ import argparse
 import asyncio
 import contextlib
 import json
+import re
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,15 +16,17 @@ from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from stl_mpc_agent.base.runtime import LATEST, FleetNode, run_node
+from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, nanoseconds, run_node
 from stl_mpc_core.console.server import Console
-from stl_mpc_core.errors import SetupError
+from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.world.differences import Offer
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg, srv
 
-_SERVICES = ("start", "pause", "resume", "emergency_stop")
+_SERVICES = ("start", "pause", "emergency_stop")
+_ORDER_LASTS_NS = 3 * NANO  # after the state that the page showed, beyond the ticks' own wait
 _ORDER_SECONDS, _CHANGE_SECONDS = 3.0, 300.0
+_LATEST_NS = 2**62  # so that a sum still fits the message
 _WATCHED_SECONDS = 10.0  # after a page last asked, the monitor is spared the overview
 
 
@@ -35,6 +38,7 @@ class ConsoleNode(FleetNode):
         self._asked = -_WATCHED_SECONDS
         self._watching: Any = None
         self._orders = {name: self.create_client(Trigger, name) for name in _SERVICES}
+        self._end_stop = self.create_client(srv.EndStop, "end_stop")
         self._update = self.create_client(srv.Update, "update")
         # Not by `listen`: whatever file the scheduler has, this node must be able to stop it.
         self.create_subscription(msg.ActiveSet, "active_set", self._on_active_set, LATEST)
@@ -67,7 +71,9 @@ class ConsoleNode(FleetNode):
         if active:
             status = "running" if active.run else "ready" if active.ready else "planning"
             status = "stopped" if active.stopped else "paused" if active.paused else status
-        return {"status": status, "silent": silent, "overview": overview}
+        # A page sends this back with its orders. As text, since JavaScript would round the numbers.
+        seen_then = f"{active.stop} {nanoseconds(active.header.stamp)}" if active else ""
+        return {"status": status, "silent": silent, "overview": overview, "seen": seen_then}
 
     async def _call(self, client: Any, request: Any, seconds: float) -> Any:
         """From the server's thread."""
@@ -87,8 +93,19 @@ class ConsoleNode(FleetNode):
         except asyncio.TimeoutError:
             raise SetupError("the scheduler has not answered, and may not have heard") from None
 
-    async def order(self, service: str) -> dict[str, Any]:
-        answer = await self._call(self._orders[service], Trigger.Request(), _ORDER_SECONDS)
+    async def order(self, service: str, seen: str) -> dict[str, Any]:
+        """Pass an order on. One that sets robots moving holds only for the state `seen`."""
+        client, request = self._orders.get(service), Trigger.Request()
+        if service in ("start", "resume"):
+            if not (found := re.fullmatch(r"(\d{1,19}) (\d{1,19})", seen)):
+                raise InputError(f"a {service} must say which state of the fleet it answers")
+            stop, stamp = (min(int(each), _LATEST_NS) for each in found.groups())
+            expires = stamp + 2 * self.tick_ns + _ORDER_LASTS_NS
+            if service == "resume":
+                client, request = self._end_stop, srv.EndStop.Request(stop=stop, expires=expires)
+            elif (active := self._active[1]) and nanoseconds(active.header.stamp) > expires:
+                return {"success": False, "message": "it took too long to arrive; send it again"}
+        answer = await self._call(client, request, _ORDER_SECONDS)
         return {"success": answer.success, "message": answer.message}
 
     async def change(self, offer: Offer, dry_run: bool) -> dict[str, Any]:

@@ -9,23 +9,24 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import OccupancyGrid
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from stl_mpc_agent.adapters.sensing import Sensor
-from stl_mpc_agent.base.conversions import decode_edition, finite
+from stl_mpc_agent.adapters.signals import SignalListener
+from stl_mpc_agent.base.absence import absence
+from stl_mpc_agent.base.conversions import decode_edition, finite, shaped
 from stl_mpc_agent.base.reports import ReportListener, join_clock
 from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, FleetNode, Metronome, run_node
 from stl_mpc_agent.launching.bringup import TRACE_LIMIT, simulated
 from stl_mpc_agent.nodes.markers import Scene, occupancy_grid
 from stl_mpc_agent.nodes.observation import Observation
 from stl_mpc_core.conditions.present import Conditions
-from stl_mpc_core.errors import SetupError
+from stl_mpc_core.errors import MessageError, SetupError
 from stl_mpc_core.exits import INTERRUPTED
-from stl_mpc_core.fleet.messages import Report, other_run
+from stl_mpc_core.fleet.messages import MOVES_IN_STOP, Report, other_run
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.overview import overview
 from stl_mpc_core.results.table import describe_run, printable
@@ -67,6 +68,9 @@ class MonitorNode(FleetNode):
         self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
         self.listen(msg.Conditions, "conditions", self._on_conditions)
         self._watch_robots()
+        SignalListener(self, lambda *change: self._seen.hear_signal(*change)).subscribe()
+        self._heard_scheduler = 0
+        self._absence = DiagnosticStatus.OK  # the level of the last warning about that
         self._metronome = Metronome(self, 0.6, self._on_beat)
 
     def _observe(self) -> Observation:
@@ -105,7 +109,7 @@ class MonitorNode(FleetNode):
 
     def _check_run(self, run: int) -> None:
         if other_run(self.run, run):
-            raise ValueError("it is from another run")
+            raise MessageError("it is from another run")
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
         if other_run(self.run, message.run):
@@ -114,7 +118,7 @@ class MonitorNode(FleetNode):
             self._opening = None
         if message.run and message.tick < 0:  # it sees the start, so its own clock is the fleet's
             self._metronome.follow(message.run)
-        self._active = message
+        self._active, self._heard_scheduler = message, self.now()
         if seconds := float(finite([message.first_plan_seconds])[0]):
             self._seen.recorder.first_plan_seconds = seconds
 
@@ -139,7 +143,7 @@ class MonitorNode(FleetNode):
 
     def _on_report(self, report: Report, message: msg.Plan) -> None:
         self._check_run(report.run)
-        commanded = np.reshape(message.input, len(self.scenario.axes))
+        commanded = shaped(message.input, len(self.scenario.axes))
         if join_clock(self, message):
             self._metronome.follow(self.run or report.run)
         if sensor := self._sensors.get(report.robot):
@@ -192,6 +196,15 @@ class MonitorNode(FleetNode):
         folder = self._seen.recorder.folder
         if trouble := self._unwritable or (folder and folder.trouble):
             level, text = max(level, DiagnosticStatus.WARN), f"{text}; {trouble}"
+        recorder = self._seen.recorder
+        severity, warning = absence(self, self._heard_scheduler, recorder.reports.values())
+        if warning:
+            level, text = max(level, severity), f"{text}; {warning}"
+            if severity != self._absence:
+                recorder.event(max(len(recorder) - 1, 0), "monitor", f"has {warning}")
+        self._absence = severity
+        if moving := [name for name, own in recorder.reports.items() if own.sensed.moves_in_stop]:
+            level, text = DiagnosticStatus.ERROR, f"{text}; {', '.join(moving)} {MOVES_IN_STOP}"
         return level, printable(text), {}
 
     def _finish(self) -> None:
@@ -199,6 +212,7 @@ class MonitorNode(FleetNode):
         if not len(seen.recorder):
             return
         seen.recorder.warnings = [s.warning for s in self._sensors.values() if s.warning]
+        seen.recorder.may_be_longer = bool(self.arguments.steps)
         run = seen.recorder.finish(seen.complete and (seen.done or not self.arguments.steps))
         self._held &= run.held
         print(describe_run(run), flush=True)

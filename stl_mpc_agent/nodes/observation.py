@@ -8,11 +8,18 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from stl_mpc_agent.adapters.sensing import Sensor
-from stl_mpc_agent.base.conversions import decode_edition, finite
+from stl_mpc_agent.base.conversions import decode_edition, finite, shaped
 from stl_mpc_agent.base.runtime import FleetNode
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.present import NO_CONDITIONS
-from stl_mpc_core.conditions.signals import values_at
+from stl_mpc_core.conditions.signals import (
+    MOST_CHANGES,
+    Changes,
+    merged,
+    unheard,
+    values_at,
+    with_value,
+)
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts
@@ -51,6 +58,7 @@ class Observation:
         self._truth: dict[int, msg.SimulatedTick] = {}
         self._inputs: dict[int, dict[str, Array]] = {}  # as commanded, by tick
         self._states: dict[str, Array] = {}
+        self._seen: dict[str, Changes] = {}  # by signal, as this node has heard it
         self._waits_since: int | None = None
         self.recorder = Recorder(node.scenario, folder, self._announce, keep=False)
         self.live = LiveVerdicts(self.recorder)
@@ -61,7 +69,7 @@ class Observation:
     def hear_truth(self, message: msg.SimulatedTick) -> None:
         if self._simulated and message.tick >= (self.tick or 0):
             finite(message.states)
-            np.reshape(message.inputs, len(message.robots) * len(self.node.scenario.axes))
+            shaped(message.inputs, len(message.robots) * len(self.node.scenario.axes))
             if self._knows_all(message):
                 self._true_states(message)
             self._truth[message.tick] = message
@@ -80,7 +88,7 @@ class Observation:
     def _true_states(self, truth: msg.SimulatedTick) -> dict[str, Array]:
         robots = self.node.mission.robots
         ends = np.cumsum([0, *(len(robots[name].start) for name in truth.robots)])
-        states = np.reshape(truth.states, ends[-1])
+        states = shaped(truth.states, ends[-1])
         return {name: states[ends[i] : ends[i + 1]] for i, name in enumerate(truth.robots)}
 
     def catch_up(self, now: int, judged: Callable[[int], None]) -> None:
@@ -127,6 +135,8 @@ class Observation:
         if tick == before.first + len(before):
             return
         self.complete = False
+        # It cannot tell when a change came that waited while it was held up.
+        self._seen = {name: ((0, own[-1][1]),) for name, own in self._seen.items() if own}
         self._truth = {at: truth for at, truth in self._truth.items() if at >= tick}
         self._inputs = {at: inputs for at, inputs in self._inputs.items() if at >= tick}
         if len(before):
@@ -136,11 +146,33 @@ class Observation:
         self.recorder.reports, self.live = before.reports, LiveVerdicts(self.recorder)
         self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
 
+    def hear_signal(self, name: str, value: bool, tick: int) -> None:
+        initial = self.node.mission.signals[name].initial
+        changes = with_value(self._seen.get(name, ()), initial, max(tick, 0), value)
+        self._seen[name] = changes[-MOST_CHANGES:]
+
+    def _as_it_was(self, name: str, tick: int) -> Changes:
+        """Return a signal's changes as the scheduler timed them, with those that it missed."""
+        agreed, initial = (
+            self.conditions.signals.get(name, ()),
+            self.node.mission.signals[name].initial,
+        )
+        early = _LATE_START + math.ceil(_HELD_UP / self.node.scenario.dt)
+        missed = unheard(agreed, self._seen.get(name, ()), early)
+        now = np.array(tick)
+        changes = merged(agreed, missed)
+        is_news = values_at(changes, initial, now) != values_at(agreed, initial, now)
+        if is_news and any(since == tick for since, _ in missed):
+            self.recorder.event(
+                tick - self.recorder.first, name, "changes unheard by the scheduler"
+            )
+        return changes
+
     def _readings(self, tick: int) -> dict[Reading, float]:
-        """The signals as the scheduler has timed them, and the levels as the agents know them."""
+        """Return the signals, and the levels as the agents know them."""
         readings = first_readings(self.node.mission)
         for name, source in self.node.mission.signals.items():
-            changes = self.conditions.signals.get(name, ())
+            changes = self._as_it_was(name, tick)
             readings[OUTSIDE, name] = (
                 1.0 if values_at(changes, source.initial, np.array(tick)) else -1.0
             )

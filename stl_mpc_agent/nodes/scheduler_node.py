@@ -7,7 +7,6 @@ import itertools
 import signal
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -22,6 +21,7 @@ from stl_mpc_agent.nodes.mission_keeper import MissionKeeper
 from stl_mpc_agent.nodes.signal_desk import SignalDesk
 from stl_mpc_agent.nodes.stop_desk import StopDesk
 from stl_mpc_core.fleet.diagnosis import explain
+from stl_mpc_core.fleet.latch import Reply
 from stl_mpc_core.fleet.messages import Directive, Report
 from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.fleet.scheduling.changes import ready_to_join
@@ -40,7 +40,7 @@ class SchedulerNode(FleetNode):
         # Jazzy's events executor cannot serve `update`, which is a coroutine.
         super().__init__("scheduler", scenario, SingleThreadedExecutor())
         self.arguments = arguments
-        self.scheduler = Scheduler(scenario, epoch=time.time_ns())
+        self.scheduler = Scheduler(scenario, time.time_ns(), self.run_aside)
         self._active = self.create_publisher(msg.ActiveSet, "active_set", LATEST)
         self._directives: dict[str, Any] = {}
         self._connected: set[str] = set()
@@ -50,18 +50,21 @@ class SchedulerNode(FleetNode):
         self._simulating = arguments.sim
         self._desk = ChangeDesk(self, self.scheduler, arguments.source, arguments.sim)
         self._leads: dict[str, int] = {}
-        self._by_operator = False
-        self._stops = StopDesk(self, self.scheduler, arguments.state, self._rehearsal, self._tell)
+        self._started_at = 0  # when an operator sent the start of this run, if one did
+        self._stop_desk = StopDesk(
+            self, self.scheduler, arguments.state, self._rehearsal, self._tell
+        )
+        self._stops = self._stop_desk.stops
         self._signals = SignalDesk(self, self.scheduler, self._tell)
         self._keeper: MissionKeeper | None = None
         if arguments.state:
             folder = state_folder(self, arguments.state, self._rehearsal)
             self._keeper = MissionKeeper(self, self.scheduler, folder)
         self._follow_mission()
-        self._signals.subscribe()
+        self._signals.listener.subscribe()
         for text in battery_warnings(self.mission):
             self.get_logger().warning(text)
-        self.serve("start", partial(self._start, by_operator=True))
+        self.serve("start", self._start)
         self._metronome = Metronome(self, _PHASE, self._step)
 
     def _follow_mission(self) -> None:
@@ -104,7 +107,7 @@ class SchedulerNode(FleetNode):
         scheduler = self.scheduler
         if not (scheduler.run or self.arguments.sim):  # a simulator may be started by hand
             self._simulating = bool(self.count_publishers("simulated_tick"))
-            self._stops.switch(self._rehearsal)
+            self._stop_desk.switch(self._rehearsal)
         directives = scheduler.step(tick)
         self._follow_mission()
         if self._keeper:
@@ -129,6 +132,7 @@ class SchedulerNode(FleetNode):
                 first_plan_seconds=self._first_plan_seconds,
                 paused=scheduler.pause.on,
                 awaited=self._awaited(),
+                stop=self._stops.newest,
             )
         )
         self.done |= scheduler.first_plans.failed
@@ -136,7 +140,7 @@ class SchedulerNode(FleetNode):
         self._signals.step()
         wanted = self.arguments.autostart or self._stops.resumed
         if wanted and not scheduler.run and self._is_all_there():
-            self._start()
+            self._start(given=0)
 
     def _is_all_there(self) -> bool:
         watched = not self.arguments.await_monitor or self.count_publishers("robustness")
@@ -159,18 +163,20 @@ class SchedulerNode(FleetNode):
         message.scenario = self.scenario.digest
         message.simulated = self._is_simulated(name)
         message.skew, message.lead = self.clock.skew, self._leads.get(name, 0)
-        message.started = self._by_operator
+        message.started, message.started_at = bool(self._started_at), self._started_at
         self._directives[name].publish(message)
 
-    def _start(self, by_operator: bool = False) -> str | None:
+    def _start(self, given: int) -> Reply:
+        """Start the run. `given` is when an operator sent the order, or 0 if none did."""
         scheduler = self.scheduler
-        held = self._stops.status and not (by_operator and self._stops.ends_with_start)
+        held = self._stops.status and not (given and self._stops.ends_with_start)
         if scheduler.run or held or not scheduler.ready or self._missing():
-            return self._describe(stops=bool(held))
+            return Reply(False, self._describe(stops=bool(held)))
         if refusal := self._contested():
-            return refusal
-        self._stops.end()
-        self._by_operator = by_operator
+            return Reply(False, refusal)
+        if given and not (reply := self._stops.resume(given)).success:
+            return reply
+        self._started_at = given
         self.clock.agreed = True  # its own time is now the fleet's
         scheduler.start(self.now() + _NOTICE_NS)
         self._metronome.follow(scheduler.run)
@@ -179,7 +185,7 @@ class SchedulerNode(FleetNode):
             f"starting, with a lead-in of {lead_in} ticks and a loop of {period}"
         )
         self._step(-1)
-        return None
+        return Reply()
 
     def _contested(self) -> str | None:
         for name, robot in self.scenario.robots.items():
@@ -218,16 +224,20 @@ class SchedulerNode(FleetNode):
         status = self._describe()
         if self.clock.running and abs(self.clock.skew) > self.clock.tolerance:
             status += f"; this computer's clock is {self.clock.skew / NANO:+.1f} s from the fleet's"
-        status = "; ".join([status, *itertools.islice(self._signals.troubles(), _MOST_NAMED)])
+        status = "; ".join(
+            [status, *itertools.islice(self._signals.listener.troubles(), _MOST_NAMED)]
+        )
         if status != self._status and not self.done:
             self.get_logger().info(status)
         self._status = status
+        status = "; ".join(filter(None, [status, self._desk.status]))
         level = DiagnosticStatus.OK if status == "running" else DiagnosticStatus.WARN
         lost = [name for name in robots_of(self.mission) if self.scheduler.is_lost(name)]
         if lost:
             level = DiagnosticStatus.ERROR
             status = f"no guarantee near lost robots: {', '.join(lost)}"
-        if trouble := self._stops.trouble or (self._keeper and self._keeper.trouble):
+        kept = self._keeper and self._keeper.trouble
+        if trouble := self._stops.trouble or kept or self._desk.trouble:
             level, status = DiagnosticStatus.ERROR, f"{status}; {trouble}"
         return level, status, {"rejected_messages": self.rejected + self.scheduler.rejected}
 

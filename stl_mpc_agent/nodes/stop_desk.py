@@ -1,19 +1,22 @@
-"""Where the scheduler's node takes an operator's stops, and keeps them through a restart."""
+"""The scheduler's services for an operator's stops."""
 
 from __future__ import annotations
 
-import math
+import time
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from stl_mpc_agent.base.runtime import FleetNode, Remark
-from stl_mpc_agent.base.state import KeptStop
+from stl_mpc_agent.base.runtime import FleetNode
+from stl_mpc_agent.base.state import stop_record
+from stl_mpc_core.fleet.latch import Reply
+from stl_mpc_core.fleet.scheduling.fleet_stops import FleetStops
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
-
-_PAUSE_SECONDS, _PAUSE_SECONDS_EACH = 0.3, 0.02  # to check a pause, and more for each robot
+from stl_mpc_msgs import srv
 
 
 class StopDesk:
-    """`tell` sends the directives at once."""
+    """Offers the services, and carries them out through `stops`. `tell` sends the directives."""
 
     def __init__(
         self,
@@ -23,74 +26,37 @@ class StopDesk:
         rehearsal: bool,
         tell: Callable[[], None],
     ) -> None:
-        self.scheduler = scheduler
-        self.resumed = False  # a fleet that lost its run while it was stopped may start a new one
+        self.node = node
+        self._state = state
+        self._rehearsal = rehearsal
         self._tell = tell
-        self._stop = KeptStop(node, "fleet-emergency", state, rehearsal)
-        self._pause = KeptStop(node, "fleet-pause", state, rehearsal)
-        self._order()
-        node.serve("emergency_stop", self._on_stop)
-        node.serve("pause", self._on_pause)
-        node.serve("resume", self._on_resume)
-
-    @property
-    def inherited(self) -> bool:
-        return self._stop.inherited or self._pause.inherited
-
-    @property
-    def trouble(self) -> str | None:
-        return self._stop.trouble or self._pause.trouble
-
-    @property
-    def status(self) -> str | None:
-        """How the fleet is held, if it is, and what to call."""
-        scheduler = self.scheduler
-        if not (scheduler.stopped or scheduler.pause.on or self._pause.on):
-            return None
-        held = "emergency stop" if scheduler.stopped else "paused"
-        if self.inherited:
-            held += ", from before the restart"
-        return f"{held}; call the service `resume`" + " or `start`" * self.ends_with_start
-
-    @property
-    def ends_with_start(self) -> bool:
-        stopped_since = self._stop.on and not self._stop.inherited
-        return self.inherited and not (self.scheduler.run or stopped_since)
+        self.stops = FleetStops(scheduler, stop_record(node, state, rehearsal), time.time_ns())
+        node.serve("emergency_stop", partial(self._carry_out, self.stops.stop))
+        node.serve("pause", partial(self._carry_out, self.stops.pause))
+        node.serve("resume", partial(self._carry_out, self.stops.resume))
+        node.create_service(srv.EndStop, "end_stop", self._on_end_stop)
 
     def switch(self, rehearsal: bool) -> None:
-        if self._stop.switch(rehearsal) | self._pause.switch(rehearsal):
-            self._order()
+        """A node may learn late whether it takes part in a rehearsal, which has its own record."""
+        if rehearsal != self._rehearsal:
+            self._rehearsal = rehearsal
+            self.stops.move_to(stop_record(self.node, self._state, rehearsal), time.time_ns())
 
-    def end(self) -> Remark | None:
-        remarks = [kept.set(False) for kept in (self._stop, self._pause)]
-        self._order()
-        return remarks[0] or remarks[1]
-
-    def _order(self) -> None:
-        self.scheduler.set_stopped(self._stop.on)
-        self._order_pause(self._pause.on)
-
-    def _order_pause(self, on: bool) -> None:
-        scenario = self.scheduler.scenario
-        seconds = _PAUSE_SECONDS + on * _PAUSE_SECONDS_EACH * len(scenario.robots)
-        self.scheduler.set_paused(on, notice=2 + on + math.ceil(seconds / scenario.dt))
-
-    def _on_stop(self) -> Remark | None:
-        self.resumed = False
-        self.scheduler.set_stopped(True)
+    def _carry_out(self, order: Callable[[int], Reply], given: int) -> Reply:
+        if self.node.done:
+            return Reply(False, "the scheduler is exiting")
+        reply = order(given)
         self._tell()
-        return self._stop.set(True)
+        if reply.success and reply.message:
+            self.node.get_logger().error(reply.message)
+        return reply
 
-    def _on_pause(self) -> str | None:
-        if self.scheduler.tick < 0:
-            return "the fleet has not started"
-        remark = self._pause.set(True)
-        self._order_pause(True)
-        self._tell()
-        return remark
-
-    def _on_resume(self) -> Remark | None:
-        self.resumed |= self.inherited and not self.scheduler.run
-        remark = self.end()
-        self._tell()
-        return remark
+    def _on_end_stop(self, request: Any, response: Any) -> Any:
+        if request.stop != self.stops.newest:
+            reply = Reply(False, "the fleet has been stopped again since this was sent")
+        elif self.node.now() > request.expires:
+            reply = Reply(False, "it took too long to arrive; send it again")
+        else:
+            reply = self._carry_out(self.stops.resume, request.stop + 1)
+        response.success, response.message = reply
+        return response

@@ -16,7 +16,7 @@ from rclpy.utilities import remove_ros_args
 from stl_mpc_agent.base.conversions import decode_edition
 from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST
 from stl_mpc_agent.launching.bringup import join_quietly
-from stl_mpc_core.errors import NoPlanError, SetupError
+from stl_mpc_core.errors import InternalError, NoPlanError, SetupError
 from stl_mpc_core.exits import guarded
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.differences import Offer, read_offer
@@ -97,6 +97,9 @@ def update(file: str, dry_run: bool) -> int:
         answer = node.ask(offer, dry_run)
         for line in answer.differences:
             print(printable(line), flush=True)
+        if answer.reason.startswith(InternalError.WORDS):
+            cause = answer.reason.removeprefix(InternalError.WORDS)
+            raise InternalError(f"{cause}. The mission stays as it was")
         if not answer.accepted:
             raise NoPlanError(f"refused, and the mission stays as it was: {answer.reason}", False)
         if not answer.differences:

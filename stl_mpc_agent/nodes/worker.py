@@ -1,6 +1,6 @@
 """The solver's own process, so that a hang or a crash costs a turn and never a command.
 
-The two ends exchange one line of JSON for each turn.
+The two ends exchange lines of JSON: a job, pulses while it is worked on, and its answer.
 """
 
 from __future__ import annotations
@@ -13,23 +13,31 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stl_mpc_agent.base.source import Source
 from stl_mpc_core.conditions.present import Conditions
-from stl_mpc_core.errors import SetupError, StlMpcError
+from stl_mpc_core.errors import InternalError, SetupError, StlMpcError
 from stl_mpc_core.fleet.scheduling.trial import try_change
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
+from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
 _NICENESS = 5  # commands come first on a busy computer
+_PULSE = 0.5  # seconds between the process's signs of life
+_LEAST_WORK = 0.002  # CPU seconds between two pulses, beyond which it is at work
+_LONGEST_WAIT = 6.0  # seconds with no work
+_LONGEST_STEP = 60.0  # seconds, beyond what the MILP's own time limit allows
 
 
 class Trial(NamedTuple):
@@ -41,11 +49,15 @@ class Trial(NamedTuple):
     conditions: Conditions
 
 
-Answer = Outcome | str | SetupError  # to a trial: why not, or empty text
+Answer = Outcome | str | StlMpcError  # to a trial: why not, or empty text
 
 
 class Worker:
-    """`wake` is called from another thread when `answers` has a new one."""
+    """Runs jobs in a process, one at a time. `wake` is called from another thread for each answer.
+
+    A solve may take any time while it gets on. The process is ended if it uses no CPU for longer
+    than any wait should last, or if one step of its search takes far longer than that.
+    """
 
     def __init__(self, source: Source, scenario: Scenario, wake: Callable[[], None]) -> None:
         self.answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
@@ -54,6 +66,9 @@ class Worker:
         self._command = [sys.executable, "-m", __name__, scenario.digest, *source]
         self._text = scenario.source
         self._wake = wake
+        self._longest_step = _LONGEST_STEP + 2 * scenario.planner.time_limit
+        self._busy: _Busy | None = None
+        self._ended_for = ""
         self._jobs: queue.SimpleQueue[tuple[Edition, Turn | Trial] | None] = queue.SimpleQueue()
         self._process = self._spawn()
         self._thread = threading.Thread(target=self._relay, daemon=True)
@@ -69,22 +84,37 @@ class Worker:
     def submit(self, edition: Edition, job: Turn | Trial) -> None:
         self._jobs.put((edition, job))
 
-    def abort(self) -> None:
-        """End the turn that is being solved. It counts as out of time."""
-        self._process.kill()
+    @property
+    def seconds(self) -> float:
+        """How long the present job has taken so far, and 0 with none."""
+        busy = self._busy
+        return time.monotonic() - busy.began if busy else 0.0
+
+    def end_if_hung(self) -> None:
+        """Call now and then. A job that is ended gets an InternalError as its answer."""
+        if not (busy := self._busy):
+            return
+        now = time.monotonic()
+        for since, longest in (
+            (busy.worked, busy.longest_wait),
+            (busy.stepped, self._longest_step),
+        ):
+            if now - since > longest:
+                self._ended_for = f"made no progress for {now - since:.0f} s, and was ended"
+                self._process.kill()
 
     def close(self) -> None:
         self._jobs.put(None)
         while self._thread.is_alive():
-            self.abort()
+            self._process.kill()
             self._thread.join(0.1)
-        self.abort()
+        self._process.kill()
         self._process.wait()
 
     def _relay(self) -> None:
         answer = self._ask({"text": self._text})  # the process loads the solver, and says so
         self.ready = True
-        if isinstance(answer, SetupError):
+        if isinstance(answer, StlMpcError):
             self.answers.put(answer)
         self._wake()
         while job := self._jobs.get():
@@ -95,23 +125,50 @@ class Worker:
         if self._process.poll() is not None:
             self._process, self.restarts = self._spawn(), self.restarts + 1
             job = {**job, "text": self._text}
-        process = self._process
-        line = ""
-        assert process.stdin and process.stdout
-        with contextlib.suppress(OSError):
-            print(json.dumps(job), file=process.stdin, flush=True)
-            line = process.stdout.readline()
-        if not line.endswith("\n"):
-            process.kill()
+        now, self._ended_for = time.monotonic(), ""
+        # A new process sends no pulse until it has imported its libraries.
+        self._busy = _Busy(now, now, now, _LONGEST_STEP if "text" in job else _LONGEST_WAIT)
+        answer = self._exchange(job, self._busy)
+        self._busy = None
+        if answer is None:
+            self._process.kill()
             with contextlib.suppress(OSError):
-                process.communicate()
-            return Outcome(Result.TIMEOUT)
-        answer = json.loads(line)
+                self._process.communicate()
+            crash = f"ended with code {self._process.wait()}"
+            return InternalError(f"the solver's process {self._ended_for or crash}")
+        if "bug" in answer:
+            return InternalError(answer["bug"])
         if "error" in answer:
             return SetupError(answer["error"])
         if "refusal" in answer:
             return str(answer["refusal"])
-        return Outcome(Result(answer["result"]), _decode_plans(answer["plans"]), answer["seconds"])
+        plans, solve = _decode_plans(answer["plans"]), Solve(*answer["solve"])
+        return Outcome(Result(answer["result"]), plans, answer["seconds"], solve)
+
+    def _exchange(self, job: dict[str, Any], busy: _Busy) -> dict[str, Any] | None:
+        """Send the job, and return its answer. That is None if the process has ended."""
+        process = self._process
+        assert process.stdin and process.stdout
+        with contextlib.suppress(OSError):
+            print(json.dumps(job), file=process.stdin, flush=True)
+            while (line := process.stdout.readline()).endswith("\n"):
+                answer: dict[str, Any] = json.loads(line)
+                if "pulse" not in answer:
+                    return answer
+                busy.worked, busy.longest_wait = time.monotonic(), _LONGEST_WAIT
+                if answer["pulse"]:
+                    busy.stepped = busy.worked
+        return None
+
+
+@dataclass
+class _Busy:
+    """When the present job began, last used the CPU, and last ended a step of its search."""
+
+    began: float
+    worked: float
+    stepped: float
+    longest_wait: float
 
 
 def _encode_plans(plans: Mapping[str, Plan]) -> dict[str, Any]:
@@ -182,10 +239,24 @@ def _serve(digest: str, source: Source) -> None:
             lines.put(line)
         os._exit(0)  # the agent has gone, so leave even in the middle of a solve
 
-    threading.Thread(target=read, daemon=True).start()
+    def say(fields: dict[str, Any]) -> None:
+        with one_at_a_time:
+            print(json.dumps(fields), file=answers, flush=True)
+
+    def pulse() -> None:
+        while at_work.wait():
+            cpu, steps = time.process_time(), progress.steps
+            time.sleep(_PULSE)
+            if at_work.is_set() and time.process_time() - cpu > _LEAST_WORK:
+                say({"pulse": progress.steps > steps})
+
+    one_at_a_time, at_work = threading.Lock(), threading.Event()
+    for helper in (read, pulse):
+        threading.Thread(target=helper, daemon=True).start()
     scenario = None
     while True:
         job = json.loads(lines.get())
+        at_work.set()
         try:
             if scenario is None:
                 scenario = _load(source, digest, job["text"])
@@ -193,7 +264,10 @@ def _serve(digest: str, source: Source) -> None:
             answer = _answer(scenario, job)
         except StlMpcError as error:
             answer = {"error": str(error)}
-        print(json.dumps(answer), file=answers, flush=True)
+        except Exception as error:
+            answer = {"bug": InternalError.of(error).cause}
+        at_work.clear()
+        say(answer)
 
 
 if __name__ == "__main__":

@@ -10,12 +10,19 @@ import numpy as np
 from geometry_msgs.msg import Point, Pose, PoseStamped, Vector3
 from nav_msgs.msg import Odometry
 
-from stl_mpc_agent.adapters.actuation import COMMAND_TYPES, command_topic, heading, spatial, xyz
-from stl_mpc_agent.base.conversions import finite
+from stl_mpc_agent.adapters.actuation import (
+    COMMAND_TYPES,
+    command_topic,
+    heading,
+    spatial,
+    vectors_of,
+    xyz,
+)
 from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.simulated.plant import Plant
-from stl_mpc_core.world.frames import origin_of, turn_by, vector
+from stl_mpc_core.world.frames import origin_of, turn_by
 from stl_mpc_core.world.scenario import Robot
 
 COMMAND_TIMEOUT_NS = NANO // 2
@@ -74,25 +81,10 @@ class SimulatedRobot:
         return np.append(self.position[:size], self.velocity[:size])[: len(self.robot.start)]
 
     def _receive(self, message: Any) -> None:
-        if self.interface.command == "accel":
-            fields = [message.accel.linear]
-        elif self.interface.command == "setpoint":
-            try:
-                point = message.points[0]
-                fields = [
-                    point.transforms[0].translation,
-                    point.velocities[0].linear,
-                    point.accelerations[0].linear,
-                ]
-            except IndexError:
-                raise ValueError("it holds no whole setpoint") from None
-        else:
-            twist = getattr(message, "twist", message)
-            fields = [twist.linear, twist.angular]
-        self._command, self._commanded = (
-            [finite(vector(field)) for field in fields],
-            self.node.now(),
-        )
+        vectors = vectors_of(self.interface.command, message)
+        if self.interface.command == "setpoint" and len(vectors) < 3:
+            raise MessageError("it holds no whole setpoint")
+        self._command, self._commanded = vectors, self.node.now()
 
     def advance(self, until: int) -> None:
         self._time = max(self._time, until - NANO)

@@ -32,7 +32,7 @@ from stl_mpc_agent.simulation.simulated_robot import (
     StatePublisher,
 )
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.errors import SetupError
+from stl_mpc_core.errors import MessageError, SetupError
 from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import vector
 from stl_mpc_core.world.scenario import Robot, Scenario
@@ -134,7 +134,7 @@ class SimulatorNode(FleetNode):
         values = finite(vector(field.linear))[: len(self.scenario.axes)]
         tick = round((nanoseconds(message.header.stamp) - self.run) / self.tick_ns)
         if not self.run or tick > self.tick + 1000:
-            raise ValueError("it is stamped for no tick of this run")
+            raise MessageError("it is stamped for no tick of this run")
         if tick < self.tick:
             self.late += 1
             self._last[name] = max(

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.world.regions import Region, box
 from stl_mpc_core.world.scenario import Scenario
 
@@ -55,9 +56,12 @@ class Clutter:
     @classmethod
     def checked(cls, numbers: object, most: int) -> Clutter:
         """From a message."""
-        rows = np.array(numbers, "<i4").reshape(-1, 4)
+        flat = np.array(numbers, "<i4")
+        if flat.size % 4:
+            raise MessageError("its clutter is malformed")
+        rows = flat.reshape(-1, 4)
         if len(rows) > most or not np.isin(rows[:, 3], (CLEAR, SEEN, FELT)).all():
-            raise ValueError("its clutter is out of range")
+            raise MessageError("its clutter is out of range")
         return cls(rows.tobytes())
 
     def __bool__(self) -> bool:

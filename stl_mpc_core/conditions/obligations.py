@@ -16,8 +16,8 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.signals import Changes, flickers, last_value, values_at
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.progression import a_tick_later, assuming
-from stl_mpc_core.stl.rewrite import givens, pushed_negation, split, with_deadlines
-from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
+from stl_mpc_core.stl.rewrite import givens, pushed_negation, split, with_deadlines, with_signals
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness, so_far
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
@@ -64,7 +64,7 @@ class Obligations:
         if past and changed > task.since:
             first = task.since if task.once else max(task.since, self.now - task.formula.horizon)
             is_over = task.once and self.now > task.since + task.formula.horizon
-            left = [] if is_over else self._left_of(task, first, changed)[0]
+            left = [] if is_over else self._left_of(task, first, changed)
             found = [replace(task, formula=job, once=True, since=changed) for job in left]
             found += [] if task.once else [replace(task, since=changed)]
         tasks = []
@@ -84,23 +84,37 @@ class Obligations:
             yield {**values, **dict(zip(unsteady, case, strict=True))}
 
     def is_lost(self, task: Task, opened: int) -> bool:
-        """Whether the window that opened at that tick has been lost by now."""
-        return self._left_of(replace(task, once=True), opened, self.now + 1)[1]
+        """Return whether the window that opened at that tick has been lost by now."""
+        ticks = np.arange(opened, self.now + 1)
+        if (states := self._states(task, ticks)) is None:
+            return False
+        readings = {
+            (stl.OUTSIDE, str(atom)): np.where(self._values(atom, ticks), 1.0, -1.0)
+            for atom in givens(task.formula)
+        }
+        trace = Trace(self.scenario, states, {}, None, readings)
+        return bool(so_far(with_signals(task.formula), trace, best=True)[0] < VIOLATED_BELOW)
 
-    def _left_of(self, task: Task, first: int, stop: int) -> tuple[list[stl.Formula], bool]:
-        """What the windows that open from `first` ask at the tick `stop`, and if any is lost."""
-        ticks = np.arange(first, stop + 1)
+    def _values(self, atom: stl.Formula, ticks: Array) -> Array:
+        return values_at(self._changes(atom), initially(self.scenario, atom), ticks)
+
+    def _states(self, task: Task, ticks: Array) -> dict[str, Array] | None:
+        """Return the states of the task's robots, if it has any and all their plans are known."""
         states = {name: self.known(name, ticks) for name in task.formula.robots}
         found = {name: rows for name, rows in states.items() if rows is not None}
-        if not found or len(found) < len(states):
-            return [], False
-        trace = Trace(self.scenario, found, {})
+        return found if found and len(found) == len(states) else None
+
+    def _left_of(self, task: Task, first: int, stop: int) -> list[stl.Formula]:
+        """Return what the windows that open from `first` still ask at the tick `stop`."""
+        ticks = np.arange(first, stop + 1)
+        if (states := self._states(task, ticks)) is None:
+            return []
+        trace = Trace(self.scenario, states, {})
 
         @cache
         def holds(atom: stl.Formula) -> list[bool]:
             if givens(atom):
-                initial = initially(self.scenario, atom)
-                return list(values_at(self._changes(atom), initial, ticks).tolist())
+                return list(self._values(atom, ticks).tolist())
             return list((robustness(atom, trace) >= VIOLATED_BELOW).tolist())
 
         def decided(row: int, part: stl.Formula) -> bool | None:
@@ -108,13 +122,11 @@ class Obligations:
 
         formula = pushed_negation(task.formula)
         jobs: list[stl.Formula] = []
-        lost = False
         for row in range(stop - first):
             opening = [formula] if not (task.once and row) else []
             later = [a_tick_later(job, partial(decided, row)) for job in jobs + opening]
-            lost |= stl.Constant(False) in later
             jobs = _strictest([part for job in later for part in split(job, stl.And)])
-        return jobs, lost
+        return jobs
 
 
 def _strictest(jobs: list[stl.Formula]) -> list[stl.Formula]:

@@ -16,6 +16,7 @@ from stl_mpc_core.conditions.charges import Charge, charge_tasks
 from stl_mpc_core.conditions.clutter import FLEET_CELLS, OWN_CELLS, Clutter
 from stl_mpc_core.conditions.obligations import Obligations, StatesAt, overdue
 from stl_mpc_core.conditions.signals import MOST_CHANGES, Changes
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario, Task
@@ -40,7 +41,7 @@ class Conditions:
     @staticmethod
     @lru_cache(4)
     def from_json(text: str) -> Conditions:
-        """Raises ValueError for what `json` would not have written."""
+        """Raises MessageError for what `json` would not have written."""
         try:
             given = json.loads(text[: 8 * limits.CHANGE_BYTES])
             epoch, count = map(_whole, given["version"])
@@ -59,7 +60,7 @@ class Conditions:
                 {name: _whole(tick) for name, tick in given["overdue"].items()},
             )
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
-            raise ValueError("its conditions are malformed") from None
+            raise MessageError("its conditions are malformed") from None
 
 
 def _whole(number: Any) -> int:

@@ -22,20 +22,40 @@ _MOST_RAYS = 1440
 
 
 class Scan(NamedTuple):
-    """In the world's frame. A range is infinite where there was no return."""
+    """A lidar's rays in the world's frame, with ranges as `cleaned` returns them."""
 
     seconds: float  # since the fleet's start
-    origin: Array  # (2,)
-    first_angle: float
-    step: float  # radians from ray to ray; negative for a lidar that is upside down
-    ranges: Array
+    origins: Array  # (rays, 2): where the lidar was for each
+    angles: Array  # (rays,)
+    ranges: Array  # (rays,)
     nearest: float  # the metres between which it can see
     furthest: float
+    blur: float = 0.0  # radians by which a turn leaves the angles in doubt
+
+    @classmethod
+    def all_round(cls, seconds: float, origin: Array, ranges: Array, furthest: float) -> Scan:
+        """Return the scan of a lidar that measures a full circle at once, from the x axis on."""
+        angles = math.tau / len(ranges) * np.arange(len(ranges))
+        return cls(seconds, np.tile(origin, (len(ranges), 1)), angles, ranges, 0.0, furthest)
+
+    @property
+    def origin(self) -> Array:
+        """(2,): where the lidar was halfway through."""
+        return self.origins[len(self.origins) // 2]
+
+    @property
+    def step(self) -> float:
+        """The radians from ray to ray."""
+        return abs(float(self.angles[-1] - self.angles[0])) / (len(self.angles) - 1)
 
 
 def cleaned(ranges: Array, nearest: float, furthest: float) -> Array:
-    """Drivers write 0, infinity or NaN for no return."""
-    return np.where((ranges > 0) & (ranges >= nearest) & (ranges < furthest), ranges, np.inf)
+    """Return infinity for a ray that met nothing, and NaN for one that says nothing.
+
+    Zero, NaN, minus infinity and anything under `nearest` are errors or too close (REP 117).
+    """
+    is_valid = (ranges > 0) & (ranges >= nearest)
+    return np.where(is_valid, np.where(ranges < furthest, ranges, np.inf), np.nan)
 
 
 class _Streaks:
@@ -91,40 +111,57 @@ class Lookout:
         """(n, 2): the returns from neither a wall nor a robot, without lone specks."""
         stride = math.ceil(len(scan.ranges) / _MOST_RAYS)
         rays = stride * np.flatnonzero(scan.ranges[::stride] < FURTHEST)
-        ranges, angles = scan.ranges[rays], scan.first_angle + scan.step * rays
-        points = scan.origin + ranges[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        ranges, angles = scan.ranges[rays], scan.angles[rays]
+        ways = np.column_stack([np.cos(angles), np.sin(angles)])
+        points = scan.origins[rays] + ranges[:, None] * ways
         error = self.robot.max_tracking_error
-        doubt = _NOISE + error + (_HEADING_ERROR if error else 0.0) * ranges
+        doubt = _NOISE + error + ((_HEADING_ERROR if error else 0.0) + scan.blur) * ranges
         low, high = floor.workspace[:, :2] + [[-self.robot.radius], [self.robot.radius]]
         left = ((points > low) & (points < high)).all(axis=1)
         for body in bodies[lengths(bodies[:, :2] - scan.origin) < FURTHEST + bodies[:, 2]]:
             left &= lengths(points - body[:2]) > body[2] + doubt
         if floor.walled and left.any():
-            to_wall = _outline(floor.walls).query(points[left], distance_upper_bound=doubt.max())[0]
-            left[left] = to_wall > doubt[left]
+            left[left] = distances_to_walls(floor, points[left], doubt.max()) > doubt[left]
             left[left] = ~floor.walls.covers(points[left])
         points, rays, ranges = points[left], rays[left], ranges[left]
-        apart = CELL + 4 * stride * abs(scan.step) * ranges[1:]
+        apart = CELL + 4 * stride * scan.step * ranges[1:]
         linked = (np.diff(rays) <= 2 * stride) & (lengths(np.diff(points, axis=0)) < apart)
         return (
             points[np.append(linked, False) | np.append(False, linked)] if len(points) else points
         )
 
     def _seen_through(self, scan: Scan, cells: Array, returns: Array) -> Array:
-        offsets = centres(cells) - scan.origin
+        if not len(cells):
+            return cells
+        rays, _ = _rays_towards(scan, centres(cells) - scan.origin)
+        offsets = centres(cells) - scan.origins[rays]  # the lidar moved during its sweep
+        rays, apart = _rays_towards(scan, offsets)
         distances = lengths(offsets)
-        turned = (np.arctan2(offsets[:, 1], offsets[:, 0]) - scan.first_angle) * np.sign(scan.step)
-        rays = np.rint((turned + abs(scan.step) / 2) % math.tau / abs(scan.step) - 0.5).astype(int)
-        in_sight = (distances > scan.nearest + CELL) & (rays < len(scan.ranges))
+        in_sight = (distances > scan.nearest + CELL) & (apart <= scan.step)
         in_sight &= distances < min(scan.furthest, FURTHEST) - 3 * CELL
         in_sight[in_sight] = scan.ranges[rays[in_sight]] > distances[in_sight] + CELL
         cells = cells[in_sight]
         if len(cells) and len(returns):  # an edge, or a thing that the localiser has shifted
             from scipy.spatial import cKDTree
 
-            near = 1.5 * CELL + self.robot.max_tracking_error
+            near = 1.5 * CELL + self.robot.max_tracking_error + scan.blur * distances[in_sight]
             cells = cells[cKDTree(returns).query(centres(cells))[0] > near]
         return cells
+
+
+def _rays_towards(scan: Scan, offsets: Array) -> tuple[Array, Array]:
+    """Return the ray nearest to each of the (n, 2) directions, and the radians between them."""
+    bearings = np.arctan2(offsets[:, 1], offsets[:, 0])
+    order = np.argsort(scan.angles % math.tau)
+    after = np.searchsorted(scan.angles[order] % math.tau, bearings % math.tau)
+    beside = order[np.stack([after - 1, after % len(order)])]  # (2, n)
+    apart = np.abs((scan.angles[beside] - bearings + math.pi) % math.tau - math.pi)
+    return np.choose(apart.argmin(axis=0), beside), apart.min(axis=0)
+
+
+def distances_to_walls(floor: Scenario, points: Array, most: float) -> Array:
+    """Return the metres from each of the (n, 2) points to a wall, or infinity beyond `most`."""
+    return _outline(floor.walls).query(points, distance_upper_bound=most)[0]
 
 
 @lru_cache(2)

@@ -9,6 +9,7 @@ from stl_mpc_core.arrays import Array
 Changes = tuple[tuple[int, bool], ...]  # each tick, and the value from then on
 
 MOST_CHANGES = 256
+_JUST_AFTER = 2  # ticks
 _FLICKERS = (4, 10.0)  # so many changes within so many seconds, or ticks
 
 
@@ -39,3 +40,23 @@ def values_at(changes: Changes, initial: bool, ticks: Array) -> Array:
 def flickers(changes: Changes, tick: int, dt: float) -> bool:
     count, span = _FLICKERS
     return len(changes) >= count and tick - changes[-count][0] <= max(span / dt, span)
+
+
+def unheard(agreed: Changes, seen: Changes, early: int) -> Changes:
+    """Return the changes that an onlooker has `seen`, and that the fleet has not `agreed` on.
+
+    The fleet may have timed a change up to `early` ticks before the onlooker, or just after.
+    """
+    unmatched, missed = list(agreed), []
+    for tick, value in seen:
+        same = (each for each in unmatched if each[1] == value)
+        if match := next((each for each in same if -early <= each[0] - tick <= _JUST_AFTER), None):
+            unmatched.remove(match)
+        else:
+            missed.append((tick, value))
+    return tuple(missed)
+
+
+def merged(agreed: Changes, missed: Changes) -> Changes:
+    """Return the signal as it really was: the fleet's changes, and those that it missed."""
+    return tuple(sorted([*agreed, *missed], key=lambda change: change[0]))

@@ -40,8 +40,10 @@ class Editor:
             raise InputError("no such edit")
         try:
             added: str | None = getattr(self, deed)(**arguments)
-        except (KeyError, TypeError, ValueError, AttributeError):
-            raise InputError("that cannot be done from the map; edit the YAML") from None
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            # The text may have any shape, so this cannot tell a fault of its own from the text's.
+            cause = f"{type(error).__name__}: {error}"[:200]
+            raise InputError(f"that cannot be done from the map ({cause}); edit the YAML") from None
         return added
 
     @property

@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import Any
 
 from stl_mpc_core.conditions.present import as_it_stands
-from stl_mpc_core.errors import StlMpcError
+from stl_mpc_core.console.scenario_file import enough_steps
+from stl_mpc_core.errors import InternalError, StlMpcError
 from stl_mpc_core.fleet.answers import answers, warnings_of
 from stl_mpc_core.mission import Progress, planned_fleet, record
 from stl_mpc_core.planning.check.verify import verify_tasks
@@ -30,7 +31,6 @@ from stl_mpc_core.world.files.loader import load_file
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _NICENESS = 10  # a fleet may run on the same computer
-_WINDOWS = 1.5  # of a rehearsal whose file gives no steps
 
 
 def spare_ticks(scenario: Scenario, task: Task, plans: Mapping[str, Plan]) -> int:
@@ -66,7 +66,7 @@ def plan(scenario: Scenario, progress: Progress) -> dict[str, Any]:
 
 def rehearse(scenario: Scenario, progress: Progress) -> dict[str, Any]:
     if "steps" not in scenario.keys.get("simulation", {}):
-        steps = max(scenario.simulation.steps, round(_WINDOWS * scenario.horizon))
+        steps = enough_steps(scenario)
         scenario = replace(scenario, simulation=replace(scenario.simulation, steps=steps))
     run = record(planned_fleet(scenario, progress), Recorder(scenario, keep=False), progress)
     return {**replay_data(run), "layers": []}
@@ -92,6 +92,8 @@ def main(kind: str, path: str) -> None:
         say(result=(plan if kind == "plan" else rehearse)(scenario, progress))
     except StlMpcError as error:
         say(error=str(error))
+    except Exception as error:
+        say(error=str(InternalError.of(error)))
 
 
 if __name__ == "__main__":

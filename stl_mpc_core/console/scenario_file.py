@@ -5,18 +5,21 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 from stl_mpc_core import limits
+from stl_mpc_core.console.yaml_text import YamlText
 from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.storage.files import write_atomically
 from stl_mpc_core.world.files.document import Node, from_yaml
-from stl_mpc_core.world.files.loader import BUNDLED, find_scenario, map_of
+from stl_mpc_core.world.files.loader import BUNDLED, find_scenario, load_file, map_of
 from stl_mpc_core.world.files.schema import SCENARIO
 from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.occupancy import FloorMap
+from stl_mpc_core.world.scenario import Scenario, SimulationSettings
 
 _NEW = """\
 version: 1
@@ -26,6 +29,15 @@ map: {map}
 # In metres and seconds. Set these to your robots' own.
 defaults: {{top_speed: 0.5, max_accel: 0.8, radius: 0.2}}
 """
+
+
+_WINDOWS = 1.5  # of a run whose length the user has not chosen
+_OUR_STEPS = "# kept long enough to judge every task"
+
+
+def enough_steps(scenario: Scenario) -> int:
+    """Return a length of run that shows every task, and no less than the default."""
+    return max(SimulationSettings.steps, round(_WINDOWS * scenario.horizon))
 
 
 class Conflict(InputError):
@@ -75,7 +87,7 @@ class ScenarioFile:
             self._draft = _NEW.format(
                 map=json.dumps(os.path.relpath(given) if is_near else str(given))
             )
-        elif given.parent == BUNDLED.resolve():
+        elif given in {each.resolve() for each in BUNDLED.glob("*.yaml")}:  # these may be links
             self.path = Path.cwd() / given.name
             if isinstance(keys, dict) and isinstance(
                 named := keys.get("map", Node(None, "")).value, str
@@ -112,6 +124,23 @@ class ScenarioFile:
                 read = given and map_of(root.at("map"), given, self.path.parent, lambda text: None)
                 self._floor = given, read
             return self._floor[1]
+
+    def with_enough_steps(self, text: str) -> str:
+        """Return the text with `simulation.steps` long enough, unless the user has chosen it."""
+        root = self.tree(text)
+        try:
+            scenario = load_file(self.path, {}, text, self.floor(root))
+        except InputError:
+            return text  # unfinished work is saved as it is
+        steps = enough_steps(scenario)
+        if "steps" in scenario.keys.get("simulation", {}):
+            return re.sub(rf"(?<=steps: )\d+(?=\s+{_OUR_STEPS})", str(steps), text)
+        if scenario.horizon <= scenario.simulation.steps:
+            return text
+        yaml = YamlText(text)
+        yaml.put("simulation", "steps", steps)
+        yaml.remark("simulation", "steps", _OUR_STEPS)
+        return str(yaml)
 
     def save(self, text: str, version: str) -> str:
         """Returns the new version."""

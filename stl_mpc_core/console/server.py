@@ -20,8 +20,9 @@ from stl_mpc_core.console.edits import Editor
 from stl_mpc_core.console.guard import Guard, Handler
 from stl_mpc_core.console.scenario_file import Conflict, ScenarioFile
 from stl_mpc_core.console.view import floor_of, view_of
-from stl_mpc_core.errors import InputError, SetupError, StlMpcError
+from stl_mpc_core.errors import InputError, InternalError, SetupError, StlMpcError
 from stl_mpc_core.importing.places import read_places
+from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.differences import Offer
 from stl_mpc_core.world.files.loader import load_file
 from stl_mpc_core.world.files.text import decoded
@@ -40,7 +41,7 @@ class Fleet(Protocol):
 
     def state(self) -> Json: ...
 
-    async def order(self, service: str) -> Json: ...
+    async def order(self, service: str, seen: str) -> Json: ...
 
     async def change(self, offer: Offer, dry_run: bool) -> Json: ...
 
@@ -117,24 +118,30 @@ class Console:
         if "deed" in given:
             self.file.tree(text)
             editor = Editor(text)
-            added = editor.apply(given["deed"], dict(given["arguments"]))
+            added = editor.apply(_field(given, "deed", str), _field(given, "arguments", dict))
             text = str(editor.yaml)
         return {"view": view_of(self.file, text), "added": added}
 
     def _import(self, given: Json) -> Json:
         self.file.tree(_text(given))
-        editor, name = Editor(_text(given)), Path(given["name"]).name
-        content = decoded(base64.b64decode(given["data"]), Path(name))
-        places = read_places(content, name, given.get("level") or None, editor.names)
+        editor, name = Editor(_text(given)), Path(_field(given, "name", str)).name
+        try:
+            data = base64.b64decode(_field(given, "data", str))
+        except ValueError:
+            raise _Malformed("its data is not base64") from None
+        level = _field(given, "level", str) if given.get("level") else None
+        places = read_places(decoded(data, Path(name)), name, level, editor.names)
         editor.add_places(places)
         notes = [f"{len(places.regions)} places from {name}", *places.notes]
         return {"view": view_of(self.file, str(editor.yaml)), "notes": notes}
 
     def _save(self, given: Json) -> Json:
-        return {"version": self.file.save(_text(given), given["version"])}
+        text = self.file.with_enough_steps(_text(given))
+        version = self.file.save(text, _field(given, "version", str))
+        return {"version": version, "text": text}
 
     async def _job(self, request: web.Request) -> web.StreamResponse:
-        text = _text(await request.json())
+        text = _text(await _body(request))
         await asyncio.to_thread(self.file.tree, text)
         if self._jobs >= _MOST_JOBS:
             raise SetupError("other pages are planning; try again when they have finished")
@@ -167,11 +174,14 @@ class Console:
 
     async def _order(self, request: web.Request) -> web.Response:
         assert self.fleet
-        return web.json_response(await self.fleet.order(request.match_info["service"]))
+        service = request.match_info["service"]
+        # Nothing in its body may keep a stop from going out.
+        given = await _body(request) if service in ("start", "resume") else {}
+        return web.json_response(await self.fleet.order(service, str(given.get("seen", ""))))
 
     async def _change(self, request: web.Request) -> web.Response:
         assert self.fleet
-        given = await request.json()
+        given = await _body(request)
 
         def offer() -> Offer:
             text = _text(given)
@@ -182,15 +192,40 @@ class Console:
         return web.json_response(await self.fleet.change(await asyncio.to_thread(offer), dry_run))
 
 
+class _Malformed(InputError):
+    """A request that the page would not have sent."""
+
+
+async def _body(request: web.Request) -> Json:
+    try:
+        given = await request.json()
+    except (ValueError, LookupError, RecursionError):
+        raise _Malformed("it is not JSON") from None
+    if not isinstance(given, dict):
+        raise _Malformed("it is no JSON object")
+    return given
+
+
+def _field(given: Json, name: str, kind: type) -> Any:
+    if not isinstance(given.get(name), kind):
+        raise _Malformed(f"it lacks {name}")
+    return given[name]
+
+
 def _text(given: Json) -> str:
-    return str(given["text"].encode().decode())  # which refuses half a character
+    text: str = _field(given, "text", str)
+    try:
+        text.encode()
+    except UnicodeError:
+        raise _Malformed("its text holds half a character") from None
+    return text
 
 
 def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
     """So that an emergency stop never waits for a map to load."""
 
     async def handler(request: web.Request) -> web.Response:
-        return web.json_response(await asyncio.to_thread(call, await request.json()))
+        return web.json_response(await asyncio.to_thread(call, await _body(request)))
 
     return handler
 
@@ -199,12 +234,18 @@ def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
 async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
+    except _Malformed as error:
+        return web.json_response({"error": f"the request is malformed: {error}"}, status=400)
     except StlMpcError as error:
         return web.json_response(
             {"error": str(error)}, status=409 if isinstance(error, Conflict) else 422
         )
-    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
-        return web.json_response({"error": "the request is malformed"}, status=400)
+    except (web.HTTPException, ConnectionError):
+        raise
+    except Exception as error:
+        bug = str(InternalError.of(error))
+        print(printable(bug), file=sys.stderr)
+        return web.json_response({"error": bug.splitlines()[0]}, status=500)
 
 
 async def _page(request: web.Request) -> web.Response:

@@ -90,6 +90,13 @@ class YamlText:
         root[section][key] = flow(value)
         _add_lines_below(root, section, "" if is_new else below)
 
+    def remark(self, section: str, key: str, comment: str) -> None:
+        """Put a comment at the end of an entry's line. Its section is then written as a block."""
+        entries = self.section(section)
+        below = _take_lines_below(self.root, section)
+        entries.fa.set_block_style()
+        entries.yaml_add_eol_comment(f"{comment}\n{below}", key)
+
     def remove(self, section: str, key: str) -> None:
         entries = self.section(section)
         if key not in entries:

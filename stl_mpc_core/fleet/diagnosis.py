@@ -66,8 +66,11 @@ def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
         return NoPlanError(f"no plan for {who}: {cause}", exact, conflict, remedies)
     cause = "no route was found, but one may still exist"
     if loops:
+        ends = {failure.result for failure in loops}
+        how = ["the search ran out of time or gave up"] * (Result.TIMEOUT in ends)
+        how += ["the check rejected the solver's plan"] * (Result.REJECTED in ends)
         cause = (
-            "the search ran out of time or gave up, so one may still exist."
+            f"{', or '.join(how)}, so one may still exist."
             f" Tried {tried}, each for at most planner.time_limit ({limit:g} s)"
         )
     if searched := next((failure.team for failure in failures if failure.loop == ROUTES), None):

@@ -14,6 +14,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.clutter import Clutter
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.editions import Edition
 
@@ -54,6 +55,9 @@ MEANINGS = {
 }
 
 
+MOVES_IN_STOP = "has moved during a stop: something else drives it"
+
+
 class Need(IntEnum):
     """What an agent asks the scheduler for. Each step up costs more."""
 
@@ -88,6 +92,8 @@ class Sensed(NamedTuple):
     drain: float = math.nan  # the share that this loses in a second of work
     not_charging: bool = False  # though it is at its dock
     handed_over: str = ""  # the region in which another node drives it
+    charged: bool = False  # its battery takes no more at this dock
+    moves_in_stop: bool = False  # it has moved during an operator's stop
 
 
 @dataclass(frozen=True)
@@ -110,6 +116,7 @@ class Report:
     closed: int = 0  # the last grant of that epoch whose outcome is final
     result: Result = Result.KEPT
     turn_seconds: float = 0.0
+    solve: Solve = NO_SOLVE
     offers: Mapping[str, Plan] = field(default_factory=dict)  # for the rest of that grant's team
     pause: Pause = NO_PAUSE
     revision: int = 0  # of the mission that it follows

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -54,8 +55,13 @@ def read_places(
     places = Places({}, {}, list(found.notes))
     groups: dict[str, list[str]] = {"places": []}
     renamed = []
+    used, next_numbers = {*taken, "places", "docks"}, Counter[str]()
     for point in found.points:
-        name = valid_name(point.name, {*taken, *places.regions, "places", "docks"})
+        name = stem = valid_name(point.name, ())
+        while name in used:
+            next_numbers[stem] += 1
+            name = f"{stem}_{1 + next_numbers[stem]}"
+        used.add(name)
         if name != point.name:
             renamed.append(f"{point.name[:_LONGEST_NAME]!r} is now {name}")
         places.regions[name] = round(point.x, 3) + 0.0, round(point.y, 3) + 0.0

@@ -12,6 +12,7 @@ from stl_mpc_core.world.files.text import to_number
 
 _NAMES = ("name", "label", "place", "location", "waypoint", "room", "id")
 _AXIS = re.compile(r"(?:pos(?:ition|e)?[ ._]?)?([xy])(?:[ _]?[(\[]?\b(mm|cm|m)[)\]]?|_(mm|cm|m))?")
+_SUMMARY = re.compile(r"(?i)((grand|sub) ?-?)?(totals?|sum|summe|gesamt|average|mean|count)\W*")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 
 Rows = list[tuple[int, list[str]]]  # each with its line
@@ -59,6 +60,10 @@ def _under(
     if named is None and min(used) > 0:
         named = 0
     points: list[Point] = []
+    notes = []
+    while table and _is_summary(table[-1][1], named):
+        line, row = table.pop()
+        notes.append(f"left out: line {line}, {next(filter(None, row))!r}, which is no place")
     for line, row in table:
         if row[0].startswith("#") and not any(row[1:]):
             continue
@@ -79,4 +84,10 @@ def _under(
         name = f"place{len(points) + 1}" if named is None else row[named]
         points.append(Point(name, position[0], position[1]))
     others = [name for k, name in enumerate(header) if name and k not in (*used, named)]
-    return Found(points, [f"left out: {', '.join(others)[:200]}"] if others else [])
+    return Found(points, [f"left out: {', '.join(others)[:200]}"] * bool(others) + notes[::-1])
+
+
+def _is_summary(row: list[str], named: int | None) -> bool:
+    """Return whether a row is one that spreadsheets put under a table, such as its sum."""
+    labels = [row[0], *(row[named : named + 1] if named else ())]
+    return any(_SUMMARY.fullmatch(label) for label in labels)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import time
 from dataclasses import replace
 
 import numpy as np
 
 from stl_mpc_core.conditions.present import as_it_stands
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.changes.transition import take_on
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.loop_lengths import fits_one_problem
@@ -17,6 +19,7 @@ from stl_mpc_core.planning.mpc.full_horizon import whole_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.mpc.receding_horizon import improve_stretches
 from stl_mpc_core.planning.plan import Plan, states_by
+from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 from stl_mpc_core.planning.repair import repaired
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
@@ -24,12 +27,34 @@ from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
+_log = logging.getLogger(__name__)
 Plans = dict[str, Plan]
 _LARGEST_TEAM_CHECKED = 5  # each of its subsets is judged
 
 
 def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
+    """Solve one turn, and return its checked plans with a record of how they were found."""
     began = time.perf_counter()
+    with progress.recording() as solves:
+        result, plans = _solved(scenario, turn)
+    seconds = time.perf_counter() - began
+    solve = _summed_up(result, solves[-1] if solves else NO_SOLVE)
+    who, goal = ", ".join(turn.team), turn.goal.name.lower()
+    _log.info("tick %d: %s, %s: %s in %.3f s", turn.anchor, who, goal, solve.status, seconds)
+    return Outcome(result, plans, seconds, solve)
+
+
+def _summed_up(result: Result, last: Solve) -> Solve:
+    """Return the turn's record, from that of its last solve. Only a proof makes it optimal."""
+    if result > Result.FOUND:
+        return last._replace(solver=last.solver or "routes", status=result.name.lower())
+    if last.status in ("optimal", "local"):
+        return last
+    status = "feasible" if result == Result.FOUND else "kept"
+    return last._replace(solver=last.solver or "routes", status=status)
+
+
+def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     scenario = as_it_stands(scenario, turn.conditions, states_by(turn.plans), turn.anchor)
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
@@ -48,7 +73,7 @@ def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
         if better is None and not turn.atomic and _endangers(scenario, turn, plans):
             plans = {}
         result = Result.FOUND if plans else Result.KEPT
-    return Outcome(result, plans, time.perf_counter() - began)
+    return result, plans
 
 
 def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:

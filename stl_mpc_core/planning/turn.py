@@ -10,6 +10,7 @@ from typing import NamedTuple
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 
 
 class Loop(NamedTuple):
@@ -40,6 +41,7 @@ class Result(IntEnum):
     INFEASIBLE = 2
     TIMEOUT = 3  # or, of a route: the other robots were in the way
     UNROUTED = 4  # no route was found, whatever the other robots do
+    REJECTED = 5  # the solver had an answer, and the check did not pass it
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Outcome:
     result: Result
     plans: Mapping[str, Plan] = field(default_factory=dict)
     seconds: float = 0.0
+    solve: Solve = NO_SOLVE
 
 
 def standing_ticks(turn: Turn) -> int:

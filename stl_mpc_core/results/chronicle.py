@@ -92,8 +92,9 @@ class Chronicle:
 
     def _enter(self, now: Scenario, edition: Edition) -> None:
         names = {name: self._shape(now, name, edition) for name in {**now.regions, **now.obstacles}}
+        standing = set(names.values())
         for name, (since, until) in self._spans.items():
-            if until is None and name not in names.values():
+            if until is None and name not in standing:
                 self._spans[name] = since, edition.revised
         present = {}
         for task in now.tasks:

@@ -10,7 +10,7 @@ import numpy as np
 
 from stl_mpc_core.conditions.clutter import centres
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
-from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
@@ -49,6 +49,8 @@ class Narrator:
             yield "finds its way blocked at ({:.1f}, {:.1f})".format(*sensed.blocked)
         if sensed.not_charging and not (known and known.sensed.not_charging):
             yield "gains no charge at its dock"
+        if sensed.moves_in_stop and not (known and known.sensed.moves_in_stop):
+            yield MOVES_IN_STOP
         left_its_plan = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
         if known and (report.informed, sensed.clutter) != (known.informed, known.sensed.clutter):
             self._unsettled[report.robot] = tick

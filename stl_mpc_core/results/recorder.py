@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -18,7 +18,7 @@ from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.narrator import Narrator
 from stl_mpc_core.results.report import render_report
-from stl_mpc_core.results.run import Event, Run, TurnTime
+from stl_mpc_core.results.run import Event, Run, Solved, TurnTime, solved
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.editions import Edition
@@ -54,11 +54,14 @@ class Recorder:
         self.announce = announce
         self.first = first
         self.turns: list[TurnTime] = []
+        self.solves: deque[Solved] = deque(maxlen=_MOST_TURNS)
+        self._statuses = Counter[str]()
         self.events: list[Event] = []
         self.warnings: list[str] = []
         self.reports: dict[str, Report] = {}
         self.first_plan_seconds: float | None = None
         self.late_commands: int | None = None
+        self.may_be_longer = False  # whether the user chose the number of ticks
         self._kept: dict[int, Trace] | None = {} if keep else None  # by their first ticks
         self._rows: dict[int, Row] = {}  # by tick; an interrupt may leave some that are done
         self._count = 0
@@ -197,6 +200,8 @@ class Recorder:
         closed_a_turn = known and (report.epoch, report.closed) != (known.epoch, known.closed)
         if closed_a_turn and report.turn_seconds:
             self._time_turn(TurnTime(tick, name, 1e3 * report.turn_seconds))
+            self.solves.append(solved(report, tick))
+            self._statuses[report.solve.status] += 1
         for text in self.narrator.of_report(self.scenario, report, known, tick):
             self.event(tick, name, text)
 
@@ -228,7 +233,23 @@ class Recorder:
             left_out,
             self.judge,
             self.narrator.clutter,
+            list(self.solves),
+            self._statuses,
         )
+
+    def _too_short(self) -> list[str]:
+        """Return a warning with the length of run that judges every task, if this one does not."""
+        entries = self.judge.verdict()["tasks"]
+        unjudged = [
+            task
+            for task in self.scenario.tasks
+            if entries[task.name]["min_robustness"] is None
+            and not (task.open_ended or task.until is not None)
+        ]
+        needed = max((max(task.since, 0) + task.formula.horizon for task in unjudged), default=0)
+        if needed < len(self):
+            return []
+        return [f"the run is too short to judge every task; --steps {needed} would do"]
 
     def summarise(self) -> None:
         """Put the verdict so far on disk."""
@@ -247,6 +268,8 @@ class Recorder:
         last = self.judge.recent
         trace = Trace.joined([*self._kept.values(), last.cut(len(last))]) if self._kept else last
         run = self._run(trace, complete)
+        if complete and self.may_be_longer:
+            run.notes += self._too_short()
         if self.folder:
             save(run, self.folder)
         return run

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.plot import plot_run
 from stl_mpc_core.results.verdicts import whole_windows
@@ -37,6 +38,25 @@ class TurnTime(NamedTuple):
     ms: float
 
 
+class Solved(NamedTuple):
+    """One turn's solve. `docs/results.md` explains each `status`; "optimal" needs a proof."""
+
+    tick: int
+    robots: tuple[str, ...]
+    solver: str
+    status: str
+    cost: float  # NaN if there is no one objective
+    gap: float  # between the cost and the best bound, as a share of the cost; NaN with no bound
+    seconds: float
+
+
+def solved(report: Report, tick: int) -> Solved:
+    """Return the record of the turn that this report is the first to tell of."""
+    solver, status, cost, gap, _ = report.solve
+    robots = (report.robot, *report.offers)
+    return Solved(tick, robots, solver, status, cost, gap, report.turn_seconds)
+
+
 @dataclass
 class Run:
     """What the robots did. `summary` is what `summary.json` holds."""
@@ -52,6 +72,8 @@ class Run:
     left_out: Mapping[str, int] = field(default_factory=dict)  # from a long run's lists, by name
     judge: Judge | None = None  # that has seen the run already
     clutter: Sequence[tuple[int | None, ...]] = ()  # what the fleet knew: see `Narrator.clutter`
+    solves: Sequence[Solved] = ()  # the latest
+    statuses: Mapping[str, int] = field(default_factory=dict)  # how many of all solves had each
 
     @cached_property
     def judged(self) -> Judge:
@@ -107,7 +129,7 @@ class Run:
     def summarised(self, final: bool) -> dict[str, Any]:
         """Unless `final`, the judge may still be told more."""
         verdict = self.judged.verdict(draw=final)
-        warnings = [*self.notes, *verdict.pop("warnings")]
+        warnings = [*self.notes, *verdict.pop("warnings"), *self._short_of_optimal()]
         ms = [turn.ms for turn in self.turns]
         times = np.percentile(ms, [50, 99, 100]).tolist() if ms else [None] * 3
         left_out = {name: count for name, count in self.left_out.items() if count}
@@ -120,12 +142,26 @@ class Run:
             "first_plan_seconds": self.first_plan_seconds,
             "turns": len(ms) + left_out.pop("turns", 0),
             "turn_ms": dict(zip(("median", "p99", "max"), times, strict=True)),
+            "solves": dict(self.statuses),
             "late_commands": self.late_commands,
             "events": [event._asdict() for event in self.events],
             "changes": self.changes,
             "warnings": warnings,
             **({"left_out": left_out} if left_out else {}),
         }
+
+    def _short_of_optimal(self) -> list[str]:
+        """Return a warning if exact solves were asked for, and not all were proved optimal."""
+        planner, total = self.judged.recent.scenario.planner, sum(self.statuses.values())
+        proved, local = (self.statuses.get(status, 0) for status in ("optimal", "local"))
+        if planner.search != "exact" or proved == total:
+            return []
+        causes = [f"{local} were optimal only for the next stretch of a long plan"] * bool(local)
+        if rest := total - proved - local:
+            causes.append(
+                f"{rest} were repairs, or ended at planner.time_limit ({planner.time_limit:g} s)"
+            )
+        return [f"search: exact proved {proved} of {total} solves optimal: {'; '.join(causes)}"]
 
     def plot(self) -> Figure:
         """The paths on the map, beside each task's robustness."""

@@ -155,6 +155,7 @@ def _least_gaps(
                 own = np.where(np.abs(own - edge) < _SLIVER, edge + inwards, own)
         if scenario.map:
             obstacles = min(obstacles, scenario.map.walls.distance(own[:, 0, :2]).min() - radius)
+        obstacles = min(obstacles, clearance.to_some_obstacle(scenario, own[:, 0]) - radius)
         for _, distances in clearance.from_obstacles(scenario, own, obstacles + radius):
             obstacles = min(obstacles, distances.min() - radius)
     return robots, obstacles

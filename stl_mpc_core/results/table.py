@@ -126,6 +126,8 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["turns"]:
         spread = "median {median:.1f} ms, p99 {p99:.1f} ms, max {max:.1f} ms".format(**times)
         rows.append((f"{summary['turns']} turns", spread))
+    if solves := summary.get("solves"):
+        rows.append(("solves", ", ".join(f"{n} {status}" for status, n in sorted(solves.items()))))
     if summary["late_commands"] is not None:
         rows.append(("late commands", str(summary["late_commands"])))
     return rows

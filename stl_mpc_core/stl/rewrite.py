@@ -134,20 +134,36 @@ def about(formula: stl.Formula, robot: str) -> stl.Formula:
     return renamed(formula, dict.fromkeys(formula.robots, robot), {})
 
 
-def renamed(formula: stl.Formula, robots: dict[str, str], regions: dict[str, str]) -> stl.Formula:
+def with_atoms(formula: stl.Formula, change: Callable[[stl.Formula], stl.Formula]) -> stl.Formula:
+    """Return the formula with each atom replaced by what `change` makes of it."""
     match formula:
-        case stl.In(robot, region):
-            return type(formula)(robots.get(robot, robot), regions.get(region, region))
-        case stl.Predicate(term):
-            return replace(formula, term=_renamed_term(term, robots))
         case stl.Junction(operands) | stl.AtLeast(_, operands):
-            return replace(formula, operands=tuple(renamed(p, robots, regions) for p in operands))
+            return replace(formula, operands=tuple(with_atoms(each, change) for each in operands))
         case stl.Until(_, _, operand, goal):
-            operand, goal = (renamed(side, robots, regions) for side in (operand, goal))
+            operand, goal = (with_atoms(side, change) for side in (operand, goal))
             return replace(formula, operand=operand, goal=goal)
         case stl.Not(operand) | stl.Temporal(_, _, operand):
-            return replace(formula, operand=renamed(operand, robots, regions))
-    return formula
+            return replace(formula, operand=with_atoms(operand, change))
+    return change(formula)
+
+
+def with_signals(formula: stl.Formula) -> stl.Formula:
+    """Return the formula with each of its `givens` as a signal that is named by its text."""
+    return with_atoms(formula, lambda atom: stl.Signal(str(atom)) if givens(atom) else atom)
+
+
+def renamed(formula: stl.Formula, robots: dict[str, str], regions: dict[str, str]) -> stl.Formula:
+    """Return the formula with these new names for some of its robots and regions."""
+
+    def rename(atom: stl.Formula) -> stl.Formula:
+        match atom:
+            case stl.In(robot, region):
+                return type(atom)(robots.get(robot, robot), regions.get(region, region))
+            case stl.Predicate(term):
+                return replace(atom, term=_renamed_term(term, robots))
+        return atom
+
+    return with_atoms(formula, rename)
 
 
 def _renamed_term(term: stl.Term, robots: dict[str, str]) -> stl.Term:

@@ -1,4 +1,4 @@
-"""An operator's stops on disk. Each is an empty file, so a full disk or damage cannot undo one."""
+"""An operator's stops on disk. A file that exists is a stop, whatever a full disk left in it."""
 
 from __future__ import annotations
 
@@ -23,15 +23,31 @@ class StopRecord:
     def has(self, name: str) -> bool:
         return any(map(os.path.exists, self._files(name)))
 
+    def since(self, name: str) -> int:
+        """Return when the stop was given, in nanoseconds since 1970. That is its file's time."""
+        times = [0]
+        for file in self._files(name):
+            with contextlib.suppress(OSError):
+                times.append(file.stat().st_mtime_ns)
+        return max(times)
+
+    def note(self, name: str) -> str:
+        """Return the text that was kept with the stop, if a disk had room for it."""
+        for file in self._files(name):
+            with contextlib.suppress(OSError, UnicodeError):
+                return file.read_text(encoding="utf-8")
+        return ""
+
     def names(self) -> set[str]:
         return {file.stem for folder in self.folders for file in folder.glob("*.stop")}
 
-    def add(self, name: str) -> str | None:
+    def add(self, name: str, given: int = 0, note: str = "") -> str | None:
         failures = []
         for file in self._files(name):
             try:
                 file.parent.mkdir(parents=True, exist_ok=True)
                 file.touch()
+                _annotate(file, given, note)
             except OSError as error:
                 failures.append(f"{file}: {error.strerror}")
             else:  # an SD card can take a second, and a robot that brakes needs its commands
@@ -47,6 +63,16 @@ class StopRecord:
             except OSError as error:
                 return f"a restart will stop it again, since {file} stays: {error.strerror}"
         return None
+
+
+def _annotate(file: Path, given: int, note: str) -> None:
+    """The stop stands without either."""
+    with contextlib.suppress(OSError):
+        if note:
+            file.write_text(note, encoding="utf-8")
+    with contextlib.suppress(OSError):
+        if given:
+            os.utime(file, ns=(given, given))
 
 
 def _flush_quietly(*paths: Path) -> None:

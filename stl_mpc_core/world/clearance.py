@@ -16,6 +16,7 @@ from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
 THE_MAP = "the map"
+_SAMPLES = 16
 
 
 def between(curves: Array, others: Array, below: float) -> Array:
@@ -57,6 +58,19 @@ def from_obstacle(scenario: Scenario, name: str, point: Array) -> float:
     if name == THE_MAP and scenario.map:
         return float(scenario.map.walls.distance(point[None, :2])[0])
     return min(float(part.distance(point)) for part in scenario.obstacles[name].parts)
+
+
+def to_some_obstacle(scenario: Scenario, points: Array) -> float:
+    """Return a bound from above on the least distance of these points from any obstacle.
+
+    It is quick, and as `below` it spares `from_obstacles` all those that are far away.
+    """
+    names, boxes = list(scenario.obstacles), scenario.obstacle_boxes
+    least = np.inf
+    for point in points[:: 1 + len(points) // _SAMPLES] if names else ():
+        outside = np.maximum(boxes[:, 0] - point[:2], point[:2] - boxes[:, 1]).clip(0)
+        least = min(least, from_obstacle(scenario, names[lengths(outside).argmin()], point))
+    return least
 
 
 def _from_convex(region: Region, curves: Array, below: float) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -128,6 +129,7 @@ def _body(scenario: Scenario, name: str) -> dict[str, Any]:
     return {"model": "double_integrator", **robot_keys(scenario.keys, name), "start": None}
 
 
+@lru_cache(8)
 def shapes_of(scenario: Scenario) -> dict[str, Any]:
     """The keys of each region and obstacle."""
     return {**scenario.keys.get("regions", {}), **scenario.keys.get("obstacles", {})}

@@ -52,6 +52,17 @@ class Model:
             return identity[:, self.velocity]
         return dt * identity[:, self.position]  # its velocity is an input, and lasts one tick
 
+    def unnamed_velocities(self, state: Array) -> list[str]:
+        """Return the states that move the centre with no input, if none is named as a velocity."""
+        if len(self.velocity):
+            return []
+        nudged = np.vstack([state, state + np.eye(len(state))])
+        reached = self.step(nudged, np.zeros((len(nudged), len(self.inputs))))[:, self.position]
+        moves = np.abs(reached[1:] - reached[0]).max(axis=1) > 1e-12
+        return [
+            name for name, flag in zip(self.states, moves, strict=True) if flag and name not in AXES
+        ]
+
     def speeds(self, states: Array, inputs: Array) -> Array:
         """The length of the velocity in each row, whether that is a state or an input."""
         if len(self.velocity):

@@ -62,6 +62,7 @@ class Battery:
     docks: tuple[str, ...]
     reserve: float = 0.15
     level: float = 1.0
+    full: float = 1.0  # the level at which a charge ends
 
 
 @dataclass(frozen=True)

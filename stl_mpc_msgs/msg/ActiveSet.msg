@@ -11,3 +11,4 @@ bool stopped
 float64 first_plan_seconds   # 0 if this scheduler did not see the first plans made
 bool paused
 string[] awaited             # robots that are to join, and whose starts the others keep clear of
+int64 stop                   # names the newest stop or pause, for the service end_stop

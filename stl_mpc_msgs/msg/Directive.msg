@@ -19,3 +19,4 @@ bool started           # an operator has started this run, which ends the stops 
 int64[2] informed      # the version of the conditions
 string conditions      # those as JSON, while the agent lacks them
 float64 level          # of the battery, as last reported; NaN if it has not been
+int64 started_at       # when the operator sent that start, in nanoseconds

@@ -34,7 +34,7 @@ uint32 period          # 0 until the agent has been told the fleet's loop
 int64 stops
 int64 epoch
 int64 closed           # the last grant whose outcome is final
-uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route
+uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route, 5 rejected
 float64 turn_seconds
 Trajectory[] offers    # for the rest of that grant's team
 Pause pause
@@ -52,3 +52,11 @@ bool not_charging      # though it is at its dock
 string handed_over     # the region in which another node drives it
 int64[2] informed      # the version of the conditions that it has
 string conditions      # those as JSON, while the scheduler lacks them
+bool charged           # its battery takes no more at this dock
+bool moves_in_stop     # it has moved during an operator's stop
+
+# The solve of the last grant that it has closed
+string solver          # empty if it solved nothing
+string status          # optimal, local, feasible, kept, infeasible, timeout, rejected or unrouted
+float64 cost           # NaN if there is no one objective
+float64 gap            # relative, to the best bound; NaN with none

@@ -9,6 +9,7 @@ from test_clutter import SLOW, only_repairs, texts
 
 from stl_mpc_core import InputError, NoPlanError, load_scenario, monitor, run
 from stl_mpc_core.conditions.gauge import Gauge
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.messages import Mode
 from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.fleet.simulated.network import Network
@@ -111,7 +112,7 @@ def test_the_gauge_learns_the_rate_from_noisy_readings(scale, every):
         true = 0.9 - 1.4 * seconds / 7200
         if not seconds % every and not 2000 < seconds < 2900:
             gauge.read(seconds, scale * (true + random.normal(0, 0.01)))
-    with pytest.raises(ValueError, match="nan"):
+    with pytest.raises(MessageError, match="nan"):
         gauge.read(3000, math.nan)
     assert gauge.level == pytest.approx(true, abs=0.015)
     assert gauge.rate * 7200 == pytest.approx(1.4, abs=0.1)
@@ -182,7 +183,7 @@ def at_work():
                 return fleet, notice
 
 
-@pytest.mark.parametrize("comes_back", ["in time", "late", "elsewhere", "by an emergency stop"])
+@pytest.mark.parametrize("comes_back", ["in time", "late", "elsewhere", "after a stop"])
 def test_a_robot_that_is_handed_over(comes_back):
     fleet, notice = at_work()
     agent = fleet.agents["a"]
@@ -192,10 +193,13 @@ def test_a_robot_that_is_handed_over(comes_back):
         fleet.step()
     assert agent.mode == Mode.HANDED_OVER
     assert fleet.agents["b"].pilot.scenario.transient == {"left, where a is at work"}
-    if comes_back == "by an emergency stop":
+    if comes_back == "after a stop":
         agent.set_stopped(True)
-        assert agent.mode == Mode.STOPPED and not agent.stays.handed_over
+        fleet.step(), fleet.step()
+        assert agent.mode == Mode.STOPPED and not agent.may_be_driven
+        assert fleet.agents["b"].pilot.scenario.transient == {"left, where a is at work"}
         agent.set_stopped(False)
+        assert agent.may_be_driven and agent.stays.take_back() is None
     else:
         fleet.plant.states["a"] = fleet.plant.states["a"] + [
             0,

@@ -12,6 +12,7 @@ from stl_mpc_core import InputError, load_scenario, monitor, run
 from stl_mpc_core.conditions.clutter import CELL, CLEAR, OWN_CELLS, SEEN, Clutter, centres
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.conditions.scans import Lookout, Scan, cleaned
+from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.simulated import lidar
 from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.mission import planned_fleet, record
@@ -86,11 +87,9 @@ def scans_of(scenario, views, bodies=NOBODY):
     """What a robot at (1.5, 2) makes of some rays' ranges, five times a second."""
     lookout, known = Lookout(scenario.robots["a"]), Clutter()
     for number, view in enumerate(views):
-        ranges = np.zeros(360)
+        ranges = np.full(360, np.inf)
         ranges[list(view)] = list(view.values())
-        scan = Scan(
-            number / 5, np.array([1.5, 2.03]), 0, lidar.STEP, cleaned(ranges, 0.1, 3.5), 0.1, 3.5
-        )
+        scan = Scan.all_round(number / 5, np.array([1.5, 2.03]), cleaned(ranges, 0.1, 3.5), 3.5)
         known = known.merged(lookout.see(scan, scenario.floor, bodies, known, 0), OWN_CELLS)
     return known
 
@@ -114,6 +113,12 @@ def test_only_what_stays_and_is_unexplained_is_clutter():
     assert not scans_of(scenario, [cart] * 12, np.array([[3.7, 2.1, 0.2]]))
     hidden = [cart] * 12 + [dict.fromkeys(range(-9, 9), 0.5)] * 9
     assert scans_of(scenario, hidden).taken.tolist() == found.taken.tolist()
+
+
+@pytest.mark.parametrize("invalid", [np.nan, -np.inf, 0.0, 0.05])
+def test_an_invalid_ray_clears_no_clutter(invalid):
+    views = [dict.fromkeys(range(4), 2.02)] * 12 + [dict.fromkeys(range(360), invalid)] * 15
+    assert len(scans_of(shuttle({}), views).taken) == 2
 
 
 @pytest.mark.parametrize("sensor_range", [3, 0])
@@ -208,7 +213,7 @@ def test_wrong_rehearsals_are_named(simulation, words):
     ],
 )
 def test_malformed_conditions_are_refused(change):
-    with pytest.raises(ValueError, match="malformed"):
+    with pytest.raises(MessageError, match="malformed"):
         Conditions.from_json(json.dumps({**json.loads(Conditions().json), **change}))
 
 

@@ -11,10 +11,11 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 import yaml
-from helpers import CASES
+from helpers import CASES, small
 from page import Page
 
 from stl_mpc_core import load_scenario
+from stl_mpc_core.console import scenario_file
 from stl_mpc_core.console.edits import Editor
 from stl_mpc_core.console.server import Console
 from stl_mpc_core.world.files.loader import BUNDLED
@@ -280,3 +281,33 @@ def test_a_long_search_shows_its_progress_and_can_be_cancelled(browser):
         page.click("#cancel")
         page.shows("#outcome", "Cancelled")
         page.wait(lambda: not planners(), 3)
+
+
+def test_a_bundled_scenario_that_is_installed_as_a_link_is_saved_as_a_copy(tmp_path, monkeypatch):
+    source, installed, home = (tmp_path / name for name in ("source", "installed", "home"))
+    for folder in (source, installed, home):
+        folder.mkdir()
+    (source / "demo.yaml").write_text(text := yaml.safe_dump(small()))
+    (installed / "demo.yaml").symlink_to(source / "demo.yaml")
+    monkeypatch.setattr(scenario_file, "BUNDLED", installed)
+    monkeypatch.chdir(home)
+    file = scenario_file.ScenarioFile(str(installed / "demo.yaml"))
+    file.save(f"{text}# mine\n", file.read()[1])
+    assert (source / "demo.yaml").read_text() == text and "mine" in (home / "demo.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    "ending", ["", "simulation: {seed: 3}\n# the end\n", "simulation:\n  seed: 3\n"]
+)
+def test_a_saved_patrol_runs_for_long_enough_unless_its_length_was_chosen(ending, tmp_path):
+    keys = small(tasks={"left": "eventually[0,400] a in left"})
+    del keys["simulation"]
+    (tmp_path / "s.yaml").write_text(text := yaml.safe_dump(keys) + ending)
+    file = scenario_file.ScenarioFile(str(tmp_path / "s.yaml"))
+    saved = file.with_enough_steps(text)
+    assert yaml.safe_load(saved)["simulation"]["steps"] == 600
+    assert ("# the end" in saved) == ("# the end" in ending)
+    longer = file.with_enough_steps(saved.replace("0,400", "0,800"))
+    assert yaml.safe_load(longer)["simulation"]["steps"] == 1200
+    chosen = yaml.safe_dump({**keys, "simulation": {"steps": 5}})
+    assert file.with_enough_steps(chosen) == chosen

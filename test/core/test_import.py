@@ -5,11 +5,12 @@ import json
 import numpy as np
 import pytest
 import yaml
-from helpers import small
+from helpers import CASES, small
 from PIL import Image
 
 from benchmarks.buildings import save_map
 from stl_mpc_core import InputError, load_scenario, monitor, run
+from stl_mpc_core.importing.places import read_places
 
 WAYPOINTS = """waypoints:
   waypoint0:
@@ -185,3 +186,26 @@ def test_a_speed_mask_that_cannot_be_meant_is_named(tmp_path):
         load_scenario(masked(tmp_path, max_accel=1))
     with pytest.raises(InputError, match="an absolute mask needs base and multiplier"):
         load_scenario(masked(tmp_path, {"type": "absolute"}, top_speed=1, max_accel=1))
+
+
+def test_levels_are_aligned_by_their_fiducials():
+    text = (CASES / "two_floors.building.yaml").read_text()
+    ground, upper = (read_places(text, "b.yaml", level) for level in ("ground", "upper"))
+    assert ground.regions["lift"] == upper.regions["lift"] == (5, -5)
+    turned = text.replace("[440, 60, pillar_b]", "[40, 460, pillar_b]").replace(
+        "240, 260", "-160, 260"
+    )
+    assert read_places(turned, "b.yaml", "upper").regions["lift"] == (5, -5)
+    with pytest.raises(InputError, match=r"b.yaml:\d+.*makes a pixel .* m wide"):
+        read_places(text.replace("[200, 0, 0, ", "[1e-300, 0, 0, "), "b.yaml", "ground")
+
+
+def test_a_tables_total_is_left_out_and_said():
+    places = read_places("name,x,y\ntotal,1,1\nb,3,4\nTotal:,4,5\nAverage,,\n", "p.csv")
+    assert list(places.regions) == ["total", "b"] and "line 4, 'Total:'" in places.notes[0]
+
+
+@pytest.mark.slow
+def test_a_table_of_a_hundred_thousand_rows_with_one_name_is_read():
+    places = read_places("name,x,y\n" + "desk,1,2\n" * 100_000, "p.csv")
+    assert list(places.regions)[-1] == "desk_100000"

@@ -117,7 +117,7 @@ def test_with_no_origin_the_warning_names_both_frames(tmp_path):
 
 def test_the_fleets_start_is_read_with_no_message_definitions(tmp_path):
     def active_set(seconds):
-        fields = ("", 101 * 10**9, 1, 0, ["a"], True, False, 0.5, False, [])
+        fields = ("", 101 * 10**9, 1, 0, ["a"], True, False, 0.5, False, [], 0)
         return new("stl_mpc_msgs/ActiveSet", header(seconds, "map"), *fields)
 
     bag = write(tmp_path / "bag", {"/a/odom": odometry, "/active_set": active_set})

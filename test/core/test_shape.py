@@ -25,9 +25,9 @@ LAYERS = [
     "cli",
 ]
 PLANNING = [
+    "progress",
     "plan",
     "turn",
-    "progress",
     "margins",
     "check",
     "solvers",
@@ -68,7 +68,7 @@ def test_layers_import_one_way_and_the_core_has_no_ros():
 def test_plans_are_checked_with_nothing_from_the_encoder():
     files = (ROOT / "stl_mpc_core" / "planning" / "check").glob("*.py")
     used = {name[-2] for file in files for name in imports(file) if "planning" in name}
-    assert used == {"verify", "contacts", "plan", "turn", "stopping_room"}
+    assert used == {"verify", "contacts", "out_of_step", "plan", "turn", "stopping_room"}
 
 
 def test_the_parts_of_planning_import_one_way():

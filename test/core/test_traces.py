@@ -167,3 +167,17 @@ def test_a_window_of_fifty_ticks_on_21_samples_is_too_short_to_judge(tmp_path):
     rows = [(k / 2, "a", 1.5, 2, 0) for k in range(21)]
     with pytest.raises(InputError, match="too short to judge task late: it has 21 samples"):
         judged(tmp_path, rows, tasks={"late": "eventually[0,50] a in left"})
+
+
+@pytest.mark.slow
+def test_a_trace_is_judged_among_ten_thousand_obstacles(tmp_path):
+    posts = {
+        f"p{k}": {"center": [2 + 2 * (k % 100), 2 + 2 * (k // 100)], "size": [0.5, 0.5]}
+        for k in range(10_000)
+    }
+    floor = {"x": [0, 210], "y": [0, 210]}
+    keys = small(workspace=floor, obstacles=posts, robots={"a": {"start": [1, 1]}}, tasks={})
+    rows = (f"{k / 2},a,{1 + k / 5},1" for k in range(1000))
+    (tmp_path / "t.csv").write_text("\n".join(["time,robot,x,y", *rows]))
+    safety = monitor(load_scenario(keys), tmp_path / "t.csv").summary["safety"]
+    assert safety["obstacle_clearance"] == pytest.approx(0.75)

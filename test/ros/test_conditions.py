@@ -1,14 +1,12 @@
 """Lidars, signals, batteries and hand-overs, over DDS."""
 
 import math
-import sys
 import time
 
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TwistStamped
-from helpers import ROOT, small
+from helpers import small
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import BatteryState, LaserScan
 from std_msgs.msg import Bool, String
@@ -16,7 +14,9 @@ from test_ros_faults import finished, ticks_pass
 from visualization_msgs.msg import MarkerArray
 
 from benchmarks.ros_fleet import RosFleet, wait_for
-from stl_mpc_agent.base.runtime import LATEST, SENSOR
+from benchmarks.sweeps import ANGLES, cast
+from stl_mpc_agent.adapters.actuation import heading
+from stl_mpc_agent.base.runtime import LATEST, SENSOR, nanoseconds
 from stl_mpc_core import monitor
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_msgs import msg
@@ -116,28 +116,54 @@ def test_bad_scans_and_signals_are_named_and_a_restart_keeps_their_ticks(tmp_pat
     assert changes.tolist() == [rise, fall, after[-1][0]]
 
 
-def test_the_inspector_is_lent_a_robot_for_its_stay_and_a_stop_takes_it_back(tmp_path):
-    robot = {"start": [1.5, 2], "ros": {"command": "twist_stamped"}}
-    tasks = {
-        "work": "eventually[0,14s] always[0,7s] a in left",
-        "back": "eventually[0,14s] a in right",
-    }
-    keys = small(dt=0.25, defaults=QUICK, robots={"a": robot}, tasks=tasks)
-    with RosFleet(tmp_path, keys, steps=0, autostart=False).start() as fleet:
-        fleet.spawn("inspector", [sys.executable, ROOT / "examples" / "inspector.py", "a"])
-        plans, visits = fleet.watch(msg.Plan, "a/plan"), fleet.watch(msg.Visit, "a/visit")
-        own, other = (fleet.watch(TwistStamped, topic) for topic in ("sim/a/command", "a/cmd_vel"))
-        wait_for(lambda: fleet.node.count_subscribers("a/visit") == 2)
-        assert "is not in a stay" in fleet.call("a/hand_over").message
+def test_a_turtlebots_scans_find_a_cart_in_a_curve_and_a_mute_battery_is_named(tmp_path):
+    battery = {"lasts": "2h", "charges_in": "1h", "docks": "left"}
+    robot = {"start": [3, 2], "sensor_range": 3.5, "battery": battery, "ros": {}}
+    walls = {"north": {"x": [0, 6], "y": [3.6, 4]}, "east": {"x": [5.5, 6], "y": [0, 3.6]}}
+    keys = small(dt=0.25, defaults=QUICK, robots={"a": robot}, obstacles=walls, tasks={})
+    with RosFleet(tmp_path, keys, sim=False).start("scheduler", "a_agent") as fleet:
+        node, plans = fleet.node, fleet.watch(msg.Plan, "a/status")
+        diagnostics = fleet.watch(DiagnosticArray, "/diagnostics")
+        odometry, lidar = (
+            node.create_publisher(*each, SENSOR)
+            for each in ((Odometry, "a/odom"), (LaserScan, "a/scan"))
+        )
+
+        def pivot():  # at 1 rad/s, so that its heading is the time
+            state = Odometry(child_frame_id="base_link")
+            state.header.stamp, pose = node.get_clock().now().to_msg(), state.pose.pose
+            pose.position.x, pose.position.y = 3.0, 2.0
+            pose.orientation = heading(nanoseconds(state.header.stamp) / 1e9)
+            odometry.publish(state)
+
+        def sweep():  # stamped at its end, with the last ray first
+            scan = LaserScan(
+                angle_increment=math.tau / 360, time_increment=0.2 / 360, range_max=3.5
+            )
+            scan.header.stamp, scan.header.frame_id = node.get_clock().now().to_msg(), "base_link"
+            yaws = nanoseconds(scan.header.stamp) / 1e9 - 0.2 * np.arange(360) / 360
+            edges = fleet.scenario.walls.pieces
+            scan.ranges = cast(np.full(360, 3 + 2j), yaws + ANGLES, edges, [(2, 1, 0.25)]).tolist()
+            lidar.publish(scan)
+
+        node.create_timer(0.03, pivot)
+        node.create_timer(0.2, sweep)
         wait_for(lambda: fleet.call("start").success)
-        wait_for(lambda: len(other) > 5)
-        count = len(own)
-        wait_for(lambda: len(other) > 25)
-        assert len(own) == count and plans[-1].mode == msg.Plan.HANDED_OVER
-        assert (visits[-1].region, visits[-1].arrived) == ("left", True) and visits[-1].stay >= 7
-        wait_for(lambda: plans[-1].mode == msg.Plan.FOLLOWING and not visits[-1].arrived)
-        wait_for(lambda: plans[-1].mode == msg.Plan.HANDED_OVER)
-        count = len(own)
-        assert fleet.call("emergency_stop").success
-        wait_for(lambda: plans[-1].mode == msg.Plan.STOPPED and len(own) > count + 5, 3)
-        fleet.stop("inspector")
+        wait_for(lambda: "no level on a/battery_state" in said(diagnostics[-4:]))
+        cells = np.reshape(plans[-1].clutter, (-1, 4))[:, :2]
+    assert len(cells) >= 3 and np.hypot(*(0.1 * cells + 0.05 - [2, 1]).T).max() < 0.45
+
+
+def test_without_the_scheduler_an_alarm_is_still_judged_and_a_battery_is_warned_of(tmp_path):
+    battery = {"lasts": "10min", "charges_in": "1min", "docks": "left"}
+    keys = small(dt=0.25, defaults={**QUICK, "battery": battery}, signals={"bell": {}})
+    keys["tasks"] = {"answer": "bell -> eventually[0,3s] a in right"}
+    keys["simulation"] = {"steps": 45, "signals": {"bell": [22, 23]}}
+    with RosFleet(tmp_path, keys).start() as fleet:
+        ticks_pass(fleet.watch(msg.Plan, "a/status"), 1)
+        fleet.stop("scheduler")
+        summary = fleet.summary()
+    assert not summary["held"] and summary["tasks"]["answer"]["violated_ticks"] == 1
+    assert "bell changes unheard by the scheduler" in fleet.log("monitor")
+    for name in ("a_agent", "monitor"):
+        assert "no dock is booked for a, which reaches its reserve in 8 min" in fleet.log(name)

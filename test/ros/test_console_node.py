@@ -1,6 +1,7 @@
 """The console beside a real fleet, in a real browser."""
 
 import re
+import time
 
 from helpers import small
 from page import Page
@@ -9,6 +10,13 @@ from benchmarks.ros_fleet import RosFleet, wait_for
 from stl_mpc_agent.base.source import Source
 from stl_mpc_agent.launching import bringup
 from stl_mpc_msgs.msg import Plan
+
+STALL = """
+window.direct = window.fetch.bind(window), window.stalled = [];
+window.fetch = (name, options) => options?.method !== "POST" ? direct(name, options)
+  : new Promise((release) => stalled.push(release))
+      .then(() => direct(name, { ...options, signal: null }));
+"""
 
 
 def test_an_operator_starts_pauses_changes_and_stops_a_fleet(browser, tmp_path):
@@ -38,6 +46,21 @@ def test_an_operator_starts_pauses_changes_and_stops_a_fleet(browser, tmp_path):
         page.click("#stop")
         wait_for(lambda: plans[-1].mode == Plan.STOPPED)
         page.shows("#status", "stopped")
+        # The connection stalls, with a resume and then a stop in it. The resume arrives last.
+        browser.execute_script(STALL)
+        page.click("[data-order=resume]")
+        page.click("#stop")
+        page.wait(lambda: "STOP has not been answered" in page.text("#unanswered"), 2)
+        browser.execute_script("stalled.pop()()")
+        page.wait(lambda: not page.find("#unanswered").is_displayed())
+        browser.execute_script("stalled.pop()()")
+        page.shows("#notice", "Resume was refused: the fleet has been stopped again")
+        page.click("[data-order=resume]")
+        time.sleep(3.7)
+        browser.execute_script("stalled.pop()(); window.fetch = direct")
+        page.shows("#notice", "it took too long to arrive")
+        assert plans[-1].mode == Plan.STOPPED
+
         fleet.stop("console")
         page.wait(lambda: "The connection is lost" in page.text("#stale"), 3)
         assert not page.errors() and all(each.poll() is None for each in fleet.running.values())

@@ -14,7 +14,7 @@ async function request(name, options) {
 
 const posting = (body, signal) => ({ method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body), signal });
 
-export const post = async (name, body = {}) => (await request(name, posting(body))).json();
+export const post = async (name, body = {}, signal) => (await request(name, posting(body, signal))).json();
 
 export const get = async (name, milliseconds) => (await request(name, { signal: AbortSignal.timeout(milliseconds) })).json();
 

@@ -76,7 +76,12 @@ async function open() {
 async function save() {
   const wanted = await currentText();
   try {
-    saved = { text: wanted, ...(await post("save", { text: wanted, version: saved.version })) };
+    saved = await post("save", { text: wanted, version: saved.version });
+    // The file may have gained the length of its run. What was typed meanwhile is kept.
+    if (saved.text !== wanted) await inTurn(async () => {
+      const { view } = await post("edit", { text: saved.text });
+      if (text === wanted && byId("text").value === wanted) showView(view, false);
+    });
     markSaved();
   } catch (error) {
     if (error.status !== 409) return notify(error.message);

@@ -7,16 +7,19 @@ on messages, asks for `next_turn`, has that solved somewhere, and returns it to 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.fleet.background import Runner, at_once
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
 from stl_mpc_core.fleet.onboard.awareness import Awareness
 from stl_mpc_core.fleet.onboard.neighbours import Neighbours
 from stl_mpc_core.fleet.onboard.orders import Orders
 from stl_mpc_core.fleet.onboard.pilot import Pilot
+from stl_mpc_core.fleet.onboard.standstill import Standstill
 from stl_mpc_core.fleet.onboard.stays import Stays
 from stl_mpc_core.fleet.onboard.tracking import Setpoint
-from stl_mpc_core.fleet.onboard.turns import Anchors, Offers, Solve, Stage, Turns
+from stl_mpc_core.fleet.onboard.turns import Anchors, Offers, Solving, Stage, Turns
 from stl_mpc_core.fleet.onboard.watch import Watch
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.mpc.receding_horizon import stretch_ticks
@@ -34,22 +37,30 @@ class Agent:
     """`lag` is a first guess at the ticks that a MILP takes; 0 where time stands still for it."""
 
     def __init__(
-        self, scenario: Scenario, name: str, boot: int = 0, lag: int = 0, streamed: bool = False
+        self,
+        scenario: Scenario,
+        name: str,
+        boot: int = 0,
+        lag: int = 0,
+        streamed: bool = False,
+        runner: Runner = at_once,
     ) -> None:
         self.name = name
         self.neighbours = Neighbours()
         self.turns = Turns()
         self.pilot = Pilot(scenario, name, boot, self.neighbours.plans, streamed)
         self.orders = Orders(self.pilot)
-        self.watch = Watch(self.pilot)
-        self.awareness = Awareness(self.pilot)
+        self.watch = Watch(self.pilot, runner)
+        self.awareness = Awareness(self.pilot, runner)
         self.stays = Stays(self.awareness)
+        self.standstill = Standstill()
         self.run = self.rejected = 0
         self.timeouts = 0  # of its searches for a first plan
         self._anchors = Anchors(lag, scenario.planner.search == "exact")
         self._sequence = boot
         self._loop: Loop | None = None
         self._offers: Offers | None = None
+        self._answered: Grant | None = None  # a turn whose outcome the watch has yet to judge
 
     @property
     def scenario(self) -> Scenario:
@@ -76,6 +87,14 @@ class Agent:
         """Whose reports to pass on."""
         return self.neighbours.heard
 
+    @property
+    def may_be_driven(self) -> bool:
+        """Whether another node's commands may reach the robot.
+
+        An agent that has yet to join the run does not know whether the fleet is stopped.
+        """
+        return self.pilot.handed_over and self.tick >= 0 and not self.orders.stopped
+
     # Messages
 
     def count_from(self, number: int) -> None:
@@ -89,6 +108,7 @@ class Agent:
             self.rejected += 1
             return
         self.count_from(directive.heard)
+        self.orders.follow_stops(directive, self.turns.epoch)
         if not (clocks_agree or directive.run):
             return
         if directive.epoch < self.turns.epoch:
@@ -98,7 +118,6 @@ class Agent:
         self.run = self.run or (directive.run if clocks_agree else 0)
         if self.orders.follow_mission(directive):
             self.watch.wake()
-        self.orders.follow_stops(directive.stops)
         self.awareness.follow(directive)
         if directive.revision > self.edition.revision:  # it may name robots that are not known yet
             return
@@ -106,7 +125,6 @@ class Agent:
             self._loop = directive.grant.loop
             longest = stretch_ticks(self.scenario, self.name) - 4
             self.pilot.lead_in = min(self._loop.lead_in, longest)
-        self.orders.follow_pause(directive.pause)
         if directive.run or not self.run:  # a scheduler that has just restarted knows nobody
             names = {*directive.nearby, *(self.turns.grant.versions if self.turns.grant else ())}
             self.neighbours.listen_to(names - {self.name}, self.tick)
@@ -116,7 +134,7 @@ class Agent:
         if other_run(self.run, report.run):
             self.rejected += 1
         elif self.neighbours.is_news(report):
-            self.orders.follow_pause(report.pause)
+            self.orders.follow_a_neighbours_pause(report.pause)
             known = self.neighbours.reports.get(report.robot)
             if self.neighbours.hear(report, self.tick, self.scenario.faults.lost_after):
                 self.watch.wake()
@@ -146,11 +164,12 @@ class Agent:
             closed=turns.closed,
             result=turns.outcome.result,
             turn_seconds=turns.outcome.seconds,
+            solve=turns.outcome.solve,
             offers={name: plan for name, plan in turns.outcome.plans.items() if name != self.name},
             pause=orders.pause,
             revision=orders.edition.revision,
             edition=orders.edition_to_tell,
-            sensed=self.awareness.sensed(verdict, self.stays.handed_over),
+            sensed=self.awareness.sensed(verdict, self.stays.handed_over, self.standstill.broken),
             informed=self.awareness.shared.version,
             conditions=self.awareness.conditions_to_tell,
         )
@@ -159,7 +178,14 @@ class Agent:
         plans = self._believed_plans()
         if self.awareness.refresh(plans):
             self.watch.wake()
-        return self.watch.assess(plans)
+        if self.awareness.is_current:
+            self.watch.assess(plans)
+        if (grant := self._answered) and not self.watch.outdated:
+            self._answered = None
+            # A turn that was granted or begun before the trouble says nothing of what would help.
+            if grant.goal != Goal.IMPROVE or self.watch.need() <= Need.REPAIR:
+                self.watch.tried(grant.loop.period)
+        return self.watch.verdict
 
     def has_news(self, last: Report) -> bool:
         """Whether others should hear from this agent before the next tick."""
@@ -190,12 +216,19 @@ class Agent:
             turns.granted = tick
         silent = self.neighbours.silent(tick, faults.silence) - self.scenario.retired
         self.pilot.observe(tick, state, wait=bool(silent) and faults.on_silence == "brake")
+        self.orders.apply()
         self.awareness.observe(self.watch.verdict)
         if not self.watch.verdict.clean:
             self.watch.doubt()
-        if grant := turns.grant:
-            starved = turns.stage == Stage.GRANTED and tick - turns.granted > faults.silence
-            if tick > grant.expires or (starved and grant.team[0] == self.name):
+        # A solver that is at work keeps its turn. It ends by its own limits, or as one that hangs.
+        if (grant := turns.grant) and turns.stage == Stage.GRANTED:
+            leader, is_expired = grant.team[0], tick > grant.expires
+            is_starved = tick - turns.granted > faults.silence
+            if (
+                (is_expired or is_starved)
+                if leader == self.name
+                else (is_expired and leader in silent)
+            ):
                 turns.close(Outcome(Result.TIMEOUT))
 
     def command(self) -> Array:
@@ -204,7 +237,8 @@ class Agent:
             self._anchors.offered(in_time=not self._unconfirmed(self._offers))
             self._offers = None
             self.watch.doubt()
-        if (danger := self._assess().danger) is not None:
+        self._assess()
+        if (danger := self.watch.danger(self._believed_plans())) is not None:
             self.pilot.give_way(danger)
         solve = self.turns.solve
         if self.turns.stage == Stage.SOLVING and solve and solve.anchor <= self.tick:
@@ -261,7 +295,7 @@ class Agent:
         modes = [pilot.mode, *(self.neighbours[name].mode for name in grant.team[1:])]
         self._assess()
         turns.stage = Stage.SOLVING
-        turns.solve = Solve(
+        turns.solve = Solving(
             grant.goal,
             pilot.commanded,
             anchor,
@@ -304,11 +338,11 @@ class Agent:
         if solve is None:
             return
         self._anchors.solved(solve.goal, self.pilot.commanded - solve.began)
-        if solve.goal == Goal.FIRST and outcome.result == Result.TIMEOUT:
+        if solve.goal == Goal.FIRST and outcome.result in (Result.TIMEOUT, Result.REJECTED):
             self.timeouts += 1
         if self.turns.stage == Stage.SOLVING:
             if self.pilot.version != solve.version or self.orders.pause.on:
-                outcome = Outcome(Result.KEPT, seconds=outcome.seconds)
+                outcome = replace(outcome, result=Result.KEPT, plans={})
             if (self.neighbours.breaks, self.pilot.scenario) != (solve.breaks, solve.scenario):
                 self.watch.doubt()
             self._settle(outcome, outcome.plans, self.pilot.scenario is solve.scenario)
@@ -323,7 +357,8 @@ class Agent:
             return
         offer = leader.offers.get(self.name) if leader.closed == grant.serial else None
         unchanged = self.pilot.version == grant.versions[self.name]
-        if offer and unchanged and offer.start > self.pilot.commanded:
+        is_free = self.pilot.mode.mobile and not self.orders.pause.on
+        if offer and unchanged and is_free and offer.start > self.pilot.commanded:
             self.neighbours.expect(grant.versions)
             self._settle(Outcome(Result.FOUND, {self.name: offer}), leader.offers)
         else:
@@ -346,9 +381,7 @@ class Agent:
             others = {name: plan for name, plan in team_plans.items() if name != self.name}
             anchor = min(plan.start for plan in team_plans.values())
             self._offers = Offers(anchor, others, grant.versions)
+        if grant.goal != Goal.CHANGE and informed:
+            self._answered = grant
         self._assess()
-        # A turn that was granted or begun before the trouble says nothing of what would help.
-        is_answer = grant.goal != Goal.IMPROVE or self.watch.need() <= Need.REPAIR
-        if grant.goal != Goal.CHANGE and is_answer and informed:
-            self.watch.tried(grant.loop.period)
         self.turns.close(outcome)

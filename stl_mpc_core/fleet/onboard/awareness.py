@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from stl_mpc_core.conditions.gauge import Gauge
 from stl_mpc_core.conditions.obligations import LATEST, Obligations
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.conditions.scans import Lookout, Scan
+from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Directive, Mode, Sensed
 from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.check.verify import Verdict
@@ -24,6 +26,7 @@ from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.batteries import dock_at
 from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.scenario import Scenario
 
 _SCANS_STOPPED = 2.0  # seconds, or ticks
 _HEADWAY = 0.3  # metres that it keeps from what passes, beyond its way to stop
@@ -33,8 +36,9 @@ _LOOK_BACK = 20  # ticks of its route, for the way that a held robot was going
 class Awareness:
     """It keeps `pilot.scenario`, the mission as it stands."""
 
-    def __init__(self, pilot: Pilot) -> None:
+    def __init__(self, pilot: Pilot, runner: Runner) -> None:
         self.pilot = pilot
+        self._update: Background[Scenario] = Background(runner)
         self.shared = self.conditions = NO_CONDITIONS  # the scheduler's; and with its own added
         self.gauge = Gauge(pilot.robot.battery) if pilot.robot.battery else None
         self.lookout = Lookout(pilot.robot)
@@ -42,6 +46,7 @@ class Awareness:
         self._bumps = Bumps()
         self._overdue: dict[str, int] = {}
         self._basis: tuple[object, ...] = ()  # of `conditions`
+        self._refreshed: Scenario | None = None  # the mission of the pilot's scenario
         self._scheduler_has = (0, 0)
         self._way: Array | None = None  # (n, 2): the one on which it waits for something to pass
         self._stalled = False
@@ -162,33 +167,45 @@ class Awareness:
         """Bring the pilot's scenario up to date. Returns whether what failed might now succeed."""
         pilot = self.pilot
         basis = (pilot.mission, self.shared.version, self.own, self._overdue)
-        if basis == self._basis:
+        if basis != self._basis and not self._update.busy:
+            self._basis = basis
+            self.conditions = conditions = self.shared
+            if self.own or self._overdue or conditions.handed_over:
+                others_at = {n: at for n, at in conditions.handed_over.items() if n != pilot.name}
+                self.conditions = replace(
+                    conditions,
+                    clutter=conditions.clutter.merged(self.own, FLEET_CELLS + OWN_CELLS),
+                    handed_over=others_at,
+                    overdue=self._overdue,
+                )
+            known = states_by({**others, pilot.name: pilot.plan})
+            work = partial(as_it_stands, pilot.mission, self.conditions, known, pilot.tick)
+            self._update.start(work, basis=pilot.mission)
+        if (now := self._update.take(basis=pilot.mission)) is None:
             return False
-        self._basis = basis
-        self.conditions = conditions = self.shared
-        if self.own or self._overdue or conditions.handed_over:
-            self.conditions = replace(
-                conditions,
-                clutter=conditions.clutter.merged(self.own, FLEET_CELLS + OWN_CELLS),
-                handed_over={n: at for n, at in conditions.handed_over.items() if n != pilot.name},
-                overdue=self._overdue,
-            )
-        before, known = pilot.scenario, states_by({**others, pilot.name: pilot.plan})
-        pilot.scenario = now = as_it_stands(pilot.mission, self.conditions, known, pilot.tick)
+        before, pilot.scenario, self._refreshed = pilot.scenario, now, pilot.mission
         tasks = [[(t.name, t.formula) for t in each.tasks] for each in (before, now)]
         gone = (before.obstacles[name] for name in before.transient - now.transient)
         middles = np.array([shape.outline.mean(axis=0) for shape in gone]).reshape(-1, 2)
         is_freer = len(middles) and not (now.walled and now.walls.covers(middles).all())
         return bool(is_freer or tasks[0] != tasks[1])
 
-    def sensed(self, verdict: Verdict, handed_over: str) -> Sensed:
+    @property
+    def is_current(self) -> bool:
+        """Whether the pilot's scenario is at least of the mission in force."""
+        return self._refreshed is self.pilot.mission
+
+    def sensed(self, verdict: Verdict, handed_over: str, moves_in_stop: bool) -> Sensed:
         pilot, gauge = self.pilot, self.gauge
         hit = verdict.collision[1] if verdict.collision else ""
         if hit in pilot.scenario.transient and hit.startswith("clutter"):
             self._blocked = tuple(pilot.scenario.obstacles[hit].outline.mean(axis=0).tolist())
         level, drain = (gauge.level, gauge.rate) if gauge else (math.nan, math.nan)
         not_charging = bool(gauge and gauge.not_charging)
-        return Sensed(self.own, self._blocked, level, drain, not_charging, handed_over)
+        charged = bool(gauge and gauge.charged)
+        return Sensed(
+            self.own, self._blocked, level, drain, not_charging, handed_over, charged, moves_in_stop
+        )
 
     @property
     def conditions_to_tell(self) -> Conditions | None:

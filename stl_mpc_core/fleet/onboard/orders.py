@@ -2,49 +2,105 @@
 
 from __future__ import annotations
 
+import math
+
 from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Mode, Pause
 from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.editions import Edition, scenario_of
 
+_EPOCHS_KEPT = 4  # schedulers whose messages may still be under way
+
+
+class _StopCount:
+    """The number of stops plus resumes, so that odd means stopped and the highest count wins.
+
+    A scheduler that has just restarted counts from zero. So each stop that is news from its
+    scheduler stops the robot whatever its count, and only the newest scheduler can resume it.
+    """
+
+    def __init__(self) -> None:
+        self.value = 0
+        self._heard: dict[int, int] = {}  # by epoch, the highest count
+
+    def follow(self, count: int, epoch: int, newest_epoch: int) -> None:
+        is_news = count > self._heard.get(epoch, 0)
+        if is_news:
+            self._heard[epoch] = count
+            self._heard = dict(list(self._heard.items())[-_EPOCHS_KEPT:])
+        if count % 2 and is_news:
+            self.value = max(self.value | 1, count)
+        elif epoch >= newest_epoch:
+            self.value = max(self.value, count)
+
 
 class Orders:
-    """Each only ever counts up, so it does not matter who passes it on, or how late."""
+    """The stops and the mission that a robot is under, whatever order their messages came in."""
 
     def __init__(self, pilot: Pilot) -> None:
         self.pilot = pilot
         self._base = pilot.scenario
-        self.stops = 0
-        self.pause = NO_PAUSE
+        self.pause = NO_PAUSE  # the one that the pilot follows
         self.edition = Edition()
+        self._stops, self._pauses = _StopCount(), _StopCount()
+        self._newest_pause = NO_PAUSE  # which waits for the pilot's first tick
         self._halted = False  # by this robot's own emergency stop
+        self._stands_from = math.inf  # the tick by which a stop has brought it to rest
         self._paused_plan: Plan | None = None
         self._scheduler_revision = 0
+
+    @property
+    def stops(self) -> int:
+        """The fleet's emergency stops plus resumes."""
+        return self._stops.value
+
+    @property
+    def fleet_stopped(self) -> bool:
+        return bool(self.stops % 2)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether any stop or pause of an operator is in force."""
+        return self._halted or self.fleet_stopped or self._newest_pause.on
+
+    @property
+    def should_stand(self) -> bool:
+        """Whether it is stopped, and has had the time to come to rest."""
+        return self.stopped and self.pilot.tick >= self._stands_from
 
     def halt(self, halted: bool) -> None:
         self._halted = halted
         self.pilot.hold(Mode.STALLED, halted and Mode.STALLED in self.pilot.holds)
-        self.follow_stops(self.stops)
+        self.apply()
 
-    def follow_stops(self, stops: int) -> None:
-        self.stops = max(self.stops, stops)
-        stopped = self.fleet_stopped
-        self.pilot.hold(Mode.STOPPED, self._halted or stopped, together=stopped)
+    def follow_stops(self, directive: Directive, newest_epoch: int) -> None:
+        """Take the stop and the pause from any scheduler's directive, however old."""
+        self._stops.follow(directive.stops, directive.epoch, newest_epoch)
+        self._pauses.follow(directive.pause.serial, directive.epoch, newest_epoch)
+        if self._pauses.value > self._newest_pause.serial:
+            self._newest_pause = directive.pause._replace(serial=self._pauses.value)
+        self.apply()
 
-    @property
-    def fleet_stopped(self) -> bool:
-        """`stops` counts each stop and each resume."""
-        return bool(self.stops % 2)
+    def follow_a_neighbours_pause(self, pause: Pause) -> None:
+        """A neighbour may pass a pause on, but no resume: that could be older than the pause."""
+        if pause.on and pause.serial > self._pauses.value:
+            self._pauses.value, self._newest_pause = pause.serial, pause
+            self.apply()
 
-    def follow_pause(self, pause: Pause) -> None:
-        if pause.serial <= self.pause.serial or self.pilot.tick < 0:
+    def apply(self) -> None:
+        """Have the pilot do what is in force. Call also on each tick."""
+        pilot, pause = self.pilot, self._newest_pause
+        pilot.hold(Mode.STOPPED, self._halted or self.fleet_stopped, together=self.fleet_stopped)
+        if pilot.tick < 0:
             return
-        missed_one = pause.serial > self.pause.serial + 1
-        self.pause, plan, self._paused_plan = pause, self._paused_plan, None
-        if pause.on:
-            self._paused_plan = self.pilot.pause(pause)
-        else:
-            self.pilot.resume(pause, None if missed_one else plan)
+        if pause != self.pause:
+            missed_one = pause.serial > self.pause.serial + 1
+            self.pause, plan, self._paused_plan = pause, self._paused_plan, None
+            if pause.on:
+                self._paused_plan = pilot.pause(pause)
+            else:
+                pilot.resume(pause, None if missed_one else plan)
+        self._stands_from = min(self._stands_from, pilot.rests_from) if self.stopped else math.inf
 
     def follow_mission(self, directive: Directive) -> bool:
         """Returns whether the mission has changed."""

@@ -29,6 +29,11 @@ _SETTLING, _ONE_WAY = 1.0, 3.0  # seconds
 _DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
 
 
+def _gravity(mode: Mode) -> tuple[bool, Mode]:
+    """Orders the reasons to stay at rest. The gravest is the one that the robot reports."""
+    return mode == Mode.STOPPED, mode
+
+
 class Pilot:
     """`boot` must grow from one start of the agent to the next, so that versions do.
 
@@ -57,6 +62,7 @@ class Pilot:
         self._told: tuple[Plan, Plan] | None = None  # its own plan, and what it tells of that
         self._brakes_from: float = 0  # the tick from which it no longer steers
         self._nudge: Nudge | None = None
+        self._paused = False  # whatever its mode says
         self._lent_until: float | None = None  # while another node drives within its plan
 
     def adopt(self, future: Plan) -> None:
@@ -127,7 +133,7 @@ class Pilot:
         unseen_seconds = self._unseen * self.scenario.dt
         self.hold(Mode.BLIND, unseen_seconds > self.scenario.faults.odometry_timeout)
         self.hold(Mode.WAITING, wait)
-        if state is not None and self.mode == Mode.CLOCK_STEP and tick > self._rests_from:
+        if state is not None and self.mode == Mode.CLOCK_STEP and tick > self.rests_from:
             self.hold(Mode.CLOCK_STEP, False)
         if self._lent_until is not None and tick >= self._lent_until:
             self._overstay()
@@ -141,7 +147,8 @@ class Pilot:
 
     def _probe(self, state: Array | None) -> None:
         """Once a stalled robot is at rest it nudges, and it is free when that moves it."""
-        if state is None or self.holds != {Mode.STALLED} or self.tick <= self.plan.loop_start:
+        may_move = self.holds == {Mode.STALLED} and not self._paused
+        if state is None or not may_move or self.tick <= self.plan.loop_start:
             self._nudge = None
         elif self._nudge is None:
             position = self.robot.model.position
@@ -191,15 +198,13 @@ class Pilot:
             return
         if self._lent_until is not None:
             self._overstay()
-        if Mode.STOPPED in self.holds:  # whoever drives, an emergency stop takes the robot back
-            self.holds.discard(Mode.HANDED_OVER)
-        gravest = max(self.holds, key=lambda mode: (mode == Mode.STOPPED, mode))
+        gravest = max(self.holds, key=_gravity)
         if self.mode != gravest:
             self._nudge = None
             self._stop(gravest, together)
 
     @property
-    def _rests_from(self) -> int:
+    def rests_from(self) -> int:
         """The tick from which a robot that brakes is sure to be seen at rest."""
         return self.plan.loop_start + math.ceil(_SETTLING / self.scenario.dt)
 
@@ -249,6 +254,11 @@ class Pilot:
 
     # Another node's turn to drive
 
+    @property
+    def handed_over(self) -> bool:
+        """Whether another node has the robot. Only `take_back` ends that, and no stop does."""
+        return self._lent_until is not None or Mode.HANDED_OVER in self.holds
+
     def lend(self, until: float) -> None:
         """Its plan stands, if it is taken back in time."""
         self.mode = Mode.HANDED_OVER
@@ -263,10 +273,12 @@ class Pilot:
         in_time, self._lent_until = self._lent_until is not None, None
         self.holds.discard(Mode.HANDED_OVER)
         self.tracker.forgive()
+        if self.tick < 0:
+            return
         if in_time and not self._is_off_plan():
             self.mode = Mode.FOLLOWING
         else:
-            self._stop(max(self.holds, default=Mode.YIELDING))
+            self._stop(max(self.holds, key=_gravity, default=Mode.YIELDING))
 
     # Pauses
 
@@ -274,6 +286,7 @@ class Pilot:
         """Slow down with the fleet. Returns the plan to go on with, unless it had to stop alone."""
         plan = self.plan
         slowed = None
+        self._paused, self._nudge = True, None
         if self._lent_until is not None:
             self._overstay()
         if self.mode == Mode.FOLLOWING and pause.begins >= self._next_tick:
@@ -293,6 +306,7 @@ class Pilot:
 
     def resume(self, pause: Pause, plan: Plan | None) -> None:
         """Go on with the plan that `pause` returned, if it still stands where that left it."""
+        self._paused = False
         if self.mode != Mode.PAUSED:
             return
         late = None

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_mpc_core.conditions.gauge import FULL
 from stl_mpc_core.fleet.messages import Mode
 from stl_mpc_core.fleet.onboard.awareness import Awareness
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl.formula import In
-from stl_mpc_core.world.batteries import docks_of
+from stl_mpc_core.world.batteries import docks_of, level_range
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
@@ -55,7 +54,7 @@ class Stays:
     def update(self) -> list[Notice]:
         """Call on each tick."""
         pilot, notices = self.pilot, []
-        if pilot.state is None or pilot.mode == Mode.HANDED_OVER:
+        if pilot.state is None or pilot.handed_over:
             return self._charge_is_over()
         centre = pilot.state[pilot.robot.model.position]
         inside = [name for name in self._places if pilot.mission.region(name).depth(centre) >= 0]
@@ -90,7 +89,8 @@ class Stays:
     def _seconds(self, region: str, ticks: float) -> float:
         gauge, charge = self.awareness.gauge, self.awareness.shared.charges.get(self.pilot.name)
         if gauge and charge and charge.active and charge.dock == region and ticks == math.inf:
-            return max(FULL - gauge.level, 0.0) * gauge.battery.charges_in
+            full = level_range(self.pilot.mission, self.pilot.name).full
+            return max(full - gauge.level, 0.0) * gauge.battery.charges_in
         return ticks * self.pilot.mission.dt
 
     def _charge_is_over(self) -> list[Notice]:
@@ -108,12 +108,17 @@ class Stays:
     @property
     def handed_over(self) -> str:
         """The region, while another node drives."""
-        return self._lent_in if self.pilot.mode == Mode.HANDED_OVER else ""
+        return self._lent_in if self.pilot.handed_over else ""
+
+    def restore(self, handed_over: bool, region: str) -> None:
+        """Go on with the hand-over that an earlier agent of this robot recorded, if any."""
+        self._lent_in = region
+        self.pilot.hold(Mode.HANDED_OVER, handed_over)
 
     def hand_over(self) -> str | None:
         """The reason, if it is refused."""
         pilot = self.pilot
-        if self.handed_over:
+        if pilot.handed_over:
             return None
         stays = {r: self._left_of(r) for r in self.present}
         region = max(stays, key=stays.__getitem__, default="")
@@ -136,7 +141,7 @@ class Stays:
         return ends - self.pilot.tick if ends < math.inf else 0
 
     def take_back(self) -> str | None:
-        if not self.handed_over:
+        if not self.pilot.handed_over:
             return f"{self.pilot.name} has not been handed over"
         self.pilot.take_back()
         return None

@@ -14,13 +14,16 @@ from stl_mpc_core.world.scenario import Scenario
 _OFFER_TICKS, _MOST_OFFER_TICKS = 2, 16  # for a plan to reach the rest of a team
 
 
+_SPARE = 4  # the next solve may take longer than the last, by one part in so many
+
+
 class Stage(Enum):
     IDLE = auto()
     GRANTED = auto()  # it waits for the plans that the grant names, or for its leader
     SOLVING = auto()
 
 
-class Solve(NamedTuple):
+class Solving(NamedTuple):
     """How things stood when the solver was started."""
 
     goal: Goal
@@ -39,7 +42,7 @@ class Turns:
         self.stage = Stage.IDLE
         self.grant: Grant | None = None
         self.granted = 0  # the tick
-        self.solve: Solve | None = None
+        self.solve: Solving | None = None
         self.outcome = Outcome(Result.KEPT)
 
     def begin_epoch(self, epoch: int) -> None:
@@ -78,7 +81,9 @@ class Anchors:
     def solved(self, goal: Goal, ticks: int) -> None:
         if goal in self._solving:
             least = 0 if goal == Goal.IMPROVE else self._lag
-            self._solving[goal] = max(ticks + 1 if ticks else 0, self._solving[goal] - 1, least)
+            self._solving[goal] = max(
+                ticks + ticks // _SPARE + 1 if ticks else 0, self._solving[goal] - 1, least
+            )
 
     def offered(self, in_time: bool) -> None:
         wanted = self._offering - 1 if in_time else 2 * self._offering

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
+from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Mode, Need
 from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.check.verify import Verdict, verify, verify_motion
+from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 
+_NEAR_SECONDS, _NEAR_TICKS = 3.0, 6  # beyond its way to stop, looked at while a check is under way
 _FIRST_REST = 2  # ticks after every kind of help has failed; each further failure doubles it
 
 
 class Watch:
     """A cheap repair first, then a search of its own, then a team. Then a rest."""
 
-    def __init__(self, pilot: Pilot) -> None:
+    def __init__(self, pilot: Pilot, runner: Runner) -> None:
         self.pilot = pilot
         self.verdict = Verdict()
+        self._check: Background[Verdict] = Background(runner)
+        self._version = pilot.version  # of the plan that the last check was of
         self._judged: object = (0, pilot.scenario)  # what the verdict rests on; None if it is stale
         self._level = Need.REPAIR
         self._retry_at = 0
@@ -54,18 +60,44 @@ class Watch:
         )
 
     def assess(self, others: Mapping[str, Plan]) -> Verdict:
+        """Return the newest verdict, and start a check if something has put that in doubt."""
         pilot = self.pilot
-        if self._judged != (pilot.breaks, pilot.scenario) and pilot.tick >= 0:
+        self._take_verdict()
+        is_due = self._judged != (pilot.breaks, pilot.scenario) and pilot.tick >= 0
+        if is_due and not self._check.busy and pilot.scenario.planner.terminal != "none":
+            self._judged = pilot.breaks, pilot.scenario
             plans = {**others, pilot.name: pilot.plan}
             # A pause has no end yet, so it says nothing of the tasks.
             check = verify_motion if pilot.mode == Mode.PAUSED else verify
-            if pilot.scenario.planner.terminal != "none":
-                was_blocked = self._blocked
-                self.verdict = check(pilot.scenario, (pilot.name,), plans, pilot.tick)
-                if self._blocked and not was_blocked:
-                    self._try_again()
-            self._judged = pilot.breaks, pilot.scenario
+            work = partial(check, pilot.scenario, (pilot.name,), plans, pilot.tick)
+            self._check.start(work, basis=pilot.version)
+            self._take_verdict()
         return self.verdict
+
+    def _take_verdict(self) -> None:
+        was_busy, was_blocked = self._check.busy, self._blocked
+        if (verdict := self._check.take(basis=self.pilot.version)) is not None:
+            self.verdict, self._version = verdict, self.pilot.version
+            if self._blocked and not was_blocked:
+                self._try_again()
+        elif was_busy and not self._check.busy:  # it was of a plan that has been replaced
+            self.doubt()
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the verdict is on an earlier plan, while the check of this one is under way."""
+        return self._check.busy and self._version != self.pilot.version
+
+    def danger(self, others: Mapping[str, Plan]) -> int | None:
+        """Return the first tick that the robot had better stop short of, without waiting."""
+        pilot = self.pilot
+        ticks = [None if self.outdated else self.verdict.danger]
+        if self._check.busy:
+            scenario, plans = pilot.scenario, {**others, pilot.name: pilot.plan}
+            ahead = mover_of(scenario, pilot.robot).ramp + _NEAR_SECONDS / scenario.dt
+            until = pilot.tick + math.ceil(ahead) + _NEAR_TICKS
+            ticks.append(verify_motion(scenario, (pilot.name,), plans, pilot.tick, until).danger)
+        return min((tick for tick in ticks if tick is not None), default=None)
 
     @property
     def _blocked(self) -> bool:
@@ -104,7 +136,7 @@ class Watch:
             self._try_again()
             self._rest = _FIRST_REST
             return Need.NOTHING
-        if self._patient:
+        if self._patient or (self.outdated and pilot.mode == Mode.FOLLOWING):
             return Need.NOTHING
         if pilot.tick < self._retry_at or (self._resigned and self._only_late):
             return Need.NOTHING

@@ -6,15 +6,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from stl_mpc_core.conditions.gauge import FULL
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import NoPlanError
+from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import parked
 from stl_mpc_core.planning.routing.docking import own_window, ticks_to_dock
 from stl_mpc_core.planning.routing.rounds import Sharing, shared_out
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Turn
+from stl_mpc_core.world.batteries import level_range
 from stl_mpc_core.world.scenario import Battery, Scenario
 
 _CROWDED = 0.85  # of the docks' time; robots need the rest to come and go
@@ -74,7 +75,7 @@ def battery_warnings(scenario: Scenario) -> list[str]:
                 f"{name} starts {left:.0f} s from its reserve, and {way:.0f} s from a dock"
             )
         window = own_window(scenario, name) * scenario.dt
-        charge = (FULL - battery.reserve) * battery.charges_in
+        charge = (level_range(scenario, name).full - battery.reserve) * battery.charges_in
         if battery.lasts < 2 * battery.charges_in and window < charge:
             warnings.append(
                 f"too few robots: only {name} can do some work that is due every {window:g} s,"
@@ -101,3 +102,16 @@ def _uncovered(scenario: Scenario, batteries: dict[str, Battery]) -> list[str]:
         f" round of the rest then takes {worst.shortest * scenario.dt:.0f} s, where"
         f" {worst.longest * scenario.dt:.0f} s are allowed"
     ]
+
+
+def without_a_scheduler(scenario: Scenario, report: Report) -> tuple[float, str]:
+    """Return the seconds until a robot's battery is at its reserve, and a warning that says so.
+
+    Only the scheduler books docks. With no battery, the seconds are infinite.
+    """
+    robot, sensed = scenario.robots.get(report.robot), report.sensed
+    if not (robot and robot.battery and sensed.drain > 0):
+        return math.inf, ""
+    seconds = max(sensed.level - robot.battery.reserve, 0) / sensed.drain
+    when = f"in {math.floor(seconds / 60)} min" if seconds >= 60 else "in under a minute"
+    return seconds, f"no dock is booked for {robot.name}, which reaches its reserve {when}"

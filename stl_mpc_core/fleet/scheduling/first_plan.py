@@ -32,7 +32,11 @@ class Failure:
 
     loop: Loop
     team: tuple[str, ...]
-    proved: bool
+    result: Result
+
+    @property
+    def proved(self) -> bool:
+        return self.result == Result.INFEASIBLE
 
 
 class FirstPlans:
@@ -123,7 +127,7 @@ class FirstPlans:
             or len(team) == len(self.group_of)
             or (loop == ROUTES and result != Result.TIMEOUT)
         ):
-            self.failures.append(Failure(loop, team, result == Result.INFEASIBLE))
+            self.failures.append(Failure(loop, team, result))
             self._reset()
         elif loop == ROUTES:
             self._stages[self._joined(team)] = _Stage.ANYWHERE

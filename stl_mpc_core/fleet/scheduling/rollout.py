@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 
 from stl_mpc_core.conditions.present import Conditions, as_it_stands
+from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.fleet.scheduling.changes import concerned, is_changing, revised
 from stl_mpc_core.fleet.scheduling.jobs import finished_jobs
-from stl_mpc_core.planning.plan import Plan, states_by
+from stl_mpc_core.planning.plan import states_by
 from stl_mpc_core.world.editions import Edition, afresh, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
@@ -18,7 +19,8 @@ _RESTS = 8  # in one horizon at least, however often a round of turns has failed
 class Rollout:
     """An edition counts only once an agent has it, since only agents outlive the scheduler."""
 
-    def __init__(self, base: Scenario) -> None:
+    def __init__(self, base: Scenario, runner: Runner) -> None:
+        self._review: Background[tuple[Edition, list[str]]] = Background(runner)
         self.base = self.scenario = base
         self.edition = self.confirmed = Edition()
         self.changing = False
@@ -65,22 +67,34 @@ class Rollout:
 
     def step(
         self,
-        plans: Mapping[str, Plan],
+        reports: Mapping[str, Report],
         gone: Collection[str],
         able: Sequence[str],
         tick: int,
         conditions: Conditions,
     ) -> str | None:
-        """With no turn open: put in force what now holds, and say who should move next."""
-        if self.settled:
-            edition = revised(self.base, self.edition, plans, tick, gone, conditions)
-            if edition is not self.edition:
-                self.follow(edition)
+        """With no turn open: put in force what now holds, and say who should move next.
+
+        `reports` are those of the robots that are on the floor.
+        """
+        plans = {name: report.plan for name, report in reports.items()}
+        versions = {name: report.version for name, report in reports.items()}
+        base, edition, settled, rest_until = self.base, self.edition, self.settled, self._rest_until
+
+        def review() -> tuple[Edition, list[str]]:
+            new = revised(base, edition, plans, tick, gone, conditions) if settled else edition
+            if new is edition and tick < rest_until:
+                return new, []
+            present = as_it_stands(scenario_of(base, new), conditions, states_by(plans), tick)
+            return new, concerned(present, plans, tick)
+
+        if not (found := self._review.result(review, basis=(edition, versions))):
+            return None
+        revision, wanted = found
+        if revision is not self.edition:
+            self.follow(revision)
         if tick < self._rest_until:
             return None
-        wanted = concerned(
-            as_it_stands(self.scenario, conditions, states_by(plans), tick), plans, tick
-        )
         name = next((n for n in wanted if n in able and n not in self._tried), None)
         if name:
             self._tried.add(name)

@@ -8,17 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from stl_mpc_core.conditions.charges import LEAVING, Charge
-from stl_mpc_core.conditions.gauge import FULL
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.planning.routing.docking import notice_ticks, own_window, ticks_to_dock
-from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import pushed_negation, split
-from stl_mpc_core.world.batteries import dock_at, docks_of
+from stl_mpc_core.world.batteries import dock_at, docks_of, level_range
 from stl_mpc_core.world.scenario import Battery, Scenario
 
 _REVIEW = 2.0  # seconds
@@ -26,7 +22,7 @@ _CAUTION = 1.1  # times the drain that has been measured
 _SPARE_LEVEL, _SPARE_SECONDS = 0.02, 40.0  # in hand at the dock, for noise and for hold-ups
 _DETOURS = 1.4  # times the way to the dock
 _BUSIEST = 0.7  # the share of its time that a dock is used before another is, too
-_WORTH_IT = 0.9  # a robot above this level is not sent
+_WORTH_IT = 0.92  # of the level at which a charge ends: a robot above it is not sent
 
 
 @dataclass
@@ -36,6 +32,7 @@ class _Need:
     name: str
     battery: Battery
     level: float
+    full: float  # the level at which its charge ends
     drain: float  # in a tick
     filling: float  # from empty to full
     latest: float  # at which it must be in a dock
@@ -55,7 +52,7 @@ class _Need:
     @property
     def duty(self) -> float:
         """The share of one dock's time that it takes."""
-        usable = FULL - self.battery.reserve
+        usable = self.full - self.battery.reserve
         charging = usable * self.filling
         return (charging + self.turnover) / (charging + usable / self.drain)
 
@@ -96,27 +93,14 @@ def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
     if not (ways := {dock: way for dock, way in ways.items() if math.isfinite(way)}):
         return None
     drain = _CAUTION * sensed.drain * dt
-    life = (sensed.level - _least_level(scenario, robot.name) - _SPARE_LEVEL) / drain
+    least, full = level_range(scenario, robot.name)
+    life = (sensed.level - least - _SPARE_LEVEL) / drain
     latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / 20) / dt
     notice = min(notice_ticks(scenario, robot.name), 0.15 / drain)
     filling = robot.battery.charges_in / dt
-    return _Need(robot.name, robot.battery, sensed.level, drain, filling, latest, ways, notice)
-
-
-@lru_cache(4096)
-def _least_level(scenario: Scenario, name: str) -> float:
-    """The reserve, or more if a task says `name.battery >= level`."""
-    battery = scenario.robots[name].battery
-    levels = [battery.reserve if battery else 0.0]
-    for task in scenario.tasks_of([name]):
-        for part in split(pushed_negation(task.formula), stl.And):
-            atom = part.operand if isinstance(part, stl.Not) else part
-            if isinstance(atom, stl.Predicate) and len(atom.term.parts) == 1:
-                term = atom.term if atom is part else -atom.term
-                weight, quantity = term.parts[0]
-                if isinstance(quantity, stl.Level) and quantity.robot == name and weight > 0:
-                    levels.append(min(-term.constant / weight, _WORTH_IT))
-    return max(levels)
+    return _Need(
+        robot.name, robot.battery, sensed.level, full, drain, filling, latest, ways, notice
+    )
 
 
 def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> Charge | None:
@@ -140,9 +124,10 @@ def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> 
             if is_missed
             else charge
         )
-    if charge.stay:
-        return charge._replace(ended=tick) if tick >= charge.began + charge.stay else charge
-    return charge._replace(ended=tick) if report.sensed.level >= FULL else charge
+    is_full = report.sensed.charged or report.sensed.level >= level_range(scenario, robot.name).full
+    if charge.stay and tick >= charge.began + charge.stay:
+        return charge._replace(ended=tick)
+    return charge._replace(ended=tick) if is_full else charge
 
 
 @dataclass
@@ -167,7 +152,7 @@ class _Booking:
             is_pressed = self.tick + need.way + need.notice >= need.latest
             is_due = self.tick + need.way + need.notice >= need.start
             has_room = sum(self._is_booked(each.name) for each in group) < at_once
-            can_go = need.level < _WORTH_IT and self.reports[need.name].mode.mobile
+            can_go = need.level < _WORTH_IT * need.full and self.reports[need.name].mode.mobile
             if can_go and (is_pressed or (is_due and has_room)) and (dock := self._dock_for(need)):
                 self._send(need, dock)
 
@@ -176,7 +161,12 @@ class _Booking:
         for need in sorted(waiting, key=lambda need: -need.latest):
             lane = int(np.argmax(taken_from))
             # It must be full when the lane is next taken, and it empties further while it waits.
-            room = taken_from[lane] - self.tick - need.turnover - need.filling * (FULL - need.level)
+            room = (
+                taken_from[lane]
+                - self.tick
+                - need.turnover
+                - need.filling * (need.full - need.level)
+            )
             need.start = min(need.latest, self.tick + room / (1 + need.filling * need.drain))
             taken_from[lane] = need.start
 
@@ -203,7 +193,7 @@ class _Booking:
         due = self.tick + math.ceil(way + np.clip(need.latest - self.tick - way, 0, need.notice))
         # Work that no other robot can do gets its turn between short charges, if those will do.
         window = own_window(self.scenario, need.name)
-        stay = min(window / 2, need.filling * (FULL - need.level + need.drain * way))
+        stay = min(window / 2, need.filling * (need.full - need.level + need.drain * way))
         is_enough = window < math.inf and stay / need.filling > min(need.drain * window, 0.5)
         self.charges[need.name] = Charge(dock, self.tick, due, math.ceil(stay) if is_enough else 0)
         for name in self.needs.keys() - self.charges.keys():

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Report, other_run
+from stl_mpc_core.fleet.background import Background, Runner, at_once
+from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Pause, Report, other_run
 from stl_mpc_core.fleet.scheduling.bulletin import Bulletin
 from stl_mpc_core.fleet.scheduling.capacity import require_docks
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
@@ -28,11 +30,11 @@ from stl_mpc_core.world.scenario import Scenario
 class Scheduler:
     """`epoch` must differ from one start of the scheduler to the next."""
 
-    def __init__(self, scenario: Scenario, epoch: int = 1) -> None:
+    def __init__(self, scenario: Scenario, epoch: int = 1, runner: Runner = at_once) -> None:
         require_docks(scenario)
         self.scenario = scenario
         self.epoch = epoch
-        self.rollout = Rollout(scenario)
+        self.rollout = Rollout(scenario, runner)
         self.coupling = Coupling(scenario)
         self.bulletin = Bulletin()
         self.first_plans = FirstPlans(self.coupling)
@@ -44,6 +46,7 @@ class Scheduler:
         self.reports: dict[str, Report] = {}
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
         self._pause_asked: tuple[int, int] | None = None  # the tick, and the notice to give
+        self._pause_planning: Background[Pause] = Background(runner)
         self._stop_ordered = False
         self._pause_ordered = 0  # its notice
         self._joined_late = False
@@ -94,14 +97,20 @@ class Scheduler:
         if self._pause_asked is None or (self.grants and self._pause_asked[0] == self.tick):
             return
         asked, notice = self._pause_asked
-        self._pause_asked = None
-        soonest = max(asked, self.tick - 1, 0) + notice
-        self.pause = plan_pause(self.coupling, self.plans, self.pause.serial + 1, soonest)
+        soonest, serial = max(asked, self.tick - 1, 0) + notice, self.pause.serial + 1
+        work = partial(plan_pause, self.coupling, self.plans, serial, soonest)
+        if pause := self._pause_planning.result(work, basis=(asked, serial)):
+            self.pause, self._pause_asked = pause, None
+
+    @property
+    def _present(self) -> dict[str, Report]:
+        """The reports of the robots that are on the floor."""
+        return {name: own for name, own in self.reports.items() if not self._is_absent(name)}
 
     @property
     def plans(self) -> dict[str, Plan]:
-        """Of the robots that are on the floor."""
-        return {n: report.plan for n, report in self.reports.items() if not self._is_absent(n)}
+        """The plans of the robots that are on the floor."""
+        return {name: report.plan for name, report in self._present.items()}
 
     def _is_absent(self, name: str) -> bool:
         """A robot that has yet to join, or one that has left and is no longer seen."""
@@ -122,14 +131,17 @@ class Scheduler:
         return all(self.is_lost(name) or self._is_absent(name) for name in unheard)
 
     def why_no_change(self) -> str | None:
-        """Why a change of mission cannot be tried just now, if it cannot."""
+        """Return why a change of mission is refused whatever it is, if it is."""
         if not self.run or self.tick < 0:
             return "the fleet has not started"
         if self.stopped or self.pause.on or self._pause_asked:
             return "the fleet is stopped or paused; resume it first"
-        if not (self.in_touch and self.rollout.settled):
-            return "the scheduler has yet to hear from the robots"
         return None
+
+    @property
+    def takes_a_change(self) -> bool:
+        """Whether a change can be tried now. Soon after another, it must wait for the robots."""
+        return not self.why_no_change() and self.in_touch and self.rollout.settled
 
     def _follow_mission(self) -> None:
         scenario = self.rollout.scenario
@@ -208,8 +220,7 @@ class Scheduler:
         in_touch = self.in_touch
         # After a restart it first hears what the agents know, but signals cannot wait for long.
         if tick >= 0 and self.run and (in_touch or self._ticks_seen > self.scenario.faults.silence):
-            present = {n: report for n, report in self.reports.items() if not self._is_absent(n)}
-            self.bulletin.step(self.scenario, present, self.epoch, tick)
+            self.bulletin.step(self.scenario, self._present, self.epoch, tick)
         if in_touch:
             self._grant_all(self._turns() if self.run else self._first_turns())
         absent = set(
@@ -241,7 +252,7 @@ class Scheduler:
             gone = set(filter(self._is_absent, self.scenario.retired))
             following = [name for name in able if self.reports[name].mode == Mode.FOLLOWING]
             mover = self.rollout.step(
-                self.plans, gone, following, self.tick, self.bulletin.conditions
+                self._present, gone, following, self.tick, self.bulletin.conditions
             )
             self._follow_mission()
         # A cheaper plan could undo a step towards the new mission.
@@ -326,7 +337,8 @@ class Scheduler:
             tuple(sorted(near - absent - {name})),
             self.stops,
             grant,
-            self.pause,
+            # An earlier scheduler's resume must not end a pause that this one has yet to begin.
+            NO_PAUSE if self._pause_ordered and not self.pause.on else self.pause,
             edition.revision,
             edition if behind else None,
             report.sequence if report else 0,

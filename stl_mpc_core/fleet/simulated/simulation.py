@@ -16,13 +16,12 @@ from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.fleet.scheduling.changes import ready_to_join
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.fleet.scheduling.trial import try_change
-from stl_mpc_core.fleet.simulated import lidar
 from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.planner import take_turn
-from stl_mpc_core.planning.turn import Result
+from stl_mpc_core.planning.turn import Outcome, Result
 from stl_mpc_core.world.differences import Offer, propose, read_offer
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.scenario import Scenario
@@ -121,15 +120,13 @@ class Fleet:
         plant = self.plant
         centres = {n: state[plant.robots[n].model.position] for n, state in plant.states.items()}
         ranges, reach = plant.scan(name, centres, 0.0), plant.robots[name].sensor_range
-        return Scan(
-            self.tick * self.scenario.dt, centres[name][:2], 0.0, lidar.STEP, ranges, 0.0, reach
-        )
+        return Scan.all_round(self.tick * self.scenario.dt, centres[name][:2], ranges, reach)
 
     def _offer_changes(self) -> list[tuple[int, str]]:
         """As an operator would: a change is sent again if the scheduler dies before it answers."""
         scheduler, tick = self.scheduler, self.tick
         is_due = self.offers and self.offers[0][0] <= tick
-        if not (is_due and scheduler) or scheduler.why_no_change():
+        if not (is_due and scheduler and scheduler.takes_a_change):
             return []
         rollout = scheduler.rollout
         offer = self.offers[0][1]
@@ -189,9 +186,7 @@ class Fleet:
             if turn := agent.next_turn(atomic=self.network.perfect):
                 outcome = take_turn(agent.scenario, turn)
                 if tick >= 0 and outcome.result >= Result.INFEASIBLE:
-                    proved = outcome.result == Result.INFEASIBLE
-                    cause = "has no solution" if proved else "ran out of time"
-                    raise NoPlanError(f"the problem of {name} {cause} at tick {tick}", proved)
+                    raise _no_plan(name, outcome, tick)
                 agent.finish(outcome)
                 self._tell_team(turn.team)
 
@@ -207,6 +202,16 @@ class Fleet:
     def _to_scheduler(self, report: Report) -> None:
         if self.scheduler:  # whichever one is running when the report arrives
             self.scheduler.receive(report)
+
+
+def _no_plan(name: str, outcome: Outcome, tick: int) -> NoPlanError:
+    """Return the error for a turn that failed with no terminal condition to fall back on."""
+    if outcome.result == Result.REJECTED:
+        cause = f"the check rejected the solver's plan for {name} at tick {tick}"
+        return NoPlanError(f"{cause}: {outcome.solve.reason}", False)
+    proved = outcome.result == Result.INFEASIBLE
+    cause = "has no solution" if proved else "ran out of time"
+    return NoPlanError(f"the problem of {name} {cause} at tick {tick}", proved)
 
 
 def _check_not_ended(name: str, plan: Plan, tick: int) -> None:

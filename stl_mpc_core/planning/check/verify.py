@@ -12,6 +12,7 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.contacts import cramped, first_contact
+from stl_mpc_core.planning.check.out_of_step import at_any_phase, joint_period, ticks_to_unroll
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl.rewrite import is_invariant, literals, pushed_negation, with_deadlines
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
@@ -39,6 +40,14 @@ class Verdict:
     called: bool = False  # whether a task is lost that a signal or a charge has brought
     trespass: int | None = None  # the next tick at which such a rule is broken
     overdue: float = 0.0  # ticks, over the jobs that are lost
+
+    def __str__(self) -> str:
+        faults = [f"it violates {', '.join(self.lost)}"] * bool(self.lost)
+        faults += ["it breaks the dynamics or an input's limit"] * self.impossible
+        faults += [f"it passes a state's limit by {self.excess:.3g}"] * bool(self.excess)
+        if self.collision:
+            faults.append("it touches {1} at tick {0}".format(*self.collision))
+        return ", and ".join(faults) or "it holds"
 
     @property
     def danger(self) -> int | None:
@@ -92,20 +101,31 @@ def verify_tasks(
 ) -> Verdict:
     """Add to the verdict the windows of these tasks that are open now, or will be."""
     verdict = verdict or Verdict()
-    if tasks:
-        names = tuple(_robots(tasks, ())) or tuple(plans)[:1]
-        involved = [plans[name] for name in names]
-        loop = max(now, *(plan.loop_start for plan in involved), *(task.since for task in tasks))
-        last = loop + math.lcm(*(plan.period for plan in involved)) - 1
+    for batch in _batches(tasks, plans):
+        involved = {name: plans[name] for name in _robots(batch, ()) or tuple(plans)[:1]}
+        starts = (plan.loop_start for plan in involved.values())
+        loop = max(now, *starts, *(task.since for task in batch))
+        last = loop + ticks_to_unroll(involved.values()) - 1
         if scenario.planner.terminal == "none":
             last = now
-        for task, first, values in _windows(scenario, tasks, names, plans, now, last):
+        for task, first, values in _windows(scenario, batch, tuple(involved), plans, now, last):
+            if not (task.once or joint_period(involved.values())):
+                in_loop = at_any_phase(scenario, task.formula, plans, loop)
+                values = np.concatenate([values[: loop - first], in_loop])
             _judge(verdict, task, values, first, loop, now)
             if task.once and not _holds(values).all():
-                ticks = _lateness(scenario, task, {name: plans[name] for name in names}, last)
+                ticks = _lateness(scenario, task, involved, last)
                 verdict.late[task.name] = ticks
                 verdict.overdue += min(ticks, limits.PLAN_TICKS)
     return verdict
+
+
+def _batches(tasks: Sequence[Task], plans: Mapping[str, Plan]) -> list[Sequence[Task]]:
+    """Return the tasks as one batch if all their robots are in step, and else one by one."""
+    names = _robots(tasks, ())
+    if names and not joint_period(plans[name] for name in names):
+        return [[task] for task in tasks]
+    return [tasks] if tasks else []
 
 
 def verify_motion(

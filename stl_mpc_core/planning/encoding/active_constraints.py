@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.out_of_step import ticks_to_unroll
 from stl_mpc_core.planning.encoding.graph import Demand
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.margins.movers import mover_of
@@ -79,7 +80,7 @@ class _Pinning:
         names = set(span.team).union(*(task.formula.robots for task in tasks))
         horizon = max((task.formula.horizon for task in tasks), default=0)
         self.start = max(0, span.first - horizon)
-        self.period = math.lcm(*(plans[name].period for name in names))
+        self.period = ticks_to_unroll(plans[name] for name in names)
         self.loop = max(span.first + 1, *(plans[name].loop_start for name in names))
         self.last = self.loop + self.period if span.stop is None else span.stop  # window
         self.last = max([self.last, *(task.since + self.period for task in tasks if task.since)])

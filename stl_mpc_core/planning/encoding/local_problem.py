@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.out_of_step import ticks_to_unroll
 from stl_mpc_core.planning.encoding.active_constraints import Pins
 from stl_mpc_core.planning.encoding.graph import Graph
 from stl_mpc_core.planning.encoding.problem import TOLERANCE, Problem, graph_of
@@ -72,7 +71,7 @@ class LocalProblem(Problem):
         if period:
             plans = [turn.plans[name] for name in self.graph.names]
             lead_in = max(plan.loop_start for plan in plans) - turn.anchor
-            return turn.loop, Timeline(0, lead_in, math.lcm(*(plan.period for plan in plans)))
+            return turn.loop, Timeline(0, lead_in, ticks_to_unroll(plans))
         history = turn.anchor - min([turn.anchor, *(int(ticks[0]) for ticks in self.pins.values())])
         return turn.loop, Timeline(history, lead_in + self.graph.horizon + 1, 1)
 

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.encoding.problem import TOLERANCE, Problem
 from stl_mpc_core.planning.encoding.witness import Move, Witness, choose, neighbouring_moves
+from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.solvers import continuous_solver
 
 TURN_MOVES = 3
@@ -81,6 +83,7 @@ class Search:
                 if point and _better(point, best):
                     best = self._settled(point)
                     untried = None
+        progress.note(Solve("lp", "feasible", best.cost))
         return best.x[: len(problem.incumbent)]
 
     def _settled(self, best: _Point) -> _Point:
@@ -108,6 +111,7 @@ class Search:
             low[rows[rows >= 0]] = self.bounds[rows[rows >= 0]]
             self.program.row_low = low
             x = self.solve()
+            progress.step()
             if x is None:
                 return None
             left = cells[rows < 0]

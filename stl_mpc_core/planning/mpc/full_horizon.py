@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.encoding.separating_planes import fence
 from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
-from stl_mpc_core.planning.mpc.milp import solve_milp
+from stl_mpc_core.planning.mpc.milp import note_milp, solve_milp
+from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.turn import Goal, Result, Turn
 from stl_mpc_core.world.scenario import Scenario
 
@@ -33,28 +35,37 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
     seconds = settings.time_limit * problem.turn.patience
     solution = solve_milp(problem, problem.required, optimal, seconds)
     if solution.x is None:
+        note_milp(problem, solution, None)
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
     # The LP also removes the MILP's rounding, which big-M magnifies.
     polished = Search(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
     for x in (polished, solution.x):
         if x is not None and _verdict(problem, x).clean:
+            note_milp(problem, solution, x)
             return Result.FOUND, x
-    return Result.TIMEOUT, None
+    progress.note(Solve(settings.solver, "rejected", reason=str(_verdict(problem, solution.x))))
+    return Result.REJECTED, None
 
 
 def improve(problem: Problem) -> Array | None:
+    """Return a cheaper point that the check passes, if the search finds one."""
     settings = problem.scenario.planner
-    if settings.search == "exact":
-        x = solve_milp(problem, problem.required, True, settings.time_limit).x
-        x = None if x is None else Search(problem).run(x, 0)
-    else:
+    if settings.search != "exact":
         x = Search(problem).run(problem.incumbent, TURN_MOVES)
-    if x is None or not problem.cheaper(x):
+        return x if x is not None and problem.cheaper(x) and _passes(problem, x) else None
+    solution = solve_milp(problem, problem.required, True, settings.time_limit)
+    x = None if solution.x is None else Search(problem).run(solution.x, 0)
+    if x is not None and not problem.cheaper(x):
+        note_milp(problem, solution, problem.incumbent)
         return None
+    x = x if x is not None and _passes(problem, x) else None
+    note_milp(problem, solution, x)
+    return x
+
+
+def _passes(problem: Problem, x: Array) -> bool:
     verdict = _verdict(problem, x)
-    if verdict.clean:
-        return x
-    return x if verdict.drivable and verdict.rank <= _verdict(problem).rank else None
+    return verdict.clean or (verdict.drivable and verdict.rank <= _verdict(problem).rank)
 
 
 def repair(problem: Problem, regained: bool) -> Array | None:

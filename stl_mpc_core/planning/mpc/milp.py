@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.encoding.encoder import encode
 from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.mpc.anytime import Search
+from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.solvers import solve
 from stl_mpc_core.planning.solvers.program import Solution
 
@@ -34,12 +37,13 @@ def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float)
         if left <= 0:
             return Solution("timeout")
         solution = solve(program, problem.scenario.planner.solver, left, optimal, problem.incumbent)
+        progress.step()
         if solution.x is None:
             return solution
         x = solution.x[: len(problem.incumbent)]
         broken = required & ~encoded & (problem.values(x)[roots] < -_MISSED)
         if not broken.any():
-            return Solution(solution.status, x)
+            return replace(solution, x=x)
         if not optimal:  # a detour is often a few LPs away, which is far cheaper than a MILP
             detour = Search(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
             if detour is not None:
@@ -50,3 +54,16 @@ def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float)
                     broken = failing & ~encoded
         for shift in (-1, 0, 1):  # the collision would only move to the next tick
             encoded = encoded | (required & np.roll(broken, shift, axis=1))
+
+
+def note_milp(problem: Problem, solution: Solution, x: Array | None, is_whole: bool = True) -> None:
+    """Record a MILP's solve. `x` is the point that was made of it, if the check has passed one.
+
+    An optimum of a problem that is not the whole plan is only a local one.
+    """
+    status: str = solution.status
+    if status == "optimal":
+        status = "rejected" if x is None else "optimal" if is_whole else "local"
+    cost = np.nan if x is None else problem.program.objective(x)
+    gap = solution.gap if np.isfinite(solution.gap) else 0.0 if status == "optimal" else np.nan
+    progress.note(Solve(problem.scenario.planner.solver, status, cost, gap))

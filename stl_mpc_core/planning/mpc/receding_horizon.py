@@ -13,7 +13,7 @@ from stl_mpc_core.planning.encoding.local_problem import LocalProblem
 from stl_mpc_core.planning.margins.manners import has_manners
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
-from stl_mpc_core.planning.mpc.milp import solve_milp
+from stl_mpc_core.planning.mpc.milp import note_milp, solve_milp
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.world.scenario import Scenario
@@ -74,6 +74,8 @@ def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalP
 def _cheapest(problem: LocalProblem) -> Array | None:
     settings = problem.scenario.planner
     if settings.search == "exact":
-        x = solve_milp(problem, problem.required, True, settings.time_limit).x
-        return None if x is None else Search(problem).run(x, 0)
+        solution = solve_milp(problem, problem.required, True, settings.time_limit)
+        x = None if solution.x is None else Search(problem).run(solution.x, 0)
+        note_milp(problem, solution, x, is_whole=False)
+        return x
     return Search(problem).run(problem.incumbent, TURN_MOVES)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stl_mpc_core.planning.solvers.program import Solution
+from stl_mpc_core.planning.solvers.program import Solution, Status
 from stl_mpc_core.planning.solvers.request import GAP, Request, has_plugin
 
 # Cuts, strong branching and polishing tighten a bound that a first point has no use for.
@@ -89,7 +89,8 @@ def _solve(plugin: str, options: dict[str, Any], request: Request) -> Solution:
     x = found["x"].full().ravel()
     words = f"{stats['return_status']} {stats.get('secondary_return_status', '')}".lower()
     if np.abs(float(found["cost"])) < 1e40 and program.admits(x):
-        return Solution("optimal" if stats["success"] and request.optimal else "feasible", x)
+        status: Status = "optimal" if stats["success"] and request.optimal else "feasible"
+        return Solution(status, x, float(stats.get("mip_gap", np.nan)))
     # CBC calls a search that ends with no solution "completed", at a cost of 1e50.
     proved = any(
         word in words for word in ("infeasible", "inf_or_unbd", "not feasible", "completed")

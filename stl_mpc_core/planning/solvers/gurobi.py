@@ -68,7 +68,8 @@ def _through_gurobipy(gurobipy: Any, request: Request) -> Solution:
             model.setObjective(cost)
         model.optimize()
         if model.SolCount:
-            optimal = model.Status == gurobipy.GRB.OPTIMAL
-            return Solution("optimal" if optimal else "feasible", np.array(vector.X))
+            optimal = model.Status == gurobipy.GRB.OPTIMAL and request.optimal
+            gap = model.MIPGap if model.IsMIP else 0.0
+            return Solution("optimal" if optimal else "feasible", np.array(vector.X), gap)
         proved = model.Status in (gurobipy.GRB.INFEASIBLE, gurobipy.GRB.INF_OR_UNBD)
         return Solution("infeasible" if proved else "timeout")

@@ -34,9 +34,8 @@ def solve(request: Request, options: Options) -> Solution:
     highs.run()
     status, found = highs.getModelStatus(), highs.getSolution()
     if found.value_valid and program.admits(x := np.array(found.col_value)):
-        return Solution(
-            "optimal" if status == _STATUS.kOptimal and request.optimal else "feasible", x
-        )
+        is_optimal = status == _STATUS.kOptimal and request.optimal
+        return Solution("optimal" if is_optimal else "feasible", x, highs.getInfo().mip_gap)
     proved = status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
     return Solution("infeasible" if proved else "timeout")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from stl_mpc_core.planning.solvers import conic
 from stl_mpc_core.planning.solvers.program import Program, Solution
 from stl_mpc_core.planning.solvers.request import GAP, Request
 
+_log = logging.getLogger(__name__)
 _IPOPT = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol_tol": 1e-8}
 
 
@@ -39,11 +41,14 @@ def bonmin(request: Request) -> Solution:
         start = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
     try:
         x, stats = _solve("bonmin", settings, Request(program, request.seconds, True, start))
-    except RuntimeError:  # how CasADi reports that Bonmin gave up
+    except RuntimeError as error:
+        if "bonmin" not in str(error).lower():  # CasADi names it where it has given up
+            raise
+        _log.info("Bonmin gave up: %s", error)
         return Solution("timeout")
     if stats["return_status"] == "INFEASIBLE":  # only a convex problem makes this a proof
         return Solution("timeout" if program.nonlinear else "infeasible")
-    exact = stats["return_status"] == "SUCCESS" and not program.nonlinear
+    exact = stats["return_status"] == "SUCCESS" and request.optimal and not program.nonlinear
     return Solution("optimal" if exact else "feasible", x)
 
 

@@ -20,6 +20,7 @@ class Solution:
 
     status: Status
     x: Array | None = None
+    gap: float = np.nan  # between its cost and the best bound, as a share of the cost
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from stl_mpc_core.conditions.gauge import PERCENT_ABOVE
+from stl_mpc_core.conditions.percentages import Percentages
 from stl_mpc_core.conditions.present import Conditions
-from stl_mpc_core.errors import InputError
+from stl_mpc_core.conditions.signals import Changes, unheard, with_value
+from stl_mpc_core.errors import InputError, MessageError
 from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
 from stl_mpc_core.results.recordings.bag_files import Bag, open_bag
 from stl_mpc_core.results.recordings.bag_origins import Samples, in_world
@@ -79,21 +82,32 @@ def read_bag(scenario: Scenario, path: Path) -> Bagged:
 
 
 def _signals(bag: Bag, scenario: Scenario, start: float) -> list[Change]:
-    """At the ticks that the fleet agreed on, if those were recorded. Or else as they came."""
-    changes: dict[tuple[float, str], bool] = {}
+    """Return the changes at the ticks that the fleet agreed on, and any others as they came."""
+    dt = scenario.dt
+    agreed: dict[str, dict[int, bool]] = defaultdict(dict)
     told = list(bag.of_type("stl_mpc_msgs/msg/Conditions")) if start else []
     for _, message in told:
         for name, own in Conditions.from_json(message.json).signals.items():
-            changes.update({(start + tick * scenario.dt, name): value for tick, value in own})
-    for name, source in scenario.signals.items() if not told else ():
+            agreed[name].update(own)
+    changes = {(start + at * dt, n): on for n, own in agreed.items() for at, on in own.items()}
+    for name, source in scenario.signals.items():
         topics = [t for t in bag.ending_in(source.topic) if bag.types[t] == "std_msgs/msg/Bool"]
-        if len(topics) != 1 and any(Signal(name) in givens(t.formula) for t in scenario.tasks):
+        is_needed = not told and any(Signal(name) in givens(t.formula) for t in scenario.tasks)
+        if len(topics) != 1 and is_needed:
             raise InputError(
                 f"{bag.path}: signal {name} needs the topic conditions, or exactly one"
                 f" std_msgs/Bool that ends in /{source.topic.lstrip('/')}"
             )
-        for topic in topics[:1]:
-            changes.update({(time, name): bool(m.data) for time, m in bag.messages(topic)})
+        came = [(time, bool(m.data)) for topic in topics[:1] for time, m in bag.messages(topic)]
+        if told:
+            seen: Changes = ()
+            for time, value in came:
+                seen = with_value(
+                    seen, source.initial, max(int((time - start) // dt) + 1, 0), value
+                )
+            missed = unheard(tuple(sorted(agreed[name].items())), seen, _LATE_START)
+            came = [(start + tick * dt, value) for tick, value in missed]
+        changes.update({(time, name): value for time, value in came})
     return [(*key, value) for key, value in sorted(changes.items()) if key[1] in scenario.signals]
 
 
@@ -101,15 +115,25 @@ def _with_levels(bag: Bag, robot: Robot, series: Series, needed: bool) -> Series
     topics = bag.ending_in(robot.battery_topic)
     topics = [each for each in topics if bag.types[each] == "sensor_msgs/msg/BatteryState"]
     read = [(at, m.percentage) for each in topics[:1] for at, m in bag.stamped(each)]
-    if not (read := sorted(each for each in read if np.isfinite(each[1]))):
+    if not (read := _levels(robot, sorted(read))):
         if needed:
             raise InputError(f"{bag.path}: the tasks need {robot.battery_topic}, which it lacks")
         return series
     times, levels = np.array(read).T
-    levels = (levels / (100 if levels.max() > PERCENT_ABOVE else 1)).clip(0, 1)
     return series._replace(
         columns={**series.columns, BATTERY: np.interp(series.times, times, levels)}
     )
+
+
+def _levels(robot: Robot, read: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Return (time, level) for each (time, percentage) that is no glitch, as an agent would."""
+    assert robot.battery
+    percentages, levels = Percentages(robot.battery.level), []
+    for time, percentage in read:
+        with contextlib.suppress(MessageError):
+            if found := percentages.level(percentage):
+                levels.append((time, found[0]))
+    return levels
 
 
 def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -294,7 +295,13 @@ def _check_starts(root: Node, scenario: world.Scenario) -> None:
     for i in range(1, len(names)):
         gaps = np.linalg.norm(points[:i] - points[i], axis=1) - radii[:i] - radii[i]
         refuse_overlap(i, f"robot {names[gaps.argmin()]}", gaps.min())
-    for name, obstacle in obstacles.items():
+    low, high = (
+        (points[:, :2] - radii[:, None]).min(axis=0),
+        (points[:, :2] + radii[:, None]).max(axis=0),
+    )
+    boxes = scenario.obstacle_boxes
+    is_near = ((boxes[:, 0] <= high) & (boxes[:, 1] >= low)).all(axis=1)
+    for name, obstacle in itertools.compress(obstacles.items(), is_near):
         gaps = obstacle.distance(points) - radii
         refuse_overlap(int(gaps.argmin()), f"the obstacle {name}", gaps.min())
     if floor:
@@ -351,6 +358,12 @@ def _simulation(
             region = region_of(shape, len(scenario.axes))
             clutter[name] = world.Unmapped(region, *given.get("during", ()))
     disturbance = world.Disturbance(**keys.get("disturbance", {}))
+    for name, robot in scenario.robots.items() if disturbance.velocity else ():
+        if hidden := robot.model.unnamed_velocities(robot.start):
+            node.at("disturbance", "velocity").fail_key(
+                f"robot {name}: a push is added to the states vx and vy, and its model has"
+                f" {', '.join(hidden)} in their place; rename those"
+            )
     read = {"disturbance": disturbance, "changes": changes, "clutter": clutter}
     return world.SimulationSettings(**{**keys, **read})
 

@@ -63,6 +63,7 @@ _BATTERY = Record(
     docks=(_NAME, "The region in which it charges, or a group of them"),
     reserve=(Number(0, 0.9), "The share never to go below"),
     level=(Number(0, 1), "The share at the start"),
+    full=(Number(0, 1), "The share at which a charge ends"),
 )
 _SIGNAL = Record(
     topic=(Text("a ROS topic name", TOPIC_WORDS), "Where its std_msgs/Bool arrives"),

@@ -1,0 +1,43 @@
+"""From a battery driver's percentages to levels, whatever it counts to and despite its glitches."""
+
+from __future__ import annotations
+
+import statistics
+from collections import deque
+
+from stl_mpc_core.errors import MessageError
+
+PERCENT_ABOVE = 1.5  # a driver that keeps saying more counts to 100
+_LEAP = 0.15  # of a full charge: further than noise takes a reading from the one before
+_WITNESSES, _FIRST_WITNESSES = 3, 2  # readings that must agree on a leap, and on the first level
+
+
+def _scale_of(percentage: float) -> float:
+    return 100.0 if percentage > PERCENT_ABOVE else 1.0
+
+
+class Percentages:
+    """Reads one driver. `stated` is the level that the battery is said to start with."""
+
+    def __init__(self, stated: float) -> None:
+        self._last = stated
+        self._scale: float | None = None
+        self._doubted: deque[float] = deque(maxlen=_WITNESSES)
+
+    def level(self, percentage: float) -> tuple[float, bool] | None:
+        """Return the level from 0 to 1 and whether it has leapt, or None while that is in doubt."""
+        if not 0 <= percentage <= 100 * PERCENT_ABOVE:
+            raise MessageError(f"its percentage is {percentage:g}")
+        scale = self._scale or _scale_of(percentage)
+        has_leapt = self._scale is None
+        if abs(percentage / scale - self._last) > _LEAP:
+            self._doubted.append(percentage)
+            needed = _WITNESSES if self._scale else _FIRST_WITNESSES
+            witnesses = list(self._doubted)[-needed:]
+            scale = _scale_of(statistics.median(witnesses))
+            if len(witnesses) < needed or (max(witnesses) - min(witnesses)) / scale > _LEAP:
+                return None
+            has_leapt = True
+        self._doubted.clear()
+        self._scale, self._last = scale, percentage / scale
+        return min(self._last, 1.0), has_leapt

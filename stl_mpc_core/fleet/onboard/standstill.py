@@ -1,0 +1,30 @@
+"""Notices a robot that moves during an operator's stop, as when something else drives it."""
+
+from __future__ import annotations
+
+import math
+
+from stl_mpc_core.world.frames import Sample
+
+_DRIFT_METRES, _DRIFT_RADIANS = 0.1, 0.3  # more than a resting robot's odometry wanders in a while
+_WHILE = 10.0  # seconds; a gyroscope's drift must not add up over a long stop
+
+
+class Standstill:
+    """`broken` is true from the first movement until the stop ends."""
+
+    def __init__(self) -> None:
+        self.broken = False
+        self._mark: tuple[float, Sample] | None = None
+
+    def update(self, should_stand: bool, seconds: float, pose: Sample) -> None:
+        """Take a pose in the odometry's own frame, where a localiser's jump is no movement."""
+        if not should_stand:
+            self.broken, self._mark = False, None
+            return
+        marked_at, mark = self._mark = self._mark or (seconds, pose)
+        moved = math.dist(pose.position, mark.position)
+        turned = abs(math.remainder(pose.yaw - mark.yaw, math.tau))
+        self.broken |= moved > _DRIFT_METRES or turned > _DRIFT_RADIANS
+        if seconds - marked_at > _WHILE:
+            self._mark = seconds, pose
