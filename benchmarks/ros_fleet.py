@@ -21,7 +21,9 @@ from std_srvs.srv import Trigger
 from stl_mpc_agent.base.source import Source
 from stl_mpc_agent.launching import bringup
 
-_DOMAINS = (20 + n % 80 for n in itertools.count(os.getpid() * 7))
+# Two runs side by side each take their own forty domain ids.
+_FIRST_DOMAIN = int(os.environ.get("FIRST_ROS_DOMAIN", "20"))
+_DOMAINS = (_FIRST_DOMAIN + n % 40 for n in itertools.count(os.getpid() * 7))
 
 
 def private_environment():

@@ -70,6 +70,7 @@ class FleetNode(Node):
         self.edition = Edition()
         self.mission = scenario
         self.done = False
+        self.failure: Exception | None = None  # that ends the node, from `call_soon`
         self.rejected = self.run = 0
         self.sim_time = bool(self.get_parameter("use_sim_time").value)
         self._timers_clock = (
@@ -108,7 +109,14 @@ class FleetNode(Node):
 
     def call_soon(self, callback: Callable[[], None]) -> None:
         """From any thread: have the node's own thread call this."""
-        self.own_executor.create_task(callback)
+
+        def call() -> None:
+            try:
+                callback()
+            except Exception as error:  # the events executor crashes on a task that raises
+                self.failure = error
+
+        self.own_executor.create_task(call)
 
     def run_aside(self, work: Callable[[], Any]) -> Future[Any]:
         """Start the work on another thread. What is quick is done by the time that this returns."""
@@ -255,6 +263,8 @@ def run_node(
         try:
             while not (signals or node.done):
                 executor.spin_once(timeout_sec=0.25)
+                if node.failure:
+                    raise node.failure
         finally:
             try:
                 code = node.close(spin)

@@ -10,6 +10,7 @@ import contextlib
 import json
 import os
 import queue
+import select
 import subprocess
 import sys
 import threading
@@ -246,7 +247,7 @@ def _serve(digest: str, source: Source) -> None:
     def pulse() -> None:
         while at_work.wait():
             cpu, steps = time.process_time(), progress.steps
-            time.sleep(_PULSE)
+            select.select([], [], [], _PULSE)  # a sleep whose length no clock can spoil
             if at_work.is_set() and time.process_time() - cpu > _LEAST_WORK:
                 say({"pulse": progress.steps > steps})
 

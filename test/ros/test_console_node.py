@@ -55,6 +55,7 @@ def test_an_operator_starts_pauses_changes_and_stops_a_fleet(browser, tmp_path):
         page.wait(lambda: not page.find("#unanswered").is_displayed())
         browser.execute_script("stalled.pop()()")
         page.shows("#notice", "Resume was refused: the fleet has been stopped again")
+        time.sleep(1.5)  # for the page to hear of that stop
         page.click("[data-order=resume]")
         time.sleep(3.7)
         browser.execute_script("stalled.pop()(); window.fetch = direct")

@@ -129,7 +129,7 @@ def test_a_resume_that_was_sent_before_a_stop_does_not_end_it(prefix, server, tm
 
 
 def test_ctrl_c_leaves_a_fast_robot_at_rest(tmp_path):
-    robot = {"start": [2, 2], "max_accel": 0.5, "max_speed": 2.1, "ros": {"command": "accel"}}
+    robot = {"start": [2, 2], "max_accel": 0.5, "max_speed": 2.5, "ros": {"command": "accel"}}
     floor, job = {"x": [0, 60], "y": [0, 4]}, {"far": "eventually[0,28s] a.x >= 50"}
     keys = small(dt=0.25, workspace=floor, robots={"a": robot}, tasks={}, once=job)
     with RosFleet(tmp_path, keys, steps=0).start() as fleet:
