@@ -131,4 +131,9 @@ def _assembled(
         obstacles={**scenario.obstacles, **dict(obstacles)},
         transient=frozenset(name for name, _ in obstacles),
         docking=docking,
+        gates=frozenset(
+            task.name
+            for task in (*scenario.tasks, *scenario.pending.tasks)
+            if givens(task.formula) and not task.formula.horizon
+        ),
     )

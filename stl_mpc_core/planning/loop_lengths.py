@@ -27,7 +27,7 @@ _ONE_PROBLEM = 160  # ticks of history, lead-in and loop
 ROUTES = Loop(0, 0)  # stands for no given lengths: each route has its own
 
 
-def _asks_for_one_problem(scenario: Scenario) -> bool:
+def asks_for_one_problem(scenario: Scenario) -> bool:
     """Whether a setting only has its meaning in a problem that holds the whole plan."""
     settings = scenario.planner
     cost = scenario.planner.cost
@@ -48,7 +48,7 @@ def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
         return False
     lead_in = max(lead_in, *(plan.loop_start - turn.anchor for plan in turn.plans.values()))
     short = not scenario.map and scenario.horizon + lead_in + period <= _ONE_PROBLEM
-    return short or _asks_for_one_problem(scenario)
+    return short or asks_for_one_problem(scenario)
 
 
 def ways_to_plan(scenario: Scenario) -> list[Loop]:
@@ -74,7 +74,7 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     crowded = scenario.obstacles or (len(robots) > 1 and any(robot.radius for robot in robots))
     if scenario.horizon <= _SHORT and (not crowded or not simple):
         return [*loops, ROUTES]
-    if _asks_for_one_problem(scenario):
+    if asks_for_one_problem(scenario):
         return [*loops, ROUTES]
     return [ROUTES, *loops]
 

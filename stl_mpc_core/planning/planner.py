@@ -22,6 +22,7 @@ from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 from stl_mpc_core.planning.repair import repaired
 from stl_mpc_core.planning.routing.router import by_routes
+from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario
@@ -29,6 +30,7 @@ from stl_mpc_core.world.trace import Trace
 
 _log = logging.getLogger(__name__)
 Plans = dict[str, Plan]
+_STILL = 1e-7  # in any state, from one tick to the next
 _LARGEST_TEAM_CHECKED = 5  # each of its subsets is judged
 
 
@@ -58,7 +60,11 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     scenario = as_it_stands(scenario, turn.conditions, states_by(turn.plans), turn.anchor)
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
-        result, plans = by_routes(planned, turn)
+        found = scheduled(planned, turn)
+        is_found = found and found.verdict.clean
+        result, plans = (
+            (Result.FOUND, found.plans) if found and is_found else by_routes(planned, turn)
+        )
     elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
         result, plans = among_walls(planned, turn)
     elif turn.goal == Goal.CHANGE:
@@ -94,6 +100,10 @@ def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
     """Cheaper plans if there are any, or None if the present ones need a repair."""
     if _seeks_a_goal(scenario, turn):
         return {}
+    if is_roomy(scenario) and not fits_one_problem(scenario, turn):
+        # A robot that rests has nothing to gain, and none is to put a stop off to save effort.
+        driving = tuple(name for name in turn.team if _is_driving(turn.plans[name], turn.anchor))
+        return improve_stretches(scenario, replace(turn, team=driving), may_shift=False)
     if fits_one_problem(scenario, turn):
         problem = whole_problem(scenario, turn)
         if not problem.failing(problem.incumbent).any():
@@ -102,6 +112,11 @@ def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
         if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
             return None
     return improve_stretches(scenario, turn)
+
+
+def _is_driving(plan: Plan, tick: int) -> bool:
+    now, then = plan.states_at(tick + np.arange(2))
+    return not np.allclose(now, then, rtol=0, atol=_STILL)
 
 
 def _seeks_a_goal(scenario: Scenario, turn: Turn) -> bool:

@@ -15,6 +15,7 @@ from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.planner import scheduled
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.visits import conjuncts, read_tasks
 from stl_mpc_core.world.scenario import Scenario
@@ -23,6 +24,20 @@ Plans = dict[str, Plan]
 
 
 def repaired(scenario: Scenario, turn: Turn) -> Plans:
+    """Return the plans of a new schedule, unless robots that drive without a rest keep more."""
+    found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
+    if not found:
+        return _without_rests(scenario, turn)
+    true = scenario.without_time_margin.as_planned
+    if found.verdict.clean:
+        return found.plans
+    choices = [found.plans] if turn.provisional else [{}, found.plans]
+    if not (found.is_final or turn.has_help) and (plans := _without_rests(scenario, turn)):
+        choices.append(plans)
+    return min(choices, key=lambda plans: judged(true, turn, plans).rank)
+
+
+def _without_rests(scenario: Scenario, turn: Turn) -> Plans:
     """The best of the ways to repair, which are tried until one keeps every window.
 
     The time margin is there to be used: where it cannot be kept, the true deadlines count.

@@ -26,12 +26,16 @@ class Progress:
         self.now = now
         self.team = team
 
-    def _begins(self, stay: Stay) -> Array:
-        """The ticks at which the stay is known to begin."""
+    def planned(self, stay: Stay) -> Array:
+        """Return the ticks at which the stay begins in the trace."""
         if stay.robot not in self.trace.states:
             return np.empty(0, int)
         held = robustness(stl.Always(0, stay.dwell, stay.place), self.trace) >= VIOLATED_BELOW
-        ticks = self.first + np.flatnonzero(held)
+        return self.first + np.flatnonzero(held)
+
+    def begins(self, stay: Stay) -> Array:
+        """Return the ticks at which the stay is known to begin: the team's future may change."""
+        ticks = self.planned(stay)
         return ticks[ticks + stay.dwell <= self.now] if stay.robot in self.team else ticks
 
     def left(self, visits: Iterable[Visit]) -> Iterator[Visit]:
@@ -40,7 +44,7 @@ class Progress:
             options = tuple(stay for stay in visit.options if stay.robot in self.team)
             if not options:
                 continue
-            served = np.unique(np.concatenate([self._begins(stay) for stay in visit.options]))
+            served = np.unique(np.concatenate([self.begins(stay) for stay in visit.options]))
             if (due := self._next_due(visit, served)) is not None:
                 earliest = 0 if visit.gap else max(0, visit.earliest - self.now)
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)

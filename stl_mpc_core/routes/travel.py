@@ -14,12 +14,12 @@ from stl_mpc_core.stl.rewrite import about
 from stl_mpc_core.world.scenario import Scenario
 
 UNREACHABLE = 1e6  # ticks
-_ANYONE = "robot"  # places and rules are said of this name, so that robots share lattices
+ANYONE = "robot"  # places and rules are said of this name, so that robots share lattices
 _CROSSING = 0.1  # the most that crossing its two places adds to a way, as a share
 
 
 def of_anyone(formula: Formula) -> Formula:
-    return about(formula, _ANYONE)
+    return about(formula, ANYONE)
 
 
 class Traveller:

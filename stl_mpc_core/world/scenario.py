@@ -239,6 +239,7 @@ class Scenario:
     # In a mission as it stands: the obstacles that no file names, and who stays at a dock.
     transient: frozenset[str] = frozenset()
     docking: frozenset[str] = frozenset()
+    gates: frozenset[str] = frozenset()  # the tasks by which a signal can close part of the floor
 
     @property
     def axes(self) -> tuple[str, ...]:

@@ -36,6 +36,7 @@ PLANNING = [
     "stopping",
     "routing",
     "loop_lengths",
+    "schedule",
     "changes",
     "repair",
     "planner",

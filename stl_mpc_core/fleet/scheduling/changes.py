@@ -16,6 +16,8 @@ from stl_mpc_core.planning.changes.transition import (
     touches,
 )
 from stl_mpc_core.planning.plan import Plan, states_by
+from stl_mpc_core.planning.schedule.planner import added_cost
+from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
 from stl_mpc_core.world.scenario import Pending, Scenario
@@ -24,7 +26,7 @@ _RECENT = 12  # ticks for which a job may have been under way when the scheduler
 
 
 def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
-    """The robots whose next plan could bring more of the change into force, nearest first."""
+    """The robots whose next plan could bring more of the change into force, best placed first."""
     wanted = unmet(scenario, list(pending_parts(scenario)), plans, tick)
     names = {name for task in wanted for name in task.formula.robots}
     names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
@@ -35,7 +37,13 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
         return min((detour(scenario, name, plans[name], task) for task in own), default=0.0)
 
     found = (name for name in plans if name in names or in_the_way(scenario, name, plans, tick))
-    first = sorted(sorted(found), key=nearness)
+    jobs = [task for task in wanted if task.once and len(task.formula.robots) > 1]
+
+    def cost(name: str) -> float:
+        turn = Turn(Goal.CHANGE, (name,), tick, Loop(0, 0), plans)
+        return added_cost(scenario, turn, jobs) if jobs else 0.0
+
+    first = sorted(found, key=lambda name: (cost(name), nearness(name), name))
     return first + [
         n for n in sorted(helpers(scenario, plans, tick)) if n in plans and n not in first
     ]

@@ -23,6 +23,7 @@ from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
+from stl_mpc_core.planning.schedule.planner import scheduled
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
@@ -174,6 +175,8 @@ def _no_worse(verdict: Verdict, before: Verdict) -> bool:
 
 
 def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
+    if (found := scheduled(scenario, turn)) and _no_worse(found.verdict, before):
+        return found.plans
     plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
     if not plans and beyond_routes and fits_one_problem(scenario, turn):

@@ -29,12 +29,13 @@ def stretch_ticks(scenario: Scenario, name: str) -> int:
     return min(max(STRETCH, math.ceil(4 * ramp)), _LONGEST)
 
 
-def improve_stretches(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+def improve_stretches(scenario: Scenario, turn: Turn, may_shift: bool = True) -> dict[str, Plan]:
     """Cheaper plans for those of the team that have one, each against the plans before it."""
     found: dict[str, Plan] = {}
     for name in turn.team:
         own = _alone(scenario, replace(turn, plans=adopted(scenario, turn, found)), name)
-        problem = _problem(scenario, own, mover_of(scenario, scenario.robots[name]).depth, False)
+        reach = mover_of(scenario, scenario.robots[name]).depth
+        problem = _problem(scenario, own, reach, False, may_shift)
         x = _cheapest(problem)
         if x is not None and problem.cheaper(x):
             plans = problem.plans(x)
@@ -64,9 +65,11 @@ def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:
     return replace(turn, team=(name,), loop=Loop(stretch_ticks(scenario, name), 0))
 
 
-def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalProblem:
+def _problem(
+    scenario: Scenario, turn: Turn, reach: float, soft: bool, may_shift: bool = True
+) -> LocalProblem:
     # To save effort, each turn would put a visit off a little more.
-    may_shift = soft or scenario.planner.search == "exact" or not has_manners(scenario)
+    may_shift &= soft or scenario.planner.search == "exact" or not has_manners(scenario)
     span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in, may_shift)
     return LocalProblem(scenario, turn, pins_of(scenario, turn.plans, span, reach), soft)
 

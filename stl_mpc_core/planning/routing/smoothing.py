@@ -95,7 +95,7 @@ def polish(
         own = replace(turn, team=(name,), loop=Loop(track.lead_in, track.period))
         plan = by_stretches(scenario, own, found, pins, fold.seams)
         if not (plan and _is_drivable(scenario, own, {**found, name: plan})):
-            plan = _drivable(scenario, own, found, pins, fold.seams)
+            plan = drivable(scenario, own, found, pins, fold.seams)
         if plan is None:
             return name
         found[name] = plan
@@ -129,7 +129,7 @@ def guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
     return Plan(turn.anchor, states, inputs.clip(*tube.input_limits), track.period)
 
 
-def _drivable(
+def drivable(
     scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins, seams: Seams
 ) -> Plan | None:
     """Fences around a rough guess may be too tight. Soft ones lead to a path with better fences."""

@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -208,6 +209,13 @@ def _regions(
 
 
 def region_of(shape: dict[str, Any], dimensions: int) -> Region:
+    """Return one object for equal shapes, so that what is built on a floor outlasts a change."""
+    return _region_of(json.dumps(shape, sort_keys=True), dimensions)
+
+
+@lru_cache(4096)
+def _region_of(text: str, dimensions: int) -> Region:
+    shape = json.loads(text)
     if dimensions == 2 and ("z" in shape or len(shape.get("center", ())) == 3):
         raise InputError("it has a height, but the workspace has no z range")
     given = shape.keys() - {"z"}

@@ -1,0 +1,192 @@
+"""Legs: trajectories from rest to rest, along the lattice's quickest way, made drivable by the LP.
+
+A leg knows nothing of time or of robots that move, so it is solved once and used on every lap.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.check.outcome import adopted, judged
+from stl_mpc_core.planning.encoding.active_constraints import Span, pins_of
+from stl_mpc_core.planning.margins import manners
+from stl_mpc_core.planning.margins.movers import mover_of
+from stl_mpc_core.planning.plan import Plan, parked
+from stl_mpc_core.planning.routing.smoothing import drivable, guess
+from stl_mpc_core.planning.routing.surroundings import lattice_box
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.turn import Goal, Loop, Turn
+from stl_mpc_core.routes.lattice import Lattice, at_rest, lattice_of
+from stl_mpc_core.routes.traffic import Track
+from stl_mpc_core.routes.travel import ANYONE
+from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.scenario import Robot, Scenario, Task
+
+Point = tuple[float, float]
+Destination = Formula | Point  # a place `of_anyone`, or one point
+
+
+class Standing(NamedTuple):
+    """A robot that a leg goes round, and the distance to keep between their centres."""
+
+    centre: Point
+    apart: float
+
+
+@dataclass(frozen=True, eq=False)
+class Driver:
+    """One kind of robot, alone on a floor under some rules.
+
+    `bare` is the same with no clutter and no rules. Its legs are tried first, since they last.
+    """
+
+    alone: Scenario
+    lattice: Lattice
+    bare: Driver | None
+
+    @property
+    def robot(self) -> Robot:
+        return self.alone.robots[ANYONE]
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """All that a leg depends on besides the floor. Robots that are alike have equal kinds."""
+
+    values: tuple[object, ...]
+    scenario: Scenario = field(compare=False)
+    robot: Robot = field(compare=False)
+
+
+def driver_of(scenario: Scenario, name: str, rules: frozenset[Formula]) -> Driver:
+    """Return the robot's driver, under these rules `of_anyone`."""
+    robot = scenario.robots[name]
+    limits = robot.state_limits.tobytes(), robot.input_limits.tobytes()
+    bounds = robot.top_speed, robot.max_jerk, robot.max_disturbance, robot.max_tracking_error
+    settings = repr(scenario.planner.cost), scenario.faults.stopping_room, robot.interface.offset
+    values = mover_of(scenario, robot), robot.model.name, robot.radius, *limits, *bounds, *settings
+    kind = _Kind(values, scenario, robot)
+    lasting = {n: shape for n, shape in scenario.obstacles.items() if n not in scenario.transient}
+    bare = _driver(replace(scenario, obstacles=lasting).floor, kind, frozenset(), None)
+    return _driver(scenario.floor, kind, rules, bare) if rules or scenario.transient else bare
+
+
+@lru_cache(32)
+def _driver(floor: Scenario, kind: _Kind, rules: frozenset[Formula], bare: Driver | None) -> Driver:
+    robot = replace(kind.robot, name=ANYONE)
+    alone = replace(
+        floor,
+        robots={ANYONE: robot},
+        tasks=tuple(Task(str(rule), rule) for rule in sorted(rules, key=str)),
+        planner=kind.scenario.planner,
+        faults=kind.scenario.faults,
+    )
+    lattice = lattice_of(floor, mover_of(alone, robot), lattice_box(alone, robot), 0, rules)
+    return Driver(alone, lattice, bare)
+
+
+@lru_cache(1024)
+def leg(
+    driver: Driver, start: Point, destination: Destination, others: tuple[Standing, ...] = ()
+) -> Plan | None:
+    """Return a plan that sets off at tick 0 and ends at rest, or None if there is no way."""
+    scenario, turn = _among(driver, start, others)
+    usual = leg(driver.bare, start, destination, others) if driver.bare else None
+    if usual and judged(scenario, turn, {ANYONE: usual}).clean:
+        return usual
+    if (way := _way(driver, start, destination, others)) is None:
+        return None
+    for pace in parameters.PACES:
+        track = _track(driver, *way, pace)
+        own = replace(turn, loop=Loop(track.lead_in, 0))
+        guesses = {ANYONE: _guess(scenario, track, own)}
+        span = Span((ANYONE,), 0, track.lead_in)
+        pins = pins_of(scenario, adopted(scenario, own, guesses), span, np.inf)
+        plan = drivable(scenario, own, guesses, pins, [])
+        if plan and judged(scenario, turn, {ANYONE: plan}).clean:
+            return plan
+    return None
+
+
+def state_at(robot: Robot, point: Point) -> Array:
+    """Return the robot's state at rest there."""
+    state = np.zeros(len(robot.model.states))
+    state[robot.model.position] = point
+    return state
+
+
+def _among(driver: Driver, start: Point, others: tuple[Standing, ...]) -> tuple[Scenario, Turn]:
+    """Return the leg's own small mission, in which each other robot is as wide as its berth."""
+    robot, room = driver.robot, driver.lattice.mover.room
+    robots, plans = {ANYONE: robot}, {ANYONE: parked(robot, state_at(robot, start))}
+    for number, (centre, apart) in enumerate(others):
+        radius = max(apart + parameters.BERTH - room - (room - robot.radius), parameters.BERTH)
+        other = replace(robot, name=f"standing {number}", radius=radius)
+        robots[other.name], plans[other.name] = other, parked(other, state_at(other, centre))
+    scenario = replace(driver.alone, robots=robots) if others else driver.alone
+    return scenario, Turn(Goal.ROUTE, (ANYONE,), 0, Loop(0, 1), plans)
+
+
+def closed_by(lattice: Lattice, start: Point, others: tuple[Standing, ...]) -> Array:
+    """Return (nodes,): those too near a standing robot. One that starts that near can leave."""
+    closed = np.zeros(lattice.free.size, bool)
+    spacing = lattice.frame.spacing
+    for centre, apart in others:
+        berth = min(apart + parameters.BERTH + spacing / 2, math.dist(start, centre) - spacing)
+        closed |= lengths(lattice.frame.points - centre) < berth
+    return closed
+
+
+def _way(
+    driver: Driver, start: Point, destination: Destination, others: tuple[Standing, ...]
+) -> tuple[Array, Array] | None:
+    """Return the (n, 2) points of the quickest way, and the ticks to each at full speed."""
+    lattice = driver.lattice
+    closed = closed_by(lattice, start, others)
+    if isinstance(destination, Formula):
+        targets, end = _well_inside(lattice, destination, closed), []
+    else:
+        node = lattice.entry(np.array(destination))
+        targets, end = np.array([] if node is None or closed[node] else [node], int), [destination]
+    if (entry := lattice.entry(np.array(start))) is None:
+        return None
+    found = lattice.field_to(targets, tolls=np.where(closed, np.inf, 1.0) if others else None)
+    if not np.isfinite(found.ticks[entry]):
+        return None
+    nodes, ticks = found.way_and_ticks(entry)
+    points = np.vstack([start, lattice.frame.points[nodes], *end])
+    steps = lengths(np.diff(points, axis=0)) / lattice.mover.speed
+    steps[1 : len(nodes)] = np.diff(ticks)
+    return points, np.append(0.0, steps.cumsum())
+
+
+def _well_inside(lattice: Lattice, place: Formula, closed: Array) -> Array:
+    """Return the open nodes of the place that are as deep inside as good manners ask."""
+    nodes = lattice.place(place)
+    nodes = nodes[~closed[nodes]]
+    depths = at_rest(lattice.scenario, place, lattice.frame.points[nodes]) - lattice.mover.depth
+    return nodes[depths >= min(depths.max(initial=0.0), manners.DEPTH)]
+
+
+def _track(driver: Driver, points: Array, ticks: Array, pace: float) -> Track:
+    """Return a point for each tick, at that share of full speed."""
+    mover, cruise = driver.lattice.mover, float(ticks[-1])
+    duration = max(math.ceil(mover.rest_to_rest(cruise) / pace), 2)
+    done = mover.progress(np.arange(duration + 1), duration, cruise)
+    along = np.column_stack([np.interp(done, ticks, axis) for axis in points.T])
+    along[-1] = points[-1]
+    return Track(along, 1, mover.room)
+
+
+def _guess(scenario: Scenario, track: Track, turn: Turn) -> Plan:
+    """Return states along the track, of which the last is at rest."""
+    plan = guess(scenario, ANYONE, track, turn)
+    plan.states[-1] = state_at(scenario.robots[ANYONE], tuple(track.points[-1]))
+    return plan

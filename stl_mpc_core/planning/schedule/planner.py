@@ -1,0 +1,221 @@
+"""A turn by the schedule: read the work, search, time the legs, and have the result checked."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.planning import progress
+from stl_mpc_core.planning.check.outcome import adopted, judged
+from stl_mpc_core.planning.check.verify import Verdict, verify_motion
+from stl_mpc_core.planning.loop_lengths import asks_for_one_problem
+from stl_mpc_core.planning.plan import Plan, braking
+from stl_mpc_core.planning.progress import Solve
+from stl_mpc_core.planning.routing.surroundings import Setting, lattice_box
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.legs import Driver, driver_of
+from stl_mpc_core.planning.schedule.route import Route, Worker
+from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
+from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
+from stl_mpc_core.planning.schedule.work import Demand, Kind, gaps_of, read_work
+from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.routes.travel import Traveller, of_anyone
+from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.world.files.robots import INTEGRATORS
+from stl_mpc_core.world.scenario import Scenario, Task
+
+_log = logging.getLogger(__name__)
+_AT_REST = 1e-7  # m/s
+
+
+class Scheduled(NamedTuple):
+    """The team's plans, and the check's verdict on them by the true deadlines."""
+
+    plans: dict[str, Plan]
+    verdict: Verdict
+    excused: frozenset[str]  # tasks that no robot can get to, or that were late already
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no other way to plan could keep more."""
+        verdict = self.verdict
+        return verdict.drivable and not verdict.excess and verdict.lost.keys() <= self.excused
+
+
+@lru_cache(64)
+def is_roomy(scenario: Scenario) -> bool:
+    """Return whether the mission is of the kind in which robots can stop at places, and rest."""
+    settings, robots = scenario.planner, scenario.robots.values()
+    is_chosen = settings.period or settings.lead_in is not None or settings.search == "exact"
+    if is_chosen or asks_for_one_problem(scenario) or len(robots) > parameters.MOST_ROBOTS:
+        return False
+    if len(scenario.axes) != 2 or any(robot.model.name not in INTEGRATORS for robot in robots):
+        return False
+    if gaps := gaps_of(scenario):
+        is_even = gaps[-1] <= parameters.WIDEST_SPREAD * gaps[0]
+        return is_even and gaps[0] >= parameters.SHORTEST_WINDOW
+    is_on_call = scenario.signals or any(robot.battery for robot in robots)
+    return bool(is_on_call) or scenario.horizon >= parameters.SHORTEST_WINDOW
+
+
+class _Draft(NamedTuple):
+    """A schedule that has yet to be timed."""
+
+    setting: Setting
+    lap: int
+    drivers: dict[str, Driver]
+    starts: dict[str, Plan]
+    search: Search
+    schedule: Schedule
+
+
+def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
+    if not is_roomy(scenario.as_planned):
+        return None
+    setting = Setting(scenario.as_planned, turn)
+    demands, lap = read_work(setting), _lap(setting)
+    if demands is None or lap is None or len(demands) > parameters.MOST_DEMANDS:
+        return None
+    drivers = _drivers(setting)
+    starts = _coming_to_rest(setting)
+    workers = {name: _worker(setting, drivers[name], name, starts[name], lap) for name in turn.team}
+    search = Search(workers, demands)
+    schedule = search.run()
+    if any(workers[name].is_overloaded(route) for name, route in schedule.items()):
+        return None
+    return _Draft(setting, lap, drivers, starts, search, schedule)
+
+
+def added_cost(scenario: Scenario, turn: Turn, jobs: Sequence[Task]) -> float:
+    """Return what it would cost the team to take the jobs on too, or infinity if it cannot."""
+    before = _drafted(scenario, turn)
+    after = before and _drafted(scenario.with_pending(jobs, turn.anchor), turn)
+    if not (before and after) or len(met_by(after.schedule)) <= len(met_by(before.schedule)):
+        return math.inf
+    return after.search.cost(after.schedule) - before.search.cost(before.schedule)
+
+
+def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
+    """Return drivable plans for the team, or None if the schedule cannot give any."""
+    if not (draft := _drafted(scenario, turn)):
+        return None
+    setting, lap, drivers, starts, search, schedule = draft
+    try:
+        timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap)
+        for name, route in schedule.items():
+            timer.add(search.workers[name], route)
+        plans = timer.run()
+    except Blocked as cause:
+        _log.debug("tick %d: the schedule cannot be timed: %s", turn.anchor, cause)
+        return None
+    verdict = judged(scenario.without_time_margin.as_planned, turn, plans)
+    if not verdict.clean:
+        _log.debug("tick %d: the schedule falls short: %s", turn.anchor, verdict)
+    if not verdict.drivable:
+        return None
+    progress.note(Solve("schedule", "feasible", search.cost(schedule)))
+    met = met_by(schedule)
+    excused = [
+        each for each in search.errands if _is_excused(each, search, scenario, each not in met)
+    ]
+    return Scheduled(plans, verdict, frozenset(each.task.name for each in excused))
+
+
+def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:
+    if is_left_out:
+        return all(errand.robot in scenario.docking for errand in search.errands[demand])
+    return demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways)
+
+
+def _lap(setting: Setting) -> int | None:
+    """Return the ticks of a lap: the neighbours' if they have one, so that all stay in step."""
+    scenario = setting.scenario
+    if not (gaps := gaps_of(scenario)):
+        return setting.period
+    if setting.period == 1:
+        return math.floor(
+            gaps[0] * (parameters.LAP_AMONG_DOORS if scenario.gates else parameters.LAP)
+        )
+    least, most = parameters.FITTING_LAPS
+    return setting.period if least <= setting.period / gaps[0] <= most else None
+
+
+def _drivers(setting: Setting) -> dict[str, Driver]:
+    rules = setting.reading.rules
+    return {
+        name: driver_of(setting.scenario, name, frozenset(map(of_anyone, rules[name])))
+        for name in setting.turn.team
+    }
+
+
+def _worker(setting: Setting, driver: Driver, name: str, start: Plan, lap: int) -> Worker:
+    scenario, turn = setting.scenario, setting.turn
+    robot, rules = scenario.robots[name], setting.reading.rules[name]
+    point = start.states[-1, robot.model.position]
+    box = lattice_box(scenario, robot)
+    traveller = Traveller(scenario, setting.movers[name], point, box, 0, rules)
+
+    def since(place: Formula) -> int | None:
+        tick = entered(setting, driver, turn.plans[name], start, place)
+        return None if tick is None else tick - turn.anchor
+
+    return Worker(name, traveller, start.loop_start - turn.anchor, since, lap)
+
+
+def _coming_to_rest(setting: Setting) -> dict[str, Plan]:
+    """Return for each of the team the soonest stop that touches nothing."""
+    scenario, turn = setting.scenario, setting.turn
+    starts: dict[str, Plan] = {}
+    for name in turn.team:
+        robot, present = scenario.robots[name], turn.plans[name]
+        ticks = turn.anchor + np.arange(2 * math.ceil(setting.movers[name].ramp) + 2)
+        stops = (
+            present.followed_by(braking(robot, present.at(tick)[0], tick), turn.anchor)
+            for tick in ticks.tolist()
+        )
+        first = next(stops)
+        safe = filter(partial(_is_safe, setting, starts, name), itertools.chain([first], stops))
+        starts[name] = next(safe, first)
+    return starts
+
+
+def _is_safe(setting: Setting, starts: Mapping[str, Plan], name: str, start: Plan) -> bool:
+    """Return whether the robot gets to rest this way, among the others' starts and plans."""
+    scenario, turn = setting.scenario, setting.turn
+    if len(start.states) == 1:
+        return True
+    plans = adopted(scenario, turn, {**starts, name: start})
+    until = max(plan.loop_start for plan in (start, *starts.values())) + 1
+    return verify_motion(scenario, (name,), plans, turn.anchor, until).clean
+
+
+def _under_way(
+    setting: Setting, drivers: Mapping[str, Driver], schedule: Schedule, starts: Mapping[str, Plan]
+) -> dict[str, Plan]:
+    """Return the starts, but let a robot drive on whose present leg ends at its next stop."""
+    starts = dict(starts)
+    for name, route in schedule.items():
+        onward = _present_leg(setting, drivers[name], name, route)
+        if onward and _is_safe(setting, starts, name, onward):
+            starts[name] = onward
+    return starts
+
+
+def _present_leg(setting: Setting, driver: Driver, name: str, route: Route) -> Plan | None:
+    turn, present = setting.turn, setting.turn.plans[name]
+    ticks = np.arange(turn.anchor, max(turn.anchor, present.loop_start) + present.period)
+    states, inputs = present.states_at(ticks), present.inputs_at(ticks)
+    motion = np.hstack([states[:, driver.robot.model.velocity], inputs])
+    rows = int((np.abs(motion).max(axis=1) < _AT_REST).argmax()) + 1
+    if not route or rows == 1 or turn.provisional or driver.alone.tasks:
+        return None
+    onward = Plan(turn.anchor, states[:rows], inputs[:rows], 1)
+    arrives = entered(setting, driver, present, onward, route[0].steps[0].place)
+    is_in_time = arrives is not None and arrives - turn.anchor <= route[0].steps[0].due
+    return onward if is_in_time and route[0].demand.kind == Kind.ROUND else None

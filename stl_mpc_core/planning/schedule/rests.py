@@ -1,0 +1,95 @@
+"""Where a robot rests: near by, and out of everybody's way."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.margins import manners
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.legs import Point, Standing, closed_by
+from stl_mpc_core.planning.schedule.traffic import Traffic
+from stl_mpc_core.routes.lattice import Lattice
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.scenario import Scenario
+
+_SAMPLES = 3  # to a tick, of another robot's path
+
+
+def rest_spot(traffic: Traffic, lattice: Lattice, name: str, tick: int, keep_off: Array) -> Point:
+    """Return where the robot had best stand from that tick on, which may be where it is.
+
+    `keep_off` holds (n, 2) points of a way that it must clear.
+    """
+    from scipy.spatial import cKDTree
+
+    scenario, team = traffic.setting.scenario, traffic.setting.turn.team
+    here = traffic.centres(name, np.array(tick))
+    start: Point = (float(here[0]), float(here[1]))
+    others = dict(traffic.others(name))
+    if not others or (entry := lattice.entry(here)) is None:
+        return start
+    paths = {other: _path(traffic, other, tick) for other in others}
+    ends = tuple(Standing(tuple(paths[n][-1]), others[n]) for n in others if n in team)
+    tolls = np.where(closed_by(lattice, start, ends), np.inf, 1.0)
+    seconds = lattice.field_to(np.array([entry]), tolls=tolls).ticks * scenario.dt
+    cost = seconds + _faults(lattice, _sought(scenario, name))
+
+    nodes = np.flatnonzero(np.isfinite(cost))
+    nodes = nodes[cost[nodes].argsort(kind="stable")]
+    points, cost = lattice.frame.points[nodes], cost[nodes].astype(float)
+    points[nodes == entry] = here
+    spare = manners.ROOM + lattice.frame.spacing
+
+    def near(path: Array, apart: float) -> Array:
+        return cKDTree(path).query(points, distance_upper_bound=apart)[0] < apart
+
+    for other, apart in others.items():
+        if other in team:  # its next legs will go round this robot
+            cost[near(paths[other], apart + spare)] += parameters.ON_A_WAY
+            cost[lengths(points - paths[other][-1]) < apart + spare] = np.inf
+        else:
+            cost[near(paths[other], apart + spare)] = np.inf
+    if len(keep_off):
+        cost[near(keep_off, max(others.values()) + 2 * spare)] = np.inf
+    if not np.isfinite(cost).any():
+        return start
+    x, y = points[cost.argmin()].tolist()
+    return x, y
+
+
+def _path(traffic: Traffic, name: str, tick: int) -> Array:
+    """Return (n, 2) points along all that the robot's plan does from that tick on."""
+    centres = traffic.centres(name, traffic.rest_of_plan(name, tick))
+    moves = np.flatnonzero(np.diff(centres, axis=0).any(axis=1))
+    between = np.linspace(centres[moves], centres[moves + 1], _SAMPLES + 1).reshape(-1, 2)
+    return np.vstack([between, centres[-1]])
+
+
+@lru_cache(64)
+def _sought(scenario: Scenario, name: str) -> frozenset[str]:
+    """Return the regions that the other robots may have to enter."""
+    nodes = (node for task in scenario.tasks for node in task.formula.walk())
+    regions = {node.region for node in nodes if isinstance(node, stl.In) and node.robot != name}
+    batteries = (robot.battery for robot in scenario.robots.values() if robot.battery)
+    return frozenset(regions.union(*(each.docks for each in batteries)) & scenario.regions.keys())
+
+
+@lru_cache(32)
+def _faults(lattice: Lattice, regions: frozenset[str]) -> Array:
+    """Return (nodes,): the seconds of driving that it is worth to rest elsewhere."""
+    from scipy.ndimage import distance_transform_edt
+
+    frame, room = lattice.frame, lattice.mover.room
+    free = np.pad(lattice.free.reshape(frame.shape), 1)
+    to_the_side = distance_transform_edt(free)[1:-1, 1:-1].ravel() * frame.spacing
+    # With room for another robot on every side, it cannot close a passage.
+    berth = 2 * room + manners.ROOM + frame.spacing
+    in_a_passage = to_the_side < berth
+    in_a_region = np.zeros(free[1:-1, 1:-1].size, bool)
+    for name in regions:
+        in_a_region |= lattice.scenario.regions[name].depth_from_above(frame.points) > -berth
+    return parameters.IN_A_PASSAGE * in_a_passage + parameters.IN_A_REGION * in_a_region

@@ -1,0 +1,171 @@
+"""One robot's route, an order of errands: when it would make each, and what that costs.
+
+Rounds are driven just in time, and everything else as soon as it can be. After the route, its
+rounds repeat in the same order, each one lap after the last.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
+from stl_mpc_core.routes.travel import UNREACHABLE, Traveller
+from stl_mpc_core.stl.formula import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Errand:
+    """A demand as one robot would meet it. Times are in ticks from the turn's anchor."""
+
+    demand: Demand
+    robot: str
+    steps: tuple[Step, ...]
+    weight: float  # of a tick of lateness
+    target: float  # when it had best begin
+    busy: float  # from the beginning of its first stay to the end of its last
+    driving: float  # between its own steps
+    late: float  # in its later steps, however soon it begins
+
+
+Route = tuple[Errand, ...]
+
+
+class Estimate(NamedTuple):
+    cost: float
+    waits_until: list[float]  # for each errand, the tick before which it should not begin
+
+
+class Worker:
+    """A robot as the search sees it. `entered` gives the tick since which it is in a place."""
+
+    def __init__(
+        self,
+        name: str,
+        traveller: Traveller,
+        ready: int,
+        entered: Callable[[Formula], int | None],
+        lap: int,
+    ) -> None:
+        self.name = name
+        self.traveller = traveller
+        self.ready = ready  # the tick at which it is at rest, and can set off
+        self.entered = entered
+        self.lap = lap
+        self._drives: dict[tuple[Errand | None, Errand], float] = {}
+        self._estimates: dict[Route, Estimate] = {(): Estimate(0.0, [])}
+
+    def errand(self, demand: Demand, steps: tuple[Step, ...], rank: int) -> Errand | None:
+        """Return the errand, unless a place is out of reach. `rank` counts lower priorities."""
+        if not all(self.traveller.reaches(step.place) for step in steps):
+            return None
+        busy = driving = late = 0.0
+        for before, step in itertools.pairwise(steps):
+            drive = self._ticks(before.place, step.place)
+            apart = max(before.dwell + drive, step.earliest)
+            busy, driving, late = busy + apart, driving + drive, late + max(0, apart - step.due)
+        target: float = steps[0].earliest
+        if demand.kind == Kind.ROUND and not demand.is_new:
+            target = steps[0].due - demand.gap + self.lap
+        weight = parameters.LATE * parameters.PRIORITY**rank
+        busy += steps[-1].dwell
+        return Errand(demand, self.name, steps, weight, target, busy, driving, late)
+
+    def _ticks(self, source: Formula | None, target: Formula) -> float:
+        ticks = 0.0 if source == target else self.traveller.ticks(source, target)
+        return min(ticks / parameters.ESTIMATED_PACE, UNREACHABLE)
+
+    def drive(self, before: Errand | None, errand: Errand) -> float:
+        """Return the ticks from one errand to the next. A stay that is under way is a credit."""
+        if (before, errand) not in self._drives:
+            place = errand.steps[0].place
+            if before is None and (since := self.entered(place)) is not None:
+                ticks = float(since - self.ready)
+            else:
+                ticks = self._ticks(before.steps[-1].place if before else None, place)
+            self._drives[before, errand] = ticks
+        return self._drives[before, errand]
+
+    def estimate(self, route: Route) -> Estimate:
+        if route not in self._estimates:
+            is_possible = _keeps_its_post(route)
+            self._estimates[route] = self._timed(route) if is_possible else Estimate(math.inf, [])
+        return self._estimates[route]
+
+    def _timed(self, route: Route) -> Estimate:
+        drives = [self.drive(*pair) for pair in zip((None, *route), route, strict=False)]
+        latest = self._latest(route, drives)
+        rounds = [errand for errand in route if errand.demand.kind == Kind.ROUND]
+        per_visit = self._lap_driving(rounds) / max(len(rounds), 1)
+        # The ticks from the beginning of each errand to that of the next lap, with no wait.
+        closing = self.drive(route[-1], rounds[0]) if rounds else 0.0
+        spans = [e.busy + drive for e, drive in zip(route, [*drives[1:], closing], strict=True)]
+        tails = list(itertools.accumulate(reversed(spans)))[::-1]
+
+        cost, tick = 0.0, float(self.ready)
+        begins: list[float] = []  # of the rounds
+        waits_until = []
+        for errand, drive, wanted, tail in zip(route, drives, latest, tails, strict=True):
+            step, demand = errand.steps[0], errand.demand
+            begin, wait_until = tick + drive, -math.inf
+            if demand.kind == Kind.ROUND:
+                if begins:
+                    wanted = min(wanted, begins[0] + self.lap - tail)
+                if wanted - begin > (parameters.SHORT_WAIT * self.lap if begins else 0):
+                    begin = wait_until = wanted
+                begins.append(begin)
+                if demand.is_new:
+                    cost += parameters.FIRST_VISIT_WAIT * begin
+                else:  # a visit that is made early brings all the later ones forward
+                    cost += per_visit * max(0.0, errand.target - begin) / self.lap
+            else:
+                begin = max(begin, step.earliest)
+                cost += parameters.JOB_WAIT * (begin + errand.busy)
+            cost += max(drive, 0.0) + errand.driving
+            cost += errand.weight * (max(0.0, begin - step.due) + errand.late)
+            tick = begin + errand.busy
+            waits_until.append(wait_until)
+        return Estimate(cost + self._cost_of_laps(route[-1], tick, rounds, begins), waits_until)
+
+    @staticmethod
+    def _latest(route: Route, drives: list[float]) -> list[float]:
+        """Return when each errand can begin at the latest, for all after it to be on target."""
+        latest, bound = [], math.inf
+        for errand, drive in zip(reversed(route), reversed(drives), strict=True):
+            latest.append(min(errand.target, bound - errand.busy))
+            bound = latest[-1] - drive
+        return latest[::-1]
+
+    def _lap_driving(self, rounds: Sequence[Errand]) -> float:
+        return sum(self.drive(rounds[i - 1], errand) for i, errand in enumerate(rounds))
+
+    def _cost_of_laps(
+        self, last: Errand, tick: float, rounds: list[Errand], begins: list[float]
+    ) -> float:
+        """Return what the laps after the route cost, which ends with `last` at that tick."""
+        if not rounds:
+            return 0.0
+        cost = driving = self._lap_driving(rounds)
+        for errand, before in zip(rounds, begins, strict=True):
+            begin = max(tick + self.drive(last, errand), before + self.lap)
+            cost += errand.weight * max(0.0, begin - before - errand.demand.gap)
+            last, tick = errand, begin + errand.busy
+        busy = driving + sum(errand.busy for errand in rounds)
+        overrun = max(0.0, busy - self.lap) * max(errand.weight for errand in rounds)
+        return cost + overrun + parameters.LOAD * busy**2 / self.lap
+
+    def is_overloaded(self, route: Route) -> bool:
+        """Return whether the route's rounds do not fit into a lap."""
+        rounds = [errand for errand in route if errand.demand.kind == Kind.ROUND]
+        return self._lap_driving(rounds) + sum(errand.busy for errand in rounds) > self.lap
+
+
+def _keeps_its_post(route: Route) -> bool:
+    """Return whether a post, if the route has one, is its end."""
+    if any(errand.demand.kind == Kind.POST for errand in route):
+        return all(errand.demand.kind == Kind.JOB for errand in route[:-1])
+    return True

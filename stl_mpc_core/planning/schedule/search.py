@@ -1,0 +1,95 @@
+"""The search that edits a schedule: take some demands out, and put each back where it costs least.
+
+It starts from what the present plans do, so an event costs a few insertions. Its effort is counted
+in moves, so a run is reproducible.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterable, Mapping, Sequence
+
+from stl_mpc_core.planning import progress
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
+from stl_mpc_core.planning.schedule.work import Demand, Kind
+
+Schedule = dict[str, Route]  # by robot
+
+
+class Search:
+    def __init__(self, workers: Mapping[str, Worker], demands: Sequence[Demand]) -> None:
+        self.workers = workers
+        ranks = sorted({demand.task.priority for demand in demands})
+        self.errands: dict[Demand, list[Errand]] = {}
+        for demand in demands:
+            rank = ranks.index(demand.task.priority)
+            ways = (workers[way.robot].errand(demand, way.steps, rank) for way in demand.ways)
+            self.errands[demand] = [errand for errand in ways if errand]
+
+    def cost(self, schedule: Schedule) -> float:
+        return sum(self.workers[name].estimate(route).cost for name, route in schedule.items())
+
+    def run(self) -> Schedule:
+        """Return the best schedule found. It leaves out what no robot can do."""
+        best = self._as_planned()
+        moves = parameters.MOVES_UNDER_WAY if any(best.values()) else parameters.MOVES
+        best = self._with(best, sorted(self.errands.keys() - set(met_by(best)), key=self._urgency))
+        demands = met_by(best)
+        choices = random.Random(0)
+        for _ in range(moves * len(demands)):
+            progress.step()
+            taken = choices.sample(
+                demands, choices.randint(1, min(parameters.REMOVED, len(demands)))
+            )
+            without = {n: tuple(e for e in own if e.demand not in taken) for n, own in best.items()}
+            found = self._with(without, taken)
+            if len(met_by(found)) == len(demands) and self.cost(found) < self.cost(best) - 1e-6:
+                best = found
+        return best
+
+    def _urgency(self, demand: Demand) -> tuple[float, ...]:
+        """Posts come first, since each takes a whole robot."""
+        due = min(way.steps[0].due for way in demand.ways)
+        return (
+            -demand.task.priority,
+            demand.kind != Kind.POST,
+            due,
+            list(self.errands).index(demand),
+        )
+
+    def _as_planned(self) -> Schedule:
+        """Return what the present plans do, without the robots that have a post to go to."""
+        schedule: Schedule = dict.fromkeys(self.workers, ())
+        posts = sorted((each for each in self.errands if each.kind == Kind.POST), key=self._urgency)
+        schedule = self._with(schedule, posts)
+        free = {name for name, route in schedule.items() if not route}
+        planned = {
+            each: each.planned for each in self.errands if each.planned and each not in posts
+        }
+        for demand in sorted(planned, key=planned.__getitem__):
+            _, name = planned[demand]
+            own = [errand for errand in self.errands[demand] if errand.robot == name]
+            if own and name in free:
+                schedule[name] += (own[0],)
+        return schedule
+
+    def _with(self, schedule: Schedule, demands: Iterable[Demand]) -> Schedule:
+        """Return the schedule with each of the demands, in turn, at its cheapest position."""
+        schedule = dict(schedule)
+        for demand in demands:
+            least, cheapest = math.inf, {}
+            for errand in self.errands[demand]:
+                worker, route = self.workers[errand.robot], schedule[errand.robot]
+                before = worker.estimate(route).cost
+                for position in range(len(route) + 1):
+                    longer = (*route[:position], errand, *route[position:])
+                    if (added := worker.estimate(longer).cost - before) < least:
+                        least, cheapest = added, {errand.robot: longer}
+            schedule.update(cheapest)
+        return schedule
+
+
+def met_by(schedule: Schedule) -> list[Demand]:
+    return [errand.demand for route in schedule.values() for errand in route]

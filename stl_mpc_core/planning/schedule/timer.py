@@ -1,0 +1,285 @@
+"""From a schedule to plans: legs are added one at a time, in the order in which they set off.
+
+A leg waits for robots that move and goes round those that stand. If it cannot, the robot in its
+way goes first, or stands aside. Laps are added until they repeat, and that lap is the plans' loop.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning import progress
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.legs import Destination, Driver, Point, Standing, leg
+from stl_mpc_core.planning.schedule.rests import rest_spot
+from stl_mpc_core.planning.schedule.route import Route, Worker
+from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
+from stl_mpc_core.planning.schedule.work import Kind, Step
+from stl_mpc_core.routes.lattice import at_rest
+from stl_mpc_core.stl.formula import Formula
+
+_NOWHERE = np.empty((0, 2))
+_SAME = 1e-7  # metres, between two laps that repeat
+
+
+class Blocked(Exception):
+    """The schedule cannot be timed."""
+
+
+@dataclass
+class _Stop:
+    """A step on a robot's agenda. A round's comes back on every lap, with the same spots."""
+
+    step: Step
+    kind: Kind
+    not_before: float  # the tick; for a later step of a job, counted from the step before
+    is_later_step: bool
+    drive: float  # the ticks that the way there is expected to take
+    spot: Point | None = None  # where in the place it stands
+    rest: Point | None = None  # where it waits before
+
+
+class _Option(NamedTuple):
+    arrival: int
+    drive: Drive
+
+
+class Timer:
+    """`starts` has a plan for each of the team that brings it to rest. Ticks are the run's own."""
+
+    def __init__(
+        self, setting: Setting, drivers: Mapping[str, Driver], starts: Mapping[str, Plan], lap: int
+    ) -> None:
+        self.setting = setting
+        self.anchor = setting.turn.anchor
+        self.drivers = drivers
+        self.lap = lap
+        self.plans = {**setting.turn.plans, **starts}
+        self.traffic = Traffic(setting, self.plans)
+        self.free = {name: plan.loop_start for name, plan in starts.items()}  # when it may set off
+        self.agendas: dict[str, deque[_Stop]] = {name: deque() for name in starts}
+        self._began = dict.fromkeys(starts, 0)  # its last stay
+        self._posted: set[str] = set()  # those that stand for good where they have to
+        self._settled: set[str] = set()  # those that have seen to where they wait
+        self._long_wait = math.ceil(parameters.LONG_WAIT / setting.scenario.dt)
+
+    def add(self, worker: Worker, route: Route) -> None:
+        """Put a robot's route on its agenda."""
+        waits = worker.estimate(route).waits_until
+        for before, errand, wait in zip((None, *route), route, waits, strict=False):
+            kind, (first, *later) = errand.demand.kind, errand.steps
+            not_before = self.anchor + (wait if kind == Kind.ROUND else first.earliest)
+            drive = max(worker.drive(before, errand), 0.0)
+            self.agendas[worker.name].append(_Stop(first, kind, not_before, False, drive))
+            self.agendas[worker.name] += (_Stop(s, kind, s.earliest, True, 0.0) for s in later)
+
+    def run(self) -> dict[str, Plan]:
+        """Return the team's plans, or raise Blocked."""
+        self._relieve_posts()
+        laps_until = max(plan.loop_start for plan in self.plans.values()) + self.lap
+        while True:
+            stops = [stop for agenda in self.agendas.values() for stop in agenda]
+            if all(stop.kind == Kind.ROUND for stop in stops) and (stops or self._all_settled):
+                break
+            self._advance(min(self._unfinished, key=self._sets_off))
+        if not stops:
+            return {name: self.plans[name] for name in self.agendas}
+        laps_until = max(laps_until, self.anchor + 2 * self.lap)
+        for _ in range(parameters.MOST_LAPS):
+            while self._sets_off(name := min(self._unfinished, key=self._sets_off)) < laps_until:
+                self._advance(name)
+            loops = {name: self._looped(name, laps_until) for name in self.agendas}
+            if all(loops.values()):
+                return {name: plan for name, plan in loops.items() if plan}
+            laps_until += self.lap
+        raise Blocked("its laps do not come to repeat")
+
+    def _relieve_posts(self) -> None:
+        """Whoever is in a post stays until the robot that is to man it has come."""
+        for name, agenda in self.agendas.items():
+            if agenda and agenda[-1].kind == Kind.POST and agenda[-1].step.due == math.inf:
+                place = agenda[-1].step.place
+                while agenda:
+                    self._advance(name)
+                for other in self.agendas:
+                    if other != name and self._entered(other, place) is not None:
+                        self.free[other] = max(self.free[other], self._began[name])
+
+    @property
+    def _unfinished(self) -> list[str]:
+        return [name for name, own in self.agendas.items() if own or name not in self._settled]
+
+    @property
+    def _all_settled(self) -> bool:
+        return not self._unfinished
+
+    def _not_before(self, name: str) -> float:
+        """Return the tick before which the robot's next stay must not begin."""
+        stop = self.agendas[name][0]
+        return stop.not_before + (self._began[name] if stop.is_later_step else 0)
+
+    def _wait(self, name: str) -> float:
+        """Return the ticks for which the robot has nothing to do."""
+        if not self.agendas[name]:
+            return math.inf
+        return max(0.0, self._not_before(name) - self.agendas[name][0].drive - self.free[name])
+
+    def _sets_off(self, name: str) -> float:
+        return self.free[name] + (self._wait(name) if name in self._settled else 0)
+
+    def _advance(self, name: str, asking: tuple[str, ...] = ()) -> None:
+        """Add the robot's next leg: to where it can wait, or to its next stop."""
+        progress.step()
+        agenda, wait = self.agendas[name], self._wait(name)
+        is_there = agenda and self._entered(name, agenda[0].step.place) is not None
+        if name not in self._settled:
+            self._settled.add(name)
+            is_disturbed = self.traffic.is_disturbed(name, self.free[name], wait)
+            if is_disturbed or (wait > self._long_wait and not is_there):
+                self._stand_aside(name, asking)
+            return
+        stop = agenda[0]
+        step = stop.step
+        stay = math.inf if stop.kind == Kind.POST else step.dwell + parameters.SLIGHT_DELAY
+        not_before = self._not_before(name)
+        if not is_there:
+            departed = self._go(name, stop.spot or step.place, not_before, stay, asking)
+            stop.drive = self.free[name] - departed
+            stop.spot = self._point(name)
+        entered = self._entered(name, step.place)
+        began = int(max(self.free[name] if entered is None else entered, not_before))
+        self._began[name] = began
+        self.free[name] = max(self.free[name], began + step.dwell)
+        agenda.popleft()
+        if stop.kind == Kind.ROUND:
+            stop.not_before = began + self.lap
+            agenda.append(stop)
+        if stop.kind == Kind.POST:
+            self._posted.add(name)
+        else:
+            self._settled.discard(name)
+
+    def _stand_aside(self, name: str, asking: tuple[str, ...], keep_off: Array = _NOWHERE) -> None:
+        agenda, lattice = self.agendas[name], self.drivers[name].lattice
+        usual = agenda[0].rest if agenda and not len(keep_off) else None
+        spot = usual or rest_spot(self.traffic, lattice, name, self.free[name], keep_off)
+        if spot != self._point(name):
+            self._go(name, spot, -math.inf, math.inf, asking)
+        if agenda and not len(keep_off) and self.free[name] >= self.anchor + 1:
+            agenda[0].rest = spot
+        if agenda and spot != agenda[0].spot:
+            cruise = lattice.field(agenda[0].step.place).ticks[
+                lattice.frame.nodes_at(np.array(spot))
+            ]
+            if np.isfinite(cruise):
+                agenda[0].drive = lattice.mover.rest_to_rest(float(cruise)) / parameters.PACES[-1]
+
+    def _go(
+        self, name: str, to: Destination, not_before: float, stay: float, asking: tuple[str, ...]
+    ) -> int:
+        """Add the leg that arrives first, though not before that tick. Return when it sets off."""
+        for _ in range(len(self.agendas) + 1):
+            if not (direct := leg(self.drivers[name], self._point(name), to)):
+                raise Blocked(f"{name} has no way to {to}")
+            drive = Drive(name, direct, self.free[name], stay)
+            soonest = self._wanted(drive, not_before) + drive.ticks
+            best, blockers = self._best_option(drive, to, not_before)
+            movable = [n for n in blockers if self._can_make_way(n, (*asking, name))]
+            if best and (best.arrival <= soonest + self._long_wait / 2 or not movable):
+                departure = best.arrival - best.drive.ticks
+                future = replace(best.drive.leg, start=departure)
+                self.plans[name] = self.plans[name].followed_by(future, self.anchor)
+                self.free[name] = best.arrival
+                return departure
+            if not movable:
+                break
+            self._make_way(movable[0], drive, (*asking, name))
+        raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}")
+
+    @staticmethod
+    def _wanted(drive: Drive, not_before: float) -> int:
+        return int(max(drive.free, not_before - drive.ticks))
+
+    def _best_option(
+        self, drive: Drive, to: Destination, not_before: float
+    ) -> tuple[_Option | None, list[str]]:
+        """Return the soonest of waiting and going round, and who stands in the direct way."""
+        name = drive.robot
+        longest_wait = 2 * drive.ticks + 3 * self._long_wait
+        options: list[_Option] = []
+        blockers: list[str] = []
+        avoided: tuple[Standing, ...] = ()
+        for _ in range(parameters.MOST_DETOURS + 1):
+            wanted = self._wanted(drive, not_before)
+            if (departure := self.traffic.departure(drive, wanted, longest_wait)) is not None:
+                options.append(_Option(departure + drive.ticks, drive))
+                if departure <= wanted + parameters.SLIGHT_DELAY:
+                    break
+            standing = dict(self.traffic.standing_in_the_way(drive, wanted))
+            if departure is None and not standing:  # one that is on its way may end up there
+                standing = dict(self.traffic.standing_in_the_way(drive, wanted + longest_wait))
+            blockers += standing
+            if not (more := tuple(each for each in standing.values() if each not in avoided)):
+                break
+            avoided += more
+            if not (detour := leg(self.drivers[name], self._point(name), to, avoided)):
+                break
+            drive = drive._replace(leg=detour)
+        return min(options, key=lambda option: option.arrival, default=None), blockers
+
+    def _can_make_way(self, name: str, asking: tuple[str, ...]) -> bool:
+        if name not in self.agendas or name in asking or len(asking) > parameters.LONGEST_CHAIN:
+            return False
+        return name not in self._posted
+
+    def _make_way(self, name: str, drive: Drive, asking: tuple[str, ...]) -> None:
+        """Let the robot go on if it is about to and can, and else have it clear the drive's way."""
+        if self._wait(name) <= self._long_wait:
+            self._settled.add(name)
+            try:
+                return self._advance(name, asking)
+            except Blocked:
+                pass  # the two are in each other's way
+        plane = self.drivers[drive.robot].robot.model.position
+        centres = drive.leg.states[:, plane]
+        self._stand_aside(name, asking, np.linspace(centres[:-1], centres[1:], 4).reshape(-1, 2))
+        self._settled.add(name)
+
+    def _point(self, name: str) -> Point:
+        x, y = self.traffic.centres(name, np.array(self.free[name])).tolist()
+        return x, y
+
+    def _entered(self, name: str, place: Formula) -> int | None:
+        plan = self.setting.turn.plans[name], self.plans[name]
+        return entered(self.setting, self.drivers[name], *plan, place)
+
+    def _looped(self, name: str, until: int) -> Plan | None:
+        """Return the robot's plan with its loop, if it has repeated for a lap before that tick."""
+        if not self.agendas[name]:
+            return self.plans[name]
+        ticks = np.arange(self.anchor, until)
+        states, inputs = self.plans[name].states_at(ticks), self.plans[name].inputs_at(ticks)
+        differs = np.abs(states[self.lap :] - states[: -self.lap]).max(axis=1) > _SAME
+        rows = int(np.flatnonzero(differs).max(initial=-1)) + 1 + self.lap
+        if rows + self.lap > len(ticks):
+            return None
+        return Plan(self.anchor, states[:rows], inputs[:rows], self.lap)
+
+
+def entered(setting: Setting, driver: Driver, past: Plan, plan: Plan, place: Formula) -> int | None:
+    """Return the tick since which a robot is in the place, if its plan ends at rest in it."""
+    scenario, anchor, plane = setting.scenario, setting.turn.anchor, driver.robot.model.position
+    if at_rest(scenario, place, plan.states[-1:, plane])[0] < driver.lattice.mover.depth:
+        return None
+    whole = past.followed_by(plan, max(0, anchor - scenario.horizon))
+    outside = at_rest(scenario, place, whole.states[:, plane]) < 0
+    return whole.start + int(np.flatnonzero(outside).max(initial=-1)) + 1

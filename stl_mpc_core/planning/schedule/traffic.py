@@ -1,0 +1,145 @@
+"""When a leg can be driven among the other robots' plans.
+
+A teammate's plan ends with it standing for good, until its next leg is added. So a robot of the
+team can always wait where it is. The others' plans are fixed, and may pass through any spot.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.margins.stopping_room import parting, planned_hulls, shifts
+from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.legs import Standing
+from stl_mpc_core.world.curves import lengths, spread
+
+_ROUNDING = 1e-4  # metres
+
+
+class Drive(NamedTuple):
+    """A leg that a robot could set off on once it is `free`, and the ticks that it then stays."""
+
+    robot: str
+    leg: Plan
+    free: int
+    stay: float
+
+    @property
+    def ticks(self) -> int:
+        return len(self.leg.states) - 1
+
+
+class Traffic:
+    """`plans` holds every robot's, and the timer adds to those of the team."""
+
+    def __init__(self, setting: Setting, plans: Mapping[str, Plan]) -> None:
+        self.setting = setting
+        self.plans = plans
+        self._reaction = shifts(setting.scenario)[-1]
+
+    def others(self, name: str) -> Iterator[tuple[str, float]]:
+        """Yield each robot that this one must keep clear of, and by how much."""
+        for other in self.plans:
+            if other != name and (apart := self.setting.apart(name, other)):
+                yield other, apart
+
+    def centres(self, name: str, ticks: Array) -> Array:
+        plane = self.setting.scenario.robots[name].model.position
+        return self.plans[name].states_at(ticks)[..., plane]
+
+    def rest_of_plan(self, name: str, first: int) -> Array:
+        """Return the ticks from `first` that show all that the robot will ever do."""
+        plan = self.plans[name]
+        return np.arange(first, max(first, plan.loop_start) + plan.period + 1)
+
+    def departure(self, drive: Drive, wanted: int, longest_wait: int) -> int | None:
+        """Return the first tick from `wanted` at which the drive meets nobody."""
+        for count in dict.fromkeys((1, longest_wait + 1)):
+            blocked = np.zeros(count, bool)
+            for other, apart in self.others(drive.robot):
+                blocked |= self._meetings(drive, other, apart, wanted, count)[0]
+            if not blocked.all():
+                return wanted + int(blocked.argmin())
+        return None
+
+    def standing_in_the_way(self, drive: Drive, departure: int) -> Iterator[tuple[str, Standing]]:
+        """Yield the robots that the drive would meet while they stand."""
+        for other, apart in self.others(drive.robot):
+            ticks = self._meetings(drive, other, apart, departure, 1)[1]
+            centres = self.centres(other, ticks)
+            still = lengths(self.centres(other, ticks + 1) - centres) < _ROUNDING
+            if still.any():
+                x, y = centres[still][-1].tolist()
+                yield other, Standing((x, y), apart)
+
+    def is_disturbed(self, name: str, first: int, ticks: float) -> bool:
+        """Return whether a fixed plan comes by, if the robot stands that long from `first`."""
+        point = self.centres(name, np.array(first))
+        return any(
+            len(self._passes(point, other, apart, first, first + ticks))
+            for other, apart in self.others(name)
+            if other not in self.setting.turn.team
+        )
+
+    def _hulls(self, name: str, states: Array) -> Array:
+        scenario = self.setting.scenario
+        return planned_hulls(scenario, scenario.robots[name], states)
+
+    def _meetings(
+        self, drive: Drive, other: str, apart: float, first: int, count: int
+    ) -> tuple[Array, Array]:
+        """Return which of `count` departures from `first` meet the other, and at which ticks."""
+        reaction = self._reaction
+        own = self._hulls(drive.robot, drive.leg.states)
+        origin, end = own[0, 0], own[-1, 2]
+        # Robots that stand too near may draw apart.
+        apart = min(apart, math.dist(origin, self.centres(other, np.array(drive.free))))
+        departures = first + np.arange(count)
+
+        shifted = np.arange(count + 2 * reaction)
+        rows = shifted[:, None] + np.arange(len(own))  # (departures and their shifts, leg's ticks)
+        ticks = first - reaction + np.arange(rows.max() + 2)
+        theirs = self._hulls(other, self.plans[other].states_at(ticks))
+        hits = _too_near(own, theirs, rows, apart)
+        blocked = np.convolve(hits.any(axis=1), np.ones(2 * reaction + 1), "valid") > 0
+
+        is_fixed = other not in self.setting.turn.team
+        arrivals = departures + drive.ticks
+        leaves = arrivals + (drive.stay if is_fixed else math.inf)
+        at_the_end = self._passes(end, other, apart, int(arrivals[0]), float(leaves[-1]))
+        is_for_good = len(at_the_end) and at_the_end[-1] >= self.plans[other].loop_start
+        if is_for_good and leaves[0] == math.inf:
+            blocked[:] = True
+        before = np.searchsorted(at_the_end, arrivals - reaction - 1)
+        blocked |= np.searchsorted(at_the_end, leaves + reaction, "right") > before
+        if is_fixed:
+            while_it_waits = self._passes(origin, other, apart, drive.free, departures[-1])
+            blocked |= departures + reaction >= while_it_waits.min(initial=np.iinfo(int).max)
+        return blocked, np.concatenate([ticks[rows[hits]], at_the_end])
+
+    def _passes(self, point: Array, other: str, apart: float, first: int, last: float) -> Array:
+        """Return the ticks, from about `first` to about `last`, at which the other is too near."""
+        first = max(first - self._reaction - 1, self.setting.turn.anchor)
+        ticks = self.rest_of_plan(other, first)
+        if last < math.inf:
+            ticks = np.arange(first, int(last) + self._reaction + 2)
+        theirs = self._hulls(other, self.plans[other].states_at(ticks))
+        rows = np.arange(len(theirs))[:, None]
+        return ticks[:-1][_too_near(np.tile(point, (1, 3, 1)), theirs, rows, apart)[:, 0]]
+
+
+def _too_near(own: Array, theirs: Array, rows: Array, apart: float) -> Array:
+    """Return, in the shape of `rows`, whether hull j of `own` is near `theirs[rows[i, j]]`."""
+    (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
+    least = apart - _ROUNDING
+    distances = lengths(centres - their_centres[rows])
+    near = distances - radii - their_radii[rows] < least
+    if near.any():  # balls round the hulls rule most pairs out, and the rest are measured
+        near[near] = parting(own[np.nonzero(near)[1]], theirs[rows[near]])[1] < least
+    return near
