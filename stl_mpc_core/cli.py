@@ -15,11 +15,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stl_mpc_core import __version__, limits, mission
+from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.exits import guarded, leave
 from stl_mpc_core.fleet.answers import answers, warnings_of
 from stl_mpc_core.importing.places import KINDS, read_places
 from stl_mpc_core.planning.solvers import require
+from stl_mpc_core.planning.stops import in_words, stops_of
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.run import Event
@@ -28,6 +30,8 @@ from stl_mpc_core.world.files.loader import BUNDLED, load_scenario
 from stl_mpc_core.world.files.schema import SOLVERS, json_schema
 from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.scenario import Scenario
+
+_MOST_LISTED = 6  # robots, and stops of each
 
 
 class _Progress:
@@ -103,6 +107,10 @@ def _check(arguments: argparse.Namespace) -> int:
         f"Found a first plan in {fleet.first_plan_seconds:.2f} s:"
         f" a lead-in of {lead_in} ticks, then a loop of {period}."
     )
+    plans = fleet.scheduler.plans
+    for name in list(plans)[:_MOST_LISTED]:
+        if stops := stops_of(as_it_stands(scenario), name, plans[name], 0)[:_MOST_LISTED]:
+            print(printable(f"{name} stops at {in_words(stops, scenario.dt)}."))
     found = answers(scenario, fleet.scheduler.plans, fleet.scheduler.loop)
     for answer in found:
         if answer.in_time:

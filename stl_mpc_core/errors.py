@@ -17,6 +17,10 @@ class InputError(StlMpcError):
     """A scenario, trace or argument is wrong. The message names the place and the cause."""
 
 
+class TooLargeError(InputError):
+    """One problem is over a limit of size. A fleet that is under way goes on without it."""
+
+
 class FormulaError(InputError):
     """A formula is wrong at `column`, counted from 1."""
 

@@ -12,6 +12,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Grant.msg
   msg/Mission.msg
   msg/Pause.msg
+  msg/Stop.msg
   msg/Plan.msg
   msg/Robustness.msg
   msg/SimulatedTick.msg

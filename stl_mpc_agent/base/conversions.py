@@ -18,6 +18,7 @@ from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Pause, Report, Sensed
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.progress import Solve
+from stl_mpc_core.planning.stops import MOST_STOPS, Stop
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
@@ -160,6 +161,7 @@ def encode_report(report: Report, rows: bool) -> msg.Plan:
         status=report.solve.status,
         cost=float(report.solve.cost),
         gap=float(report.solve.gap),
+        schedule=[msg.Stop(**{**s._asdict(), "tasks": list(s.tasks)}) for s in report.schedule],
         lost=list(report.lost),
         late=[float(ticks) for ticks in report.late],
         lead_in=lead_in,
@@ -181,6 +183,10 @@ def decode_report(robot: str, message: msg.Plan, plan: Plan, offers: dict[str, P
         need=_member(Need, message.need),
         result=_member(Result, message.result),
         solve=Solve(message.solver[:20], message.status[:20], message.cost, message.gap),
+        schedule=tuple(
+            Stop(s.place, s.arrives, s.leaves, tuple(s.tasks))
+            for s in message.schedule[:MOST_STOPS]
+        ),
         lost=tuple(message.lost),
         late=tuple(message.late),
         loop=_loop(message.lead_in, message.period) if planned else None,

@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -25,6 +25,7 @@ StatesAt = Callable[[str, Array], Array | None]  # by a robot's plan, if that is
 
 LATEST = 8  # times its deadline: work that has missed that is still done by then
 _MOST_JOBS = 16
+_STEPS = 24  # in one horizon, by which the windows that have closed are let go
 _MOST_FLICKERING = 3
 
 
@@ -62,7 +63,10 @@ class Obligations:
         urgent = task.urgent or changed >= 0
         found = [task]
         if past and changed > task.since:
-            first = task.since if task.once else max(task.since, self.now - task.formula.horizon)
+            horizon = task.formula.horizon
+            oldest = self.now - horizon  # rounded down, so that most ticks can use the last answer
+            oldest -= oldest % max(1, horizon // _STEPS) if oldest < changed else 0
+            first = task.since if task.once else max(task.since, oldest)
             is_over = task.once and self.now > task.since + task.formula.horizon
             left = [] if is_over else self._left_of(task, first, changed)
             found = [replace(task, formula=job, once=True, since=changed) for job in left]
@@ -111,22 +115,35 @@ class Obligations:
             return []
         trace = Trace(self.scenario, states, {})
 
-        @cache
-        def holds(atom: stl.Formula) -> list[bool]:
+        def holds(atom: stl.Formula) -> Array:
             if givens(atom):
-                return list(self._values(atom, ticks).tolist())
-            return list((robustness(atom, trace) >= VIOLATED_BELOW).tolist())
-
-        def decided(row: int, part: stl.Formula) -> bool | None:
-            return None if part.children else holds(part)[row]
+                return self._values(atom, ticks)
+            return robustness(atom, trace) >= VIOLATED_BELOW
 
         formula = pushed_negation(task.formula)
-        jobs: list[stl.Formula] = []
-        for row in range(stop - first):
-            opening = [formula] if not (task.once and row) else []
-            later = [a_tick_later(job, partial(decided, row)) for job in jobs + opening]
-            jobs = _strictest([part for job in later for part in split(job, stl.And)])
-        return jobs
+        atoms = dict.fromkeys(part for part in formula.walk() if not part.children)
+        truths = tuple((atom, holds(atom).astype(bool).tobytes()) for atom in atoms)
+        return _progressed(formula, task.once, stop - first, truths)
+
+
+@lru_cache(256)
+def _progressed(
+    formula: stl.Formula, once: bool, ticks: int, truths: tuple[tuple[stl.Formula, bytes], ...]
+) -> list[stl.Formula]:
+    """Return what the windows still ask after these ticks. `truths` has a byte for each tick."""
+    by_atom = dict(truths)
+
+    def decided(row: int, part: stl.Formula) -> bool | None:
+        if isinstance(part, stl.Constant):
+            return part.value
+        return None if part.children else bool(by_atom[part][row])
+
+    jobs: list[stl.Formula] = []
+    for row in range(ticks):
+        opening = [formula] if not (once and row) else []
+        later = [a_tick_later(job, partial(decided, row)) for job in jobs + opening]
+        jobs = _strictest([part for job in later for part in split(job, stl.And)])
+    return jobs
 
 
 def _strictest(jobs: list[stl.Formula]) -> list[stl.Formula]:

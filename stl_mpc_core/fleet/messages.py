@@ -15,6 +15,7 @@ from stl_mpc_core.conditions.clutter import Clutter
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.progress import NO_SOLVE, Solve
+from stl_mpc_core.planning.stops import Stop
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.editions import Edition
 
@@ -116,6 +117,7 @@ class Report:
     closed: int = 0  # the last grant of that epoch whose outcome is final
     result: Result = Result.KEPT
     turn_seconds: float = 0.0
+    schedule: tuple[Stop, ...] = ()  # its next stops
     solve: Solve = NO_SOLVE
     offers: Mapping[str, Plan] = field(default_factory=dict)  # for the rest of that grant's team
     pause: Pause = NO_PAUSE

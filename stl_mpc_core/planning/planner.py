@@ -6,10 +6,12 @@ import itertools
 import logging
 import time
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from stl_mpc_core.conditions.present import as_it_stands
+from stl_mpc_core.errors import TooLargeError
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.changes.transition import take_on
 from stl_mpc_core.planning.check.outcome import judged
@@ -38,7 +40,13 @@ def take_turn(scenario: Scenario, turn: Turn) -> Outcome:
     """Solve one turn, and return its checked plans with a record of how they were found."""
     began = time.perf_counter()
     with progress.recording() as solves:
-        result, plans = _solved(scenario, turn)
+        try:
+            result, plans = _solved(scenario, turn)
+        except TooLargeError as error:
+            if turn.goal.first or scenario.planner.terminal == "none":
+                raise
+            _log.warning("tick %d: %s", turn.anchor, error)
+            result, plans = Result.KEPT, {}
     seconds = time.perf_counter() - began
     solve = _summed_up(result, solves[-1] if solves else NO_SOLVE)
     who, goal = ", ".join(turn.team), turn.goal.name.lower()
@@ -61,7 +69,7 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
         found = scheduled(planned, turn)
-        is_found = found and found.verdict.clean
+        is_found = found and found.may_start
         result, plans = (
             (Result.FOUND, found.plans) if found and is_found else by_routes(planned, turn)
         )
@@ -71,10 +79,10 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
         plans = take_on(scenario, turn)
         result = Result.FOUND if plans else Result.KEPT
     else:
-        better = _improved(planned, turn) if turn.sound and not turn.provisional else None
+        better = _improved(scenario, turn) if turn.sound and not turn.provisional else None
         if better and not turn.atomic and not _safe_in_part(planned, turn, better):
             alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
-            better = _improved(planned, alone) or {}
+            better = _improved(scenario, alone) or {}
         plans = repaired(scenario, turn) if better is None else better
         if better is None and not turn.atomic and _endangers(scenario, turn, plans):
             plans = {}
@@ -96,14 +104,30 @@ def _endangers(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
     return judged(true, turn, {}).clean and not _safe_in_part(true, turn, plans)
 
 
-def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
+@lru_cache(8)
+def _with_true_jobs(mission: Scenario) -> Scenario:
+    """Return the mission as planned, and its jobs by their true deadlines too.
+
+    A job that has used up its time margin would otherwise count as lost, and be given up.
+    """
+    planned, true = mission.as_planned, mission.without_time_margin.as_planned
+    jobs = [replace(task, name=f"{task.name} (true)") for task in true.tasks if task.once]
+    return (
+        replace(planned, tasks=(*planned.tasks, *jobs)) if jobs and planned is not true else planned
+    )
+
+
+def _improved(mission: Scenario, turn: Turn) -> Plans | None:
     """Cheaper plans if there are any, or None if the present ones need a repair."""
+    scenario = mission.as_planned
     if _seeks_a_goal(scenario, turn):
         return {}
     if is_roomy(scenario) and not fits_one_problem(scenario, turn):
         # A robot that rests has nothing to gain, and none is to put a stop off to save effort.
         driving = tuple(name for name in turn.team if _is_driving(turn.plans[name], turn.anchor))
-        return improve_stretches(scenario, replace(turn, team=driving), may_shift=False)
+        return improve_stretches(
+            _with_true_jobs(mission), replace(turn, team=driving), may_shift=False
+        )
     if fits_one_problem(scenario, turn):
         problem = whole_problem(scenario, turn)
         if not problem.failing(problem.incumbent).any():
@@ -111,7 +135,7 @@ def _improved(scenario: Scenario, turn: Turn) -> Plans | None:
         # A route may pass a corner or a robot closer than the whole problem's few planes allow.
         if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
             return None
-    return improve_stretches(scenario, turn)
+    return improve_stretches(_with_true_jobs(mission), turn)
 
 
 def _is_driving(plan: Plan, tick: int) -> bool:

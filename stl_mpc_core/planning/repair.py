@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule.planner import scheduled
+from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.visits import conjuncts, read_tasks
 from stl_mpc_core.world.scenario import Scenario
@@ -25,6 +26,8 @@ Plans = dict[str, Plan]
 
 def repaired(scenario: Scenario, turn: Turn) -> Plans:
     """Return the plans of a new schedule, unless robots that drive without a rest keep more."""
+    if turn.goal == Goal.IMPROVE and not turn.provisional and _lacks_a_stop(scenario, turn):
+        return {}
     found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
     if not found:
         return _without_rests(scenario, turn)
@@ -35,6 +38,14 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
     if not (found.is_final or turn.has_help) and (plans := _without_rests(scenario, turn)):
         choices.append(plans)
     return min(choices, key=lambda plans: judged(true, turn, plans).rank)
+
+
+def _lacks_a_stop(scenario: Scenario, turn: Turn) -> bool:
+    """Return whether the plans miss work altogether, which no change of one stretch can mend."""
+    if not is_roomy(scenario.as_planned):
+        return False
+    verdict = judged(scenario.without_time_margin.as_planned, turn, {})
+    return verdict.drivable and (verdict.called or math.inf in verdict.late.values())
 
 
 def _without_rests(scenario: Scenario, turn: Turn) -> Plans:

@@ -9,8 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from stl_mpc_core.conditions.clutter import centres
-from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions
+from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
+from stl_mpc_core.results.job_news import JobNews
+from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
@@ -22,6 +24,7 @@ _MOST_CELLS = 20_000  # that have come and gone, and are still drawn
 class Narrator:
     def __init__(self) -> None:
         self.conditions = NO_CONDITIONS
+        self._jobs = JobNews()
         self._told: dict[str, set[str]] = defaultdict(set)  # by robot, the tasks said to be lost
         self._unsettled: dict[str, int] = {}  # by robot, when its conditions last changed
         self._lost_since: dict[str, dict[str, int]] = defaultdict(dict)
@@ -54,6 +57,7 @@ class Narrator:
         left_its_plan = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
         if known and (report.informed, sensed.clutter) != (known.informed, known.sensed.clutter):
             self._unsettled[report.robot] = tick
+        yield from self._jobs.of_report(scenario, report, tick)
         yield from self._of_tasks(scenario, report, tick, left_its_plan)
         if known and report.mode == Mode.FOLLOWING and report.version != known.version:
             was = dict(zip(known.lost, known.late, strict=False))
@@ -79,13 +83,28 @@ class Narrator:
             fresh = [task for task in fresh if tick - since[task] >= patience]
             reason = self._cause()
         self._told[name] = told.intersection(report.lost).union(fresh)
-        if fresh:
+        never = {
+            task for task, late in zip(report.lost, report.late, strict=False) if late == math.inf
+        }
+        if fresh and never.issuperset(fresh) and (gates := self._closed_gates(scenario, name)):
+            yield f"cannot keep {', '.join(fresh)} for now: it waits for {gates}"
+        elif fresh:
             yield f"cannot keep {', '.join(fresh)}: {reason}"
         elif told and not report.lost and report.mode == Mode.FOLLOWING:
             # A job drops out of the reports at its deadline, done or not.
             jobs = (task for task in scenario.tasks if task.once and task.name in told)
             if not any(tick > job.since + job.formula.horizon for job in jobs):
                 yield "keeps every task again"
+
+    def _closed_gates(self, scenario: Scenario, name: str) -> str:
+        """Return the signals that now keep the robot from part of the floor, with their rules."""
+        now = as_it_stands(scenario, self.conditions)
+        binding = {task.name for task in now.tasks_of([name])} & now.gates
+        rules = (task for task in scenario.tasks if task.name in binding)
+        return ", and ".join(
+            f"{' or '.join(map(str, givens(rule.formula)))} to change (the task {rule.name})"
+            for rule in rules
+        )
 
     def _cause(self) -> str:
         conditions = self.conditions
@@ -102,7 +121,7 @@ class Narrator:
         self.conditions = now
         for name, charge in now.charges.items():
             was = before.charges.get(name)
-            if charge.active and not (was and was.active):
+            if charge.active and not (was and was.active and was.dock == charge.dock):
                 yield name, f"is sent to charge at {charge.dock}"
             if charge.began >= 0 and not (was and was.began == charge.began):
                 yield name, f"charges at {charge.dock}"

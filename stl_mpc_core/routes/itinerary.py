@@ -48,7 +48,7 @@ class Courier:
         self.traveller = traveller
         self.visits = visits
         self.caution = caution
-        self._eagerness = _WAITING if traveller.scenario.map else 0.0
+        self._eagerness = _WAITING if traveller.lattice.scenario.map else 0.0
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}
         self.options: dict[int, list[Stop]] = {}

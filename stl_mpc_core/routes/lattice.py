@@ -26,8 +26,8 @@ Box = tuple[float, float, float, float]  # the least x and y, and then the great
 _NODES = 150_000  # at the coarsest refinement; each finer one has four times as many
 _NO_TUNNEL = 0.75  # in cells: two neighbours this far from every wall have none between them
 _STRAIGHTER = 0.01  # of two ways that take equally long, the shorter wins
-_PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
-_NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
+PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
+NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
 _MASKED = 0.95  # of a speed mask's limit
 _FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
 _MOST_WAYS = 10_000
@@ -97,7 +97,12 @@ class _Standing:
 
 def at_rest(scenario: Scenario, place: stl.Formula, points: Array) -> Array:
     """The robustness of a formula of one robot, with that robot standing at each point."""
-    return robustness(place, _Standing(scenario, points, np.zeros(2)))
+    return in_motion(scenario, place, points, np.zeros(2))
+
+
+def in_motion(scenario: Scenario, rule: stl.Formula, points: Array, velocity: Array) -> Array:
+    """Return the same, with the robot passing each point at this velocity."""
+    return robustness(rule, _Standing(scenario, points, velocity))
 
 
 def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
@@ -126,10 +131,10 @@ def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object
 
     rows, columns = free.shape
     framed = np.pad(free, 1)
-    beside = [framed[1 + i : 1 + i + rows, 1 + j : 1 + j + columns] for i, j in _NEIGHBOURS]
+    beside = [framed[1 + i : 1 + i + rows, 1 + j : 1 + j + columns] for i, j in NEIGHBOURS]
     linked = (np.stack(beside, axis=-1) & free[..., None]).reshape(free.size, -1)
     sources, directions = np.nonzero(linked)
-    targets = sources + (_NEIGHBOURS @ [columns, 1])[directions]
+    targets = sources + (NEIGHBOURS @ [columns, 1])[directions]
     weights = ticks[directions]
     if pace is not None:
         weights = weights / np.minimum(pace[sources], pace[targets])
@@ -172,7 +177,7 @@ class Lattice:
         if scenario.map and scenario.map.speed:
             allowed = mover.allowed(scenario.map.speed, self.frame.points, 1.5 * mover.leeway)
             fastest = min(math.hypot(*mover.speeds), mover.top_speed)
-            self.pace = (_MASKED * allowed / fastest).clip(_PACES[-1] / 4, 1.0)
+            self.pace = (_MASKED * allowed / fastest).clip(PACES[-1] / 4, 1.0)
         for rule in rules:
             free = free & self._obey(rule)
         self.free = free  # (nodes,)
@@ -190,10 +195,10 @@ class Lattice:
         points = self.frame.points
         values = at_rest(scenario, rule, points)
         if state_names(rule) & {"vx", "vy"}:
-            pace = np.full(len(points), _PACES[-1])
-            for share in _PACES[::-1]:
-                velocities = _NEIGHBOURS * share * mover.speed / scenario.dt
-                moving = (robustness(rule, _Standing(scenario, points, v)) for v in velocities)
+            pace = np.full(len(points), PACES[-1])
+            for share in PACES[::-1]:
+                velocities = NEIGHBOURS * share * mover.speed / scenario.dt
+                moving = (in_motion(scenario, rule, points, v) for v in velocities)
                 pace[np.logical_and.reduce([each >= 0 for each in moving])] = share
             self.pace = pace if self.pace is None else np.minimum(self.pace, pace)
             return values >= 0
@@ -206,14 +211,22 @@ class Lattice:
     @cached_property
     def _step_ticks(self) -> Array:
         """(8,): to each neighbour, at full speed."""
-        metres = self.frame.spacing * np.abs(_NEIGHBOURS[:, ::-1])
+        metres = self.frame.spacing * np.abs(NEIGHBOURS[:, ::-1])
         along_axes = (metres / self.mover.speeds).max(axis=1)
         ticks = np.maximum(along_axes, lengths(metres) / self.mover.top_speed)
-        return ticks * (1 + _STRAIGHTER * (np.abs(_NEIGHBOURS).sum(axis=1) - 1))
+        return ticks * (1 + _STRAIGHTER * (np.abs(NEIGHBOURS).sum(axis=1) - 1))
+
+    @cached_property
+    def two_way_graph(self) -> Any:
+        return travel_graph(self.free.reshape(self.frame.shape), self._step_ticks, self.pace)
 
     @cached_property
     def graph(self) -> Any:
-        return travel_graph(self.free.reshape(self.frame.shape), self._step_ticks, self.pace)
+        return self.two_way_graph
+
+    def ticks_from(self, node: int, tolls: Array) -> Array:
+        """Return (nodes,): the ticks from that node to each."""
+        return self.field_to(np.array([node]), tolls=tolls).ticks
 
     @cached_property
     def parts(self) -> Array:
@@ -361,9 +374,9 @@ def _moves(mover: Mover, spacing: float, stride: int) -> Array:
     ring = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if 2 in (abs(i), abs(j))]
     full = np.array(ring) * reach / 2
     full *= np.minimum(1, longest / lengths(full))[:, None]
-    half = _NEIGHBOURS * np.minimum(reach, longest / 2**0.5) / 2
+    half = NEIGHBOURS * np.minimum(reach, longest / 2**0.5) / 2
     nearest = fitting[lengths(np.vstack([full, half])[:, None] - fitting).argmin(axis=1)]
-    moving = np.unique(np.vstack([nearest, _NEIGHBOURS]), axis=0)
+    moving = np.unique(np.vstack([nearest, NEIGHBOURS]), axis=0)
     return np.vstack([[0, 0], moving[moving.any(axis=1)]])
 
 

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.lattice import Box, Lattice, lattice_of
-from stl_mpc_core.routes.mover import Mover
+from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.roadmap import Roadmap
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.stl.rewrite import about
-from stl_mpc_core.world.scenario import Scenario
 
 UNREACHABLE = 1e6  # ticks
 ANYONE = "robot"  # places and rules are said of this name, so that robots share lattices
@@ -25,22 +22,11 @@ def of_anyone(formula: Formula) -> Formula:
 class Traveller:
     """Places and rules are `of_anyone`."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        mover: Mover,
-        start: Array,
-        box: Box,
-        refinement: int,
-        rules: Iterable[Formula],
-    ) -> None:
-        self.scenario = scenario
-        self.mover = mover
+    def __init__(self, lattice: Lattice, start: Array) -> None:
+        self.lattice = lattice
+        self.mover = lattice.mover
         self.start = start
-        self.lattice: Lattice = lattice_of(
-            scenario.floor, mover, box, refinement, frozenset(map(of_anyone, rules))
-        )
-        self.entry = self.lattice.entry(start)
+        self.entry = lattice.entry(start)
 
     @property
     def ticks_to_enter(self) -> float:

@@ -44,11 +44,6 @@ def build_battery(
         if dock not in regions:
             at("docks").fail(f"robot {name}: docks: {unknown('region', dock, [*regions, *groups])}")
     battery = Battery(**{**given, "docks": docks})
-    if battery.level < battery.reserve:
-        at("level").fail(
-            f"robot {name}: it starts at a level of {battery.level:g}, under its reserve of"
-            f" {battery.reserve:g}; charge it first, or lower the reserve"
-        )
     if battery.full < battery.reserve + _LEAST_USABLE and "full" in given:
         at("full").fail(
             f"robot {name}: full is {battery.full:g}, and must be at least {_LEAST_USABLE:g}"

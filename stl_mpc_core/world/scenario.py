@@ -131,6 +131,7 @@ class Task:
     text: str = ""  # as it was written, if that is shorter than its expansion
     priority: int = 0  # where not all can hold, a higher one is kept first
     urgent: bool = False  # whether something that has just happened has called for it
+    grace: int = 0  # the tick before which plans need not keep it, since the start breaks it
 
 
 @dataclass(frozen=True)
@@ -254,12 +255,14 @@ class Scenario:
     def as_planned(self) -> Scenario:
         """The scenario with the tasks that plans must keep, which may ask for more."""
         early = math.ceil(self.planner.time_margin / self.dt - 1e-9)
-        if not early and not self.planner.between_ticks:
+        in_grace = any(task.grace > task.since for task in self.tasks)
+        if not (early or self.planner.between_ticks or in_grace):
             return self
         tasks = []
         for task in self.tasks:
             formula = swept(task.formula) if self.planner.between_ticks else task.formula
-            tasks.append(replace(task, formula=with_deadlines(formula, lambda due: due - early)))
+            formula = with_deadlines(formula, lambda due: due - early)
+            tasks.append(replace(task, formula=formula, since=max(task.since, task.grace)))
         planner = replace(self.planner, time_margin=0.0, between_ticks=False)
         return replace(self, tasks=tuple(tasks), planner=planner)
 

@@ -60,3 +60,5 @@ string solver          # empty if it solved nothing
 string status          # optimal, local, feasible, kept, infeasible, timeout, rejected or unrouted
 float64 cost           # NaN if there is no one objective
 float64 gap            # relative, to the best bound; NaN with none
+
+Stop[] schedule        # its next stops, at most 8

@@ -140,7 +140,6 @@ def test_a_dock_that_gives_no_charge_is_reported():
         ({"docks": "crew"}, "docks: unknown region 'r0'"),
         ({"docks": ["dock"]}, "docks must be a word"),
         ({"reserve": 15}, "reserve must be a finite number from 0 to 0.9"),
-        ({"reserve": 0.6}, "robots.r0.battery.level: robot r0: it starts at a level of 0.5, under"),
         ({"docks": None}, "its battery needs the key 'docks'"),
     ],
 )

@@ -27,6 +27,7 @@ LAYERS = [
 PLANNING = [
     "progress",
     "plan",
+    "stops",
     "turn",
     "margins",
     "check",

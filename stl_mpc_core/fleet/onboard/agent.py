@@ -15,6 +15,7 @@ from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, ot
 from stl_mpc_core.fleet.onboard.awareness import Awareness
 from stl_mpc_core.fleet.onboard.neighbours import Neighbours
 from stl_mpc_core.fleet.onboard.orders import Orders
+from stl_mpc_core.fleet.onboard.outlook import Outlook
 from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.fleet.onboard.standstill import Standstill
 from stl_mpc_core.fleet.onboard.stays import Stays
@@ -54,6 +55,7 @@ class Agent:
         self.awareness = Awareness(self.pilot, runner)
         self.stays = Stays(self.awareness)
         self.standstill = Standstill()
+        self.outlook = Outlook(self.pilot, runner)
         self.run = self.rejected = 0
         self.timeouts = 0  # of its searches for a first plan
         self._anchors = Anchors(lag, scenario.planner.search == "exact")
@@ -165,6 +167,7 @@ class Agent:
             result=turns.outcome.result,
             turn_seconds=turns.outcome.seconds,
             solve=turns.outcome.solve,
+            schedule=self.outlook.stops(),
             offers={name: plan for name, plan in turns.outcome.plans.items() if name != self.name},
             pause=orders.pause,
             revision=orders.edition.revision,
@@ -374,6 +377,8 @@ class Agent:
         assert grant
         if self.name in outcome.plans:
             self.pilot.adopt(outcome.plans[self.name])
+            if grant.goal != Goal.IMPROVE:
+                self.outlook.renew()
             # A team's leader may not have known all that this robot has seen.
             if not self.watch.verdict.clean or self.pilot.scenario is not self.scenario:
                 self.watch.doubt()

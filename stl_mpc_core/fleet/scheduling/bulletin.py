@@ -60,7 +60,7 @@ class Bulletin:
                 scenario, found.since(tick - clutter.memory(scenario)), reports, tick
             )
         signals = self._signals(scenario, reports, tick)
-        charges = self.roster.step(scenario, reports, before.charges, tick)
+        charges = self.roster.step(scenario, reports, before, tick)
         handed = {name: at for name, own in reports.items() if (at := own.sensed.handed_over)}
         now = replace(before, clutter=found, signals=signals, charges=charges, handed_over=handed)
         if now != before:

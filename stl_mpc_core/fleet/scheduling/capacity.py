@@ -70,7 +70,12 @@ def battery_warnings(scenario: Scenario) -> list[str]:
             warnings.append(f"the docks have little time to spare: {_figures(docks, names, busy)}")
     for name, battery in batteries.items():
         left = (battery.level - battery.reserve) * battery.lasts
-        if (way := _seconds_to_dock(scenario, name, battery)) > left:
+        if left < 0:
+            warnings.append(
+                f"{name} starts at a level of {battery.level:g}, under its reserve of"
+                f" {battery.reserve:g}, so it charges first; that counts against safety until then"
+            )
+        elif (way := _seconds_to_dock(scenario, name, battery)) > left:
             warnings.append(
                 f"{name} starts {left:.0f} s from its reserve, and {way:.0f} s from a dock"
             )

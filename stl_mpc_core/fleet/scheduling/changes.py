@@ -16,7 +16,7 @@ from stl_mpc_core.planning.changes.transition import (
     touches,
 )
 from stl_mpc_core.planning.plan import Plan, states_by
-from stl_mpc_core.planning.schedule.planner import added_cost
+from stl_mpc_core.planning.schedule.planner import added_cost, waiting_for_a_signal
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
@@ -74,14 +74,19 @@ def revised(
     since = dict(_newly_kept(present, plans, tick, edition.revised))
     idle = {t.name for t in scenario.pending.tasks} - {t.name for t in present.pending.tasks}
     since.update({f"task {name}": tick for name in sorted(idle)})  # no signal calls for them now
+    everybody = Turn(Goal.CHANGE, tuple(plans), tick, Loop(0, 0), plans)
+    waiting = waiting_for_a_signal(present, everybody).intersection(
+        t.name for t in scenario.pending.tasks
+    )
+    since.update({f"task {name}": tick for name in sorted(waiting)})  # a repair will take them on
     since.update({f"leaver {name}": tick for name in scenario.pending.leavers if name in gone})
     pending = tuple(item for item in edition.pending if item not in since)
     carried = carried_by(edition)
     in_force = edition.in_force
 
     # Whoever has work to hand over stays on until its successors' first windows have closed.
-    waiting = [item for item in pending if not (carried["tasks"] and item.startswith("leaver "))]
-    if in_force < 0 and not waiting:
+    awaited = [item for item in pending if not (carried["tasks"] and item.startswith("leaver "))]
+    if in_force < 0 and not awaited:
         in_force = tick
     if carried["tasks"] and 0 <= in_force <= tick - scenario.horizon:
         carried["tasks"] = {}

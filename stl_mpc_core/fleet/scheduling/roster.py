@@ -7,13 +7,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from stl_mpc_core.conditions.charges import LEAVING, Charge
-from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.conditions.charges import LEAVING, Charge, task_name
+from stl_mpc_core.conditions.clutter import CELL, centres
+from stl_mpc_core.conditions.present import Conditions
+from stl_mpc_core.fleet.messages import Need, Report
 from stl_mpc_core.planning.routing.docking import notice_ticks, own_window, ticks_to_dock
+from stl_mpc_core.planning.stops import stay_for
+from stl_mpc_core.stl.rewrite import is_invariant
 from stl_mpc_core.world.batteries import dock_at, docks_of, level_range
 from stl_mpc_core.world.scenario import Battery, Scenario
 
@@ -39,6 +43,7 @@ class _Need:
     ways: dict[str, float]  # by dock
     notice: float  # for the others to take its work over
     start: float = math.inf  # at which it should be there, for the others' sake
+    shunned: set[str] = field(default_factory=set)  # docks to use only if there is no other
 
     @property
     def way(self) -> float:
@@ -60,14 +65,16 @@ class _Need:
 class Roster:
     def __init__(self) -> None:
         self._reviewed = -math.inf
+        self._missed: dict[str, set[str]] = {}  # by robot, the docks to which it found no way
 
     def step(
         self,
         scenario: Scenario,
         reports: Mapping[str, Report],
-        before: Mapping[str, Charge],
+        conditions: Conditions,
         tick: int,
     ) -> Mapping[str, Charge]:
+        before = conditions.charges
         if (tick - self._reviewed) * scenario.dt < _REVIEW:
             return before
         self._reviewed = tick
@@ -76,10 +83,42 @@ class Roster:
         for name in needs.keys() & before.keys():
             if charge := _followed(scenario, reports[name], before[name], tick):
                 charges[name] = charge
+        for name, need in needs.items():
+            need.shunned = self._shunned(scenario, reports[name], conditions, charges.get(name))
+            self._rebook(need, charges, tick)
         for docks in dict.fromkeys(need.battery.docks for need in needs.values()):
             group = [need for need in needs.values() if need.battery.docks == docks]
             _Booking(scenario, reports, needs, charges, tick).book(group)
         return dict(sorted(charges.items()))
+
+    def _shunned(
+        self, scenario: Scenario, report: Report, conditions: Conditions, charge: Charge | None
+    ) -> set[str]:
+        """Return the docks that have clutter at them, or that the robot has found no way to."""
+        robot = scenario.robots[report.robot]
+        missed = self._missed.setdefault(robot.name, set())
+        if not charge or charge.began >= 0:
+            missed.clear()
+        elif report.need != Need.TEAM and report.mode.mobile:  # it has had its search
+            late = dict(zip(report.lost, report.late, strict=False))
+            if late.get(task_name(robot.name)) == math.inf and report.sensed.blocked:
+                missed.add(charge.dock)
+        cells = centres(conditions.clutter.taken)
+        docks = docks_of(scenario, robot).items()
+        reach = robot.radius + CELL
+        return missed | {n for n, dock in docks if (dock.depth_from_above(cells) > -reach).any()}
+
+    @staticmethod
+    def _rebook(need: _Need, charges: dict[str, Charge], tick: int) -> None:
+        """Give a robot that is on its way to a dock that it shuns a free one instead."""
+        charge = charges.get(need.name)
+        if not (charge and charge.active and charge.began < 0 and charge.dock in need.shunned):
+            return
+        taken = {own.dock for own in charges.values() if own.active}
+        if free := need.ways.keys() - taken - need.shunned:
+            dock = min(sorted(free), key=need.ways.__getitem__)
+            due = max(charge.due, tick + math.ceil(need.ways[dock]))
+            charges[need.name] = charge._replace(dock=dock, booked=tick, due=due)
 
 
 def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
@@ -97,10 +136,34 @@ def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
     life = (sensed.level - least - _SPARE_LEVEL) / drain
     latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / 20) / dt
     notice = min(notice_ticks(scenario, robot.name), 0.15 / drain)
+    if _mans_a_post(scenario, report):  # it cannot leave before its relief has come
+        latest -= max(ways.values())
+    latest = min([latest, *_broken_stays(scenario, report, latest - min(ways.values()))])
     filling = robot.battery.charges_in / dt
     return _Need(
         robot.name, robot.battery, sensed.level, full, drain, filling, latest, ways, notice
     )
+
+
+def _mans_a_post(scenario: Scenario, report: Report) -> bool:
+    served = {task for stop in report.schedule[:1] for task in stop.tasks}
+    return any(
+        t.name in served and is_invariant(t.formula) for t in scenario.tasks_of([report.robot])
+    )
+
+
+def _broken_stays(scenario: Scenario, report: Report, sets_off: float) -> list[int]:
+    """Return when a job's stay begins that a charge would cut short, and had better precede."""
+    jobs = {task.name for task in scenario.tasks_of([report.robot]) if task.once}
+    stays = (stop for stop in report.schedule if jobs.intersection(stop.tasks))
+    return [
+        stop.arrives
+        for stop in stays
+        if report.tick
+        < stop.arrives
+        < sets_off
+        < stop.arrives + stay_for(scenario, report.robot, stop)
+    ]
 
 
 def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> Charge | None:
@@ -174,7 +237,7 @@ class _Booking:
         """A free one, or else one whose robot can hold out for much longer."""
         holders = {own.dock: name for name, own in self.charges.items() if own.active}
         if free := [dock for dock in need.ways if dock not in holders]:
-            return min(free, key=need.ways.__getitem__)
+            return min(free, key=lambda dock: (dock in need.shunned, need.ways[dock]))
         if self.tick + need.way + need.notice / 4 < need.latest:
             return None
         dock = max(need.ways, key=lambda dock: self._can_wait(holders[dock]))

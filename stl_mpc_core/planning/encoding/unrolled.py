@@ -13,7 +13,7 @@ import numpy as np
 
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.errors import InputError
+from stl_mpc_core.errors import TooLargeError
 from stl_mpc_core.planning.encoding.graph import Graph
 
 
@@ -58,7 +58,7 @@ class Unrolled:
         self.size = len(graph.nodes) * self.slots
         edges = sum(len(gate.edges) if gate else 1 for gate in graph.nodes) * self.slots
         if edges > limits.PROBLEM_EDGES:
-            raise InputError(
+            raise TooLargeError(
                 f"the problem of {graph.names[0]} has {edges:,} terms, over the limit of"
                 f" {limits.PROBLEM_EDGES:,}; shorten the windows or lengthen dt"
             )

@@ -13,7 +13,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.stopping_room import REACTION, longest_overrun
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.routes.lattice import Box, at_rest
+from stl_mpc_core.routes.lattice import Box, at_rest, lattice_of
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import Traveller, of_anyone
@@ -136,9 +136,9 @@ class Setting:
                 if apart := self.apart(name, other):
                     own.append(stl.dist(name, self.tracks[other].points[-1].tolist()) >= apart)
             box = lattice_box(scenario, robot, self.turn.corridor)
-            mover = self.movers[name]
-            start = self.start(name)
-            travellers[name] = Traveller(scenario, mover, start, box, refinement, own)
+            obeyed = frozenset(map(of_anyone, own))
+            lattice = lattice_of(scenario.floor, self.movers[name], box, refinement, obeyed)
+            travellers[name] = Traveller(lattice, self.start(name))
         return travellers
 
     def reachable(self, refinement: int) -> bool:

@@ -22,7 +22,8 @@ from stl_mpc_core.planning.routing.smoothing import drivable, guess
 from stl_mpc_core.planning.routing.surroundings import lattice_box
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
-from stl_mpc_core.routes.lattice import Lattice, at_rest, lattice_of
+from stl_mpc_core.routes.lattice import Lattice, at_rest
+from stl_mpc_core.routes.one_way import directed_lattice
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import ANYONE
 from stl_mpc_core.stl.formula import Formula
@@ -88,7 +89,7 @@ def _driver(floor: Scenario, kind: _Kind, rules: frozenset[Formula], bare: Drive
         planner=kind.scenario.planner,
         faults=kind.scenario.faults,
     )
-    lattice = lattice_of(floor, mover_of(alone, robot), lattice_box(alone, robot), 0, rules)
+    lattice = directed_lattice(floor, mover_of(alone, robot), lattice_box(alone, robot), rules)
     return Driver(alone, lattice, bare)
 
 

@@ -6,6 +6,7 @@ import itertools
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -17,16 +18,19 @@ from stl_mpc_core.planning.check.verify import Verdict, verify_motion
 from stl_mpc_core.planning.loop_lengths import asks_for_one_problem
 from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.planning.progress import Solve
-from stl_mpc_core.planning.routing.surroundings import Setting, lattice_box
+from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
-from stl_mpc_core.planning.schedule.legs import Driver, driver_of
+from stl_mpc_core.planning.schedule.doors import held_up
+from stl_mpc_core.planning.schedule.legs import Driver, driver_of, leg
 from stl_mpc_core.planning.schedule.route import Route, Worker
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
 from stl_mpc_core.planning.schedule.work import Demand, Kind, gaps_of, read_work
+from stl_mpc_core.planning.stops import in_words, stops_of
 from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.routes.lattice import at_rest
 from stl_mpc_core.routes.travel import Traveller, of_anyone
-from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.formula import Formula, all_of
 from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Scenario, Task
 
@@ -40,6 +44,12 @@ class Scheduled(NamedTuple):
     plans: dict[str, Plan]
     verdict: Verdict
     excused: frozenset[str]  # tasks that no robot can get to, or that were late already
+    waiting: frozenset[str]  # those of them that only a signal holds up
+
+    @property
+    def may_start(self) -> bool:
+        """Whether these will do as first plans."""
+        return self.is_final and self.verdict.lost.keys() <= self.waiting
 
     @property
     def is_final(self) -> bool:
@@ -73,6 +83,7 @@ class _Draft(NamedTuple):
     starts: dict[str, Plan]
     search: Search
     schedule: Schedule
+    waiting: frozenset[str]  # the tasks that a signal holds up
 
 
 def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
@@ -83,13 +94,23 @@ def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
     if demands is None or lap is None or len(demands) > parameters.MOST_DEMANDS:
         return None
     drivers = _drivers(setting)
-    starts = _coming_to_rest(setting)
+    starts = {n: _out_of_bounds(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
     workers = {name: _worker(setting, drivers[name], name, starts[name], lap) for name in turn.team}
-    search = Search(workers, demands)
+    held = dict(held_up(setting, workers, demands))
+    search = Search(workers, [*demands, *filter(None, held.values())])
     schedule = search.run()
     if any(workers[name].is_overloaded(route) for name, route in schedule.items()):
         return None
-    return _Draft(setting, lap, drivers, starts, search, schedule)
+    return _Draft(
+        setting, lap, drivers, starts, search, schedule, frozenset(each.task.name for each in held)
+    )
+
+
+def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
+    """Return the pending tasks that the team could take on, if a signal did not close a way."""
+    changed = scenario.with_pending(scenario.pending.tasks, turn.anchor)
+    draft = _drafted(changed, turn) if scenario.gates and scenario.pending.tasks else None
+    return draft.waiting if draft else frozenset()
 
 
 def added_cost(scenario: Scenario, turn: Turn, jobs: Sequence[Task]) -> float:
@@ -105,7 +126,7 @@ def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
     """Return drivable plans for the team, or None if the schedule cannot give any."""
     if not (draft := _drafted(scenario, turn)):
         return None
-    setting, lap, drivers, starts, search, schedule = draft
+    setting, lap, drivers, starts, search, schedule, waiting = draft
     try:
         timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap)
         for name, route in schedule.items():
@@ -119,12 +140,15 @@ def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
         _log.debug("tick %d: the schedule falls short: %s", turn.anchor, verdict)
     if not verdict.drivable:
         return None
+    for name, plan in plans.items() if _log.isEnabledFor(logging.INFO) else ():
+        stops = in_words(stops_of(scenario, name, plan, turn.anchor), scenario.dt)
+        _log.info("tick %d: %s is to stop at %s", turn.anchor, name, stops)
     progress.note(Solve("schedule", "feasible", search.cost(schedule)))
     met = met_by(schedule)
     excused = [
         each for each in search.errands if _is_excused(each, search, scenario, each not in met)
     ]
-    return Scheduled(plans, verdict, frozenset(each.task.name for each in excused))
+    return Scheduled(plans, verdict, frozenset(each.task.name for each in excused), waiting)
 
 
 def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:
@@ -155,11 +179,8 @@ def _drivers(setting: Setting) -> dict[str, Driver]:
 
 
 def _worker(setting: Setting, driver: Driver, name: str, start: Plan, lap: int) -> Worker:
-    scenario, turn = setting.scenario, setting.turn
-    robot, rules = scenario.robots[name], setting.reading.rules[name]
-    point = start.states[-1, robot.model.position]
-    box = lattice_box(scenario, robot)
-    traveller = Traveller(scenario, setting.movers[name], point, box, 0, rules)
+    turn = setting.turn
+    traveller = Traveller(driver.lattice, start.states[-1, driver.robot.model.position])
 
     def since(place: Formula) -> int | None:
         tick = entered(setting, driver, turn.plans[name], start, place)
@@ -183,6 +204,20 @@ def _coming_to_rest(setting: Setting) -> dict[str, Plan]:
         safe = filter(partial(_is_safe, setting, starts, name), itertools.chain([first], stops))
         starts[name] = next(safe, first)
     return starts
+
+
+def _out_of_bounds(driver: Driver, start: Plan) -> Plan:
+    """Return the start, with a way out added if it ends where a rule forbids the robot to be."""
+    rules = [task.formula for task in driver.alone.tasks]
+    end = start.states[-1:, driver.robot.model.position]
+    if not driver.bare or all(at_rest(driver.alone, rule, end)[0] >= 0 for rule in rules):
+        return start
+    way_out = leg(driver.bare, tuple(end[0].tolist()), all_of(rules))
+    return (
+        start.followed_by(replace(way_out, start=start.loop_start), start.start)
+        if way_out
+        else start
+    )
 
 
 def _is_safe(setting: Setting, starts: Mapping[str, Plan], name: str, start: Plan) -> bool:

@@ -35,7 +35,7 @@ def rest_spot(traffic: Traffic, lattice: Lattice, name: str, tick: int, keep_off
     paths = {other: _path(traffic, other, tick) for other in others}
     ends = tuple(Standing(tuple(paths[n][-1]), others[n]) for n in others if n in team)
     tolls = np.where(closed_by(lattice, start, ends), np.inf, 1.0)
-    seconds = lattice.field_to(np.array([entry]), tolls=tolls).ticks * scenario.dt
+    seconds = lattice.ticks_from(entry, tolls) * scenario.dt
     cost = seconds + _faults(lattice, _sought(scenario, name))
 
     nodes = np.flatnonzero(np.isfinite(cost))

@@ -125,6 +125,8 @@ class Worker:
             else:
                 begin = max(begin, step.earliest)
                 cost += parameters.JOB_WAIT * (begin + errand.busy)
+            if demand.kind == Kind.POST and begin > step.due and len(route) > 1:
+                return Estimate(math.inf, [])  # a job that would put a charge off waits for its end
             cost += max(drive, 0.0) + errand.driving
             cost += errand.weight * (max(0.0, begin - step.due) + errand.late)
             tick = begin + errand.busy

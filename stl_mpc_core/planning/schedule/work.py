@@ -73,7 +73,7 @@ def read_work(setting: Setting) -> list[Demand] | None:
             demands += _job(task, ways, progress)
             continue
         reading = read_tasks([_as_a_visit(task)])
-        if reading.unread or (reading.rules and task.since > setting.turn.anchor):
+        if reading.unread:
             return None
         demands += (each for visit in reading.visits for each in _recurring(task, visit, progress))
     places = (step.place for demand in demands for way in demand.ways for step in way.steps)
@@ -108,7 +108,7 @@ def _as_a_visit(task: Task) -> Task:
         goal = stl.any_of(each.operand for each in visits)
         return replace(task, formula=stl.Eventually(visits[0].a, visits[0].b, goal))
     if len(task.formula.robots) > 1 and all(isinstance(each, stl.In) for each in options):
-        return replace(task, formula=stl.Eventually(0, 0, task.formula))
+        return replace(task, formula=stl.Eventually(1, 1, task.formula))
     return task
 
 

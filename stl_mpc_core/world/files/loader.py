@@ -26,6 +26,7 @@ from stl_mpc_core.world.files.document import Node, from_python, from_yaml, loca
 from stl_mpc_core.world.files.map_files import Warn, read_map, read_speed_mask
 from stl_mpc_core.world.files.robots import RobotKeyError, build_robot
 from stl_mpc_core.world.files.schema import SCENARIO, TOPIC_WORDS
+from stl_mpc_core.world.files.starts import with_grace
 from stl_mpc_core.world.files.tasks import build_tasks
 from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.models import LinearModel, Model, named_model
@@ -80,6 +81,7 @@ def _load(
     scenario = build_scenario(path.stem, root, keys, floor)
     _check_starts(root, scenario)
     simulation = _simulation(root.at("simulation"), keys.get("simulation", {}), scenario, path)
+    warnings += scenario.warnings
     return replace(scenario, simulation=simulation, warnings=tuple(warnings), source=text)
 
 
@@ -118,7 +120,7 @@ def build_scenario(
             cause = "the speed mask gives shares of its speed, so it needs top_speed or max_speed"
             root.at("robots", robot.name).fail_key(f"robot {robot.name}: {cause}")
     tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace)
-    return world.Scenario(
+    scenario = world.Scenario(
         name=name,
         digest=_digest(keys, tasks, floor),
         dt=keys["dt"],
@@ -135,6 +137,7 @@ def build_scenario(
         keys=keys,
         signals=_signals(root, keys),
     )
+    return with_grace(scenario)
 
 
 def _signals(root: Node, keys: dict[str, Any]) -> dict[str, world.SignalSource]:

@@ -1,0 +1,37 @@
+"""The stops that an agent tells of, which it reads from its plan away from the control path."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from stl_mpc_core.fleet.background import Background, Runner
+from stl_mpc_core.fleet.onboard.pilot import Pilot
+from stl_mpc_core.planning.stops import FOR_GOOD, Stop, stops_of
+
+_REFRESH = 10.0  # seconds. A turn that only saves effort moves a stop by a tick or two
+
+
+class Outlook:
+    def __init__(self, pilot: Pilot, runner: Runner) -> None:
+        self.pilot = pilot
+        self._reading: Background[tuple[Stop, ...]] = Background(runner)
+        self._stops: tuple[Stop, ...] = ()
+        self._basis: object = None
+
+    def renew(self) -> None:
+        """Call when the robot has taken a plan that may go elsewhere."""
+        self._basis = None
+
+    def stops(self) -> tuple[Stop, ...]:
+        pilot = self.pilot
+        scenario, tick = pilot.scenario, pilot.tick
+        if tick < 0:
+            return ()
+        basis = scenario, pilot.breaks, pilot.mode, tick // math.ceil(_REFRESH / scenario.dt)
+        if basis != self._basis and not self._reading.busy:
+            self._basis = basis
+            self._reading.start(partial(stops_of, scenario, pilot.name, pilot.plan, tick), None)
+        if (stops := self._reading.take(None)) is not None:
+            self._stops = stops
+        return tuple(stop for stop in self._stops if stop.leaves >= tick or stop.leaves == FOR_GOOD)

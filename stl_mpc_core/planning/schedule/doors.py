@@ -1,0 +1,59 @@
+"""Work that only a signal holds up: it waits for the signal, with a robot near the closed way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.route import Worker
+from stl_mpc_core.planning.schedule.work import Demand, Kind, Step, Way
+from stl_mpc_core.routes.travel import ANYONE, Traveller
+from stl_mpc_core.stl import formula as stl
+
+_STAND_OFF = 4.0  # times the robot's room: how far before the closed way it waits
+
+
+def held_up(
+    setting: Setting, workers: Mapping[str, Worker], demands: Sequence[Demand]
+) -> Iterator[tuple[Demand, Demand | None]]:
+    """Yield each demand that is cut off only by a signal, and the drive up to the closed way."""
+    scenario = setting.scenario
+
+    def can_go(traveller: Traveller, way: Way) -> bool:
+        return all(traveller.reaches(step.place) for step in way.steps)
+
+    cut_off = [
+        demand
+        for demand in (demands if scenario.gates else ())
+        if not any(can_go(workers[way.robot].traveller, way) for way in demand.ways)
+    ]
+    if not cut_off:
+        return
+    tasks = tuple(task for task in scenario.tasks if task.name not in scenario.gates)
+    unhindered = Setting(replace(scenario, tasks=tasks), setting.turn).travellers()
+    for demand in cut_off:
+        if ways := [way for way in demand.ways if can_go(unhindered[way.robot], way)]:
+            near = (_approach(workers[w.robot].traveller, unhindered[w.robot], w) for w in ways)
+            approaches = tuple(way for way in near if way)
+            yield demand, Demand(demand.task, Kind.JOB, approaches) if approaches else None
+
+
+def _approach(hindered: Traveller, unhindered: Traveller, way: Way) -> Way | None:
+    """Return a stop short of where the way to the first place is closed, if it is."""
+    place, lattice = way.steps[0].place, hindered.lattice
+    if hindered.reaches(place) or hindered.entry is None or unhindered.entry is None:
+        return None
+    nodes = unhindered.lattice.field(place).way_from(unhindered.entry)
+    closed = np.flatnonzero(lattice.parts[nodes] != lattice.parts[hindered.entry])
+    room = lattice.mover.room
+    last = closed.min(initial=len(nodes)) - math.ceil(_STAND_OFF * room / lattice.frame.spacing) - 1
+    if last <= 0:
+        return None
+    near = (
+        stl.dist(ANYONE, lattice.frame.points[nodes[last]].tolist()) <= room + lattice.frame.spacing
+    )
+    return Way(way.robot, (Step(near, 0, 0, math.inf),))
