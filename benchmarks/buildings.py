@@ -34,7 +34,7 @@ def save_map(walls, path, resolution=CELL, origin=(0.0, 0.0, 0.0)):
     return str(path)
 
 
-def _floor_plan(random, width, height):
+def floor_plan(random, width, height):
     """Rooms by cutting the floor again and again. The first cuts are corridors."""
     walls = np.ones((round(height / CELL), round(width / CELL)), bool)
     walls[2:-2, 2:-2] = False
@@ -69,7 +69,7 @@ def _floor_plan(random, width, height):
     return walls
 
 
-def _spots(random, candidates, count):
+def spots_apart(random, candidates, count):
     """Nodes, as (row, column), at least 1.5 m apart."""
     spots = []
     for node in random.permutation(np.argwhere(candidates)):
@@ -166,12 +166,14 @@ def building_and_rounds(seed, folder, robots, size, slack, dwells=(0, 0, 2, 6)):
     count = robots or int(random.integers(2, 13))
     while True:
         width, height = size or random.uniform([9 + count, 7 + count / 2], [14 + count, 12 + count])
-        walls, radius = _floor_plan(random, width, height), round(random.uniform(0.12, 0.22), 2)
+        walls, radius = floor_plan(random, width, height), round(random.uniform(0.12, 0.22), 2)
         room = (ndimage.distance_transform_edt(~walls)[::_STRIDE, ::_STRIDE] - 0.75) * CELL
         parts = ndimage.label(room > radius + 0.09)[0]
         free = parts == np.bincount(parts[parts > 0]).argmax()
         each, dwell = int(random.integers(1, 4)), int(random.choice(dwells))
-        spots = _spots(random, free & (room > 0.6), count + max(each + 1, count * each * 2 // 3))
+        spots = spots_apart(
+            random, free & (room > 0.6), count + max(each + 1, count * each * 2 // 3)
+        )
         if spots is None:
             continue
         docks, places = spots[:count], spots[count:]  # robots share some of the places

@@ -11,8 +11,9 @@ from benchmarks.missions import crossing
 from stl_mpc_core import load_scenario, run
 from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
+from stl_mpc_core.fleet.simulated.local_fleet import SCHEDULER
 from stl_mpc_core.fleet.simulated.network import Network
-from stl_mpc_core.fleet.simulated.simulation import SCHEDULER, Fleet
+from stl_mpc_core.fleet.simulated.simulation import Fleet
 from stl_mpc_core.mission import record
 from stl_mpc_core.planning.plan import braking
 from stl_mpc_core.results.recorder import Recorder

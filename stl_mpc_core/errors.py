@@ -8,13 +8,31 @@ from collections.abc import Iterable
 
 
 class StlMpcError(Exception):
-    """The root of all errors. `exit_code` is what a command exits with."""
+    """The root of all errors. `exit_code` is what a command exits with.
+
+    Example:
+        >>> issubclass(NoPlanError, StlMpcError), NoPlanError.exit_code
+        (True, 3)
+    """
 
     exit_code = 2
 
 
 class InputError(StlMpcError):
-    """A scenario, trace or argument is wrong. The message names the place and the cause."""
+    """A scenario, trace or argument is wrong. The message names the place and the cause.
+
+    Example:
+        >>> from stl_mpc_core import load_scenario
+        >>> try:
+        ...     load_scenario("surveillance", dt=-1)
+        ... except InputError as error:
+        ...     print(str(error).partition(":")[0])
+        override.dt
+    """
+
+
+class MisuseError(InputError, TypeError):
+    """Terms or formulas have been combined in a way that has no meaning."""
 
 
 class TooLargeError(InputError):
@@ -22,7 +40,16 @@ class TooLargeError(InputError):
 
 
 class FormulaError(InputError):
-    """A formula is wrong at `column`, counted from 1."""
+    """A formula is wrong at `column`, counted from 1. It also has `text` and `cause`.
+
+    Example:
+        >>> from stl_mpc_core import parse
+        >>> try:
+        ...     parse("a.x >= ")
+        ... except FormulaError as error:
+        ...     print(error.column)
+        7
+    """
 
     def __init__(self, cause: str, text: str, column: int) -> None:
         self.cause = cause
@@ -55,7 +82,16 @@ class InternalError(StlMpcError):
 
 
 class SetupError(StlMpcError):
-    """Something that the run needs is not installed, licensed or writable."""
+    """Something that the run needs is not installed, licensed or writable.
+
+    Example:
+        >>> from stl_mpc_core import run
+        >>> try:
+        ...     run("surveillance", out="/dev/null/results")
+        ... except SetupError:
+        ...     print("no folder")
+        no folder
+    """
 
 
 class NoPlanError(StlMpcError):
@@ -63,6 +99,10 @@ class NoPlanError(StlMpcError):
 
     `proved` tells "impossible for the loop lengths tried" from "ran out of time". `conflict`
     names tasks and limits that cannot hold together, and `remedies` the changes that helped.
+
+    Example:
+        >>> NoPlanError("no plan for a", True, ["task far"]).conflict
+        ('task far',)
     """
 
     exit_code = 3

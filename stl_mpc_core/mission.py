@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from stl_mpc_core.errors import SetupError
-from stl_mpc_core.fleet.diagnosis import explain
+from stl_mpc_core.controller import Controller
+from stl_mpc_core.errors import InputError, SetupError
+from stl_mpc_core.fleet.diagnosis import with_first_plans
 from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
-from stl_mpc_core.fleet.simulated.simulation import Fleet
-from stl_mpc_core.planning.progress import listening
+from stl_mpc_core.fleet.simulated.local_fleet import LocalFleet
+from stl_mpc_core.fleet.simulated.plant import Disturber, Plant
+from stl_mpc_core.fleet.simulated.simulation import Fleet, Step, closed_loop
 from stl_mpc_core.results.folder import Folder, make_folder
 from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.recordings.replay import replay
 from stl_mpc_core.results.run import Event, Run
-from stl_mpc_core.world.files.loader import load_scenario
+from stl_mpc_core.world.files.loader import as_scenario
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
@@ -28,21 +31,10 @@ def _quiet(text: str) -> None:
     pass
 
 
-def _loaded(scenario: Scenario | str | Path) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-
-
 def planned_fleet(scenario: Scenario, progress: Progress = _quiet) -> Fleet:
     """A fleet with its first plans, or else a NoPlanError that says why there are none."""
     fleet = Fleet(scenario)
-    assert fleet.scheduler
-    first_plans = fleet.scheduler.first_plans
-    progress(first_plans.status)
-    with listening(lambda text: progress(f"{first_plans.status}; {text}")):
-        found = fleet.make_first_plans(lambda: progress(first_plans.status))
-    if not found:
-        progress(f"{first_plans.status}; looking for the cause")
-        raise explain(scenario, first_plans.failures)
+    with_first_plans(fleet, progress)
     return fleet
 
 
@@ -62,8 +54,19 @@ def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
 
 
 def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run:
-    """Run the scenario's steps. The results are written even if the run is cut short."""
-    steps = fleet.scenario.simulation.steps
+    """Run the scenario's steps on a fleet that has its own plant."""
+    return _recorded(fleet, fleet.plant, fleet.step, recorder, progress)
+
+
+def _recorded(
+    fleet: LocalFleet,
+    plant: Plant,
+    one_tick: Callable[[], Step],
+    recorder: Recorder,
+    progress: Progress,
+) -> Run:
+    """The results are written even if the run is cut short."""
+    steps = plant.scenario.simulation.steps
     complete = False
     recorder.first_plan_seconds = fleet.first_plan_seconds
     recorder.may_be_longer = True
@@ -73,7 +76,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
     try:
         while fleet.tick < steps:
             progress(f"tick {fleet.tick} of {steps}")
-            step = fleet.step()
+            step = one_tick()
             for edition in step.editions:
                 recorder.revise(edition)
             for refusal in step.refusals:
@@ -85,7 +88,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
         complete = True
     finally:
         if len(recorder) in (0, fleet.tick):
-            recorder.add(dict(fleet.plant.states), {}, fleet.plant.readings(fleet.tick))
+            recorder.add(dict(plant.states), {}, plant.readings(fleet.tick))
         result = recorder.finish(complete)
     return result
 
@@ -96,15 +99,56 @@ def run(
     out: str | Path | None = None,
     progress: Progress = _quiet,
     on_event: Callable[[Event], None] = lambda event: None,
+    controller: Controller | None = None,
+    disturbance: Disturber | None = None,
 ) -> Run:
-    """Simulate the whole fleet in this process. With `out`, write the results to that folder."""
-    scenario = _loaded(scenario)
+    """Simulate the fleet in this process: a `Controller` in a loop with simulated robots.
+
+    Args:
+        scenario: A `Scenario`, a file, or a bundled scenario's name.
+        out: A folder for the results.
+        progress: Is called with a few words on how far it is.
+        on_event: Is called with each event as it happens.
+        controller: One of the same mission that has yet to step, such as one with your own cost.
+        disturbance: `disturbance(tick, robot, state, rng)` returns the (states,) that are added to
+            that robot's next state. `rng` is a NumPy generator, seeded by `simulation.seed`.
+
+    Example:
+        >>> from stl_mpc_core import load_scenario, run
+        >>> run(load_scenario("surveillance", simulation={"steps": 40})).held
+        True
+    """
+    scenario = as_scenario(scenario)
+    if not (controller is None or isinstance(controller, Controller)):
+        raise InputError(f"controller must be a Controller, not a {type(controller).__name__}")
+    if controller and (controller.tick or controller.scenario.digest != scenario.digest):
+        fault = "has already stepped" if controller.tick else "is of another mission"
+        raise InputError(f"the controller {fault}; make a new one from this scenario")
+    if not (disturbance is None or callable(disturbance)):
+        raise InputError(f"disturbance must be a function, not a {type(disturbance).__name__}")
     folder = None if out is None else Folder(out, scenario)
-    return record(planned_fleet(scenario, progress), Recorder(scenario, folder, on_event), progress)
+    fleet = (controller or Controller(scenario, progress=progress))._fleet
+    plant = Plant(scenario, disturbance)
+    recorder = Recorder(fleet.scenario, folder, on_event)
+    return _recorded(fleet, plant, partial(closed_loop, fleet, plant), recorder, progress)
 
 
 def monitor(
     scenario: Scenario | str | Path, recording: str | Path, *, out: str | Path | None = None
 ) -> Run:
-    """Judge a CSV trace, a folder of results or a rosbag2 recording."""
-    return replay(_loaded(scenario), Path(recording).expanduser(), out)
+    """Judge a recording by a scenario's tasks and limits.
+
+    Args:
+        scenario: A `Scenario`, a file, or a bundled scenario's name.
+        recording: A CSV trace, a folder of results or a rosbag2 recording.
+        out: A folder for the results.
+
+    Example:
+        >>> import tempfile
+        >>> from stl_mpc_core import load_scenario, monitor, run
+        >>> scenario = load_scenario("surveillance", simulation={"steps": 40})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     run(scenario, out=folder).held, monitor(scenario, folder).held
+        (True, True)
+    """
+    return replay(as_scenario(scenario), Path(recording).expanduser(), out)

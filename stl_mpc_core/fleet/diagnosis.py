@@ -14,10 +14,11 @@ import numpy as np
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import InputError, NoPlanError
 from stl_mpc_core.fleet.scheduling.first_plan import Failure, FirstPlans
-from stl_mpc_core.fleet.simulated.simulation import Fleet
+from stl_mpc_core.fleet.simulated.local_fleet import LocalFleet
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.progress import listening
 from stl_mpc_core.planning.routing.infeasibility import Cause, causes
 from stl_mpc_core.planning.routing.rounds import is_clean
 from stl_mpc_core.planning.routing.search import StopSearch
@@ -35,6 +36,18 @@ _STRETCHES = (1.25, 2.0, 4.0, 10.0)  # of the windows
 _MOST_CAUSES = 5
 
 Change = Callable[[Scenario], Scenario]
+
+
+def with_first_plans(fleet: LocalFleet, progress: Callable[[str], None]) -> None:
+    """Make the fleet's first plans, or raise a NoPlanError that says why there are none."""
+    assert fleet.scheduler
+    first_plans = fleet.scheduler.first_plans
+    progress(first_plans.status)
+    with listening(lambda text: progress(f"{first_plans.status}; {text}")):
+        found = fleet.make_first_plans(lambda: progress(first_plans.status))
+    if not found:
+        progress(f"{first_plans.status}; looking for the cause")
+        raise explain(fleet.scenario, first_plans.failures)
 
 
 def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
@@ -204,7 +217,7 @@ def _feasible(deadline: float, scenario: Scenario, routes_only: bool = False) ->
 
     try:
         check_the_time()
-        fleet = Fleet(scenario)
+        fleet = LocalFleet(scenario)
         assert fleet.scheduler
         if routes_only:
             fleet.scheduler.first_plans = FirstPlans(fleet.scheduler.coupling, [ROUTES])

@@ -33,7 +33,9 @@ def asks_for_one_problem(scenario: Scenario) -> bool:
     cost = scenario.planner.cost
     if settings.terminal != "loop":
         return True
-    shaped = bool(cost.state or cost.final_state or cost.robustness)
+    shaped = bool(
+        cost.state or cost.final_state or cost.robustness or cost.hook or scenario.predicates
+    )
     given = settings.lead_in is not None or settings.scheme == "centralized"
     return (shaped or given) and not scenario.map and scenario.horizon <= limits.MILP_TICKS
 

@@ -32,7 +32,6 @@ from stl_mpc_core.world.trace import Trace
 
 _log = logging.getLogger(__name__)
 Plans = dict[str, Plan]
-_STILL = 1e-7  # in any state, from one tick to the next
 _LARGEST_TEAM_CHECKED = 5  # each of its subsets is judged
 
 
@@ -123,11 +122,7 @@ def _improved(mission: Scenario, turn: Turn) -> Plans | None:
     if _seeks_a_goal(scenario, turn):
         return {}
     if is_roomy(scenario) and not fits_one_problem(scenario, turn):
-        # A robot that rests has nothing to gain, and none is to put a stop off to save effort.
-        driving = tuple(name for name in turn.team if _is_driving(turn.plans[name], turn.anchor))
-        return improve_stretches(
-            _with_true_jobs(mission), replace(turn, team=driving), may_shift=False
-        )
+        return improve_stretches(_with_true_jobs(mission), turn, by_legs=True)
     if fits_one_problem(scenario, turn):
         problem = whole_problem(scenario, turn)
         if not problem.failing(problem.incumbent).any():
@@ -136,11 +131,6 @@ def _improved(mission: Scenario, turn: Turn) -> Plans | None:
         if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
             return None
     return improve_stretches(_with_true_jobs(mission), turn)
-
-
-def _is_driving(plan: Plan, tick: int) -> bool:
-    now, then = plan.states_at(tick + np.arange(2))
-    return not np.allclose(now, then, rtol=0, atol=_STILL)
 
 
 def _seeks_a_goal(scenario: Scenario, turn: Turn) -> bool:

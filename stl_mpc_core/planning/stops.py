@@ -14,8 +14,10 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import is_invariant, pushed_negation
+from stl_mpc_core.stl.rewrite import givens, is_invariant, pushed_negation, split
+from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world.scenario import Scenario, Task
+from stl_mpc_core.world.trace import Trace
 
 MOST_STOPS = 8
 FOR_GOOD = -1
@@ -25,6 +27,12 @@ class Stop(NamedTuple):
     """A robot is in the region `place` from the tick `arrives` to the tick `leaves`.
 
     `leaves` is -1 if its plan keeps it there for good. `tasks` names those that ask for the stay.
+
+    Example:
+        >>> from stl_mpc_core import Controller
+        >>> stop = Controller("surveillance").stops("r1")[0]
+        >>> stop.tasks == (f"r1_{stop.place}",) and stop.arrives <= stop.leaves
+        True
     """
 
     place: str
@@ -38,9 +46,12 @@ def stops_of(scenario: Scenario, name: str, plan: Plan, tick: int) -> tuple[Stop
     first = max(0, min(plan.start, tick))
     end = max(tick, plan.loop_start) + 2 * plan.period
     centres = plan.states_at(np.arange(first, end + 1))[:, scenario.robots[name].model.position]
+    not_its_own = [
+        task.name for task in scenario.tasks_of([name]) if _is_left(scenario, task, name, plan)
+    ]
     stops = []
     for place, purposes in _purposes(scenario, name).items():
-        served: set[str] = set()  # a job asks for each of its places once
+        served = set(not_its_own)  # a job asks for each of its places once
         for entered, left in _runs(scenario.region(place).depth(centres) >= 0):
             arrives, leaves = first + entered, first + left
             is_for_good = leaves == end and arrives <= end - plan.period
@@ -72,6 +83,16 @@ def in_words(stops: Sequence[Stop], dt: float) -> str:
         return f"{stop.place} from {stop.arrives * dt:g} s {until} ({', '.join(stop.tasks)})"
 
     return ", then ".join(map(phrase, stops)) or "no stop"
+
+
+def _is_left(scenario: Scenario, task: Task, name: str, plan: Plan) -> bool:
+    """Return whether it is a job for one of several robots, which this one's plan does not do."""
+    options = split(task.formula, stl.Or) if task.once else []
+    own = [each for each in options if each.robots == {name}]
+    if not own or len(task.formula.robots) == 1 or givens(task.formula):
+        return False
+    states = {name: plan.states_at(task.since + np.arange(task.formula.horizon + 1))}
+    return bool(robustness(stl.any_of(own), Trace(scenario, states, {}))[0] < VIOLATED_BELOW)
 
 
 def _is_within(job: Task, arrives: int, leaves: int, is_for_good: bool) -> bool:

@@ -11,19 +11,19 @@ from stl_mpc_core.world.scenario import Scenario
 
 class JobNews:
     def __init__(self) -> None:
-        self._takers: dict[str, str] = {}  # by job
+        self._takers: set[tuple[str, str]] = set()  # each is a job and a robot
         self._made: dict[tuple[str, str], str] = {}  # by job and place, who has stopped there
 
     def of_report(self, scenario: Scenario, report: Report, tick: int) -> Iterator[str]:
         """Yield the news of the jobs that any of several robots could do."""
         name = report.robot
         jobs = {task.name for task in scenario.tasks if task.once and len(task.formula.robots) > 1}
-        self._takers = {job: taker for job, taker in self._takers.items() if job in jobs}
+        self._takers = {(job, taker) for job, taker in self._takers if job in jobs}
         self._made = {stop: maker for stop, maker in self._made.items() if stop[0] in jobs}
         for job in sorted(jobs.intersection(t for stop in report.schedule for t in stop.tasks)):
             stops = [stop for stop in report.schedule if job in stop.tasks]
-            if self._takers.get(job) != name and stops[0].arrives > tick:
-                self._takers[job] = name
+            if (job, name) not in self._takers and stops[0].arrives > tick:
+                self._takers.add((job, name))
                 earlier = self._made.get((job, stops[0].place), name)
                 only_this = [stop._replace(tasks=(job,)) for stop in stops]
                 plan = in_words(only_this, scenario.dt).replace(f" ({job})", "")

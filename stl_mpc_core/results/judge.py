@@ -33,6 +33,7 @@ class _Findings(NamedTuple):
     tallies: Mapping[Version, Tally]
     safety: Safety
     effort: float
+    metres: Mapping[str, float]  # by robot
     earlier: Tally  # of all versions of tasks that the scenario no longer lists
 
 
@@ -42,7 +43,7 @@ class Judge:
     def __init__(self, scenario: Scenario) -> None:
         self.sketch = Sketch(scenario)
         self._tail: tuple[int, Trace] | None = None  # its first tick, and the ticks that are kept
-        self._found = _Findings(0, {}, Safety(), 0.0, Tally(0))
+        self._found = _Findings(0, {}, Safety(), 0.0, {}, Tally(0))
 
     def __len__(self) -> int:
         """The ticks so far."""
@@ -114,8 +115,12 @@ class Judge:
         for name in self.sketch.robustness.keys() - {name for name, _, _ in tallies}:
             del self.sketch.robustness[name]
         effort = sum(np.nansum(np.abs(inputs[:-1])) for inputs in fresh.inputs.values())
+        metres = dict(found.metres)
+        for name, states in fresh.states.items():
+            steps = np.diff(states[:, fresh.scenario.robots[name].model.position], axis=0)
+            metres[name] = metres.get(name, 0.0) + float(np.nansum(np.linalg.norm(steps, axis=1)))
         safety = found.safety.after(fresh, start)
-        return _Findings(until, tallies, safety, found.effort + float(effort), earlier)
+        return _Findings(until, tallies, safety, found.effort + float(effort), metres, earlier)
 
     def verdict(self, draw: bool = False) -> dict[str, Any]:
         """The summary's own keys, were the run to end now. `draw` also completes the sketch."""
@@ -133,6 +138,7 @@ class Judge:
             "gaps": {name: gap for name, gap in gaps.items() if gap},
             "safety": safety,
             "effort": found.effort,
+            "metres": dict(found.metres),
             "warnings": [tally.warning for tally in tallies if tally.warning],
         }
         if math.isfinite(found.earlier.least):

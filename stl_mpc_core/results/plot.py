@@ -18,6 +18,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEGEND, _LABELS = 10, 60
+_UNITS = {
+    **{
+        kind + axis: unit
+        for kind, unit in (("", "m"), ("v", "m/s"), ("a", "m/s²"))
+        for axis in "xyz"
+    },
+    **{"theta": "rad", "v": "m/s", "omega": "rad/s"},
+}
 
 
 def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
@@ -25,6 +33,7 @@ def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
 
     figure, (plan, chart) = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
     draw_map(plan, trace)
+    jobs = {task.name: task for task in trace.scenario.tasks if task.once}
     judged = [name for name in robustness if len(robustness[name])]
     for i, name in enumerate(
         sorted(judged, key=lambda name: np.nanmin(robustness[name]))[:_LEGEND]
@@ -32,11 +41,47 @@ def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
         values = robustness[name]
         times = trace.scenario.dt * np.arange(len(values))
         label = name.replace("$", r"\$")
-        chart.plot(times, values, ".-" if len(values) == 1 else "-", color=colour(i), label=label)
+        if job := jobs.get(name):  # its one value stands for its whole window
+            window = trace.scenario.dt * (job.since + np.array([0, job.formula.horizon]))
+            chart.plot(window, [values[0]] * 2, "|--", markersize=10, color=colour(i), label=label)
+        else:
+            chart.plot(
+                times, values, ".-" if len(values) == 1 else "-", color=colour(i), label=label
+            )
     chart.axhline(0, color="black", linewidth=0.8)
     chart.set(xlabel="time (s)", ylabel="robustness")
     if judged:
         chart.legend(fontsize="small")
+    return figure
+
+
+def columns_of(trace: Trace, name: str) -> dict[str, Array]:
+    """Return a robot's states and inputs, each under its name."""
+    model = trace.scenario.robots[name].model
+    values = [*trace.states[name].T, *trace.inputs[name].T]
+    return dict(zip(model.states + model.inputs, values, strict=True))
+
+
+def plot_states(trace: Trace) -> Figure:
+    from matplotlib import pyplot
+
+    robots = {name: columns_of(trace, name) for name in trace.states}
+    labels = list(dict.fromkeys(label for columns in robots.values() for label in columns))
+    size = 9, 0.8 + 1.3 * len(labels)
+    figure, charts = pyplot.subplots(len(labels), sharex=True, figsize=size, layout="constrained")
+    for i, (name, columns) in enumerate(robots.items()):
+        inputs = trace.scenario.robots[name].model.inputs
+        for label, values in columns.items():
+            style = "steps-post" if label in inputs else "default"  # an input is held for its tick
+            times = trace.scenario.dt * np.arange(len(values))
+            charts[labels.index(label)].plot(
+                times, values, drawstyle=style, color=colour(i), label=name
+            )
+    for label, chart in zip(labels, charts, strict=True):
+        chart.set_ylabel(f"{label} ({_UNITS[label]})" if label in _UNITS else label)
+    charts[-1].set_xlabel("time (s)")
+    if len(robots) <= _LEGEND:
+        charts[0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.judge import Judge
-from stl_mpc_core.results.plot import plot_run
+from stl_mpc_core.results.plot import columns_of, plot_run, plot_states
 from stl_mpc_core.results.verdicts import whole_windows
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.trace import Trace
@@ -59,7 +59,16 @@ def solved(report: Report, tick: int) -> Solved:
 
 @dataclass
 class Run:
-    """What the robots did. `summary` is what `summary.json` holds."""
+    """What the robots did. `summary` is what `summary.json` holds.
+
+    `trace.states` and `trace.inputs` have by robot an array with a row for each tick.
+
+    Example:
+        >>> from stl_mpc_core import load_scenario, run
+        >>> result = run(load_scenario("surveillance", simulation={"steps": 5}))
+        >>> result.trace.states["r1"].shape, list(result.table())[:4]
+        ((6, 4), ['tick', 'time', 'robot', 'x'])
+    """
 
     trace: Trace
     turns: list[TurnTime] = field(default_factory=list)
@@ -166,3 +175,22 @@ class Run:
     def plot(self) -> Figure:
         """The paths on the map, beside each task's robustness."""
         return plot_run(self.trace, self.robustness)
+
+    def plot_states(self) -> Figure:
+        """Return a chart of each state and each input against time, with a line for each robot."""
+        return plot_states(self.trace)
+
+    def table(self) -> dict[str, Array]:
+        """Return the trace as columns, for `pandas.DataFrame`: a row for each robot and tick.
+
+        They are `tick`, `time` in seconds, `robot`, and each state and input, NaN where unknown.
+        """
+        trace, names = self.trace, list(self.trace.states)
+        ticks = np.tile(np.arange(len(trace)), len(names))
+        table = {"tick": ticks, "time": ticks * trace.scenario.dt}
+        table["robot"] = np.repeat(names, len(trace))
+        for i, name in enumerate(names):
+            for label, values in columns_of(trace, name).items():
+                column = table.setdefault(label, np.full(len(ticks), np.nan))
+                column[i * len(trace) : i * len(trace) + len(values)] = values
+        return table

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Integral
+from typing import Any, NoReturn
 
-from stl_mpc_core.errors import InputError
+from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError, MisuseError
 
 BATTERY = "battery"
+_LINEAR = ", since terms are linear; write a Predicate for that"
 OUTSIDE = ""  # in place of a robot's name, for what is no robot's
 
 
@@ -57,7 +60,29 @@ class Distance:
         return f"{'dist' if self.euclidean else 'dist_inf'}({self.first}, {second})"
 
 
-Quantity = State | Abs | Distance
+@dataclass(frozen=True)
+class Custom:
+    """A user's nonlinear function of some robots' states, one robot's after the other's."""
+
+    name: str
+    robots: tuple[str, ...]
+    names: tuple[tuple[str, ...], ...]  # of each robot's states
+    function: Any = field(compare=False)  # a casadi.Function
+
+    @property
+    def states(self) -> list[State]:
+        pairs = zip(self.robots, self.names, strict=True)
+        return [State(robot, name) for robot, own in pairs for name in own]
+
+    def at(self, states: Array) -> Array:
+        """Return (rows,): the value for each row of (rows, states)."""
+        return self.function(states.T).full().ravel()[: len(states)]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Quantity = State | Abs | Distance | Custom
 
 
 @dataclass(frozen=True)
@@ -69,11 +94,11 @@ class Term:
 
     def __add__(self, other: Term | float) -> Term:
         if not isinstance(other, Term):
-            other = Term((), float(other))
+            other = Term((), _number(other, "added to or compared with"))
         return Term(self.parts + other.parts, self.constant + other.constant)
 
     def __mul__(self, factor: float) -> Term:
-        factor = float(factor)
+        factor = _number(factor, "multiplied by")
         return Term(tuple((factor * w, q) for w, q in self.parts), factor * self.constant)
 
     __radd__ = __add__
@@ -83,13 +108,28 @@ class Term:
         return self * -1
 
     def __sub__(self, other: Term | float) -> Term:
-        return self + -other
+        return self + (-other if isinstance(other, Term) else -_number(other, "compared with"))
 
     def __rsub__(self, other: float) -> Term:
         return -self + other
 
     def __truediv__(self, divisor: float) -> Term:
+        if not _number(divisor, "divided by"):
+            raise InputError("a term cannot be divided by 0")
         return self * (1 / divisor)
+
+    def __rtruediv__(self, other: object) -> NoReturn:
+        raise MisuseError(f"nothing can be divided by a term{_LINEAR}")
+
+    def __pow__(self, other: object) -> NoReturn:
+        raise MisuseError(f"a term has no powers{_LINEAR}")
+
+    def __and__(self, other: object) -> NoReturn:
+        raise MisuseError(
+            "& and | join formulas, not terms; bracket each, as in (x >= 1) & (y >= 1)"
+        )
+
+    __or__ = __rand__ = __ror__ = __and__
 
     def __abs__(self) -> Term:
         return Term(((1.0, Abs(self)),)) if self.parts else Term((), abs(self.constant))
@@ -106,7 +146,7 @@ class Term:
     def __lt__(self, other: Term | float) -> Formula:
         return Predicate(-self + other, strict=True)
 
-    def quantities(self) -> Iterator[State | Distance]:
+    def quantities(self) -> Iterator[State | Distance | Custom]:
         for _, quantity in self.parts:
             if isinstance(quantity, Abs):
                 yield from quantity.term.quantities()
@@ -120,22 +160,58 @@ class Term:
         return " ".join(f"{'-' if w < 0 else '+'} {word}" for w, word in words).removeprefix("+ ")
 
 
+def _number(value: object, how: str) -> float:
+    if isinstance(value, Term):
+        raise MisuseError(f"a term cannot be {how} a term{_LINEAR}")
+    try:
+        return float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise MisuseError(f"a term cannot be {how} a {type(value).__name__}") from None
+
+
 def _text(number: float) -> str:
     return repr(number + 0.0).removesuffix(".0")
 
 
 def state(robot: str, name: str) -> Term:
-    """One state of a robot, such as `state("r1", "vx")`."""
+    """Return a robot's state as a term, in the model's units. Comparing terms gives a formula.
+
+    Args:
+        robot: Its name.
+        name: One of its model's states, such as "x" or "vy".
+
+    Example:
+        >>> print(2 * state("a", "x") - state("b", "x") >= 1)
+        2 * a.x - b.x >= 1
+    """
     return Term(((1.0, State(robot, name)),))
 
 
 def dist(first: str, second: str | Sequence[float]) -> Term:
-    """The Euclidean distance from a robot's centre to another's, or to a point."""
+    """Return as a term the straight distance between two centres, in metres.
+
+    Args:
+        first: A robot's name.
+        second: Another's, or a point of two or three numbers.
+
+    Example:
+        >>> print(dist("a", [1, 2]) <= 0.5)
+        dist(a, [1, 2]) <= 0.5
+    """
     return _distance(first, second, euclidean=True)
 
 
 def dist_inf(first: str, second: str | Sequence[float]) -> Term:
-    """The largest distance along one axis from a robot's centre to another's, or to a point."""
+    """Return as a term the greatest distance along an axis between two centres, in metres.
+
+    Args:
+        first: A robot's name.
+        second: Another's, or a point of two or three numbers.
+
+    Example:
+        >>> print(dist_inf("a", "b") >= 0.1)
+        dist_inf(a, b) >= 0.1
+    """
     return _distance(first, second, euclidean=False)
 
 
@@ -145,7 +221,12 @@ def _distance(first: str, second: str | Sequence[float], euclidean: bool) -> Ter
 
 
 class Formula:
-    """An STL formula. Combine formulas with `&`, `|`, `~` and `implies`."""
+    """An STL formula. Combine formulas with `&`, `|`, `~` and `implies`.
+
+    Example:
+        >>> print(Signal("alarm").implies(In("a", "gate") & ~In("b", "gate")))
+        not alarm or (a in gate and not b in gate)
+    """
 
     @property
     def children(self) -> tuple[Formula, ...]:
@@ -162,11 +243,19 @@ class Formula:
         """The formula's clique."""
         names: set[str] = set()
         for node in self.walk():
+            names.update(getattr(node, "about", ()))  # a user's predicate, before it is loaded
             if isinstance(node, In):
                 names.add(node.robot)
             elif isinstance(node, Predicate):
                 names.update(name for q in node.term.quantities() for name in q.robots)
         return frozenset(names)
+
+    def __post_init__(self) -> None:
+        for child in self.children:
+            if not isinstance(child, Formula):
+                is_term = isinstance(child, Term)
+                advice = "compare it, as in x >= 1" if is_term else "parse() reads a text"
+                raise MisuseError(f"a {type(child).__name__} is not a formula; {advice}")
 
     def walk(self) -> Iterator[Formula]:
         yield self
@@ -186,7 +275,9 @@ class Formula:
         return ~self | other
 
     def __bool__(self) -> bool:
-        raise TypeError("a formula has no truth value: use &, | and ~ in place of and, or and not")
+        raise MisuseError(
+            "a formula has no truth value: use &, | and ~ in place of and, or and not"
+        )
 
 
 def _grouped(formula: Formula) -> str:
@@ -195,6 +286,16 @@ def _grouped(formula: Formula) -> str:
 
 @dataclass(frozen=True)
 class Constant(Formula):
+    """True or false, with a robustness of plus or minus infinity.
+
+    Args:
+        value: Which.
+
+    Example:
+        >>> print(Constant(True))
+        true
+    """
+
     value: bool
 
     def __str__(self) -> str:
@@ -203,7 +304,15 @@ class Constant(Formula):
 
 @dataclass(frozen=True)
 class Signal(Formula):
-    """A Boolean from outside the fleet. Its robustness is 1 or -1."""
+    """A Boolean from outside the fleet. Its robustness is 1 or -1.
+
+    Args:
+        name: One of the scenario's `signals`.
+
+    Example:
+        >>> print(~Signal("door_open"))
+        not door_open
+    """
 
     name: str
 
@@ -229,7 +338,15 @@ class Predicate(Formula):
 
 @dataclass(frozen=True)
 class In(Formula):
-    """The robot's centre is in the named region."""
+    """The robot's centre is in the region. Its robustness is the metres by which it is inside.
+
+    Args:
+        robot, region: Their names.
+
+    Example:
+        >>> print(In("a", "dock"))
+        a in dock
+    """
 
     robot: str
     region: str
@@ -290,18 +407,33 @@ class AtLeast(Formula):
 
 
 def any_of(formulas: Iterable[Formula]) -> Formula:
-    """The or of the formulas."""
+    """Return the or of the formulas, which is false if there are none.
+
+    Example:
+        >>> print(any_of(In(name, "post") for name in "ab"))
+        a in post or b in post
+    """
     return at_least(1, formulas)
 
 
 def all_of(formulas: Iterable[Formula]) -> Formula:
-    """The and of the formulas."""
+    """Return the and of the formulas, which is true if there are none.
+
+    Example:
+        >>> print(all_of(In(name, "home") for name in "ab"))
+        a in home and b in home
+    """
     operands = tuple(formulas)
     return at_least(len(operands), operands)
 
 
 def at_least(count: int, formulas: Iterable[Formula]) -> Formula:
-    """`count` or more of the formulas hold."""
+    """Return the formula that `count` or more of the formulas hold.
+
+    Example:
+        >>> print(at_least(2, [In(name, "hall") for name in "abc"]))
+        count(a in hall, b in hall, c in hall) >= 2
+    """
     operands = tuple(formulas)
     if not isinstance(count, Integral):
         raise InputError(f"the count {count!r} must be a whole number")
@@ -321,6 +453,7 @@ class Temporal(Formula):
     operand: Formula
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not (isinstance(self.a, Integral) and isinstance(self.b, Integral)):
             raise InputError(f"the bounds [{self.a!r},{self.b!r}] must be whole numbers of ticks")
         if not 0 <= self.a <= self.b:
@@ -335,16 +468,43 @@ class Temporal(Formula):
 
 
 class Always(Temporal):
-    """The operand holds at every tick from a to b ticks ahead."""
+    """The operand holds at every tick of the window.
+
+    Args:
+        a, b: The window, in whole ticks ahead, with both ends in it.
+        operand: A formula.
+
+    Example:
+        >>> print(Always(0, 5, In("a", "ward")))
+        always[0,5] a in ward
+    """
 
 
 class Eventually(Temporal):
-    """The operand holds at some tick from a to b ticks ahead."""
+    """The operand holds at some tick of the window.
+
+    Args:
+        a, b: The window, in whole ticks ahead, with both ends in it.
+        operand: A formula.
+
+    Example:
+        >>> Eventually(10, 30, In("a", "gate")).horizon
+        30
+    """
 
 
 @dataclass(frozen=True)
 class Until(Temporal):
-    """`goal` holds a to b ticks ahead, and the operand from now up to and including that tick."""
+    """The goal holds at some tick of the window, and the operand up to and including that tick.
+
+    Args:
+        a, b: The window, in whole ticks ahead, with both ends in it.
+        operand, goal: Formulas.
+
+    Example:
+        >>> print(Until(0, 9, ~In("a", "lab"), In("a", "key")))
+        not a in lab until[0,9] a in key
+    """
 
     goal: Formula
 
@@ -371,5 +531,14 @@ class UntilSomeday(NoDeadline, Until):
 
 
 def someday(goal: Formula, meanwhile: Formula | None = None) -> Formula:
-    """A goal with no deadline, for a task under `once`. `meanwhile` must hold until then."""
+    """Return a goal with no deadline, for a task under `once`.
+
+    Args:
+        goal: A formula.
+        meanwhile: One that must hold until then.
+
+    Example:
+        >>> print(someday(In("a", "exit")))
+        eventually[0,inf] a in exit
+    """
     return Someday(0, 0, goal) if meanwhile is None else UntilSomeday(0, 0, meanwhile, goal)

@@ -22,6 +22,7 @@ class Vocabulary:
     patience: int = 1000  # ticks that plans look ahead for a goal with no deadline
     signals: Collection[str] = ()
     batteries: Collection[str] = ()  # the robots that have one
+    predicates: Mapping[str, stl.Term] = field(default_factory=dict)  # a user's own
     expanded: int = 0  # words and atoms so far
 
 

@@ -237,6 +237,8 @@ class _Parser(Reader):
             return self.function(word)
         if word == "count" and start.text == "(":
             return self.count(token)
+        if token.text in self.words.predicates:
+            return self.words.predicates[token.text]
         if token.text in self.words.signals:
             return stl.Signal(token.text)
         if token.text in self.words.formulas:

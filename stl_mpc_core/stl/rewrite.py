@@ -76,7 +76,8 @@ def state_names(formula: stl.Formula) -> set[str]:
     """Such as "x" and "vy", of whichever robots."""
     terms = (node.term for node in formula.walk() if isinstance(node, stl.Predicate))
     quantities = (quantity for term in terms for quantity in term.quantities())
-    return {quantity.name for quantity in quantities if isinstance(quantity, stl.State)}
+    states = (s for q in quantities for s in (q.states if isinstance(q, stl.Custom) else [q]))
+    return {state.name for state in states if isinstance(state, stl.State)}
 
 
 def keeps_apart(formula: stl.Formula) -> bool:
@@ -171,6 +172,8 @@ def _renamed_term(term: stl.Term, robots: dict[str, str]) -> stl.Term:
         if isinstance(quantity, stl.Abs):
             return stl.Abs(_renamed_term(quantity.term, robots))
         names = [robots.get(name, name) for name in quantity.robots]
+        if isinstance(quantity, stl.Custom):
+            return replace(quantity, robots=tuple(names))
         if isinstance(quantity, stl.State):
             return replace(quantity, robot=names[0])
         second = names[1] if isinstance(quantity.second, str) else quantity.second

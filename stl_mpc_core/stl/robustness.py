@@ -5,7 +5,6 @@ It judges plans as well as runs, so it shares no logic with the encoder.
 
 from __future__ import annotations
 
-from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
@@ -104,6 +103,9 @@ def _term(term: stl.Term, signals: Signals) -> Array:
         match quantity:
             case stl.State(robot, name):
                 total += weight * signals.column(robot, name)
+            case stl.Custom():
+                states = [signals.column(each.robot, each.name) for each in quantity.states]
+                total += weight * quantity.at(np.column_stack(states))
             case stl.Abs(inner):
                 total += weight * np.abs(_term(inner, signals))
             case stl.Distance(first, second, euclidean):
@@ -135,9 +137,15 @@ def until(a: int, b: int, p: Array, q: Array) -> Array:
 
 
 def _unbounded_until(p: Array, q: Array) -> Array:
-    backwards = accumulate(
-        zip(p[::-1].tolist(), q[::-1].tolist(), strict=True),
-        lambda later, now: min(now[0], max(now[1], later)),
-        initial=-np.inf,
-    )
-    return np.fromiter(backwards, float)[:0:-1]
+    """From the end backwards, each tick clamps the later value between min(p, q) and p.
+
+    Clamps compose into clamps, so doubling the stretch that each stands for takes log n passes.
+    """
+    high = np.where(np.isnan(p), -np.inf, p)  # an unknown tick must not spread beyond its windows
+    low = np.fmin(high, q)
+    stretch = 1
+    while stretch < len(p) and (low < high).any():
+        own = low[:-stretch], high[:-stretch]
+        low[:-stretch], high[:-stretch] = low[stretch:].clip(*own), high[stretch:].clip(*own)
+        stretch *= 2
+    return low

@@ -100,7 +100,7 @@ def read_change(base: Scenario, text: str, source: str, carried: str = "{}") -> 
             root.at("robots", name).fail_key(
                 f"robot {name}: a change cannot load the model {model[:80]!r}; restart the fleet"
             )
-    scenario = build_scenario(base.name, root, keys, base.map)
+    scenario = build_scenario(base.name, root, keys, base.map, base.predicates)
     return replace(
         scenario, planner=base.planner, faults=base.faults, simulation=base.simulation, source=text
     )

@@ -84,7 +84,17 @@ class Model:
 
 
 class LinearModel(Model):
-    """x' = A x + B u."""
+    """x' = A x + B u, over one tick.
+
+    Args:
+        states, inputs: Their names. `x`, `y` and `z` are the centre, in metres.
+        A, B: Of (states, states) and (states, inputs).
+
+    Example:
+        >>> half = [[0.5, 0], [0, 0.5]]
+        >>> LinearModel(["x", "y"], ["vx", "vy"], [[1, 0], [0, 1]], half).inputs
+        ('vx', 'vy')
+    """
 
     def __init__(
         self,
@@ -110,7 +120,17 @@ class LinearModel(Model):
 
 
 class NonlinearModel(Model):
-    """x' = f(x, u), where f is a `casadi.Function` of two column vectors."""
+    """x' = f(x, u), where f is a `casadi.Function` of two column vectors, over one tick.
+
+    `states` and `inputs` name their rows. `x`, `y` and `z` are the centre, in metres.
+
+    Example:
+        >>> import casadi
+        >>> x, u = casadi.SX.sym("x", 2), casadi.SX.sym("u", 2)
+        >>> f = casadi.Function("f", [x, u], [x + 0.5 * casadi.tanh(u)])
+        >>> NonlinearModel(["x", "y"], ["left", "up"], f).states
+        ('x', 'y')
+    """
 
     def __init__(
         self, states: Sequence[str], inputs: Sequence[str], f: Any, name: str = "nonlinear"

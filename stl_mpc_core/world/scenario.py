@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.formula import Formula, Term
 from stl_mpc_core.stl.rewrite import swept, with_deadlines
 from stl_mpc_core.world.models import Model
 from stl_mpc_core.world.occupancy import FloorMap
@@ -21,6 +21,8 @@ from stl_mpc_core.world.walls import Walls
 
 DEFAULT_MARGIN = 1e-3
 TF = "/tf"
+
+CostHook = Callable[[str, Any, Any], Any]  # a robot's name, its states and its inputs
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,7 @@ class Cost:
     final_state: Mapping[str, float] = field(default_factory=dict)
     reference: Mapping[str, float] = field(default_factory=dict)
     robustness: float = 0.0
+    hook: CostHook | None = None  # a user's own, in place of all the others
 
 
 @dataclass(frozen=True)
@@ -212,7 +215,16 @@ class Pending(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A mission: the map, the robots, their tasks, and how to plan and simulate them."""
+    """A mission: the map, the robots, their tasks, and how to plan and simulate them.
+
+    `load_scenario` makes one. Read its `name`, `dt` (seconds), `robots`, `regions`, `obstacles` and
+    `tasks`. Each robot has its `start`, of (states,), and its `model`.
+
+    Example:
+        >>> from stl_mpc_core import load_scenario
+        >>> load_scenario("surveillance").robots["r1"].model.states
+        ('x', 'y', 'vx', 'vy')
+    """
 
     name: str
     digest: str  # equal for two files that describe the same mission
@@ -237,6 +249,7 @@ class Scenario:
     spans: Mapping[str, tuple[int, int | None]] = field(default_factory=dict)
     joined: Mapping[str, int] = field(default_factory=dict)
     signals: Mapping[str, SignalSource] = field(default_factory=dict)
+    predicates: Mapping[str, Term] = field(default_factory=dict)  # a user's own, by name
     # In a mission as it stands: the obstacles that no file names, and who stays at a dock.
     transient: frozenset[str] = frozenset()
     docking: frozenset[str] = frozenset()

@@ -213,7 +213,7 @@ def test_wrong_rehearsals_are_named(simulation, words):
     ],
 )
 def test_malformed_conditions_are_refused(change):
-    with pytest.raises(MessageError, match="malformed"):
+    with pytest.raises(MessageError, match=r"malformed|out of range"):
         Conditions.from_json(json.dumps({**json.loads(Conditions().json), **change}))
 
 

@@ -7,6 +7,7 @@ from stl_mpc_core import NoPlanError, load_scenario, run
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.scheduling.first_plan import Failure
 from stl_mpc_core.planning.loop_lengths import candidate_loops
+from stl_mpc_core.planning.turn import Result
 
 pytestmark = pytest.mark.slow
 
@@ -34,7 +35,7 @@ def test_a_conflict_holds_for_every_loop_that_was_tried():
 
 def test_with_no_proof_the_task_in_the_way_is_named():
     scenario = load_scenario(small(), tasks={"far": "eventually[0,9] a.x >= 7"})
-    error = explain(scenario, [Failure(candidate_loops(scenario)[0], ("a",), proved=False)])
+    error = explain(scenario, [Failure(candidate_loops(scenario)[0], ("a",), Result.TIMEOUT)])
     assert not error.conflict and error.remedies == ("a plan was found without task far",)
 
 

@@ -58,10 +58,12 @@ def test_without_a_terminal_condition_a_run_reports_the_tick_that_has_no_solutio
     assert run(load_scenario(keys)).held
 
 
-def test_a_very_long_window_gets_a_short_loop():
+def test_a_very_long_window_gets_one_lap_in_which_the_robot_mostly_rests():
     tasks = {"left": "eventually[0,600] a in left", "right": "eventually[0,600] a in right"}
     fleet = Fleet(load_scenario(small(tasks=tasks)))
-    assert fleet.make_first_plans() and fleet.scheduler.loop.period < 100
+    assert fleet.make_first_plans() and 400 < fleet.scheduler.loop.period <= 601
+    plan = fleet.agents["a"].plan
+    assert (abs(plan.states[-plan.period :, 2:]).max(axis=1) > 0).sum() < 40
 
 
 @pytest.mark.parametrize(

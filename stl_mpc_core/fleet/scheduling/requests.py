@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError
 from stl_mpc_core.fleet.messages import Mode, Need, Report
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.turn import Goal
@@ -13,6 +14,9 @@ from stl_mpc_core.planning.turn import Goal
 _WIDE = 3.0  # the corridor for a repair, in units of the usual room
 _LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12
 _SHORT = 40  # ticks of horizon
+
+
+Order = Callable[[int, list[str]], Sequence[str]]
 
 
 class Request(NamedTuple):
@@ -23,14 +27,18 @@ class Request(NamedTuple):
 
 
 def requests(
-    coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improve: bool
+    coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improving: Sequence[str]
 ) -> Iterator[Request]:
-    """`able` holds the robots that can take a turn, in the order in which they should."""
+    """`able` holds the robots that can take a turn, in the order in which they should.
+
+    Those in `improving` get one even if they need none.
+    """
+    hopeful = set(improving) - coupling.scenario.retired
     # A robot at rest tries alone first, which puts nobody else's plan at risk.
     restarting = any(reports[n].mode == Mode.YIELDING and reports[n].need < Need.TEAM for n in able)
     if coupling.scenario.planner.scheme == "centralized" and not restarting:
         troubled = any(reports[name].need > Need.REPAIR for name in able)
-        if able and (troubled or improve):
+        if able and (troubled or improving):
             team = coupling.named(coupling.mask(able))
             yield Request(Goal.REPLAN if troubled else Goal.IMPROVE, team, None)
         return
@@ -41,8 +49,24 @@ def requests(
             team = (name, *_helpers(coupling, reports, name, able))
         if need >= Need.REPLAN:
             yield Request(Goal.REPLAN, team, _anywhere(coupling, team))
-        elif need or (improve and name not in coupling.scenario.retired):
+        elif need or name in hopeful:
             yield Request(Goal.IMPROVE, team, coupling.corridor(team))
+
+
+def ordered(order: Order, tick: int, able: Sequence[str]) -> list[str]:
+    """Return the robots that a user's hook chooses, or say what is wrong with its answer."""
+    what = f"order({tick}, robots)"
+    try:
+        returned = order(tick, list(able))
+        names = list(returned) if isinstance(returned, Iterable) else None
+    except Exception as error:
+        raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
+    if names is None or isinstance(returned, str):
+        raise InputError(f"{what} must return a list of names, and returned {returned!r}")
+    for name in names:
+        if name not in able:
+            raise InputError(f"{what} returned {name!r}, which is not among {', '.join(able)}")
+    return names
 
 
 def _helpers(

@@ -19,7 +19,7 @@ from stl_mpc_core.fleet.scheduling.capacity import require_docks
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
 from stl_mpc_core.fleet.scheduling.pausing import plan_pause
-from stl_mpc_core.fleet.scheduling.requests import Request, requests
+from stl_mpc_core.fleet.scheduling.requests import Order, Request, ordered, requests
 from stl_mpc_core.fleet.scheduling.rollout import Rollout
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import Plan
@@ -42,6 +42,7 @@ class Scheduler:
         self.run = self.stops = self.rejected = 0
         self.tick = -1
         self.improving = True  # whether it grants turns that only seek a cheaper plan
+        self.order: Order | None = None  # a user's own, of those turns
         self.pause = NO_PAUSE
         self.reports: dict[str, Report] = {}
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
@@ -257,7 +258,9 @@ class Scheduler:
             self._follow_mission()
         # A cheaper plan could undo a step towards the new mission.
         improve = self.improving and not self.rollout.changing
-        wanted = requests(self.coupling, self.reports, able, improve)
+        chosen = ordered(self.order, self.tick, able) if self.order else able
+        able = list(dict.fromkeys([*chosen, *able]))
+        wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
         return [Request(Goal.CHANGE, (mover,), None), *wanted] if mover else wanted
 
     def _is_pausing(self) -> bool:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.errors import InputError
 from stl_mpc_core.fleet.simulated import lidar
 from stl_mpc_core.planning.plan import braking
 from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
@@ -17,6 +19,8 @@ from stl_mpc_core.world.scenario import Robot, Scenario, Spans
 from stl_mpc_core.world.trace import Reading, first_readings
 from stl_mpc_core.world.unmapped import is_in_the_way, way_to_stop
 
+Disturber = Callable[[int, str, Array, np.random.Generator], ArrayLike]
+
 _SAFETY_GAP = 0.02  # metres
 _PHASES = np.linspace(0, 1, 17)
 
@@ -26,7 +30,8 @@ def _within(spans: Spans, tick: int) -> bool:
 
 
 class Plant:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, disturbance: Disturber | None = None) -> None:
+        self.disturbance = disturbance
         self.scenario = scenario
         self.states = {name: robot.start for name, robot in scenario.robots.items()}
         self.robots = dict(scenario.robots)
@@ -134,5 +139,19 @@ class Plant:
             applied[name] = np.clip(command, *robot.input_limits)
             pushes = robot.model.pushes(self.scenario.dt)
             pushed = pushes @ self.push(tick)[: pushes.shape[1]]
+            if self.disturbance:
+                pushed = pushed + self._disturbed(self.disturbance, tick, name)
             self.states[name] = robot.model.step(state, applied[name]) + (0 if stalled else pushed)
         return applied
+
+    def _disturbed(self, hook: Disturber, tick: int, name: str) -> Array:
+        """Return what the user's hook adds to the robot's next state."""
+        state, what = self.states[name], f"disturbance({tick}, {name!r}, state, rng)"
+        try:
+            added = np.asarray(hook(tick, name, state.copy(), self._random), float)
+        except Exception as error:
+            raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
+        if added.shape != state.shape or not np.isfinite(added).all():
+            wanted = f"{len(state)} finite numbers ({', '.join(self.robots[name].model.states)})"
+            raise InputError(f"{what} must return {wanted}, and returned {added.tolist()}")
+        return added

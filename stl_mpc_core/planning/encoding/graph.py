@@ -2,7 +2,8 @@
 
 Negation is pushed down to the atoms, and equal subformulas share a node. An edge is
 (child, ticks ahead). The signals are each robot's states and the middle control point of its
-path to the next tick, and last the robustness that the cost rewards.
+path to the next tick, then the value of each of a user's nonlinear predicates, and last the
+ robustness that the cost rewards.
 """
 
 from __future__ import annotations
@@ -68,6 +69,12 @@ class Gate:
     edges: tuple[Edge, ...]
 
 
+def _customs(formulas: Iterable[stl.Formula]) -> list[stl.Custom]:
+    atoms = (node for each in formulas for node in each.walk() if isinstance(node, stl.Predicate))
+    quantities = (quantity for atom in atoms for quantity in atom.term.quantities())
+    return list(dict.fromkeys(each for each in quantities if isinstance(each, stl.Custom)))
+
+
 class Graph:
     """The local formula of a team among `others`. Atoms about `absent` robots count as true.
 
@@ -87,7 +94,12 @@ class Graph:
         self.absent = absent
         self.dimensions = len(scenario.axes)
         widths = [len(scenario.robots[n].model.states) + self.dimensions for n in self.names]
-        *starts, self.reward_column = itertools.accumulate(widths, initial=0)
+        *starts, after_robots = itertools.accumulate(widths, initial=0)
+        roots = scenario.tasks_of(team) if demands is None else demands
+        customs = _customs(root.formula for root in roots if scenario.predicates)
+        present = (each for each in customs if set(each.robots) <= set(self.names))
+        self.custom_columns = {each: after_robots + i for i, each in enumerate(present)}
+        self.reward_column = after_robots + len(self.custom_columns)
         self.first_column = dict(zip(self.names, starts, strict=True))
         self.nodes: list[Gate | None] = []  # None marks an atom
         self._known: dict[object, int] = {}
@@ -126,7 +138,8 @@ class Graph:
             on_state = self.weights[first : first + n].T
             on_waypoint = self.weights[first + n : first + n + self.dimensions].T
             on_error = on_state + on_waypoint @ sum(robot.model.bend)
-            self.involves[i] = on_error.any(axis=1)
+            own = [at for custom, at in self.custom_columns.items() if name in custom.robots]
+            self.involves[i] = on_error.any(axis=1) | self.weights[own].any(axis=0)
             self.tubes[i] = np.abs(on_error @ tube.generators).sum(axis=1)
             self.tubes[i] += tube.slack * np.linalg.norm(on_error[:, robot.model.position], axis=1)
 
@@ -211,15 +224,20 @@ class Graph:
         """term >= 0. An abs or a distance is a maximum of linear terms, so it splits into cases."""
         linear: dict[int, float] = {}
         for i, (weight, quantity) in enumerate(term.parts):
-            if isinstance(quantity, stl.State):
-                states = self.scenario.robots[quantity.robot].model.states
-                column = self.first_column[quantity.robot] + states.index(quantity.name)
+            if isinstance(quantity, stl.State | stl.Custom):
+                column = self.column_of(quantity)
                 linear[column] = linear.get(column, 0.0) + weight
                 continue
             rest = stl.Term(term.parts[:i] + term.parts[i + 1 :], term.constant)
             cases = (rest + weight * case for case in self._cases(quantity, weight > 0))
             return self._gate(weight > 0, [(self._inequality(c, strict), 0) for c in cases])
         return self._predicate(linear, term.constant, strict)
+
+    def column_of(self, quantity: stl.State | stl.Custom) -> int:
+        if isinstance(quantity, stl.Custom):
+            return self.custom_columns[quantity]
+        states = self.scenario.robots[quantity.robot].model.states
+        return self.first_column[quantity.robot] + states.index(quantity.name)
 
     def _cases(self, quantity: stl.Abs | stl.Distance, from_below: bool) -> list[stl.Term]:
         if isinstance(quantity, stl.Abs):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.encoding.user_terms import UserCost
 from stl_mpc_core.planning.margins.directions import ball
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.solvers.program import NonlinearSteps, Program
@@ -50,6 +51,9 @@ class Motion:
             self._close(program)
         self.limit_speed(program, np.full(length, self.tube.top_speed))
         self._limit_changes(program)
+        self._user_cost = None
+        if hook := self.cost.hook:
+            self._user_cost = UserCost(program, hook, robot, self.x, self.push, self.pull)
         self.waypoints = np.full((length, len(scenario.axes)), -1)
         if with_waypoints:
             self.waypoints = program.add_variables(self.waypoints.shape, -np.inf, np.inf)
@@ -169,6 +173,8 @@ class Motion:
             x[push], x[pull] = np.maximum(inputs, 0), np.maximum(-inputs, 0)
         if self.waypoints[0, 0] >= 0:
             x[self.waypoints] = self.robot.model.waypoints(states)
+        if self._user_cost:
+            self._user_cost.pack(x)
         for size, state, reference in self._deviations:
             x[size] = np.abs(x[state] - reference)
         if len(self.outside):

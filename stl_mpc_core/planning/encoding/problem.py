@@ -10,11 +10,13 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.graph import Graph
 from stl_mpc_core.planning.encoding.motion import Motion
 from stl_mpc_core.planning.encoding.unrolled import Timeline, Unrolled
+from stl_mpc_core.planning.encoding.user_terms import range_of
 from stl_mpc_core.planning.margins.manners import price
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.solvers.program import Program
+from stl_mpc_core.planning.solvers.program import NonlinearValues, Program
 from stl_mpc_core.planning.turn import Goal, Loop, Turn, standing_ticks
+from stl_mpc_core.stl.formula import Custom
 from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Cost, Scenario
 
 TOLERANCE = 5e-7  # above the solvers' rounding, and below what the monitor calls a violation
@@ -164,6 +166,8 @@ class Problem:
             given = n if motion.robot.model.bend[1].any() else own.shape[1]
             own[self.offsets == 0, :given] = -1
             variables[:, first : first + own.shape[1]] = own
+        for custom, column in graph.custom_columns.items():
+            known[:, column], variables[:, column] = self._values_of(custom, known, variables)
         free = variables >= 0
         self.constants = graph.weights.T @ np.where(free, 0, known).T + graph.offsets[:, None]
         self.constants -= self._eased(self._margins(ticks), ticks)
@@ -172,6 +176,23 @@ class Problem:
         self.weights = graph.weights[used].T
         self.decided = np.abs(self.weights) @ free[:, used].T == 0  # (atoms, slots): no variable
         self.verdicts = np.where(self.constants >= -TOLERANCE, np.inf, -np.inf)
+
+    def _values_of(self, custom: Custom, known: Array, variables: Array) -> tuple[Array, Array]:
+        """Return a user's predicate at each slot, and its variable where the plan decides it."""
+        columns = [self.graph.column_of(state) for state in custom.states]
+        states, arguments = known[:, columns], variables[:, columns]  # (slots, states)
+        values, results = custom.at(states), np.full(len(known), -1)
+        is_open = arguments.max(axis=1) >= 0
+        given = is_open[:, None] & (arguments < 0)
+        arguments[given] = self._added(states[given], states[given], states[given])
+        results[is_open] = self._added(*range_of(self.scenario, custom), values[is_open])
+        rows = NonlinearValues(custom.function, arguments[is_open], results[is_open])
+        self.program.nonlinear += (rows,)
+        return values, results
+
+    def _added(self, low: Array | float, high: Array | float, present: Array) -> Array:
+        self.incumbent = np.append(self.incumbent, present)
+        return self.program.add_variables(present.shape, low, high)
 
     def _margins(self, ticks: Array) -> Array:
         """(atoms, slots): the tubes and `planner.margin`. What was measured needs neither."""

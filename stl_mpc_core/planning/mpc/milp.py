@@ -13,7 +13,7 @@ from stl_mpc_core.planning.encoding.encoder import encode
 from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.mpc.anytime import Search
 from stl_mpc_core.planning.progress import Solve
-from stl_mpc_core.planning.solvers import solve
+from stl_mpc_core.planning.solvers import solve, solver_for
 from stl_mpc_core.planning.solvers.program import Solution
 
 _MISSED = 1e-5
@@ -66,4 +66,6 @@ def note_milp(problem: Problem, solution: Solution, x: Array | None, is_whole: b
         status = "rejected" if x is None else "optimal" if is_whole else "local"
     cost = np.nan if x is None else problem.program.objective(x)
     gap = solution.gap if np.isfinite(solution.gap) else 0.0 if status == "optimal" else np.nan
-    progress.note(Solve(problem.scenario.planner.solver, status, cost, gap))
+    progress.note(
+        Solve(solver_for(problem.program, problem.scenario.planner.solver), status, cost, gap)
+    )

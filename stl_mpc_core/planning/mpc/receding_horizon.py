@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.check.verify import loses_nothing
@@ -19,7 +21,8 @@ from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.world.scenario import Scenario
 
 STRETCH = 24  # ticks
-_LONGEST = 96
+_SHORTEST, _LONGEST = 4, 96
+_STILL = 1e-7  # in any state
 _REPAIR_MOVES = 6
 
 
@@ -29,13 +32,19 @@ def stretch_ticks(scenario: Scenario, name: str) -> int:
     return min(max(STRETCH, math.ceil(4 * ramp)), _LONGEST)
 
 
-def improve_stretches(scenario: Scenario, turn: Turn, may_shift: bool = True) -> dict[str, Plan]:
-    """Cheaper plans for those of the team that have one, each against the plans before it."""
+def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> dict[str, Plan]:
+    """Cheaper plans for those of the team that have one, each against the plans before it.
+
+    With `by_legs` a stretch ends where the robot next stands, so that no stop is put off or lost.
+    """
     found: dict[str, Plan] = {}
     for name in turn.team:
         own = _alone(scenario, replace(turn, plans=adopted(scenario, turn, found)), name)
-        reach = mover_of(scenario, scenario.robots[name]).depth
-        problem = _problem(scenario, own, reach, False, may_shift)
+        if by_legs:
+            own = replace(own, loop=Loop(_ticks_of_driving(own), 0))
+        if own.loop.lead_in < _SHORTEST:
+            continue
+        problem = _problem(scenario, own, mover_of(scenario, scenario.robots[name]).depth, False)
         x = _cheapest(problem)
         if x is not None and problem.cheaper(x):
             plans = problem.plans(x)
@@ -61,6 +70,22 @@ def repair_stretch(scenario: Scenario, turn: Turn, ticks: int = 0) -> tuple[dict
     return plans, after.drivable and better
 
 
+def _ticks_of_driving(turn: Turn) -> int:
+    """Return the ticks of the turn's stretch before its robot first stands."""
+    states = turn.plans[turn.team[0]].states_at(turn.anchor + np.arange(turn.loop.lead_in + 1))
+    stands = np.abs(np.diff(states, axis=0)).max(axis=1) < _STILL
+    velocity = states[:-1, 2:]  # of the integrators in the plane, which alone drive legs
+    stands |= (np.abs(velocity) < _STILL).all(axis=1) & bool(velocity.size)
+    return int(stands.argmax()) if stands.any() else len(stands)
+
+
+def stretch_problem(scenario: Scenario, turn: Turn) -> LocalProblem:
+    """Return the problem of a turn that seeks a cheaper stretch for the team's first robot."""
+    name = turn.team[0]
+    reach = mover_of(scenario, scenario.robots[name]).depth
+    return _problem(scenario, _alone(scenario, turn, name), reach, False)
+
+
 def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:
     return replace(turn, team=(name,), loop=Loop(stretch_ticks(scenario, name), 0))
 
@@ -69,7 +94,7 @@ def _problem(
     scenario: Scenario, turn: Turn, reach: float, soft: bool, may_shift: bool = True
 ) -> LocalProblem:
     # To save effort, each turn would put a visit off a little more.
-    may_shift &= soft or scenario.planner.search == "exact" or not has_manners(scenario)
+    may_shift = soft or scenario.planner.search == "exact" or not has_manners(scenario)
     span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in, may_shift)
     return LocalProblem(scenario, turn, pins_of(scenario, turn.plans, span, reach), soft)
 

@@ -26,7 +26,7 @@ from stl_mpc_core.routes.lattice import Lattice, at_rest
 from stl_mpc_core.routes.one_way import directed_lattice
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import ANYONE
-from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.formula import Formula, In
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
@@ -162,10 +162,25 @@ def _way(
     if not np.isfinite(found.ticks[entry]):
         return None
     nodes, ticks = found.way_and_ticks(entry)
+    if isinstance(destination, In):
+        end = _middle(driver, destination, lattice.frame.points[nodes[-1]], others)
     points = np.vstack([start, lattice.frame.points[nodes], *end])
     steps = lengths(np.diff(points, axis=0)) / lattice.mover.speed
     steps[1 : len(nodes)] = np.diff(ticks)
     return points, np.append(0.0, steps.cumsum())
+
+
+def _middle(driver: Driver, place: In, node: Array, others: tuple[Standing, ...]) -> list[Point]:
+    """Return the middle of a place that is too small to have a node well inside, if it is free."""
+    floor, lattice = driver.lattice.scenario, driver.lattice
+    region = floor.region(place.region)
+    middle = region.outline.mean(axis=0)
+    is_deeper = region.depth(node) < min(manners.DEPTH, region.depth(middle))
+    if others or not is_deeper or math.dist(node, middle) > 2 * lattice.frame.spacing:
+        return []
+    if floor.walled and floor.walls.distance(middle[None])[0] < lattice.mover.room + manners.ROOM:
+        return []
+    return [(float(middle[0]), float(middle[1]))]
 
 
 def _well_inside(lattice: Lattice, place: Formula, closed: Array) -> Array:

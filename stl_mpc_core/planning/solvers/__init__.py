@@ -35,6 +35,10 @@ def solve(
     if not optimal and program.square.any():  # any point will do, and a linear cost is far quicker
         program = program.copy()
         program.cost, program.square = program.square * (program.low >= 0), 0 * program.square
+    if not optimal and program.costs:
+        program = program.copy()
+        program.costs = ()
+    solver = solver_for(program, solver)
     start = np.zeros(len(program.low))
     if guess is not None:
         start[: len(guess)] = guess
@@ -45,6 +49,11 @@ def solve(
         if second.x is not None:
             return second
     return solution
+
+
+def solver_for(program: Program, chosen: str) -> str:
+    """Return the chosen solver, unless a user's cost or predicate needs Bonmin."""
+    return "bonmin" if program.nonlinear or program.costs else chosen
 
 
 def _checked(solver: str, request: Request) -> Solution:
@@ -58,7 +67,7 @@ def _checked(solver: str, request: Request) -> Solution:
 
 def continuous_solver(program: Program, guess: Array) -> Callable[[], Array | None]:
     """A function that solves a program with no integers, as it stands at each call."""
-    if program.nonlinear or program.square.any():
+    if program.nonlinear or program.costs or program.square.any():
         return nlp.Ipopt(program, guess)
     if _HAS_HIGHSPY:
         from stl_mpc_core.planning.solvers.highs import WarmLp

@@ -1,4 +1,4 @@
-"""Bonmin and Ipopt through CasADi's `nlpsol`, for nonlinear dynamics and quadratic costs."""
+"""Bonmin and Ipopt through CasADi's `nlpsol`, for nonlinear dynamics, costs and predicates."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def bonmin(request: Request) -> Solution:
     program = request.program
     if not program.nonlinear and request.second_opinion:
         linear = program.copy()
-        linear.square = np.zeros(len(program.low))
+        linear.square, linear.costs = np.zeros(len(program.low)), ()
         return conic.highs(Request(linear, request.seconds, False, request.start, True))
     # Outer approximation is far faster, but wrongly finds nonlinear dynamics infeasible.
     options: dict[str, Any] = {
@@ -48,7 +48,8 @@ def bonmin(request: Request) -> Solution:
         return Solution("timeout")
     if stats["return_status"] == "INFEASIBLE":  # only a convex problem makes this a proof
         return Solution("timeout" if program.nonlinear else "infeasible")
-    exact = stats["return_status"] == "SUCCESS" and request.optimal and not program.nonlinear
+    is_convex = not (program.nonlinear or program.costs)  # as far as is known
+    exact = stats["return_status"] == "SUCCESS" and request.optimal and is_convex
     return Solution("optimal" if exact else "feasible", x)
 
 
@@ -78,14 +79,10 @@ def _solve(plugin: str, settings: dict[str, Any], request: Request) -> tuple[Arr
     program = request.program
     x = casadi.SX.sym("x", len(program.low))
     rows = [casadi.mtimes(request.matrix(), x)]
-    for steps in program.nonlinear:
-        for before, push, pull, after in zip(
-            steps.before, steps.push, steps.pull, steps.after, strict=True
-        ):
-            reached = steps.f(x[before.tolist()], x[push.tolist()] - x[pull.tolist()])
-            rows.append(reached - x[after.tolist()])
+    rows += (row for part in program.nonlinear for row in part.residuals(x))
     g = casadi.vertcat(*rows)
     cost = casadi.dot(casadi.DM(program.cost), x) + casadi.dot(casadi.DM(program.square), x**2)
+    cost += sum(own.f(x[own.columns.tolist()]) for own in program.costs)
     settings = {**settings, "print_time": False, "error_on_fail": False, "calc_lam_p": False}
     solver = casadi.nlpsol("plan", plugin, {"x": x, "f": cost, "g": casadi.densify(g)}, settings)
     dynamics = np.zeros(g.numel() - len(program.row_low))

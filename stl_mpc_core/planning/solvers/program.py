@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -33,6 +34,33 @@ class NonlinearSteps:
     pull: Array
     after: Array
 
+    def residuals(self, x: Any) -> Iterator[Any]:
+        """Yield CasADi expressions of the program's symbols, which must be 0."""
+        for rows in zip(self.before, self.push, self.pull, self.after, strict=True):
+            before, push, pull, after = (x[each.tolist()] for each in rows)
+            yield self.f(before, push - pull) - after
+
+
+@dataclass(frozen=True)
+class NonlinearValues:
+    """x[result] = f(x[arguments]), for each row of the index arrays."""
+
+    f: Any
+    arguments: Array
+    results: Array
+
+    def residuals(self, x: Any) -> Iterator[Any]:
+        for arguments, result in zip(self.arguments.tolist(), self.results.tolist(), strict=True):
+            yield self.f(x[arguments]) - x[result]
+
+
+@dataclass(frozen=True)
+class NonlinearCost:
+    """f(x[columns]), which is added to the cost."""
+
+    f: Any
+    columns: Array
+
 
 class Program:
     """Minimise cost @ x + square @ x**2, with row_low <= A x <= row_high and low <= x <= high.
@@ -46,7 +74,8 @@ class Program:
         self.integer: Array = np.empty(0, bool)
         self.columns: Array = np.empty(0, np.int32)
         self.row_starts: Array = np.zeros(1, np.int32)
-        self.nonlinear: tuple[NonlinearSteps, ...] = ()
+        self.nonlinear: tuple[NonlinearSteps | NonlinearValues, ...] = ()
+        self.costs: tuple[NonlinearCost, ...] = ()
 
     def copy(self) -> Program:
         twin = copy.copy(self)
@@ -86,7 +115,8 @@ class Program:
         return np.arange(first, first + count)
 
     def objective(self, x: Array) -> float:
-        return float(self.cost[: len(x)] @ x + self.square[: len(x)] @ x**2)
+        others = sum(float(cost.f(x[cost.columns])) for cost in self.costs)
+        return float(self.cost[: len(x)] @ x + self.square[: len(x)] @ x**2) + others
 
     def admits(self, x: Array, tolerance: float = 1e-4) -> bool:
         """Whether x meets the linear constraints. A failed solve can return plausible numbers."""

@@ -20,6 +20,7 @@ import yaml
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.predicates import FormulaText
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -65,7 +66,9 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
         value = {str(k): from_python(v, f"{place}.{k}", depth + 1) for k, v in value.items()}
     elif isinstance(value, list | tuple):
         value = [from_python(v, f"{place}[{i}]", depth + 1) for i, v in enumerate(value)]
-    elif isinstance(value, Real | Formula | PurePath):
+    elif isinstance(value, Formula):
+        value = FormulaText(value)
+    elif isinstance(value, Real | PurePath):
         value = str(value)
     return Node(value, place)
 

@@ -18,12 +18,13 @@ import numpy as np
 from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.stl.formula import BATTERY
+from stl_mpc_core.stl.formula import BATTERY, Term
 from stl_mpc_core.world import regions as shapes
 from stl_mpc_core.world import scenario as world
 from stl_mpc_core.world.batteries import build_battery
 from stl_mpc_core.world.files.document import Node, from_python, from_yaml, located
 from stl_mpc_core.world.files.map_files import Warn, read_map, read_speed_mask
+from stl_mpc_core.world.files.predicates import bound_predicates
 from stl_mpc_core.world.files.robots import RobotKeyError, build_robot
 from stl_mpc_core.world.files.schema import SCENARIO, TOPIC_WORDS
 from stl_mpc_core.world.files.starts import with_grace
@@ -55,10 +56,23 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
 
     Keyword arguments are merged over the source, key by key: `planner={"solver": "cbc"}`.
     In a mapping, tasks may be `Formula` objects and models may be `Model` objects.
+
+    Example:
+        >>> from stl_mpc_core import load_scenario
+        >>> load_scenario("surveillance", simulation={"steps": 40}).simulation.steps
+        40
     """
+    if not isinstance(source, Mapping | str | os.PathLike):
+        raise InputError(
+            f"a scenario is a file, a name or a mapping, not a {type(source).__name__}"
+        )
     if isinstance(source, Mapping):
         return _load(Path("scenario"), "", from_python(source, "scenario"), overrides)
     return load_file(find_scenario(source), overrides)
+
+
+def as_scenario(given: world.Scenario | str | Path) -> world.Scenario:
+    return given if isinstance(given, world.Scenario) else load_scenario(given)
 
 
 def load_file(
@@ -105,7 +119,11 @@ def read_keys(root: Node) -> dict[str, Any]:
 
 
 def build_scenario(
-    name: str, root: Node, keys: dict[str, Any], floor: FloorMap | None
+    name: str,
+    root: Node,
+    keys: dict[str, Any],
+    floor: FloorMap | None,
+    predicates: Mapping[str, Term] | None = None,
 ) -> world.Scenario:
     """The mission alone, with no simulation settings. It opens no file."""
     workspace = _workspace(root, keys.get("workspace", {}), floor)
@@ -119,7 +137,9 @@ def build_scenario(
         if robot.full_speed == np.inf:
             cause = "the speed mask gives shares of its speed, so it needs top_speed or max_speed"
             root.at("robots", robot.name).fail_key(f"robot {robot.name}: {cause}")
-    tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace)
+    predicates = {**(predicates or {}), **bound_predicates(root, robots)}
+    tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace, predicates)
+    planner = {"search": "exact"} if predicates else {}  # the paper's problem, unless it is chosen
     scenario = world.Scenario(
         name=name,
         digest=_digest(keys, tasks, floor),
@@ -130,12 +150,13 @@ def build_scenario(
         obstacles=obstacles,
         robots=robots,
         tasks=tasks,
-        planner=_planner(root.at("planner"), keys.get("planner", {}), robots),
+        planner=_planner(root.at("planner"), planner | keys.get("planner", {}), robots),
         faults=world.FaultSettings(**keys.get("faults", {})),
         simulation=world.SimulationSettings(),
         map=floor,
         keys=keys,
         signals=_signals(root, keys),
+        predicates=predicates,
     )
     return with_grace(scenario)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
-from stl_mpc_core.stl.formula import NoDeadline
+from stl_mpc_core.stl.formula import NoDeadline, Term
 from stl_mpc_core.stl.groups import Vocabulary
 from stl_mpc_core.stl.parser import parse
 from stl_mpc_core.stl.tokens import KEYWORDS
@@ -28,6 +28,7 @@ def build_tasks(
     robots: Mapping[str, Robot],
     places: Collection[str],
     workspace: Array,
+    predicates: Mapping[str, Term],
 ) -> tuple[Task, ...]:
     states = {name: robot.model.states for name, robot in robots.items()}
     groups, formulas = keys.get("groups", {}), keys.get("formulas", {})
@@ -42,7 +43,9 @@ def build_tasks(
         if name in formulas:
             root.at("signals", name).fail_key(f"{name!r} is also a formula; rename one")
     batteries = {name for name, robot in robots.items() if robot.battery}
-    words = Vocabulary(keys["dt"], states, places, groups, formulas, patience, signals, batteries)
+    words = Vocabulary(
+        keys["dt"], states, places, groups, formulas, patience, signals, batteries, predicates
+    )
     _check_formulas(root, replace(words))
     tasks: dict[str, Task] = {}
     for kind in ("tasks", "once"):
