@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from stl_mpc_core import load_scenario, run
 
-GUSTS, SEEDS = (0.0, 0.05, 0.1, 0.2, 0.4), 5  # m/s in each tick; the plans allow for 0.05
+GUSTS, SEEDS = (0.0, 0.05, 0.2, 0.5), 4  # m/s in each tick; the plans allow for 0.05
 MISSION = {
     "dt": 0.5,
     "workspace": {"x": [0, 8], "y": [0, 6]},

@@ -58,7 +58,7 @@ class Gauge:
     def read(self, seconds: float, percentage: float, says_full: bool = False) -> None:
         """Take a driver's reading. Raises MessageError for a percentage that says nothing."""
         self.charged |= says_full and self.docked
-        if (found := self._percentages.level(percentage)) is None:
+        if (found := self._percentages.level(percentage, self.level)) is None:
             return
         reading, has_leapt = found
         starts_anew = has_leapt or self._seconds is None  # a leap says nothing about the rate

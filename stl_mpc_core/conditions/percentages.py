@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections import deque
 
@@ -24,13 +25,16 @@ class Percentages:
         self._scale: float | None = None
         self._doubted: deque[float] = deque(maxlen=_WITNESSES)
 
-    def level(self, percentage: float) -> tuple[float, bool] | None:
-        """Return the level from 0 to 1 and whether it has leapt, or None while that is in doubt."""
+    def level(self, percentage: float, expected: float = math.inf) -> tuple[float, bool] | None:
+        """Return the level from 0 to 1 and whether it has leapt, or None while that is in doubt.
+
+        `expected` is the level that the rates have led to, which matters after a silence.
+        """
         if not 0 <= percentage <= 100 * PERCENT_ABOVE:
             raise MessageError(f"its percentage is {percentage:g}")
         scale = self._scale or _scale_of(percentage)
         has_leapt = self._scale is None
-        if abs(percentage / scale - self._last) > _LEAP:
+        if min(abs(percentage / scale - level) for level in (self._last, expected)) > _LEAP:
             self._doubted.append(percentage)
             needed = _WITNESSES if self._scale else _FIRST_WITNESSES
             witnesses = list(self._doubted)[-needed:]

@@ -82,7 +82,7 @@ def in_words(stops: Sequence[Stop], dt: float) -> str:
         until = "on" if stop.leaves == FOR_GOOD else f"to {stop.leaves * dt:g} s"
         return f"{stop.place} from {stop.arrives * dt:g} s {until} ({', '.join(stop.tasks)})"
 
-    return ", then ".join(map(phrase, stops)) or "no stop"
+    return ", then ".join(map(phrase, stops)) or "none"
 
 
 def _is_left(scenario: Scenario, task: Task, name: str, plan: Plan) -> bool:

@@ -29,5 +29,10 @@ tasks:
   r1_r2_apart: always[0,30] dist_inf(r1, r2) >= 0.1
   r2_r3_apart: always[0,30] dist_inf(r2, r3) >= 0.1
 
-planner: {terminal: controllable_set, schedule: round_robin, search: exact, margin: 0}
+planner:
+  terminal: controllable_set
+  schedule: round_robin
+  search: exact
+  margin: 0
+  time_limit: 1  # a solve then returns its best; the summary says how many were proved optimal
 simulation: {steps: 130}

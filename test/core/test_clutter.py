@@ -150,7 +150,7 @@ def test_a_robot_waits_for_someone_who_steps_into_its_way():
 @pytest.mark.slow
 def test_the_others_avoid_what_one_has_seen_also_over_a_bad_network():
     robots = {"a": {"start": [3, 0.4]}, "b": {"start": [1.5, 2], "sensor_range": 0}}
-    tasks = {place: f"eventually[0,60s] b in {place}" for place in ("left", "right")}
+    tasks = {place: f"eventually[0,45s] b in {place}" for place in ("left", "right")}
     cart = {"cart": {"center": [3.6, 1.9], "size": [0.2, 0.3]}}
     result = only_repairs(shuttle(cart, robots=robots, tasks=tasks), Network(0.3, 2, 0.2))
     assert result.held and "b finds its way blocked at (3.5, 1." in texts(result)

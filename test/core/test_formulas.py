@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import judge, pair, random_formula
 
+import stl_mpc_core
 from stl_mpc_core import Eventually, In, InputError, dist, state
 from stl_mpc_core.stl import formula as stl
 
@@ -134,6 +135,9 @@ def test_the_monitor_equals_rtamt(seed):
     spec.parse()
     expected = [value for _, value in spec.evaluate({"time": list(range(40)), **signals})]
     assert judge(formula, a, b) == pytest.approx(expected[: 40 - formula.horizon])
+    arrays = {f"{name[0]}.{name[1]}": values for name, values in signals.items()}
+    found = stl_mpc_core.robustness(str(formula), arrays)
+    assert found == pytest.approx(expected[: 40 - formula.horizon])
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -18,6 +18,7 @@ from stl_mpc_core.world.scenario import Scenario
 
 _FIRST_MOVES = 30
 _REPAIR_MOVES = 8
+_FIRST_POINT_SECONDS = 20.0
 
 
 def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
@@ -34,6 +35,9 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
             return Result.FOUND, x
     seconds = settings.time_limit * problem.turn.patience
     solution = solve_milp(problem, problem.required, optimal, seconds)
+    if optimal and solution.status == "timeout" and problem.turn.goal == Goal.FIRST:
+        # The method needs only a feasible start, so a limit that suits turns must not cost it.
+        solution = solve_milp(problem, problem.required, False, max(seconds, _FIRST_POINT_SECONDS))
     if solution.x is None:
         note_milp(problem, solution, None)
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None

@@ -90,9 +90,7 @@ def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:
     return replace(turn, team=(name,), loop=Loop(stretch_ticks(scenario, name), 0))
 
 
-def _problem(
-    scenario: Scenario, turn: Turn, reach: float, soft: bool, may_shift: bool = True
-) -> LocalProblem:
+def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalProblem:
     # To save effort, each turn would put a visit off a little more.
     may_shift = soft or scenario.planner.search == "exact" or not has_manners(scenario)
     span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in, may_shift)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule.route import Worker
-from stl_mpc_core.planning.schedule.work import Demand, Kind, Step, Way
+from stl_mpc_core.planning.schedule.work import Demand, Step, Way
 from stl_mpc_core.routes.travel import ANYONE, Traveller
 from stl_mpc_core.stl import formula as stl
 
@@ -19,8 +19,8 @@ _STAND_OFF = 4.0  # times the robot's room: how far before the closed way it wai
 
 def held_up(
     setting: Setting, workers: Mapping[str, Worker], demands: Sequence[Demand]
-) -> Iterator[tuple[Demand, Demand | None]]:
-    """Yield each demand that is cut off only by a signal, and the drive up to the closed way."""
+) -> Iterator[tuple[Demand, list[Way]]]:
+    """Yield each demand that is cut off only by a signal, and where robots could wait for it."""
     scenario = setting.scenario
 
     def can_go(traveller: Traveller, way: Way) -> bool:
@@ -38,8 +38,7 @@ def held_up(
     for demand in cut_off:
         if ways := [way for way in demand.ways if can_go(unhindered[way.robot], way)]:
             near = (_approach(workers[w.robot].traveller, unhindered[w.robot], w) for w in ways)
-            approaches = tuple(way for way in near if way)
-            yield demand, Demand(demand.task, Kind.JOB, approaches) if approaches else None
+            yield demand, [way for way in near if way]
 
 
 def _approach(hindered: Traveller, unhindered: Traveller, way: Way) -> Way | None:

@@ -25,7 +25,7 @@ from stl_mpc_core.planning.schedule.legs import Driver, driver_of, leg
 from stl_mpc_core.planning.schedule.route import Route, Worker
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
-from stl_mpc_core.planning.schedule.work import Demand, Kind, gaps_of, read_work
+from stl_mpc_core.planning.schedule.work import Demand, Kind, Way, gaps_of, read_work
 from stl_mpc_core.planning.stops import in_words, stops_of
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.lattice import at_rest
@@ -83,7 +83,11 @@ class _Draft(NamedTuple):
     starts: dict[str, Plan]
     search: Search
     schedule: Schedule
-    waiting: frozenset[str]  # the tasks that a signal holds up
+    held: dict[Demand, list[Way]]  # what a signal holds up, and where robots could wait for it
+
+    @property
+    def waiting(self) -> frozenset[str]:
+        return frozenset(demand.task.name for demand in self.held)
 
 
 def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
@@ -95,15 +99,15 @@ def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
         return None
     drivers = _drivers(setting)
     starts = {n: _out_of_bounds(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
+    if any(_is_walled_in(drivers[name], start) for name, start in starts.items()):
+        return None
     workers = {name: _worker(setting, drivers[name], name, starts[name], lap) for name in turn.team}
     held = dict(held_up(setting, workers, demands))
-    search = Search(workers, [*demands, *filter(None, held.values())])
+    search = Search(workers, demands)
     schedule = search.run()
     if any(workers[name].is_overloaded(route) for name, route in schedule.items()):
         return None
-    return _Draft(
-        setting, lap, drivers, starts, search, schedule, frozenset(each.task.name for each in held)
-    )
+    return _Draft(setting, lap, drivers, starts, search, schedule, held)
 
 
 def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
@@ -126,11 +130,14 @@ def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
     """Return drivable plans for the team, or None if the schedule cannot give any."""
     if not (draft := _drafted(scenario, turn)):
         return None
-    setting, lap, drivers, starts, search, schedule, waiting = draft
+    setting, lap, drivers, starts, search, schedule, held = draft
     try:
         timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap)
         for name, route in schedule.items():
             timer.add(search.workers[name], route)
+        for ways in filter(None, held.values()):
+            least_busy = min(ways, key=lambda way: len(schedule[way.robot]))
+            timer.waits_at[least_busy.robot] = least_busy.steps[0].place
         plans = timer.run()
     except Blocked as cause:
         _log.debug("tick %d: the schedule cannot be timed: %s", turn.anchor, cause)
@@ -142,13 +149,13 @@ def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
         return None
     for name, plan in plans.items() if _log.isEnabledFor(logging.INFO) else ():
         stops = in_words(stops_of(scenario, name, plan, turn.anchor), scenario.dt)
-        _log.info("tick %d: %s is to stop at %s", turn.anchor, name, stops)
+        _log.info("tick %d: the stops of %s: %s", turn.anchor, name, stops)
     progress.note(Solve("schedule", "feasible", search.cost(schedule)))
     met = met_by(schedule)
     excused = [
         each for each in search.errands if _is_excused(each, search, scenario, each not in met)
     ]
-    return Scheduled(plans, verdict, frozenset(each.task.name for each in excused), waiting)
+    return Scheduled(plans, verdict, frozenset(each.task.name for each in excused), draft.waiting)
 
 
 def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:
@@ -218,6 +225,16 @@ def _out_of_bounds(driver: Driver, start: Plan) -> Plan:
         if way_out
         else start
     )
+
+
+def _is_walled_in(driver: Driver, start: Plan) -> bool:
+    """Return whether the start ends within an obstacle, as it may if that is new."""
+    floor, end = driver.alone, start.states[-1:, driver.robot.model.position]
+    is_in = (
+        floor.walled
+        and (floor.walls.covers(end) | (floor.walls.distance(end) < driver.robot.radius / 2))[0]
+    )
+    return bool(is_in)
 
 
 def _is_safe(setting: Setting, starts: Mapping[str, Plan], name: str, start: Plan) -> bool:

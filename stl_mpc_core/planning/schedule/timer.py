@@ -67,6 +67,7 @@ class Timer:
         self.traffic = Traffic(setting, self.plans)
         self.free = {name: plan.loop_start for name, plan in starts.items()}  # when it may set off
         self.agendas: dict[str, deque[_Stop]] = {name: deque() for name in starts}
+        self.waits_at: dict[str, Formula] = {}  # by robot, a place in which it is to rest
         self._began = dict.fromkeys(starts, 0)  # its last stay
         self._posted: set[str] = set()  # those that stand for good where they have to
         self._settled: set[str] = set()  # those that have seen to where they wait
@@ -144,7 +145,11 @@ class Timer:
         if name not in self._settled:
             self._settled.add(name)
             is_disturbed = self.traffic.is_disturbed(name, self.free[name], wait)
-            if is_disturbed or (wait > self._long_wait and not is_there):
+            if name in self.waits_at and wait > self._long_wait:
+                if self._entered(name, self.waits_at[name]) is None:
+                    self._go(name, self.waits_at[name], -math.inf, math.inf, asking)
+                    self._expect_drive(name)
+            elif is_disturbed or (wait > self._long_wait and not is_there):
                 self._stand_aside(name, asking)
             return
         stop = agenda[0]
@@ -176,12 +181,15 @@ class Timer:
             self._go(name, spot, -math.inf, math.inf, asking)
         if agenda and not len(keep_off) and self.free[name] >= self.anchor + 1:
             agenda[0].rest = spot
-        if agenda and spot != agenda[0].spot:
-            cruise = lattice.field(agenda[0].step.place).ticks[
-                lattice.frame.nodes_at(np.array(spot))
-            ]
-            if np.isfinite(cruise):
-                agenda[0].drive = lattice.mover.rest_to_rest(float(cruise)) / parameters.PACES[-1]
+        self._expect_drive(name)
+
+    def _expect_drive(self, name: str) -> None:
+        """Allow amply for the way from where the robot now stands to its next stop."""
+        agenda, lattice = self.agendas[name], self.drivers[name].lattice
+        if agenda and self._point(name) != agenda[0].spot:
+            node = lattice.frame.nodes_at(np.array(self._point(name)))
+            if math.isfinite(cruise := float(lattice.field(agenda[0].step.place).ticks[node])):
+                agenda[0].drive = lattice.mover.rest_to_rest(cruise) / parameters.PACES[-1]
 
     def _go(
         self, name: str, to: Destination, not_before: float, stay: float, asking: tuple[str, ...]

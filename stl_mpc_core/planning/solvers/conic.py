@@ -13,9 +13,10 @@ import numpy as np
 from stl_mpc_core.planning.solvers.program import Solution, Status
 from stl_mpc_core.planning.solvers.request import GAP, Request, has_plugin
 
-# Cuts, strong branching and polishing tighten a bound that a first point has no use for.
-_HIGHS_FIRST_POINT = {
-    "mip_max_improving_sols": 1,
+# Cuts, strong branching and polishing tighten a bound that a first point has no use for. Big-M
+# leaves that bound weak whatever they do, so plain branching also proves a small optimum sooner.
+_FEW_BINARIES = 300
+_HIGHS_PLAIN_BRANCHING = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
     "mip_lp_age_limit": 0,
@@ -35,8 +36,10 @@ def highs(request: Request) -> Solution:
         "mip_rel_gap": GAP,
         "presolve": "off" if request.second_opinion else "choose",
     }
+    if not request.optimal or request.program.integer.sum() <= _FEW_BINARIES:
+        options |= _HIGHS_PLAIN_BRANCHING
     if not request.optimal:
-        options |= _HIGHS_FIRST_POINT
+        options["mip_max_improving_sols"] = 1
     if has_plugin("highs"):
         return _solve("highs", options, request)
     from stl_mpc_core.planning.solvers.highs import solve

@@ -1,0 +1,204 @@
+"""Roomy missions: rounds just in time, jobs first, and all that a shift throws at the schedule."""
+
+import itertools
+
+import numpy as np
+import pytest
+from helpers import case, on_the_building, small, violated
+from PIL import Image
+
+from benchmarks.buildings import save_map
+from benchmarks.dispatcher import dispatch
+from benchmarks.shifts import job_seconds, write_shift
+from stl_mpc_core import Controller, load_scenario, run
+from stl_mpc_core.conditions.present import as_it_stands
+from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.schedule.planner import scheduled
+from stl_mpc_core.planning.turn import Goal, Loop, Turn
+
+ROBOT = {"top_speed": 0.8, "max_accel": 0.5, "radius": 0.2}
+
+
+def texts(result):
+    return " | ".join(f"{event.robot} {event.text}" for event in result.events)
+
+
+def stays(result, robot, region, ticks):
+    """The ticks at which a stay that long begins, from the trace alone."""
+    inside = result.trace.depth(robot, region) >= 0
+    return np.flatnonzero(np.convolve(inside, np.ones(ticks + 1), "valid") > ticks)
+
+
+def on_a_floor(steps, **keys):
+    floor = {"dt": 1, "workspace": {"x": [0, 24], "y": [0, 10]}, "defaults": ROBOT}
+    return load_scenario({**floor, "simulation": {"steps": steps}, **keys})
+
+
+@pytest.mark.slow
+def test_an_hourly_round_is_driven_at_once_and_then_once_an_hour():
+    keys = {
+        "dt": 2,
+        "map": on_the_building()["map"],
+        "regions": {"p": [1.8, 1.2], "q": [15, 6], "r": [4.9, 11]},
+        "robots": {"a": {"start": [5, 6], **ROBOT}},
+        "groups": {"rooms": ["p", "q", "r"]},
+        "tasks": {"inspect": "eventually[0,1h] always[0,20s] a in each(rooms)"},
+        "simulation": {"steps": 1900},
+    }
+    result = run(load_scenario(keys))
+    assert result.held and all(stays(result, "a", room, 10)[0] < 150 for room in "pqr")
+    path = result.trace.position("a")
+    metres = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+    assert result.summary["metres"] == {"a": pytest.approx(metres)} and metres < 90
+
+
+@pytest.mark.slow
+def test_jobs_are_shared_and_each_is_told_once():
+    result = run(case("job_stream"))
+    takers = [event.robot for event in result.events if event.text.startswith("takes on")]
+    assert result.held and len(takers) == 4 and len(set(takers)) == 3
+
+
+def test_a_job_that_is_begun_again_is_told():
+    result = run(case("breakdown", simulation={"steps": 120}))
+    assert "b begins parcel again, after a had been to store" in texts(result)
+    assert stays(result, "b", "store", 10)[0] < stays(result, "b", "lab", 10)[0]
+
+
+def test_a_robot_whose_dock_is_blocked_charges_at_the_other():
+    result = run(case("dock_blocked", simulation={"steps": 130}))
+    assert result.held and "a charges at d2" in texts(result)
+
+
+@pytest.mark.slow
+def test_a_charge_goes_before_a_stay_that_it_would_break():
+    result = run(case("charge_first", simulation={"steps": 1250}))
+    entered = np.flatnonzero(result.trace.depth("ada", "ward") >= 0)[0]
+    assert result.held and result.levels["ada"][entered] > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("third", [{}, {"c": {"start": [6, 1], "battery": {"level": 0.7}}}])
+def test_a_post_is_relieved_before_its_guard_goes_to_charge(third):
+    result = run(case("manned_post", robots=third, groups={"crew": ["a", "b", *third]}))
+    assert result.held and texts(result).count("charges at dock") >= 3
+
+
+@pytest.mark.slow
+def test_rounds_by_night_and_home_by_day():
+    result = run(case("night_rounds"))
+    assert result.held and result.trace.depth("a", "home")[-1] > 0
+
+
+def test_a_robot_stands_for_two_hours_and_then_goes():
+    stops = Controller(case("not_before")).stops("ada")
+    assert [stop.place for stop in stops] == ["home", "gate"]
+    assert stops[0].leaves >= 14400 and stops[1].arrives <= 14640
+
+
+def test_one_way_aisles_are_driven_the_right_way():
+    result = run(case("one_way_ring"))
+    assert result.held and result.robustness["serve[ada][load]"].size
+
+
+def test_a_slow_zone_is_gone_round(tmp_path):
+    shares = np.full((200, 400), 255, np.uint8)
+    shares[60:140, 100:300] = 25  # a tenth of full speed, in the middle of the direct way
+    floor = save_map(np.zeros((200, 400), bool), tmp_path / "floor.yaml")
+    mask = tmp_path / "mask.yaml"
+    mask.write_text(
+        "{image: mask.png, resolution: 0.05, origin: [0, 0, 0], negate: 0, mode: scale,"
+        " occupied_thresh: 1.0, free_thresh: 0.0}"
+    )
+    Image.fromarray(shares).save(tmp_path / "mask.png")
+    keys = {
+        "dt": 1,
+        "map": {"file": floor, "speed": str(mask)},
+        "regions": {"p": [2, 5], "q": [18, 5]},
+        "robots": {"a": {"start": [2, 5], **ROBOT}},
+        "tasks": {place: f"eventually[0,130s] a in {place}" for place in "pq"},
+        "simulation": {"steps": 140},
+    }
+    result = run(load_scenario(keys))
+    assert result.held and np.abs(result.trace.position("a")[:, 1] - 5).max() > 2
+
+
+@pytest.mark.slow
+def test_work_behind_a_shut_door_waits_for_it_and_says_so():
+    result = run(case("shut_door", simulation={"steps": 600}))
+    assert result.held and "it waits for open to change (the task door)" in texts(result)
+    assert np.linalg.norm(result.trace.position("ada")[59] - [1.8, 7.2]) < 6
+
+
+def test_a_job_behind_a_shut_door_is_accepted_and_done():
+    result = run(case("job_behind_door", simulation={"steps": 110}))
+    assert result.changes[0]["accepted"] and "waits for door_open" in texts(result)
+    assert any(len(stays(result, name, "lab", 10)) for name in "ab")
+
+
+def test_a_robot_that_starts_under_its_reserve_is_warned_of_and_charges():
+    result = run(case("below_reserve", simulation={"steps": 120}))
+    assert "under its reserve of 0.15, so it charges first" in " ".join(result.warnings)
+    assert result.levels["ada"][-1] > 0.15 and not violated(result)
+
+
+@pytest.mark.parametrize("x", [4.1, 5.0])
+def test_a_robot_that_starts_in_a_keep_out_is_warned_of_and_leaves(x):
+    scenario = case("inside_keepout", robots={"ada": {"start": [x, 6]}}, simulation={"steps": 90})
+    assert "inside wet, so it drives out first" in scenario.warnings[0]
+    dry = run(scenario).robustness["dry"]
+    assert dry[0] < 0 and dry[12:].min() >= 0
+
+
+@pytest.mark.slow
+def test_changes_are_accepted_among_charges():
+    result = run(case("change_while_charging", simulation={"steps": 1100}))
+    assert result.held and [change["accepted"] for change in result.changes] == [True] * 3
+
+
+@pytest.mark.slow
+def test_a_turn_never_gives_up_a_call_that_has_used_its_time_margin():
+    scenario = on_a_floor(
+        70,
+        regions={"gate": [22, 5], "p": [2, 5]},
+        robots={"a": {"start": [2, 5]}},
+        signals={"alarm": {}},
+        tasks={"p": "eventually[0,200] a in p", "call": "alarm -> eventually[0,40] a in gate"},
+        planner={"time_margin": 15},
+        simulation={"steps": 70, "signals": {"alarm": [5, 6]}},
+    )
+    assert run(scenario).held
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_finds_the_shortest_round_of_a_few_places(seed):
+    points = np.random.default_rng(seed).uniform([1, 1], [23, 9], (5, 2)).round(1)
+    scenario = on_a_floor(
+        1,
+        regions={f"p{i}": point.tolist() for i, point in enumerate(points)},
+        robots={"a": {"start": points[0].tolist()}},
+        tasks={f"p{i}": f"eventually[0,600] a in p{i}" for i in range(5)},
+    )
+    plans = {"a": parked(scenario.robots["a"], scenario.robots["a"].start)}
+    found = scheduled(as_it_stands(scenario), Turn(Goal.ROUTE, ("a",), 0, Loop(0, 0), plans))
+    plan = found.plans["a"]
+
+    def metres(loop):
+        return np.linalg.norm(loop - np.roll(loop, 1, axis=0), axis=1).sum()
+
+    shortest = min(metres(points[[0, *order]]) for order in itertools.permutations(range(1, 5)))
+    assert found.verdict.clean and metres(plan.states[-plan.period :, :2]) < 1.12 * shortest
+
+
+def test_a_tight_mission_has_no_schedule():
+    scenario = load_scenario(small())
+    plans = {"a": parked(scenario.robots["a"], scenario.robots["a"].start)}
+    assert scheduled(scenario, Turn(Goal.ROUTE, ("a",), 0, Loop(0, 0), plans)) is None
+
+
+@pytest.mark.slow
+def test_a_whole_shift_holds_and_beats_the_dispatcher(tmp_path):
+    file, shift = write_shift(6, tmp_path, steps=1200)
+    result, (metres, seconds) = run(file), dispatch(shift)
+    assert result.held and sum(result.summary["metres"].values()) < metres
+    assert sum(job_seconds(result, *job) for job in shift.jobs) < 1.5 * sum(seconds)
