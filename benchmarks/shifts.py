@@ -57,6 +57,9 @@ def _floor(random, names):
         if spots := spots_apart(random, (free & (room >= _SPOT))[::2, ::2], len(names)):
             break
     nodes = 2 * np.array(spots)
+    # The first two names get the roomiest spots, where they cut no place off.
+    roomiest = np.argsort(-room[tuple(nodes.T)], kind="stable")[:2]
+    nodes = np.vstack([nodes[roomiest], np.delete(nodes, roomiest, axis=0)])
     numbers = np.arange(free.size).reshape(free.shape)
     graph = lil_matrix((free.size, free.size))
     for step in ((0, 1), (1, 0), (1, 1), (1, -1)):
@@ -79,7 +82,7 @@ def write_shift(seed, folder, steps=2400):
         : 3 + post + (failure or tight or random.random() < 0.4)
     ]
     places = [f"p{i}" for i in range(random.integers(6, 13))]
-    regions = [*places, "dock1", "dock2", "gate", "store", "zone", "pallet"]
+    regions = ["pallet", "zone", *places, "dock1", "dock2", "gate", "store"]
     walls, points, distances = _floor(random, [*regions, *crew])
 
     def ticks(count):

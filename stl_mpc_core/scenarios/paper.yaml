@@ -1,5 +1,6 @@
 # The example of the paper, by its own scheme: problem (9) as a MILP at every turn.
-# The one change is the input limit. With the paper's 20, no loop through these starts exists.
+# The one change is the input limit. No loop through these starts exists with the paper's 20, or
+# with 24.
 version: 1
 dt: 0.1
 workspace: {x: [0, 10], y: [0, 10]}
@@ -12,7 +13,7 @@ regions:
   east: {center: [9, 5], size: [2, 2]}
   south: {center: [5, 1], size: [2, 2]}
 
-defaults: {model: double_integrator, max_accel: 40}
+defaults: {model: double_integrator, max_accel: 25}
 
 robots:
   r1: {start: [1, 9]}

@@ -6,6 +6,7 @@ way goes first, or stands aside. Laps are added until they repeat, and that lap 
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import deque
 from collections.abc import Mapping
@@ -150,7 +151,7 @@ class Timer:
                     self._go(name, self.waits_at[name], -math.inf, math.inf, asking)
                     self._expect_drive(name)
             elif is_disturbed or (wait > self._long_wait and not is_there):
-                self._stand_aside(name, asking)
+                self._rest(name, asking)
             return
         stop = agenda[0]
         step = stop.step
@@ -173,14 +174,25 @@ class Timer:
         else:
             self._settled.discard(name)
 
+    def _rest(self, name: str, asking: tuple[str, ...]) -> None:
+        """Send the robot to where it rested a lap ago, or else to the best spot that there now is."""
+        agenda = self.agendas[name]
+        if agenda and (usual := agenda[0].rest):
+            with contextlib.suppress(Blocked):
+                return self._stand_at(name, usual, asking)
+        self._stand_aside(name, asking)
+        if agenda:
+            agenda[0].rest = self._point(name)
+
     def _stand_aside(self, name: str, asking: tuple[str, ...], keep_off: Array = _NOWHERE) -> None:
-        agenda, lattice = self.agendas[name], self.drivers[name].lattice
-        usual = agenda[0].rest if agenda and not len(keep_off) else None
-        spot = usual or rest_spot(self.traffic, lattice, name, self.free[name], keep_off)
+        lattice = self.drivers[name].lattice
+        self._stand_at(
+            name, rest_spot(self.traffic, lattice, name, self.free[name], keep_off), asking
+        )
+
+    def _stand_at(self, name: str, spot: Point, asking: tuple[str, ...]) -> None:
         if spot != self._point(name):
             self._go(name, spot, -math.inf, math.inf, asking)
-        if agenda and not len(keep_off) and self.free[name] >= self.anchor + 1:
-            agenda[0].rest = spot
         self._expect_drive(name)
 
     def _expect_drive(self, name: str) -> None:
