@@ -175,7 +175,7 @@ class Timer:
             self._settled.discard(name)
 
     def _rest(self, name: str, asking: tuple[str, ...]) -> None:
-        """Send the robot to where it rested a lap ago, or else to the best spot that there now is."""
+        """Send the robot to where it rested a lap ago, or else to the best spot there is."""
         agenda = self.agendas[name]
         if agenda and (usual := agenda[0].rest):
             with contextlib.suppress(Blocked):
