@@ -304,6 +304,15 @@ def test_robustness_names_what_is_wrong(formula, signals, words):
         robustness(formula, signals)
 
 
+@pytest.mark.slow
+def test_the_papers_own_scheme_holds_with_a_milp_at_every_turn():
+    result = run(load_scenario("paper", simulation={"steps": 2}))
+    assert result.summary["safety"]["held"] and not result.events
+    assert [(solve.robots, solve.solver) for solve in result.solves] == [
+        ((name,), "highs") for name in ("r1", "r3", "r2")
+    ]
+
+
 def test_a_run_gives_a_table_and_charts_of_its_states():
     result = run(load_scenario("surveillance", simulation={"steps": 4}))
     table = result.table()

@@ -33,7 +33,7 @@ def try_change(
     """Why the edition should be refused, if it should."""
     scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(plans), tick)
     try:
-        require_docks(scenario)
+        require_docks(scenario_of(base, edition))  # clutter that passes is no reason to refuse
     except NoPlanError as error:
         return str(error)
     plans = with_joiners(scenario, plans)

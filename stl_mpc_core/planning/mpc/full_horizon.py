@@ -37,7 +37,10 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
     solution = solve_milp(problem, problem.required, optimal, seconds)
     if optimal and solution.status == "timeout" and problem.turn.goal == Goal.FIRST:
         # The method needs only a feasible start, so a limit that suits turns must not cost it.
-        solution = solve_milp(problem, problem.required, False, max(seconds, _FIRST_POINT_SECONDS))
+        # Bonmin is slow to find any point of a large MILP, so HiGHS finds that one.
+        solver = "highs" if settings.solver == "bonmin" else ""
+        seconds = max(seconds, _FIRST_POINT_SECONDS)
+        solution = solve_milp(problem, problem.required, False, seconds, solver)
     if solution.x is None:
         note_milp(problem, solution, None)
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None

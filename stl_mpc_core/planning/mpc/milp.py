@@ -20,10 +20,13 @@ _MISSED = 1e-5
 _DETOUR_MOVES = 100
 
 
-def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float) -> Solution:
+def solve_milp(
+    problem: Problem, required: Array, optimal: bool, seconds: float, solver: str = ""
+) -> Solution:
     """A point that meets `required`: the cheapest if `optimal`, and else the first one found.
 
-    Rows that keep robots apart are added only where a solution breaks them.
+    Rows that keep robots apart are added only where a solution breaks them. `solver` stands
+    in for the scenario's.
     """
     deadline = time.monotonic() + seconds
     roots = problem.unrolled.roots
@@ -36,7 +39,9 @@ def solve_milp(problem: Problem, required: Array, optimal: bool, seconds: float)
         left = deadline - time.monotonic()
         if left <= 0:
             return Solution("timeout")
-        solution = solve(program, problem.scenario.planner.solver, left, optimal, problem.incumbent)
+        solution = solve(
+            program, solver or problem.scenario.planner.solver, left, optimal, problem.incumbent
+        )
         progress.step()
         if solution.x is None:
             return solution

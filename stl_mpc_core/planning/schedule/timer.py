@@ -146,11 +146,12 @@ class Timer:
         if name not in self._settled:
             self._settled.add(name)
             is_disturbed = self.traffic.is_disturbed(name, self.free[name], wait)
+            must_stay = is_there and agenda[0].kind != Kind.ROUND
             if name in self.waits_at and wait > self._long_wait:
                 if self._entered(name, self.waits_at[name]) is None:
                     self._go(name, self.waits_at[name], -math.inf, math.inf, asking)
                     self._expect_drive(name)
-            elif is_disturbed or (wait > self._long_wait and not is_there):
+            elif is_disturbed or (wait > self._long_wait and not must_stay):
                 self._rest(name, asking)
             return
         stop = agenda[0]
