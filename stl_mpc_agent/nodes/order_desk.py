@@ -31,6 +31,7 @@ class OrderDesk:
     ) -> None:
         self.node = node
         self.agent = agent
+        self._is_held = False  # when `notices` was last asked
         self.stops = stops = RobotStops(agent, stop_record(node, state, rehearsal), time.time_ns())
         self._state = state
         self._rehearsal = rehearsal
@@ -83,6 +84,8 @@ class OrderDesk:
             yield f"stopped by an operator{since}; call the service `{name}/resume`"
         if self.stops.handed.inherited:
             yield f"handed over, from before the restart; call the service `{name}/take_back`"
-        if orders.fleet_stopped or orders.pause.on:
+        # A scheduler that exits stops the fleet too, and that is no news if this node exits next.
+        was_held, self._is_held = self._is_held, orders.fleet_stopped or orders.pause.on
+        if was_held and self._is_held:
             held = "stopped" if orders.fleet_stopped else "paused"
             yield f"the fleet is {held}; call the service `resume`"

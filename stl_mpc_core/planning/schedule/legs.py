@@ -102,9 +102,9 @@ def leg(
     usual = leg(driver.bare, start, destination, others) if driver.bare else None
     if usual and judged(scenario, turn, {ANYONE: usual}).clean:
         return usual
-    if (way := _way(driver, start, destination, others)) is None:
-        return None
-    for pace in parameters.PACES:
+    for pace, toll in zip(parameters.PACES, parameters.TOLLS, strict=True):
+        if (way := _way(driver, start, destination, others, toll)) is None:
+            return None
         track = _track(driver, *way, pace)
         own = replace(turn, loop=Loop(track.lead_in, 0))
         guesses = {ANYONE: _guess(scenario, track, own)}
@@ -146,9 +146,16 @@ def closed_by(lattice: Lattice, start: Point, others: tuple[Standing, ...]) -> A
 
 
 def _way(
-    driver: Driver, start: Point, destination: Destination, others: tuple[Standing, ...]
+    driver: Driver,
+    start: Point,
+    destination: Destination,
+    others: tuple[Standing, ...],
+    toll: float,
 ) -> tuple[Array, Array] | None:
-    """Return the (n, 2) points of the quickest way, and the ticks to each at full speed."""
+    """Return the (n, 2) points of the quickest way, and the ticks to each at full speed.
+
+    A node beside a wall counts `toll` times over.
+    """
     lattice = driver.lattice
     closed = closed_by(lattice, start, others)
     if isinstance(destination, Formula):
@@ -158,16 +165,25 @@ def _way(
         targets, end = np.array([] if node is None or closed[node] else [node], int), [destination]
     if (entry := lattice.entry(np.array(start))) is None:
         return None
-    found = lattice.field_to(targets, tolls=np.where(closed, np.inf, 1.0) if others else None)
+    tolls = np.where(closed, np.inf, np.where(_beside_walls(lattice), toll, 1.0))
+    found = lattice.field_to(targets, tolls=tolls if others or toll > 1 else None)
     if not np.isfinite(found.ticks[entry]):
         return None
-    nodes, ticks = found.way_and_ticks(entry)
+    nodes = found.way_from(entry)
     if isinstance(destination, In):
         end = _middle(driver, destination, lattice.frame.points[nodes[-1]], others)
     points = np.vstack([start, lattice.frame.points[nodes], *end])
     steps = lengths(np.diff(points, axis=0)) / lattice.mover.speed
-    steps[1 : len(nodes)] = np.diff(ticks)
+    steps[1 : len(nodes)] = np.diff(lattice.ticks_along(nodes))
     return points, np.append(0.0, steps.cumsum())
+
+
+@lru_cache(32)
+def _beside_walls(lattice: Lattice) -> Array:
+    """Return (nodes,): those that have a neighbour on which the robot does not fit."""
+    from scipy.ndimage import binary_erosion
+
+    return ~binary_erosion(lattice.free.reshape(lattice.frame.shape), np.ones((3, 3))).ravel()
 
 
 def _middle(driver: Driver, place: In, node: Array, others: tuple[Standing, ...]) -> list[Point]:
