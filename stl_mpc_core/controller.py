@@ -28,6 +28,7 @@ from stl_mpc_core.planning.stops import Stop, stops_of
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.results.run import Solved, solved
 from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.stl.predicates import Predicate
 from stl_mpc_core.world.differences import Offer
 from stl_mpc_core.world.files.loader import as_scenario
 from stl_mpc_core.world.scenario import Cost, CostHook, Scenario
@@ -154,7 +155,8 @@ class Controller:
         """Add a task to be done once, whose window opens when a robot has taken it on.
 
         It raises `InputError` for a bad formula or a name in use, and `NoPlanError` if no robot can
-        do it and keep the other tasks. The mission then stays as it was.
+        do it and keep the other tasks. The mission then stays as it was. A robot takes the job
+        on within the next few steps, and only then do its prediction and its stops show it.
 
         Args:
             name: For the job. That of a job whose window has closed is free again.
@@ -162,6 +164,15 @@ class Controller:
             priority: Where not all tasks can hold, a higher one is kept first.
         """
         mission = self._fleet.newest_mission
+        if not isinstance(name, str) or not isinstance(priority, Integral):
+            raise InputError(
+                f"a job needs a name and a whole priority, not {name!r} and {priority!r}"
+            )
+        atoms = formula.walk() if isinstance(formula, Formula) else ()
+        if any(isinstance(a, Predicate) and a.name not in mission.predicates for a in atoms):
+            raise InputError(
+                f"job {name}: its Predicate must be under the scenario's `formulas` too"
+            )
         open_tasks = (*mission.tasks, *mission.pending.tasks)
         live = {
             task.name.partition("[")[0]
@@ -178,7 +189,7 @@ class Controller:
             keys[kind] = {label: each for label, each in own if label.partition("[")[0] in live}
         if name in mission.keys.get("once", {}):  # or the same formula would count as unchanged
             self._change(keys, name)
-        keys["once"][name], keys["priorities"][name] = str(formula), priority
+        keys["once"][name], keys["priorities"][name] = str(formula), int(priority)
         self._change(keys, name)
 
     def _change(self, keys: Mapping[str, object], job: str) -> None:

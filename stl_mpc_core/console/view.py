@@ -13,8 +13,9 @@ from stl_mpc_core.results.floor_image import view
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.report import map_layers
 from stl_mpc_core.world.files.document import Node
-from stl_mpc_core.world.files.loader import GOAL_TOLERANCE, load_file, region_of
+from stl_mpc_core.world.files.loader import GOAL_TOLERANCE, load_file
 from stl_mpc_core.world.files.schema import SCENARIO
+from stl_mpc_core.world.files.shapes import region_of
 from stl_mpc_core.world.files.text import to_number
 
 

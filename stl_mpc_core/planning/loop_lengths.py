@@ -33,9 +33,9 @@ def asks_for_one_problem(scenario: Scenario) -> bool:
     cost = scenario.planner.cost
     if settings.terminal != "loop":
         return True
-    shaped = bool(
-        cost.state or cost.final_state or cost.robustness or cost.hook or scenario.predicates
-    )
+    # The MILP would put off a goal with no deadline for as long as plans look ahead.
+    has_predicates = scenario.predicates and not any(task.open_ended for task in scenario.tasks)
+    shaped = bool(cost.state or cost.final_state or cost.robustness or cost.hook or has_predicates)
     given = settings.lead_in is not None or settings.scheme == "centralized"
     return (shaped or given) and not scenario.map and scenario.horizon <= limits.MILP_TICKS
 

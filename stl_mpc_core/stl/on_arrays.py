@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.errors import InputError, unknown
+from stl_mpc_core.errors import FormulaError, InputError, unknown
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl import parser
 from stl_mpc_core.stl import robustness as monitor
@@ -34,7 +34,13 @@ def parse(text: str, dt: float = 1) -> stl.Formula:
         >>> parse("G[0,2s] r1.x >= 1", dt=0.5).horizon
         4
     """
-    return _parsed(text, dt, recurring=True)
+    try:
+        return _parsed(text, dt, recurring=True)
+    except FormulaError as error:
+        try:  # a goal with no deadline is a formula too, though no task that recurs
+            return _parsed(text, dt, recurring=False)
+        except FormulaError:
+            raise error from None
 
 
 def robustness(
@@ -43,7 +49,8 @@ def robustness(
     """Return a formula's robustness at each tick whose window is whole: (ticks - horizon,).
 
     Args:
-        formula: A formula or its text. It holds where its robustness is at least 0.
+        formula: A formula or its text. It holds where its robustness is at least 0. A leading
+            `always` with no bound is left out, so its own robustness is the least of the values.
         signals: Arrays of (ticks,) by name. `"r1.x"` is a robot's state, and `"alarm"` a signal,
             whose true and false count as 1 and -1. `"r1 in dock"` holds the metres by which the
             robot is inside that region.
@@ -54,7 +61,7 @@ def robustness(
         [1.0, 1.0, -1.0]
     """
     if isinstance(formula, str):
-        formula = _parsed(formula, dt, recurring=False)
+        formula = parse(formula, dt)
     if not isinstance(formula, stl.Formula):
         raise InputError(f"robustness needs a formula or its text, not a {type(formula).__name__}")
     for node in formula.walk():

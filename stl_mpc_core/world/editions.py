@@ -16,7 +16,7 @@ from stl_mpc_core.errors import InputError
 from stl_mpc_core.world.files.document import Node, from_python, from_yaml
 from stl_mpc_core.world.files.fields import ListOf, Named, Number, Record, Text
 from stl_mpc_core.world.files.loader import build_scenario, merged, read_keys, robot_keys
-from stl_mpc_core.world.models import BUILT_IN
+from stl_mpc_core.world.models import BUILT_IN, Model
 from stl_mpc_core.world.scenario import Pending, Scenario
 
 HANDED_OVER = " (handed over)"  # ends the name of a task that stands until its successor has
@@ -93,6 +93,10 @@ def read_change(base: Scenario, text: str, source: str, carried: str = "{}") -> 
         # A removed robot's keys are complete, so it must not inherit the new defaults.
         robots = {**extra["robots"], **{name: robot_keys(keys, name) for name in keys["robots"]}}
         keys = {**extra, "defaults": {}, "robots": robots}
+    for name in keys["robots"].keys() & base.robots.keys():
+        own = robot_keys(base.keys, name).get("model")
+        if isinstance(own, Model) and robot_keys(keys, name).get("model") == own.name:
+            keys["robots"][name] = {**keys["robots"][name], "model": own}  # a text can only name it
     loaded = {robot.model.name for robot in base.robots.values()}
     for name in keys["robots"]:
         model = robot_keys(keys, name).get("model")

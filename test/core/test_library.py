@@ -18,6 +18,7 @@ from stl_mpc_core import (
     Eventually,
     In,
     InputError,
+    LinearModel,
     NoPlanError,
     Predicate,
     Until,
@@ -25,6 +26,7 @@ from stl_mpc_core import (
     parse,
     robustness,
     run,
+    someday,
     state,
 )
 
@@ -321,3 +323,25 @@ def test_a_run_gives_a_table_and_charts_of_its_states():
     charts = result.plot_states().axes
     assert charts[4].get_ylabel() == "ax (m/s²)"
     assert charts[0].lines[2].get_ydata() == pytest.approx(result.trace.states["r3"][:, 0])
+
+
+def test_a_job_may_have_a_predicate_and_a_robot_with_a_model_of_its_own():
+    model = LinearModel(["x", "y"], ["u", "v"], np.eye(2), 0.5 * np.eye(2))
+    robots = {"a": {"start": [1, 1], "model": model, "limits": {"u": [-1, 1], "v": [-1, 1]}}}
+    east, other = (Predicate(lambda states: states["a"][0] - 3, "a") for _ in "12")
+    keys = small(robots=robots, defaults={}, tasks={"in": "a.x <= 5"}, formulas={"east": east})
+    controller, xs = Controller(load_scenario(keys)), [np.array([1.0, 1.0])]
+    with pytest.raises(InputError, match="under the scenario's `formulas` too"):
+        controller.add_job("go", Eventually(0, 12, other))
+    controller.add_job("go", Eventually(0, 12, east), np.int64(1))
+    for _ in range(16):
+        xs.append(model.step(xs[-1], controller.step({"a": xs[-1]})["a"]))
+    assert max(x[0] for x in xs) >= 3
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_predicate_with_no_deadline_is_reached_soon(power):
+    goal = someday(Predicate(lambda states: states["a"][0] ** power - 5**power, "a"))
+    result = run(short(40, tasks={}, once={"far": goal}))
+    assert result.trace.states["a"][:, 0].max() >= 5
+    assert str(parse("eventually dist(a, [1, 2]) <= 1")) == "eventually[0,inf] dist(a, [1, 2]) <= 1"

@@ -9,7 +9,6 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,6 @@ from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.stl.formula import BATTERY, Term
-from stl_mpc_core.world import regions as shapes
 from stl_mpc_core.world import scenario as world
 from stl_mpc_core.world.batteries import build_battery
 from stl_mpc_core.world.files.document import Node, from_python, from_yaml, located
@@ -27,6 +25,7 @@ from stl_mpc_core.world.files.map_files import Warn, read_map, read_speed_mask
 from stl_mpc_core.world.files.predicates import bound_predicates
 from stl_mpc_core.world.files.robots import RobotKeyError, build_robot
 from stl_mpc_core.world.files.schema import SCENARIO, TOPIC_WORDS
+from stl_mpc_core.world.files.shapes import region_of
 from stl_mpc_core.world.files.starts import with_grace
 from stl_mpc_core.world.files.tasks import build_tasks
 from stl_mpc_core.world.files.text import read_text
@@ -230,44 +229,6 @@ def _regions(
                 shape = {"center": shape, "radius": GOAL_TOLERANCE + room}
             regions[name] = region_of(shape, workspace.shape[1])
     return regions
-
-
-def region_of(shape: dict[str, Any], dimensions: int) -> Region:
-    """Return one object for equal shapes, so that what is built on a floor outlasts a change."""
-    return _region_of(json.dumps(shape, sort_keys=True), dimensions)
-
-
-@lru_cache(4096)
-def _region_of(text: str, dimensions: int) -> Region:
-    shape = json.loads(text)
-    if dimensions == 2 and ("z" in shape or len(shape.get("center", ())) == 3):
-        raise InputError("it has a height, but the workspace has no z range")
-    given = shape.keys() - {"z"}
-    heights = shape.get("z")
-    if given == {"polygon"}:
-        return shapes.polygon(shape["polygon"], dimensions, heights)
-    if given == {"x", "y"}:
-        low, high = np.array([shape[axis] for axis in AXES if axis in shape]).T
-        return shapes.box(low, high, dimensions)
-    if given == {"center", "radius"}:
-        if len(shape["center"]) == 3:
-            raise InputError("a disc's center is [x, y]; give its heights as z: [low, high]")
-        return shapes.disc(np.array(shape["center"]), shape["radius"], dimensions, heights)
-    if given == {"line", "thickness"}:
-        line = np.array(shape["line"])
-        if (np.abs(np.diff(line, axis=0)).max(axis=1) < 1e-9).any():
-            raise InputError("two points in a row of the line are the same; remove one")
-        return shapes.wall(line, shape["thickness"], dimensions, heights)
-    if shape.keys() != {"center", "size"}:
-        raise InputError(
-            "give center and size, or x and y ranges, or a polygon, or center and radius,"
-            " or a line and a thickness"
-        )
-    if len(shape["center"]) != len(shape["size"]):
-        raise InputError("center and size must have the same length")
-    center = np.array(shape["center"])
-    half = np.array(shape["size"]) / 2
-    return shapes.box(center - half, center + half, dimensions)
 
 
 def robot_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
