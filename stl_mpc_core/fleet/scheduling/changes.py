@@ -43,7 +43,9 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
         turn = Turn(Goal.CHANGE, (name,), tick, Loop(0, 0), plans)
         return added_cost(scenario, turn, jobs) if jobs else 0.0
 
-    first = sorted(found, key=lambda name: (cost(name), nearness(name), name))
+    first = sorted(
+        found, key=lambda name: (cost(name), name in scenario.docking, nearness(name), name)
+    )
     return first + [
         n for n in sorted(helpers(scenario, plans, tick)) if n in plans and n not in first
     ]

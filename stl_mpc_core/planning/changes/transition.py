@@ -177,7 +177,7 @@ def _no_worse(verdict: Verdict, before: Verdict) -> bool:
 def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
     if (found := scheduled(scenario, turn)) and _no_worse(found.verdict, before):
         return found.plans
-    if found and found.waiting:  # nothing can be done about that until a signal changes
+    if found and found.is_final:  # the robot charges, or the work is cut off for now
         return {}
     plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
