@@ -23,7 +23,7 @@ from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
-from stl_mpc_core.planning.schedule.planner import scheduled
+from stl_mpc_core.planning.schedule.planner import is_cut_off_for_now, scheduled
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
@@ -75,6 +75,8 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     """A plan for one robot that keeps more of what is pending, if there is one."""
     (name,), anchor = turn.team, turn.anchor
     turn = replace(turn, plans=with_joiners(scenario, turn.plans))
+    if is_cut_off_for_now(scenario, turn):
+        return {}
     parts = list(pending_parts(scenario))
     parts += cover(scenario, unmet(scenario, parts, turn.plans, anchor))
     own = [part for part in parts if name in part.formula.robots]

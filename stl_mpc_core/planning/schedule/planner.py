@@ -117,6 +117,23 @@ def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
     return draft.waiting if draft else frozenset()
 
 
+def is_cut_off_for_now(scenario: Scenario, turn: Turn) -> bool:
+    """Return whether clutter, or a robot in its dock, keeps everybody from a pending task."""
+    if not (scenario.pending.tasks and (scenario.transient or scenario.docking)):
+        return False
+    everybody = replace(turn, team=tuple(turn.plans))
+    draft = _drafted(scenario.with_pending(scenario.pending.tasks, turn.anchor), everybody)
+    if not draft:
+        return False
+    pending = {task.name for task in scenario.pending.tasks}
+    errands = draft.search.errands.items()
+    able = ((each, {e.robot for e in own} - scenario.docking) for each, own in errands)
+    return any(
+        each.task.name in pending and each.kind == Kind.JOB and not robots and len(each.ways) > 1
+        for each, robots in able
+    )
+
+
 def added_cost(scenario: Scenario, turn: Turn, jobs: Sequence[Task]) -> float:
     """Return what it would cost the team to take the jobs on too, or infinity if it cannot."""
     before = _drafted(scenario, turn)
