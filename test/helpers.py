@@ -19,7 +19,10 @@ CASES = ROOT / "test" / "data" / "cases"
 
 
 def case(name, **overrides):
-    return load_scenario(CASES / f"{name}.yaml", **overrides)
+    file = CASES / f"{name}.yaml"
+    if "scenarios/maps/building.yaml" in file.read_text():  # wherever the package is installed
+        overrides = {"map": str(BUNDLED / "maps" / "building.yaml"), **overrides}
+    return load_scenario(file, **overrides)
 
 
 def on_the_building(**keys):

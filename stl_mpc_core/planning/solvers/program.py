@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -21,7 +21,8 @@ class Solution:
 
     status: Status
     x: Array | None = None
-    gap: float = np.nan  # between its cost and the best bound, as a share of the cost
+    # Between its cost and the best bound, as a share of the cost. NaN is equal to nothing.
+    gap: float = field(default=np.nan, compare=False)
 
 
 @dataclass(frozen=True)
