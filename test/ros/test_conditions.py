@@ -113,7 +113,8 @@ def test_bad_scans_and_signals_are_named_and_a_restart_keeps_their_ticks(tmp_pat
         result = finished(fleet)
     after = Conditions.from_json(told[-1].json).signals["bell"]
     changes = np.flatnonzero(np.diff(result.signals["bell"])) + 1
-    assert changes.tolist() == [rise, fall, after[-1][0]]
+    # The monitor hears the bell itself, and may do so before the new scheduler does.
+    assert changes.tolist()[:-1] == [rise, fall] and fall < changes[-1] <= after[-1][0]
 
 
 def test_a_turtlebots_scans_find_a_cart_in_a_curve_and_a_mute_battery_is_named(tmp_path):
