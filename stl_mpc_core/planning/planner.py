@@ -67,11 +67,9 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     scenario = as_it_stands(scenario, turn.conditions, states_by(turn.plans), turn.anchor)
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
-        found = scheduled(planned, turn)
-        is_found = found and found.may_start
-        result, plans = (
-            (Result.FOUND, found.plans) if found and is_found else by_routes(planned, turn)
-        )
+        if (found := scheduled(planned, turn)) and found.may_start:
+            return Result.FOUND, found.plans
+        result, plans = by_routes(planned, turn)
     elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
         result, plans = among_walls(planned, turn)
     elif turn.goal == Goal.CHANGE:

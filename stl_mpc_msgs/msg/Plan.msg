@@ -34,7 +34,8 @@ uint32 period          # 0 until the agent has been told the fleet's loop
 int64 stops
 int64 epoch
 int64 closed           # the last grant whose outcome is final
-uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route, 5 rejected
+uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route
+                       # or 5, rejected by the check
 float64 turn_seconds
 Trajectory[] offers    # for the rest of that grant's team
 Pause pause

@@ -98,8 +98,8 @@ def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
     if demands is None or lap is None or len(demands) > parameters.MOST_DEMANDS:
         return None
     drivers = _drivers(setting)
-    starts = {n: _out_of_bounds(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
-    if any(_is_walled_in(drivers[name], start) for name, start in starts.items()):
+    starts = {n: _with_a_way_out(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
+    if any(_ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
     workers = {name: _worker(setting, drivers[name], name, starts[name], lap) for name in turn.team}
     held = dict(held_up(setting, workers, demands))
@@ -230,7 +230,7 @@ def _coming_to_rest(setting: Setting) -> dict[str, Plan]:
     return starts
 
 
-def _out_of_bounds(driver: Driver, start: Plan) -> Plan:
+def _with_a_way_out(driver: Driver, start: Plan) -> Plan:
     """Return the start, with a way out added if it ends where a rule forbids the robot to be."""
     rules = [task.formula for task in driver.alone.tasks]
     end = start.states[-1:, driver.robot.model.position]
@@ -244,7 +244,7 @@ def _out_of_bounds(driver: Driver, start: Plan) -> Plan:
     )
 
 
-def _is_walled_in(driver: Driver, start: Plan) -> bool:
+def _ends_in_an_obstacle(driver: Driver, start: Plan) -> bool:
     """Return whether the start ends within an obstacle, as it may if that is new."""
     floor, end = driver.alone, start.states[-1:, driver.robot.model.position]
     is_in = (

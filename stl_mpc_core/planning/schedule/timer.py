@@ -90,7 +90,7 @@ class Timer:
         laps_until = max(plan.loop_start for plan in self.plans.values()) + self.lap
         while True:
             stops = [stop for agenda in self.agendas.values() for stop in agenda]
-            if all(stop.kind == Kind.ROUND for stop in stops) and (stops or self._all_settled):
+            if all(stop.kind == Kind.ROUND for stop in stops) and (stops or not self._unfinished):
                 break
             self._advance(min(self._unfinished, key=self._sets_off))
         if not stops:
@@ -119,10 +119,6 @@ class Timer:
     @property
     def _unfinished(self) -> list[str]:
         return [name for name, own in self.agendas.items() if own or name not in self._settled]
-
-    @property
-    def _all_settled(self) -> bool:
-        return not self._unfinished
 
     def _not_before(self, name: str) -> float:
         """Return the tick before which the robot's next stay must not begin."""
