@@ -34,8 +34,11 @@ def save_map(walls, path, resolution=CELL, origin=(0.0, 0.0, 0.0)):
     return str(path)
 
 
-def floor_plan(random, width, height):
-    """Rooms by cutting the floor again and again. The first cuts are corridors."""
+def floor_plan(random, width, height, doorways=None):
+    """Rooms by cutting the floor again and again. The first cuts are corridors.
+
+    The list `doorways`, if it is given, gets each gap in a wall as a region's keys.
+    """
     walls = np.ones((round(height / CELL), round(width / CELL)), bool)
     walls[2:-2, 2:-2] = False
     doors = []
@@ -66,6 +69,12 @@ def floor_plan(random, width, height):
             walls[row : row + rows, column : column + columns] = True
     for floor, rows, columns in doors:
         floor[rows, columns] = False
+        across, along = [rows.start + 8, rows.stop - 9], [columns.start, columns.stop]
+        x, y = (
+            CELL * np.array([along, across] if floor.flags.c_contiguous else [across, along])
+        ).round(2)
+        if doorways is not None:
+            doorways.append({"x": x.tolist(), "y": y.tolist()})
     return walls
 
 

@@ -47,15 +47,18 @@ class Shift:
         return self.distances[here][there]
 
 
-def _floor(random, names):
+def floor_with(random, names, doorways=None):
     """Return a building's walls, a point for each name, and the metres between those."""
     while True:
-        walls = floor_plan(random, random.uniform(16, 24), random.uniform(10, 14))
+        gaps = []
+        walls = floor_plan(random, random.uniform(16, 24), random.uniform(10, 14), gaps)
         room = ndimage.distance_transform_edt(~walls)[::_STRIDE, ::_STRIDE] * CELL
         parts, _ = ndimage.label(room >= _WAY)
         free = parts == np.bincount(parts[parts > 0]).argmax()
         if spots := spots_apart(random, (free & (room >= _SPOT))[::2, ::2], len(names)):
             break
+    if doorways is not None:
+        doorways += gaps
     nodes = 2 * np.array(spots)
     # The first two names get the roomiest spots, where they cut no place off.
     roomiest = np.argsort(-room[tuple(nodes.T)], kind="stable")[:2]
@@ -83,7 +86,7 @@ def write_shift(seed, folder, steps=2400):
     ]
     places = [f"p{i}" for i in range(random.integers(6, 13))]
     regions = ["pallet", "zone", *places, "dock1", "dock2", "gate", "store"]
-    walls, points, distances = _floor(random, [*regions, *crew])
+    walls, points, distances = floor_with(random, [*regions, *crew])
 
     def ticks(count):
         return sorted(random.choice(np.arange(60, steps - 300, 60), count, replace=False).tolist())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -26,10 +25,10 @@ from stl_mpc_core.planning.mpc.receding_horizon import stretch_problem
 from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.planning.stops import Stop, stops_of
 from stl_mpc_core.planning.turn import Goal, Turn
+from stl_mpc_core.results.job_news import job_entry
 from stl_mpc_core.results.run import Solved, solved
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.stl.predicates import Predicate
-from stl_mpc_core.world.differences import Offer
 from stl_mpc_core.world.files.loader import as_scenario
 from stl_mpc_core.world.scenario import Cost, CostHook, Scenario
 
@@ -152,50 +151,42 @@ class Controller:
         return exported(make(scenario, turn))
 
     def add_job(self, name: str, formula: Formula | str, priority: int = 0) -> None:
-        """Add a task to be done once, whose window opens when a robot has taken it on.
+        """Add a task to be done once. Its deadlines count from the present tick.
 
         It raises `InputError` for a bad formula or a name in use, and `NoPlanError` if no robot can
         do it and keep the other tasks. The mission then stays as it was. A robot takes the job
         on within the next few steps, and only then do its prediction and its stops show it.
 
         Args:
-            name: For the job. That of a job whose window has closed is free again.
+            name: For the job. That of a job that has ended is free again.
             formula: A formula, or its text with the scenario's groups.
             priority: Where not all tasks can hold, a higher one is kept first.
         """
-        mission = self._fleet.newest_mission
         if not isinstance(name, str) or not isinstance(priority, Integral):
             raise InputError(
                 f"a job needs a name and a whole priority, not {name!r} and {priority!r}"
             )
+        known = self._fleet.mission.predicates
         atoms = formula.walk() if isinstance(formula, Formula) else ()
-        if any(isinstance(a, Predicate) and a.name not in mission.predicates for a in atoms):
+        if any(isinstance(atom, Predicate) and atom.name not in known for atom in atoms):
             raise InputError(
                 f"job {name}: its Predicate must be under the scenario's `formulas` too"
             )
-        open_tasks = (*mission.tasks, *mission.pending.tasks)
-        live = {
-            task.name.partition("[")[0]
-            for task in open_tasks
-            if task in mission.pending.tasks
-            or not task.once
-            or self.tick <= task.since + task.formula.horizon
-        }
-        if name in live:
-            raise InputError(f"the name {name!r} is in use; choose another")
-        keys = {key: value for key, value in mission.keys.items() if key != "simulation"}
-        for kind in ("once", "priorities"):
-            own = keys.get(kind, {}).items()
-            keys[kind] = {label: each for label, each in own if label.partition("[")[0] in live}
-        if name in mission.keys.get("once", {}):  # or the same formula would count as unchanged
-            self._change(keys, name)
-        keys["once"][name], keys["priorities"][name] = str(formula), int(priority)
-        self._change(keys, name)
+        job = self._fleet.ask(name, str(formula), int(priority))
+        if refusal := self._fleet.try_job(job):
+            raise NoPlanError(f"the job {name} is refused: {refusal}", False)
 
-    def _change(self, keys: Mapping[str, object], job: str) -> None:
-        text = json.dumps(keys, default=lambda model: model.name)
-        if refusal := self._fleet.change(Offer(text, f"job {job}")):
-            raise NoPlanError(f"the job {job} is refused: {refusal}", False)
+    @property
+    def jobs(self) -> dict[str, dict[str, object]]:
+        """By name, the live jobs and the last that ended, as `summary.json` lists them."""
+        assert self._fleet.scheduler
+        return {job.name: job_entry(job) for job in self._fleet.scheduler.jobs.jobs}
+
+    @property
+    def door_requests(self) -> frozenset[str]:
+        """The doors that should now be open. Pass each door's state to `step`, as a signal."""
+        assert self._fleet.scheduler
+        return frozenset(self._fleet.scheduler.bulletin.conditions.requested)
 
     @property
     def _plans(self) -> dict[str, Plan]:

@@ -21,3 +21,4 @@ PLAN_TICKS = 200_000  # lead-in plus loop, and the horizon of a formula that is 
 MILP_TICKS = 5_000  # the same, where no route is found and the whole plan is one MILP
 PROBLEM_ATOMS = 50_000  # linear inequalities in one robot's formulas
 PROBLEM_EDGES = 20_000_000  # (subformula, tick, operand) triples in one problem
+JOBS = 100  # that wait or are under way

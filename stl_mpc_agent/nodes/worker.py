@@ -17,14 +17,14 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from stl_mpc_agent.base.source import Source
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import InternalError, SetupError, StlMpcError
-from stl_mpc_core.fleet.scheduling.trial import try_change
+from stl_mpc_core.fleet.scheduling.trial import Trial, refusal
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
@@ -39,15 +39,6 @@ _PULSE = 0.5  # seconds between the process's signs of life
 _LEAST_WORK = 0.002  # CPU seconds between two pulses, beyond which it is at work
 _LONGEST_WAIT = 6.0  # seconds with no work
 _LONGEST_STEP = 60.0  # seconds, beyond what the MILP's own time limit allows
-
-
-class Trial(NamedTuple):
-    """Whether the fleet could go over to a new mission from these plans."""
-
-    plans: Mapping[str, Plan]
-    tick: int
-    loop: Loop
-    conditions: Conditions
 
 
 Answer = Outcome | str | StlMpcError  # to a trial: why not, or empty text
@@ -200,17 +191,17 @@ def _encode_job(edition: Edition, job: Turn | Trial) -> dict[str, Any]:
         fields["unplanned"] = sorted(job.unplanned)
         fields["corridor"] = None if job.corridor is None else job.corridor.tolist()
         fields["former"] = _encode_plans({"": job.former} if job.former else {})
-    return {"edition": vars(edition), **fields}
+    return {"edition": edition.to_json(), **fields}
 
 
 def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
     outcome = Outcome(Result.KEPT)
     if job:
-        edition = Edition(**job.pop("edition"))
+        edition = Edition.from_json(job.pop("edition"), "the mission")
         job.update(plans=_decode_plans(job["plans"]), loop=Loop(*job["loop"]))
         job["conditions"] = Conditions.from_json(job["conditions"])
         if "goal" not in job:
-            return {"refusal": try_change(base, edition, **job) or ""}
+            return {"refusal": refusal(base, edition, Trial(**job)) or ""}
         job.update(goal=Goal(job["goal"]), team=tuple(job["team"]))
         job["unplanned"] = frozenset(job["unplanned"])
         job["corridor"] = job["corridor"] and np.array(job["corridor"])

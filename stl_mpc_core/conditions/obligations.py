@@ -56,6 +56,8 @@ class Obligations:
 
     def of(self, task: Task, past: bool = True) -> list[Task]:
         """They have the task's name. Without `past`, only the present values count."""
+        if task.door:  # plans take a door to open when it is asked to
+            return []
         atoms = givens(task.formula)
         if not atoms:
             return [task]
@@ -89,15 +91,21 @@ class Obligations:
 
     def is_lost(self, task: Task, opened: int) -> bool:
         """Return whether the window that opened at that tick has been lost by now."""
-        ticks = np.arange(opened, self.now + 1)
+        bound = self.bound(task, opened, best=True)
+        return bound is not None and bound < VIOLATED_BELOW
+
+    def bound(self, task: Task, opened: int, best: bool) -> float | None:
+        """Return the best or the worst that this window can still come to, if that is known."""
+        ticks = np.arange(opened, max(self.now, opened) + 1)
         if (states := self._states(task, ticks)) is None:
-            return False
+            return None
         readings = {
             (stl.OUTSIDE, str(atom)): np.where(self._values(atom, ticks), 1.0, -1.0)
             for atom in givens(task.formula)
         }
         trace = Trace(self.scenario, states, {}, None, readings)
-        return bool(so_far(with_signals(task.formula), trace, best=True)[0] < VIOLATED_BELOW)
+        formula = with_signals(task.formula) if readings else task.formula
+        return float(so_far(formula, trace, best)[0])
 
     def _values(self, atom: stl.Formula, ticks: Array) -> Array:
         return values_at(self._changes(atom), initially(self.scenario, atom), ticks)

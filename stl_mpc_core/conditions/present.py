@@ -32,6 +32,8 @@ class Conditions:
     charges: Mapping[str, Charge] = field(default_factory=dict)  # by robot
     handed_over: Mapping[str, str] = field(default_factory=dict)  # by robot, its region
     overdue: Mapping[str, int] = field(default_factory=dict)  # by task, when a lost window opened
+    requested: tuple[str, ...] = ()  # the doors that are asked to be open
+    stuck: tuple[str, ...] = ()  # the doors that have not opened when they were asked to
 
     @cached_property
     def json(self) -> str:
@@ -58,6 +60,8 @@ class Conditions:
                 },
                 {name: str(region) for name, region in given["handed_over"].items()},
                 {name: _whole(tick) for name, tick in given["overdue"].items()},
+                tuple(map(str, given.get("requested", ()))),
+                tuple(map(str, given.get("stuck", ()))),
             )
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             raise MessageError("its conditions are malformed") from None
@@ -96,6 +100,8 @@ def as_it_stands(
     for name, region in conditions.handed_over.items():
         if region in scenario.regions:
             obstacles[f"{region}, where {name} is at work"] = scenario.regions[region]
+    for name in scenario.doors.keys() & conditions.stuck:
+        obstacles[f"the door {name}"] = scenario.regions[scenario.doors[name].region]
     docking = frozenset(name for name, own in charges.items() if own.active and not own.stay)
     return _assembled(scenario, _values(tasks), _values(pending), tuple(obstacles.items()), docking)
 
@@ -134,6 +140,6 @@ def _assembled(
         gates=frozenset(
             task.name
             for task in (*scenario.tasks, *scenario.pending.tasks)
-            if givens(task.formula) and not task.formula.horizon
+            if givens(task.formula) and not (task.formula.horizon or task.door)
         ),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.clutter import CELL, CLEAR, SEEN, Clutter, cells_at, centres, keys_of
 from stl_mpc_core.world.curves import lengths
+from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.walls import Walls, divided
 
@@ -81,6 +83,7 @@ class Lookout:
 
     def __init__(self, robot: Robot) -> None:
         self.robot = robot
+        self.doors: Sequence[Region] = ()  # in which nothing counts as clutter
         self.passing = np.empty((0, 2))
         self.seconds = -math.inf  # of the last scan
         self._staying, self._gone = _Streaks(_STAYS), _Streaks(_GONE)
@@ -123,6 +126,8 @@ class Lookout:
         if floor.walled and left.any():
             left[left] = distances_to_walls(floor, points[left], doubt.max()) > doubt[left]
             left[left] = ~floor.walls.covers(points[left])
+        for door in self.doors if left.any() else ():
+            left[left] = door.depth_from_above(points[left]) < -doubt[left]
         points, rays, ranges = points[left], rays[left], ranges[left]
         apart = CELL + 4 * stride * scan.step * ranges[1:]
         linked = (np.diff(rays) <= 2 * stride) & (lengths(np.diff(points, axis=0)) < apart)

@@ -33,6 +33,7 @@ class Mode(IntEnum):
     CLOCK_STEP = 9
     OBSTRUCTED = 10  # by something that may yet move away
     HANDED_OVER = 11
+    AT_DOOR = 12
 
     @property
     def mobile(self) -> bool:
@@ -53,6 +54,7 @@ MEANINGS = {
     Mode.CLOCK_STEP: "brakes: its computer's clock has stepped",
     Mode.OBSTRUCTED: "waits: something is in its way",
     Mode.HANDED_OVER: "is handed over to another node",
+    Mode.AT_DOOR: "waits for a door to open",
 }
 
 
@@ -95,6 +97,7 @@ class Sensed(NamedTuple):
     handed_over: str = ""  # the region in which another node drives it
     charged: bool = False  # its battery takes no more at this dock
     moves_in_stop: bool = False  # it has moved during an operator's stop
+    doors: tuple[str, ...] = ()  # that it is in, or needs to be open soon
 
 
 @dataclass(frozen=True)

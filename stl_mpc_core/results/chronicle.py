@@ -14,11 +14,13 @@ from stl_mpc_core.stl.rewrite import renamed
 from stl_mpc_core.world.differences import shapes_of
 from stl_mpc_core.world.editions import HANDED_OVER, Edition, scenario_of
 from stl_mpc_core.world.files.text import read_lines, read_text
+from stl_mpc_core.world.jobs import Job
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Pending, Scenario, Task
 
 CHANGES = "changes.jsonl"
 _KEPT_CHANGES = 50  # for which a long run still lists what they removed
+_KEPT_JOBS = 100  # of those that have ended, in a long run
 
 
 class Chronicle:
@@ -31,7 +33,8 @@ class Chronicle:
         self.base = self.scenario = self.current = base
         self.late = late
         self.edition = Edition()
-        self.forgotten = 0  # changes
+        self.forgotten = self.forgotten_jobs = 0  # how many changes, and jobs
+        self.jobs: dict[str, Job] = {}  # by ticket, in the order in which they were asked
         self._changes: dict[tuple[int, int], dict[str, Any]] = {}
         self._aliases: dict[str, str] = {}  # by a shape's name and keys
         self._shapes: dict[str, dict[str, Region]] = {"regions": {}, "obstacles": {}}
@@ -53,6 +56,7 @@ class Chronicle:
         in_force = edition.in_force if edition.in_force >= 0 else None
         change = {"tick": edition.offered, "accepted": True, "in_force": in_force, "reason": ""}
         self.current = scenario_of(self.base, edition)
+        self.jobs.update({job.ticket: job for job in self.news_of_jobs(edition)})
         self.edition = edition
         if edition.number:
             self._changes[edition.offered, edition.number] = change
@@ -62,6 +66,7 @@ class Chronicle:
             self.base,
             robots=robots,
             signals={**self.scenario.signals, **self.current.signals},
+            doors=self.current.doors,
             regions=dict(self._shapes["regions"]),
             obstacles=dict(self._shapes["obstacles"]),
             tasks=tuple(self._tasks.values()),
@@ -72,8 +77,25 @@ class Chronicle:
             | dict(self.scenario.joined),
         )
 
+    def news_of_jobs(self, edition: Edition) -> list[Job]:
+        """Return the jobs that are at a new stage, unless they ended before the record began."""
+        known = {job.ticket: job.stage for job in self.edition.jobs}
+        fresh = (job for job in edition.jobs if known.get(job.ticket) != job.stage)
+        return [job for job in fresh if job.is_live or job.ended >= 0]
+
+    def _forget_jobs(self, settled: int) -> None:
+        ended = [job for job in self.jobs.values() if not job.is_live]
+        for job in ended[:-_KEPT_JOBS]:
+            del self.jobs[job.ticket]
+            self.forgotten_jobs += 1
+        over = [key for key, t in self._tasks.items() if t.is_job and t.until is not None]
+        for key in over[:-_KEPT_JOBS]:
+            if (self._tasks[key].until or 0) < settled - 1:
+                del self._tasks[key]
+
     def forget(self, settled: int) -> None:
-        """Let go of what ended many changes ago, and before that tick. The next `add` shows it."""
+        """Let go of what ended long ago, and before that tick. The next `add` shows it."""
+        self._forget_jobs(settled)
         old = [key for key in sorted(self._changes)[:-_KEPT_CHANGES] if key[0] < settled - 1]
         if not old:
             return

@@ -1,4 +1,4 @@
-"""Who takes on a job or a call, and who begins a job again, from the stops that agents tell of."""
+"""Jobs in words: how each fares, and by the agents' stops, who takes one on or begins it again."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.planning.stops import FOR_GOOD, in_words
+from stl_mpc_core.world.jobs import Job, Stage
 from stl_mpc_core.world.scenario import Scenario
 
 
@@ -31,3 +32,29 @@ class JobNews:
                 yield f"takes on {job}: {plan}" if earlier == name else f"{again}: {plan}"
             if len(stops) > 1 and FOR_GOOD != stops[0].leaves <= tick:
                 self._made[job, stops[0].place] = name
+
+
+def job_entry(job: Job) -> dict[str, object]:
+    """Return the job as the summary lists it. One that is still live has no outcome."""
+    return {
+        "asked": job.asked,
+        "done": job.ended if job.stage in (Stage.DONE, Stage.LATE) else None,
+        "robots": list(job.robots),
+        "outcome": None if job.is_live else job.stage.value,
+        "reason": job.reason,
+    }
+
+
+def job_event(job: Job, dt: float) -> str | None:
+    """Return what the scheduler has to say of a job that has just come to its stage."""
+    if job.stage == Stage.DONE:
+        who, seconds = " and ".join(job.robots) or "the fleet", (job.ended - job.asked) * dt
+        return f"has the job {job.name} done by {who}, {seconds:g} s after it was asked"
+    words = {
+        Stage.ACCEPTED: f"accepts the job {job.name}",
+        Stage.REFUSED: f"refuses the job {job.name}: {job.reason}",
+        Stage.CANCELLED: f"cancels the job {job.name}",
+        Stage.LATE: f"is late with the job {job.name}: {job.reason}",
+        Stage.FAILED: f"gives up the job {job.name}: {job.reason}",
+    }
+    return words.get(job.stage)

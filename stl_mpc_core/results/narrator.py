@@ -82,6 +82,8 @@ class Narrator:
         if not left_its_plan and tick - self._unsettled.get(name, -math.inf) <= patience + 1:
             fresh = [task for task in fresh if tick - since[task] >= patience]
             reason = self._cause()
+        elif report.mode == Mode.AT_DOOR:
+            reason = "it waits for a door"
         self._told[name] = told.intersection(report.lost).union(fresh)
         never = {
             task for task, late in zip(report.lost, report.late, strict=False) if late == math.inf
@@ -111,6 +113,7 @@ class Narrator:
         causes = ["clutter is in the way"] * bool(self._cells)
         causes += [f"{name} charges" for name, own in conditions.charges.items() if own.active]
         causes += [f"{name} is at work in {at}" for name, at in conditions.handed_over.items()]
+        causes += [f"the door {name} does not open" for name in conditions.stuck]
         return ", and ".join(causes) or "a signal has changed"
 
     def of_conditions(self, now: Conditions, tick: int) -> Iterator[tuple[str, str]]:
@@ -127,6 +130,8 @@ class Narrator:
                 yield name, f"charges at {charge.dock}"
             if not charge.active and was and was.active:
                 yield name, f"ends its charge at {charge.dock}"
+        for name in sorted({*now.stuck} - {*before.stuck}):
+            yield name, "does not open: it counts as a closed way, and is tried again"
         if now.clutter != before.clutter:
             yield from (("the fleet", text) for text in self._of_clutter(now, tick))
 

@@ -7,6 +7,7 @@ import sys
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
 from stl_mpc_core.results.folder import Folder
+from stl_mpc_core.results.job_news import job_event
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.narrator import Narrator
 from stl_mpc_core.results.report import render_report
@@ -85,7 +87,11 @@ class Recorder:
             return
         if self._kept is None:
             self.chronicle.forget(self.judge.settled)
+        news = self.chronicle.news_of_jobs(edition)
         self.chronicle.add(edition)
+        for job in news:
+            if text := job_event(job, self.scenario.dt):
+                self.event(edition.revised if job.is_live else job.ended, "scheduler", text)
         change = f"change {edition.number}"
         if edition.number > before.number:
             self.event(edition.offered, "scheduler", f"accepts {change}")
@@ -96,7 +102,7 @@ class Recorder:
             self.event(
                 0, "scheduler", f"leaves out what an earlier run finished: {', '.join(jobs)}"
             )
-        self._note(edition)
+        self._note(replace(edition, jobs=tuple(j for j in edition.jobs if j.is_live or j in news)))
 
     def refuse(self, tick: int, reason: str) -> None:
         if self._kept is None:
@@ -120,7 +126,9 @@ class Recorder:
         for (owner, name), value in readings.items():
             first = first_readings(self.scenario).get((owner, name)) if not self._count else None
             if owner == OUTSIDE and value != self._readings.get((owner, name), first or value):
-                self.event(self._count, name, f"becomes {str(value > 0).lower()}")
+                is_door = name in self.scenario.doors
+                words = ("shuts", "opens") if is_door else ("becomes false", "becomes true")
+                self.event(self._count, name, words[bool(value > 0)])
         self._readings = readings
         self._rows[self._count] = states, inputs, readings
         self._count += 1
@@ -222,6 +230,7 @@ class Recorder:
                 f"{folder.lost:,} ticks were judged, but could not be written to the trace"
             )
         left_out = {**self._left_out, "changes": self.chronicle.forgotten}
+        left_out["jobs"] = self.chronicle.forgotten_jobs
         left_out["parts of the trace"] = folder.dropped if folder else 0
         figures = self.first_plan_seconds, self.late_commands, complete, self.chronicle.changes
         return Run(
@@ -235,6 +244,7 @@ class Recorder:
             self.narrator.clutter,
             list(self.solves),
             self._statuses,
+            list(self.chronicle.jobs.values()),
         )
 
     def _too_short(self) -> list[str]:
@@ -244,7 +254,7 @@ class Recorder:
             task
             for task in self.scenario.tasks
             if entries[task.name]["min_robustness"] is None
-            and not (task.open_ended or task.until is not None)
+            and not (task.open_ended or task.is_job or task.until is not None)
         ]
         needed = max((max(task.since, 0) + task.formula.horizon for task in unjudged), default=0)
         if needed < len(self):

@@ -11,10 +11,12 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.results.job_news import job_entry
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.plot import columns_of, plot_run, plot_states
 from stl_mpc_core.results.verdicts import whole_windows
 from stl_mpc_core.stl.formula import OUTSIDE
+from stl_mpc_core.world.jobs import Job
 from stl_mpc_core.world.trace import Trace
 
 if TYPE_CHECKING:
@@ -83,6 +85,7 @@ class Run:
     clutter: Sequence[tuple[int | None, ...]] = ()  # what the fleet knew: see `Narrator.clutter`
     solves: Sequence[Solved] = ()  # the latest
     statuses: Mapping[str, int] = field(default_factory=dict)  # how many of all solves had each
+    jobs: Sequence[Job] = ()  # in the order in which they were asked
 
     @cached_property
     def judged(self) -> Judge:
@@ -155,6 +158,7 @@ class Run:
             "late_commands": self.late_commands,
             "events": [event._asdict() for event in self.events],
             "changes": self.changes,
+            "jobs": {job.name: job_entry(job) for job in self.jobs},
             "warnings": warnings,
             **({"left_out": left_out} if left_out else {}),
         }

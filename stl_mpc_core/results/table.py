@@ -113,6 +113,8 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if change["in_force"] is None:
             outcome = "not in force" if change["accepted"] else "refused"
         rows.append((f"change at tick {change['tick']}", outcome))
+    if jobs := Counter(job["outcome"] or "under way" for job in summary.get("jobs", {}).values()):
+        rows.append(("jobs", ", ".join(f"{count} {outcome}" for outcome, count in jobs.items())))
     if earlier := summary.get("earlier_tasks"):
         rows.append(("tasks of earlier missions", task_verdict(earlier)))
     if left_out := summary.get("left_out"):

@@ -16,6 +16,7 @@ from stl_mpc_core.stl.rewrite import with_deadlines
 from stl_mpc_core.world.editions import HANDED_OVER, Edition, carried_by, read_change, scenario_of
 from stl_mpc_core.world.files.document import from_yaml
 from stl_mpc_core.world.files.loader import load_scenario, read_keys, robot_keys
+from stl_mpc_core.world.jobs import with_jobs
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _MOST_NAMED = 8
@@ -50,6 +51,10 @@ def propose(
     old = scenario_of(base, edition)
     new = read_change(base, offer.text, offer.source)
     _check_fixed(base, old, new, offer)
+    try:
+        new = with_jobs(new, edition.jobs)
+    except InputError as error:
+        raise InputError(f"{offer.source}: {error}; let that job end first, or cancel it") from None
     before, after = _contents(old), _contents(new)
     same = {item for item in after if before.get(item) == after[item]}
     robots = robots_of(old)
@@ -82,6 +87,7 @@ def propose(
         pending=tuple(pending),
         lineage=_lineage([*(edition.lineage or [base.digest]), new.digest], {base.digest, *in_use}),
         finished=tuple(name for name in edition.finished if f"task {name}" in same),
+        jobs=edition.jobs,
     )
     scenario_of(base, successor)  # whatever is wrong with it shows now, and not on a robot
     return Proposal(successor, [*_described(before, after), *_ignored(base, new)])
@@ -146,7 +152,7 @@ def _contents(scenario: Scenario) -> dict[str, Any]:
     for task in (*scenario.tasks, *scenario.pending.tasks, *scenario.finished):
         if not task.name.endswith(HANDED_OVER):
             contents[f"task {task.name}"] = str(task.formula), task.once, _places(scenario, task)
-    for kind in ("region", "obstacle", "group", "signal"):
+    for kind in ("region", "obstacle", "group", "signal", "door"):
         contents.update({f"{kind} {n}": v for n, v in scenario.keys.get(f"{kind}s", {}).items()})
     return {**contents, **{f"robot {name}": True for name in robots_of(scenario)}}
 

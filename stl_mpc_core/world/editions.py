@@ -7,21 +7,30 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 from stl_mpc_core import limits
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.world.files.document import Node, from_python, from_yaml
-from stl_mpc_core.world.files.fields import ListOf, Named, Number, Record, Text
+from stl_mpc_core.world.files.fields import Choice, ListOf, Named, Number, Record, Text
 from stl_mpc_core.world.files.loader import build_scenario, merged, read_keys, robot_keys
+from stl_mpc_core.world.jobs import Job, Stage, with_jobs
 from stl_mpc_core.world.models import BUILT_IN, Model
 from stl_mpc_core.world.scenario import Pending, Scenario
 
 HANDED_OVER = " (handed over)"  # ends the name of a task that stands until its successor has
 _WHOLE = Number(-1, whole=True)
 _WORDS = ListOf(Text(), 0, limits.SCENARIO_VALUES)
+_JOB = Record(
+    *Job._fields,
+    **dict.fromkeys(("name", "formula", "ticket", "reason"), (Text(), "")),
+    **dict.fromkeys(("priority", "asked", "ended"), (Number(whole=True), "")),
+    stage=(Choice(*(stage.value for stage in Stage)), ""),
+    robots=(_WORDS, ""),
+)
+_LATER_FIELDS = ("finished", "jobs")  # left out while empty, so that earlier releases can read it
 _FIELDS = Record(
     revision=(_WHOLE, ""),
     number=(_WHOLE, ""),
@@ -34,6 +43,7 @@ _FIELDS = Record(
     pending=(_WORDS, ""),
     lineage=(_WORDS, ""),
     finished=(_WORDS, ""),
+    jobs=(ListOf(_JOB, 0, limits.SCENARIO_VALUES), ""),
 )
 
 
@@ -54,22 +64,40 @@ class Edition:
     since: Mapping[str, int] = field(default_factory=dict)  # by item, if not tick 0
     pending: tuple[str, ...] = ()  # items
     lineage: tuple[str, ...] = ()  # the digests of this mission and some before it, oldest first
-    finished: tuple[str, ...] = ()  # jobs that an earlier run has done
+    finished: tuple[str, ...] = ()  # tasks under `once` that an earlier run has done
+    jobs: tuple[Job, ...] = ()  # all that are live, and the last that ended
 
     def counted_from(self, first: int) -> Edition:
         """For a record whose tick 0 is the fleet's tick `first`. An item from before has -1."""
         since = {item: max(tick - first, -1) for item, tick in self.since.items()}
         offered, revised = max(self.offered - first, 0), max(self.revised - first, 0)
         in_force = max(self.in_force - first, min(self.in_force, 0))
-        return replace(self, offered=offered, revised=revised, in_force=in_force, since=since)
+        jobs = tuple(
+            job._replace(asked=job.asked - first, ended=job.ended - first) for job in self.jobs
+        )
+        return replace(
+            self, offered=offered, revised=revised, in_force=in_force, since=since, jobs=jobs
+        )
+
+    @cached_property
+    def content(self) -> str:
+        """As JSON, only what decides the scenario. A job that waits or is refused does not."""
+        accepted = tuple(job for job in self.jobs if job.stage == Stage.ACCEPTED)
+        return replace(self, revision=0, revised=0, in_force=0, lineage=(), jobs=accepted).to_json()
 
     def to_json(self) -> str:
-        fields = {name: value for name, value in vars(self).items() if value or name != "finished"}
-        return json.dumps(fields, ensure_ascii=False)
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        values["jobs"] = [job._asdict() for job in self.jobs]
+        given = {
+            name: value for name, value in values.items() if value or name not in _LATER_FIELDS
+        }
+        return json.dumps(given, ensure_ascii=False)
 
     @classmethod
     def from_json(cls, text: str, source: str) -> Edition:
-        return cls(**_FIELDS.read(_json_tree(text, source), "an edition"))
+        values = _FIELDS.read(_json_tree(text, source), "an edition")
+        jobs = (Job(**{**own, "stage": Stage(own["stage"])}) for own in values.pop("jobs", ()))
+        return cls(**values, jobs=tuple(jobs))
 
 
 def _json_tree(text: str, source: str) -> Node:
@@ -118,7 +146,10 @@ def carried_by(edition: Edition) -> dict[str, dict[str, Any]]:
 
 
 def afresh(base: Scenario, edition: Edition, finished: Collection[str]) -> Edition:
-    """The mission for a new run: all of it is in force from tick 0, without the finished jobs."""
+    """The mission for a new run: all of it is in force from tick 0, without the finished tasks.
+
+    Each live job is asked again.
+    """
     has_ticks = edition.offered or edition.revised or edition.since or edition.pending
     if not (has_ticks or finished):
         return edition
@@ -130,22 +161,33 @@ def afresh(base: Scenario, edition: Edition, finished: Collection[str]) -> Editi
         carried=json.dumps({"robots": removed} if removed else {}),
         lineage=edition.lineage or (base.digest,),
         finished=(*edition.finished, *finished),
+        jobs=tuple(
+            job._replace(asked=0, stage=Stage.ASKED) if job.is_live else job._replace(ended=-1)
+            for job in edition.jobs
+        ),
     )
 
 
 def scenario_of(base: Scenario, edition: Edition) -> Scenario:
     """What is in force, and what is pending. `base` is any scenario of the edition's lineage."""
+    if not (edition.text or any(job.stage == Stage.ACCEPTED for job in edition.jobs)):
+        return base
+    return _scenario_of(base, edition.content)
+
+
+def as_written(base: Scenario, edition: Edition) -> Scenario:
+    """Return the mission that the edition's text describes, without its jobs."""
     if not edition.text:
         return base
-    return _scenario_of(base, edition.to_json())
+    return _read(base, edition.text, f"mission {edition.number}", edition.carried)
 
 
 @lru_cache(8)
-def _scenario_of(base: Scenario, encoded: str) -> Scenario:
-    edition = Edition(**json.loads(encoded))
-    whole = _read(base, edition.text, f"mission {edition.number}", edition.carried)
+def _scenario_of(base: Scenario, content: str) -> Scenario:
+    edition = Edition.from_json(content, "the mission")
+    whole = with_jobs(as_written(base, edition), edition.jobs)
     waiting = set(edition.pending)
-    tasks = [replace(t, since=edition.since.get(f"task {t.name}", 0)) for t in whole.tasks]
+    tasks = [t.in_force_from(edition.since.get(f"task {t.name}", 0)) for t in whole.tasks]
     finished = tuple(task for task in tasks if task.name in edition.finished)
     tasks = [task for task in tasks if task not in finished]
     obstacles = {n: shape for n, shape in whole.obstacles.items() if f"obstacle {n}" in waiting}

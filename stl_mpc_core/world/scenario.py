@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -39,6 +40,7 @@ class Interface:
     drive: str = "holonomic"
     look_ahead: float = 0.1
     max_turn_rate: float = float("inf")
+    reverse: bool = True
     rate: float = 50.0
     gain: float = 2.0
     sim_noise: float = 0.0
@@ -71,6 +73,13 @@ class Battery:
 class SignalSource:
     topic: str
     initial: bool = False
+
+
+class Door(NamedTuple):
+    """A region that a robot may enter only while the signal of the door's name is true."""
+
+    region: str
+    opens_in: float  # seconds after the request
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +143,12 @@ class Task:
     priority: int = 0  # where not all can hold, a higher one is kept first
     urgent: bool = False  # whether something that has just happened has called for it
     grace: int = 0  # the tick before which plans need not keep it, since the start breaks it
+    is_job: bool = False  # whether it was given on its own. Its window opens when it is asked
+    door: str = ""  # the door that it keeps a robot out of while that is shut
+
+    def in_force_from(self, tick: int) -> Task:
+        """Return the task as it would be if a change put it in force at that tick."""
+        return self if self.is_job else replace(self, since=tick)
 
 
 @dataclass(frozen=True)
@@ -198,6 +213,7 @@ class SimulationSettings:
     blackouts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     holds: Mapping[str, Spans] = field(default_factory=dict)
     changes: Mapping[int, Path] = field(default_factory=dict)
+    jobs: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # formulas by tick and name
     external: tuple[str, ...] = ()
     clutter: Mapping[str, Unmapped] = field(default_factory=dict)
     signals: Mapping[str, Spans] = field(default_factory=dict)
@@ -250,6 +266,8 @@ class Scenario:
     joined: Mapping[str, int] = field(default_factory=dict)
     signals: Mapping[str, SignalSource] = field(default_factory=dict)
     predicates: Mapping[str, Term] = field(default_factory=dict)  # a user's own, by name
+    doors: Mapping[str, Door] = field(default_factory=dict)
+    headings: Mapping[str, float] = field(default_factory=dict)  # by region, its yaw in radians
     # In a mission as it stands: the obstacles that no file names, and who stays at a dock.
     transient: frozenset[str] = frozenset()
     docking: frozenset[str] = frozenset()
@@ -263,6 +281,12 @@ class Scenario:
     def horizon(self) -> int:
         """The paper's N: the longest horizon of any task."""
         return max((task.formula.horizon for task in self.tasks), default=0)
+
+    @cached_property
+    def first_job(self) -> int:
+        """The tick at which its oldest job was asked, or one that no run reaches."""
+        tasks = (*self.tasks, *self.pending.tasks)
+        return min((task.since for task in tasks if task.is_job), default=sys.maxsize)
 
     @cached_property
     def as_planned(self) -> Scenario:
@@ -287,7 +311,7 @@ class Scenario:
 
     def with_pending(self, tasks: Iterable[Task], since: int) -> Scenario:
         """The scenario with the pending obstacles in force, and these tasks from that tick."""
-        added = tuple(replace(task, since=since) for task in tasks)
+        added = tuple(task.in_force_from(since) for task in tasks)
         obstacles = {**self.obstacles, **dict(self.pending.obstacles)}
         return replace(self, tasks=self.tasks + added, obstacles=obstacles, pending=Pending())
 

@@ -30,7 +30,7 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
-_HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING, Mode.OBSTRUCTED)
+_HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING, Mode.OBSTRUCTED, Mode.AT_DOOR)
 _NEW_LIFE = 1_000_000  # reports that the neighbours may have heard, and the scheduler not
 
 

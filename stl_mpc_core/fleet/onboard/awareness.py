@@ -19,6 +19,7 @@ from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_sta
 from stl_mpc_core.conditions.scans import Lookout, Scan
 from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Directive, Mode, Sensed
+from stl_mpc_core.fleet.onboard.doorways import Doorways
 from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.margins.movers import mover_of
@@ -42,6 +43,7 @@ class Awareness:
         self.shared = self.conditions = NO_CONDITIONS  # the scheduler's; and with its own added
         self.gauge = Gauge(pilot.robot.battery) if pilot.robot.battery else None
         self.lookout = Lookout(pilot.robot)
+        self.doorways = Doorways(pilot)
         self.own = Clutter()
         self._bumps = Bumps()
         self._overdue: dict[str, int] = {}
@@ -69,6 +71,7 @@ class Awareness:
             return
         stale = pilot.tick - clutter.second_look(mission) // 2
         known = self.conditions.clutter
+        self.lookout.doors = [mission.regions[door.region] for door in mission.doors.values()]
         self._add(self.lookout.see(scan, mission.floor, self._bodies(scan.seconds), known, stale))
 
     def _add(self, found: Clutter) -> None:
@@ -108,6 +111,7 @@ class Awareness:
         if self._stalled and not stalled:
             self._feel(centre)
         self._wait_for_what_passes(centre)
+        self.doorways.observe(self.shared)
         if verdict.lost or self._overdue:
             self._note_overdue(verdict)
 
@@ -203,9 +207,9 @@ class Awareness:
         level, drain = (gauge.level, gauge.rate) if gauge else (math.nan, math.nan)
         not_charging = bool(gauge and gauge.not_charging)
         charged = bool(gauge and gauge.charged)
-        return Sensed(
-            self.own, self._blocked, level, drain, not_charging, handed_over, charged, moves_in_stop
-        )
+        battery = level, drain, not_charging
+        doors = self.doorways.wanted
+        return Sensed(self.own, self._blocked, *battery, handed_over, charged, moves_in_stop, doors)
 
     @property
     def conditions_to_tell(self) -> Conditions | None:

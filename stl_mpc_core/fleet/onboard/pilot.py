@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.messages import Mode, Pause
 from stl_mpc_core.fleet.onboard.tracking import Nudge, Setpoint, Tracker, setpoint
@@ -98,7 +99,9 @@ class Pilot:
 
     @property
     def _memory(self) -> int:
-        return max(self.mission.horizon, self.scenario.horizon)
+        """The ticks of its past that it keeps. A scheduler that was down judges jobs by them."""
+        age = self.tick - min(self.mission.first_job, self.tick)
+        return max(self.mission.horizon, self.scenario.horizon, min(age, limits.PLAN_TICKS))
 
     @property
     def _next_tick(self) -> int:
@@ -217,7 +220,7 @@ class Pilot:
         elif together:
             plans = {**self.others, self.name: self.plan}
             stop = joint_stop(self.scenario, plans, self._next_tick)[self.name]
-        elif mode == Mode.STOPPED:
+        elif mode in (Mode.STOPPED, Mode.AT_DOOR):
             stop = next(clear_stops(self.scenario, self.name, self.plan, self._next_tick))
         else:
             stop = self._safest_stop()[0]

@@ -15,6 +15,7 @@ from stl_mpc_core.conditions.obligations import LATEST, initially
 from stl_mpc_core.conditions.present import NO_CONDITIONS
 from stl_mpc_core.conditions.signals import Changes, recent, with_value
 from stl_mpc_core.fleet.messages import Mode, Report
+from stl_mpc_core.fleet.scheduling.door_keeper import DoorKeeper
 from stl_mpc_core.fleet.scheduling.roster import Roster
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import givens
@@ -29,6 +30,7 @@ class Bulletin:
     def __init__(self) -> None:
         self.conditions = NO_CONDITIONS
         self.roster = Roster()
+        self._doors = DoorKeeper()
         self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(lambda: deque(maxlen=4))
         self._merged: dict[str, clutter.Clutter] = {}  # by robot, its last sightings
         self._cut_off_since: int | None = None
@@ -63,6 +65,8 @@ class Bulletin:
         charges = self.roster.step(scenario, reports, before, tick)
         handed = {name: at for name, own in reports.items() if (at := own.sensed.handed_over)}
         now = replace(before, clutter=found, signals=signals, charges=charges, handed_over=handed)
+        requested, stuck = self._doors.step(scenario, reports, now, tick)
+        now = replace(now, requested=requested, stuck=stuck)
         if now != before:
             self.conditions = replace(now, version=(epoch, before.version[1] + 1))
 

@@ -82,6 +82,8 @@ def revised(
     )
     since.update({f"task {name}": tick for name in sorted(waiting)})  # a repair will take them on
     since.update({f"leaver {name}": tick for name in scenario.pending.leavers if name in gone})
+    jobs = {f"task {task.name}": task.since for task in scenario.pending.tasks if task.is_job}
+    since = {item: jobs.get(item, at) for item, at in since.items()}
     pending = tuple(item for item in edition.pending if item not in since)
     carried = carried_by(edition)
     in_force = edition.in_force
@@ -113,7 +115,7 @@ def _newly_kept(
     for since in range(tick, max(earliest, tick - _RECENT) - 1, -1):
         left = unmet(scenario, tasks, plans, since)
         yield from ((f"task {task.name}", since) for task in tasks if task not in left)
-        tasks = [task for task in left if task.once]
+        tasks = [task for task in left if task.once and not task.is_job]
     for obstacle, _ in pending.obstacles:
         if not any(touches(scenario, obstacle, name, plan, tick) for name, plan in plans.items()):
             yield f"obstacle {obstacle}", tick

@@ -8,7 +8,7 @@ from stl_mpc_core.conditions.present import Conditions, as_it_stands
 from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.fleet.scheduling.changes import concerned, is_changing, revised
-from stl_mpc_core.fleet.scheduling.jobs import finished_jobs
+from stl_mpc_core.fleet.scheduling.job_progress import finished_jobs
 from stl_mpc_core.planning.plan import states_by
 from stl_mpc_core.world.editions import Edition, afresh, scenario_of
 from stl_mpc_core.world.scenario import Scenario

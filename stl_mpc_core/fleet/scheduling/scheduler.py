@@ -5,6 +5,7 @@ A grant stays open, and blocks its neighbours, until the holder confirms its fin
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from functools import partial
@@ -18,9 +19,11 @@ from stl_mpc_core.fleet.scheduling.bulletin import Bulletin
 from stl_mpc_core.fleet.scheduling.capacity import require_docks
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
+from stl_mpc_core.fleet.scheduling.job_book import JobBook
 from stl_mpc_core.fleet.scheduling.pausing import plan_pause
 from stl_mpc_core.fleet.scheduling.requests import Order, Request, ordered, requests
 from stl_mpc_core.fleet.scheduling.rollout import Rollout
+from stl_mpc_core.fleet.scheduling.trial import Trial
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
@@ -35,6 +38,7 @@ class Scheduler:
         self.scenario = scenario
         self.epoch = epoch
         self.rollout = Rollout(scenario, runner)
+        self.jobs = JobBook(self.rollout)
         self.coupling = Coupling(scenario)
         self.bulletin = Bulletin()
         self.first_plans = FirstPlans(self.coupling)
@@ -144,6 +148,10 @@ class Scheduler:
         """Whether a change can be tried now. Soon after another, it must wait for the robots."""
         return not self.why_no_change() and self.in_touch and self.rollout.settled
 
+    def trial(self, tick: int, job: str = "") -> Trial:
+        """Return the fleet as it now is, for the trial of a change or of that job at that tick."""
+        return Trial(self.plans, tick, self.loop, self.bulletin.conditions, job)
+
     def _follow_mission(self) -> None:
         scenario = self.rollout.scenario
         if scenario is not self.scenario:
@@ -222,6 +230,9 @@ class Scheduler:
         # After a restart it first hears what the agents know, but signals cannot wait for long.
         if tick >= 0 and self.run and (in_touch or self._ticks_seen > self.scenario.faults.silence):
             self.bulletin.step(self.scenario, self._present, self.epoch, tick)
+        if in_touch and tick >= 0 and self.run and self.rollout.settled:
+            self.jobs.step(self.reports, self.bulletin.conditions, tick)
+            self._follow_mission()
         if in_touch:
             self._grant_all(self._turns() if self.run else self._first_turns())
         absent = set(
@@ -261,7 +272,11 @@ class Scheduler:
         chosen = ordered(self.order, self.tick, able) if self.order else able
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
-        return [Request(Goal.CHANGE, (mover,), None), *wanted] if mover else wanted
+        pressing = [Request(Goal.CHANGE, (mover,), None)] if mover else []
+        pressing += (
+            Request(Goal.REPLAN, (name,), None) for name in able if name in self.jobs.released
+        )
+        return itertools.chain(pressing, wanted)
 
     def _is_pausing(self) -> bool:
         """Until every robot has gone on again, the plans that the others know are not the last."""
@@ -322,6 +337,8 @@ class Scheduler:
         )
         self.grants.update(dict.fromkeys(team, grant))
         self._served.update(dict.fromkeys(team, self._serial))
+        if goal == Goal.REPLAN:
+            self.jobs.released.difference_update(team)
 
     def _directive(self, name: str, absent: set[str]) -> Directive:
         grant = self.grants.get(name)

@@ -1,62 +1,131 @@
-"""A change is tried on copies of the fleet's plans first, and refused if it gets nowhere."""
+"""A change or a job is tried on copies of the fleet's plans, and refused if it gets nowhere."""
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.errors import NoPlanError
 from stl_mpc_core.fleet.scheduling.capacity import require_docks
 from stl_mpc_core.fleet.scheduling.changes import concerned, revised
+from stl_mpc_core.fleet.scheduling.job_book import with_entries
+from stl_mpc_core.fleet.scheduling.job_progress import JobProgress, whole_job
 from stl_mpc_core.planning.changes.transition import take_on, with_joiners
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.planning.routing.infeasibility import causes
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
+from stl_mpc_core.stl.rewrite import with_deadlines
 from stl_mpc_core.world.editions import Edition, scenario_of
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Scenario, Task
 
 _TRIES = 4  # moments in a loop, since a robot may be badly placed at one of them
 _ROUNDS = 16  # of turns; work may have to pass from robot to robot
 _MOST_NAMED = 5
+_MORE_TIME = (2, 16)  # times its horizon: what is added to a refused job's deadlines, in turn
+_LEAST_MORE, _MOST_MORE = 30, 4000  # ticks: the least horizon that this counts, and the most added
+_SPARE = 0.2  # of the time that a job would take
 
 
-def try_change(
-    base: Scenario,
-    edition: Edition,
-    plans: Mapping[str, Plan],
-    tick: int,
-    loop: Loop,
-    conditions: Conditions = NO_CONDITIONS,
-) -> str | None:
-    """Why the edition should be refused, if it should."""
-    scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(plans), tick)
-    try:
-        require_docks(scenario_of(base, edition))  # clutter that passes is no reason to refuse
-    except NoPlanError as error:
-        return str(error)
-    plans = with_joiners(scenario, plans)
-    before = dict(plans)
-    fruitless = 0
-    for attempt in range(_ROUNDS):
-        edition, helped = _round_of_turns(base, edition, plans, tick, loop, conditions)
-        if edition.in_force >= 0:
-            return None
-        if not attempt and (cause := _cause(scenario, plans, tick)):
-            return cause
-        fruitless = 0 if helped else fruitless + 1
-        if fruitless == _TRIES:
-            break
-        tick += max(1, loop.period // _TRIES)
-        if fruitless:  # a robot may still be on its way to where it can keep a new rule
-            tick = max([tick, *(p.loop_start for n, p in plans.items() if p is not before[n])])
-    left = [item for item in edition.pending if not item.startswith("leaver ")] or edition.pending
+class Trial(NamedTuple):
+    """The fleet as it is when a new edition is tried."""
+
+    plans: Mapping[str, Plan]
+    tick: int
+    loop: Loop
+    conditions: Conditions = NO_CONDITIONS
+    job: str = ""  # the name of the job that is tried; empty for a change of the whole mission
+
+
+class _Rehearsal(NamedTuple):
+    """How far the copies of the plans got."""
+
+    plans: dict[str, Plan]
+    left: list[str]  # the items that are still pending
+    cause: str | None = None  # a proof that they cannot be brought in
+
+
+def refusal(base: Scenario, edition: Edition, trial: Trial) -> str | None:
+    """Return why the edition should be refused, if it should."""
+    if not trial.job:
+        try:
+            require_docks(scenario_of(base, edition))  # clutter that passes is no reason to refuse
+        except NoPlanError as error:
+            return str(error)
+    _, left, cause = _rehearsed(base, edition, trial)
+    if left and trial.job:
+        return _why_not_the_job(base, edition, trial, cause)
+    if cause or not left:
+        return cause
     more = f" and {len(left) - _MOST_NAMED} more" if len(left) > _MOST_NAMED else ""
     return (
         f"no way was found to bring in {', '.join(left[:_MOST_NAMED])}{more}, one robot at a"
         " time and keeping the other tasks; the new mission may still have a plan from a restart"
     )
+
+
+def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
+    _, tick, loop, conditions, job = trial
+    scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(trial.plans), tick)
+    plans = with_joiners(scenario, trial.plans)
+    before = dict(plans)
+    fruitless = 0
+    for attempt in range(_ROUNDS):
+        edition, helped = _round_of_turns(base, edition, plans, tick, loop, conditions)
+        if not (left := _awaited(edition, job)):
+            break
+        if not attempt and (cause := _cause(scenario, plans, tick)):
+            return _Rehearsal(plans, left, cause)
+        fruitless = 0 if helped else fruitless + 1
+        if fruitless == (1 if job else _TRIES):  # a job's time runs while it waits
+            break
+        if not job:
+            tick += max(1, loop.period // _TRIES)
+        if fruitless:  # a robot may still be on its way to where it can keep a new rule
+            tick = max([tick, *(p.loop_start for n, p in plans.items() if p is not before[n])])
+    return _Rehearsal(plans, left)
+
+
+def _awaited(edition: Edition, job: str) -> list[str]:
+    """Return the items of the job, or else of the change, that are not yet in force."""
+    if job:
+        return [item for item in edition.pending if item.partition("[")[0] == f"task {job}"]
+    staying = [item for item in edition.pending if not item.startswith("leaver ")]
+    return [] if edition.in_force >= 0 else staying or list(edition.pending)
+
+
+def _why_not_the_job(base: Scenario, edition: Edition, trial: Trial, cause: str | None) -> str:
+    """Return the cause, with the deadlines that could be met if there are any."""
+    mission = scenario_of(base, edition)
+    task = whole_job(mission, trial.job)
+
+    def relaxed(ticks: int) -> Task:
+        return replace(task, formula=with_deadlines(task.formula, lambda due: due + ticks))
+
+    hindrances = [f"the door {name} does not open" for name in trial.conditions.stuck]
+    hindrances += [f"{n} charges" for n, own in trial.conditions.charges.items() if own.active]
+    cause = cause or "no robot can do it in time and keep the other tasks"
+    cause += f" ({', '.join(hindrances)})" if hindrances else ""
+    job = next(job for job in edition.jobs if job.is_live and job.name == trial.job)
+    for factor in _MORE_TIME if relaxed(1).formula != task.formula else ():
+        most = min(factor * max(task.formula.horizon, _LEAST_MORE), _MOST_MORE)
+        easier = job._replace(formula=str(relaxed(most).formula))
+        plans, left, _ = _rehearsed(base, with_entries(base, edition, [easier], trial.tick), trial)
+        progress = JobProgress(mission, trial.conditions.signals, states_by(plans))
+        end = task.since + relaxed(most).formula.horizon
+        if not left and (finish := progress.finish(relaxed(most), end)):
+            needed = bisect_left(range(most), True, key=lambda n: progress.is_done(relaxed(n), end))
+            # By the time that it is asked again, the robots will be elsewhere.
+            more = math.ceil((needed + _SPARE * (finish.tick - task.since)) * mission.dt)
+            return (
+                f"{cause}; it could be done in {(finish.tick - task.since) * mission.dt:g} s,"
+                f" so give each deadline {more + mission.planner.time_margin:g} s more"
+            )
+    return f"{cause}; a later deadline would not help now"
 
 
 def _round_of_turns(
@@ -74,7 +143,7 @@ def _round_of_turns(
     edition = revised(base, edition, plans, tick, (), conditions)
     tried = set[str]()
     helped = False
-    while edition.in_force < 0:
+    while edition.in_force < 0 or any(t.is_job for t in scenario_of(base, edition).pending.tasks):
         scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(plans), tick)
         name = next((n for n in concerned(scenario, plans, tick) if n not in tried), None)
         if name is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import MappingProxyType
@@ -16,7 +17,7 @@ from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.fleet.scheduling.changes import ready_to_join
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
-from stl_mpc_core.fleet.scheduling.trial import try_change
+from stl_mpc_core.fleet.scheduling.trial import refusal as refusal_of
 from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.planning.loop_lengths import load_planners
 from stl_mpc_core.planning.plan import Plan
@@ -24,9 +25,11 @@ from stl_mpc_core.planning.planner import take_turn
 from stl_mpc_core.planning.turn import Outcome, Result
 from stl_mpc_core.world.differences import Offer, propose, read_offer
 from stl_mpc_core.world.editions import Edition, scenario_of
+from stl_mpc_core.world.jobs import Job
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 SCHEDULER = "/scheduler"  # its name on the network, which no robot can have
+_TICKS_TO_ASSIGN = 1  # from a job's trial until a robot's new plan can begin
 
 
 class Measured(NamedTuple):
@@ -61,16 +64,13 @@ class LocalFleet:
         self.on_decision: Callable[[Decision], None] = lambda decision: None
         self._agent = agent
         self._proposed: Edition | None = None
+        self._jobs = deque(sorted(scenario.simulation.jobs.items()))
+        self._tickets = 0
 
     @property
     def mission(self) -> Scenario:
         """The scenario as changes have left it."""
         return scenario_of(self.scenario, self.edition)
-
-    @property
-    def newest_mission(self) -> Scenario:
-        """The same, with a change that the agents have yet to hear of."""
-        return self.scheduler.rollout.scenario if self.scheduler else self.mission
 
     def make_first_plans(
         self, progress: Callable[[], None] = lambda: None, patient: bool = True
@@ -102,7 +102,7 @@ class LocalFleet:
     def decide(self, measured: Measured) -> Decision:
         """Take one tick's measurements, grant and solve its turns, and return its commands."""
         self.network.advance()
-        refusals = self._offer_changes()
+        refusals = self._offer_changes() + self._offer_jobs()
         tick = self.tick
         for name, value in measured.signals.items() if self.scheduler else ():
             assert self.scheduler
@@ -112,6 +112,8 @@ class LocalFleet:
                 _check_not_ended(name, agent.pilot.plan, tick)
             if name in measured.scans:
                 agent.awareness.see(measured.scans[name])
+            for door in agent.scenario.doors.keys() & measured.signals.keys():
+                agent.awareness.doorways.hear(door, measured.signals[door])
             agent.observe(tick, measured.states.get(name))
             if (gauge := agent.awareness.gauge) and name in measured.levels:
                 gauge.read(tick * self.scenario.dt, measured.levels[name])
@@ -133,11 +135,48 @@ class LocalFleet:
         scheduler = self.scheduler
         assert scheduler
         edition = propose(self.scenario, scheduler.rollout.edition, offer, self.tick).edition
-        plans, conditions = scheduler.plans, scheduler.bulletin.conditions
-        refusal = try_change(self.scenario, edition, plans, self.tick, scheduler.loop, conditions)
+        refusal = refusal_of(self.scenario, edition, scheduler.trial(self.tick))
         if not refusal:
             scheduler.rollout.follow(edition)
         return refusal
+
+    def ask(self, name: str, formula: str, priority: int = 0) -> Job:
+        """Put a job in the queue, or raise InputError."""
+        assert self.scheduler
+        self._tickets += 1
+        job = Job(name, formula, priority, self.tick, str(self._tickets))
+        self.scheduler.jobs.ask(job)
+        return job
+
+    def try_job(self, job: Job) -> str | None:
+        """Accept the job now, or refuse it and return why."""
+        scheduler = self.scheduler
+        assert scheduler
+        try:
+            edition = scheduler.jobs.on_trial(job, self.tick)
+            trial = scheduler.trial(self.tick + _TICKS_TO_ASSIGN, job.name)
+            refusal = refusal_of(self.scenario, edition, trial)
+        except InputError as error:  # a change has removed what it names
+            refusal = str(error)
+        scheduler.jobs.decide(job, refusal, self.tick)
+        scheduler.jobs.commit(self.tick)
+        return refusal
+
+    def _offer_jobs(self) -> list[tuple[int, str]]:
+        """Ask for the scenario's jobs that are due, and try the first of the queue."""
+        scheduler, refusals = self.scheduler, []
+        if not (scheduler and scheduler.takes_a_change):
+            return []
+        while self._jobs and self._jobs[0][0] <= self.tick:
+            for name, formula in self._jobs.popleft()[1].items():
+                try:
+                    self.ask(name, formula)
+                except InputError as error:
+                    refusals.append((self.tick, str(error)))
+        scheduler.jobs.commit(self.tick)
+        if job := scheduler.jobs.next_asked(self.tick):
+            self.try_job(job)
+        return refusals
 
     def _offer_changes(self) -> list[tuple[int, str]]:
         """As an operator would: a change is sent again if the scheduler dies before it answers."""

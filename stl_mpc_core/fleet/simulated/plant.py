@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,6 +39,8 @@ class Plant:
         self.clutter: dict[str, Region] = {}  # that is there now
         self.levels = {n: own.battery.level for n, own in scenario.robots.items() if own.battery}
         self.stalls = dict(scenario.simulation.stalls)
+        self._requested: dict[str, int] = {}  # by door, since which tick
+        self._shut: list[Region] = []  # the doors that a lidar sees
         self._random = np.random.default_rng(scenario.simulation.seed)
 
     def add(self, robot: Robot) -> None:
@@ -57,9 +59,18 @@ class Plant:
         return held or tick >= self.stalls.get(name, np.inf) or self.levels.get(name) == 0
 
     def signals(self, tick: int) -> dict[str, bool]:
-        """Those that the scenario rehearses."""
-        spans = self.scenario.simulation.signals
-        return {name: _within(spans[name], tick) for name in self.mission.signals if name in spans}
+        """Return those that the scenario rehearses, and whether each door is open."""
+        spans, dt = self.scenario.simulation.signals, self.scenario.dt
+        values = {
+            name: (tick - self._requested.get(name, tick)) * dt >= door.opens_in
+            for name, door in self.mission.doors.items()
+        }
+        rehearsed = self.mission.signals.keys() & spans.keys()
+        return values | {name: _within(spans[name], tick) for name in sorted(rehearsed)}
+
+    def request(self, doors: Collection[str], tick: int) -> None:
+        """From this tick on these doors are asked to be open. The others shut."""
+        self._requested = {name: self._requested.get(name, tick) for name in doors}
 
     def readings(self, tick: int) -> dict[Reading, float]:
         readings = first_readings(self.mission)
@@ -69,6 +80,8 @@ class Plant:
 
     def place_clutter(self, tick: int) -> None:
         """Call at the start of each tick."""
+        signals, doors = self.signals(tick), self.mission.doors.items()
+        self._shut = [self.mission.regions[own.region] for name, own in doors if not signals[name]]
         for name, (shape, first, stop) in self.scenario.simulation.clutter.items():
             if not first <= tick < stop:
                 self.clutter.pop(name, None)
@@ -100,7 +113,10 @@ class Plant:
     def scan(self, name: str, centres: Mapping[str, Array], first_angle: float) -> Array:
         """The ranges that its lidar measures, with the robots at these centres."""
         origin, reach = centres[name][:2], self.robots[name].sensor_range
-        edges = [np.empty((0, 2, 2)), *(shape.edges for shape in self.clutter.values())]
+        edges = [
+            np.empty((0, 2, 2)),
+            *(shape.edges for shape in (*self.clutter.values(), *self._shut)),
+        ]
         if self.mission.walled:
             edges.append(self.mission.walls.around(origin, reach))
         others = (other for other in centres if other != name)

@@ -54,6 +54,7 @@ def closed_loop(fleet: LocalFleet, plant: Plant) -> Step:
     scans = {name: _scan(plant, name, tick) for name in seen if plant.robots[name].sensor_range}
     decision = fleet.decide(Measured(seen, plant.signals(tick), plant.levels, scans))
     inputs = plant.step(tick, {name: decision.commands.get(name) for name in states})
+    plant.request(decision.conditions.requested, tick)
     if decision.editions:
         plant.mission = fleet.mission
     _, reports, editions, refusals, conditions = decision

@@ -21,7 +21,7 @@ def unmet(
     scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], tick: int
 ) -> list[Task]:
     """Those of the tasks that the plans would not keep, if they were in force from this tick."""
-    known = [replace(task, since=tick) for task in tasks if task.formula.robots <= plans.keys()]
+    known = [task.in_force_from(tick) for task in tasks if task.formula.robots <= plans.keys()]
     kept = {task.name for task in known} - verify_tasks(scenario, known, plans, tick).lost.keys()
     return [task for task in tasks if task.name not in kept]
 

@@ -1,4 +1,4 @@
-"""Work that only a signal holds up: it waits for the signal, with a robot near the closed way."""
+"""Ways that may be closed: a door needs time to open, and work that a signal holds up waits."""
 
 from __future__ import annotations
 
@@ -8,13 +8,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core.conditions.signals import last_value
+from stl_mpc_core.planning.margins import doors
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule.route import Worker
+from stl_mpc_core.planning.schedule.traffic import Drive
 from stl_mpc_core.planning.schedule.work import Demand, Step, Way
 from stl_mpc_core.routes.travel import ANYONE, Traveller
 from stl_mpc_core.stl import formula as stl
 
 _STAND_OFF = 4.0  # times the robot's room: how far before the closed way it waits
+
+
+def doors_ready(setting: Setting, drive: Drive) -> int:
+    """Return the first tick at which the drive can set off, and find each door on its way open."""
+    scenario, turn = setting.scenario, setting.turn
+    robot, ready = scenario.robots[drive.robot], 0
+    for name, door in scenario.doors.items():
+        enters = doors.passage(scenario, robot, door, drive.leg.states).enters
+        is_open = last_value(turn.conditions.signals.get(name, ()), False)
+        if enters is not None and not (is_open and name in turn.conditions.requested):
+            ready = max(ready, turn.anchor + doors.notice(scenario, robot, door) - enters)
+    return ready
 
 
 def held_up(

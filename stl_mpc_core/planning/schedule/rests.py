@@ -74,6 +74,7 @@ def _sought(scenario: Scenario, name: str) -> frozenset[str]:
     """Return the regions that the other robots may have to enter."""
     nodes = (node for task in scenario.tasks for node in task.formula.walk())
     regions = {node.region for node in nodes if isinstance(node, stl.In) and node.robot != name}
+    regions.update(door.region for door in scenario.doors.values())
     batteries = (robot.battery for robot in scenario.robots.values() if robot.battery)
     return frozenset(regions.union(*(each.docks for each in batteries)) & scenario.regions.keys())
 

@@ -20,6 +20,7 @@ from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.doors import doors_ready
 from stl_mpc_core.planning.schedule.legs import Destination, Driver, Point, Standing, leg
 from stl_mpc_core.planning.schedule.rests import rest_spot
 from stl_mpc_core.planning.schedule.route import Route, Worker
@@ -222,9 +223,9 @@ class Timer:
             self._make_way(movable[0], drive, (*asking, name))
         raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}")
 
-    @staticmethod
-    def _wanted(drive: Drive, not_before: float) -> int:
-        return int(max(drive.free, not_before - drive.ticks))
+    def _wanted(self, drive: Drive, not_before: float) -> int:
+        """Return the tick at which the drive would set off if it met no other robot."""
+        return int(max(drive.free, not_before - drive.ticks, doors_ready(self.setting, drive)))
 
     def _best_option(
         self, drive: Drive, to: Destination, not_before: float

@@ -6,7 +6,6 @@ import hashlib
 import itertools
 import json
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -22,12 +21,13 @@ from stl_mpc_core.world import scenario as world
 from stl_mpc_core.world.batteries import build_battery
 from stl_mpc_core.world.files.document import Node, from_python, from_yaml, located
 from stl_mpc_core.world.files.map_files import Warn, read_map, read_speed_mask
+from stl_mpc_core.world.files.outside import build_doors, build_signals, door_tasks
 from stl_mpc_core.world.files.predicates import bound_predicates
 from stl_mpc_core.world.files.robots import RobotKeyError, build_robot
-from stl_mpc_core.world.files.schema import SCENARIO, TOPIC_WORDS
+from stl_mpc_core.world.files.schema import SCENARIO
 from stl_mpc_core.world.files.shapes import region_of
 from stl_mpc_core.world.files.starts import with_grace
-from stl_mpc_core.world.files.tasks import build_tasks
+from stl_mpc_core.world.files.tasks import build_tasks, tasks_written
 from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.models import LinearModel, Model, named_model
 from stl_mpc_core.world.occupancy import FloorMap
@@ -138,6 +138,8 @@ def build_scenario(
             root.at("robots", robot.name).fail_key(f"robot {robot.name}: {cause}")
     predicates = {**(predicates or {}), **bound_predicates(root, robots)}
     tasks = build_tasks(root, keys, robots, {**regions, **obstacles}, workspace, predicates)
+    doors = build_doors(root, keys, regions)
+    tasks += tuple(door_tasks(doors, robots))
     planner = {"search": "exact"} if predicates else {}  # the paper's problem, unless it is chosen
     scenario = world.Scenario(
         name=name,
@@ -154,22 +156,12 @@ def build_scenario(
         simulation=world.SimulationSettings(),
         map=floor,
         keys=keys,
-        signals=_signals(root, keys),
+        signals=build_signals(root, keys),
+        doors=doors,
+        headings={n: own["yaw"] for n, own in keys.get("regions", {}).items() if "yaw" in own},
         predicates=predicates,
     )
     return with_grace(scenario)
-
-
-def _signals(root: Node, keys: dict[str, Any]) -> dict[str, world.SignalSource]:
-    signals = {}
-    for name, given in keys.get("signals", {}).items():
-        topic = given.get("topic", f"signals/{name}")
-        if not re.fullmatch(TOPIC_WORDS, topic):
-            root.at("signals", name).fail_key(
-                f"signal {name}: {topic} is no ROS name; give a topic"
-            )
-        signals[name] = world.SignalSource(topic, given.get("initial", False))
-    return signals
 
 
 def map_of(node: Node, given: str | dict[str, Any], folder: Path, warn: Warn) -> FloorMap:
@@ -223,11 +215,13 @@ def _regions(
     regions = {}
     for name, shape in keys.get(kind, {}).items():
         with located(root.at(kind, name), name):
-            if isinstance(shape, tuple):
+            given = {"center": shape} if isinstance(shape, tuple) else shape
+            outline = {key: value for key, value in given.items() if key != "yaw"}
+            if isinstance(shape, tuple) or given.keys() == {"center", "yaw"}:
                 tubes = (tube_of(r, keys["dt"]).reach(r.model.position) for r in robots.values())
                 room = max(tubes) + keys.get("planner", {}).get("margin", 0.0)
-                shape = {"center": shape, "radius": GOAL_TOLERANCE + room}
-            regions[name] = region_of(shape, workspace.shape[1])
+                outline["radius"] = GOAL_TOLERANCE + room
+            regions[name] = region_of(outline, workspace.shape[1])
     return regions
 
 
@@ -357,7 +351,8 @@ def _simulation(
                 f"robot {name}: a push is added to the states vx and vy, and its model has"
                 f" {', '.join(hidden)} in their place; rename those"
             )
-    read = {"disturbance": disturbance, "changes": changes, "clutter": clutter}
+    jobs = {int(tick): own for tick, own in keys.get("jobs", {}).items()}
+    read = {"disturbance": disturbance, "changes": changes, "clutter": clutter, "jobs": jobs}
     return world.SimulationSettings(**{**keys, **read})
 
 
@@ -370,3 +365,7 @@ def _check_names(node: Node, keys: dict[str, Any], scenario: world.Scenario) -> 
                 node.at(kind, name).fail_key(f"drain: robot {name} has no battery")
     for name in keys.get("signals", {}).keys() - scenario.signals.keys():
         node.at("signals", name).fail_key(unknown("signal", name, scenario.signals))
+    for tick, jobs in keys.get("jobs", {}).items():
+        for name, formula in jobs.items():
+            with located(node.at("jobs", tick, name), f"job {name}"):
+                tasks_written(scenario, name, formula)

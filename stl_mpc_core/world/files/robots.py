@@ -111,12 +111,15 @@ def _interface(name: str, keys: dict[str, Any], model: Model) -> Interface:
     if model.name not in INTEGRATORS:
         raise RobotKeyError("ros", f"on ROS the model must be {' or '.join(INTEGRATORS)}")
     has_accel = model.name == "double_integrator"
-    keys = {"state": "odometry", "command": "accel" if has_accel else "twist", **keys}
+    takes_accel = has_accel and keys.get("drive") != "differential"
+    keys = {"state": "odometry", "command": "accel" if takes_accel else "twist", **keys}
     if keys["command"] == "accel" and not has_accel:
         raise RobotKeyError("ros", "a single integrator takes a twist or a setpoint, not accel")
     planar_twist = keys["command"].startswith("twist") and len(model.position) == 2
     if keys.get("drive") == "differential" and not planar_twist:
         raise RobotKeyError("ros", "a differential drive needs a 2-D workspace and a twist command")
+    if not keys.get("reverse", True) and keys.get("drive") != "differential":
+        raise RobotKeyError("ros", "reverse: false needs drive: differential")
     for key, default in (
         ("state_topic", "odom" if keys["state"] == "odometry" else "pose"),
         ("command_topic", _COMMAND_TOPICS.get(keys["command"], "cmd_vel")),

@@ -54,6 +54,14 @@ _REGION = Record(
     thickness=(_POSITIVE, "The thickness of a wall"),
     **_RANGES,
 )
+_PLACE = Record(
+    **_REGION.keys, yaw=(_ANY, "The heading that a differential drive takes for a stay, in radians")
+)
+_DOOR = Record(
+    *("region", "opens_in"),
+    region=(_NAME, "The region that it fills when it is shut"),
+    opens_in=(Duration(), "The time from the request until it is open"),
+)
 _UNMAPPED = Record(
     **_REGION.keys, during=(Range(_TICK), "[from, until]: the ticks in which it is there")
 )
@@ -96,6 +104,7 @@ _ROS = Record(
         "Metres from a differential drive's axle to the point that is steered",
     ),
     max_turn_rate=(_POSITIVE, "A differential drive's limit, in rad/s"),
+    reverse=(Flag(), "Whether a differential drive may go backwards"),
     rate=(Number(1, 1000), "Commands a second"),
     gain=(_POSITIVE, "Position feedback, in 1/s"),
     scan_topic=(_TOPIC, "Where its sensor_msgs/LaserScan arrives"),
@@ -186,6 +195,7 @@ _SIMULATION = Record(
         Named(Text("a tick", "[0-9]{1,9}"), _FILE),
         "By tick, a scenario file that is then offered as the new mission",
     ),
+    jobs=(Named(Text("a tick", "[0-9]{1,9}"), _TASKS), "By tick, the jobs that are then asked"),
     external=(ListOf(_ROBOT_NAME, 0, limits.ROBOTS), "Robots that the simulator node leaves out"),
 )
 _SPEED_MASK = Record(
@@ -215,7 +225,7 @@ SCENARIO = Record(
         Record(**_RANGES),
         "The ranges that bound each robot's centre; by default the map's extent",
     ),
-    regions=(Named(_NAME, Either(_REGION, ListOf(_ANY, 2, 2))), "Places that formulas name"),
+    regions=(Named(_NAME, Either(_PLACE, ListOf(_ANY, 2, 2))), "Places that formulas name"),
     obstacles=(Named(_NAME, _REGION), "Places that no robot may touch"),
     defaults=(_ROBOT, "Keys that every robot inherits"),
     robots=(Named(_ROBOT_NAME, _ROBOT, limits.ROBOTS), "The robots, by name"),
@@ -227,6 +237,7 @@ SCENARIO = Record(
         Named(_NAME, _SIGNAL, limits.SIGNALS),
         "Booleans from outside, which formulas may name",
     ),
+    doors=(Named(_NAME, _DOOR, limits.SIGNALS), "Doors that the fleet asks to open"),
     formulas=(Named(_NAME, _TASKS.item), "Formulas that tasks and other formulas may use by name"),
     tasks=(_TASKS, "Formulas that must hold at every tick, forever"),
     once=(_TASKS, "Formulas that must hold at tick 0"),

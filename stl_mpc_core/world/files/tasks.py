@@ -16,7 +16,7 @@ from stl_mpc_core.stl.groups import Vocabulary
 from stl_mpc_core.stl.parser import parse
 from stl_mpc_core.stl.tokens import KEYWORDS
 from stl_mpc_core.world.files.document import Node, located
-from stl_mpc_core.world.scenario import Robot, Task
+from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
 _CROSSINGS = 20  # of the workspace: the time that plans allow for a goal with no deadline
 _LEAST_PATIENCE, _MOST_PATIENCE = 200, 20_000  # ticks
@@ -30,39 +30,26 @@ def build_tasks(
     workspace: Array,
     predicates: Mapping[str, Term],
 ) -> tuple[Task, ...]:
-    states = {name: robot.model.states for name, robot in robots.items()}
     groups, formulas = keys.get("groups", {}), keys.get("formulas", {})
     for name, members in groups.items():
         with located(root.at("groups", name), f"group {name}"):
             _check_group(members, robots, places)
-    patience = _patience(robots, workspace, keys["dt"])
-    signals = keys.get("signals", {})
-    for name in signals:
-        if name in KEYWORDS or name.lower() in ("true", "false"):
-            root.at("signals", name).fail_key(f"signal {name}: it is a word of the language")
-        if name in formulas:
-            root.at("signals", name).fail_key(f"{name!r} is also a formula; rename one")
-    batteries = {name for name, robot in robots.items() if robot.battery}
-    words = Vocabulary(
-        keys["dt"], states, places, groups, formulas, patience, signals, batteries, predicates
-    )
+    for kind in ("signals", "doors"):
+        for name in keys.get(kind, {}):
+            if name in KEYWORDS or name.lower() in ("true", "false"):
+                root.at(kind, name).fail_key(f"{kind[:-1]} {name}: it is a word of the language")
+            if name in formulas:
+                root.at(kind, name).fail_key(f"{name!r} is also a formula; rename one")
+    words = _vocabulary(keys, robots, places, workspace, predicates)
     _check_formulas(root, replace(words))
     tasks: dict[str, Task] = {}
     for kind in ("tasks", "once"):
         for label, text in keys.get(kind, {}).items():
             with located(root.at(kind, label), f"task {label}"):
-                before = words.expanded
-                for members, formula in parse(text, words, recurring=kind == "tasks").items():
-                    name = label + "".join(f"[{member}]" for member in members)
-                    if name in tasks:
-                        raise InputError(f"the name {name} is also under 'tasks'; rename one")
-                    tasks[name] = Task(
-                        name,
-                        formula,
-                        once=kind == "once",
-                        open_ended=any(isinstance(node, NoDeadline) for node in formula.walk()),
-                        text=_shown(text, members, groups) if words.expanded > before else "",
-                    )
+                for task in _parsed(words, label, text, once=kind == "once"):
+                    if task.name in tasks:
+                        raise InputError(f"the name {task.name} is also under 'tasks'; rename one")
+                    tasks[task.name] = task
     # A longer name is more particular, so it comes later and stands.
     for label in sorted(keys.get("priorities", {}), key=len):
         covered = [name for name in tasks if name == label or name.startswith(f"{label}[")]
@@ -72,6 +59,48 @@ def build_tasks(
         for name in covered:
             tasks[name] = replace(tasks[name], priority=keys["priorities"][label])
     return tuple(tasks.values())
+
+
+def tasks_written(mission: Scenario, label: str, text: str) -> list[Task]:
+    """Return the tasks that the text would make under the mission's `once`."""
+    places = {**mission.regions, **mission.obstacles}
+    words = _vocabulary(mission.keys, mission.robots, places, mission.workspace, mission.predicates)
+    return _parsed(words, label, text, once=True)
+
+
+def _vocabulary(
+    keys: Mapping[str, Any],
+    robots: Mapping[str, Robot],
+    places: Collection[str],
+    workspace: Array,
+    predicates: Mapping[str, Term],
+) -> Vocabulary:
+    return Vocabulary(
+        keys["dt"],
+        {name: robot.model.states for name, robot in robots.items()},
+        places,
+        keys.get("groups", {}),
+        keys.get("formulas", {}),
+        _patience(robots, workspace, keys["dt"]),
+        {**keys.get("signals", {}), **keys.get("doors", {})},
+        {name for name, robot in robots.items() if robot.battery},
+        predicates,
+    )
+
+
+def _parsed(words: Vocabulary, label: str, text: str, once: bool) -> list[Task]:
+    """Return a task for each member that `each` stands for, or else one."""
+    before = words.expanded
+    return [
+        Task(
+            label + "".join(f"[{member}]" for member in members),
+            formula,
+            once=once,
+            open_ended=any(isinstance(node, NoDeadline) for node in formula.walk()),
+            text=_shown(text, members, words.groups) if words.expanded > before else "",
+        )
+        for members, formula in parse(text, words, recurring=not once).items()
+    ]
 
 
 def _shown(text: str, members: tuple[str, ...], groups: Mapping[str, Collection[str]]) -> str:
