@@ -16,7 +16,7 @@ install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME})
 install(PROGRAMS scripts/stl-mpc DESTINATION bin)
 install(
   PROGRAMS scripts/agent scripts/monitor scripts/scheduler scripts/simulator scripts/stl-mpc
-    scripts/console scripts/update
+    scripts/console scripts/job scripts/update
   DESTINATION lib/${PROJECT_NAME}
 )
 

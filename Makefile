@@ -2,9 +2,9 @@ SHELL := bash
 SCENARIO ?= surveillance
 OUT ?= results/demo
 IN_ENV := source .env/setup.bash &&
-export SCENARIO STEPS OUT STATE FILE CONSOLE
+export SCENARIO STEPS OUT STATE FILE CONSOLE NAME FORMULA
 
-.PHONY: demo update example quick test lint bench study setup clean
+.PHONY: demo update job example quick test lint bench study setup clean
 
 demo: setup
 ifdef ROS_DISTRO
@@ -22,6 +22,11 @@ endif
 update:
 	@$(IN_ENV) export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$$(cat .env/domain) && \
 		exec .env/install/stl_mpc/lib/stl_mpc/update "$$FILE" $(ARGS)
+
+# While a demo runs: make job NAME=parcel FORMULA='eventually[0,1min] a in store' [ARGS=--priority=1]
+job:
+	@$(IN_ENV) export ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST ROS_DOMAIN_ID=$$(cat .env/domain) && \
+		exec .env/install/stl_mpc/lib/stl_mpc/job "$$NAME" $${FORMULA:+"$$FORMULA"} $(ARGS)
 
 # make example NAME=ir_sim [ARGS="--people 2"], NAME=gazebo or NAME=rotorpy_drones
 example:

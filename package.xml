@@ -10,6 +10,7 @@
   <buildtool_depend>ament_cmake_python</buildtool_depend>
   <!-- stl_mpc_msgs is built as part of this package. -->
   <buildtool_depend>rosidl_default_generators</buildtool_depend>
+  <depend>action_msgs</depend>
   <depend>std_msgs</depend>
 
   <exec_depend>ament_index_python</exec_depend>
@@ -18,24 +19,27 @@
   <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
-  <exec_depend>nav2_amcl</exec_depend>
-  <exec_depend>nav2_collision_monitor</exec_depend>
-  <exec_depend>nav2_lifecycle_manager</exec_depend>
-  <exec_depend>nav2_map_server</exec_depend>
-  <exec_depend>nav2_velocity_smoother</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
-  <exec_depend>rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf2_ros_py</exec_depend>
   <exec_depend>tf2_ros</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
+  <exec_depend>unique_identifier_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
+
+  <!-- An agent needs none of these. With STL_MPC_AGENT_ONLY=1, rosdep leaves them out. -->
+  <exec_depend condition="$STL_MPC_AGENT_ONLY != 1">nav2_amcl</exec_depend>
+  <exec_depend condition="$STL_MPC_AGENT_ONLY != 1">nav2_collision_monitor</exec_depend>
+  <exec_depend condition="$STL_MPC_AGENT_ONLY != 1">nav2_lifecycle_manager</exec_depend>
+  <exec_depend condition="$STL_MPC_AGENT_ONLY != 1">nav2_map_server</exec_depend>
+  <exec_depend condition="$STL_MPC_AGENT_ONLY != 1">nav2_velocity_smoother</exec_depend>
+  <exec_depend condition="$STL_MPC_AGENT_ONLY != 1">rviz2</exec_depend>
 
   <!-- highspy has no rosdep key. ARM needs it, and elsewhere turns are slower without it. -->
   <exec_depend>casadi-pip</exec_depend>

@@ -1,4 +1,4 @@
-"""Differential drives in ir-sim, with drifting odometry, a late localiser, lidars and people."""
+"""Differential drives in ir-sim, with drifting odometry, a localiser, lidars, doors and people."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from PIL import Image
 from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Bool
 
 from examples.localiser import Localiser, fill
 from examples.world import World, drive, options
@@ -23,6 +24,7 @@ from stl_mpc_core import Scenario
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.exits import guarded
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
+from stl_mpc_msgs.msg import Visit
 
 _STEP = 0.05  # seconds
 _SCAN_NS = 200_000_000
@@ -40,6 +42,8 @@ class Base:
         self.name = name
         self.body = body
         self.stops = 0
+        self.reversed = 0.0  # metres that it was told to go backwards
+        self.misses: list[float] = []  # radians from a place's heading, at each arrival there
         self._stopped = False
         self._command = np.zeros(2)
         self._heard = -math.inf
@@ -50,6 +54,7 @@ class Base:
         self._odom = world.create_publisher(Odometry, f"{name}/odom", 10)
         self._scans = world.create_publisher(LaserScan, f"{name}/scan", 1)
         world.create_subscription(TwistStamped, f"{name}/cmd_vel", self._on_command, 1)
+        world.create_subscription(Visit, f"{name}/visit", self._on_visit, 10)
 
     @property
     def position(self) -> Array:
@@ -59,7 +64,12 @@ class Base:
         self._command = np.array([message.twist.linear.x, message.twist.angular.z])
         self._heard = self.world.now
 
+    def _on_visit(self, visit: Visit) -> None:
+        if visit.arrived and math.isfinite(visit.yaw):
+            self.misses.append(abs(math.remainder(self.body.state[2, 0] - visit.yaw, math.tau)))
+
     def action(self, people: list[Person]) -> Array:
+        self.reversed += _STEP * max(-float(self._command[0]), 0.0)
         reach = self.body.radius + _PERSON + _SAFETY_GAP
         near = any(math.dist(self.position, person.position) < reach for person in people)
         self.stops += near and not self._stopped
@@ -121,6 +131,31 @@ class Person:
             self._standing = 0.0 if met else self.random.uniform(2, 8)
 
 
+class Leaf:
+    """A door, as a body that is out of the building while the door is open."""
+
+    def __init__(self, world: IrSim, name: str, body: Any) -> None:
+        self.world = world
+        self.body = body
+        self.openings = 0
+        self._delay = world.scenario.doors[name].opens_in * 1e9
+        self._opens = math.inf  # the time
+        self._is_open = False
+        self._state = world.create_publisher(Bool, world.scenario.signals[name].topic, 1)
+        world.create_subscription(Bool, f"doors/{name}/request", self._on_request, 1)
+
+    def _on_request(self, request: Bool) -> None:
+        self._opens = min(self._opens, self.world.now + self._delay) if request.data else math.inf
+
+    def move(self) -> None:
+        was_open, self._is_open = self._is_open, self.world.now >= self._opens
+        self.openings += self._is_open > was_open
+        if self._is_open != was_open:
+            self.body.set_state([-100.0 * self._is_open, 0.0, 0.0])
+        if self._is_open != was_open or self.world.now % _SCAN_NS == 0:
+            self._state.publish(Bool(data=self._is_open))
+
+
 def _lidar(reach: float) -> dict[str, Any]:
     sweep = {"angle_range": 6.25, "number": 180, "noise": True, "std": 0.01}
     return {"name": "lidar2d", "range_min": 0.12, "range_max": reach, **sweep}
@@ -146,7 +181,9 @@ def _make(scenario: Scenario, people: int, folder: Path) -> Any:
     ]
     spots = np.linspace(_CORRIDOR[0], _CORRIDOR[1], people).tolist()
     walkers = [{"shape": {"name": "circle", "radius": _PERSON}, "state": [*s, 0.0]} for s in spots]
-    outlines = (thing.shape.outline.tolist() for thing in scenario.simulation.clutter.values())
+    shapes = [scenario.regions[door.region] for door in scenario.doors.values()]
+    shapes += [thing.shape for thing in scenario.simulation.clutter.values()]
+    outlines = (shape.outline.tolist() for shape in shapes)
     carts = [{"shape": {"name": "polygon", "vertices": o}, "state": [0, 0, 0]} for o in outlines]
     keys = {"world": {**world, "obstacle_map": str(folder / "map.png")}, "robot": robots}
     (folder / "world.yaml").write_text(yaml.safe_dump({**keys, "obstacle": walkers + carts}))
@@ -164,6 +201,8 @@ class IrSim(World):
         bodies = zip(scenario.robots, self.env.robot_list, strict=True)
         self.bases = [Base(self, name, body) for name, body in bodies]
         self.people = [Person(body, self.random) for body in self.env.obstacle_list[:people]]
+        leaves = zip(scenario.doors, self.env.obstacle_list[people:], strict=False)
+        self.doors = [Leaf(self, name, body) for name, body in leaves]
 
     def step(self) -> dict[str, Array]:
         if self.seconds > self.scenario.horizon * self.scenario.dt:  # they go home after a window
@@ -171,6 +210,8 @@ class IrSim(World):
                 self.people.pop().body.set_state([-10.0, -10.0 - len(self.people), 0.0])
         for person in self.people if self.seconds > 0 else ():
             person.walk(self.bases)
+        for door in self.doors:
+            door.move()
         actions = [base.action(self.people).reshape(2, 1) for base in self.bases]
         self.env.step(actions, action_id=[base.body.id for base in self.bases])
         for base in self.bases:
@@ -186,6 +227,13 @@ def main() -> int:
     world, result = drive(partial(IrSim, given.people), given)
     assert isinstance(world, IrSim)
     print(f"Collisions flagged by ir-sim: {', '.join(sorted(world.collided)) or 'none'}.")
+    if world.doors:
+        print(f"Doors opened {sum(door.openings for door in world.doors)} times.")
+    if misses := [miss for base in world.bases for miss in base.misses]:
+        print(
+            f"At {len(misses)} stays, headings were met to {math.degrees(max(misses)):.1f} degrees."
+        )
+    print(f"Robots reversed for {sum(base.reversed for base in world.bases):.2f} m.")
     held = result.held
     if given.people:
         last = min(values[-1] for values in result.robustness.values())

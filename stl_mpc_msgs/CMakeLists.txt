@@ -1,11 +1,13 @@
 cmake_minimum_required(VERSION 3.16)
 project(stl_mpc_msgs)
 
+find_package(action_msgs REQUIRED)
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  action/Job.action
   msg/ActiveSet.msg
   msg/Conditions.msg
   msg/Directive.msg
@@ -20,7 +22,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Visit.msg
   srv/EndStop.srv
   srv/Update.srv
-  DEPENDENCIES std_msgs
+  DEPENDENCIES action_msgs std_msgs
 )
 
 # rosidl exports the include folder of NumPy, which CMake refuses if it is in the checkout's .env.

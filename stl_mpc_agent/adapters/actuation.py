@@ -200,6 +200,14 @@ class Actuator:
             slowdown = max(1.0, abs(turn_rate) / self.interface.max_turn_rate)
             body = body * [1 / slowdown, 0, 0]
             turn_rate = float(turn_rate / slowdown)
+            body = body if self.interface.reverse else body.clip(0)
+        self._send_twist(body, turn_rate, at)
+
+    def pivot(self, turn_rate: float, at: int) -> None:
+        """Turn a differential drive on the spot."""
+        self._send_twist(np.zeros(3), turn_rate, at)
+
+    def _send_twist(self, body: Array, turn_rate: float, at: int) -> None:
         self._turn_rate = turn_rate
         twist = Twist(linear=xyz(Vector3, body), angular=Vector3(z=turn_rate))
         stamped = TwistStamped(header=self._header(at, f"{self.robot.name}/base_link"), twist=twist)

@@ -2,24 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
-from stl_mpc_agent.base.runtime import LATEST, FleetNode
+from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode
 
 _BOOL = "std_msgs/msg/Bool"
 _DEPTH = 100
+_MISSED, _LEAST_SILENCE_NS = 3, 2 * NANO  # messages, and time, after which a door is not believed
+
+
+class _Word(NamedTuple):
+    """A door's last message. Times are in nanoseconds."""
+
+    value: bool
+    heard: int
+    period: float  # between the last two that said the same; infinite if it never repeats
+
+    def is_stale(self, now: int) -> bool:
+        return now - self.heard > max(_MISSED * self.period, _LEAST_SILENCE_NS)
+
+
+def request_topic(door: str) -> str:
+    return f"doors/{door}/request"
 
 
 class SignalListener:
-    """Calls `on_change` with a signal's name, its new value, and the tick from which it counts."""
+    """Calls `on_change` with a signal's name, its new value, and the tick from which it counts.
 
-    def __init__(self, node: FleetNode, on_change: Callable[[str, bool, int], None]) -> None:
+    A door counts as shut while it has no publisher, or while one that used to repeat is silent.
+    """
+
+    def __init__(
+        self, node: FleetNode, on_change: Callable[[str, bool, int], None], only_doors: bool = False
+    ) -> None:
         self.node = node
+        self._only_doors = only_doors
+        self._words: dict[str, _Word] = {}  # by door, its last message
         self._on_change = on_change
         self._values: dict[str, bool] = {}
         self._subscriptions: dict[str, tuple[object, Any]] = {}  # by signal: its terms, and itself
@@ -30,11 +54,15 @@ class SignalListener:
 
     def subscribe(self) -> None:
         """With the QoS that suits the publishers: so that a latched value comes, and any does."""
-        signals = self.node.mission.signals
+        mission = self.node.mission
+        names = mission.doors if self._only_doors else mission.signals
+        signals = {name: mission.signals[name] for name in names}
         for name in self._subscriptions.keys() - signals.keys():
             self.node.destroy_subscription(self._subscriptions.pop(name)[1])
         for name, source in signals.items():
             offered = [each.qos_profile for each in self._publishers(source.topic)]
+            if name in mission.doors and (word := self._words.get(name)):
+                self._set(name, word.value and bool(offered) and not word.is_stale(self.node.now()))
             qos = QoSProfile(depth=_DEPTH)
             if any(each.reliability == ReliabilityPolicy.BEST_EFFORT for each in offered):
                 qos.reliability = ReliabilityPolicy.BEST_EFFORT
@@ -49,13 +77,22 @@ class SignalListener:
                 self._subscriptions[name] = terms, self.node.listen(Bool, source.topic, hear, qos)
 
     def _hear(self, name: str, message: Bool) -> None:
+        if name in self.node.mission.doors:
+            now, last = self.node.now(), self._words.get(name)
+            period = last.period if last else math.inf
+            if last and last.value == message.data:
+                period = now - last.heard
+            self._words[name] = _Word(message.data, now, period)
+        self._set(name, message.data)
+
+    def _set(self, name: str, value: bool) -> None:
         """It counts from the next tick, so no tick that anybody has judged can change."""
         node, now = self.node, self.node.now()
-        if message.data == self._values.get(name):
+        if value == self._values.get(name):
             return
-        self._values[name] = message.data
+        self._values[name] = value
         tick = max((now - node.run) // node.tick_ns + 1, -1) if node.run else -1
-        self._on_change(name, message.data, tick)
+        self._on_change(name, value, tick)
 
     def troubles(self) -> Iterator[str]:
         for name, source in self.node.mission.signals.items():

@@ -105,7 +105,12 @@ def _decode_orders(message: msg.Plan | msg.Directive) -> dict[str, Any]:
 
 def _encode_sensed(sensed: Sensed) -> dict[str, object]:
     cells = array.array("i", sensed.clutter.data)
-    return {**sensed._asdict(), "clutter": cells, "blocked": list(sensed.blocked)}
+    return {
+        **sensed._asdict(),
+        "clutter": cells,
+        "blocked": list(sensed.blocked),
+        "doors": list(sensed.doors),
+    }
 
 
 def _decode_sensed(message: msg.Plan) -> Sensed:
@@ -113,9 +118,8 @@ def _decode_sensed(message: msg.Plan) -> Sensed:
         raise MessageError("what it has sensed is out of range")
     cells, blocked = Clutter.checked(message.clutter, OWN_CELLS), finite(message.blocked).tolist()
     battery = message.level, message.drain, message.not_charging
-    return Sensed(
-        cells, tuple(blocked), *battery, message.handed_over, message.charged, message.moves_in_stop
-    )
+    others = message.handed_over, message.charged, message.moves_in_stop
+    return Sensed(cells, tuple(blocked), *battery, *others, tuple(message.doors[: limits.SIGNALS]))
 
 
 def _decode_pause(message: msg.Pause) -> Pause:

@@ -19,11 +19,11 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
-from rclpy.utilities import remove_ros_args
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 from stl_mpc_agent.base.conversions import decode_edition
+from stl_mpc_agent.base.parameters import Options
 from stl_mpc_agent.base.source import Source, add_source_arguments
 from stl_mpc_core.errors import InputError, MessageError
 from stl_mpc_core.exits import guarded, leave
@@ -236,20 +236,22 @@ class Metronome:
 
 
 def run_node(
-    parser: argparse.ArgumentParser, make: Callable[[Scenario, Any], FleetNode]
+    parser: argparse.ArgumentParser, make: Callable[[Scenario, Any], FleetNode], name: str
 ) -> NoReturn:
+    """Live as a node until a signal comes. `name` is the one that `make` gives it."""
     add_source_arguments(parser)
     parser.add_argument("--state", default="", help="a folder for what must outlast a power cut")
-    arguments = parser.parse_args(remove_ros_args(sys.argv)[1:])
-    arguments.source = Source(arguments.scenario, arguments.solver, arguments.search)
+    options = Options(parser)
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: signals.append(received))
 
     def live() -> int:
-        scenario = arguments.source.load()
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
-        node = make(scenario, arguments)
+        arguments = options.read(name)
+        arguments.source = Source(arguments.scenario, arguments.solver, arguments.search)
+        node = make(arguments.source.load(), arguments)
+        options.declare(node)
         node.open()
         executor = node.own_executor
         sys.setswitchinterval(_SWITCH_SECONDS)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import re
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,6 +18,7 @@ from stl_mpc_agent.adapters.battery import BatteryReader
 from stl_mpc_agent.adapters.handed import HandedCommands
 from stl_mpc_agent.adapters.scanning import Scanner
 from stl_mpc_agent.adapters.sensing import Sensor
+from stl_mpc_agent.adapters.signals import SignalListener
 from stl_mpc_agent.base.absence import absence
 from stl_mpc_agent.base.conversions import decode_directive, decode_edition, floats
 from stl_mpc_agent.base.reports import ReportListener, ReportPublisher
@@ -31,13 +31,15 @@ from stl_mpc_agent.base.runtime import (
     run_node,
 )
 from stl_mpc_agent.launching.bringup import seconds_to_exit
+from stl_mpc_agent.nodes.agent_health import Notices, mode_health
 from stl_mpc_agent.nodes.displays import Displays
 from stl_mpc_agent.nodes.order_desk import OrderDesk
 from stl_mpc_agent.nodes.worker import Worker
 from stl_mpc_core.errors import InputError, MessageError, StlMpcError, unknown
 from stl_mpc_core.fleet.background import Background
-from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
+from stl_mpc_core.fleet.messages import MOVES_IN_STOP, Mode, Report
 from stl_mpc_core.fleet.onboard.agent import Agent
+from stl_mpc_core.fleet.onboard.pivoting import Pivoting
 from stl_mpc_core.planning.turn import Outcome, Result
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.editions import scenario_of
@@ -71,6 +73,9 @@ class AgentNode(FleetNode):
         see, gauge = self.agent.awareness.see, self.agent.awareness.gauge
         self._scanner = Scanner(self, self.sensor, see) if robot.scan_topic else None
         self._battery = BatteryReader(self, robot, gauge) if gauge else None
+        self._pivoting = Pivoting(self.agent.pilot)
+        doorways = self.agent.awareness.doorways
+        SignalListener(self, lambda door, is_open, _: doorways.hear(door, is_open), only_doors=True)
         self._handed = HandedCommands(self, self.agent, self._pass_on)
         self._was_handed_over = self.agent.pilot.handed_over
         self._reports = ReportPublisher(self, name)
@@ -82,7 +87,7 @@ class AgentNode(FleetNode):
         self._report: Report | None = None
         self._directed = False
         self._clock_steps = 0
-        self._said = ""
+        self._said = Notices(self)
         self._heard_scheduler = 0
         self._solver_trouble = ""
         self.listen(msg.Directive, f"{name}/directive", self._on_directive)
@@ -158,6 +163,8 @@ class AgentNode(FleetNode):
             at = agent.run + tick * self.tick_ns
             acceleration = self._input if has_velocity and not robot.ros else 0.0
             state = self.sensor.state(at, reach, acceleration)
+            if state is not None:
+                state = self._pivoting.tracked(state, self.sensor.newest.yaw, tick)
             agent.observe(tick, state)
             self._input = agent.command()
             if robot.ros:  # its commands are streamed, with feedback of their own
@@ -171,7 +178,7 @@ class AgentNode(FleetNode):
                 pose = self.sensor.samples[-1][1]
                 agent.standstill.update(agent.orders.should_stand, self.now() / NANO, pose)
             self._publish()
-            self._orders.publish_visits()
+            self._orders.publish_visits(self._pivoting.is_turning)
 
     def _stream(self) -> None:
         agent = self.agent
@@ -185,7 +192,13 @@ class AgentNode(FleetNode):
         elif agent.tick >= 0:
             tick, rest = divmod(now - agent.run, self.tick_ns)
             state = self.sensor.state(now, self._patience_ns / 2)
-            self.actuator.track(agent.setpoint(tick, rest / NANO), state, now)
+            target, turn_rate = agent.setpoint(tick, rest / NANO), None
+            if state is not None:
+                turn_rate = self._pivoting.turn_rate(target, state, self.sensor.newest.yaw, tick)
+            if turn_rate is None:
+                self.actuator.track(target, state, now)
+            else:
+                self.actuator.pivot(turn_rate, now)
         elif self.robot.interface.command == "setpoint" and agent.mode == Mode.FOLLOWING:
             start = agent.setpoint(0, 0.0)  # PX4 needs a second of setpoints before it obeys any
             still = 0 * start.velocity
@@ -304,17 +317,9 @@ class AgentNode(FleetNode):
                 f"waiting: {text}", throttle_duration_sec=5.0, skip_first=True
             )
         elif report:
-            level, text = _mode_health(report, self.sensor.trouble)
+            level, text = mode_health(report, self.sensor.trouble)
             values.update(mode=report.mode.name, tick=report.tick)
-        if found := [(severity, words) for severity, words in self._notices() if words]:
-            level, notices = max(level, max(found)[0]), "; ".join(words for _, words in found)
-            text = f"{text}; {notices}"
-            if (words := re.sub(r"[-+.\d]+", "", notices)) != self._said:  # a drift's figure moves
-                self._said = words
-                self.get_logger().warning(notices)
-        else:
-            self._said = ""
-        return level, text, values
+        return *self._said.added(level, text, self._notices()), values
 
     def _waiting_for(self) -> str:
         clock = self.clock
@@ -365,20 +370,9 @@ class AgentNode(FleetNode):
         return bool(np.abs(state[self.robot.model.velocity]).max() < _AT_REST)
 
 
-def _mode_health(report: Report, blindness: str | None) -> tuple[bytes, str]:
-    level = DiagnosticStatus.OK if report.mode <= Mode.FOLLOWING else DiagnosticStatus.WARN
-    text = (
-        f"brakes: {blindness}" if report.mode == Mode.BLIND and blindness else MEANINGS[report.mode]
-    )
-    if report.lost or report.mode in (Mode.BLIND, Mode.STALLED):
-        level = DiagnosticStatus.ERROR
-        text += f"; cannot keep {', '.join(report.lost)}" if report.lost else ""
-    return level, text
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--robot", required=True)
+    parser.add_argument("--robot", required=True, help="its name in the scenario")
     parser.add_argument("--sim", action="store_true", help="command only the simulator")
     parser.add_argument("--joining", action="store_true", help="a change has added the robot")
-    run_node(parser, AgentNode)
+    run_node(parser, AgentNode, "{robot}_agent")

@@ -6,7 +6,6 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +14,9 @@ from rclpy.qos import QoSProfile
 from rclpy.task import Future
 
 from stl_mpc_agent.base.runtime import EVERY_TICK, FleetNode
-from stl_mpc_agent.base.source import Source, check_for_ros
-from stl_mpc_agent.nodes.worker import Trial, Worker
-from stl_mpc_core.errors import InputError, InternalError
+from stl_mpc_agent.base.source import check_for_ros
+from stl_mpc_agent.nodes.trials import Trials
+from stl_mpc_core.errors import InputError
 from stl_mpc_core.fleet.background import Background
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.results.table import printable
@@ -27,7 +26,6 @@ from stl_mpc_msgs import msg, srv
 
 _MOST_WAITING = 100
 _LONGEST_WAIT = 60.0  # seconds for the robots to be heard, once it is a change's turn
-_WORTH_A_WORD = 2.0  # seconds of a trial
 
 
 class _Stage(Enum):
@@ -50,15 +48,13 @@ class _Case:
 
 
 class ChangeDesk:
-    """Changes wait their turn. Each is tried in a process of its own, so turns go on meanwhile."""
+    """Changes wait their turn, and each is tried before it is accepted."""
 
-    def __init__(self, node: FleetNode, scheduler: Scheduler, source: Source, sim: bool) -> None:
+    def __init__(self, node: FleetNode, scheduler: Scheduler, trials: Trials, sim: bool) -> None:
         self.node = node
         self.scheduler = scheduler
         self.files: dict[str, str] = {}  # by robot, the digest of the file that its agent has
-        self.trouble = ""  # the internal error that ended the last trial, if one did
-        self._source = source
-        self._worker: Worker | None = None
+        self._trials = trials
         self._cases: deque[_Case] = deque()
         self._reading: Background[Proposal | InputError] = Background(node.run_aside)
         self._announced = 0  # the revision
@@ -72,10 +68,8 @@ class ChangeDesk:
         )
 
     @property
-    def status(self) -> str:
-        """What an operator should know of a trial that takes long."""
-        seconds = self._worker.seconds if self._worker else 0.0
-        return f"has been trying a change for {seconds:.0f} s" if seconds > _WORTH_A_WORD else ""
+    def busy(self) -> bool:
+        return bool(self._cases)
 
     async def _on_update(self, request: Any, response: Any) -> Any:
         digest = request.map_digest[0] if request.map_digest else None
@@ -100,9 +94,8 @@ class ChangeDesk:
             if case.proposal and edition.number >= case.proposal.edition.number:
                 numbers = {"number": edition.number, "tick": edition.offered}
                 self._close(srv.Update.Response(accepted=True, **numbers))
-        elif case.stage == _Stage.ON_TRIAL:
-            assert self._worker
-            self._worker.end_if_hung()
+        elif self._trials.busy:
+            case.waits_since = time.monotonic()
         elif reason := scheduler.why_no_change():
             self._refuse(reason)
         elif scheduler.takes_a_change:
@@ -132,30 +125,18 @@ class ChangeDesk:
             scheduler.rollout.follow(found.edition)
         else:
             case.stage, case.proposal = _Stage.ON_TRIAL, found
-            tried = partial(self.node.call_soon, self._on_trial)
-            self._worker = self._worker or Worker(self._source, base, tried)
-            trial = Trial(scheduler.plans, tick, scheduler.loop, scheduler.bulletin.conditions)
-            self._worker.submit(found.edition, trial)
+            trial = scheduler.trial(tick)
+            self._trials.begin(case.offer.source, found.edition, trial, self._on_trial)
 
-    def _on_trial(self) -> None:
-        while self._worker and not self._worker.answers.empty():
-            verdict = self._worker.answers.get()
-            if not self._cases or (case := self._cases[0]).stage != _Stage.ON_TRIAL:
-                continue
-            self.trouble = ""
-            if isinstance(verdict, InternalError):
-                self.node.get_logger().error(printable(str(verdict)))
-                self.trouble = (
-                    f"{str(verdict).splitlines()[0]}, in the trial of {case.offer.source}"
-                )
-                self._refuse(self.trouble)
-            elif verdict:
-                self._refuse(str(verdict))
-            elif case.dry_run:
-                self._close(srv.Update.Response(accepted=True, tick=self.scheduler.tick))
-            else:
-                case.stage, case.waits_since = _Stage.PASSED, time.monotonic()
-                self._advance()
+    def _on_trial(self, refusal: str) -> None:
+        case = self._cases[0]
+        if refusal:
+            self._refuse(refusal)
+        elif case.dry_run:
+            self._close(srv.Update.Response(accepted=True, tick=self.scheduler.tick))
+        else:
+            case.stage, case.waits_since = _Stage.PASSED, time.monotonic()
+            self._advance()
 
     def _close(self, response: Any) -> None:
         case = self._cases.popleft()
@@ -194,7 +175,3 @@ class ChangeDesk:
                 self._queue(read_offer(self._rehearsed.popleft()[1]), dry_run=False)
             except InputError as error:
                 self._refusal(str(error), dry_run=False)
-
-    def close(self) -> None:
-        if self._worker:
-            self._worker.close()

@@ -127,4 +127,4 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--host", default="127.0.0.1", help="the address to listen on")
     parser.add_argument("--port", type=int, default=0, help="by default a free one")
-    run_node(parser, ConsoleNode)
+    run_node(parser, ConsoleNode, "console")

@@ -234,4 +234,4 @@ def main() -> None:
     parser.add_argument(
         "--trace-limit", type=float, default=TRACE_LIMIT, help="megabytes, for a run with no end"
     )
-    run_node(parser, MonitorNode)
+    run_node(parser, MonitorNode, "monitor")

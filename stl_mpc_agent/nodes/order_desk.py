@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -69,11 +70,12 @@ class OrderDesk:
             self._told = stopped
             self._stopped.publish(Bool(data=stopped))
 
-    def publish_visits(self) -> None:
+    def publish_visits(self, is_turning: bool) -> None:
         """Call on each tick."""
         agent = self.agent
-        for region, arrived, stay in agent.stays.update():
+        for region, arrived, stay in agent.stays.update(is_turning):
             fields = {"region": region, "arrived": arrived, "stay": float(stay), "tick": agent.tick}
+            fields["yaw"] = float(agent.scenario.headings.get(region, math.nan))
             self._visits.publish(msg.Visit(header=self.node.header(), robot=agent.name, **fields))
 
     def notices(self) -> Iterator[str]:

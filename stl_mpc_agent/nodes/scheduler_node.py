@@ -17,9 +17,11 @@ from stl_mpc_agent.base.reports import ReportListener, join_clock
 from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, Metronome, nanoseconds, run_node
 from stl_mpc_agent.base.state import state_folder
 from stl_mpc_agent.nodes.change_desk import ChangeDesk
+from stl_mpc_agent.nodes.job_desk import JobDesk
 from stl_mpc_agent.nodes.mission_keeper import MissionKeeper
 from stl_mpc_agent.nodes.signal_desk import SignalDesk
 from stl_mpc_agent.nodes.stop_desk import StopDesk
+from stl_mpc_agent.nodes.trials import Trials
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.latch import Reply
 from stl_mpc_core.fleet.messages import Directive, Report
@@ -37,7 +39,7 @@ _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
 
 class SchedulerNode(FleetNode):
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
-        # Jazzy's events executor cannot serve `update`, which is a coroutine.
+        # Jazzy's events executor cannot serve `update` and `job`, which are coroutines.
         super().__init__("scheduler", scenario, SingleThreadedExecutor())
         self.arguments = arguments
         self.scheduler = Scheduler(scenario, time.time_ns(), self.run_aside)
@@ -48,7 +50,9 @@ class SchedulerNode(FleetNode):
         self._began = self._first_plan_seconds = 0.0
         self._status = ""
         self._simulating = arguments.sim
-        self._desk = ChangeDesk(self, self.scheduler, arguments.source, arguments.sim)
+        self._trials = Trials(self, arguments.source)
+        self._desk = ChangeDesk(self, self.scheduler, self._trials, arguments.sim)
+        self._jobs = JobDesk(self, self.scheduler, self._trials, arguments.sim, self._tell)
         self._leads: dict[str, int] = {}
         self._started_at = 0  # when an operator sent the start of this run, if one did
         self._stop_desk = StopDesk(
@@ -136,7 +140,9 @@ class SchedulerNode(FleetNode):
             )
         )
         self.done |= scheduler.first_plans.failed
+        self._trials.step()
         self._desk.step()
+        self._jobs.step(may_try=not self._desk.busy)
         self._signals.step()
         wanted = self.arguments.autostart or self._stops.resumed
         if wanted and not scheduler.run and self._is_all_there():
@@ -230,19 +236,19 @@ class SchedulerNode(FleetNode):
         if status != self._status and not self.done:
             self.get_logger().info(status)
         self._status = status
-        status = "; ".join(filter(None, [status, self._desk.status]))
+        status = "; ".join(filter(None, [status, self._trials.status]))
         level = DiagnosticStatus.OK if status == "running" else DiagnosticStatus.WARN
         lost = [name for name in robots_of(self.mission) if self.scheduler.is_lost(name)]
         if lost:
             level = DiagnosticStatus.ERROR
             status = f"no guarantee near lost robots: {', '.join(lost)}"
         kept = self._keeper and self._keeper.trouble
-        if trouble := self._stops.trouble or kept or self._desk.trouble:
+        if trouble := self._stops.trouble or kept or self._trials.trouble:
             level, status = DiagnosticStatus.ERROR, f"{status}; {trouble}"
         return level, status, {"rejected_messages": self.rejected + self.scheduler.rejected}
 
     def close(self, spin: Callable[[float], None]) -> int:
-        self._desk.close()
+        self._trials.close()
         if self.scheduler.first_plans.failed:
             self.get_logger().info(f"{self.scheduler.first_plans.status}; looking for the cause")
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -262,4 +268,4 @@ def main() -> None:
     parser.add_argument("--stop-on-exit", action="store_true", help="stop the fleet on Ctrl-C")
     parser.add_argument("--await-monitor", action="store_true", help="autostart waits for it")
     parser.add_argument("--sim", action="store_true", help="commands go only to the simulator")
-    run_node(parser, SchedulerNode)
+    run_node(parser, SchedulerNode, "scheduler")

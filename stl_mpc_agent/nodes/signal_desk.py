@@ -1,10 +1,13 @@
-"""Where the scheduler's node hears signals, and tells of the conditions."""
+"""Where the scheduler's node hears signals, asks for doors, and tells of the conditions."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
-from stl_mpc_agent.adapters.signals import SignalListener
+from std_msgs.msg import Bool
+
+from stl_mpc_agent.adapters.signals import SignalListener, request_topic
 from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_msgs import msg
@@ -22,6 +25,7 @@ class SignalDesk:
         self._told_at = 0
         self._announced: object = None
         self._conditions = node.create_publisher(msg.Conditions, "conditions", LATEST)
+        self._requests: dict[str, Any] = {}  # by door, its publisher
         self.listener = SignalListener(node, self._hear)
 
     def _hear(self, name: str, value: bool, tick: int) -> None:
@@ -34,6 +38,12 @@ class SignalDesk:
     def step(self) -> None:
         """Call after each step of the scheduler."""
         node, conditions = self.node, self.scheduler.bulletin.conditions
+        # Until it has heard the robots, it does not know who is in a door.
+        if self.scheduler.run and (self.scheduler.in_touch or conditions.version > (0, 0)):
+            for name in node.mission.doors.keys() - self._requests.keys():
+                self._requests[name] = node.create_publisher(Bool, request_topic(name), LATEST)
+            for name, publisher in self._requests.items():
+                publisher.publish(Bool(data=name in conditions.requested))
         if self.scheduler.run and conditions.version > (0, 0) and conditions is not self._announced:
             self._announced = conditions
             fields = {"scenario": node.scenario.digest, "run": self.scheduler.run}

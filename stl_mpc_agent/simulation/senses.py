@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import array
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import BatteryState, LaserScan
 from std_msgs.msg import Bool
 
+from stl_mpc_agent.adapters.signals import request_topic
 from stl_mpc_agent.base.runtime import SENSOR, FleetNode
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.simulated import lidar
@@ -23,6 +25,7 @@ class Senses:
         self.plant = plant
         self._random = random
         self._publishers: dict[str, Any] = {}
+        self._requests: dict[str, bool] = {}  # by door
 
     def _publish(self, topic: str, message: Any, qos: Any = SENSOR) -> None:
         if topic not in self._publishers:
@@ -55,5 +58,12 @@ class Senses:
 
     def signals(self, tick: int) -> None:
         """Call during the tick before, since a signal counts from the one after it is heard."""
+        for name in self.plant.mission.doors.keys() - self._requests.keys():
+            self._requests[name] = False
+            self.node.listen(Bool, request_topic(name), partial(self._on_request, name))
+        self.plant.request([name for name, asked in self._requests.items() if asked], tick - 1)
         for name, value in self.plant.signals(tick).items():
             self._publish(self.plant.mission.signals[name].topic, Bool(data=value), 10)
+
+    def _on_request(self, door: str, message: Bool) -> None:
+        self._requests[door] = message.data

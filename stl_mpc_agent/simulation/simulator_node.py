@@ -259,4 +259,4 @@ class SimulatorNode(FleetNode):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--start-joiners", action="store_true", help="start new robots' agents")
-    run_node(parser, SimulatorNode)
+    run_node(parser, SimulatorNode, "simulator")

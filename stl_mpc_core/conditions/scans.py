@@ -21,6 +21,7 @@ _NOISE, _HEADING_ERROR = 0.07, 0.03  # metres and radians; the last only of a re
 _STAYS, _GONE = 2.0, 1.0  # seconds until a thing is clutter, and until it no longer is
 _BLINK = 0.6  # seconds for which a cell may be missed
 _MOST_RAYS = 1440
+_SWEEP = 1.0  # metres that a lidar may move during one scan
 
 
 class Scan(NamedTuple):
@@ -98,8 +99,12 @@ class Lookout:
         before, self.seconds = self.seconds, scan.seconds
         tick = math.floor(scan.seconds / floor.dt + 1e-6)
         points = self._unexplained(scan, floor, bodies)
-        cells = cells_at(points)
         rows = known.rows[known.rows[:, 3] != CLEAR]
+        rows = rows[lengths(centres(rows[:, :2]) - scan.origin) < FURTHEST + _SWEEP]
+        if not (len(points) or len(rows)):
+            self.passing = points
+            return Clutter()
+        cells = cells_at(points)
         cell_keys, first, owner = np.unique(keys_of(cells), True, True)
         is_known = np.isin(cell_keys, keys_of(rows))
         stays = self._staying.lasting(cells[first], scan.seconds, before) | is_known
@@ -121,10 +126,13 @@ class Lookout:
         doubt = _NOISE + error + ((_HEADING_ERROR if error else 0.0) + scan.blur) * ranges
         low, high = floor.workspace[:, :2] + [[-self.robot.radius], [self.robot.radius]]
         left = ((points > low) & (points < high)).all(axis=1)
+        if floor.walled and left.any():  # walls explain the most, so they come first
+            left[left] = distances_to_walls(floor, points[left], doubt.max()) > doubt[left]
+        if not left.any():
+            return points[left]
         for body in bodies[lengths(bodies[:, :2] - scan.origin) < FURTHEST + bodies[:, 2]]:
             left &= lengths(points - body[:2]) > body[2] + doubt
         if floor.walled and left.any():
-            left[left] = distances_to_walls(floor, points[left], doubt.max()) > doubt[left]
             left[left] = ~floor.walls.covers(points[left])
         for door in self.doors if left.any() else ():
             left[left] = door.depth_from_above(points[left]) < -doubt[left]
@@ -166,7 +174,12 @@ def _rays_towards(scan: Scan, offsets: Array) -> tuple[Array, Array]:
 
 def distances_to_walls(floor: Scenario, points: Array, most: float) -> Array:
     """Return the metres from each of the (n, 2) points to a wall, or infinity beyond `most`."""
-    return _outline(floor.walls).query(points, distance_upper_bound=most)[0]
+    return _distances(floor.walls, np.ascontiguousarray(points, float).tobytes(), most)
+
+
+@lru_cache(32)  # a robot that rests sees the same at each tick
+def _distances(walls: Walls, points: bytes, most: float) -> Array:
+    return _outline(walls).query(np.frombuffer(points).reshape(-1, 2), distance_upper_bound=most)[0]
 
 
 @lru_cache(2)

@@ -10,6 +10,7 @@ class Point(NamedTuple):
     x: float  # metres
     y: float
     is_dock: bool = False
+    yaw: float | None = None  # radians
 
 
 class Found(NamedTuple):

@@ -8,7 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.importing import nav2, open_rmf, table
@@ -18,24 +18,28 @@ from stl_mpc_core.world.files.document import from_yaml
 
 KINDS = (
     "what is read: waypoints saved from Nav2's RViz panel, a CSV of names and coordinates,"
-    " a Nav2 route graph in GeoJSON, and an Open-RMF building.yaml"
+    " a Nav2 route graph in GeoJSON, Nav2's lists of docks, and an Open-RMF building.yaml"
 )
 _LONGEST_NAME = 60
 
 
 class Places(NamedTuple):
-    regions: dict[str, tuple[float, float]]  # in metres
+    regions: dict[str, Any]  # as a scenario has them: a point, or a center and a yaw
     groups: dict[str, list[str]]
     notes: list[str]  # what was left out or renamed
 
     def as_yaml(self) -> str:
         lines = [
             "regions:",
-            *(f"  {_key(n)}: [{x!r}, {y!r}]" for n, (x, y) in self.regions.items()),
+            *(f"  {_key(name)}: {_flow(shape)}" for name, shape in self.regions.items()),
         ]
         lines.append("groups:")
         lines += [f"  {n}: [{', '.join(map(_key, own))}]" for n, own in self.groups.items()]
         return "\n".join(lines) + "\n"
+
+
+def _flow(shape: Any) -> str:
+    return json.dumps(shape).replace('"', "")
 
 
 def _key(name: str) -> str:
@@ -64,7 +68,10 @@ def read_places(
         used.add(name)
         if name != point.name:
             renamed.append(f"{point.name[:_LONGEST_NAME]!r} is now {name}")
-        places.regions[name] = round(point.x, 3) + 0.0, round(point.y, 3) + 0.0
+        centre = round(point.x, 3) + 0.0, round(point.y, 3) + 0.0
+        places.regions[name] = centre
+        if point.yaw is not None:
+            places.regions[name] = {"center": centre, "yaw": round(point.yaw, 3) + 0.0}
         groups.setdefault("docks" if point.is_dock else "places", []).append(name)
     places.groups.update({valid_name(name, taken): own for name, own in groups.items() if own})
     if renamed:
@@ -89,6 +96,8 @@ def _found(text: str, source: str, level: str | None) -> Found:
         raise InputError(f"{source}: only an Open-RMF building has levels")
     if "waypoints" in keys:
         return nav2.waypoints(from_yaml(text, source))
+    if suffix in (".yaml", ".yml") and re.search(r"(?m)^ *docks:", text) and "robots" not in keys:
+        return nav2.docks(from_yaml(text, source))
     if text.lstrip().startswith("{") and '"features"' in text:
         return nav2.route_graph(text, source)
     if suffix not in (".yaml", ".yml", ".json", ".geojson") and (found := table.rows(text, source)):

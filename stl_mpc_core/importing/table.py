@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 
 from stl_mpc_core import limits
@@ -13,6 +14,7 @@ from stl_mpc_core.world.files.text import to_number
 _NAMES = ("name", "label", "place", "location", "waypoint", "room", "id")
 _AXIS = re.compile(r"(?:pos(?:ition|e)?[ ._]?)?([xy])(?:[ _]?[(\[]?\b(mm|cm|m)[)\]]?|_(mm|cm|m))?")
 _SUMMARY = re.compile(r"(?i)((grand|sub) ?-?)?(totals?|sum|summe|gesamt|average|mean|count)\W*")
+_HEADING = re.compile(r"(?:yaw|theta|heading)[ _]?[(\[]?(rad|radians|deg|degrees|°)?[)\]]?")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 
 Rows = list[tuple[int, list[str]]]  # each with its line
@@ -60,7 +62,8 @@ def _under(
     if named is None and min(used) > 0:
         named = 0
     points: list[Point] = []
-    notes = []
+    heading, radians, notes = _heading_column(header, table)
+    used += [] if heading is None else [heading]
     while table and _is_summary(table[-1][1], named):
         line, row = table.pop()
         notes.append(f"left out: line {line}, {next(filter(None, row))!r}, which is no place")
@@ -82,9 +85,23 @@ def _under(
                 )
             position.append(metres * number)
         name = f"place{len(points) + 1}" if named is None else row[named]
-        points.append(Point(name, position[0], position[1]))
+        angle = None if heading is None else _number(row[heading])
+        yaw = None if angle is None else math.remainder(angle * radians, math.tau)
+        points.append(Point(name, position[0], position[1], yaw=yaw))
     others = [name for k, name in enumerate(header) if name and k not in (*used, named)]
     return Found(points, [f"left out: {', '.join(others)[:200]}"] * bool(others) + notes[::-1])
+
+
+def _heading_column(header: list[str], table: Rows) -> tuple[int | None, float, list[str]]:
+    """Return the column of headings if there is one, the radians in its unit, and any remark."""
+    for column, cell in enumerate(header):
+        numbers = [_number(row[column]) for _, row in table if len(row) > column and row[column]]
+        if (match := _HEADING.fullmatch(cell)) and any(each is not None for each in numbers):
+            is_large = any(abs(each or 0.0) > math.tau + 0.01 for each in numbers)
+            in_degrees = not match[1].startswith("rad") if match[1] else is_large
+            remark = f"{cell} is taken to be in {'degrees' if in_degrees else 'radians'}"
+            return column, math.radians(1) if in_degrees else 1.0, [remark] * (not match[1])
+    return None, 1.0, []
 
 
 def _is_summary(row: list[str], named: int | None) -> bool:

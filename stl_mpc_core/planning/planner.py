@@ -75,6 +75,8 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     elif turn.goal == Goal.CHANGE:
         plans = take_on(scenario, turn)
         result = Result.FOUND if plans else Result.KEPT
+    elif _has_less_to_do(turn) and (found := scheduled(planned, turn)) and found.verdict.clean:
+        result, plans = Result.FOUND, found.plans
     else:
         better = _improved(scenario, turn) if turn.sound and not turn.provisional else None
         if better and not turn.atomic and not _safe_in_part(planned, turn, better):
@@ -85,6 +87,11 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
             plans = {}
         result = Result.FOUND if plans else Result.KEPT
     return result, plans
+
+
+def _has_less_to_do(turn: Turn) -> bool:
+    """Return whether a robot is to plan anew though nothing fails, as when its job is cancelled."""
+    return turn.goal == Goal.REPLAN and turn.sound and not turn.provisional and len(turn.team) == 1
 
 
 def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:

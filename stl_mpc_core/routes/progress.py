@@ -20,7 +20,16 @@ class Progress:
     The others' rows go on until they have repeated for a whole horizon.
     """
 
-    def __init__(self, trace: Trace, first: int, now: int, team: Collection[str]) -> None:
+    def __init__(
+        self,
+        trace: Trace,
+        first: int,
+        now: int,
+        team: Collection[str],
+        known: dict[Stay, Array] | None = None,
+    ) -> None:
+        """`known` keeps the results of `planned`, and may be shared by those with equal traces."""
+        self._known = {} if known is None else known
         self.trace = trace
         self.first = first
         self.now = now
@@ -30,8 +39,11 @@ class Progress:
         """Return the ticks at which the stay begins in the trace."""
         if stay.robot not in self.trace.states:
             return np.empty(0, int)
-        held = robustness(stl.Always(0, stay.dwell, stay.place), self.trace) >= VIOLATED_BELOW
-        return self.first + np.flatnonzero(held)
+        if stay not in self._known:
+            formula = stl.Always(0, stay.dwell, stay.place) if stay.dwell else stay.place
+            held = robustness(formula, self.trace) >= VIOLATED_BELOW
+            self._known[stay] = self.first + np.flatnonzero(held)
+        return self._known[stay]
 
     def begins(self, stay: Stay) -> Array:
         """Return the ticks at which the stay is known to begin: the team's future may change."""

@@ -54,7 +54,7 @@ def propose(
     try:
         new = with_jobs(new, edition.jobs)
     except InputError as error:
-        raise InputError(f"{offer.source}: {error}; let that job end first, or cancel it") from None
+        raise InputError(f"{offer.source}: cancel this first, or let it end: {error}") from None
     before, after = _contents(old), _contents(new)
     same = {item for item in after if before.get(item) == after[item]}
     robots = robots_of(old)

@@ -22,6 +22,8 @@ from stl_mpc_core.world.walls import Walls
 
 DEFAULT_MARGIN = 1e-3
 TF = "/tf"
+_PIVOT_RATE = 1.5  # rad/s
+_PIVOT_SETTLING = 1.0  # seconds
 
 CostHook = Callable[[str, Any, Any], Any]  # a robot's name, its states and its inputs
 
@@ -55,6 +57,11 @@ class Interface:
     def offset(self) -> float:
         """How far ahead of the centre lies the point that follows the plan."""
         return self.look_ahead if self.drive == "differential" else 0.0
+
+    @property
+    def pivot_rate(self) -> float:
+        """In rad/s, when it turns on the spot."""
+        return min(self.max_turn_rate, _PIVOT_RATE)
 
 
 @dataclass(frozen=True)
@@ -357,6 +364,16 @@ class Scenario:
             for name in task.formula.robots or self.robots:
                 index[name].append(task)
         return index
+
+    def pivot_ticks(self, robot: Robot) -> int:
+        """Return the ticks that the robot needs to turn round on the spot, or 0 if it never does.
+
+        A differential drive does so if it may not reverse, or if places have headings.
+        """
+        own = robot.interface
+        if own.drive != "differential" or (own.reverse and not self.headings):
+            return 0
+        return math.ceil((math.pi / own.pivot_rate + _PIVOT_SETTLING) / self.dt)
 
     def tasks_of(self, team: Iterable[str]) -> list[Task]:
         """The conjuncts of the local formula: every task whose clique holds one of the team."""

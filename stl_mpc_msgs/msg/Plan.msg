@@ -12,6 +12,23 @@ uint8 PAUSED = 8
 uint8 CLOCK_STEP = 9
 uint8 OBSTRUCTED = 10
 uint8 HANDED_OVER = 11
+uint8 AT_DOOR = 12
+
+uint8 NEED_NOTHING = 0
+uint8 NEED_REPAIR = 1
+uint8 NEED_REPLAN = 2
+uint8 NEED_TEAM = 3
+
+uint8 RESULT_KEPT = 0
+uint8 RESULT_FOUND = 1
+uint8 RESULT_INFEASIBLE = 2
+uint8 RESULT_TIMEOUT = 3
+uint8 RESULT_UNROUTED = 4
+uint8 RESULT_REJECTED = 5
+
+int32 CELL_CLEAR = 0
+int32 CELL_SEEN = 1
+int32 CELL_FELT = 2
 
 std_msgs/Header header
 string scenario        # a digest of the mission
@@ -63,3 +80,4 @@ float64 cost           # NaN if there is no one objective
 float64 gap            # relative, to the best bound; NaN with none
 
 Stop[] schedule        # its next stops, at most 8
+string[] doors         # that it is in, or needs to be open soon

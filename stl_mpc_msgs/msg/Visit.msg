@@ -5,3 +5,4 @@ string region
 bool arrived    # or else it has left
 float64 stay    # the seconds that it plans to stay; infinite for good, and 0 when a charge ends
 int64 tick
+float64 yaw     # the region's, in radians; NaN with none

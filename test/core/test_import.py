@@ -50,7 +50,7 @@ def imported(tmp_path, stl_mpc):
 @pytest.mark.parametrize(
     ("file", "text", "names", "note"),
     [
-        ("w.yaml", WAYPOINTS, "waypoint0 waypoint1", "left out: 2 headings"),
+        ("w.yaml", WAYPOINTS, "waypoint0 waypoint1", ""),
         ("g.geojson", json.dumps(GRAPH), "node7 node8", "left out: 1 edges"),
         (
             "b.building.yaml",
@@ -62,7 +62,7 @@ def imported(tmp_path, stl_mpc):
             "p.csv",
             "\ufeffRooms\nY (m);Name;X (m);Yaw\n-2;1st;1,5;0\n;;;\n4,25;until;3;0\n",
             "place_1st place_until",
-            "left out: yaw",
+            "yaw is taken to be in radians",
         ),
         (
             "p.csv",
@@ -78,7 +78,8 @@ def test_places_come_out_in_metres_with_valid_names(imported, file, text, names,
     lines = [line for line in printed.splitlines() if line.startswith(("regions", "groups", "  "))]
     keys = yaml.safe_load("\n".join(lines))
     assert code == 0 and note in printed
-    assert keys["regions"] == dict(zip(names.split(), [[1.5, -2], [3, 4.25]], strict=True))
+    points = {n: own["center"] if "yaw" in own else own for n, own in keys["regions"].items()}
+    assert points == dict(zip(names.split(), [[1.5, -2], [3, 4.25]], strict=True))
     assert load_scenario(small(**keys, tasks={"t": "a in any(places)"})).tasks
 
 
@@ -209,3 +210,33 @@ def test_a_tables_total_is_left_out_and_said():
 def test_a_table_of_a_hundred_thousand_rows_with_one_name_is_read():
     places = read_places("name,x,y\n" + "desk,1,2\n" * 100_000, "p.csv")
     assert list(places.regions)[-1] == "desk_100000"
+
+
+SERVER = """docking_server:
+  ros__parameters:
+    dock_plugins: [wall_plug]
+    wall_plug: {plugin: "opennav_docking::SimpleChargingDock", staging_x_offset: -1.0}
+    docks: [home]
+    home: {type: wall_plug, frame: map, pose: [2.0, 3.0, 1.5708]}
+"""
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "pose"),
+    [
+        ("nav2_params.yaml", SERVER, (2, 2, 1.571)),
+        ("db.yaml", "docks:\n  home: {type: t, pose: [2, 3, 0]}\n", (1.3, 3, 0)),
+        (
+            "w.yaml",
+            "waypoints:\n  home: {pose: [1, 2, 0], orientation: [1, 0, 0, -1]}",
+            (1, 2, -1.571),
+        ),
+        ("p.csv", "name,x,y,heading (deg)\nhome,1,2,270\n", (1, 2, -1.571)),
+        ("p.csv", "name,x,y,yaw\nhome,1,2,90\nother,3,3,\n", (1, 2, 1.571)),
+    ],
+)
+def test_headings_are_kept_and_a_dock_is_its_staging_pose(file, text, pose):
+    keys = yaml.safe_load(read_places(text, file).as_yaml())
+    assert keys["regions"]["home"] == {"center": list(pose[:2]), "yaw": pose[2]}
+    assert ("docks" in keys["groups"]) == ("docks" in text)
+    assert load_scenario(small(**keys, tasks={})).headings == {"home": pose[2]}

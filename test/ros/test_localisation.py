@@ -1,6 +1,7 @@
 """Robots whose odometry a localiser corrects, and other people's simulators."""
 
 import math
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -95,6 +96,18 @@ def test_two_robots_patrol_in_ir_sim(tmp_path):
     options = ["--scenario", tmp_path / "s.yaml", "--windows", 1.1, "--pace", 2, "--out", tmp_path]
     printed = example("ir_sim", *options)
     assert "Every task held" in printed and "ir-sim: none" in printed
+
+
+@needs("irsim")
+def test_a_robot_that_may_not_reverse_passes_a_door_and_faces_its_gauges_in_ir_sim(tmp_path):
+    scenario = ROOT / "examples" / "ir_sim_gauges.yaml"
+    printed = example(
+        "ir_sim", "--scenario", scenario, "--windows", 1.1, "--pace", 3, "--out", tmp_path
+    )
+    assert "Every task held" in printed and "ir-sim: none" in printed, printed
+    assert "reversed for 0.00 m" in printed and "opened 0 times" not in printed
+    stays, degrees = re.search(r"At (\d+) stays, headings were met to (\S+)", printed).groups()
+    assert int(stays) >= 2 and float(degrees) < 5
 
 
 @needs("rotorpy")

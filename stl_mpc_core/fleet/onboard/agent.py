@@ -119,7 +119,7 @@ class Agent:
             self.turns.begin_epoch(directive.epoch)
         self.run = self.run or (directive.run if clocks_agree else 0)
         if self.orders.follow_mission(directive):
-            self.watch.wake()
+            self.watch.follow_mission()
         self.awareness.follow(directive)
         if directive.revision > self.edition.revision:  # it may name robots that are not known yet
             return
@@ -180,7 +180,7 @@ class Agent:
     def _assess(self) -> Verdict:
         plans = self._believed_plans()
         if self.awareness.refresh(plans):
-            self.watch.wake()
+            self.watch.follow_mission()
         if self.awareness.is_current:
             self.watch.assess(plans)
         if (grant := self._answered) and not self.watch.outdated:

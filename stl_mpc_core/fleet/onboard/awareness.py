@@ -101,7 +101,9 @@ class Awareness:
         state = pilot.plan.at(pilot.tick)[0] if pilot.state is None else pilot.state
         centre = state[pilot.robot.model.position[:2]]
         if self.gauge:
-            docked = dock_at(pilot.mission, pilot.robot, state) is not None
+            # A docking node may have driven it on from the region, to the contacts.
+            parked = pilot.plan.at(pilot.tick)[0] if pilot.handed_over else state
+            docked = dock_at(pilot.mission, pilot.robot, parked) is not None
             self.gauge.advance(pilot.tick * pilot.mission.dt, docked)
         self.own = self.own.since(pilot.tick - clutter.memory(pilot.mission))
         if len(taken := self.conditions.clutter.taken):

@@ -51,8 +51,8 @@ class Stays:
             self._named = mission, places
         return self._named[1]
 
-    def update(self) -> list[Notice]:
-        """Call on each tick."""
+    def update(self, is_turning: bool = False) -> list[Notice]:
+        """Call on each tick. A stay begins once the robot has turned to the place's heading."""
         pilot, notices = self.pilot, []
         if pilot.state is None or pilot.handed_over:
             return self._charge_is_over()
@@ -61,7 +61,7 @@ class Stays:
         for region in sorted(self.present.keys() - set(inside)):
             del self.present[region]
             notices.append(Notice(region, False, 0.0))
-        for region in inside if pilot.mode == Mode.FOLLOWING else ():
+        for region in inside if pilot.mode == Mode.FOLLOWING and not is_turning else ():
             if region not in self.present and (ticks := self._stay(region)) is not None:
                 self.present[region] = pilot.tick + ticks
                 notices.append(Notice(region, True, self._seconds(region, ticks)))

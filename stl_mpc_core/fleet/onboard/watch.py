@@ -9,7 +9,13 @@ from functools import partial
 from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Mode, Need
 from stl_mpc_core.fleet.onboard.pilot import Pilot
-from stl_mpc_core.planning.check.verify import Verdict, verify, verify_motion
+from stl_mpc_core.planning.check.verify import (
+    Verdict,
+    open_tasks,
+    verify,
+    verify_motion,
+    verify_tasks,
+)
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 
@@ -26,6 +32,7 @@ class Watch:
         self._check: Background[Verdict] = Background(runner)
         self._version = pilot.version  # of the plan that the last check was of
         self._judged: object = (0, pilot.scenario)  # what the verdict rests on; None if it is stale
+        self._motion: object = None  # the same, of its part about contacts and limits
         self._level = Need.REPAIR
         self._retry_at = 0
         self._resigned = False  # to being late, until something changes
@@ -33,11 +40,16 @@ class Watch:
         self._patient_until = 0
 
     def doubt(self) -> None:
-        self._judged = None
+        self._judged = self._motion = None
 
     def wake(self) -> None:
         """Something has changed nearby, so what failed before may work now."""
         self.doubt()
+        self._try_again()
+
+    def follow_mission(self) -> None:
+        """The same, for a change of the mission as it stands."""
+        self._judged = None
         self._try_again()
 
     def _try_again(self) -> None:
@@ -70,6 +82,11 @@ class Watch:
             # A pause has no end yet, so it says nothing of the tasks.
             check = verify_motion if pilot.mode == Mode.PAUSED else verify
             work = partial(check, pilot.scenario, (pilot.name,), plans, pilot.tick)
+            motion = pilot.breaks, pilot.scenario.floor, pilot.scenario.robots
+            if motion == self._motion and self.verdict.clean and check is verify:
+                tasks = open_tasks(pilot.scenario, (pilot.name,), plans.keys(), pilot.tick)
+                work = partial(verify_tasks, pilot.scenario, tasks, plans, pilot.tick)
+            self._motion = motion
             self._check.start(work, basis=pilot.version)
             self._take_verdict()
         return self.verdict

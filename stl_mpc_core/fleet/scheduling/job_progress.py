@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -79,9 +79,17 @@ class JobProgress:
                 spare.append(name)
         return Finish(done, tuple(sorted(task.formula.robots.difference(spare))))
 
-    def expected(self, name: str, now: int) -> Finish | None:
-        """Return the finish that the plans foresee for the job, in time or late."""
-        task = whole_job(self.mission, name)
+    def forecast(self, jobs: Iterable[Job], now: int) -> dict[str, Finish | None]:
+        """Return by ticket each live job's finish, in time or late, if the plans foresee one."""
+        in_force = {label_of(task) for task in self.mission.tasks if task.is_job}
+        return {
+            job.ticket: self._expected(job, now) if job.name in in_force else None
+            for job in jobs
+            if job.is_live
+        }
+
+    def _expected(self, job: Job, now: int) -> Finish | None:
+        task = whole_job(self.mission, job.name)
         finishes = (
             self.finish(each, max(now, each.since + each.formula.horizon))
             for each in (task, overdue(task, task.since))
@@ -93,7 +101,7 @@ class JobProgress:
         task = whole_job(self.mission, job.name)
         if finish := self.finish(task, tick):
             return job._replace(stage=Stage.DONE, ended=finish.tick, robots=finish.robots)
-        if not self.is_lost(task, tick):
+        if tick < task.since + _first_deadline(task.formula) or not self.is_lost(task, tick):
             return None
         if any(label_of(each) == job.name for each in self.mission.pending.tasks):
             reason = "no robot could take it on after all"
@@ -109,6 +117,16 @@ class JobProgress:
             reason = "it was not done in time, and can no longer be made up for"
             return job._replace(stage=Stage.FAILED, ended=tick, reason=reason)
         return None
+
+
+@lru_cache(256)
+def _first_deadline(formula: stl.Formula) -> int:
+    """Return a number of ticks before which the formula cannot be lost."""
+    if isinstance(formula, stl.Eventually):
+        return formula.b
+    if isinstance(formula, stl.Junction):
+        return min(map(_first_deadline, formula.operands))
+    return 0
 
 
 def _without(task: Task, robots: Sequence[str]) -> Task:

@@ -4,13 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.world.regions import Region
+from stl_mpc_core.world.walls import Walls
 
 RAYS = 360
 STEP = math.tau / RAYS
+
+
+@lru_cache(32)  # a robot that rests sees the same at each tick
+def scan(
+    origin: tuple[float, ...],
+    first_angle: float,
+    reach: float,
+    walls: Walls | None,
+    shapes: tuple[Region, ...],
+    discs: tuple[tuple[float, ...], ...],
+) -> Array:
+    """Return (RAYS,): the metres to what is within reach, and infinity where nothing is."""
+    edges = [np.empty((0, 2, 2)), *(shape.edges for shape in shapes)]
+    if walls is not None:
+        edges.append(walls.around(np.array(origin), reach))
+    found = ranges(np.array(origin), first_angle, np.concatenate(edges), list(map(np.array, discs)))
+    return np.where(found < reach, found, np.inf)
 
 
 def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Array]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
@@ -113,16 +114,15 @@ class Plant:
     def scan(self, name: str, centres: Mapping[str, Array], first_angle: float) -> Array:
         """The ranges that its lidar measures, with the robots at these centres."""
         origin, reach = centres[name][:2], self.robots[name].sensor_range
-        edges = [
-            np.empty((0, 2, 2)),
-            *(shape.edges for shape in (*self.clutter.values(), *self._shut)),
-        ]
-        if self.mission.walled:
-            edges.append(self.mission.walls.around(origin, reach))
-        others = (other for other in centres if other != name)
-        discs = [np.append(centres[other][:2], self.robots[other].radius) for other in others]
-        found = lidar.ranges(origin, first_angle, np.concatenate(edges), discs)
-        return np.where(found < reach, found, np.inf)
+        discs = tuple(
+            (*centre[:2].tolist(), radius)
+            for other, centre in centres.items()
+            if other != name
+            and math.dist(centre[:2], origin) < reach + (radius := self.robots[other].radius)
+        )
+        walls = self.mission.walls if self.mission.walled else None
+        shapes = (*self.clutter.values(), *self._shut)
+        return lidar.scan(tuple(origin.tolist()), first_angle, reach, walls, shapes, discs).copy()
 
     def drain(self) -> None:
         """Call for each tick, before the robots move on."""

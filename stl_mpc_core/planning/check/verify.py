@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -83,13 +83,17 @@ def verify(
     """Judge the team's plans among the others'. `standing` robots have no plan yet: they count
     only as obstacles, for that many ticks. Tasks of robots with no plan at all are skipped.
     """
-    known = plans.keys() - (standing or {}).keys()
     # With no terminal condition, the plans promise nothing past their end.
     until = now + scenario.horizon if scenario.planner.terminal == "none" else None
     verdict = verify_motion(scenario, team, plans, now, until, standing)
-    tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= known]
-    tasks = [task for task in tasks if not task.once or now <= task.since + task.formula.horizon]
+    tasks = open_tasks(scenario, team, plans.keys() - (standing or {}).keys(), now)
     return verify_tasks(scenario, tasks, plans, now, verdict)
+
+
+def open_tasks(scenario: Scenario, team: tuple[str, ...], known: Set[str], now: int) -> list[Task]:
+    """Return the team's tasks that name only `known` robots, and still have a window to judge."""
+    tasks = [task for task in scenario.tasks_of(team) if task.formula.robots <= known]
+    return [task for task in tasks if not task.once or now <= task.since + task.formula.horizon]
 
 
 def verify_tasks(

@@ -56,6 +56,14 @@ class Driver:
     def robot(self) -> Robot:
         return self.alone.robots[ANYONE]
 
+    @property
+    def pivot(self) -> int:
+        """The ticks that it needs to turn to a leg's way, or to a place's heading."""
+        return self.alone.pivot_ticks(self.robot)
+
+    def has_heading(self, place: Destination) -> bool:
+        return isinstance(place, In) and place.region in self.alone.headings
+
 
 @dataclass(frozen=True)
 class _Kind:
@@ -72,7 +80,9 @@ def driver_of(scenario: Scenario, name: str, rules: frozenset[Formula]) -> Drive
     limits = robot.state_limits.tobytes(), robot.input_limits.tobytes()
     bounds = robot.top_speed, robot.max_jerk, robot.max_disturbance, robot.max_tracking_error
     settings = repr(scenario.planner.cost), scenario.faults.stopping_room, robot.interface.offset
-    values = mover_of(scenario, robot), robot.model.name, robot.radius, *limits, *bounds, *settings
+    turning = scenario.pivot_ticks(robot), *scenario.headings
+    body = mover_of(scenario, robot), robot.model.name, robot.radius
+    values = *body, *limits, *bounds, *settings, *turning
     kind = _Kind(values, scenario, robot)
     lasting = {n: shape for n, shape in scenario.obstacles.items() if n not in scenario.transient}
     bare = _driver(replace(scenario, obstacles=lasting).floor, kind, frozenset(), None)
@@ -88,6 +98,7 @@ def _driver(floor: Scenario, kind: _Kind, rules: frozenset[Formula], bare: Drive
         tasks=tuple(Task(str(rule), rule) for rule in sorted(rules, key=str)),
         planner=kind.scenario.planner,
         faults=kind.scenario.faults,
+        headings=kind.scenario.headings,
     )
     lattice = directed_lattice(floor, mover_of(alone, robot), lattice_box(alone, robot), rules)
     return Driver(alone, lattice, bare)
@@ -159,7 +170,7 @@ def _way(
     lattice = driver.lattice
     closed = closed_by(lattice, start, others)
     if isinstance(destination, Formula):
-        targets, end = _well_inside(lattice, destination, closed), []
+        targets, end = _well_inside(lattice, destination, closed, _depth(driver, destination)), []
     else:
         node = lattice.entry(np.array(destination))
         targets, end = np.array([] if node is None or closed[node] else [node], int), [destination]
@@ -191,7 +202,7 @@ def _middle(driver: Driver, place: In, node: Array, others: tuple[Standing, ...]
     floor, lattice = driver.lattice.scenario, driver.lattice
     region = floor.region(place.region)
     middle = region.outline.mean(axis=0)
-    is_deeper = region.depth(node) < min(manners.DEPTH, region.depth(middle))
+    is_deeper = region.depth(node) < min(_depth(driver, place), region.depth(middle))
     if others or not is_deeper or math.dist(node, middle) > 2 * lattice.frame.spacing:
         return []
     if floor.walled and floor.walls.distance(middle[None])[0] < lattice.mover.room + manners.ROOM:
@@ -199,12 +210,17 @@ def _middle(driver: Driver, place: In, node: Array, others: tuple[Standing, ...]
     return [(float(middle[0]), float(middle[1]))]
 
 
-def _well_inside(lattice: Lattice, place: Formula, closed: Array) -> Array:
-    """Return the open nodes of the place that are as deep inside as good manners ask."""
+def _depth(driver: Driver, place: Formula) -> float:
+    """Return how far into the place a leg goes. One with a heading is a pose, so to its middle."""
+    return math.inf if driver.has_heading(place) else manners.DEPTH
+
+
+def _well_inside(lattice: Lattice, place: Formula, closed: Array, depth: float) -> Array:
+    """Return the open nodes of the place that are that deep inside, or else the deepest."""
     nodes = lattice.place(place)
     nodes = nodes[~closed[nodes]]
     depths = at_rest(lattice.scenario, place, lattice.frame.points[nodes]) - lattice.mover.depth
-    return nodes[depths >= min(depths.max(initial=0.0), manners.DEPTH)]
+    return nodes[depths >= min(depths.max(initial=0.0), depth)]
 
 
 def _track(driver: Driver, points: Array, ticks: Array, pace: float) -> Track:

@@ -210,7 +210,8 @@ def _worker(setting: Setting, driver: Driver, name: str, start: Plan, lap: int) 
         tick = entered(setting, driver, turn.plans[name], start, place)
         return None if tick is None else tick - turn.anchor
 
-    return Worker(name, traveller, start.loop_start - turn.anchor, since, lap)
+    turning = driver.pivot * (2 if setting.scenario.headings else 1)
+    return Worker(name, traveller, start.loop_start - turn.anchor, since, lap, turning)
 
 
 def _coming_to_rest(setting: Setting) -> dict[str, Plan]:

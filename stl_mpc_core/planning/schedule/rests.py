@@ -71,12 +71,13 @@ def _path(traffic: Traffic, name: str, tick: int) -> Array:
 
 @lru_cache(64)
 def _sought(scenario: Scenario, name: str) -> frozenset[str]:
-    """Return the regions that the other robots may have to enter."""
-    nodes = (node for task in scenario.tasks for node in task.formula.walk())
-    regions = {node.region for node in nodes if isinstance(node, stl.In) and node.robot != name}
-    regions.update(door.region for door in scenario.doors.values())
+    """Return the regions that a job or a task may send another robot to: all but its own."""
+    nodes = [n for task in scenario.tasks if not task.once for n in task.formula.walk()]
+    visits = [node for node in nodes if isinstance(node, stl.In)]
+    own = {each.region for each in visits if each.robot == name}
+    own -= {each.region for each in visits if each.robot != name}
     batteries = (robot.battery for robot in scenario.robots.values() if robot.battery)
-    return frozenset(regions.union(*(each.docks for each in batteries)) & scenario.regions.keys())
+    return frozenset(scenario.regions.keys() - own.difference(*(each.docks for each in batteries)))
 
 
 @lru_cache(32)

@@ -50,12 +50,14 @@ class Worker:
         ready: int,
         entered: Callable[[Formula], int | None],
         lap: int,
+        turning: int,
     ) -> None:
         self.name = name
         self.traveller = traveller
         self.ready = ready  # the tick at which it is at rest, and can set off
         self.entered = entered
         self.lap = lap
+        self.turning = turning  # the ticks that it spends on the spot, round each leg
         self._drives: dict[tuple[Errand | None, Errand], float] = {}
         self._estimates: dict[Route, Estimate] = {(): Estimate(0.0, [])}
 
@@ -76,8 +78,10 @@ class Worker:
         return Errand(demand, self.name, steps, weight, target, busy, driving, late)
 
     def _ticks(self, source: Formula | None, target: Formula) -> float:
-        ticks = 0.0 if source == target else self.traveller.ticks(source, target)
-        return min(ticks / parameters.ESTIMATED_PACE, UNREACHABLE)
+        if source == target:
+            return 0.0
+        driving = self.traveller.ticks(source, target) / parameters.ESTIMATED_PACE
+        return min(driving + self.turning, UNREACHABLE)
 
     def drive(self, before: Errand | None, errand: Errand) -> float:
         """Return the ticks from one errand to the next. A stay that is under way is a credit."""

@@ -154,15 +154,19 @@ class Timer:
         stop = agenda[0]
         step = stop.step
         stay = math.inf if stop.kind == Kind.POST else step.dwell + parameters.SLIGHT_DELAY
+        stay += 2 * self.drivers[name].pivot
         not_before = self._not_before(name)
         if not is_there:
             departed = self._go(name, stop.spot or step.place, not_before, stay, asking)
-            stop.drive = self.free[name] - departed
+            stop.drive = self.free[name] - departed + self.drivers[name].pivot
             stop.spot = self._point(name)
         entered = self._entered(name, step.place)
         began = int(max(self.free[name] if entered is None else entered, not_before))
         self._began[name] = began
-        self.free[name] = max(self.free[name], began + step.dwell)
+        faces_from = began  # the stay's own ticks begin once it has turned to the place's heading
+        if step.dwell and not is_there and self.drivers[name].has_heading(step.place):
+            faces_from = max(began, self.free[name] + self.drivers[name].pivot)
+        self.free[name] = max(self.free[name], faces_from + step.dwell)
         agenda.popleft()
         if stop.kind == Kind.ROUND:
             stop.not_before = began + self.lap
@@ -200,6 +204,7 @@ class Timer:
             node = lattice.frame.nodes_at(np.array(self._point(name)))
             if math.isfinite(cruise := float(lattice.field(agenda[0].step.place).ticks[node])):
                 agenda[0].drive = lattice.mover.rest_to_rest(cruise) / parameters.PACES[-1]
+                agenda[0].drive += self.drivers[name].pivot
 
     def _go(
         self, name: str, to: Destination, not_before: float, stay: float, asking: tuple[str, ...]
@@ -225,7 +230,8 @@ class Timer:
 
     def _wanted(self, drive: Drive, not_before: float) -> int:
         """Return the tick at which the drive would set off if it met no other robot."""
-        return int(max(drive.free, not_before - drive.ticks, doors_ready(self.setting, drive)))
+        turned = drive.free + self.drivers[drive.robot].pivot
+        return int(max(turned, not_before - drive.ticks, doors_ready(self.setting, drive)))
 
     def _best_option(
         self, drive: Drive, to: Destination, not_before: float

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.travel import of_anyone
@@ -95,9 +96,17 @@ def _progress(setting: Setting) -> Progress:
     plans = {name: turn.plans[name] for name in names}
     first = max(0, turn.anchor - horizon)
     settled = max(max(turn.anchor, plan.loop_start) + plan.period for plan in plans.values())
-    ticks = np.arange(first, settled + 2 * horizon + 1)
-    states = {name: plan.states_at(ticks) for name, plan in plans.items()}
-    return Progress(Trace(scenario, states, {}), first, turn.anchor, turn.team)
+    stop = settled + 2 * horizon + 1
+    states, known = _unrolled(scenario.floor, tuple(sorted(plans.items())), first, stop)
+    return Progress(Trace(scenario, states, {}), first, turn.anchor, turn.team, known)
+
+
+@lru_cache(4)
+def _unrolled(
+    floor: Scenario, plans: tuple[tuple[str, Plan], ...], first: int, stop: int
+) -> tuple[dict[str, Array], dict[Stay, Array]]:
+    """Return the plans' states, and a store for their stays. All bids for a job share them."""
+    return {name: plan.states_at(np.arange(first, stop)) for name, plan in plans}, {}
 
 
 def _as_a_visit(task: Task) -> Task:

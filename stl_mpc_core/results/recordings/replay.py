@@ -212,13 +212,14 @@ def _judged(base: Scenario, path: Path, batch: int | None, folder: Folder | None
             folder.append(stretch.scenario, first + row, states, inputs, readings)
     chronicle = reading.chronicle
     judge.revise(chronicle.scenario)
-    left_out = {"changes": chronicle.forgotten}
+    left_out = {"changes": chronicle.forgotten, "jobs": chronicle.forgotten_jobs}
     return Run(
         judge.recent,
         changes=chronicle.changes,
         notes=reading.warnings,
         left_out=left_out,
         judge=judge,
+        jobs=list(chronicle.jobs.values()),
     )
 
 

@@ -4,18 +4,13 @@ from __future__ import annotations
 
 import argparse
 import sys
-import time
-from collections.abc import Callable
 from typing import Any
 
-import rclpy
-from rclpy.node import Node
-from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import remove_ros_args
 
 from stl_mpc_agent.base.conversions import decode_edition
-from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST
-from stl_mpc_agent.launching.bringup import join_quietly
+from stl_mpc_agent.base.runtime import EVERY_TICK
+from stl_mpc_agent.commands.caller import Caller, calling
 from stl_mpc_core.errors import InternalError, NoPlanError, SetupError
 from stl_mpc_core.exits import guarded
 from stl_mpc_core.results.table import printable
@@ -23,50 +18,27 @@ from stl_mpc_core.world.differences import Offer, read_offer
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_msgs import msg, srv
 
-_SEARCH_SECONDS = 15.0
-_SILENCE_SECONDS = 60.0  # a scheduler that crashes is started again well within this
-_GREETING_SECONDS = 0.5  # a reply is lost if the server has not yet discovered this client
 _AWAITED = "The start of {name} is clear. Waiting for its agent; Ctrl-C leaves the change standing."
 
 
-class Updater(Node):
+class Updater(Caller):
     def __init__(self) -> None:
         super().__init__("update")
-        self._heard: float | None = None
         self._editions: list[Edition] = []
-        self._awaited: list[str] = []
         self._client = self.create_client(srv.Update, "update")
-        self.create_subscription(msg.ActiveSet, "active_set", self._on_active_set, LATEST)
         self.create_subscription(msg.Mission, "mission", self._on_mission, EVERY_TICK)
-
-    def _on_active_set(self, message: msg.ActiveSet) -> None:
-        self._heard = time.monotonic()
-        self._awaited = list(message.awaited)
 
     def _on_mission(self, message: msg.Mission) -> None:
         if edition := decode_edition(message.edition):
             self._editions.append(edition)
 
-    def _wait_for(self, condition: Callable[[], object], lost: str) -> None:
-        began = time.monotonic()
-        while not condition():
-            deadline = self._heard + _SILENCE_SECONDS if self._heard else began + _SEARCH_SECONDS
-            if time.monotonic() > deadline:
-                raise SetupError(lost)
-            rclpy.spin_once(self, timeout_sec=0.1)
-
     def ask(self, offer: Offer, dry_run: bool) -> Any:
-        self._wait_for(
-            lambda: self._heard and self._client.service_is_ready(),
-            f"no scheduler answers in the namespace {self.get_namespace()} on ROS domain"
-            f" {self.context.get_domain_id()}; set ROS_DOMAIN_ID to the fleet's",
-        )
-        time.sleep(_GREETING_SECONDS)
+        self.find_scheduler(self._client.service_is_ready)
         request = srv.Update.Request(text=offer.text, name=offer.source, dry_run=dry_run)
         request.map_digest = [offer.map_digest]
         answer = self._client.call_async(request)
         lost = "the scheduler went away before it answered"
-        self._wait_for(lambda: answer.done() or not self._client.service_is_ready(), lost)
+        self.wait_for(lambda: answer.done() or not self._client.service_is_ready(), lost)
         if not answer.done():
             raise SetupError(f"{lost}; send the change again")
         return answer.result()
@@ -79,10 +51,10 @@ class Updater(Node):
         lost = "the scheduler went away before the change was in force"
         told: set[str] = set()
         while not (edition := last()):
-            for name in sorted(set(self._awaited) - told):
+            for name in sorted(set(self.active.awaited) - told):
                 print(_AWAITED.format(name=printable(name)), flush=True)
-            told.update(self._awaited)
-            self._wait_for(lambda: last() or set(self._awaited) - told, lost)
+            told.update(self.active.awaited)
+            self.wait_for(lambda: last() or set(self.active.awaited) - told, lost)
         if edition.number > number:
             return "A later change replaced it before all of it was in force."
         return f"In force from tick {edition.in_force}."
@@ -90,10 +62,7 @@ class Updater(Node):
 
 def update(file: str, dry_run: bool) -> int:
     offer = read_offer(file)
-    join_quietly()
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    node = Updater()
-    try:
+    with calling(Updater) as node:
         answer = node.ask(offer, dry_run)
         for line in answer.differences:
             print(printable(line), flush=True)
@@ -109,9 +78,6 @@ def update(file: str, dry_run: bool) -> int:
         else:
             print(f"Accepted at tick {answer.tick}, as change {answer.number}.", flush=True)
             print(node.outcome(answer.number))
-    finally:
-        node.destroy_node()
-        rclpy.shutdown()
     return 0
 
 

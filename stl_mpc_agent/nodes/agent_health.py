@@ -1,0 +1,42 @@
+"""What an agent's node says of itself on /diagnostics, and in its log."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from diagnostic_msgs.msg import DiagnosticStatus
+
+from stl_mpc_agent.base.runtime import FleetNode
+from stl_mpc_core.fleet.messages import MEANINGS, Mode, Report
+
+
+class Notices:
+    """Adds notices to a status, and logs them when they change."""
+
+    def __init__(self, node: FleetNode) -> None:
+        self.node = node
+        self._said = ""
+
+    def added(
+        self, level: bytes, text: str, notices: Iterable[tuple[bytes, str]]
+    ) -> tuple[bytes, str]:
+        """Return the level and the text with these notices. An empty one is nothing."""
+        found = [(severity, words) for severity, words in notices if words]
+        joined = "; ".join(words for _, words in found)
+        without_figures = re.sub(r"[-+.\d]+", "", joined)  # a drift's figure moves
+        if found and without_figures != self._said:
+            self.node.get_logger().warning(joined)
+        self._said = without_figures
+        return (max(level, max(found)[0]), f"{text}; {joined}") if found else (level, text)
+
+
+def mode_health(report: Report, blindness: str | None) -> tuple[bytes, str]:
+    level = DiagnosticStatus.OK if report.mode <= Mode.FOLLOWING else DiagnosticStatus.WARN
+    text = (
+        f"brakes: {blindness}" if report.mode == Mode.BLIND and blindness else MEANINGS[report.mode]
+    )
+    if report.lost or report.mode in (Mode.BLIND, Mode.STALLED):
+        level = DiagnosticStatus.ERROR
+        text += f"; cannot keep {', '.join(report.lost)}" if report.lost else ""
+    return level, text

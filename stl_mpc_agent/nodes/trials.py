@@ -1,0 +1,63 @@
+"""The process in which the scheduler's node tries changes and jobs, one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from stl_mpc_agent.base.runtime import FleetNode
+from stl_mpc_agent.base.source import Source
+from stl_mpc_agent.nodes.worker import Worker
+from stl_mpc_core.errors import InternalError
+from stl_mpc_core.fleet.scheduling.trial import Trial
+from stl_mpc_core.results.table import printable
+from stl_mpc_core.world.editions import Edition
+
+_WORTH_A_WORD = 2.0  # seconds of a trial
+
+
+class Trials:
+    """Turns go on meanwhile. `trouble` is the internal error that ended the last trial, if any."""
+
+    def __init__(self, node: FleetNode, source: Source) -> None:
+        self.node = node
+        self.trouble = ""
+        self._source = source
+        self._worker: Worker | None = None  # many fleets never need one
+        self._open: tuple[str, Callable[[str], None]] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._open is not None
+
+    @property
+    def status(self) -> str:
+        """What an operator should know of a trial that takes long."""
+        seconds = self._worker.seconds if self._worker else 0.0
+        return f"has been trying a change for {seconds:.0f} s" if seconds > _WORTH_A_WORD else ""
+
+    def begin(self, name: str, edition: Edition, trial: Trial, then: Callable[[str], None]) -> None:
+        """Try the edition. `then` gets the refusal, which is empty if there is none."""
+        answered = partial(self.node.call_soon, self._on_answer)
+        self._worker = self._worker or Worker(self._source, self.node.scenario, answered)
+        self._open = name, then
+        self._worker.submit(edition, trial)
+
+    def _on_answer(self) -> None:
+        while self._worker and not self._worker.answers.empty():
+            verdict = self._worker.answers.get()
+            if not self._open:
+                continue
+            (name, then), self._open, self.trouble = self._open, None, ""
+            if isinstance(verdict, InternalError):
+                self.node.get_logger().error(printable(str(verdict)))
+                self.trouble = f"{str(verdict).splitlines()[0]}, in the trial of {name}"
+            then(self.trouble or str(verdict))
+
+    def step(self) -> None:
+        if self._worker:
+            self._worker.end_if_hung()
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close()
