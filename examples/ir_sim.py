@@ -137,7 +137,7 @@ class Leaf:
     def __init__(self, world: IrSim, name: str, body: Any) -> None:
         self.world = world
         self.body = body
-        self.openings = 0
+        self.name = name
         self._delay = world.scenario.doors[name].opens_in * 1e9
         self._opens = math.inf  # the time
         self._is_open = False
@@ -149,9 +149,9 @@ class Leaf:
 
     def move(self) -> None:
         was_open, self._is_open = self._is_open, self.world.now >= self._opens
-        self.openings += self._is_open > was_open
         if self._is_open != was_open:
             self.body.set_state([-100.0 * self._is_open, 0.0, 0.0])
+            self.world.door_log.append((self.world.seconds, self.name, int(self._is_open)))
         if self._is_open != was_open or self.world.now % _SCAN_NS == 0:
             self._state.publish(Bool(data=self._is_open))
 
@@ -228,7 +228,7 @@ def main() -> int:
     assert isinstance(world, IrSim)
     print(f"Collisions flagged by ir-sim: {', '.join(sorted(world.collided)) or 'none'}.")
     if world.doors:
-        print(f"Doors opened {sum(door.openings for door in world.doors)} times.")
+        print(f"Doors opened {sum(value for *_, value in world.door_log)} times.")
     if misses := [miss for base in world.bases for miss in base.misses]:
         print(
             f"At {len(misses)} stays, headings were met to {math.degrees(max(misses)):.1f} degrees."

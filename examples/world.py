@@ -23,6 +23,7 @@ from stl_mpc_agent.base.source import Source
 from stl_mpc_agent.launching import bringup
 from stl_mpc_core import Run, Scenario, SetupError, monitor
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.results.recordings.signals_csv import HEADER, SIGNALS
 from stl_mpc_core.results.table import describe_run
 from stl_mpc_msgs.msg import ActiveSet
 
@@ -36,6 +37,7 @@ class World(Node):
         super().__init__("world")
         self.scenario, self.now, self.start = scenario, NANO, 0  # nanoseconds
         self.random = np.random.default_rng(0)
+        self.door_log: list[tuple[float, str, int]] = []  # seconds, the door, and 1 for open
         self._time = self.create_publisher(Clock, "/clock", 1)
         self.create_subscription(ActiveSet, "active_set", self._on_active_set, LATEST)
 
@@ -110,6 +112,10 @@ def drive(make: Callable[[Scenario], World], given: argparse.Namespace) -> tuple
         rclpy.shutdown()
     truth = given.out / "truth.csv"
     truth.write_text("\n".join(rows) + "\n")
+    if scenario.doors:
+        changes = (f"{max(at, 0):.3f},{name},{value}\n" for at, name, value in world.door_log)
+        shut = (f"0,{name},0\n" for name in scenario.doors)
+        (given.out / SIGNALS).write_text("".join([HEADER, *shut, *changes]))
     result = monitor(scenario, truth, out=given.out)
     print(f"\nBy the simulator's true states:\n\n{describe_run(result)}")
     return world, result

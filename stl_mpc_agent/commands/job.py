@@ -6,6 +6,7 @@ import argparse
 import math
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 
 from action_msgs.msg import GoalStatus
@@ -33,31 +34,38 @@ _ENDINGS = {_Result.LATE: "Late", _Result.CANCELLED: "Ended", _Result.FAILED: "F
 class JobCaller(Caller):
     def __init__(self) -> None:
         super().__init__("job_command")
-        self._client = ActionClient(self, action.Job, ACTION)
         self._told: tuple[list[str], float] = ([], math.nan)  # the robots, and when it is to end
         self._edition = Edition()
 
     def follow(self, goal: Any) -> Any:
         """Return the goal's result. It is sent again to a scheduler that has restarted."""
         ticket = new_ticket()
-        self.find_scheduler(self._client.server_is_ready)
-        self.wait_for(lambda: self.active.run and self.active.tick >= 0, _LOST)
         while True:
-            epoch = self.active.epoch
-            sent = self._client.send_goal_async(goal, self._on_feedback, goal_id_of(ticket))
-            if not self._is_answered(sent):
-                continue
-            # A goal that the scheduler has already is rejected, and has its result all the same.
-            ended = sent.result().get_result_async()
-            self.wait_for(lambda: ended.done() or self.active.epoch != epoch, _LOST)  # noqa: B023
-            if ended.done() and ended.result().status != GoalStatus.STATUS_UNKNOWN:
-                return ended.result().result
-            self.wait_for(self._client.server_is_ready, _LOST)
+            client = ActionClient(self, action.Job, ACTION)  # each takes one goal with this id
+            try:
+                if (result := self._attempt(client, goal, ticket)) is not None:
+                    return result
+            finally:
+                client.destroy()
 
-    def _is_answered(self, call: Any) -> bool:
+    def _attempt(self, client: Any, goal: Any, ticket: str) -> Any:
+        """Return the result, or None if this scheduler does not give it."""
+        self.find_scheduler(client.server_is_ready)
+        self.wait_for(lambda: self.active.run and self.active.tick >= 0, _LOST)
+        epoch = self.active.epoch
+        sent = client.send_goal_async(goal, self._on_feedback, goal_id_of(ticket))
+        if not self._comes_soon(sent.done):
+            return None
+        # A goal that the scheduler has already is rejected, and has its result all the same.
+        ended = sent.result().get_result_async()
+        self.wait_for(lambda: ended.done() or self.active.epoch != epoch, _LOST)
+        is_known = ended.done() and ended.result().status != GoalStatus.STATUS_UNKNOWN
+        return ended.result().result if is_known else None
+
+    def _comes_soon(self, condition: Callable[[], bool]) -> bool:
         until = time.monotonic() + _REPLY_SECONDS
-        self.wait_for(lambda: call.done() or time.monotonic() > until, _LOST)
-        return bool(call.done())
+        self.wait_for(lambda: condition() or time.monotonic() > until, _LOST)
+        return condition()
 
     def _on_feedback(self, message: Any) -> None:
         robots, seconds = list(message.feedback.robots), message.feedback.expected
@@ -79,16 +87,14 @@ class JobCaller(Caller):
         self.create_subscription(msg.Mission, "mission", hear, EVERY_TICK)
         client = self.create_client(CancelGoal, f"{ACTION}/_action/cancel_goal")
         self.find_scheduler(client.service_is_ready)
-        until = time.monotonic() + _REPLY_SECONDS  # for the missions that were kept for it
-        self.wait_for(lambda: time.monotonic() > until, _LOST)
+        self._comes_soon(lambda: False)  # the missions that were kept for it come oldest first
         if name not in live():
             raise InputError(unknown("job", name, live()) if live() else "no job is live")
         request = CancelGoal.Request()
         request.goal_info.goal_id = goal_id_of(ticket := live()[name])
         while ticket in live().values():
             client.call_async(request)
-            until = time.monotonic() + _REPLY_SECONDS
-            self.wait_for(lambda: name not in live() or time.monotonic() > until, _LOST)  # noqa: B023
+            self._comes_soon(lambda: ticket not in live().values())
         stages = (job.stage.value for job in self._edition.jobs if job.ticket == ticket)
         print(f"It is {next(stages, 'over')}.")
 

@@ -119,10 +119,11 @@ class Chronicle:
             if until is None and name not in standing:
                 self._spans[name] = since, edition.revised
         present = {}
-        for task in now.tasks:
+        for task in (*now.tasks, *(each for each in now.pending.tasks if each.is_job)):
             name = task.name.removesuffix(HANDED_OVER)
             formula = renamed(task.formula, {}, names)
             since = edition.since.get(f"task {task.name}", -self.late)
+            since = max(task.since, -1) if task.is_job else since
             present[name, str(formula), since] = replace(
                 task, name=name, formula=formula, since=since
             )

@@ -1,4 +1,4 @@
-# Three guards patrol, answer an alarm, wait for a door, and take turns at one dock.
+# Three guards patrol, answer an alarm, open a door, do a job, and take turns at one dock.
 version: 1
 dt: 0.5
 map: maps/building.yaml
@@ -10,6 +10,7 @@ regions:
   library: {center: [4.9, 11], size: [1.2, 1.2]}
   vault: {center: [16.7, 10.8], size: [1.2, 1.2]}
   doorway: {x: [2.4, 4], y: [4.2, 4.8]}
+  store_entry: {x: [10.2, 11.8], y: [4.35, 4.6]}
   dock: {center: [0.8, 5.3], size: [0.6, 0.6]}
 
 defaults:
@@ -25,6 +26,9 @@ groups:
   guards: [ada, ben, cyd]
   rooms: [office, studio, store, library]
 
+doors:
+  store_door: {region: store_entry, opens_in: 3s}
+
 signals: {alarm: {}, door_open: {initial: true}}
 
 tasks:
@@ -37,4 +41,8 @@ priorities: {answer: 1}
 simulation:
   steps: 400
   signals: {alarm: [60, 64], door_open: [[0, 150], [300, 100000]]}
+  jobs:
+    220:
+      parcel: eventually[0,1min] (always[0,3s] some(guards) in store
+        and eventually[0,1min] always[0,3s] some(guards) in library)
   clutter: {pallet: {center: [11, 6.2], size: [0.8, 1.0], during: [20, 330]}}

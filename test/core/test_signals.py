@@ -254,6 +254,7 @@ def test_the_night_shift():
     said = texts(result)
     assert result.held and "cannot" not in said
     assert all(words in said for words in ("alarm becomes", "finds clutter", "ends its charge"))
+    assert "store_door opens" in said and result.summary["jobs"]["parcel"]["outcome"] == "done"
 
 
 @pytest.mark.slow

@@ -73,6 +73,12 @@ def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
     scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(trial.plans), tick)
     plans = with_joiners(scenario, trial.plans)
     before = dict(plans)
+    if (
+        job
+        and tick > (task := whole_job(scenario_of(base, edition), job)).since + task.formula.horizon
+    ):
+        edition = revised(base, edition, plans, tick, (), conditions)  # no new plan comes in time
+        return _Rehearsal(plans, _awaited(edition, job))
     fruitless = 0
     for attempt in range(_ROUNDS):
         edition, helped = _round_of_turns(base, edition, plans, tick, loop, conditions)

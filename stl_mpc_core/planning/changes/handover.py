@@ -22,7 +22,10 @@ def unmet(
 ) -> list[Task]:
     """Those of the tasks that the plans would not keep, if they were in force from this tick."""
     known = [task.in_force_from(tick) for task in tasks if task.formula.robots <= plans.keys()]
-    kept = {task.name for task in known} - verify_tasks(scenario, known, plans, tick).lost.keys()
+    kept = {task.name for task in known}
+    for opens in {task.since for task in known}:  # a job's window may have closed by now
+        alike = [task for task in known if task.since == opens]
+        kept -= verify_tasks(scenario, alike, plans, opens).lost.keys()
     return [task for task in tasks if task.name not in kept]
 
 
