@@ -42,6 +42,7 @@ class _Case:
     offer: Offer
     dry_run: bool
     answer: Future
+    after: int | None  # the number of the change that it was made from, if its sender says
     stage: _Stage = _Stage.WAITING
     proposal: Proposal | None = None
     waits_since: float = field(default_factory=time.monotonic)
@@ -76,13 +77,13 @@ class ChangeDesk:
         offer = Offer(request.text, request.name[:200] or "the change", digest)
         if len(self._cases) >= _MOST_WAITING:
             return self._refusal(f"{_MOST_WAITING} other changes are waiting", request.dry_run)
-        answer = self._queue(offer, request.dry_run)
+        answer = self._queue(offer, request.dry_run, next(iter(request.after), None))
         await answer
         return answer.result()
 
-    def _queue(self, offer: Offer, dry_run: bool) -> Future:
+    def _queue(self, offer: Offer, dry_run: bool, after: int | None = None) -> Future:
         answer = Future(executor=self.node.executor)
-        self._cases.append(_Case(offer, dry_run, answer))
+        self._cases.append(_Case(offer, dry_run, answer, after))
         self._advance()
         return answer
 
@@ -98,6 +99,11 @@ class ChangeDesk:
             case.waits_since = time.monotonic()
         elif reason := scheduler.why_no_change():
             self._refuse(reason)
+        elif scheduler.takes_a_change and case.after not in (
+            None,
+            scheduler.rollout.edition.number,
+        ):
+            self._refuse("the mission has been changed since this edit of it was begun")
         elif scheduler.takes_a_change:
             self._read(case)
         elif time.monotonic() - case.waits_since > _LONGEST_WAIT:

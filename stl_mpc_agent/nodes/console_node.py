@@ -5,27 +5,36 @@ from __future__ import annotations
 import argparse
 import asyncio
 import contextlib
+import itertools
 import json
 import re
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import lru_cache, partial
 from typing import Any
 
+from action_msgs.srv import CancelGoal
+from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, nanoseconds, run_node
+from stl_mpc_agent.base.conversions import decode_edition
+from stl_mpc_agent.base.job_goals import ACTION, goal_id_of, new_ticket
+from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, NANO, FleetNode, nanoseconds, run_node
 from stl_mpc_core.console.server import Console
 from stl_mpc_core.errors import InputError, SetupError
+from stl_mpc_core.fleet.messages import other_run
+from stl_mpc_core.results.job_news import outcome_in_words
 from stl_mpc_core.world.differences import Offer
+from stl_mpc_core.world.editions import Edition, read_change
 from stl_mpc_core.world.scenario import Scenario
-from stl_mpc_msgs import msg, srv
+from stl_mpc_msgs import action, msg, srv
 
 _SERVICES = ("start", "pause", "emergency_stop")
 _ORDER_LASTS_NS = 3 * NANO  # after the state that the page showed, beyond the ticks' own wait
-_ORDER_SECONDS, _CHANGE_SECONDS = 3.0, 300.0
+_ORDER_SECONDS, _JOB_SECONDS, _CHANGE_SECONDS = 3.0, 20.0, 300.0
 _LATEST_NS = 2**62  # so that a sum still fits the message
 _WATCHED_SECONDS = 10.0  # after a page last asked, the monitor is spared the overview
 
@@ -40,6 +49,11 @@ class ConsoleNode(FleetNode):
         self._orders = {name: self.create_client(Trigger, name) for name in _SERVICES}
         self._end_stop = self.create_client(srv.EndStop, "end_stop")
         self._update = self.create_client(srv.Update, "update")
+        self._jobs = ActionClient(self, action.Job, ACTION)
+        self._cancel = self.create_client(CancelGoal, f"{ACTION}/_action/cancel_goal")
+        self._numbers = itertools.count(1)  # for the names of jobs
+        self._edition_run = 0
+        self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
         # Not by `listen`: whatever file the scheduler has, this node must be able to stop it.
         self.create_subscription(msg.ActiveSet, "active_set", self._on_active_set, LATEST)
         self.create_timer(0.25, self._watch)
@@ -58,6 +72,16 @@ class ConsoleNode(FleetNode):
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
         self._active = time.monotonic(), message
+        if other_run(self._edition_run, message.run):  # a new run, in which nothing has changed
+            self.edition = Edition()
+        self._edition_run = message.run or self._edition_run
+
+    def _on_mission(self, message: msg.Mission) -> None:
+        edition = decode_edition(message.edition)
+        is_new_run = other_run(self._edition_run, message.run)
+        # Before a start, the mission that was stored is announced for no run.
+        if edition and (is_new_run or not message.run or edition.revision > self.edition.revision):
+            self.edition, self._edition_run = edition, message.run
 
     def _on_overview(self, message: String) -> None:
         self._overview = time.monotonic(), json.loads(message.data)
@@ -73,19 +97,70 @@ class ConsoleNode(FleetNode):
             status = "stopped" if active.stopped else "paused" if active.paused else status
         # A page sends this back with its orders. As text, since JavaScript would round the numbers.
         seen_then = f"{active.stop} {nanoseconds(active.header.stamp)}" if active else ""
-        return {"status": status, "silent": silent, "overview": overview, "seen": seen_then}
+        edition, dt = self.edition, self.scenario.dt
+        jobs = [
+            {**job._asdict(), "live": job.is_live, "words": outcome_in_words(job, dt)}
+            for job in edition.jobs
+        ]
+        return {
+            "status": status,
+            "silent": silent,
+            "overview": overview,
+            "seen": seen_then,
+            "number": edition.number,
+            "digest": self._digest(edition),
+            "changing": edition.in_force < 0,
+            "foreign": bool(active)
+            and active.scenario not in (self.scenario.digest, *edition.lineage),
+            "jobs": jobs,
+        }
+
+    def in_force(self) -> dict[str, Any]:
+        edition = self.edition
+        text = edition.text or self.scenario.source
+        return {"number": edition.number, "text": text, "digest": self._digest(edition)}
+
+    def _digest(self, edition: Edition) -> str:
+        """Return the digest of the text that is in force, without what the edition carries over."""
+        return _digest_of(self.scenario, edition.text) if edition.text else self.scenario.digest
+
+    async def give_job(self, stem: str, formula: str, priority: int) -> dict[str, Any]:
+        """Return the job's name once the scheduler has it, or the reason for a refusal."""
+        taken = {job.name for job in self.edition.jobs}
+        names = (f"{stem[:50]} {number}" for number in self._numbers)
+        name, ticket = next(each for each in names if each not in taken), new_ticket()
+        goal = action.Job.Goal(name=name, formula=formula, priority=priority)
+        send = partial(self._jobs.send_goal_async, goal, goal_uuid=goal_id_of(ticket))
+        handle = await self._answer(self._jobs.server_is_ready(), send, _ORDER_SECONDS)
+        result = asyncio.ensure_future(self._answer(True, handle.get_result_async, _JOB_SECONDS))
+        while not result.done() and all(job.ticket != ticket for job in self.edition.jobs):
+            await asyncio.sleep(0.05)
+        if not result.done():
+            result.cancel()
+            return {"name": name, "reason": ""}
+        return {"name": name, "reason": result.result().result.reason}
+
+    async def cancel_job(self, ticket: str) -> dict[str, Any]:
+        if all(job.ticket != ticket or not job.is_live for job in self.edition.jobs):
+            return {"success": False}
+        request = CancelGoal.Request()
+        request.goal_info.goal_id = goal_id_of(ticket)
+        answer = await self._call(self._cancel, request, _ORDER_SECONDS)
+        return {"success": bool(answer.goals_canceling)}
 
     async def _call(self, client: Any, request: Any, seconds: float) -> Any:
-        """From the server's thread."""
+        call = partial(client.call_async, request)
+        return await self._answer(client.service_is_ready(), call, seconds)
+
+    async def _answer(self, is_ready: bool, call: Callable[[], Any], seconds: float) -> Any:
+        """From the server's thread, have the node's own make the call, and return its answer."""
         answer: Future[Any] = Future()
         answer.set_running_or_notify_cancel()
 
         def send() -> None:
-            client.call_async(request).add_done_callback(
-                lambda done: answer.set_result(done.result())
-            )
+            call().add_done_callback(lambda done: answer.set_result(done.result()))
 
-        if not client.service_is_ready():
+        if not is_ready:
             raise SetupError("the scheduler cannot be reached, so nothing was sent")
         self.call_soon(send)
         try:
@@ -108,19 +183,25 @@ class ConsoleNode(FleetNode):
         answer = await self._call(client, request, _ORDER_SECONDS)
         return {"success": answer.success, "message": answer.message}
 
-    async def change(self, offer: Offer, dry_run: bool) -> dict[str, Any]:
+    async def change(self, offer: Offer, dry_run: bool, after: int) -> dict[str, Any]:
         request = srv.Update.Request(text=offer.text, name=offer.source, dry_run=dry_run)
-        request.map_digest = [offer.map_digest]
+        request.map_digest, request.after = [offer.map_digest], [after]
         answer = await self._call(self._update, request, _CHANGE_SECONDS)
         return {
             "accepted": answer.accepted,
             "reason": answer.reason,
+            "number": answer.number,
             "differences": list(answer.differences),
         }
 
     def close(self, spin: Callable[[float], None]) -> int:
         self._server.close()
         return 0
+
+
+@lru_cache(2)
+def _digest_of(base: Scenario, text: str) -> str:
+    return read_change(base, text, "the mission").digest
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ from stl_mpc_agent.adapters.signals import SignalListener
 from stl_mpc_agent.base.absence import absence
 from stl_mpc_agent.base.conversions import decode_edition, finite, shaped
 from stl_mpc_agent.base.reports import ReportListener, join_clock
-from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, FleetNode, Metronome, run_node
+from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, NANO, FleetNode, Metronome, run_node
 from stl_mpc_agent.launching.bringup import TRACE_LIMIT, simulated
 from stl_mpc_agent.nodes.markers import Scene, occupancy_grid
 from stl_mpc_agent.nodes.observation import Observation
@@ -28,7 +28,7 @@ from stl_mpc_core.errors import MessageError, SetupError
 from stl_mpc_core.exits import INTERRUPTED
 from stl_mpc_core.fleet.messages import MOVES_IN_STOP, Report, other_run
 from stl_mpc_core.results.folder import Folder
-from stl_mpc_core.results.overview import overview
+from stl_mpc_core.results.shift.overview import overview
 from stl_mpc_core.results.table import describe_run, printable
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
@@ -154,9 +154,17 @@ class MonitorNode(FleetNode):
         seen = self._seen
         seen.catch_up(tick, self._publish_robustness)
         self.done = seen.done
+        if tick >= 0:
+            seen.attention.update(self.mission, seen.recorder, seen.live.violated, tick)
         if self._overview.get_subscription_count() and time.monotonic() >= self._overview_due:
             self._overview_due = time.monotonic() + _OVERVIEW_SECONDS
-            shown = overview(self.mission, seen.recorder, seen.live, seen.conditions)
+            shown = overview(self.mission, seen.recorder, seen.live, seen.conditions, tick)
+            # The time of day of the record's tick 0. Simulated time has none of its own.
+            since = self.now() - self.run - seen.recorder.first * self.tick_ns
+            shown["began"] = round(time.time() - since / NANO, 2) if self.run else time.time()
+            shown["attention"] = [
+                {**a, "id": f"{self.run} {a['id']}"} for a in seen.attention.items
+            ]
             self._overview.publish(String(data=json.dumps(shown)))
         if self._markers.get_subscription_count() or tick < 0:
             recorder = seen.recorder

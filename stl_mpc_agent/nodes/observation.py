@@ -25,6 +25,7 @@ from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.run import Event
+from stl_mpc_core.results.shift.attention import Attention
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
 from stl_mpc_core.world.trace import Reading, first_readings
@@ -62,6 +63,7 @@ class Observation:
         self._waits_since: int | None = None
         self.recorder = Recorder(node.scenario, folder, self._announce, keep=False)
         self.live = LiveVerdicts(self.recorder)
+        self.attention = Attention()
 
     def _announce(self, event: Event) -> None:
         self.node.get_logger().warning(printable(str(event)))

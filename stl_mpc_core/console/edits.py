@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from typing import Any
 
-from stl_mpc_core.console.yaml_text import YamlText
+from stl_mpc_core.console.yaml_text import YamlText, flow
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.importing.places import Places, valid_name
-from stl_mpc_core.world.files.document import Node
-from stl_mpc_core.world.files.schema import SCENARIO
+from stl_mpc_core.world.files.document import Node, from_python
+from stl_mpc_core.world.files.fields import SECONDS, Duration
+from stl_mpc_core.world.files.schema import BATTERY, SCENARIO
 
 _STEMS = {"regions": "place", "obstacles": "keep_out", "robots": "robot"}
 _TASKS = ("tasks", "once")
-_NAMED = (*_STEMS, "groups", "formulas", "signals")
+_NAMED = (*_STEMS, "groups", "formulas", "signals", "doors")
+_USUAL_BATTERY = {"lasts": "2h", "charges_in": "1h"}
+_DEADLINE = re.compile(r"((?:eventually|until|F|U)\s*\[[^,\]]*,\s*)([\d.]+)\s*(ms|s|min|h)?(\s*\])")
+# A visit, which may have a stay: what comes before that, the stay's length, and who is where.
+VISIT = re.compile(
+    r"(.*eventually\s*\[[^\]]*\]\s*)"
+    r"(?:always\s*\[\s*0\s*,\s*([^\]]*)\]\s*)?"
+    r"([\w()]+ in [\w()]+\s*)"
+)
 # Each pattern's section, name and formula.
 _PATTERNS = {
     "patrol": ("tasks", "patrol", "eventually[0,5min] any({robots}) in each({regions})"),
-    "stay": ("tasks", "inspect", "eventually[0,5min] always[0,10s] any({robots}) in {region}"),
+    "stay": ("tasks", "inspect", "eventually[0,5min] always[0,10s] some({robots}) in {region}"),
     "job": ("once", "job", "eventually[0,3min] {robot} in {region}"),
     "alarm": ("tasks", "answer", "{signal} -> eventually[0,90s] any({robots}) in {region}"),
     "avoid": ("tasks", "avoid", "not {robot} in {region}"),
@@ -29,14 +39,21 @@ _PATTERNS = {
 class Editor:
     """`apply` takes what the page sends: the name of one of `_DEEDS`, and its arguments."""
 
-    _DEEDS = ("add", "move", "rename", "delete", "write", "pattern")
+    _DEEDS = (
+        *("add", "move", "rename", "delete", "write", "pattern", "stay", "lengthen"),
+        *("heading", "dock", "door", "battery", "group", "member"),
+    )
 
     def __init__(self, text: str) -> None:
         self.yaml = YamlText(text)
 
     def apply(self, deed: str, arguments: dict[str, Any]) -> str | None:
         """Returns the name of what it has added, if anything."""
-        if deed not in self._DEEDS or arguments.get("kind", "tasks") not in (*_STEMS, *_TASKS):
+        if deed not in self._DEEDS or arguments.get("kind", "tasks") not in (
+            *_STEMS,
+            *_TASKS,
+            "groups",
+        ):
             raise InputError("no such edit")
         try:
             added: str | None = getattr(self, deed)(**arguments)
@@ -50,9 +67,27 @@ class Editor:
     def names(self) -> set[str]:
         return {name for kind in _NAMED for name in self.yaml.section(kind)}
 
+    def _visited(self, kind: str) -> list[str]:
+        """Return the robots, or the places that are no docks and no doors."""
+        others = self._docks() | {door["region"] for door in self.yaml.section("doors").values()}
+        return [name for name in self.yaml.section(kind) if name not in others]
+
+    def _docks(self) -> set[str]:
+        yaml = self.yaml
+        robots = (yaml.section("defaults"), *yaml.section("robots").values())
+        names = {robot.get("battery", {}).get("docks") for robot in robots} - {None}
+        return {dock for name in names for dock in yaml.section("groups").get(name, [name])}
+
+    def _use_of(self, group: str) -> str | None:
+        """Return whether the formulas take the group's members for "robots" or for "regions"."""
+        texts = [str(t) for kind in (*_TASKS, "formulas") for t in self.yaml.section(kind).values()]
+        uses = re.findall(rf"(\bin\s+)?\w+\(\s*{re.escape(group)}\s*[),]", " ".join(texts))
+        return None if not uses else "regions" if uses[0] else "robots"
+
     def _groups_of_all(self, kind: str) -> list[str]:
-        members = set(self.yaml.section(kind))
-        return [n for n, own in self.yaml.section("groups").items() if set(own) == members]
+        members = set(self._visited(kind))
+        groups = self.yaml.section("groups").items()
+        return [n for n, own in groups if set(own) == members and (own or self._use_of(n) == kind)]
 
     def add(self, kind: str, value: Any) -> str:
         """A group that held all of its kind goes on doing so."""
@@ -98,6 +133,8 @@ class Editor:
         for robot in (yaml.section("defaults"), *yaml.section("robots").values()):
             if robot.get("battery", {}).get("docks") == name:
                 robot["battery"]["docks"] = to
+        for door in (own for own in yaml.section("doors").values() if own["region"] == name):
+            door["region"] = to
         for key in ("stalls", "blackouts", "holds", "drain") if kind == "robots" else ():
             yaml.rename(yaml.section("simulation").get(key) or {}, name, to)
 
@@ -106,11 +143,16 @@ class Editor:
         if kind in _TASKS:
             self.yaml.remove("priorities", name)
             return
+        self.door(name, None)
+        self._leave_groups(name)
+
+    def _leave_groups(self, name: str) -> None:
+        """A group that a formula names stays when it is empty, for whatever is added next."""
         for group, members in list(self.yaml.section("groups").items()):
             if name in members:
                 members.remove(name)
-            if not members:
-                self.yaml.remove("groups", group)
+                if not (members or self._use_of(group)):
+                    self.yaml.remove("groups", group)
 
     def write(self, kind: str, name: str, formula: str) -> None:
         self.yaml.put(kind, name, str(formula))
@@ -120,15 +162,15 @@ class Editor:
         kind, stem, formula = _PATTERNS[name]
         words = {}
         for section, group in (("robots", "guards"), ("regions", "places")):
-            if not yaml.section(section) and name != "blank":
+            if not self._visited(section) and name != "blank":
                 raise InputError(f"first draw a {_STEMS[section]} on the map")
-            words[section[:-1]] = next(iter(yaml.section(section)), "")
+            words[section[:-1]] = next(iter(self._visited(section)), "")
             if f"{{{section}}}" in formula:
                 words[section] = next(
                     iter(self._groups_of_all(section)), valid_name(group, self.names)
                 )
                 if words[section] not in yaml.section("groups"):
-                    yaml.put("groups", words[section], list(yaml.section(section)))
+                    yaml.put("groups", words[section], self._visited(section))
         if "{signal}" in formula:
             words["signal"] = valid_name("alarm", self.names)
             yaml.put("signals", words["signal"], {})
@@ -136,7 +178,95 @@ class Editor:
         yaml.put(kind, label, formula.format(**words))
         return label
 
+    def stay(self, kind: str, name: str, length: str) -> None:
+        """Make a visit a stay of that length, or with none a plain visit again."""
+        if not (match := VISIT.fullmatch(self.yaml.section(kind)[name])):
+            raise InputError("this formula is no plain visit; write its stay as always[0,10s]")
+        before, _, goal = match.groups()
+        if length:  # with `any`, robots could relieve each other within the stay
+            goal = f"always[0,{Duration().read(Node(length, 'the stay'), 'it'):g}s] {goal}"
+            goal = re.sub(r"\bany(?=\(\w+\) in )", "some", goal)
+        self.write(kind, name, before + goal)
+
+    def lengthen(self, factor: float) -> None:
+        """Make every deadline that many times as long, rounded up to whole ticks."""
+        dt = float(self.yaml.root["dt"])
+
+        def longer(match: re.Match[str]) -> str:
+            opening, number, unit, closing = match.groups()
+            ticks = math.ceil(float(number) * (SECONDS[unit] / dt if unit else 1) * factor - 1e-9)
+            return f"{opening}{f'{ticks * dt:g}s' if unit else ticks}{closing}"
+
+        for formulas in map(self.yaml.section, (*_TASKS, "formulas")):
+            for label, text in formulas.items():
+                formulas[label] = _DEADLINE.sub(longer, text)
+
+    def heading(self, name: str, degrees: float | None) -> None:
+        shape = self.yaml.section("regions")[name]
+        if degrees is None:
+            if isinstance(shape, dict) and shape.pop("yaw", None) is not None and len(shape) == 1:
+                self.yaml.put("regions", name, list(shape["center"]))
+        elif isinstance(shape, dict):
+            shape["yaw"] = round(math.radians(degrees), 3)
+        else:
+            self.yaml.put(
+                "regions", name, {"center": shape, "yaw": round(math.radians(degrees), 3)}
+            )
+
+    def dock(self, name: str, on: bool) -> None:
+        """Make a place a dock, which is in no other group, or a plain place again."""
+        yaml, docks = self.yaml, sorted(self._docks() - {name})
+        rejoined = [] if on else self._groups_of_all("regions")
+        self._leave_groups(name)
+        for group in rejoined:
+            self.member(group, name, True)
+        docks += [name] * on
+        for robot in (yaml.section("defaults"), *yaml.section("robots").values()):
+            robot.get("battery", {}).pop("docks", None)
+            if not (docks and robot.get("battery", True)):
+                robot.pop("battery", None)
+        if docks:
+            yaml.put("groups", "docks", docks)
+            own = yaml.section("defaults").get("battery", {})
+            yaml.put("defaults", "battery", {**_USUAL_BATTERY, **own, "docks": "docks"})
+
+    def door(self, name: str, opens_in: str | None) -> None:
+        """Make a region a door that opens in that time, or with None a plain region again."""
+        doors = self.yaml.section("doors")
+        known = next((door for door, own in doors.items() if own["region"] == name), None)
+        if opens_in is None:
+            self.yaml.remove("doors", known or "")
+            return
+        Duration().read(Node(opens_in, "the door"), "opens_in")
+        self._leave_groups(name)
+        door = known or valid_name(f"{name}_door", self.names)
+        self.yaml.put("doors", door, {"region": name, "opens_in": opens_in})
+
+    def battery(self, key: str, value: str | float, robot: str = "") -> None:
+        """Set a key of one robot's battery, or of all."""
+        BATTERY.read(from_python({key: value}, "the battery"), "it")
+        keys = self.yaml.section("robots")[robot] if robot else self.yaml.section("defaults")
+        keys.setdefault("battery", flow({}))[key] = value
+
+    def group(self, members: list[str]) -> str:
+        name = valid_name("group", self.names)
+        self.yaml.put("groups", name, members)
+        return name
+
+    def member(self, group: str, name: str, on: bool) -> None:
+        members = self.yaml.section("groups")[group]
+        if on != (name in members):
+            change = members.append if on else members.remove
+            change(name)
+
     def add_places(self, places: Places) -> None:
-        for section, entries in (("regions", places.regions), ("groups", places.groups)):
-            for name, value in entries.items():
-                self.yaml.put(section, name, value)
+        """A group that held every place goes on doing so, in place of a new one."""
+        whole = self._groups_of_all("regions")
+        for name, shape in places.regions.items():
+            self.yaml.put("regions", name, shape)
+        for group, members in places.groups.items():
+            if whole and not group.startswith("docks"):
+                for each in whole:
+                    self.yaml.section("groups")[each].extend(members)
+            else:
+                self.yaml.put("groups", group, members)

@@ -18,15 +18,16 @@ from typing import Any
 
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.console.scenario_file import enough_steps
-from stl_mpc_core.errors import InternalError, StlMpcError
+from stl_mpc_core.errors import InternalError, NoPlanError, StlMpcError
 from stl_mpc_core.fleet.answers import answers, warnings_of
+from stl_mpc_core.fleet.diagnosis import LongerWindows
 from stl_mpc_core.mission import Progress, planned_fleet, record
 from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.results.overview import route
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.report import replay_data
-from stl_mpc_core.stl.rewrite import is_invariant, pushed_negation, with_deadlines
+from stl_mpc_core.results.shift.overview import route
+from stl_mpc_core.stl.rewrite import givens, is_invariant, pushed_negation, with_deadlines
 from stl_mpc_core.world.files.loader import load_file
 from stl_mpc_core.world.scenario import Scenario, Task
 
@@ -65,11 +66,28 @@ def plan(scenario: Scenario, progress: Progress) -> dict[str, Any]:
 
 
 def rehearse(scenario: Scenario, progress: Progress) -> dict[str, Any]:
-    if "steps" not in scenario.keys.get("simulation", {}):
-        steps = enough_steps(scenario)
-        scenario = replace(scenario, simulation=replace(scenario.simulation, steps=steps))
+    """Return a simulated run. Each signal that calls for work changes in it, for a moment."""
+    simulation = scenario.simulation
+    is_chosen = "steps" in scenario.keys.get("simulation", {})
+    steps = simulation.steps if is_chosen else enough_steps(scenario)
+    timed = [task for task in scenario.tasks if not is_invariant(task.formula)]
+    named = {str(atom) for task in timed for atom in givens(task.formula)}
+    unplayed = [name for name in scenario.signals if name in named - simulation.signals.keys()]
+    spans = dict(simulation.signals)
+    for number, name in enumerate(unplayed, 1):
+        rings = number * enough_steps(scenario) // (4 * len(unplayed))
+        steps = max(steps, rings + scenario.horizon + 2)
+        is_true = scenario.signals[name].initial
+        spans[name] = ((0, rings), (rings + 1, steps + 1)) if is_true else ((rings, rings + 1),)
+    scenario = replace(scenario, simulation=replace(simulation, steps=steps, signals=spans))
     run = record(planned_fleet(scenario, progress), Recorder(scenario, keep=False), progress)
     return {**replay_data(run), "layers": []}
+
+
+def _longer_windows(error: NoPlanError) -> dict[str, Any] | None:
+    """Return the factor on the deadlines with which the fleet has been planned, and its words."""
+    found = (each for each in error.remedies if isinstance(each, LongerWindows))
+    return next(({"factor": each.factor, "words": each.offer} for each in found), None)
 
 
 def main(kind: str, path: str) -> None:
@@ -90,6 +108,8 @@ def main(kind: str, path: str) -> None:
     try:
         scenario = load_file(Path(path), {}, sys.stdin.buffer.read().decode())
         say(result=(plan if kind == "plan" else rehearse)(scenario, progress))
+    except NoPlanError as error:
+        say(error=str(error), offer=_longer_windows(error))
     except StlMpcError as error:
         say(error=str(error))
     except Exception as error:

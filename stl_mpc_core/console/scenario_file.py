@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import itertools
 import json
 import os
 import re
@@ -11,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from stl_mpc_core import limits
+from stl_mpc_core.console.merging import Conflict
 from stl_mpc_core.console.yaml_text import YamlText
 from stl_mpc_core.errors import InputError, SetupError
 from stl_mpc_core.storage.files import write_atomically
@@ -38,10 +41,6 @@ _OUR_STEPS = "# kept long enough to judge every task"
 def enough_steps(scenario: Scenario) -> int:
     """Return a length of run that shows every task, and no less than the default."""
     return max(SimulationSettings.steps, round(_WINDOWS * scenario.horizon))
-
-
-class Conflict(InputError):
-    """The file has changed since the page read it."""
 
 
 def _texts(node: Node) -> Iterator[str]:
@@ -117,6 +116,17 @@ class ScenarioFile:
             )
         return root
 
+    def adopted(self, text: str) -> str:
+        """Return another file's text, as it would be in this one: with this one's files."""
+        with contextlib.suppress(InputError):
+            self.tree(text)
+            return text
+        yaml = YamlText(text)
+        if "map" in yaml.root:
+            yaml.root["map"] = YamlText(self._draft).root.get("map")
+        yaml.remove("simulation", "changes")
+        return str(yaml)
+
     def floor(self, root: Node) -> FloorMap | None:
         given = SCENARIO.keys["map"][0].read(root.at("map"), "map") if "map" in root.value else None
         with self._lock:
@@ -146,7 +156,8 @@ class ScenarioFile:
         """Returns the new version."""
         self.tree(text)
         with self._lock:
-            if self.read()[1] != version:
+            found, found_version = self.read()
+            if found_version not in (version, "") and found != text:
                 raise Conflict(f"{self.path.name} has been changed elsewhere, and was not saved")
             try:
                 has_returns = self.path.exists() and b"\r\n" in self.path.read_bytes()
@@ -154,3 +165,18 @@ class ScenarioFile:
             except OSError as error:
                 raise SetupError(f"cannot write {self.path}: {error.strerror}") from None
             return self.read()[1]
+
+    def save_copy(self, text: str) -> str:
+        """Write the text to a new file beside this one, and return that file's name."""
+        self.tree(text)
+        for number in itertools.count(1):
+            path = self.path.with_name(f"{self.path.stem}_draft{number}{self.path.suffix}")
+            try:
+                with path.open("x", encoding="utf-8") as file:
+                    file.write(text)
+                break
+            except FileExistsError:
+                continue
+            except OSError as error:
+                raise SetupError(f"cannot write {path}: {error.strerror}") from None
+        return path.name

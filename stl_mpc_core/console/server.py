@@ -3,37 +3,37 @@
 from __future__ import annotations
 
 import asyncio
-import base64
 import contextlib
 import json
 import socket
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from aiohttp import web
 
 from stl_mpc_core import limits
-from stl_mpc_core.console.edits import Editor
+from stl_mpc_core.console.calls import Json, Malformed, TextCalls, field, text_in
 from stl_mpc_core.console.guard import Guard, Handler
-from stl_mpc_core.console.scenario_file import Conflict, ScenarioFile
-from stl_mpc_core.console.view import floor_of, view_of
-from stl_mpc_core.errors import InputError, InternalError, SetupError, StlMpcError
-from stl_mpc_core.importing.places import read_places
+from stl_mpc_core.console.merging import Conflict
+from stl_mpc_core.console.scenario_file import ScenarioFile
+from stl_mpc_core.console.view import contents_of
+from stl_mpc_core.errors import InternalError, SetupError, StlMpcError
+from stl_mpc_core.results.report import TIMELINE
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.differences import Offer
+from stl_mpc_core.world.files.document import from_yaml
 from stl_mpc_core.world.files.loader import load_file
-from stl_mpc_core.world.files.text import decoded
 
 _PAGE = Path(__file__).parent / "page"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEARTBEAT = 0.5  # seconds; only a write shows that the page has cancelled
 _MOST_JOBS = 2
+_MOST_ACKNOWLEDGED = 1000
 _LONGEST_LINE = 200_000_000
-
-Json = dict[str, Any]
 
 
 class Fleet(Protocol):
@@ -43,7 +43,13 @@ class Fleet(Protocol):
 
     async def order(self, service: str, seen: str) -> Json: ...
 
-    async def change(self, offer: Offer, dry_run: bool) -> Json: ...
+    async def change(self, offer: Offer, dry_run: bool, after: int) -> Json: ...
+
+    def in_force(self) -> Json: ...
+
+    async def give_job(self, stem: str, formula: str, priority: int) -> Json: ...
+
+    async def cancel_job(self, ticket: str) -> Json: ...
 
 
 class Console:
@@ -60,6 +66,7 @@ class Console:
         name = f"[{name}]" if ":" in name else name
         self.url = f"http://{name}:{self._socket.getsockname()[1]}/{self._guard.token}/"
         self._jobs = 0
+        self._acknowledged: deque[str] = deque(maxlen=_MOST_ACKNOWLEDGED)  # for all pages
         self._processes: list[asyncio.subprocess.Process] = []
         self._loop = asyncio.new_event_loop()
         self._runner = web.AppRunner(self._app(), access_log=None)
@@ -93,8 +100,9 @@ class Console:
         app = web.Application(client_max_size=2 * limits.CHANGE_BYTES)
         self._guard.install(app)
         app.middlewares.append(_errors_as_json)
-        calls = {"open": self._open, "edit": self._edit, "import": self._import, "save": self._save}
-        app.add_routes(web.post(f"/{{token}}/api/{n}", _in_a_thread(f)) for n, f in calls.items())
+        calls = TextCalls(self.file, bool(self.fleet))
+        for name in calls.NAMES:
+            app.router.add_post(f"/{{token}}/api/{name}", _in_a_thread(getattr(calls, name)))
         app.router.add_post("/{token}/api/{kind:plan|rehearse}", self._job)
         if self.fleet:
             app.router.add_get("/{token}/api/fleet", self._state)
@@ -102,46 +110,15 @@ class Console:
                 "/{token}/api/{service:start|pause|resume|emergency_stop}", self._order
             )
             app.router.add_post("/{token}/api/change", self._change)
+            app.router.add_post("/{token}/api/in_force", _in_a_thread(self._in_force))
+            app.router.add_post("/{token}/api/give_job", self._give_job)
+            app.router.add_post("/{token}/api/cancel_job", self._cancel_job)
+            app.router.add_post("/{token}/api/acknowledge", self._acknowledge)
         app.router.add_get("/{token}/{name:[a-z._]*}", _page)
         return app
 
-    def _open(self, given: Json) -> Json:
-        text, version = self.file.read()
-        floor: Json = {}
-        with contextlib.suppress(InputError):  # the view has the message
-            floor = floor_of(self.file, text)
-        about = {"name": self.file.path.name, "version": version, "live": bool(self.fleet)}
-        return {**about, "floor": floor, "view": view_of(self.file, text)}
-
-    def _edit(self, given: Json) -> Json:
-        text, added = _text(given), None
-        if "deed" in given:
-            self.file.tree(text)
-            editor = Editor(text)
-            added = editor.apply(_field(given, "deed", str), _field(given, "arguments", dict))
-            text = str(editor.yaml)
-        return {"view": view_of(self.file, text), "added": added}
-
-    def _import(self, given: Json) -> Json:
-        self.file.tree(_text(given))
-        editor, name = Editor(_text(given)), Path(_field(given, "name", str)).name
-        try:
-            data = base64.b64decode(_field(given, "data", str))
-        except ValueError:
-            raise _Malformed("its data is not base64") from None
-        level = _field(given, "level", str) if given.get("level") else None
-        places = read_places(decoded(data, Path(name)), name, level, editor.names)
-        editor.add_places(places)
-        notes = [f"{len(places.regions)} places from {name}", *places.notes]
-        return {"view": view_of(self.file, str(editor.yaml)), "notes": notes}
-
-    def _save(self, given: Json) -> Json:
-        text = self.file.with_enough_steps(_text(given))
-        version = self.file.save(text, _field(given, "version", str))
-        return {"version": version, "text": text}
-
     async def _job(self, request: web.Request) -> web.StreamResponse:
-        text = _text(await _body(request))
+        text = text_in(await _body(request))
         await asyncio.to_thread(self.file.tree, text)
         if self._jobs >= _MOST_JOBS:
             raise SetupError("other pages are planning; try again when they have finished")
@@ -170,7 +147,31 @@ class Console:
 
     async def _state(self, request: web.Request) -> web.Response:
         assert self.fleet
-        return web.json_response(self.fleet.state())
+        return web.json_response({**self.fleet.state(), "acknowledged": list(self._acknowledged)})
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        self._acknowledged.extend(
+            str(each)[:300] for each in field(await _body(request), "ids", list)
+        )
+        return web.json_response({})
+
+    def _in_force(self, given: Json) -> Json:
+        assert self.fleet
+        mission = self.fleet.in_force()
+        contents = contents_of(from_yaml(mission["text"], "the mission"))
+        return {**mission, **contents, "text": self.file.adopted(mission["text"])}
+
+    async def _give_job(self, request: web.Request) -> web.Response:
+        assert self.fleet
+        given = await _body(request)
+        job = text_in(given, "name"), text_in(given, "formula"), int(bool(given.get("urgent")))
+        return web.json_response(await self.fleet.give_job(*job))
+
+    async def _cancel_job(self, request: web.Request) -> web.Response:
+        assert self.fleet
+        return web.json_response(
+            await self.fleet.cancel_job(text_in(await _body(request), "ticket"))
+        )
 
     async def _order(self, request: web.Request) -> web.Response:
         assert self.fleet
@@ -184,41 +185,25 @@ class Console:
         given = await _body(request)
 
         def offer() -> Offer:
-            text = _text(given)
+            text = text_in(given)
             floor = load_file(self.file.path, {}, text, self.file.floor(self.file.tree(text))).map
             return Offer(text, self.file.path.name, floor.digest if floor else "")
 
         dry_run = given.get("dry_run") is not False
-        return web.json_response(await self.fleet.change(await asyncio.to_thread(offer), dry_run))
-
-
-class _Malformed(InputError):
-    """A request that the page would not have sent."""
+        if not 0 <= (after := field(given, "after", int)) < 2**31:
+            raise Malformed("it is made from no change that there could have been")
+        answer = await self.fleet.change(await asyncio.to_thread(offer), dry_run, after)
+        return web.json_response(answer)
 
 
 async def _body(request: web.Request) -> Json:
     try:
         given = await request.json()
     except (ValueError, LookupError, RecursionError):
-        raise _Malformed("it is not JSON") from None
+        raise Malformed("it is not JSON") from None
     if not isinstance(given, dict):
-        raise _Malformed("it is no JSON object")
+        raise Malformed("it is no JSON object")
     return given
-
-
-def _field(given: Json, name: str, kind: type) -> Any:
-    if not isinstance(given.get(name), kind):
-        raise _Malformed(f"it lacks {name}")
-    return given[name]
-
-
-def _text(given: Json) -> str:
-    text: str = _field(given, "text", str)
-    try:
-        text.encode()
-    except UnicodeError:
-        raise _Malformed("its text holds half a character") from None
-    return text
 
 
 def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
@@ -234,7 +219,7 @@ def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
 async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
-    except _Malformed as error:
+    except Malformed as error:
         return web.json_response({"error": f"the request is malformed: {error}"}, status=400)
     except StlMpcError as error:
         return web.json_response(
@@ -249,7 +234,7 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
 
 
 async def _page(request: web.Request) -> web.Response:
-    files = {path.name: path for path in _PAGE.iterdir()}
+    files = {path.name: path for path in (*_PAGE.iterdir(), TIMELINE)}
     if (path := files.get(request.match_info["name"] or "index.html")) is None:
         raise web.HTTPNotFound
     return web.Response(text=path.read_text(encoding="utf-8"), content_type=_TYPES[path.suffix])

@@ -11,6 +11,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.error import CommentMark
 from ruamel.yaml.tokens import CommentToken
 
+from stl_mpc_core.console.merging import merged
 from stl_mpc_core.errors import InputError
 
 
@@ -51,6 +52,22 @@ def _add_lines_below(parent: Any, key: Any, lines: str) -> None:
         slots[index].value += lines
 
 
+def _lost_comments(edited: str, written: str) -> list[str]:
+    comments = re.findall(r"(?m)(?:^|\s)(#.*)$", written)
+    return [comment for comment in comments if comment.rstrip() not in edited]
+
+
+def _with_its_comments(edited: list[str], written: list[str]) -> list[str]:
+    """Return the edited lines. ruamel puts a `{...}` on one line, so its comments go above that."""
+    indent = re.match(r" *", "".join(edited[:1]))
+    lost = _lost_comments("".join(edited), "".join(written))
+    return [f"{indent[0] if indent else ''}{comment}\n" for comment in lost] + edited
+
+
+def _above(edited: str, written: str) -> str:
+    return "".join(_with_its_comments([edited], [written]))
+
+
 class YamlText:
     def __init__(self, text: str) -> None:
         self._yaml = YAML()  # it builds only plain values
@@ -64,8 +81,19 @@ class YamlText:
             self.root = self._yaml.load(text)
         except YAMLError as error:
             raise InputError(f"the text cannot be edited from the map: {error}") from None
+        self._written, self._unedited = text, self._dumped()
 
     def __str__(self) -> str:
+        """Return the text with the edits. The lines that those leave alone stay as they were."""
+        edited = self._dumped()
+        text = merged(self._unedited, edited, self._written, _with_its_comments)
+        plain = YAML(typ="base")
+        try:
+            return text if plain.load(text) == plain.load(edited) else _above(edited, self._written)
+        except YAMLError:
+            return _above(edited, self._written)
+
+    def _dumped(self) -> str:
         text = io.StringIO()
         self._yaml.dump(self.root, text)
         return text.getvalue()

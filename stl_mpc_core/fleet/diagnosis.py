@@ -38,6 +38,19 @@ _MOST_CAUSES = 5
 Change = Callable[[Scenario], Scenario]
 
 
+class LongerWindows(str):
+    """A remedy in words, which the console can also apply: every deadline times `factor`."""
+
+    factor: float
+    offer: str
+
+    @classmethod
+    def of(cls, factor: float, offer: str, detail: str) -> LongerWindows:
+        remedy = cls(f"feasible with {offer}{detail}")
+        remedy.factor, remedy.offer = factor, offer
+        return remedy
+
+
 def with_first_plans(fleet: LocalFleet, progress: Callable[[str], None]) -> None:
     """Make the fleet's first plans, or raise a NoPlanError that says why there are none."""
     assert fleet.scheduler
@@ -158,8 +171,9 @@ def _longer_windows(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
         low, high = (low, middle) if feasible(middle) else (middle, high)
     was, now = (scenario.dt * ticks for ticks in (windows[0], math.ceil(windows[0] * high - 1e-9)))
     if len({due for task in scenario.tasks for due in _deadlines(task.formula)}) == 1:
-        return [f"feasible with windows of {now:g} s in place of {was:g} s"]
-    return [f"feasible with every window {high:g} times as long, such as {now:g} s for {was:g} s"]
+        return [LongerWindows.of(high, f"windows of {now:g} s", f" in place of {was:g} s")]
+    example = f", such as {now:g} s for {was:g} s"
+    return [LongerWindows.of(high, f"every window {high:g} times as long", example)]
 
 
 def _deadlines(formula: stl.Formula) -> Iterator[int]:

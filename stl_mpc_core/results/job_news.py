@@ -58,3 +58,14 @@ def job_event(job: Job, dt: float) -> str | None:
         Stage.FAILED: f"gives up the job {job.name}: {job.reason}",
     }
     return words.get(job.stage)
+
+
+def outcome_in_words(job: Job, dt: float) -> str:
+    """Return how a job or a call has ended, such as "done by ada in 12 s, 30 s early"."""
+    if job.is_live:
+        return "under way" if job.stage == Stage.ACCEPTED else "waiting for an answer"
+    if job.stage not in (Stage.DONE, Stage.LATE):
+        return job.stage.value + f": {job.reason}" * (job.stage in (Stage.FAILED, Stage.REFUSED))
+    margin = f"{abs(job.spare) * dt:g} s {'early' if job.stage == Stage.DONE else 'late'}"
+    who = " and ".join(job.robots) or "the fleet"
+    return f"done by {who} in {(job.ended - job.asked) * dt:g} s, {margin}"

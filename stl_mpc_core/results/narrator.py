@@ -37,6 +37,11 @@ class Narrator:
         """Each cell's column and row, and the ticks from which and until which it was known."""
         return [*self._former_cells, *((*cell, since, None) for cell, since in self._cells.items())]
 
+    @property
+    def at_risk(self) -> set[str]:
+        """The tasks that a robot is said not to keep, once a repair has had its time."""
+        return set().union(*self._told.values())
+
     def of_report(
         self, scenario: Scenario, report: Report, known: Report | None, tick: int
     ) -> Iterator[str]:

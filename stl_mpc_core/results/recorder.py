@@ -16,11 +16,13 @@ from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.chronicle import Beginning, Chronicle, News, Refusal
 from stl_mpc_core.results.folder import Folder
-from stl_mpc_core.results.job_news import job_event
+from stl_mpc_core.results.job_news import job_event, outcome_in_words
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.narrator import Narrator
 from stl_mpc_core.results.report import render_report
 from stl_mpc_core.results.run import Event, Run, Solved, TurnTime, solved
+from stl_mpc_core.results.shift.call_log import CallLog
+from stl_mpc_core.results.shift.stop_log import StopLog
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.editions import Edition
@@ -52,6 +54,7 @@ class Recorder:
         self.chronicle = Chronicle(scenario, late=bool(first))
         self.judge = Judge(scenario)
         self.narrator = Narrator()
+        self.stops, self.calls = StopLog(), CallLog()
         self.folder = folder
         self.announce = announce
         self.first = first
@@ -129,6 +132,9 @@ class Recorder:
                 is_door = name in self.scenario.doors
                 words = ("shuts", "opens") if is_door else ("becomes false", "becomes true")
                 self.event(self._count, name, words[bool(value > 0)])
+        before = self._readings or first_readings(self.scenario)
+        for call in self.calls.add(self.scenario, self._count, states, before, readings):
+            self.event(call.ended, call.name, f"is {outcome_in_words(call, self.scenario.dt)}")
         self._readings = readings
         self._rows[self._count] = states, inputs, readings
         self._count += 1
@@ -142,6 +148,7 @@ class Recorder:
         """These ticks were not seen. A run that is kept whole cannot have any."""
         assert self._kept is None
         self.event(len(self), "monitor", f"missed {ticks} ticks, and does not judge them")
+        self.calls.lose_sight()
         self._hand_over()
         self._count += ticks
 
@@ -205,6 +212,7 @@ class Recorder:
         self.reports[name] = report
         if tick < 0:
             return
+        self.stops.hear(self.chronicle.current, report, self.first)
         closed_a_turn = known and (report.epoch, report.closed) != (known.epoch, known.closed)
         if closed_a_turn and report.turn_seconds:
             self._time_turn(TurnTime(tick, name, 1e3 * report.turn_seconds))
@@ -245,6 +253,8 @@ class Recorder:
             list(self.solves),
             self._statuses,
             list(self.chronicle.jobs.values()),
+            self.calls.calls,
+            {name: self.stops.of(name) for name in self.scenario.robots},
         )
 
     def _too_short(self) -> list[str]:

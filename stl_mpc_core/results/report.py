@@ -15,6 +15,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.clutter import CELL
 from stl_mpc_core.results.floor_image import layers, view
+from stl_mpc_core.results.job_news import outcome_in_words
 from stl_mpc_core.results.palette import PALETTE
 from stl_mpc_core.results.run import Run
 from stl_mpc_core.results.table import facts, task_verdict, verdict
@@ -23,6 +24,7 @@ from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
 _PAGE = Path(__file__).parent / "page"
+TIMELINE = _PAGE / "timeline.js"  # which the console shares
 _MOST_TURNS = 5000
 
 
@@ -34,6 +36,7 @@ def render_report(run: Run) -> str:
     html, style, script = (
         (_PAGE / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
     )
+    script = TIMELINE.read_text(encoding="utf-8").replace("export ", "") + script
     return html.replace("/*style*/", style).replace("/*script*/", script).replace("/*data*/", data)
 
 
@@ -47,6 +50,7 @@ def replay_data(run: Run) -> dict[str, Any]:
             "path": [_listed(axis) for axis in sketch.paths[name][: sketch.frames].T],
             "used": _listed(sketch.used[name][: sketch.frames]),
             "levels": _listed(sketch.levels.get(name, np.empty(0))[: sketch.frames]),
+            "stays": run.stays.get(name, []),
             "reserve": robot.battery.reserve if robot.battery else 0,
         }
         for name, robot in scenario.robots.items()
@@ -86,6 +90,11 @@ def replay_data(run: Run) -> dict[str, Any]:
         "tasks": tasks,
         "turns": [[turn.tick, round(turn.ms, 2)] for turn in turns],
         "events": run.events,
+        "work": [
+            [job.asked, kind, job.name, outcome_in_words(job, scenario.dt), job.stage.value]
+            for kind, jobs in (("job", run.jobs), ("call", run.calls))
+            for job in jobs
+        ],
     }
 
 

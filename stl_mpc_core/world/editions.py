@@ -26,7 +26,7 @@ _WORDS = ListOf(Text(), 0, limits.SCENARIO_VALUES)
 _JOB = Record(
     *Job._fields,
     **dict.fromkeys(("name", "formula", "ticket", "reason"), (Text(), "")),
-    **dict.fromkeys(("priority", "asked", "ended"), (Number(whole=True), "")),
+    **dict.fromkeys(("priority", "asked", "ended", "spare"), (Number(whole=True), "")),
     stage=(Choice(*(stage.value for stage in Stage)), ""),
     robots=(_WORDS, ""),
 )

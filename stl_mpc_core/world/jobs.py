@@ -36,6 +36,7 @@ class Job(NamedTuple):
     stage: Stage = Stage.ASKED
     ended: int = -1  # the tick
     robots: tuple[str, ...] = ()  # that did it
+    spare: int = 0  # the ticks by which its deadlines could have been shorter; negative if late
     reason: str = ""  # for any outcome but DONE
 
     @property

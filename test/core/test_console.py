@@ -11,13 +11,17 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 import yaml
-from helpers import CASES, small
-from page import Page
+from helpers import CASES, on_the_building, small
 
+from benchmarks.editing import faults_of
+from benchmarks.page import Page
 from stl_mpc_core import load_scenario
 from stl_mpc_core.console import scenario_file
 from stl_mpc_core.console.edits import Editor
+from stl_mpc_core.console.job import rehearse
+from stl_mpc_core.console.merging import Conflict, merged
 from stl_mpc_core.console.server import Console
+from stl_mpc_core.importing.places import read_places
 from stl_mpc_core.world.files.loader import BUNDLED
 
 COMMENTED = """\
@@ -182,7 +186,7 @@ def test_a_save_keeps_line_ends_and_permissions_and_never_overwrites_another(con
 def test_places_are_imported_beside_those_that_are_there(console):
     data = base64.b64encode("name;x;y\nleft;1,5;3,5\n".encode("utf-16")).decode()
     answer = json.loads(
-        call(console, "api/import", {"text": COMMENTED, "name": "p.csv", "data": data})[1]
+        call(console, "api/places", {"text": COMMENTED, "name": "p.csv", "data": data})[1]
     )
     assert "  left_2: [1.5, 3.5]\n" in answer["view"]["text"] and not answer["view"]["problem"]
 
@@ -190,7 +194,6 @@ def test_places_are_imported_beside_those_that_are_there(console):
 @pytest.mark.slow
 def test_from_a_map_to_a_saved_patrol_by_clicks_and_typing(browser, tmp_path):
     from selenium.webdriver import Keys
-    from selenium.webdriver.support.select import Select
 
     shutil.copytree(BUNDLED / "maps", tmp_path, dirs_exist_ok=True)
     bounds = load_scenario("building").map.free_extent
@@ -211,7 +214,7 @@ def test_from_a_map_to_a_saved_patrol_by_clicks_and_typing(browser, tmp_path):
             page.drag(bounds, (4, 6), (6, 6))
             page.type("[aria-label='Name of place1']", "office", Keys.ENTER)
             page.click("[aria-label='Delete place3']")
-            Select(page.find("#pattern")).select_by_value("patrol")
+            page.click("#add-task")
             formula = "[aria-label='Formula of patrol']"
             page.type(formula, "eventually[0,10s] any(guards) in each(plaices)")
             page.shows("#tasks .problem", "column 39: unknown group 'plaices'; did you mean")
@@ -258,8 +261,9 @@ def test_markup_the_keyboard_two_editors_and_a_lost_connection(browser, tmp_path
         page.click("#save")
         page.shows("#question", "has been changed elsewhere, and was not saved")
         assert file.read_text().endswith("elsewhere\n")
-        page.click("#yes")
+        page.click("#copy")
         page.wait(lambda: "keep-out" not in page.text("#things"))
+        assert "keep_out1" in (tmp_path / "m_draft1.yaml").read_text()
         page.click("#undo")
         page.shows("#things", "keep-out")
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
@@ -311,3 +315,121 @@ def test_a_saved_patrol_runs_for_long_enough_unless_its_length_was_chosen(ending
     assert yaml.safe_load(longer)["simulation"]["steps"] == 1200
     chosen = yaml.safe_dump({**keys, "simulation": {"steps": 5}})
     assert file.with_enough_steps(chosen) == chosen
+
+
+def test_comments_within_braces_outlast_an_edit_there_or_elsewhere():
+    text = COMMENTED.replace("{x: [1, 2], y:", "{x: [1, 2],  # measured\n         y:")
+    for name in ("left", "right"):
+        editor = Editor(text)
+        editor.apply("move", {"kind": "regions", "name": name, "by": [1, 0]})
+        assert all(words in str(editor.yaml) for words in ("# measured", "# by the window"))
+        assert yaml.safe_load(str(editor.yaml)) != yaml.safe_load(text)
+    assert "{x: [1, 2],  # measured\n         y:" in str(editor.yaml)
+
+
+def test_two_edits_are_merged_unless_they_change_one_line():
+    base = "a\nb\nc\n"
+    assert merged(base, "A\nb\nc\nd\n", "a\nB\nc\ne\n") == "A\nB\nc\nd\ne\n"
+    assert merged(base, "a\nc\nd\n", "z\na\nb\nc\nd\n") == "z\na\nc\nd\n"
+    with pytest.raises(Conflict, match="'B'"):
+        merged(base, "a\nB\nc\n", "a\nc\n")
+
+
+def after(text, *edits):
+    editor = Editor(text)
+    for deed, arguments in edits:
+        editor.apply(deed, arguments)
+    return str(editor.yaml)
+
+
+def test_docks_doors_headings_stays_and_batteries_are_set_and_groups_follow(tmp_path):
+    place = ("add", {"kind": "regions", "value": [3, 3.5]})
+    text = after(
+        COMMENTED,
+        place,
+        ("dock", {"name": "place1", "on": True}),
+        ("battery", {"key": "lasts", "value": "3h"}),
+        ("battery", {"key": "level", "value": 0.5, "robot": "a"}),
+        place,
+        ("door", {"name": "place2", "opens_in": "4s"}),
+        ("rename", {"kind": "regions", "name": "place2", "to": "gap"}),
+        place,
+        ("heading", {"name": "place3", "degrees": 90}),
+        ("stay", {"kind": "tasks", "name": "tour", "length": "2s"}),
+        ("lengthen", {"factor": 1.33}),
+        ("rename", {"kind": "groups", "name": "all_of_them", "to": "rooms"}),
+    )
+    editor = Editor(text)
+    editor.add_places(read_places("new,1,1\n", "p.csv", None, editor.names))
+    (tmp_path / "m.yaml").write_text(str(editor.yaml))
+    scenario = load_scenario(tmp_path / "m.yaml")
+    assert scenario.keys["groups"]["rooms"] == ("left", "right", "place3", "new")
+    assert scenario.keys["tasks"]["tour"] == "eventually[0,27s] always[0,2s] a in each(rooms)"
+    battery = scenario.robots["a"].battery
+    assert (battery.docks, battery.lasts, battery.level) == (("place1",), 3 * 3600, 0.5)
+    assert scenario.doors == {"place2_door": ("gap", 4)} and scenario.headings == {"place3": 1.571}
+    plain = after(
+        COMMENTED, ("dock", {"name": "left", "on": True}), ("dock", {"name": "left", "on": False})
+    )
+    assert "battery" not in plain and yaml.safe_load(plain)["groups"] == {
+        "all_of_them": ["right", "left"]
+    }
+
+
+def test_a_group_that_was_emptied_gets_the_next_robot():
+    text = after(
+        COMMENTED, ("pattern", {"name": "patrol"}), ("delete", {"kind": "robots", "name": "a"})
+    )
+    text = after(text, ("add", {"kind": "regions", "value": [1, 1]}))
+    text = after(text, ("add", {"kind": "robots", "value": {"start": [1, 1]}}))
+    assert yaml.safe_load(text)["groups"]["guards"] == ["robot1"]
+
+
+def test_a_rehearsal_rings_the_alarm():
+    keys = small(signals={"alarm": {}}, tasks={"answer": "alarm -> eventually[0,1] a in left"})
+    replay = rehearse(load_scenario(keys), lambda text: None)
+    assert not replay["held"] and "late" in replay["work"][0][3]
+
+
+@pytest.mark.slow
+def test_no_edit_is_lost_and_saved_is_true_in_seeded_sequences(browser, tmp_path):
+    assert [fault for seed in range(6) for fault in faults_of(browser, tmp_path, seed)] == []
+
+
+@pytest.mark.slow
+def test_by_keyboard_by_finger_and_with_a_window_that_is_too_short(browser, tmp_path):
+    from selenium.webdriver import ActionChains, Keys
+
+    keys = on_the_building(regions={"far": [16.7, 10.8]}, robots={}, tasks={}, groups={})
+    (tmp_path / "m.yaml").write_text(yaml.safe_dump(keys))
+    with Console(str(tmp_path / "m.yaml"), "127.0.0.1", 0) as console:
+        page, bounds = Page(browser, console.url), load_scenario("building").map.free_extent
+        page.find("#pattern").send_keys(Keys.DOWN, Keys.UP, Keys.TAB, Keys.ENTER)
+        page.shows("#notice", "first draw a robot")
+        page.click("[data-tool=robots]")
+        page.drag(bounds, (4, 6))
+        ActionChains(browser).click().perform()
+        page.click("[data-tool=regions]")
+        page.drag(bounds, (4.6, 4.4), (6.2, 4.5))
+        page.shows("#things", "in a wall")
+        page.click("[aria-label='Delete place1']")
+        page.type("[aria-label='Name of robot1']", "ada", Keys.ENTER)
+        page.wait(
+            lambda: browser.switch_to.active_element.get_attribute("aria-label") == "Name of ada"
+        )
+        browser.switch_to.active_element.send_keys(Keys.SHIFT, Keys.TAB, Keys.TAB, Keys.TAB)
+        assert not browser.find_elements("css selector", "#things .selected")
+        assert len(browser.find_elements("css selector", "#things li")) == 2
+
+        page.click("[data-tool=select]")
+        before = page.find("#text").get_attribute("value")
+        page.drag(bounds, (16.7, 10.8), (14, 9), pointer="touch")
+        assert page.find("#text").get_attribute("value") == before
+
+        page.click("#add-task")
+        page.type("[aria-label='Formula of patrol']", "eventually[0,10s] ada in far")
+        page.click("#plan")
+        page.shows("#offer", "Use windows of")
+        page.click("#offer")
+        page.shows("#outcome", "Found a plan")
+        assert not page.errors()

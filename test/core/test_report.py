@@ -32,6 +32,13 @@ def test_the_report_replays_a_run_and_shows_names_as_text(browser, tmp_path):
     assert element("#clock").text == "2.00 s, tick 4" and picture() != before
     element("[data-save=map]").click()
     WebDriverWait(browser, 20).until(lambda _: (tmp_path / "scenario-map.png").exists())
+    assert element("#timeline").is_displayed()
+    browser.execute_script("document.querySelector('#events tr').scrollIntoView({block: 'end'})")
+    element("#events tr").click()
+    assert (
+        browser.execute_script("return document.getElementById('map').getBoundingClientRect().top")
+        >= 0
+    )
     assert browser.get_log("browser") == []
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
 
@@ -41,3 +48,13 @@ def test_the_plot_draws_each_path_and_task():
     plan, chart = result.plot().axes
     assert plan.lines[0].get_xdata()[-1] == result.trace.states["a"][-1, 0]
     assert {text.get_text() for text in chart.get_legend().get_texts()} == {"left", "right"}
+
+
+def test_a_run_lists_each_stop_and_who_answered_each_call_how_early():
+    keys = small(signals={"alarm": {}}, simulation={"steps": 60, "signals": {"alarm": [10, 11]}})
+    keys["tasks"] = {"answer": "alarm -> eventually[0,20] a in right"}
+    result = run(load_scenario(keys))
+    arrives = int((result.trace.position("a")[:, 0] >= 4).argmax())
+    (call,) = result.calls
+    assert (call.asked, call.ended, call.spare, call.robots) == (10, arrives, 30 - arrives, ("a",))
+    assert result.stays["a"][0][:2] == ("right", arrives) and result.stays["a"][0].kind == "call"

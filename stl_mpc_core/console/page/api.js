@@ -14,7 +14,10 @@ async function request(name, options) {
 
 const posting = (body, signal) => ({ method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body), signal });
 
+// An error has a `status` if the server has answered.
 export const post = async (name, body = {}, signal) => (await request(name, posting(body, signal))).json();
+
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 export const get = async (name, milliseconds) => (await request(name, { signal: AbortSignal.timeout(milliseconds) })).json();
 
@@ -24,8 +27,8 @@ export async function job(name, text, signal, onProgress) {
   for (let rest = "", chunk; !(chunk = await reader.read()).done; ) {
     const lines = (rest + chunk.value).split("\n");
     rest = lines.pop();
-    for (const { progress, result, error } of lines.map((line) => JSON.parse(line))) {
-      if (error) throw new Error(error);
+    for (const { progress, result, error, offer } of lines.map((line) => JSON.parse(line))) {
+      if (error) throw Object.assign(new Error(error), { offer });
       if (result) return result;
       onProgress(progress);
     }

@@ -24,17 +24,42 @@ export function notify(text) {
   noticeTimer = setTimeout(() => show(byId("notice")), 4000 + 50 * text.length);
 }
 
-// Resolves to false, or else to true or to what was typed.
-export function ask(question, details, yes, wantsReply = false) {
-  const dialog = byId("dialog"), reply = byId("reply");
+export const timeOfDay = (seconds) => new Date(1000 * seconds).toLocaleTimeString([], { hour12: false });
+
+// `choices` has each button's words by its id. Resolves to the id of the one that is pressed, or to "".
+export function ask(question, details, choices = {}, wantsReply = false) {
+  const dialog = byId("dialog"), opener = document.activeElement;
+  dialog.onclose?.(); // an earlier question counts as cancelled
   byId("question").textContent = question;
   show(byId("details"), details);
-  show(byId("yes"), yes);
-  Object.assign(reply, { hidden: !wantsReply, value: "" });
+  Object.assign(byId("reply"), { hidden: !wantsReply, value: "" });
+  byId("choices").replaceChildren();
+  Object.entries(choices).forEach(([id, words], index) => add(byId("choices"), "button", words, { id, value: id, className: index ? "" : "primary" }));
+  add(byId("choices"), "button", Object.keys(choices).length ? "Cancel" : "Close", { id: "no", value: "" });
   dialog.returnValue = "";
   dialog.onkeydown = ({ key }) => key === "Escape" && dialog.close();
   dialog.show();
-  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue === "yes" && (reply.value || true))));
+  dialog.querySelector(wantsReply ? "input" : "button").focus();
+  return new Promise((resolve) => {
+    dialog.onclose = () => {
+      dialog.onclose = null;
+      resolve(dialog.returnValue);
+      opener?.focus();
+    };
+  });
+}
+
+// Give the list a row for each item. A row is kept while its key stays, so that it keeps the focus.
+export function updateRows(list, items, keyOf, build) {
+  const before = new Map([...list.children].map((row) => [row.key, row]));
+  const rows = items.map((item) => {
+    const key = keyOf(item), row = before.get(key) ?? Object.assign(build(item), { key });
+    before.delete(key);
+    return row;
+  });
+  for (const row of [...list.children]) if (!rows.includes(row)) row.remove();
+  rows.forEach((row, index) => list.children[index] === row || list.insertBefore(row, list.children[index] ?? null));
+  return rows;
 }
 
 // Of a row of buttons, one is pressed. Returns a function that presses one by its value.

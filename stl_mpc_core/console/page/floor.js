@@ -1,6 +1,8 @@
 // Draws the map and what is on it. Points are [x, y] in metres unless they are called pixels.
 export const FILLS = { regions: "#58b368", obstacles: "#c8473d" };
-const MOST_LABELS = 60, SELECTED = "#1f5fbf", CLUTTER = "#d9730d";
+const MOST_LABELS = 60, SELECTED = "#1f5fbf", CLUTTER = "#d9730d", DOCK = "#e0a100", DOOR = "#8a5a2b", FAULT = "#e0001b";
+const sameThing = (one, other) => one.kind === other?.kind && one.name === other.name;
+const signature = ({ kind, name, outlines, yaw, door, dock }) => JSON.stringify([kind, name, outlines, yaw, door, dock]);
 
 export function middle({ at, outlines }) {
   return at ?? [0, 1].map((axis) => outlines[0].reduce((sum, corner) => sum + corner[axis], 0) / outlines[0].length);
@@ -10,13 +12,18 @@ export class Floor {
   layers = [];
   palette = [SELECTED];
   bounds = [[0, 0], [10, 10]];
-  things = []; // places, keep-outs and starts
-  scene = {}; // what moves: robots, clutter and its cell, unmapped
+  things = []; // the draft's places, keep-outs and starts
+  inForce = null; // the same of the mission that the fleet runs
+  moves = []; // that have yet to reach the draft
+  live = null; // what moves: robots, signals, clutter and its cell
+  rehearsed = null; // the same in a rehearsal, which takes the fleet's place on the map
+  isWatching = false; // whether the map is not for editing
   routes = {};
   selected = null;
-  draft = null; // { outline } that is being drawn, or { by } for the selection
+  gesture = null; // { outline } that is being drawn, or { by } for the selection
   centre = [0, 0];
   scale = 1; // pixels in a metre
+  #colours = new Map(); // by robot
 
   constructor(canvas) {
     this.canvas = canvas;
@@ -31,8 +38,8 @@ export class Floor {
   }
 
   colour(name) {
-    const index = this.things.filter((thing) => thing.kind === "robots").findIndex((thing) => thing.name === name);
-    return this.palette[Math.max(index, 0) % this.palette.length];
+    if (!this.#colours.has(name)) this.#colours.set(name, this.palette[this.#colours.size % this.palette.length]);
+    return this.#colours.get(name);
   }
 
   pixels([x, y]) {
@@ -70,7 +77,8 @@ export class Floor {
       return odd !== (ay > y !== by > y && x < ax + ((y - ay) * (bx - ax)) / (by - ay));
     }, false);
     const near = (thing) => Math.hypot(x - middle(thing)[0], y - middle(thing)[1]) < Math.max(thing.radius ?? 0, 10 / this.scale);
-    return this.things.findLast(near) ?? this.things.findLast((thing) => thing.outlines?.some(inside));
+    const things = this.isWatching ? (this.inForce ?? []).filter((thing) => thing.outlines) : this.things.map((thing) => this.#placed(thing));
+    return things.findLast(near) ?? things.findLast((thing) => thing.outlines?.some(inside));
   }
 
   redraw() {
@@ -83,35 +91,69 @@ export class Floor {
   }
 
   #draw() {
-    const { pen, canvas, width, height } = this, { robots, clutter = [], cell, unmapped = [] } = this.scene;
+    const { pen, canvas, width, height } = this, scene = this.rehearsed ?? this.live ?? {};
     Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(pen, { font: "12px system-ui, sans-serif", textAlign: "center", textBaseline: "middle", lineJoin: "round" });
     this.#drawMap();
-    const shapes = this.things.filter((thing) => thing.outlines).map((thing) => this.#placed(thing));
-    const starts = this.things.filter((thing) => thing.at).map((thing) => this.#placed(thing));
-    for (const { kind, outlines, isSelected } of shapes) {
-      for (const outline of outlines) this.#polygon(outline, FILLS[kind] + "55", isSelected ? SELECTED : FILLS[kind], isSelected ? 2.5 : 1);
-    }
-    for (const outline of unmapped) this.#polygon(outline, CLUTTER + "33", CLUTTER + "66", 1);
-    pen.fillStyle = CLUTTER;
-    for (const [column, row] of clutter) {
-      const size = Math.max(cell * this.scale, 2);
-      pen.fillRect(...this.pixels([column * cell, (row + 1) * cell]), size, size);
-    }
-    const routes = robots ? robots.map(({ name, route }) => [name, route ?? []]) : Object.entries(this.routes);
-    for (const [name, route] of routes) this.#path(route, this.colour(name) + "b0", routes.length > 12 ? 1 : 2);
-    if (this.draft?.outline) this.#polygon(this.draft.outline, SELECTED + "33", SELECTED, 1.5);
-    for (const shape of shapes.length <= MOST_LABELS ? shapes : shapes.filter((shape) => shape.isSelected)) {
+    const shapes = this.#shapes(), isCrowded = shapes.length > MOST_LABELS;
+    for (const shape of shapes) this.#shape(shape, scene.signals ?? {});
+    this.#clutter(scene);
+    for (const [name, route] of this.rehearsed ? [] : Object.entries(this.routes)) this.#path(route, this.colour(name) + "b0", 2);
+    for (const robot of scene.robots ?? []) this.#leg(robot, scene.robots.length > 12 ? 1 : 2);
+    if (this.gesture?.outline) this.#polygon(this.gesture.outline, SELECTED + "33", SELECTED, 1.5);
+    for (const shape of shapes.filter((each) => !isCrowded || each.isSelected || each.walled)) {
       const foot = Math.min(...shape.outlines[0].map((corner) => corner[1]));
-      this.#label(shape.name, [middle(shape)[0], foot], 9, "#1d2530");
+      const remark = shape.walled ? " (in a wall)" : shape.isDraft ? " (draft)" : "";
+      this.#label(shape.name + remark, [middle(shape)[0], foot], 9, shape.walled ? FAULT : "#1d2530");
     }
-    for (const start of starts) {
-      const hasLeft = robots?.some(({ name }) => name === start.name);
-      this.#robot({ ...start, isSelected: start.isSelected && !hasLeft }, !hasLeft);
+    const moving = new Set(scene.robots?.map(({ name }) => name));
+    for (const start of this.things.filter((thing) => thing.at && !(this.isWatching && moving.has(thing.name)))) {
+      this.#robot({ ...this.#placed(start), troubled: start.walled }, !moving.has(start.name));
     }
-    for (const robot of robots ?? []) this.#robot({ radius: starts.find(({ name }) => name === robot.name)?.radius ?? 0, ...robot }, true);
+    for (const robot of scene.robots ?? []) this.#robot(robot, true);
     if (canvas.matches(":focus-visible")) this.#label("+", this.centre, 0, "#1d2530");
+  }
+
+  // Beside a fleet, what is in force, and on top of that whatever differs in the draft.
+  #shapes() {
+    const drafted = this.things.filter((thing) => thing.outlines).map((thing) => this.#placed(thing));
+    if (!this.inForce || this.rehearsed) return drafted;
+    const inForce = this.inForce.filter((thing) => thing.outlines);
+    const [real, wanted] = [inForce, drafted].map((things) => new Set(things.map(signature)));
+    const marked = drafted.map((thing) => ({ ...thing, isDraft: !real.has(signature(thing)) }));
+    return [...inForce.filter((thing) => !wanted.has(signature(thing))), ...marked];
+  }
+
+  #shape(shape, signals) {
+    const { kind, outlines, yaw, dock, door, walled, isSelected, isDraft } = shape;
+    const tint = walled ? FAULT : door ? DOOR : dock ? DOCK : FILLS[kind];
+    const opacity = isDraft ? "10" : door && signals[door[0]] ? "18" : door ? "bb" : "55";
+    this.pen.setLineDash(isDraft ? [5, 4] : []);
+    for (const outline of outlines) this.#polygon(outline, tint + opacity, isSelected ? SELECTED : tint, isSelected || isDraft ? 2 : 1);
+    this.pen.setLineDash([]);
+    if (yaw !== null) this.#arrow(middle(shape), yaw, "#1d2530", 7);
+  }
+
+  #clutter({ clutter = [], cell, unmapped = [] }) {
+    for (const outline of unmapped) this.#polygon(outline, CLUTTER + "33", CLUTTER + "66", 1);
+    this.pen.fillStyle = CLUTTER;
+    const size = Math.max(cell * this.scale, 2);
+    for (const [column, row] of clutter) this.pen.fillRect(...this.pixels([column * cell, (row + 1) * cell]), size, size);
+  }
+
+  // A robot's way to its next stop, with an arrow at the end. In a rehearsal it is its trail.
+  #leg({ name, route }, lineWidth) {
+    this.#path(route, this.colour(name) + "b0", lineWidth);
+    const end = route.at(-1), before = route.findLast((point) => Math.hypot(point[0] - end[0], point[1] - end[1]) > 0.1);
+    if (before && !this.rehearsed) this.#arrow(end, Math.atan2(end[1] - before[1], end[0] - before[0]), this.colour(name), 4 + 2 * lineWidth);
+  }
+
+  #arrow(point, angle, fillStyle, size) {
+    const { pen } = this, [u, v] = this.pixels(point);
+    pen.beginPath();
+    for (const turn of [0, 2.5, -2.5]) pen.lineTo(u + size * Math.cos(angle + turn), v - size * Math.sin(angle + turn));
+    Object.assign(pen, { fillStyle }).fill();
   }
 
   #drawMap() {
@@ -131,20 +173,23 @@ export class Floor {
     this.#label(`${+metres.toPrecision(1)} m`, [corner[0] - metres / 2, corner[1]], 10, "#5b6673");
   }
 
-  // Where it is drawn, which differs while it is dragged.
+  // Where it is drawn, which differs while it is dragged, and until the server has that.
   #placed(thing) {
-    const isSelected = thing.name === this.selected?.name && thing.kind === this.selected.kind;
-    const [dx, dy] = (isSelected && this.draft?.by) || [0, 0], shift = ([x, y]) => [x + dx, y + dy];
+    const isSelected = !this.isWatching && sameThing(thing, this.selected);
+    const moves = this.moves.filter((move) => sameThing(thing, move)).map(({ by }) => by);
+    if (isSelected && this.gesture?.by) moves.push(this.gesture.by);
+    if (!moves.length) return { ...thing, isSelected };
+    const shift = (point) => moves.reduce(([x, y], [dx, dy]) => [x + dx, y + dy], point);
     return { ...thing, isSelected, at: thing.at && shift(thing.at), outlines: thing.outlines?.map((outline) => outline.map(shift)) };
   }
 
-  #robot({ name, at, radius, isSelected, troubled, level }, isThere) {
+  #robot({ name, at, radius, isSelected, troubled, silent, level }, isThere) {
     const { pen } = this, size = Math.max(radius * this.scale, this.things.length > MOST_LABELS ? 3 : 6);
     pen.beginPath();
     pen.arc(...this.pixels(at), size, 0, 2 * Math.PI);
-    Object.assign(pen, { fillStyle: this.colour(name) + (isThere ? "" : "22") }).fill();
+    Object.assign(pen, { fillStyle: silent ? "#b8bfc7" : this.colour(name) + (isThere ? "" : "22") }).fill();
     if (isSelected || troubled) Object.assign(pen, { strokeStyle: troubled ? FILLS.obstacles : SELECTED, lineWidth: 3 }).stroke();
-    const text = level == null ? name : `${name} ${Math.round(100 * level)}%`;
+    const text = silent ? `${name}: no word` : level == null ? name : `${name} ${Math.round(100 * level)}%`;
     if (isSelected || (isThere && this.things.length <= MOST_LABELS)) this.#label(text, at, -size - 9, this.colour(name));
   }
 

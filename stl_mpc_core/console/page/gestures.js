@@ -8,40 +8,45 @@ const HINTS = {
   robots: "Click where a robot starts.",
 };
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
-const DRAG_PIXELS = 5;
+const DRAG_PIXELS = 5, DOUBLE_CLICK_MS = 600;
 const rounded = (numbers) => numbers.map((number) => +number.toFixed(2));
 
-// `edit(deed, arguments)` changes the scenario, and `select(thing)` marks one.
-export function attachGestures(floor, edit, select) {
+// `select(thing)` marks one for editing, and `pick(thing)` takes one that is clicked while the map is only watched.
+export function attachGestures(floor, draft, select, pick) {
   const { canvas } = floor, pointers = new Map();
-  let tool, drag = null;
+  let chosenTool, drag = null, lastClick = { time: -Infinity };
+  const toolNow = () => (floor.isWatching || floor.rehearsed ? "watch" : chosenTool);
   const chooseTool = oneOf("tool", (chosen) => {
-    tool = chosen;
-    byId("hint").textContent = HINTS[tool];
-    canvas.classList.toggle("drawing", tool !== "select");
+    chosenTool = chosen;
+    byId("hint").textContent = HINTS[chosen];
+    canvas.classList.toggle("drawing", chosen !== "select");
   });
   chooseTool("select");
 
   function draw(from, to) {
     const size = rounded(from.map((start, axis) => Math.max(Math.abs(to[axis] - start), 0.1)));
     const box = { center: rounded(from.map((start, axis) => (start + to[axis]) / 2)), size: from === to ? [1, 1] : size };
-    const point = rounded(to);
-    edit("add", { kind: tool, value: tool === "robots" ? { start: point } : tool === "regions" && from === to ? point : box });
+    const point = rounded(to), tool = chosenTool;
+    draft.edit("add", { kind: tool, value: tool === "robots" ? { start: point } : tool === "regions" && from === to ? point : box });
   }
 
   function pinch(event, before, now) {
     const other = [...pointers].find(([id]) => id !== event.pointerId)[1];
     const apart = (pixels) => Math.max(Math.hypot(pixels[0] - other[0], pixels[1] - other[1]), 1);
     floor.zoom(apart(now) / apart(before), other);
-    drag = floor.draft = null;
+    drag = floor.gesture = null;
   }
 
   canvas.onpointerdown = (event) => {
     const pixels = [event.offsetX, event.offsetY], from = floor.point(pixels);
     canvas.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, pixels);
-    drag = { pixels, from, thing: tool === "select" && floor.thingAt(from), pans: event.button !== 0 };
-    if (tool === "select") select(drag.thing);
+    const tool = toolNow(), thing = floor.thingAt(from);
+    // A finger moves only what it has tapped before, or every pan across a place would drag that along.
+    const grabs = tool === "select" && thing && (event.pointerType !== "touch" || thing.isSelected);
+    const pans = event.button !== 0 || (!grabs && (tool === "select" || tool === "watch"));
+    drag = { tool, pixels, from, thing, grabs, pans };
+    if (grabs) select(thing);
   };
 
   canvas.onpointermove = (event) => {
@@ -51,18 +56,30 @@ export function attachGestures(floor, edit, select) {
     if (pointers.size === 2) return pinch(event, before, now);
     if (!drag || !(drag.moved ||= Math.hypot(now[0] - drag.pixels[0], now[1] - drag.pixels[1]) > DRAG_PIXELS)) return;
     const [[x, y], [toX, toY]] = [drag.from, floor.point(now)];
-    if (drag.pans || (tool === "select" && !drag.thing)) return floor.pan([now[0] - before[0], now[1] - before[1]]);
-    floor.draft = drag.thing ? { by: rounded([toX - x, toY - y]) } : tool === "robots" ? null : { outline: [[x, y], [toX, y], [toX, toY], [x, toY]] };
+    if (drag.pans) return floor.pan([now[0] - before[0], now[1] - before[1]]);
+    floor.gesture = drag.grabs ? { by: rounded([toX - x, toY - y]) } : drag.tool === "robots" ? null : { outline: [[x, y], [toX, y], [toX, toY], [x, toY]] };
     floor.redraw();
   };
 
-  canvas.onpointerup = canvas.onpointercancel = async (event) => {
-    const done = event.type === "pointerup" && !drag?.pans && drag;
+  function use(tool, point, thing) {
+    if (tool === "select") select(thing);
+    else if (tool !== "watch") draw(point, point);
+    else if (thing && floor.isWatching) pick(thing);
+  }
+
+  function click({ tool, pixels, from, thing }, time) {
+    const isSecond = time - lastClick.time < DOUBLE_CLICK_MS && Math.hypot(pixels[0] - lastClick.pixels[0], pixels[1] - lastClick.pixels[1]) <= DRAG_PIXELS;
+    lastClick = { time, pixels };
+    if (!isSecond) use(tool, from, thing);
+  }
+
+  canvas.onpointerup = canvas.onpointercancel = (event) => {
+    const done = event.type === "pointerup" && event.button === 0 && drag, by = floor.gesture?.by;
     pointers.delete(event.pointerId);
-    drag = null;
-    if (done && tool !== "select") draw(done.from, done.moved ? floor.point([event.offsetX, event.offsetY]) : done.from);
-    if (done?.thing && floor.draft) await edit("move", { kind: done.thing.kind, name: done.thing.name, by: floor.draft.by });
-    floor.draft = null;
+    drag = floor.gesture = null;
+    if (done && !done.moved) click(done, event.timeStamp);
+    else if (done && by) draft.edit("move", { kind: done.thing.kind, name: done.thing.name, by });
+    else if (done && !done.pans && !done.grabs) draw(done.from, floor.point([event.offsetX, event.offsetY]));
     floor.redraw();
   };
 
@@ -72,12 +89,12 @@ export function attachGestures(floor, edit, select) {
   }, { passive: false });
 
   canvas.onkeydown = (event) => {
-    const { key } = event, way = ARROWS[key], { kind, name } = (tool === "select" && floor.selected) || {};
-    if (way && name) edit("move", { kind, name, by: way.map((each) => each * (event.shiftKey ? 1 : 0.1)) });
+    const { key } = event, tool = toolNow(), way = ARROWS[key], { kind, name } = (tool === "select" && floor.selected) || {};
+    if (way && name) draft.edit("move", { kind, name, by: way.map((each) => each * (event.shiftKey ? 1 : 0.1)) });
     else if (way) floor.pan([-way[0], way[1]].map((each) => each * (event.shiftKey ? 100 : 15)));
     else if (key === "+" || key === "=" || key === "-") floor.zoom(key === "-" ? 0.8 : 1.25);
-    else if (key === "Enter") tool === "select" ? select(floor.thingAt(floor.centre)) : draw(floor.centre, floor.centre);
-    else if ((key === "Delete" || key === "Backspace") && name) edit("delete", { kind, name });
+    else if (key === "Enter") use(tool, floor.centre, floor.thingAt(floor.centre));
+    else if ((key === "Delete" || key === "Backspace") && name) draft.edit("delete", { kind, name });
     else if (key === "Escape") tool === "select" ? select(null) : chooseTool("select");
     else return;
     event.preventDefault();

@@ -5,9 +5,8 @@ import { byId, duration, show } from "./dom.js";
 const PLAY_SECONDS = 25, FRAME_MS = 40, TRAIL = 30;
 
 export class Planning {
-  // `currentText` resolves once every edit has been made.
-  constructor(floor, mission, currentText) {
-    Object.assign(this, { floor, mission, currentText });
+  constructor(draft, floor, mission) {
+    Object.assign(this, { draft, floor, mission });
     byId("plan").onclick = () => this.#run("plan", (result) => this.#showPlan(result));
     byId("rehearse").onclick = () => this.#run("rehearse", (run) => this.#play(run));
     byId("cancel").onclick = () => this.cancelling.abort();
@@ -23,12 +22,16 @@ export class Planning {
     this.#say("");
   }
 
-  #say(text, className = "") {
+  // `offer` is a stretch of the deadlines with which a plan has been found.
+  #say(text, className = "", offer = null) {
     show(Object.assign(byId("outcome"), { className }), text);
+    show(byId("offer"), offer && `Use ${offer.words}`);
+    byId("offer").onclick = () => this.draft.edit("lengthen", { factor: offer.factor }).then(() => byId("plan").click());
   }
 
   async #run(kind, onResult) {
-    const text = await this.currentText(), began = Date.now();
+    const text = await this.draft.settled().catch((error) => this.#say(error.message, "bad")), began = Date.now();
+    if (text === undefined) return;
     const setBusy = (busy) => {
       byId("plan").disabled = byId("rehearse").disabled = busy;
       byId("cancel").hidden = !busy;
@@ -42,7 +45,7 @@ export class Planning {
     try {
       onResult(await job(kind, text, this.cancelling.signal, (progress) => this.#say(`${(doing = progress ?? doing)} (${duration((Date.now() - began) / 1000)})`)));
     } catch (error) {
-      error.name === "AbortError" ? this.#say("Cancelled.") : this.#say(error.message, "bad");
+      error.name === "AbortError" ? this.#say("Cancelled.") : this.#say(error.message, "bad", error.offer);
     }
     setBusy(false);
     this.floor.redraw();
@@ -58,12 +61,13 @@ export class Planning {
     const slider = Object.assign(byId("slider"), { max: run.robots[0].path[0].length - 1, value: 0 });
     const draw = () => {
       const frame = +slider.value, tick = frame * run.stride, isNow = (since, until) => since <= tick && tick < (until ?? Infinity);
-      const robots = run.robots.filter(({ path }) => path[0][frame] !== null).map(({ name, levels, path: [xs, ys] }) => {
+      const robots = run.robots.filter(({ path }) => path[0][frame] !== null).map(({ name, radius, levels, path: [xs, ys] }) => {
         const first = Math.max(frame - TRAIL, 0);
-        return { name, at: [xs[frame], ys[frame]], level: levels[frame], route: xs.slice(first, frame + 1).map((x, k) => [x, ys[first + k]]) };
+        return { name, radius, at: [xs[frame], ys[frame]], level: levels[frame], route: xs.slice(first, frame + 1).map((x, k) => [x, ys[first + k]]) };
       });
+      const signals = Object.fromEntries(Object.entries(run.signals).map(([name, values]) => [name, values[frame] > 0]));
       const unmapped = run.unmapped.filter(([, , since, until]) => isNow(since, until)).flatMap((thing) => thing[1]);
-      this.floor.scene = { robots, unmapped, cell: run.cell, clutter: run.clutter.filter(([, , since, until]) => isNow(since, until)) };
+      this.floor.rehearsed = { robots, unmapped, signals, cell: run.cell, clutter: run.clutter.filter(([, , since, until]) => isNow(since, until)) };
       byId("clock").textContent = duration(tick * run.dt);
       this.floor.redraw();
     };
@@ -78,7 +82,7 @@ export class Planning {
     };
     slider.oninput = () => draw((position = +slider.value));
     byId("play").onclick = toggle;
-    byId("player").hidden = false;
+    this.#setPlaying(true);
     const events = run.events.slice(0, 30).map(([tick, who, text]) => `${duration(tick * run.dt)}: ${who} ${text}`);
     this.#say([`${run.verdict}, in ${duration(run.steps * run.dt)}.`, ...events].join("\n"), run.held ? "good" : "bad");
     toggle();
@@ -87,8 +91,13 @@ export class Planning {
   #stopPlaying() {
     if (byId("player").hidden) return;
     this.timer = clearInterval(this.timer);
-    byId("player").hidden = true;
-    this.floor.scene = {};
+    this.#setPlaying(false);
+    this.floor.rehearsed = null;
     this.floor.redraw();
+  }
+
+  #setPlaying(isPlaying) {
+    byId("player").hidden = byId("rehearsal").hidden = !isPlaying;
+    document.body.classList.toggle("rehearsing", isPlaying);
   }
 }

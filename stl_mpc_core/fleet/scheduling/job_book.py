@@ -9,7 +9,7 @@ from stl_mpc_core import limits
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.fleet.messages import Report
-from stl_mpc_core.fleet.scheduling.job_progress import JobProgress, as_reported
+from stl_mpc_core.fleet.scheduling.job_progress import JobProgress, as_reported, whole_job
 from stl_mpc_core.fleet.scheduling.rollout import Rollout
 from stl_mpc_core.planning.loop_lengths import ways_to_plan
 from stl_mpc_core.world.editions import Edition, as_written
@@ -115,7 +115,8 @@ class JobBook:
             )
             seen_until = min(heard, default=-1)
             for job in accepted:
-                if seen_until >= job.asked and (ended := progress.ended(job, seen_until)):
+                task = whole_job(mission, job.name)
+                if seen_until >= job.asked and (ended := progress.outcome(job, task, seen_until)):
                     self._entries[job.ticket] = ended
         self.commit(tick)
 

@@ -16,7 +16,7 @@ from stl_mpc_core.conditions.signals import Changes
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.progression import assuming
-from stl_mpc_core.stl.rewrite import givens, pushed_negation
+from stl_mpc_core.stl.rewrite import givens, pushed_negation, with_deadlines
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.jobs import Job, Stage, label_of
 from stl_mpc_core.world.scenario import Scenario, Task
@@ -96,27 +96,36 @@ class JobProgress:
         )
         return next(filter(None, finishes), None)
 
-    def ended(self, job: Job, tick: int) -> Job | None:
-        """Return the job with its outcome, if it has one by that tick."""
-        task = whole_job(self.mission, job.name)
-        if finish := self.finish(task, tick):
-            return job._replace(stage=Stage.DONE, ended=finish.tick, robots=finish.robots)
-        if tick < task.since + _first_deadline(task.formula) or not self.is_lost(task, tick):
-            return None
-        if any(label_of(each) == job.name for each in self.mission.pending.tasks):
-            reason = "no robot could take it on after all"
-            return job._replace(stage=Stage.FAILED, ended=tick, reason=reason)
-        lenient = overdue(task, task.since)
-        if finish := self.finish(lenient, tick):
-            seconds = (finish.tick - job.asked) * self.mission.dt
-            reason = f"it was done after its deadline, {seconds:g} s after it was asked"
-            return job._replace(
-                stage=Stage.LATE, ended=finish.tick, robots=finish.robots, reason=reason
-            )
-        if self.is_lost(lenient, tick):
-            reason = "it was not done in time, and can no longer be made up for"
-            return job._replace(stage=Stage.FAILED, ended=tick, reason=reason)
-        return None
+    def spare(self, task: Task, done: int) -> int:
+        """Return by how many ticks the deadlines could be shorter, for a task that is done then."""
+
+        def fails(ticks: int) -> bool:
+            formula = with_deadlines(pushed_negation(task.formula), lambda due: due - ticks)
+            return not self.is_done(replace(task, formula=formula), done)
+
+        cuts = range(task.since - done, task.formula.horizon + 1)
+        return cuts[max(bisect.bisect_left(cuts, True, key=fails) - 1, 0)]
+
+    def outcome(self, job: Job, task: Task, tick: int) -> Job | None:
+        """Return the job with its outcome, if its task has one by that tick."""
+        stage, finish = Stage.DONE, self.finish(task, tick)
+        if not finish:
+            if tick < task.since + _first_deadline(task.formula) or not self.is_lost(task, tick):
+                return None
+            if any(label_of(each) == job.name for each in self.mission.pending.tasks):
+                reason = "no robot could take it on after all"
+                return job._replace(stage=Stage.FAILED, ended=tick, reason=reason)
+            lenient = overdue(task, task.since)
+            stage, finish = Stage.LATE, self.finish(lenient, tick)
+            if not finish:
+                reason = "it was not done in time, and can no longer be made up for"
+                failed = job._replace(stage=Stage.FAILED, ended=tick, reason=reason)
+                return failed if self.is_lost(lenient, tick) else None
+        spare = self.spare(task, finish.tick)
+        reason = f"it missed a deadline by {-spare * self.mission.dt:g} s" * (stage == Stage.LATE)
+        return job._replace(
+            stage=stage, ended=finish.tick, robots=finish.robots, spare=spare, reason=reason
+        )
 
 
 @lru_cache(256)

@@ -1,4 +1,3 @@
-"use strict";
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("data").textContent);
 const slider = byId("slider");
@@ -171,6 +170,19 @@ function drawBatteries(now) {
   drawChart("batteries", each, 100 * Math.max(...run.robots.map((robot) => robot.reserve)), "reserve", "%", now);
 }
 
+function drawStops(tick) {
+  byId("timeline").style.height = `${timelineHeight(run.robots)}px`;
+  const { pen, width } = surface("timeline");
+  drawTimeline(pen, width, run.robots, { first: 0, last: run.steps || 1, now: tick, dt: run.dt, words: (seconds) => `${seconds} s` });
+}
+
+// Move the replay to that tick, and bring it into view.
+function replayAt(tick) {
+  slider.value = Math.round(tick / run.stride);
+  draw();
+  byId("map").scrollIntoView({ block: "nearest" });
+}
+
 function draw() {
   const frame = +slider.value, now = frame * frameSeconds;
   byId("clock").textContent = `${now.toFixed(2)} s, tick ${frame * run.stride}`;
@@ -179,6 +191,7 @@ function draw() {
     Object.assign(task.now, { textContent: value?.toFixed(3) ?? "–", className: value < 0 ? "bad" : "" });
   }
   drawMap(frame);
+  if (!byId("timeline").closest("section").hidden) drawStops(frame * run.stride);
   const plotted = run.tasks.filter((task) => task.box.checked);
   drawChart("robustness", plotted.map((task) => ({ ...task, points: overTime(task.values) })), 0, "violated below", "", now);
   if (!byId("batteries").parentNode.hidden) drawBatteries(now);
@@ -198,7 +211,8 @@ function fillTasks() {
     add(add(row, "td", task.name), "small", task.formula);
     task.now = add(row, "td");
     add(row, "td", task.min_robustness?.toFixed(3) ?? "–");
-    const cell = add(row, "td", task.violated_ticks ? `${task.violated_ticks} ticks violated` : task.verdict, task.violated_ticks ? "bad" : "");
+    const cell = add(row, "td", task.violated_ticks ? "violated" : task.verdict, task.violated_ticks ? "bad" : "");
+    if (task.violated_ticks) add(cell, "small", `in the windows that open at ${task.violated_ticks} ticks`);
     if (task.deadline) add(cell, "small", `gap ${task.longest_gap} s of ${task.deadline} s`);
   });
   byId("filter").oninput = ({ target }) =>
@@ -209,9 +223,18 @@ function fillEvents() {
   for (const [tick, robot, text] of run.events) {
     const row = add(byId("events"), "tr");
     [`${(tick * run.dt).toFixed(2)} s`, robot, text].forEach((cell) => add(row, "td", cell));
-    row.onclick = () => { slider.value = Math.round(tick / run.stride); draw(); };
+    row.onclick = () => replayAt(tick);
   }
   if (!run.events.length) add(add(byId("events"), "tr"), "td", "None.");
+}
+
+function fillWork() {
+  for (const [tick, kind, name, outcome, stage] of run.work.toSorted((a, b) => a[0] - b[0])) {
+    const row = add(byId("work"), "tr", "", ["late", "failed"].includes(stage) ? "bad" : "");
+    [`${(tick * run.dt).toFixed(2)} s`, kind, name, outcome].forEach((cell) => add(row, "td", cell));
+    row.onclick = () => replayAt(tick);
+  }
+  byId("work").closest("section").hidden = !run.work.length;
 }
 
 let playing = null;
@@ -243,5 +266,8 @@ byId("play").onclick = togglePlay;
 byId("batteries").parentNode.hidden = !run.robots.some((robot) => robot.levels.length);
 byId("signals").parentNode.hidden = !Object.keys(run.signals).length;
 fillTasks();
+byId("timeline").closest("section").hidden = !run.robots.some((robot) => robot.stays.length);
+for (const [kind, tint] of Object.entries(STAY_COLOURS)) add(byId("legend"), "span", kind).style.borderColor = tint;
 fillEvents();
+fillWork();
 draw();

@@ -65,7 +65,7 @@ _DOOR = Record(
 _UNMAPPED = Record(
     **_REGION.keys, during=(Range(_TICK), "[from, until]: the ticks in which it is there")
 )
-_BATTERY = Record(
+BATTERY = Record(
     lasts=(Duration(), "The time from full to empty"),
     charges_in=(Duration(), "The time from empty to full"),
     docks=(_NAME, "The region in which it charges, or a group of them"),
@@ -133,7 +133,7 @@ _ROBOT = Record(
     ),
     max_tracking_error=(_NOT_NEGATIVE, "How far a real robot strays from its plan, in metres"),
     sensor_range=(Number(0, 1000), "How far its lidar sees, in metres"),
-    battery=(_BATTERY, "How long it can work, and where it charges"),
+    battery=(BATTERY, "How long it can work, and where it charges"),
     ros=(_ROS, "How a real robot connects"),
 )
 _NORM = Choice("l1", "quadratic")

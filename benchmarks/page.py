@@ -1,6 +1,25 @@
 """The console's page, as a user works it."""
 
+import os
+import shutil
+
 import numpy as np
+
+
+def chromium(downloads):
+    """Return a headless browser, for a `with`."""
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    for flag in [*flags.split(), "disable-component-update", "disable-sync"]:
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
 
 
 class Page:
@@ -9,6 +28,15 @@ class Page:
         browser.set_window_size(*size)
         browser.get(url)
         self.wait(lambda: "saved" in self.text("#saved"))
+
+    def reload(self):
+        """Reload the page, and say yes if it asks whether to leave."""
+        self.browser.refresh()
+        self.wait(lambda: "saved" in self.text("#saved"))
+
+    def set_online(self, online):
+        conditions = {"latency": 0, "download_throughput": -1, "upload_throughput": -1}
+        self.browser.set_network_conditions(offline=not online, **conditions)
 
     def find(self, selector):
         return self.browser.find_element("css selector", selector)
@@ -38,9 +66,10 @@ class Page:
         self.wait(lambda: self.find(selector)).send_keys(Keys.CONTROL, "a")
         self.find(selector).send_keys(*keys)
 
-    def drag(self, bounds, start, end=None):
+    def drag(self, bounds, start, end=None, pointer="mouse"):
         """From one point in metres to another, while the map shows those bounds."""
         from selenium.webdriver import ActionChains
+        from selenium.webdriver.common.actions.pointer_input import PointerInput
 
         canvas, bounds = self.find("#map"), np.array(bounds)
         room = np.array([canvas.size["width"] - 24, canvas.size["height"] - 70])
@@ -48,7 +77,7 @@ class Page:
         first, last = (
             scale * (p - bounds.mean(axis=0)) * [1, -1] + [0, 20] for p in (start, end or start)
         )
-        actions = ActionChains(self.browser, duration=20)
+        actions = ActionChains(self.browser, 20, [PointerInput(pointer, pointer)])
         actions.move_to_element_with_offset(canvas, *map(round, first)).click_and_hold()
         actions.move_to_element_with_offset(canvas, *map(round, last)).release().perform()
 

@@ -1,0 +1,70 @@
+"""Two edits of one text, made into one, line by line."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from difflib import SequenceMatcher
+
+from stl_mpc_core.errors import InputError
+
+Lines = list[str]
+Hunk = tuple[int, int, Lines]  # what takes the place of the base's lines [first, stop)
+
+
+class Conflict(InputError):
+    """Two edits cannot both be kept."""
+
+
+def _refuse(own: Lines, other: Lines) -> Lines:
+    line = "".join(own[:1] or other[:1]).strip()
+    raise Conflict(f"both have changed the line {line[:80]!r}")
+
+
+def merged(
+    base: str, own: str, other: str, resolve: Callable[[Lines, Lines], Lines] = _refuse
+) -> str:
+    """Return the base with both edits. `resolve` gets both versions of lines that both change."""
+    if base in (own, other) or own == other:
+        return other if own == base else own
+    lines = _lines(base)
+    ours, theirs = (_hunks(lines, _lines(text)) for text in (own, other))
+    sides = ours, [hunk for hunk in theirs if hunk not in ours]
+    hunks = sorted((*hunk, side) for side, found in enumerate(sides) for hunk in found)
+    result: Lines = []
+    done = 0
+    while hunks:
+        group = [hunks.pop(0)]
+        first, stop = group[0][:2]
+        while hunks and hunks[0][0] < stop:
+            group.append(hunks.pop(0))
+            stop = max(stop, group[-1][1])
+        versions = [
+            _applied(lines, [hunk[:3] for hunk in group if hunk[3] == side], first, stop)
+            for side in sorted({hunk[3] for hunk in group})
+        ]
+        is_agreed = versions[0] == versions[-1]
+        result += lines[done:first] + (versions[0] if is_agreed else resolve(*versions))
+        done = stop
+    return "".join(result + lines[done:])
+
+
+def _lines(text: str) -> Lines:
+    return [line + "\n" for line in text.removesuffix("\n").split("\n")]
+
+
+def _hunks(base: Lines, edited: Lines) -> list[Hunk]:
+    hunks: list[Hunk] = []
+    for kind, first, stop, start, end in SequenceMatcher(None, base, edited, False).get_opcodes():
+        if kind == "replace" and stop - first == end - start:  # so that neighbours do not clash
+            hunks += ((first + k, first + k + 1, [edited[start + k]]) for k in range(end - start))
+        elif kind != "equal":
+            hunks.append((first, stop, edited[start:end]))
+    return hunks
+
+
+def _applied(base: Lines, hunks: list[Hunk], first: int, stop: int) -> Lines:
+    result: Lines = []
+    for start, end, lines in hunks:
+        result += base[first:start] + lines
+        first = end
+    return result + base[first:stop]
