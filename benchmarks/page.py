@@ -83,4 +83,5 @@ class Page:
 
     def errors(self):
         logged = self.browser.get_log("browser")
-        return [entry["message"] for entry in logged if entry["source"] != "network"]
+        harmless = ("network", "intervention")  # a cut, and a question that it would not ask
+        return [entry["message"] for entry in logged if entry["source"] not in harmless]

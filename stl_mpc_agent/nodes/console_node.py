@@ -124,10 +124,10 @@ class ConsoleNode(FleetNode):
         """Return the digest of the text that is in force, without what the edition carries over."""
         return _digest_of(self.scenario, edition.text) if edition.text else self.scenario.digest
 
-    async def give_job(self, stem: str, formula: str, priority: int) -> dict[str, Any]:
+    async def give_job(self, formula: str, priority: int) -> dict[str, Any]:
         """Return the job's name once the scheduler has it, or the reason for a refusal."""
         taken = {job.name for job in self.edition.jobs}
-        names = (f"{stem[:50]} {number}" for number in self._numbers)
+        names = (f"job {number}" for number in self._numbers)
         name, ticket = next(each for each in names if each not in taken), new_ticket()
         goal = action.Job.Goal(name=name, formula=formula, priority=priority)
         send = partial(self._jobs.send_goal_async, goal, goal_uuid=goal_id_of(ticket))

@@ -47,7 +47,7 @@ class Fleet(Protocol):
 
     def in_force(self) -> Json: ...
 
-    async def give_job(self, stem: str, formula: str, priority: int) -> Json: ...
+    async def give_job(self, formula: str, priority: int) -> Json: ...
 
     async def cancel_job(self, ticket: str) -> Json: ...
 
@@ -164,7 +164,7 @@ class Console:
     async def _give_job(self, request: web.Request) -> web.Response:
         assert self.fleet
         given = await _body(request)
-        job = text_in(given, "name"), text_in(given, "formula"), int(bool(given.get("urgent")))
+        job = text_in(given, "formula"), int(bool(given.get("urgent")))
         return web.json_response(await self.fleet.give_job(*job))
 
     async def _cancel_job(self, request: web.Request) -> web.Response:

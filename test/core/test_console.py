@@ -354,7 +354,7 @@ def test_docks_doors_headings_stays_and_batteries_are_set_and_groups_follow(tmp_
         ("door", {"name": "place2", "opens_in": "4s"}),
         ("rename", {"kind": "regions", "name": "place2", "to": "gap"}),
         place,
-        ("heading", {"name": "place3", "degrees": 90}),
+        ("heading", {"name": "place2", "degrees": 90}),
         ("stay", {"kind": "tasks", "name": "tour", "length": "2s"}),
         ("lengthen", {"factor": 1.33}),
         ("rename", {"kind": "groups", "name": "all_of_them", "to": "rooms"}),
@@ -363,11 +363,11 @@ def test_docks_doors_headings_stays_and_batteries_are_set_and_groups_follow(tmp_
     editor.add_places(read_places("new,1,1\n", "p.csv", None, editor.names))
     (tmp_path / "m.yaml").write_text(str(editor.yaml))
     scenario = load_scenario(tmp_path / "m.yaml")
-    assert scenario.keys["groups"]["rooms"] == ("left", "right", "place3", "new")
+    assert scenario.keys["groups"]["rooms"] == ("left", "right", "place2", "new")
     assert scenario.keys["tasks"]["tour"] == "eventually[0,27s] always[0,2s] a in each(rooms)"
     battery = scenario.robots["a"].battery
     assert (battery.docks, battery.lasts, battery.level) == (("place1",), 3 * 3600, 0.5)
-    assert scenario.doors == {"place2_door": ("gap", 4)} and scenario.headings == {"place3": 1.571}
+    assert scenario.doors == {"place2_door": ("gap", 4)} and scenario.headings == {"place2": 1.571}
     plain = after(
         COMMENTED, ("dock", {"name": "left", "on": True}), ("dock", {"name": "left", "on": False})
     )

@@ -152,3 +152,17 @@ def test_a_change_of_mission_keeps_the_jobs_and_may_not_remove_what_they_name():
     assert fleet.change(Offer(json.dumps(more), "new")) is None
     step_until(fleet, lambda: stages(fleet) == {"errand": "done"})
     assert {task.name for task in fleet.mission.tasks} == {"patrol", "other"}
+
+
+def test_a_job_that_only_waits_leaves_each_robot_its_clutter():
+    clutter = {"pallet": {"center": [6.5, 6], "size": [0.6, 0.6]}}
+    scenario = site(clutter=clutter)
+    scenario = load_scenario(json.loads(json.dumps(scenario.keys)), defaults={"sensor_range": 4})
+    fleet = planned_fleet(scenario)
+    pilot = fleet.agents["ada"].pilot
+    step_until(fleet, lambda: pilot.scenario.transient)
+    fleet.ask("rush", "eventually[0,1] ada in east")
+    for _ in range(5):
+        fleet.step()
+        assert pilot.scenario.transient
+    assert stages(fleet) == {"rush": "refused"}

@@ -1,6 +1,7 @@
 // Draws the map and what is on it. Points are [x, y] in metres unless they are called pixels.
 export const FILLS = { regions: "#58b368", obstacles: "#c8473d" };
-const MOST_LABELS = 60, SELECTED = "#1f5fbf", CLUTTER = "#d9730d", DOCK = "#e0a100", DOOR = "#8a5a2b", FAULT = "#e0001b";
+const MOST_LABELS = 60, NARROW_PIXELS = 600;
+const SELECTED = "#1f5fbf", CLUTTER = "#d9730d", DOCK = "#e0a100", DOOR = "#8a5a2b", FAULT = "#e0001b";
 const sameThing = (one, other) => one.kind === other?.kind && one.name === other.name;
 const signature = ({ kind, name, outlines, yaw, door, dock }) => JSON.stringify([kind, name, outlines, yaw, door, dock]);
 
@@ -52,8 +53,9 @@ export class Floor {
 
   fit() {
     const [[left, bottom], [right, top]] = this.bounds, { clientWidth, clientHeight } = this.canvas;
-    this.scale = Math.max(Math.min((clientWidth - 24) / (right - left), (clientHeight - 70) / (top - bottom)), 1e-3);
-    this.centre = [(left + right) / 2, (bottom + top) / 2 + 20 / this.scale];
+    const above = this.isWatching && clientWidth < NARROW_PIXELS ? 0 : 40; // pixels, for the tools
+    this.scale = Math.max(Math.min((clientWidth - 24) / (right - left), (clientHeight - 30 - above) / (top - bottom)), 1e-3);
+    this.centre = [(left + right) / 2, (bottom + top) / 2 + above / 2 / this.scale];
     this.moved = false;
     this.redraw();
   }
@@ -102,7 +104,7 @@ export class Floor {
     for (const [name, route] of this.rehearsed ? [] : Object.entries(this.routes)) this.#path(route, this.colour(name) + "b0", 2);
     for (const robot of scene.robots ?? []) this.#leg(robot, scene.robots.length > 12 ? 1 : 2);
     if (this.gesture?.outline) this.#polygon(this.gesture.outline, SELECTED + "33", SELECTED, 1.5);
-    for (const shape of shapes.filter((each) => !isCrowded || each.isSelected || each.walled)) {
+    for (const shape of shapes.filter((each) => !each.isUnnamed && (!isCrowded || each.isSelected || each.walled))) {
       const foot = Math.min(...shape.outlines[0].map((corner) => corner[1]));
       const remark = shape.walled ? " (in a wall)" : shape.isDraft ? " (draft)" : "";
       this.#label(shape.name + remark, [middle(shape)[0], foot], 9, shape.walled ? FAULT : "#1d2530");
@@ -122,7 +124,8 @@ export class Floor {
     const inForce = this.inForce.filter((thing) => thing.outlines);
     const [real, wanted] = [inForce, drafted].map((things) => new Set(things.map(signature)));
     const marked = drafted.map((thing) => ({ ...thing, isDraft: !real.has(signature(thing)) }));
-    return [...inForce.filter((thing) => !wanted.has(signature(thing))), ...marked];
+    const isRedrawn = (old) => drafted.some((thing) => sameThing(thing, old) && String(thing.outlines) === String(old.outlines));
+    return [...inForce.filter((old) => !wanted.has(signature(old))).map((old) => ({ ...old, isUnnamed: isRedrawn(old) })), ...marked];
   }
 
   #shape(shape, signals) {

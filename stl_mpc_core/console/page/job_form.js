@@ -51,7 +51,7 @@ export class JobForm {
     const formula = formulaOf(robots, places, +stay.value, +within.value);
     this.#setOpen(false);
     try {
-      const { reason } = await post("give_job", { name: places.at(-1), formula, urgent: urgent.checked });
+      const { reason } = await post("give_job", { formula, urgent: urgent.checked });
       if (reason) notify(`The job was refused: ${reason}`);
     } catch (error) {
       notify(`The job may not have reached the fleet. ${error.message}`);

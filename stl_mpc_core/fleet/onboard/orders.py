@@ -108,9 +108,9 @@ class Orders:
         edition = directive.edition
         if edition is None or edition.revision <= self.edition.revision:
             return False
+        before, self.edition = self.pilot.mission, edition
         self.pilot.follow_mission(scenario_of(self._base, edition))
-        self.edition = edition
-        return True
+        return self.pilot.mission is not before
 
     @property
     def edition_to_tell(self) -> Edition | None:

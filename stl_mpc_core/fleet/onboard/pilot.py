@@ -91,7 +91,10 @@ class Pilot:
         return self._told[1]
 
     def follow_mission(self, scenario: Scenario) -> None:
-        self.mission = self.scenario = scenario
+        """The mission as it stands keeps its clutter and charges until it is worked out anew."""
+        if scenario.robots.keys() != self.scenario.robots.keys():
+            self.scenario = scenario
+        self.mission = scenario
 
     @property
     def oldest_needed(self) -> int:

@@ -180,7 +180,7 @@ function drawStops(tick) {
 function replayAt(tick) {
   slider.value = Math.round(tick / run.stride);
   draw();
-  byId("map").scrollIntoView({ block: "nearest" });
+  byId("map").scrollIntoView({ block: "start" });
 }
 
 function draw() {

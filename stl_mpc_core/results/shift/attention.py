@@ -13,6 +13,7 @@ from stl_mpc_core.world.scenario import Scenario
 
 _MOST_KEPT = 100
 _SILENCE = 1.0  # seconds, and two ticks more
+_REPAIR = 3.0  # seconds in which a repair may yet save a task
 _HALTS = (Mode.WAITING, Mode.BLIND, Mode.STALLED, Mode.STOPPED)
 
 
@@ -27,13 +28,16 @@ class Attention:
     def __init__(self) -> None:
         self.items: list[dict[str, Any]] = []  # each as `_add` makes it
         self._active: dict[str, dict[str, Any]] = {}  # by cause
+        self._lost: dict[str, int] = {}  # by task, since when some robot's plan loses it
         self._ended: set[str] = set()  # the tickets of jobs and calls whose ends are listed
 
     def update(
         self, mission: Scenario, recorder: Recorder, violated: Collection[str], tick: int
     ) -> None:
         """Call on each of the fleet's ticks."""
-        causes = dict(_causes(mission, recorder, violated, tick))
+        self._lost = {name: self._lost.get(name, tick) for name in recorder.narrator.at_risk}
+        at_risk = {name for name, at in self._lost.items() if (tick - at) * mission.dt >= _REPAIR}
+        causes = dict(_causes(mission, recorder, at_risk, violated, tick))
         for cause, text in causes.items():
             if cause not in self._active:
                 self._active[cause] = self._add(cause, tick - recorder.first)
@@ -61,7 +65,7 @@ class Attention:
 
 
 def _causes(
-    mission: Scenario, recorder: Recorder, violated: Collection[str], tick: int
+    mission: Scenario, recorder: Recorder, at_risk: set[str], violated: Collection[str], tick: int
 ) -> Iterator[tuple[str, str]]:
     """Yield each thing that is now amiss: a name for it, and its words."""
     reports = {n: own for n, own in recorder.reports.items() if n not in mission.retired}
@@ -81,7 +85,7 @@ def _causes(
     for call in (each for each in recorder.calls.calls if each.is_live):
         yield call.ticket, f"{call.name}: not yet answered"
     is_held = is_stopped or any(own.pause.on for own in heard.values())
-    for label in _labels(() if is_held else recorder.narrator.at_risk.difference(violated)):
+    for label in _labels(() if is_held else at_risk.difference(violated)):
         yield f"at risk {label}", f"{label} is going to be late"
     for label in _labels(violated):
         yield f"violated {label}", f"{label} is violated"

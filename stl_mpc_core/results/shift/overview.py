@@ -53,7 +53,7 @@ def _heading_for(stay: Stay, tick: int, dt: float) -> str:
 
 
 def _duration(seconds: float) -> str:
-    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+    return f"{seconds:.0f}\u00a0s" if seconds < 120 else f"{seconds / 60:.0f}\u00a0min"
 
 
 def _robot(mission: Scenario, recorder: Recorder, report: Report, now: int) -> dict[str, Any]:
@@ -99,6 +99,7 @@ def overview(
         assert last
         if robot["name"] in last.states and np.isfinite(seen := last.position(robot["name"])).all():
             robot["at"] = seen[-1, :2].round(3).tolist()
+            robot["route"].insert(0, robot["at"])
     left, violated = live.time_left() if last else {}, live.violated
     at_risk, jobs = (
         recorder.narrator.at_risk,
