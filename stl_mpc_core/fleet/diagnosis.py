@@ -20,6 +20,7 @@ from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import parked
 from stl_mpc_core.planning.progress import listening
 from stl_mpc_core.planning.routing.infeasibility import Cause, causes
+from stl_mpc_core.planning.routing.overload import overload
 from stl_mpc_core.planning.routing.rounds import is_clean
 from stl_mpc_core.planning.routing.search import StopSearch
 from stl_mpc_core.planning.routing.surroundings import Setting
@@ -33,6 +34,7 @@ _SECONDS, _SECONDS_EACH = 30.0, 5.0  # for each of the two searches, and for one
 _LIFTED = 100.0  # a limit this many times wider stands for none
 _MOST_WIDENED = 16.0
 _STRETCHES = (1.25, 2.0, 4.0, 10.0)  # of the windows
+_ABOVE_THE_LOAD = (1.15, 1.4, 2.0)  # the same, times what the rounds are known to need
 _MOST_CAUSES = 5
 
 Change = Callable[[Scenario], Scenario]
@@ -77,6 +79,11 @@ def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
     lengths = ", ".join(f"({failure.loop.lead_in}, {failure.loop.period})" for failure in loops)
     tried = f"(lead-in, period) = {lengths}"
     infeasible = bool(loops) and all(failure.proved for failure in loops)
+    if load := overload(planned, team):
+        cause = f"the windows are too short: the best rounds found take {load:.1f} times as long"
+        stretches = [round(load * more, 2) for more in _ABOVE_THE_LOAD]
+        remedies = _longer_windows(scenario, team, stretches, close_enough=math.inf)
+        return NoPlanError(f"no plan for {who}: {cause}", False, (), remedies)
     if found := causes(planned, team):
         return _named(scenario, team, who, found)
     if infeasible:
@@ -147,8 +154,13 @@ def _is_approximate(scenario: Scenario, team: tuple[str, ...]) -> bool:
     return False
 
 
-def _longer_windows(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
-    """The least stretch of every deadline with which routes are found."""
+def _longer_windows(
+    scenario: Scenario,
+    team: tuple[str, ...],
+    stretches: Sequence[float] = _STRETCHES,
+    close_enough: float = 1.08,
+) -> list[str]:
+    """Return the least stretch of every deadline with which routes are found, within that ratio."""
     deadline = time.monotonic() + _SECONDS
 
     def feasible(factor: float) -> bool:
@@ -162,11 +174,11 @@ def _longer_windows(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
     if not windows or scenario.planner.terminal != "loop":
         return []
     low = 1.0
-    high = next(filter(feasible, _STRETCHES), None)
+    high = next(filter(feasible, stretches), None)
     if high is None:
         return []
-    low = max([low, *(factor for factor in _STRETCHES if factor < high)])
-    while high > 1.08 * low:
+    low = max([low, *(factor for factor in stretches if factor < high)])
+    while high > close_enough * low:
         middle = round((low + high) / 2, 2)
         low, high = (low, middle) if feasible(middle) else (middle, high)
     was, now = (scenario.dt * ticks for ticks in (windows[0], math.ceil(windows[0] * high - 1e-9)))

@@ -23,6 +23,7 @@ from stl_mpc_core.planning.mpc.receding_horizon import improve_stretches
 from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 from stl_mpc_core.planning.repair import repaired
+from stl_mpc_core.planning.routing.overload import overload
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
@@ -69,7 +70,8 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     if turn.goal == Goal.ROUTE:
         if (found := scheduled(planned, turn)) and found.may_start:
             return Result.FOUND, found.plans
-        result, plans = by_routes(planned, turn)
+        is_hopeless = overload(planned, turn.team)
+        result, plans = (Result.UNROUTED, {}) if is_hopeless else by_routes(planned, turn)
     elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
         result, plans = among_walls(planned, turn)
     elif turn.goal == Goal.CHANGE:

@@ -1,9 +1,11 @@
 """What is said when there is no plan."""
 
-import pytest
-from helpers import small
+import re
 
-from stl_mpc_core import NoPlanError, load_scenario, run
+import pytest
+from helpers import on_the_building, small
+
+from stl_mpc_core import Controller, NoPlanError, load_scenario, run
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.scheduling.first_plan import Failure
 from stl_mpc_core.planning.loop_lengths import candidate_loops
@@ -49,3 +51,19 @@ def test_running_out_of_time_is_not_called_impossible():
             )
         )
     assert not caught.value.proved
+
+
+def test_a_patrol_that_is_far_too_slow_is_refused_with_a_window_that_works():
+    places = {f"p{i}": [1.5 + 1.3 * i, 5.2 + 1.4 * (i % 2)] for i in range(12)}
+    keys = on_the_building(
+        regions=places, robots={"a": {"start": [5, 6]}}, groups={"stops": list(places)}
+    )
+
+    def patrol(seconds):
+        task = f"eventually[0,{seconds}s] always[0,4s] a in each(stops)"
+        return Controller(load_scenario({**keys, "tasks": {"patrol": task}}))
+
+    with pytest.raises(NoPlanError, match="the windows are too short") as error:
+        patrol(50)
+    seconds = float(re.search(r"windows of (\S+) s", error.value.remedies[0])[1])
+    assert 48 + 2 * 14 / 0.8 < seconds < 170 and patrol(seconds).stops("a")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 from stl_mpc_core.fleet.background import Background, Runner
@@ -18,6 +17,7 @@ class Outlook:
         self._reading: Background[tuple[Stop, ...]] = Background(runner)
         self._stops: tuple[Stop, ...] = ()
         self._basis: object = None
+        self._version = self._read_at = 0  # of the plan that was last read, and the tick
 
     def renew(self) -> None:
         """Call when the robot has taken a plan that may go elsewhere."""
@@ -28,9 +28,11 @@ class Outlook:
         scenario, tick = pilot.scenario, pilot.tick
         if tick < 0:
             return ()
-        basis = scenario, pilot.breaks, pilot.mode, tick // math.ceil(_REFRESH / scenario.dt)
-        if basis != self._basis and not self._reading.busy:
-            self._basis = basis
+        basis = scenario, pilot.breaks, pilot.mode
+        is_old = pilot.version != self._version or any(0 <= s.leaves < tick for s in self._stops)
+        is_due = is_old and (tick - self._read_at) * scenario.dt >= _REFRESH
+        if (basis != self._basis or is_due) and not self._reading.busy:
+            self._basis, self._version, self._read_at = basis, pilot.version, tick
             self._reading.start(partial(stops_of, scenario, pilot.name, pilot.plan, tick), None)
         if (stops := self._reading.take(None)) is not None:
             self._stops = stops

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.loop_lengths import ROUTES, ways_to_plan
+from stl_mpc_core.planning.routing.overload import overload
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.routes.visits import read_tasks
 
@@ -44,6 +46,7 @@ class FirstPlans:
         self.coupling = coupling
         self.ways = ways or ways_to_plan(coupling.scenario)
         self.failures: list[Failure] = []
+        self._is_hopeless = False  # whether no MILP could help either
         self._reset()
 
     def _reset(self) -> None:
@@ -69,7 +72,7 @@ class FirstPlans:
     @property
     def failed(self) -> bool:
         disproved = any(failure.proved and failure.loop == ROUTES for failure in self.failures)
-        return disproved or len(self.failures) == len(self.ways)
+        return disproved or self._is_hopeless or len(self.failures) == len(self.ways)
 
     @property
     def goal(self) -> Goal:
@@ -128,6 +131,8 @@ class FirstPlans:
             or (loop == ROUTES and result != Result.TIMEOUT)
         ):
             self.failures.append(Failure(loop, team, result))
+            planned = as_it_stands(self.coupling.scenario).as_planned
+            self._is_hopeless = loop == ROUTES and not self.failed and bool(overload(planned, team))
             self._reset()
         elif loop == ROUTES:
             self._stages[self._joined(team)] = _Stage.ANYWHERE

@@ -120,14 +120,16 @@ def _sharings(setting: Setting) -> Iterator[Sharing]:
         yield plain._replace(refinement=1)  # what is left of the place may be a sliver
 
 
-def shared_out(setting: Setting, sharing: Sharing, visits: list[Visit], seed: int) -> list[Round]:
+def shared_out(
+    setting: Setting, sharing: Sharing, visits: list[Visit], seed: int, work: int = 0
+) -> list[Round]:
     """A round for each of the team, through those of the visits that are within reach."""
     travellers = setting.travellers(sharing.refinement, sharing.round_the_parked).items()
     couriers = [Courier(name, own, visits, sharing.caution) for name, own in travellers]
     reachable = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
     if len(reachable) < len(visits):
-        return shared_out(setting, sharing, reachable, seed)
-    work = _WORK if setting.turn.goal.first and setting.plain else _WORK_UNDER_WAY
+        return shared_out(setting, sharing, reachable, seed, work)
+    work = work or (_WORK if setting.turn.goal.first and setting.plain else _WORK_UNDER_WAY)
     progress.tell(f"sharing out {len(visits)} visits")
     shares = share_out(couriers, visits, seed, work)
     return [Round(c, share.itinerary) for c, share in zip(couriers, shares, strict=True)]

@@ -8,7 +8,7 @@ WIDEST_SPREAD = 2.5  # the longest window of a round over the shortest, since al
 
 # When rounds are driven.
 LAP = 0.88  # of the shortest window; the rest is in hand for jobs, calls and hold-ups
-LAP_AMONG_DOORS = 0.5  # the same, where a signal may close a way for a while
+LAP_AMONG_DOORS = 0.5  # the same, where a signal may close a way for a while, if the rounds fit
 FITTING_LAPS = (0.4, 0.97)  # the shares of that window between which the neighbours' lap will do
 SHORT_WAIT = 0.1  # of a lap: rather than wait less than this, a robot goes on and rests once
 
@@ -41,3 +41,4 @@ MOST_LAPS = 8  # that are timed before they must repeat
 IN_A_REGION = 6.0
 IN_A_PASSAGE = 12.0
 ON_A_WAY = 4.0
+SMALL_PLACE = 1.5  # metres across: it counts as a region to keep out of even if no task names it

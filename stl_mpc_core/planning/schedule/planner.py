@@ -94,20 +94,21 @@ def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
     if not is_roomy(scenario.as_planned):
         return None
     setting = Setting(scenario.as_planned, turn)
-    demands, lap = read_work(setting), _lap(setting)
-    if demands is None or lap is None or len(demands) > parameters.MOST_DEMANDS:
+    demands, laps = read_work(setting), _laps(setting)
+    if demands is None or not laps or len(demands) > parameters.MOST_DEMANDS:
         return None
     drivers = _drivers(setting)
     starts = {n: _with_a_way_out(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
     if any(_ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
-    workers = {name: _worker(setting, drivers[name], name, starts[name], lap) for name in turn.team}
-    held = dict(held_up(setting, workers, demands))
-    search = Search(workers, demands)
-    schedule = search.run()
-    if any(workers[name].is_overloaded(route) for name, route in schedule.items()):
-        return None
-    return _Draft(setting, lap, drivers, starts, search, schedule, held)
+    for lap in laps:
+        workers = {n: _worker(setting, drivers[n], n, starts[n], lap) for n in turn.team}
+        search = Search(workers, demands)
+        schedule = search.run()
+        if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
+            held = dict(held_up(setting, workers, demands))
+            return _Draft(setting, lap, drivers, starts, search, schedule, held)
+    return None
 
 
 def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
@@ -181,17 +182,19 @@ def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out:
     return demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways)
 
 
-def _lap(setting: Setting) -> int | None:
-    """Return the ticks of a lap: the neighbours' if they have one, so that all stay in step."""
+def _laps(setting: Setting) -> list[int]:
+    """Return the ticks that a lap may take, the best first.
+
+    That is the neighbours' if they have one, so that all stay in step.
+    """
     scenario = setting.scenario
     if not (gaps := gaps_of(scenario)):
-        return setting.period
+        return [setting.period]
     if setting.period == 1:
-        return math.floor(
-            gaps[0] * (parameters.LAP_AMONG_DOORS if scenario.gates else parameters.LAP)
-        )
+        shares = [parameters.LAP_AMONG_DOORS] * bool(scenario.gates) + [parameters.LAP]
+        return [math.floor(gaps[0] * share) for share in shares]
     least, most = parameters.FITTING_LAPS
-    return setting.period if least <= setting.period / gaps[0] <= most else None
+    return [setting.period] if least <= setting.period / gaps[0] <= most else []
 
 
 def _drivers(setting: Setting) -> dict[str, Driver]:

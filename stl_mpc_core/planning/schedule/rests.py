@@ -71,13 +71,19 @@ def _path(traffic: Traffic, name: str, tick: int) -> Array:
 
 @lru_cache(64)
 def _sought(scenario: Scenario, name: str) -> frozenset[str]:
-    """Return the regions that a job or a task may send another robot to: all but its own."""
-    nodes = [n for task in scenario.tasks if not task.once for n in task.formula.walk()]
-    visits = [node for node in nodes if isinstance(node, stl.In)]
-    own = {each.region for each in visits if each.robot == name}
-    own -= {each.region for each in visits if each.robot != name}
+    """Return the regions that other robots may have to enter: by a task, or for a job to come."""
+    visits = [n for task in scenario.tasks for n in task.formula.walk() if isinstance(n, stl.In)]
+    recurring = (n for task in scenario.tasks if not task.once for n in task.formula.walk())
+    own = {node.region for node in recurring if isinstance(node, stl.In) and node.robot == name}
+    small = {
+        place
+        for place, shape in scenario.regions.items()
+        if np.ptp(shape.outline, axis=0).max() <= parameters.SMALL_PLACE
+    }
+    regions = {node.region for node in visits if node.robot != name} | (small - own)
+    regions.update(door.region for door in scenario.doors.values())
     batteries = (robot.battery for robot in scenario.robots.values() if robot.battery)
-    return frozenset(scenario.regions.keys() - own.difference(*(each.docks for each in batteries)))
+    return frozenset(regions.union(*(each.docks for each in batteries)) & scenario.regions.keys())
 
 
 @lru_cache(32)

@@ -17,6 +17,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.travel import of_anyone
 from stl_mpc_core.routes.visits import Stay, Visit, conjuncts, read_tasks
@@ -29,7 +30,7 @@ from stl_mpc_core.world.trace import Trace
 class Kind(Enum):
     ROUND = auto()  # a visit that recurs
     JOB = auto()  # stops that are made once, in order: a delivery, a call, a short charge
-    POST = auto()  # a place in which a robot stays for good: a guard's, or a dock
+    POST = auto()  # a place in which a robot stays for good: a guard's, a dock, or an alarm's
 
 
 class Step(NamedTuple):
@@ -76,16 +77,23 @@ def read_work(setting: Setting) -> list[Demand] | None:
         reading = read_tasks([_as_a_visit(task)])
         if reading.unread:
             return None
-        demands += (each for visit in reading.visits for each in _recurring(task, visit, progress))
+        for visit in reading.visits:
+            demands += _recurring(task, visit, progress, visit.gap not in gaps_of(setting.scenario))
     places = (step.place for demand in demands for way in demand.ways for step in way.steps)
     return demands if all(state_names(place) <= {"x", "y"} for place in places) else None
 
 
 @lru_cache(64)
 def gaps_of(scenario: Scenario) -> list[int]:
-    """Return the windows of the whole fleet's rounds, the shortest first."""
+    """Return the windows of the whole fleet's rounds, the shortest first.
+
+    A call that goes on, with a window that is short beside the rounds', is no round but a post.
+    """
     visits = read_tasks(map(_as_a_visit, conjuncts(scenario.tasks))).visits
-    return sorted({visit.gap or 1 for visit in visits} - {1})
+    longest = max((visit.gap or 0 for visit in visits if not visit.urgent), default=0)
+    shortest = max(parameters.SHORTEST_WINDOW, longest / parameters.WIDEST_SPREAD) * bool(longest)
+    gaps = {visit.gap or 1 for visit in visits if not visit.urgent or (visit.gap or 0) >= shortest}
+    return sorted(gaps - {1})
 
 
 def _progress(setting: Setting) -> Progress:
@@ -121,11 +129,10 @@ def _as_a_visit(task: Task) -> Task:
     return task
 
 
-def _recurring(task: Task, visit: Visit, progress: Progress) -> Iterator[Demand]:
+def _recurring(task: Task, visit: Visit, progress: Progress, is_post: bool) -> Iterator[Demand]:
     for left in progress.left([visit]):
-        is_post = visit.gap == 1
         # Whoever mans a post waits there to be relieved, so the relief cannot be late.
-        due = math.inf if is_post and len(task.formula.robots) > 1 else left.due
+        due = math.inf if visit.gap == 1 and len(task.formula.robots) > 1 else left.due
         ways = tuple(
             Way(stay.robot, (Step(of_anyone(stay.place), stay.dwell, 0, due),))
             for stay in left.options

@@ -217,6 +217,7 @@ class Named(_Mapping):
 
     def schema(self) -> dict[str, Any]:
         names, items = self.name.schema(), self.item.schema()
+        names.pop("type", None)  # YAML readers take a name that is a tick for a number
         return {"type": "object", "propertyNames": names, "additionalProperties": items}
 
 
