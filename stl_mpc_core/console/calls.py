@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stl_mpc_core.console.edits import Editor
-from stl_mpc_core.console.merging import merged
+from stl_mpc_core.console.merging import Conflict, merged
 from stl_mpc_core.console.scenario_file import ScenarioFile
 from stl_mpc_core.console.view import floor_of, view_of
 from stl_mpc_core.errors import InputError
@@ -71,7 +71,13 @@ class TextCalls:
     def merge(self, given: Json) -> Json:
         """Return the text with the changes by which `other` differs from `base`."""
         base, own, other = (text_in(given, name) for name in ("base", "text", "other"))
-        return {"view": view_of(self.file, merged(base, own, other))}
+        text = merged(base, own, other)
+        if not given.get("typed") and text not in (own, other):
+            try:
+                self.file.tree(text)
+            except InputError as error:  # as when both have added something of one name
+                raise Conflict(str(error)) from None
+        return {"view": view_of(self.file, text)}
 
     def places(self, given: Json) -> Json:
         self.file.tree(text_in(given))

@@ -72,11 +72,17 @@ class Editor:
         others = self._docks() | {door["region"] for door in self.yaml.section("doors").values()}
         return [name for name in self.yaml.section(kind) if name not in others]
 
+    @property
+    def _batteries(self) -> list[Any]:
+        robots = (self.yaml.section("defaults"), *self.yaml.section("robots").values())
+        return [robot["battery"] for robot in robots if "battery" in robot]
+
     def _docks(self) -> set[str]:
-        yaml = self.yaml
-        robots = (yaml.section("defaults"), *yaml.section("robots").values())
-        names = {robot.get("battery", {}).get("docks") for robot in robots} - {None}
-        return {dock for name in names for dock in yaml.section("groups").get(name, [name])}
+        """Return the regions at which a battery charges, or that are in a group called docks."""
+        groups = self.yaml.section("groups")
+        names = {"docks", *(battery.get("docks") for battery in self._batteries)}
+        docks = {dock for name in names for dock in groups.get(name, [name])}
+        return docks & self.yaml.section("regions").keys()
 
     def _use_of(self, group: str) -> str | None:
         """Return whether the formulas take the group's members for "robots" or for "regions"."""
@@ -139,11 +145,14 @@ class Editor:
             yaml.rename(yaml.section("simulation").get(key) or {}, name, to)
 
     def delete(self, kind: str, name: str) -> None:
+        if kind == "regions":
+            self.door(name, None)
+            if name in self._docks():
+                self.dock(name, False)
         self.yaml.remove(kind, name)
         if kind in _TASKS:
             self.yaml.remove("priorities", name)
             return
-        self.door(name, None)
         self._leave_groups(name)
 
     def _leave_groups(self, name: str) -> None:
@@ -204,8 +213,10 @@ class Editor:
     def heading(self, name: str, degrees: float | None) -> None:
         shape = self.yaml.section("regions")[name]
         if degrees is None:
-            if isinstance(shape, dict) and shape.pop("yaw", None) is not None and len(shape) == 1:
+            if isinstance(shape, dict) and shape.keys() == {"center", "yaw"}:
                 self.yaml.put("regions", name, list(shape["center"]))
+            elif isinstance(shape, dict):
+                shape.pop("yaw", None)
         elif isinstance(shape, dict):
             shape["yaw"] = round(math.radians(degrees), 3)
         else:
@@ -215,32 +226,38 @@ class Editor:
 
     def dock(self, name: str, on: bool) -> None:
         """Make a place a dock, which is in no other group, or a plain place again."""
-        yaml, docks = self.yaml, sorted(self._docks() - {name})
-        rejoined = [] if on else self._groups_of_all("regions")
-        self._leave_groups(name)
-        for group in rejoined:
-            self.member(group, name, True)
-        docks += [name] * on
-        for robot in (yaml.section("defaults"), *yaml.section("robots").values()):
-            robot.get("battery", {}).pop("docks", None)
-            if not (docks and robot.get("battery", True)):
-                robot.pop("battery", None)
+        yaml, docks = self.yaml, sorted(self._docks() - {name}) + [name] * on
+        if len({own["docks"] for own in self._batteries if "docks" in own}) > 1:
+            raise InputError("these robots have docks of their own; edit the YAML")
+        self._set_apart(name, on)
+        for battery in self._batteries:
+            battery.pop("docks", None)
+        own = yaml.section("defaults").get("battery", {})
         if docks:
             yaml.put("groups", "docks", docks)
-            own = yaml.section("defaults").get("battery", {})
             yaml.put("defaults", "battery", {**_USUAL_BATTERY, **own, "docks": "docks"})
+        elif self._batteries == [_USUAL_BATTERY]:  # what the user has set waits for the next dock
+            yaml.remove("defaults", "battery")
 
     def door(self, name: str, opens_in: str | None) -> None:
         """Make a region a door that opens in that time, or with None a plain region again."""
         doors = self.yaml.section("doors")
         known = next((door for door, own in doors.items() if own["region"] == name), None)
-        if opens_in is None:
-            self.yaml.remove("doors", known or "")
-            return
-        Duration().read(Node(opens_in, "the door"), "opens_in")
+        if opens_in is not None:
+            Duration().read(Node(opens_in, "the door"), "opens_in")
+            self._set_apart(name, True)
+            door = known or valid_name(f"{name}_door", self.names)
+            self.yaml.put("doors", door, {"region": name, "opens_in": opens_in})
+        elif known:
+            self._set_apart(name, False)
+            self.yaml.remove("doors", known)
+
+    def _set_apart(self, name: str, is_apart: bool) -> None:
+        """Take a place out of all groups, or put it back into those that hold every place."""
+        rejoined = [] if is_apart else self._groups_of_all("regions")
         self._leave_groups(name)
-        door = known or valid_name(f"{name}_door", self.names)
-        self.yaml.put("doors", door, {"region": name, "opens_in": opens_in})
+        for group in rejoined:
+            self.member(group, name, True)
 
     def battery(self, key: str, value: str | float, robot: str = "") -> None:
         """Set a key of one robot's battery, or of all."""
@@ -265,7 +282,10 @@ class Editor:
         for name, shape in places.regions.items():
             self.yaml.put("regions", name, shape)
         for group, members in places.groups.items():
-            if whole and not group.startswith("docks"):
+            if group.startswith("docks"):
+                for name in members:
+                    self.dock(name, True)
+            elif whole:
                 for each in whole:
                     self.yaml.section("groups")[each].extend(members)
             else:

@@ -35,17 +35,25 @@ def merged(
     while hunks:
         group = [hunks.pop(0)]
         first, stop = group[0][:2]
-        while hunks and hunks[0][0] < stop:
+        while hunks and (hunks[0][0] < stop or hunks[0][:2] == (first, stop)):
             group.append(hunks.pop(0))
             stop = max(stop, group[-1][1])
         versions = [
             _applied(lines, [hunk[:3] for hunk in group if hunk[3] == side], first, stop)
             for side in sorted({hunk[3] for hunk in group})
         ]
-        is_agreed = versions[0] == versions[-1]
-        result += lines[done:first] + (versions[0] if is_agreed else resolve(*versions))
+        if versions[0] != versions[-1]:
+            versions = [_both(*versions) if first == stop else resolve(*versions)]
+        result += lines[done:first] + versions[0]
         done = stop
     return "".join(result + lines[done:])
+
+
+def _both(own: Lines, other: Lines) -> Lines:
+    """Return two insertions at one place as one. One may hold the other already."""
+    if len(own) < len(other) and all(line in other for line in own):
+        return other
+    return own if all(line in own for line in other) else own + other
 
 
 def _lines(text: str) -> Lines:

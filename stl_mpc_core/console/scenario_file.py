@@ -35,7 +35,7 @@ defaults: {{top_speed: 0.5, max_accel: 0.8, radius: 0.2}}
 
 
 _WINDOWS = 1.5  # of a run whose length the user has not chosen
-_OUR_STEPS = "# kept long enough to judge every task"
+_OUR_STEPS = "# to judge every task, unless you change it from "
 
 
 def enough_steps(scenario: Scenario) -> int:
@@ -144,12 +144,12 @@ class ScenarioFile:
             return text  # unfinished work is saved as it is
         steps = enough_steps(scenario)
         if "steps" in scenario.keys.get("simulation", {}):
-            return re.sub(rf"(?<=steps: )\d+(?=\s+{_OUR_STEPS})", str(steps), text)
+            return re.sub(rf"(?<=steps: )(\d+)(\s+{_OUR_STEPS})\1\b", rf"{steps}\g<2>{steps}", text)
         if scenario.horizon <= scenario.simulation.steps:
             return text
         yaml = YamlText(text)
         yaml.put("simulation", "steps", steps)
-        yaml.remark("simulation", "steps", _OUR_STEPS)
+        yaml.remark("simulation", "steps", f"{_OUR_STEPS}{steps}")
         return str(yaml)
 
     def save(self, text: str, version: str) -> str:

@@ -266,6 +266,8 @@ def test_markup_the_keyboard_two_editors_and_a_lost_connection(browser, tmp_path
         assert "keep_out1" in (tmp_path / "m_draft1.yaml").read_text()
         page.click("#undo")
         page.shows("#things", "keep-out")
+        page.click("#save")  # which would drop the other's edit
+        page.click("#no")
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     page.click("#save")
     page.shows("#notice", "cannot be reached")
@@ -313,6 +315,8 @@ def test_a_saved_patrol_runs_for_long_enough_unless_its_length_was_chosen(ending
     assert ("# the end" in saved) == ("# the end" in ending)
     longer = file.with_enough_steps(saved.replace("0,400", "0,800"))
     assert yaml.safe_load(longer)["simulation"]["steps"] == 1200
+    typed = longer.replace("steps: 1200", "steps: 700")
+    assert file.with_enough_steps(typed) == typed
     chosen = yaml.safe_dump({**keys, "simulation": {"steps": 5}})
     assert file.with_enough_steps(chosen) == chosen
 
@@ -433,3 +437,30 @@ def test_by_keyboard_by_finger_and_with_a_window_that_is_too_short(browser, tmp_
         page.click("#offer")
         page.shows("#outcome", "Found a plan")
         assert not page.errors()
+
+
+def test_a_dock_can_be_imported_moved_and_deleted_with_the_batteries_kept(tmp_path):
+    editor = Editor(COMMENTED)
+    editor.add_places(read_places("docks:\n  plug: {type: t, pose: [3, 3, 0]}", "d.yaml"))
+    text = after(
+        str(editor.yaml),
+        ("battery", {"key": "lasts", "value": "8h"}),
+        ("add", {"kind": "regions", "value": [3, 3.5]}),
+        ("delete", {"kind": "regions", "name": "plug"}),
+        ("dock", {"name": "place1", "on": True}),
+        ("door", {"name": "left", "opens_in": "2s"}),
+        ("door", {"name": "left", "opens_in": None}),
+        ("heading", {"name": "right", "degrees": 10}),
+        ("heading", {"name": "right", "degrees": None}),
+    )
+    (tmp_path / "m.yaml").write_text(text)
+    scenario = load_scenario(tmp_path / "m.yaml")
+    assert scenario.keys["groups"] == {"all_of_them": ("right", "left"), "docks": ("place1",)}
+    assert scenario.robots["a"].battery.lasts == 8 * 3600 and not scenario.headings
+
+
+def test_a_merge_repeats_no_line_and_makes_no_broken_text(console):
+    assert merged("a\n", "a\nb\nc\n", "a\nb\n") == "a\nb\nc\n"
+    own, other = (edited("add", kind="obstacles", value={"x": [0, x]}) for x in (1, 2))
+    status, text = call(console, "api/merge", {"base": COMMENTED, "text": own, "other": other})
+    assert status == 409 and "duplicate key" in text

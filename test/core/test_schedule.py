@@ -202,3 +202,11 @@ def test_a_whole_shift_holds_and_beats_the_dispatcher(tmp_path):
     result, (metres, seconds) = run(file), dispatch(shift)
     assert result.held and sum(result.summary["metres"].values()) < metres
     assert sum(job_seconds(result, *job) for job in shift.jobs) < 1.5 * sum(seconds)
+
+
+def test_an_alarm_that_goes_on_is_a_post_and_the_others_keep_the_rounds():
+    simulation = {"steps": 200, "signals": {"alarm": [40, 160], "door_open": [0, 999]}, "jobs": {}}
+    result = run(load_scenario("night_shift", simulation=simulation))
+    at_the_vault = [result.trace.depth(name, "vault")[110:160] >= 0 for name in result.trace.states]
+    assert result.held and any(own.all() for own in at_the_vault)
+    assert "routes" not in {solve.solver for solve in result.solves if solve.status == "feasible"}

@@ -12,11 +12,11 @@ export class Draft {
   text = "";
   view = null; // the server's reading of the text
   file = { text: "", version: "" }; // as it was last seen. The version is empty until there is a file
-  origin = { text: "", version: "" }; // what the draft was made from. The version is null if that is no file
+  origin = { text: "", file: null }; // the text that the draft was made from, and the file that this accounts for
   inForce = null; // { number, text, digest, things }
   basis = null; // the mission that was in force when the draft was made: { number, text, digest }
   queue = []; // of { deed, given }
-  earlier = []; // texts, for Undo
+  earlier = []; // for Undo: each is a text, with the origin and the basis if the edit replaced those
   unfinished = new Set(); // fields whose typing is not yet an edit. Each has a method `finish`
   isOffline = false;
   #answers = new Map(); // by edit, the function that takes its answer
@@ -52,7 +52,8 @@ export class Draft {
 
   // Begin with the file, or else with this tab's draft. Returns whether there was one.
   async open({ view, version }) {
-    this.file = this.origin = { text: view.text, version };
+    this.file = { text: view.text, version };
+    this.origin = { text: view.text, file: this.file };
     const stored = JSON.parse(sessionStorage.getItem(STORAGE_KEY));
     Object.assign(this, { text: view.text, view }, stored);
     if (stored) this.queue.unshift({ deed: "look", given: {} });
@@ -101,14 +102,14 @@ export class Draft {
   }
 
   // The draft now starts from this text. Undo brings the old one back.
-  load(text, version, basis = this.basis) {
-    return this.edit("load", { text, version, basis });
+  load(text, file, basis = this.basis) {
+    return this.edit("load", { text, file, basis });
   }
 
   hearOfFile(file) {
-    const wasUnedited = this.isUnedited && this.origin.version !== null;
+    const wasTheFile = this.isUnedited && this.text === this.origin.file?.text;
     this.file = file;
-    if (wasUnedited && file.version) this.edit("follow", file);
+    if (wasTheFile && file.version) this.edit("follow", { text: file.text, file });
     this.#changed();
   }
 
@@ -116,15 +117,19 @@ export class Draft {
     const { number, text, digest } = inForce, basis = { number, text, digest };
     // A file that differs from an unchanged mission has been edited since the launch, and is the draft.
     const isFollowing = this.isUnedited && (this.basis ? this.view.digest === this.basis.digest : number > 0);
+    const isTheSame = this.view.text === this.text && this.view.digest === digest;
+    // A file that was in force has been superseded. One that was not may hold work, so saving over it asks.
+    const file = this.basis ? this.origin.file : null;
     this.inForce = inForce;
-    if (!this.basis || this.view.digest === digest || this.basis.digest === digest) this.basis = basis;
-    if (isFollowing && this.view.digest !== digest) this.edit("follow", { text, version: null, basis });
+    if (!this.basis || isTheSame || this.basis.digest === digest) this.basis = basis;
+    if (isFollowing && !isTheSame) this.edit("follow", { text, file, basis });
     this.#changed();
   }
 
   // The text `sent` has been saved as `file`, which may have gained the length of its run.
   hearOfSave(sent, file) {
-    this.file = this.origin = file;
+    this.file = file;
+    this.origin = { text: file.text, file };
     if (file.text !== sent) this.edit("merge", { base: sent, other: file.text, quietly: true });
     this.#changed();
   }
@@ -169,11 +174,11 @@ export class Draft {
     const call = (name, body) => post(name, { text: this.text, ...body }, AbortSignal.timeout(PATIENCE_MS));
     try {
       if (deed === "look") return await call("edit");
-      if (deed === "undo") return await call("edit", { text: this.earlier.at(-1) ?? this.text });
+      if (deed === "undo") return await call("edit", { text: this.earlier.at(-1)?.text ?? this.text });
       if (deed === "load" || deed === "follow") return await call("edit", { text: given.text });
       if (deed === "merge" || deed === "places") return await call(deed, given);
       if (deed !== "type") return await call("edit", { deed, arguments: { ...given, base: undefined } });
-      return await call("merge", given).catch(async (error) => {
+      return await call("merge", { ...given, typed: true }).catch(async (error) => {
         if (error.status !== 409) throw error;
         const choice = await ask("What you typed clashes with another edit.", error.message, { yes: "Keep what I typed" });
         return call("edit", { text: choice ? given.other : this.text });
@@ -190,17 +195,21 @@ export class Draft {
     }
     if (error && !given.quietly) notify(error.message);
     if (view) {
-      if (deed === "undo") this.earlier.pop();
-      else if (view.text !== this.text && deed !== "follow" && !given.quietly) this.earlier = [...this.earlier.slice(-MOST_UNDONE), this.text];
-      if (deed === "load" || deed === "follow") {
-        this.origin = { text: given.text, version: given.version };
-        this.basis = given.basis ?? this.basis;
-      }
-      Object.assign(this, { text: view.text, view });
+      this.#remember(deed, given, view.text);
+      if (deed === "load" || deed === "follow") this.origin = { text: given.text, file: given.file };
+      Object.assign(this, { text: view.text, view, basis: given.basis ?? this.basis });
     }
     this.#changed(view && { ...edit, ...answer });
     this.#answers.get(edit)?.(answer);
     this.#answers.delete(edit);
+  }
+
+  // Undoing an edit that took in the file or the mission makes the draft as stale as it was before.
+  #remember(deed, given, newText) {
+    const { text, origin, basis } = this, takesIn = deed === "load" || deed === "merge";
+    if (deed === "undo") Object.assign(this, this.earlier.pop());
+    else if (deed === "follow") this.earlier = [];
+    else if (newText !== text && !given.quietly) this.earlier = [...this.earlier.slice(-MOST_UNDONE), takesIn ? { text, origin, basis } : { text }];
   }
 
   #changed(applied) {

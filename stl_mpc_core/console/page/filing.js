@@ -13,7 +13,7 @@ export class Filing {
     this.draft = draft;
     byId("save").onclick = () => this.save();
     byId("send").onclick = () => this.send();
-    byId("to-file").onclick = () => this.#goBack(() => draft.load(draft.file.text, draft.file.version));
+    byId("to-file").onclick = () => this.#goBack(() => draft.load(draft.file.text, draft.file));
     byId("to-fleet").onclick = () => this.#goBack(() => this.#loadMission());
   }
 
@@ -23,12 +23,12 @@ export class Filing {
     byId("saved").textContent = draft.isSaved ? "saved" : draft.isOffline ? "not saved: no connection" : "not saved";
     byId("undo").disabled = !draft.earlier.length;
     const isDraft = Boolean(inForce) && draft.view.digest !== inForce.digest;
-    const fileDiffers = Boolean(file.version) && file.version !== origin.version && file.text !== draft.text;
+    const fileDiffers = Boolean(file.version) && file.text !== origin.text && file.text !== draft.text;
     const words = [];
     if (isDraft) words.push("This draft is not in force. The map shows it dashed.");
     if (isDraft && draft.isStale) words.push("The mission has been changed since the draft was begun.");
     if (isDraft && this.refusal.text === draft.text) words.push(`It was refused: ${this.refusal.reason}`);
-    if (fileDiffers) words.push(origin.version === null ? "The file is not what the fleet runs." : "The file has been changed elsewhere.");
+    if (fileDiffers) words.push(origin.file && origin.file.version !== file.version ? "The file has been changed elsewhere." : "The file is not what the fleet runs.");
     byId("standing-text").textContent = words.join(" ");
     byId("standing").hidden = !words.length;
     byId("to-fleet").hidden = !isDraft;
@@ -52,7 +52,7 @@ export class Filing {
     return (this.#saving = this.#saving.then(() => this.#save()).catch((error) => notify(error.message)));
   }
 
-  async #save(version = this.draft.origin.version ?? "none") {
+  async #save(version = this.draft.origin.file?.version ?? "none") {
     const text = await this.draft.settled();
     this.#saves += 1;
     try {
@@ -67,17 +67,18 @@ export class Filing {
 
   // The file is not the one that the draft was made from.
   async #reconcile(text) {
-    const { draft } = this, file = await post("read"), both = { base: draft.origin.text, other: file.text };
+    const { draft } = this, file = await post("read"), both = { base: draft.origin.file?.text, other: file.text };
     draft.hearOfFile(file);
-    const clash = await post("merge", { text, ...both }).then(() => "", (error) => `They cannot be joined: ${error.message}.`);
+    const tried = () => post("merge", { text, ...both }).then(() => "", (error) => `They cannot be joined: ${error.message}.`);
+    const clash = draft.origin.file ? await tried() : "This draft was made from what the fleet runs, and not from the file.";
     const choices = { ...(!clash && { both: "Keep both" }), copy: "Save mine as a copy", mine: "Overwrite it" };
     const choice = await ask(`${byId("name").textContent} has been changed elsewhere, and was not saved.`, clash, choices);
     if (choice === "both" && (await draft.edit("merge", both)).error) return;
-    if (choice === "both") draft.origin = file;
+    if (choice === "both") draft.origin = { text: file.text, file };
     if (choice === "both" || choice === "mine") return this.#save(file.version);
     if (choice !== "copy") return;
     const { name } = await post("copy", { text: await draft.settled() });
-    await draft.load(file.text, file.version);
+    await draft.load(file.text, file);
     notify(`Yours is now ${name}, and the page shows the file.`);
   }
 
@@ -109,9 +110,9 @@ export class Filing {
     if (!draft.isStale) return true;
     const { number, text, digest } = draft.inForce, details = "Sent as it is, this draft would undo that change.";
     if (!(await ask("The mission has been changed since this draft was begun.", details, { both: "Add my edits to it" }))) return false;
-    if ((await draft.edit("merge", { base: draft.basis.text, other: text })).error) return false;
-    draft.basis = { number, text, digest };
-    return true;
+    const { error } = await draft.edit("merge", { base: draft.basis.text, other: text, basis: { number, text, digest } });
+    if (!error && draft.file.text === text) draft.origin = { text, file: draft.file };
+    return !error;
   }
 
   async #offer(text, after) {

@@ -11,7 +11,7 @@ from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.world.jobs import Stage
 from stl_mpc_core.world.scenario import Scenario
 
-_MOST_KEPT = 100
+_MOST_KEPT = 100  # of the items whose causes have passed
 _SILENCE = 1.0  # seconds, and two ticks more
 _REPAIR = 3.0  # seconds in which a repair may yet save a task
 _HALTS = (Mode.WAITING, Mode.BLIND, Mode.STALLED, Mode.STOPPED)
@@ -60,7 +60,10 @@ class Attention:
         """`active` lasts as long as the cause. `ended` work has its outcome, `mild` if in time."""
         flags = {"active": True, "ended": False, "mild": False}
         item = {"id": f"{tick} {cause}", "tick": tick, "text": "", **flags}
-        self.items = [*self.items[1 - _MOST_KEPT :], item]
+        self.items.append(item)
+        past = [each for each in self.items if not each["active"]]
+        if len(past) > _MOST_KEPT:  # the oldest goes, and first one that had a good end
+            self.items.remove(max(past, key=lambda each: each["mild"]))
         return item
 
 
