@@ -1,10 +1,11 @@
 """What each release offered still works. Its own files are in test/data/release_*.
 
-A later release's folder leaves out the scenarios and programs that it took over unchanged.
+A later release's folder leaves out the scenarios, programs and messages that it took over unchanged.
 """
 
 import ast
 import json
+import shutil
 import subprocess
 import sys
 
@@ -13,14 +14,17 @@ import yaml
 from helpers import ROOT
 
 import stl_mpc_core
+from benchmarks.computers import Site
 from stl_mpc_core import load_scenario, monitor, run
+from stl_mpc_core.fleet.messages import Mode
+from stl_mpc_core.storage.stops import StopRecord
 
 DATA = ROOT / "test" / "data"
 
 
 def each(*patterns):
     files = sorted(file for pattern in patterns for file in DATA.glob(f"release_*/{pattern}"))
-    names = [f"{path.parent.parent.name}-{path.stem}" for path in files]
+    names = [f"{path.relative_to(DATA).parts[0]}-{path.stem}" for path in files]
     return pytest.mark.parametrize("path", files, ids=names)
 
 
@@ -44,6 +48,7 @@ def test_its_documented_programs_run(path, tmp_path):
     [
         ("release_1_0/scenarios/relay.yaml", "release_1_0"),
         ("release_1_1/changed/first.yaml", "release_1_1/changed"),
+        ("release_1_2/shift/first.yaml", "release_1_2/shift"),
     ],
 )
 def test_its_results_are_judged_as_their_summary_says(scenario, folder):
@@ -57,6 +62,17 @@ def test_its_results_are_judged_as_their_summary_says(scenario, folder):
         assert {key: now["tasks"][name][key] for key in task} == pytest.approx(task)
 
 
+def test_its_state_folder_keeps_the_change_the_finished_job_and_the_stop(tmp_path):
+    shift = DATA / "release_1_2" / "shift"
+    shutil.copytree(shift / "state", tmp_path, dirs_exist_ok=True)
+    site = Site(load_scenario(shift / "first.yaml"), tmp_path)
+    site.wait(10)
+    ada = site.agents["ada"]
+    assert ada.mode == Mode.FOLLOWING
+    assert {task.name for task in ada.scenario.tasks} == {"east", "answer"}
+    assert StopRecord([tmp_path]).names() == {"fleet-emergency"}
+
+
 @each("msg/*.msg", "srv/*.srv")
 def test_its_messages_keep_their_fields_in_order(path):
     def fields(file):
@@ -67,10 +83,11 @@ def test_its_messages_keep_their_fields_in_order(path):
     assert [field for field in now if field in before] == before
 
 
-def test_its_names_and_launch_arguments_remain():
+@each("interfaces.yaml")
+def test_its_names_and_launch_arguments_remain(path):
     source = (ROOT / "stl_mpc_agent" / "launching" / "descriptions.py").read_text()
     tables = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Dict))
     declared = {key.value for table in tables for key in table.keys if key}
-    offered = yaml.safe_load((DATA / "release_1_1" / "interfaces.yaml").read_text())
+    offered = yaml.safe_load(path.read_text())
     assert set(offered["launch_arguments"]) <= declared
     assert set(offered["names"]) <= set(stl_mpc_core.__all__)

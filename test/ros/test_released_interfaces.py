@@ -5,12 +5,16 @@ from helpers import ROOT
 
 from benchmarks.ros_fleet import RosFleet, wait_for
 
-RELEASED = ROOT / "test" / "data" / "release_1_1"
+DATA = ROOT / "test" / "data"
 
 
 def test_a_fleet_offers_what_it_did(tmp_path):
-    offered = yaml.safe_load((RELEASED / "interfaces.yaml").read_text())
-    with RosFleet(tmp_path, RELEASED / "tutorial" / "floor.yaml").start() as fleet:
+    releases = [yaml.safe_load(path.read_text()) for path in DATA.glob("release_*/interfaces.yaml")]
+    offered = {
+        key: {name: kind for release in releases for name, kind in release[key].items()}
+        for key in ("topics", "services")
+    }
+    with RosFleet(tmp_path, DATA / "release_1_1" / "tutorial" / "floor.yaml").start() as fleet:
         node = fleet.node
         wait_for(lambda: all(map(node.count_publishers, offered["topics"])))
         wait_for(
