@@ -1,4 +1,4 @@
-"""Measures everything in docs/performance.md, or the sections named, into results/bench."""
+"""Measures the README's figures, or other sections of docs/performance.md, into results/bench."""
 
 import argparse
 import json
@@ -31,6 +31,7 @@ from benchmarks import (
 from benchmarks.tables import table
 from stl_mpc_core.results.palette import colour
 
+HEADLINES = ("turns", "scaling", "patrols", "shifts")
 SECTIONS = {
     "turns": speed.turns,
     "release": releases.beside_the_release,
@@ -40,7 +41,7 @@ SECTIONS = {
     "tightness": lambda: patrols.tightest(given.scenario),
     "seeded": seeded.measure,
     "nested": nested.measure,
-    "shifts": shifts.measure,
+    "shifts": lambda: shifts.measure([40, 200] if given.long else [40]),
     "jobs": jobs.measure,
     "queue": jobs.memory,
     "editing": editing.measure,
@@ -97,10 +98,11 @@ def plot(results):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
 parser.add_argument("--scenario", action="append", default=[], help="a file of your own, too")
+parser.add_argument("--long", action="store_true", help="the long sweeps too, which take hours")
 given = parser.parse_args()
 out, results = Path("results/bench"), {}
 out.mkdir(parents=True, exist_ok=True)
-for section in given.sections or SECTIONS:
+for section in given.sections or (SECTIONS if given.long else HEADLINES):
     if section not in SECTIONS:
         parser.error(f"there is no section {section}")
     print(f"\n## {section}\n", flush=True)

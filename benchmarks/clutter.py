@@ -82,7 +82,7 @@ def _reachable(scenario, centres):
     return [name for name, region in scenario.regions.items() if region.depth(points).max() >= 0]
 
 
-def shift(seed, sensor_range, announce=lambda event: None):
+def shift(seed, sensor_range, improving=False, announce=lambda event: None):
     luck = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
         keys = building(seed, folder, luck.randint(2, 4), slack=1.6)
@@ -95,7 +95,7 @@ def shift(seed, sensor_range, announce=lambda event: None):
         steps = (_WINDOWS + 2) * window + memory(fleet.scenario)
         keys["simulation"] = {"steps": steps, "clutter": _things(luck, fleet, window)}
         fleet = planned_fleet(scenario := load_scenario(keys))
-    fleet.scheduler.improving = False
+    fleet.scheduler.improving = improving
     result = record(fleet, Recorder(scenario, announce=announce))
     reachable = _reachable(scenario, fleet.plant.states.values())
     served = [result.robustness[f"patrol[{place}]"] for place in reachable]
@@ -114,7 +114,7 @@ def shift(seed, sensor_range, announce=lambda event: None):
 def shifts(count=200):
     rows = {}
     for name, sensor_range in (("with lidar", 3.5), ("without", 0)):
-        runs = each_seed(partial(shift, sensor_range=sensor_range), count)
+        runs = each_seed(partial(shift, sensor_range=sensor_range, improving=True), count)
         total = {key: sum(run[key] for run in runs) for key in runs[0]}
         rows[name] = {
             "shifts": count,

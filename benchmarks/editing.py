@@ -11,6 +11,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks.page import Page, chromium
+from benchmarks.seeded import FIRST_SEED
 from stl_mpc_core.console.server import Console
 
 _BOUNDS = [[0, 0], [12, 8]]
@@ -141,7 +142,8 @@ def faults_of(browser, folder, seed):
         return Sequence(Page(browser, console.url), file, seed).run()
 
 
-def measure(count=200, first=1000):
+def measure(count=200):
+    seeds = range(FIRST_SEED, FIRST_SEED + count)
     with tempfile.TemporaryDirectory() as folder, chromium(folder) as browser:
-        faults = [faults_of(browser, folder, seed) for seed in range(first, first + count)]
+        faults = [faults_of(browser, folder, seed) for seed in seeds]
     return {"editing": {"sequences": count, "with a fault": sum(map(bool, faults))}}

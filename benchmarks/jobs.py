@@ -135,8 +135,8 @@ def summed_up(hours):
     }
 
 
-def measure(count=50, first=5000):
-    return {"jobs": summed_up(each_seed(one_hour, count, first))}
+def measure(count=50):
+    return {"jobs": summed_up(each_seed(one_hour, count))}
 
 
 def memory(count=10_000, apart=6):

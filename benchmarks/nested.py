@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 from benchmarks.buildings import building_and_rounds, driven
-from benchmarks.seeded import each_seed
+from benchmarks.seeded import each_seed, plan_and_run
 from stl_mpc_core import NoPlanError, Run, load_scenario
 from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.stl import formula as stl
@@ -141,8 +141,13 @@ def first_plans(keys):
 
 
 def _both(seed):
+    """Run both wordings in closed loop with every turn on, until 40 windows have been judged."""
     with tempfile.TemporaryDirectory() as folder:
-        return [first_plans(nested_mission(seed, folder, words)) for words in (False, True)]
+        missions = [nested_mission(seed, folder, words) for words in (False, True)]
+        return [
+            plan_and_run({**keys, "simulation": {"steps": load_scenario(keys).horizon + 40}})
+            for keys in missions
+        ]
 
 
 def measure(count=500):

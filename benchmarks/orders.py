@@ -149,8 +149,8 @@ def mixed_orders(seed):
     return fleet.counts
 
 
-def measure(count=1000, first=10_000):
-    runs = each_seed(mixed_orders, count, first)
+def measure(count=1000):
+    runs = each_seed(mixed_orders, count)
     total = sum(runs, Counter())
     row = {
         "runs": count,

@@ -1,4 +1,4 @@
-"""Patrols of many places, beside the time to find only a tour of them."""
+"""Patrols of many places: the time to plan them, and how near they come to a short tour."""
 
 from __future__ import annotations
 
@@ -84,28 +84,23 @@ def scattered(map_file, places, robots, seed=0):
     return keys
 
 
-def _seconds(work, source):
+def _first_plans(source):
     scenario, began = load_scenario(source), time.process_time()
-    work(scenario)
-    return time.process_time() - began
-
-
-def _beside_the_tour(source):
-    ours, baseline = _seconds(planned_fleet, source), _seconds(tour_metres, source)
-    return {"checked first plans, s": ours, "a tour alone, s": baseline, "ratio": ours / baseline}
+    planned_fleet(scenario)
+    return {"checked first plans, s": time.process_time() - began}
 
 
 def large(files=()):
     planned_fleet(load_scenario("building"))  # loads the libraries
-    rows = {Path(file).stem: _beside_the_tour(file) for file in files}
+    rows = {Path(file).stem: _first_plans(file) for file in files}
     with tempfile.TemporaryDirectory() as folder:
         hall = shelved_hall(folder)
         for places, robots in ((200, 4), (500, 10), (1000, 20)):
             keys = scattered(hall, places, robots)
-            rows[f"{places:,} places, {robots} robots"] = _beside_the_tour(keys)
+            rows[f"{places:,} places, {robots} robots"] = _first_plans(keys)
         per_axis = {"max_speed": 0.5, "max_accel": 0.5, "radius": 0.25}
         keys = {**scattered(hall, 200, 4), "dt": 1, "defaults": per_axis}
-        rows["200, with max_speed and 1 s"] = _beside_the_tour(keys)
+        rows["200, with max_speed and 1 s"] = _first_plans(keys)
     return rows
 
 

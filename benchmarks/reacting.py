@@ -1,4 +1,4 @@
-"""Fleets that answer alarms, and that keep their batteries up for a week."""
+"""Fleets that answer alarms, and that keep their batteries up for a day."""
 
 from __future__ import annotations
 
@@ -36,7 +36,6 @@ def alarmed(seed, announce=lambda event: None):
         keys["simulation"] = {"steps": 900, "signals": {"alarm": spans}}
         fleet = planned_fleet(load_scenario(keys))
     (answer,) = answers(fleet.scenario, fleet.scheduler.plans, fleet.scheduler.loop)
-    fleet.scheduler.improving = False
     step, reactions = fleet.step, []
 
     def timed_step():
@@ -92,7 +91,7 @@ def six_robots(lasts, charges_in, **keys):
     return {**mission, **keys}
 
 
-def weeks(days=7.0, lasts="4h", charges_in="45min", announce=lambda event: None):
+def days_of_patrol(days=1.0, lasts="4h", charges_in="45min", announce=lambda event: None):
     """Each robot drains 1 to 1.4 times as fast as stated, and is held about every 20 minutes."""
     luck, steps = random.Random(0), round(days * 86_400)
     holds = {}
@@ -103,7 +102,6 @@ def weeks(days=7.0, lasts="4h", charges_in="45min", announce=lambda event: None)
     simulation = {"steps": steps, "holds": holds, "drain": drain}
     keys = six_robots(lasts, charges_in, simulation=simulation, planner={"time_margin": 20})
     fleet = planned_fleet(load_scenario(keys))
-    fleet.scheduler.improving = False
     charges = []
 
     def count(event):
@@ -111,12 +109,14 @@ def weeks(days=7.0, lasts="4h", charges_in="45min", announce=lambda event: None)
         announce(event)
 
     summary = record(fleet, Recorder(fleet.scenario, announce=count, keep=False)).summary
-    lost = sum(task["violated_ticks"] for task in summary["tasks"].values())
     return {
         "days": days,
         "charges": len(charges),
         "least level": min(summary["safety"]["least_levels"].values()),
-        "windows lost, %": 100 * lost / (steps * len(summary["tasks"])),
+        "ticks": steps,
+        "late ticks, summed over the tasks": sum(
+            task["violated_ticks"] for task in summary["tasks"].values()
+        ),
         "safety held": summary["safety"]["held"],
     }
 
@@ -133,5 +133,5 @@ def _first_plan_seconds(keys):
 def batteries():
     return {
         "no batteries": _first_plan_seconds(six_robots(None, None)),
-        "batteries of 4 h": {**_first_plan_seconds(six_robots("4h", "45min")), **weeks()},
+        "batteries of 4 h": {**_first_plan_seconds(six_robots("4h", "45min")), **days_of_patrol()},
     }

@@ -18,7 +18,7 @@ from benchmarks.missions import crowd
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "test" / "data" / "cases"
-_RELEASED = "dd8f6fd"
+_RELEASED = "88b08f7"
 _BUILDINGS = ("office_4", "office_8", "rover", "door_puzzle", "rover_patrol", "lane", "ten_robots")
 CHARGE_IN_MINUTES = "eventually[0,20min] always[0,4min] each(guards) in dock"
 _ONE_TICK = {"simulation": {"steps": 1}}
@@ -53,7 +53,7 @@ def beside_the_release():
         def best(measure, tries):
             pairs = [[measure(checkout) for checkout in (old, ROOT)] for _ in range(tries)]
             before, after = map(min, zip(*pairs, strict=True))
-            return {"1.1.0": before, "now": after, "ratio": after / before}
+            return {"released": before, "now": after, "ratio": after / before}
 
         def first_plans(source, tries=3):
             return best(lambda own: _run(source, _ONE_TICK, own)["first_plan_seconds"], tries)

@@ -14,10 +14,13 @@ from stl_mpc_core import NoPlanError, load_scenario
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 
+# No test has a seed this high. If a fault is fixed on one of these, move on to seeds never run.
+FIRST_SEED = 100_000
 
-def each_seed(trial, count, first=0):
+
+def each_seed(trial, count):
     with ProcessPoolExecutor() as pool:
-        return list(pool.map(trial, range(first, first + count), chunksize=5))
+        return list(pool.map(trial, range(FIRST_SEED, FIRST_SEED + count)))
 
 
 def thrifty(fleet):

@@ -213,5 +213,7 @@ def summed_up(shifts):
     }
 
 
-def measure(count=200, first=1000):
-    return {"shifts": summed_up(each_seed(one_shift, count, first))}
+def measure(counts):
+    """Return a row for the first so many shifts, for each of the counts."""
+    shifts = each_seed(one_shift, max(counts))
+    return {f"the first {count}": summed_up(shifts[:count]) for count in counts}
