@@ -13,7 +13,8 @@ import stl_mpc_core
 from stl_mpc_core.world.files.loader import BUNDLED
 from stl_mpc_core.world.files.schema import json_schema
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INSIDE = ROOT / "stl_mpc_core" / "README.md"
+PAGES = [ROOT / "README.md", INSIDE, *sorted((ROOT / "docs").glob("*.md"))]
 RUNNABLE = re.compile(r"^(```python|stl-mpc )", re.MULTILINE)
 
 
@@ -80,7 +81,9 @@ def test_every_key_scenario_and_public_name_is_documented():
 
 
 def test_the_map_from_the_paper_names_code_that_exists():
-    places = re.findall(r"`([\w/]+\.py)`: `([\w.]+)`", text_of("method"))
+    places = re.findall(
+        r"`([\w/]+\.py)`: `([\w.]+)`", text_of("method") + INSIDE.read_text("utf-8")
+    )
     assert len(places) > 15
     for file, name in places:
         source = (BUNDLED.parent / file).read_text(encoding="utf-8")
