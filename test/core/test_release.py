@@ -1,6 +1,6 @@
 """What each release offered still works. Its own files are in test/data/release_*.
 
-A later release's folder leaves out the scenarios, programs and messages that it took over unchanged.
+A later release's folder leaves out the files that it took over unchanged.
 """
 
 import ast
