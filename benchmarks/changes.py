@@ -26,9 +26,9 @@ def offer(keys):
     return Offer(json.dumps(keys, default=list), "the change")
 
 
-def _changed(keys, luck, number):
+def _changed(keys, rng, number):
     keys, name, corner = copy.deepcopy(keys), f"new{number}", _CORNERS[number]
-    robot, kind = luck.choice(list(keys["robots"])), luck.randrange(7)
+    robot, kind = rng.choice(list(keys["robots"])), rng.randrange(7)
     anyone = " or ".join(f"{each} in {name}" for each in keys["robots"])
     keys["regions"][name] = {"center": corner, "size": [1, 1]}
     if kind == 0:
@@ -38,9 +38,9 @@ def _changed(keys, luck, number):
     elif kind == 2:
         keys["once"] = {name: f"eventually[0,{_WINDOW}] {robot} in {name}"}
     elif kind == 3:
-        del keys["tasks"][luck.choice(list(keys["tasks"]))]
+        del keys["tasks"][rng.choice(list(keys["tasks"]))]
     elif kind == 4:
-        keys["obstacles"] = {f"box{number}": {"center": [3, 3], "radius": luck.uniform(0.2, 0.5)}}
+        keys["obstacles"] = {f"box{number}": {"center": [3, 3], "radius": rng.uniform(0.2, 0.5)}}
     elif kind == 5:
         keys["robots"][name] = {"start": corner}
         keys["tasks"][name] = f"eventually[0,{_WINDOW}] {name} in s0_0"
@@ -67,15 +67,15 @@ class Healing(Unlucky):
 
 def changing(seed):
     """Two changes, offered while the network is bad. In one run of four, turns are a team's."""
-    luck, keys = random.Random(seed), crossing(3, seed % 10, ticks=_WINDOW)
+    rng, keys = random.Random(seed), crossing(3, seed % 10, ticks=_WINDOW)
     keys["simulation"] = {"steps": _HEALS + 2 * _WINDOW}
     if seed % 4 == 3:
         keys["planner"] = {"scheme": "centralized"}
     fleet = Healing(load_scenario(keys))
     assert fleet.make_first_plans()
     fleet.spoil(seed)
-    for number, tick in enumerate(sorted(luck.sample(range(3, _HEALS - 10), 2))):
-        keys = _changed(keys, luck, number)
+    for number, tick in enumerate(sorted(rng.sample(range(3, _HEALS - 10), 2))):
+        keys = _changed(keys, rng, number)
         fleet.offers.append((tick, offer(keys)))
     result = record(fleet, Recorder(fleet.scenario))
     accepted = [change for change in result.changes if change["accepted"]]

@@ -39,7 +39,7 @@ def _cell(point):
     return int(point[1] / CELL), int(point[0] / CELL)
 
 
-def _things(luck, fleet, window):
+def _things(rng, fleet, window):
     """Two carts, a door and six people, each on some robot's path. One cart stays for good."""
     scenario = fleet.scenario
     plans = [agent.plan for agent in fleet.agents.values()]
@@ -51,20 +51,20 @@ def _things(luck, fleet, window):
     roomy = [point for point in points if room[_cell(point)] > 0.7] or points
 
     def during(shortest, longest):
-        first = luck.randint(5, (_WINDOWS - 1) * window)
-        return [first, first + luck.randint(shortest, longest)]
+        first = rng.randint(5, (_WINDOWS - 1) * window)
+        return [first, first + rng.randint(shortest, longest)]
 
-    door = luck.choice(sorted(points, key=lambda point: room[_cell(point)])[:20])
+    door = rng.choice(sorted(points, key=lambda point: room[_cell(point)])[:20])
     things = {"door": {"center": door, "radius": 0.45, "during": during(window // 4, window // 2)}}
     things["cart"] = {
-        "center": luck.choice(roomy),
+        "center": rng.choice(roomy),
         "radius": 0.3,
         "during": during(window // 2, window),
     }
-    things["pallet"] = {"center": luck.choice(roomy), "size": [0.6, 0.5]}
+    things["pallet"] = {"center": rng.choice(roomy), "size": [0.6, 0.5]}
     for number in range(6):
         things[f"person{number}"] = {
-            "center": luck.choice(points),
+            "center": rng.choice(points),
             "radius": 0.22,
             "during": during(2, 15),
         }
@@ -83,9 +83,9 @@ def _reachable(scenario, centres):
 
 
 def shift(seed, sensor_range, improving=False, announce=lambda event: None):
-    luck = random.Random(seed)
+    rng = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
-        keys = building(seed, folder, luck.randint(2, 4), slack=1.6)
+        keys = building(seed, folder, rng.randint(2, 4), slack=1.6)
         window = load_scenario(keys).horizon
         keys["groups"] = {"guards": list(keys["robots"]), "places": list(keys["regions"])}
         keys["tasks"] = {"patrol": f"eventually[0,{window}] any(guards) in each(places)"}
@@ -93,7 +93,7 @@ def shift(seed, sensor_range, improving=False, announce=lambda event: None):
         keys.update(planner={"time_margin": window // 5}, faults={"stopping_room": True})
         fleet = planned_fleet(load_scenario(keys))
         steps = (_WINDOWS + 2) * window + memory(fleet.scenario)
-        keys["simulation"] = {"steps": steps, "clutter": _things(luck, fleet, window)}
+        keys["simulation"] = {"steps": steps, "clutter": _things(rng, fleet, window)}
         fleet = planned_fleet(scenario := load_scenario(keys))
     fleet.scheduler.improving = improving
     result = record(fleet, Recorder(scenario, announce=announce))

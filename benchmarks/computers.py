@@ -100,42 +100,42 @@ class Site(Fleet):
         return Run(Trace(self.scenario, states, {n: np.nan * x[:, :2] for n, x in states.items()}))
 
 
-def _seconds(luck):
-    return round(10 ** luck.uniform(0, 8) * NANO)
+def _seconds(rng):
+    return round(10 ** rng.uniform(0, 8) * NANO)
 
 
-def clock_step(site, luck):
-    luck.choice(list(site.agents.values())).error += luck.choice([-1, 1]) * _seconds(luck)
+def clock_step(site, rng):
+    rng.choice(list(site.agents.values())).error += rng.choice([-1, 1]) * _seconds(rng)
 
 
-def early_reboot(site, luck):
-    name = luck.choice(list(site.agents))
+def early_reboot(site, rng):
+    name = rng.choice(list(site.agents))
     del site.agents[name]
-    site.wait(luck.randint(4, 15))
-    site.agents[name] = agent = OnAComputer(site, name, error=-_seconds(luck))
-    site.wait(luck.randint(2, 15))
+    site.wait(rng.randint(4, 15))
+    site.agents[name] = agent = OnAComputer(site, name, error=-_seconds(rng))
+    site.wait(rng.randint(2, 15))
     assert not agent.run and "synchronise" in agent.clock.trouble
     agent.error = 0
 
 
-def power_cut(site, luck):
+def power_cut(site, rng):
     site.power_off()
-    site.wait(luck.randint(8, 15))
+    site.wait(rng.randint(8, 15))
     site.power_on()
 
 
 def failing(seed):
     """Three faults of any of the kinds, and then two windows of peace, of which one is judged."""
-    luck = random.Random(seed)
+    rng = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
         scenario = load_scenario(small_fleet(seed, folder, 8, 2.0, 44), faults=_FAULTS)
         site = Site(scenario, folder)
-        faults = luck.choices([clock_step, early_reboot, power_cut], k=3)
+        faults = rng.choices([clock_step, early_reboot, power_cut], k=3)
         for fault in faults:
             while site.tick < 1 and not site.scheduler.first_plans.failed:
                 site.advance()
-            site.wait(luck.randint(1, 20))
-            fault(site, luck)
+            site.wait(rng.randint(1, 20))
+            fault(site, rng)
             site.advance()
         site.wait(30 + 2 * scenario.horizon)
     return {

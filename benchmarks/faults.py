@@ -31,18 +31,18 @@ class Unlucky(Fleet):
     """30% loss, delays of up to five ticks, duplicates, partitions and scheduler restarts."""
 
     def spoil(self, seed):
-        self.luck, self.restarts, self.partitions = random.Random(seed), 0, 0
+        self.rng, self.restarts, self.partitions = random.Random(seed), 0, 0
         self.network = Network(loss=0.3, delay=5, duplicates=0.2, seed=seed)
 
     def step(self):
-        luck, network = self.luck, self.network
-        if luck.random() < (0.15 if network.cut_off else 0.02):
+        rng, network = self.rng, self.network
+        if rng.random() < (0.15 if network.cut_off else 0.02):
             nodes = [SCHEDULER, *self.agents]
             network.cut_off = (
-                set() if network.cut_off else set(luck.sample(nodes, luck.randint(1, 2)))
+                set() if network.cut_off else set(rng.sample(nodes, rng.randint(1, 2)))
             )
             self.partitions += bool(network.cut_off)
-        if luck.random() < (0.015 if self.scheduler else 0.3):
+        if rng.random() < (0.015 if self.scheduler else 0.3):
             self.restarts += not self.scheduler
             self.scheduler = None if self.scheduler else Scheduler(self.scenario, 1 + self.restarts)
         return super().step()

@@ -24,57 +24,57 @@ from stl_mpc_core.world.trace import Trace
 _LAPS = 9
 
 
-def _atom(luck, robots, regions, size):
-    robot, region, kind = luck.choice(robots), luck.choice(regions), luck.random()
+def _atom(rng, robots, regions, size):
+    robot, region, kind = rng.choice(robots), rng.choice(regions), rng.random()
     others = [name for name in robots if name != robot]
     if kind < 0.06:
-        axis = luck.randrange(2)
-        return stl.state(robot, "xy"[axis]) >= round(luck.uniform(1, size[axis] - 1), 1)
+        axis = rng.randrange(2)
+        return stl.state(robot, "xy"[axis]) >= round(rng.uniform(1, size[axis] - 1), 1)
     if kind < 0.09:
-        return abs(stl.state(robot, luck.choice(["vx", "vy"]))) <= 0.15
+        return abs(stl.state(robot, rng.choice(["vx", "vy"]))) <= 0.15
     if kind < 0.2 and others:
-        distance = luck.choice([stl.dist, stl.dist_inf])(robot, luck.choice(others))
-        return distance <= round(luck.uniform(1, 5), 1)
+        distance = rng.choice([stl.dist, stl.dist_inf])(robot, rng.choice(others))
+        return distance <= round(rng.uniform(1, 5), 1)
     if kind < 0.35 and others:
-        return stl.at_least(luck.randint(1, 2), (stl.In(name, region) for name in robots))
+        return stl.at_least(rng.randint(1, 2), (stl.In(name, region) for name in robots))
     return stl.In(robot, region)
 
 
-def draw(luck, atom, period, depth):
+def draw(rng, atom, period, depth):
     """Any operator may stand anywhere."""
-    if not depth or luck.random() < 0.1:
+    if not depth or rng.random() < 0.1:
         return atom()
-    first, second = (draw(luck, atom, period, depth - 1) for _ in range(2))
-    opens = luck.choice([0, 0, 0, luck.randint(1, period // 3 + 1)])
-    long, short = opens + round(luck.uniform(0.2, 1.6) * period), opens + luck.randint(1, 12)
+    first, second = (draw(rng, atom, period, depth - 1) for _ in range(2))
+    opens = rng.choice([0, 0, 0, rng.randint(1, period // 3 + 1)])
+    long, short = opens + round(rng.uniform(0.2, 1.6) * period), opens + rng.randint(1, 12)
     forms = [
         ~first,
         first & second,
         first | second,
         first.implies(second),
         stl.Always(1, 1, first),
-        stl.Always(opens, luck.choice([short, short, long]), first),
+        stl.Always(opens, rng.choice([short, short, long]), first),
         stl.Eventually(opens, long, first),
         stl.Until(opens, long, first, second),
     ]
-    return luck.choices(forms, [2, 2, 1, 2, 1, 2, 4, 2])[0]
+    return rng.choices(forms, [2, 2, 1, 2, 1, 2, 4, 2])[0]
 
 
-def reworded(luck, formula):
+def reworded(rng, formula):
     """A formula that means the same."""
     match formula:
         case stl.Not(operand):
-            formula = ~reworded(luck, operand)
+            formula = ~reworded(rng, operand)
         case stl.Junction(operands):
-            parts = [reworded(luck, each) for each in luck.sample(operands, len(operands))]
+            parts = [reworded(rng, each) for each in rng.sample(operands, len(operands))]
             dual = stl.Or if isinstance(formula, stl.And) else stl.And
             forms = [type(formula)(tuple(parts)), ~dual(tuple(~part for part in parts))]
-            formula = luck.choice(forms)
+            formula = rng.choice(forms)
         case stl.Until(a, b, operand, goal):
-            operand, goal = reworded(luck, operand), reworded(luck, goal)
-            formula = stl.Until(a, b, operand, luck.choice([goal, goal & operand]))
+            operand, goal = reworded(rng, operand), reworded(rng, goal)
+            formula = stl.Until(a, b, operand, rng.choice([goal, goal & operand]))
         case stl.Temporal(a, b, operand):
-            operand, same, middle = reworded(luck, operand), type(formula), luck.randint(0, b - a)
+            operand, same, middle = reworded(rng, operand), type(formula), rng.randint(0, b - a)
             true = stl.Constant(True)
             if same is stl.Always:
                 forms = [~stl.Eventually(a, b, ~operand), ~stl.Until(a, b, true, ~operand)]
@@ -83,13 +83,13 @@ def reworded(luck, formula):
                 forms = [~stl.Always(a, b, ~operand), stl.Until(a, b, true, operand)]
             forms += [same(a, b, operand), same(a, b - middle, same(0, middle, operand))]
             forms += [stl.Always(1, 1, same(a - 1, b - 1, operand))] if a else []
-            formula = luck.choice(forms)
-    return ~~formula if luck.random() < 0.1 else formula
+            formula = rng.choice(forms)
+    return ~~formula if rng.random() < 0.1 else formula
 
 
 def nested_mission(seed, folder, other_words=False):
-    luck, count = random.Random(seed), 1 + seed % 4
-    size = (luck.uniform(9, 15) + count, luck.uniform(7, 11))
+    rng, count = random.Random(seed), 1 + seed % 4
+    size = (rng.uniform(9, 15) + count, rng.uniform(7, 11))
     keys, rounds = building_and_rounds(seed, folder, count, size, 2.0, dwells=(3, 8, 14))
     scenario, period = load_scenario(keys), rounds.shape[1]
     run = driven(scenario, rounds, _LAPS)
@@ -99,11 +99,11 @@ def nested_mission(seed, folder, other_words=False):
         return robustness(formula, trace)[: 1 if once else None].min()
 
     def atom():
-        return _atom(luck, list(scenario.robots), list(scenario.regions), size)
+        return _atom(rng, list(scenario.robots), list(scenario.regions), size)
 
-    kept, wanted = [], luck.randint(2, 3 + count)
+    kept, wanted = [], rng.randint(2, 3 + count)
     while len(kept) < wanted:
-        formula, once = draw(luck, atom, period, luck.randint(2, 4)), luck.random() < 0.1
+        formula, once = draw(rng, atom, period, rng.randint(2, 4)), rng.random() < 0.1
         hurried = with_deadlines(formula, lambda due: int(0.8 * due))
         if (
             formula.horizon > 4 * period
@@ -111,12 +111,12 @@ def nested_mission(seed, folder, other_words=False):
         ):
             continue
         # Most must call for work. The rest only stand in its way.
-        if least(formula, Trace(scenario, still, {}), once) < 0 or (kept and luck.random() < 0.1):
+        if least(formula, Trace(scenario, still, {}), once) < 0 or (kept and rng.random() < 0.1):
             kept.append((formula, once))
     keys["defaults"]["max_speed"] /= 0.7
     keys["tasks"], keys["once"] = {}, {}
     for number, (formula, once) in enumerate(kept):
-        formula = reworded(luck, formula) if other_words else formula
+        formula = reworded(rng, formula) if other_words else formula
         keys["once" if once else "tasks"][f"t{number}"] = str(formula)
     return keys
 

@@ -20,18 +20,18 @@ from stl_mpc_core.world.files.loader import BUNDLED
 
 def alarmed(seed, announce=lambda event: None):
     """A shared patrol gets four alarms, each of one tick to a minute."""
-    luck = random.Random(seed)
+    rng = random.Random(seed)
     with tempfile.TemporaryDirectory() as folder:
-        keys = building(seed, folder, luck.randint(2, 4), slack=1.6)
+        keys = building(seed, folder, rng.randint(2, 4), slack=1.6)
         window = load_scenario(keys).horizon
-        place, deadline = luck.choice(list(keys["regions"])), luck.randint(30, 110)
+        place, deadline = rng.choice(list(keys["regions"])), rng.randint(30, 110)
         keys["groups"] = {"guards": list(keys["robots"]), "places": list(keys["regions"])}
         keys["tasks"] = {
             "patrol": f"eventually[0,{window}] any(guards) in each(places)",
             "answer": f"alarm -> eventually[0,{deadline}] any(guards) in {place}",
         }
-        starts = [200 * k + luck.randint(5, 130) for k in range(4)]
-        spans = [[first, first + luck.choice([1, 2, luck.randint(3, 60)])] for first in starts]
+        starts = [200 * k + rng.randint(5, 130) for k in range(4)]
+        spans = [[first, first + rng.choice([1, 2, rng.randint(3, 60)])] for first in starts]
         keys.update(signals={"alarm": {}}, priorities={"answer": 1})
         keys["simulation"] = {"steps": 900, "signals": {"alarm": spans}}
         fleet = planned_fleet(load_scenario(keys))
@@ -93,11 +93,11 @@ def six_robots(lasts, charges_in, **keys):
 
 def days_of_patrol(days=1.0, lasts="4h", charges_in="45min", announce=lambda event: None):
     """Each robot drains 1 to 1.4 times as fast as stated, and is held about every 20 minutes."""
-    luck, steps = random.Random(0), round(days * 86_400)
+    rng, steps = random.Random(0), round(days * 86_400)
     holds = {}
     for k in range(6):
-        starts = sorted(luck.sample(range(0, steps, 30), steps // 1200))
-        holds[f"r{k}"] = [[first, first + luck.randint(3, 20)] for first in starts]
+        starts = sorted(rng.sample(range(0, steps, 30), steps // 1200))
+        holds[f"r{k}"] = [[first, first + rng.randint(3, 20)] for first in starts]
     drain = {f"r{k}": 1 + 0.08 * k for k in range(6)}
     simulation = {"steps": steps, "holds": holds, "drain": drain}
     keys = six_robots(lasts, charges_in, simulation=simulation, planner={"time_margin": 20})

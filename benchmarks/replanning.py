@@ -25,10 +25,10 @@ KINDS = ("close a way", "call a robot away", "add a meeting", "add a charge", "r
 
 def held_up(seed):
     """Each of four robots is held once, for 3 to 14 s. The only turns are repairs."""
-    luck, holds = random.Random(seed), {}
+    rng, holds = random.Random(seed), {}
     for name in ("ada", "ben", "cyd", "dot"):
-        first = luck.randint(20, 320)
-        holds[name] = [first, first + luck.randint(6, 28)]
+        first = rng.randint(20, 320)
+        holds[name] = [first, first + rng.randint(6, 28)]
     fleet = planned_fleet(load_scenario(_BUSY_SHIFT, simulation={"steps": 600, "holds": holds}))
     fleet.scheduler.improving = False
     result = record(fleet, Recorder(fleet.scenario))
@@ -54,16 +54,16 @@ def repairs(count=100):
     return {"holds": row}
 
 
-def _changed(keys, kind, luck, fleet):
+def _changed(keys, kind, rng, fleet):
     keys, window = copy.deepcopy(keys), fleet.scenario.horizon
-    robot, other = luck.sample(list(keys["robots"]), 2)
-    place = luck.choice(list(keys["regions"]))
+    robot, other = rng.sample(list(keys["robots"]), 2)
+    place = rng.choice(list(keys["regions"]))
     if kind == "close a way":
-        plan = luck.choice(
+        plan = rng.choice(
             [a.plan for a in fleet.agents.values() if a.plan.period > 1]
             or [fleet.agents[robot].plan]
         )
-        centre = luck.choice(plan.states[-plan.period :])[:2].round(2).tolist()
+        centre = rng.choice(plan.states[-plan.period :])[:2].round(2).tolist()
         keys["obstacles"] = {"cart": {"center": centre, "radius": 0.3}}
     elif kind == "call a robot away":
         keys["once"] = {"call": f"eventually[0,{window}] always[0,{window}] {robot} in {place}"}
@@ -91,16 +91,16 @@ def _has_a_plan(keys, states):
 
 def changing(seed):
     """A shared patrol gets one change while the network is bad."""
-    luck, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    rng, kind = random.Random(seed), KINDS[seed % len(KINDS)]
     with tempfile.TemporaryDirectory() as folder:
-        keys = building(seed, folder, luck.randint(2, 4), slack=1.6)
+        keys = building(seed, folder, rng.randint(2, 4), slack=1.6)
         window = load_scenario(keys).horizon
         keys["groups"] = {"guards": list(keys["robots"]), "places": list(keys["regions"])}
         keys["tasks"] = {"patrol": f"eventually[0,{window}] any(guards) in each(places)"}
         fleet = Healing(load_scenario(keys, simulation={"steps": 70 + 3 * window}))
         assert fleet.make_first_plans()
         fleet.spoil(seed)
-        tick, changed = luck.randint(5, 55), _changed(keys, kind, luck, fleet)
+        tick, changed = rng.randint(5, 55), _changed(keys, kind, rng, fleet)
         states = {name: agent.plan.at(tick)[0] for name, agent in fleet.agents.items()}
         fleet.offers.append((tick, offer(changed)))
         fleet.improves_every = 50

@@ -69,7 +69,7 @@ class _Search:
     def __init__(self, couriers: Sequence[Courier], visits: Sequence[Visit], seed: int) -> None:
         self.couriers = couriers
         self.visits = visits
-        self.luck = random.Random(seed)
+        self.rng = random.Random(seed)
         self.wanted = list(range(len(visits)))
         gaps = [visit.gap or 0 for visit in visits]
         # With one window for all, a second stop at one place never helps.
@@ -115,7 +115,7 @@ class _Search:
             removed = self._related()
             pairs = zip(self.couriers, current, strict=True)
             trial = self._rebuilt([self._stripped(*pair, removed) for pair in pairs], removed)
-            allowance = -_HEAT * math.log(1 - self.luck.random())
+            allowance = -_HEAT * math.log(1 - self.rng.random())
             if _cost(trial) < _cost(current) * (1 + allowance):
                 current = trial
             stale += 1
@@ -134,10 +134,10 @@ class _Search:
 
     def _related(self) -> list[int]:
         """Some visits that lie near one another, or else any."""
-        count = self.luck.randint(1, min(_MOST_REMOVED, len(self.wanted)))
-        if self.luck.random() < 0.3:
-            return self.luck.sample(self.wanted, count)
-        centre = self.luck.choice(self.wanted)
+        count = self.rng.randint(1, min(_MOST_REMOVED, len(self.wanted)))
+        if self.rng.random() < 0.3:
+            return self.rng.sample(self.wanted, count)
+        centre = self.rng.choice(self.wanted)
         courier = next(c for c in self.couriers if centre in c.options)
         place = courier.options[centre][0].place
         shared = [index for index in self.wanted if index in courier.options]
@@ -162,7 +162,7 @@ class _Search:
         """Put each missing visit where it costs least."""
         shares = list(shares)
         changed = set()
-        for index in self.luck.sample(missing, len(missing)):
+        for index in self.rng.sample(missing, len(missing)):
             offers = []
             for i in self._candidates(shares, index):
                 courier = self.couriers[i]

@@ -142,12 +142,12 @@ def test_the_monitor_equals_rtamt(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_mangled_formulas_are_refused_or_print_as_they_parse(seed):
-    luck, accepted = random.Random(seed), 0
+    rng, accepted = random.Random(seed), 0
     pieces = [*"()[],.:*/-<>=!|&é\n", "1e999", "inf", "until", "always", "s", " ", "0"]
     for _ in range(150):
-        text = str(random_formula(luck, 2))
-        at = luck.randrange(len(text))
-        text = text[:at] + luck.choice(pieces) + text[at + luck.randint(0, 2) :]
+        text = str(random_formula(rng, 2))
+        at = rng.randrange(len(text))
+        text = text[:at] + rng.choice(pieces) + text[at + rng.randint(0, 2) :]
         try:
             formula = parsed(text)
         except InputError as error:

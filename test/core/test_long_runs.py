@@ -63,9 +63,9 @@ def alike(summary, other):
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.slow
 def test_a_run_judged_as_it_goes_gets_the_verdict_of_the_whole(seed, tmp_path):
-    luck = random.Random(seed)
-    tasks = {f"t{i}": random_formula(luck, 3) for i in range(3)} | {"v": "F[2,9] a in left"}
-    scenario = pair(tasks, once={"job": random_formula(luck, 3)})
+    rng = random.Random(seed)
+    tasks = {f"t{i}": random_formula(rng, 3) for i in range(3)} | {"v": "F[2,9] a in left"}
+    scenario = pair(tasks, once={"job": random_formula(rng, 3)})
     trace = wandering(scenario, 200, seed)
     recorder = recorded(trace, Folder(tmp_path, scenario))
     assert len(recorder.judge.recent) < 50
@@ -80,8 +80,8 @@ def test_a_run_judged_as_it_goes_gets_the_verdict_of_the_whole(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_progressed_goal_is_reached_just_when_the_goal_is(seed):
-    luck = random.Random(seed)
-    p, q, r = (random_formula(luck, 1) for _ in range(3))
+    rng = random.Random(seed)
+    p, q, r = (random_formula(rng, 1) for _ in range(3))
     goal = someday(p & someday(q & In("b", "right"), r | p)) & someday(In("a", "left") & q)
     trace = wandering(pair({}), 40, seed)
     rest = progressed(goal, trace, 12)
@@ -108,11 +108,11 @@ def test_a_goal_that_waits_keeps_no_ticks_and_remembers_its_first_step():
 
 @pytest.mark.parametrize("form", ["jitter", "finer", "by robot"])
 def test_batches_do_not_change_how_a_trace_is_read(form, tmp_path, monkeypatch):
-    scenario, luck = pair({"t": "F[0,9] a.x >= 4"}), random.Random(0)
+    scenario, rng = pair({"t": "F[0,9] a.x >= 4"}), random.Random(0)
     times = np.arange(400) * (0.037 if form == "finer" else 0.1)
     jitter = 0.01 if form == "jitter" else 0
     rows = [
-        f"{t + luck.uniform(-jitter, jitter)},{name},{3 + 2 * np.sin(t + i)},{i + 1}"
+        f"{t + rng.uniform(-jitter, jitter)},{name},{3 + 2 * np.sin(t + i)},{i + 1}"
         for t in times
         for i, name in enumerate("ab")
     ]

@@ -85,12 +85,12 @@ def test_an_image_past_the_limit_is_refused_from_its_header(described):
 
 @pytest.mark.parametrize("file", ["m.yaml", "m.pgm", "m.png"])
 def test_a_mangled_map_loads_or_names_its_file(described, file):
-    path, luck, refused = described(image=file.replace("yaml", "pgm")), random.Random(0), 0
+    path, rng, refused = described(image=file.replace("yaml", "pgm")), random.Random(0), 0
     clean = (path.parent / file).read_bytes()
     for _ in range(200):
-        at = luck.randrange(len(clean))
-        piece = luck.choice([luck.randbytes(2), b"99999", b"-", b"\n", b"[", b""])
-        (path.parent / file).write_bytes(clean[:at] + piece + clean[at + luck.randint(0, 4) :])
+        at = rng.randrange(len(clean))
+        piece = rng.choice([rng.randbytes(2), b"99999", b"-", b"\n", b"[", b""])
+        (path.parent / file).write_bytes(clean[:at] + piece + clean[at + rng.randint(0, 4) :])
         try:
             read(path)
         except InputError as error:

@@ -141,12 +141,12 @@ def test_a_problem_past_a_limit_is_refused(tmp_path, stl_mpc, formula, message):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_mangled_file_loads_or_names_a_place(load, seed):
-    luck, refused = random.Random(seed), 0
+    rng, refused = random.Random(seed), 0
     pieces = [*"{}[],:&*!|>'\"-#\n\0 ", "1e999", "~", "<<", "z: [0, 1]", "-0", "\n  "]
     for _ in range(150):
-        at = luck.randrange(len(MERGED))
+        at = rng.randrange(len(MERGED))
         try:
-            load(MERGED[:at] + luck.choice(pieces) + MERGED[at + luck.randint(0, 3) :])
+            load(MERGED[:at] + rng.choice(pieces) + MERGED[at + rng.randint(0, 3) :])
         except InputError as error:
             assert "s.yaml" in str(error)
             refused += 1

@@ -31,13 +31,13 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
     regions = {"left": {"x": [0.53, 2.03], "y": [-1, 5]}, "top": {"x": [-1, 7], "y": [2.53, 3.77]}}
     tasks = {"both": "eventually[0,50] (a in left and a in top)"}
     scenario = load_scenario(small(regions=regions, tasks=tasks))
-    robot, luck = scenario.robots["a"], random.Random(seed)
+    robot, rng = scenario.robots["a"], random.Random(seed)
     turn = Turn(Goal.ROUTE, ("a",), 0, Loop(0, 0), {"a": parked(robot, robot.start)})
     score = StopSearch(Setting(scenario, turn)).score
     places = score.places
 
     def phase(laps):
-        stops = (Stop(luck.choice(places.centres), luck.randrange(9)) for _ in range(4))
+        stops = (Stop(rng.choice(places.centres), rng.randrange(9)) for _ in range(4))
         return Phase((tuple(stops),), laps)
 
     layout = Layout(places, Schedule((phase(1), phase(2), phase(3))), lambda ticks: ticks)
@@ -45,9 +45,9 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
     states[1:, :2] = places.lattices[0].frame.points[layout.nodes(0, 900)[1:]]
     trace, outcomes = Trace(scenario, {"a": states}, {}), set()
     for _ in range(60):
-        formula = draw(luck, lambda: In("a", luck.choice(["left", "top"])), 20, 3)
+        formula = draw(rng, lambda: In("a", rng.choice(["left", "top"])), 20, 3)
         holds = robustness(formula, trace)[:500] >= 0
-        for form in (formula, reworded(luck, formula)):
+        for form in (formula, reworded(rng, formula)):
             node = score.formulas.node(pushed_negation(form))
             assert ((Shortfall(score.formulas, layout, 900).of(node, 0, 500) == 0) == holds).all()
         outcomes.update(holds.tolist())

@@ -158,14 +158,14 @@ def test_an_expansion_past_the_limit_is_refused():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_mangled_short_forms_are_read_or_refused(seed):
-    luck, accepted = random.Random(seed), 0
+    rng, accepted = random.Random(seed), 0
     clean = (
         "F[0,1min] (any(both) in each(sides) xor count(both in left) >= 1) ∧ dist(a, [1, 2]) ≤ 3"
     )
     pieces = [*"()[],□◇¬_ ", "all(", "each(both)", "home", "next", "1h", "<=", "99999999999", "-1"]
     for _ in range(300):
-        at = luck.randrange(len(clean))
-        text = clean[:at] + luck.choice(pieces) + clean[at + luck.randint(0, 6) :]
+        at = rng.randrange(len(clean))
+        text = clean[:at] + rng.choice(pieces) + clean[at + rng.randint(0, 6) :]
         try:
             accepted += bool(pair({"t": text}, groups=GROUPS, formulas={"home": "a in left"}))
         except InputError as error:

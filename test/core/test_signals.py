@@ -39,15 +39,15 @@ def called(spans, deadline="20s", steps=160, more=None, **keys):
 @pytest.mark.parametrize("seed", range(60))
 def test_what_plans_are_asked_is_what_the_monitor_will_judge(seed):
     """For any past, the tasks without signals hold just if the windows that are open do."""
-    luck, bell, now = random.Random(seed), Signal("bell"), 30
-    p, q = (random_formula(luck, luck.randint(0, 2), simple=True) for _ in range(2))
-    formula = luck.choice(
+    rng, bell, now = random.Random(seed), Signal("bell"), 30
+    p, q = (random_formula(rng, rng.randint(0, 2), simple=True) for _ in range(2))
+    formula = rng.choice(
         [bell.implies(Eventually(1, 4, p)), Until(0, 5, p | bell, q), Always(0, 3, bell | p) | q]
     )
     robots = {"a": {"start": [3, 2]}, "b": {"start": [1, 1]}}
     scenario = load_scenario(small(robots=robots, signals={"bell": {}}, tasks={"t": formula}))
     (task,), horizon = scenario.tasks, formula.horizon
-    changes = ((now - luck.randint(2, 6), True), (now, False))[: luck.randint(1, 2)]
+    changes = ((now - rng.randint(2, 6), True), (now, False))[: rng.randint(1, 2)]
     for trial in range(6):
         states = {
             n: np.random.default_rng([seed, trial, ord(n)]).uniform(0, 4, (80, 4)) for n in "ab"

@@ -98,11 +98,11 @@ def test_a_trace_given_as_the_scenario_is_named(stl_mpc):
 
 
 def test_a_mangled_trace_loads_or_names_the_file(tmp_path):
-    luck, text, refused = random.Random(0), "\n".join([HEADER, *ROWS[:99]]), 0
+    rng, text, refused = random.Random(0), "\n".join([HEADER, *ROWS[:99]]), 0
     for _ in range(200):
-        at = luck.randrange(len(text))
-        piece = luck.choice([*',;"\n\0-e', "1e308", "nan"])
-        (tmp_path / "t.csv").write_text(text[:at] + piece + text[at + luck.randint(0, 9) :])
+        at = rng.randrange(len(text))
+        piece = rng.choice([*',;"\n\0-e', "1e308", "nan"])
+        (tmp_path / "t.csv").write_text(text[:at] + piece + text[at + rng.randint(0, 9) :])
         try:
             json.dumps(monitor(SURVEILLANCE, tmp_path / "t.csv").summary, allow_nan=False)
         except InputError as error:

@@ -23,7 +23,7 @@ _BOLD_RUNS, _BOLD_EDITS, _BOLD_TRIES = 8, 8, 25
 class Annealing:
     def __init__(self, score: Score, seed: int) -> None:
         self.score = score
-        self.luck = random.Random(seed)
+        self.rng = random.Random(seed)
         self.tries = 0
         self._recurs = not all(part.task.once for part in score.parts)
 
@@ -58,7 +58,7 @@ class Annealing:
             if not (best and present and best.cost) or self.score.work > work:
                 break
             heat = _HEAT[0] + _HEAT[1] * present.cost
-            most = present.cost - heat * math.log(1 - self.luck.random())
+            most = present.cost - heat * math.log(1 - self.rng.random())
             present = self._tried(present, most) or present
             best = min(best, present, key=lambda each: (each.lasting, each.cost))
         return best
@@ -74,54 +74,54 @@ class Annealing:
 
     def _edited(self, scored: Scored) -> Schedule:
         """An edit where something fails. The worse it fails, the likelier it is chosen."""
-        luck, layout, team = self.luck, scored.layout, self.score.formulas.team
-        index = luck.choices(range(len(scored.costs)), np.sqrt(scored.costs).tolist())[0]
+        rng, layout, team = self.rng, scored.layout, self.score.formulas.team
+        index = rng.choices(range(len(scored.costs)), np.sqrt(scored.costs).tolist())[0]
         failing = scored.failing[index]
-        tick = int(luck.choice([failing[0], failing[-1], luck.choice(failing)]))
+        tick = int(rng.choice([failing[0], failing[-1], rng.choice(failing)]))
         if index >= len(self.score.parts):
             pair = list(self.score.apart)[index - len(self.score.parts)]
-            name = luck.choice([name for name in pair if name in team])
-            tick = luck.choice([tick, luck.randint(0, tick)])
-            return Editor(layout, team.index(name), tick, luck).nudge()
+            name = rng.choice([name for name in pair if name in team])
+            tick = rng.choice([tick, rng.randint(0, tick)])
+            return Editor(layout, team.index(name), tick, rng).nudge()
         part = self.score.parts[index]
-        found = scored.shortfall.demands(part.node, tick, luck)
+        found = scored.shortfall.demands(part.node, tick, rng)
         demands = [each for each in found if each.leaf.robots and each.last > 0][:_MOST_DEMANDS]
         seldom = part.task.name in self.score.seldom
         comes_late = seldom and not part.task.once and len(failing) < layout.period
-        if not demands or luck.random() < (0.8 if comes_late else 0.1):
-            tick = luck.randint(0, layout.lead_in + layout.period * self._recurs)
-            editor = Editor(layout, luck.randrange(len(team)), tick, luck)
-            return editor.nudge("fewer laps" if comes_late and luck.random() < 0.5 else None)
+        if not demands or rng.random() < (0.8 if comes_late else 0.1):
+            tick = rng.randint(0, layout.lead_in + layout.period * self._recurs)
+            editor = Editor(layout, rng.randrange(len(team)), tick, rng)
+            return editor.nudge("fewer laps" if comes_late and rng.random() < 0.5 else None)
         leaf, first, _ = demands[0]
-        way_round = Editor(layout, leaf.robots[0], max(first, 1), luck).way_round(leaf)
-        if way_round and luck.random() < 0.7:
+        way_round = Editor(layout, leaf.robots[0], max(first, 1), rng).way_round(leaf)
+        if way_round and rng.random() < 0.7:
             return way_round
-        outright = luck.random() < 0.45 or (seldom and scored.costs[index] == scored.cost)
+        outright = rng.random() < 0.45 or (seldom and scored.costs[index] == scored.cost)
         return self._toward(scored, part, demands, outright)
 
     def _toward(
         self, scored: Scored, part: Part, demands: list[Demand], outright: bool
     ) -> Schedule:
         """With all the demands met outright, or else with a small edit near one of them."""
-        luck, layout = self.luck, scored.layout
+        rng, layout = self.rng, scored.layout
         seldom = part.task.name in self.score.seldom
         # An edit may be for one time only, or for one lap in many.
-        once = luck.random() < 0.8 * (part.task.once or not scored.lasting) or not self._recurs
+        once = rng.random() < 0.8 * (part.task.once or not scored.lasting) or not self._recurs
         if seldom and outright and not part.task.once:
             once = False
             layout, demands = self._after_a_plain_lap(layout.schedule, demands)
         several = len(layout.schedule.phases) > layout.schedule.loop + 1
-        alone = once or seldom or (several and luck.random() < 0.5)
-        for demand in demands if outright else [luck.choice(demands)]:
-            robot = luck.choice(demand.leaf.robots)
+        alone = once or seldom or (several and rng.random() < 0.5)
+        for demand in demands if outright else [rng.choice(demands)]:
+            robot = rng.choice(demand.leaf.robots)
             tick = max(demand.first, 1)
-            if not outright and luck.random() < 0.5:  # its cause may lie anywhere before
-                tick = luck.randint(0, demand.last)
-            editor = Editor(layout, robot, tick, luck)
+            if not outright and rng.random() < 0.5:  # its cause may lie anywhere before
+                tick = rng.randint(0, demand.last)
+            editor = Editor(layout, robot, tick, rng)
             if (outright and alone) or not self._recurs:
                 for _ in ("unroll", "split"):
                     layout = Layout(self.score.places, editor.by_itself(once), self.score.fit)
-                    editor = Editor(layout, robot, tick, luck)
+                    editor = Editor(layout, robot, tick, rng)
             if not outright:
                 schedule = editor.nudge()
                 break
@@ -131,9 +131,9 @@ class Annealing:
             if demand is not demands[-1]:
                 layout = Layout(self.score.places, schedule, self.score.fit)
         partners = self._partners(robot)
-        if partners and luck.random() < 0.2:
+        if partners and rng.random() < 0.2:
             schedule = editor.copied_to(
-                luck.sample(partners, luck.randint(1, len(partners))), schedule
+                rng.sample(partners, rng.randint(1, len(partners))), schedule
             )
         return schedule
 
@@ -145,7 +145,7 @@ class Annealing:
         schedule = schedule.with_phases(schedule.loop, [plain._replace(laps=max(2, plain.laps))])
         layout = Layout(self.score.places, schedule, self.score.fit)
         laps = layout.laps_of(schedule.loop)
-        first = laps.begins[demands[0].leaf.robots[0]] + self.luck.randint(1, laps.ticks)
+        first = laps.begins[demands[0].leaf.robots[0]] + self.rng.randint(1, laps.ticks)
         return layout, [
             Demand(leaf, first, first + last - begins) for leaf, begins, last in demands
         ]

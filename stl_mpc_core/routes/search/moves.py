@@ -22,13 +22,13 @@ _FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase o
 class Editor:
     """Each move returns a new schedule, in which one robot's stops differ about one tick."""
 
-    def __init__(self, layout: Layout, robot: int, tick: int, luck: random.Random) -> None:
+    def __init__(self, layout: Layout, robot: int, tick: int, rng: random.Random) -> None:
         self.layout = layout
         self.places = layout.places
         self.schedule = layout.schedule
         self.robot = robot
         self.tick = tick
-        self.luck = luck
+        self.rng = rng
         self.at: Moment = layout.moment(robot, tick)
         self.stops = list(self.schedule.phases[self.at.phase].stops[robot])
         self.arrivals = layout.arrivals(robot, self.at.source, self.stops)
@@ -48,25 +48,25 @@ class Editor:
 
     def stop_for(self, demand: Demand, shortfall: Shortfall) -> Stop:
         """Somewhere that the demand's leaf would hold, or might."""
-        places, luck, leaf = self.places, self.luck, demand.leaf
+        places, rng, leaf = self.places, self.rng, demand.leaf
         others = sorted(leaf.formula.robots - {shortfall.formulas.team[self.robot]})
-        spot = luck.choice(places.centres)
+        spot = rng.choice(places.centres)
         if leaf.table is not None:
             inside = places.inside(self.robot, leaf.formula)
-            if inside and luck.random() < 0.9:
-                spot = luck.choice(inside)
+            if inside and rng.random() < 0.9:
+                spot = rng.choice(inside)
             else:
                 source = self.stops[self.done - 1].spot if self.done else self.at.source
                 spot = places.nearest_in(self.robot, leaf.formula, source)
-        elif others and luck.random() < 0.8:  # beside the other robot
-            there = shortfall.position(luck.choice(others))[max(self.tick, 0)]
+        elif others and rng.random() < 0.8:  # beside the other robot
+            there = shortfall.position(rng.choice(others))[max(self.tick, 0)]
             spot = int(np.abs(np.array(places.points) - there).argmin())
-            if abs(places.points[spot] - there) > 2 * places.apart and luck.random() < 0.5:
-                spot = places.spot_at(there + cmath.rect(1.2 * places.apart, 7 * luck.random()))
+            if abs(places.points[spot] - there) > 2 * places.apart and rng.random() < 0.5:
+                spot = places.spot_at(there + cmath.rect(1.2 * places.apart, 7 * rng.random()))
             if abs(places.points[spot] - there) < places.apart:
-                spot = luck.choice(places.seats(self.robot, spot))
-        stay = demand.last - max(demand.first, 0) + luck.choice((0, 0, 2))
-        return Stop(self._seat(self.robot, spot, self.schedule), stay, wary=luck.random() < 0.1)
+                spot = rng.choice(places.seats(self.robot, spot))
+        stay = demand.last - max(demand.first, 0) + rng.choice((0, 0, 2))
+        return Stop(self._seat(self.robot, spot, self.schedule), stay, wary=rng.random() < 0.1)
 
     def meet(self, stop: Stop, may_take_leave: bool) -> Schedule:
         laps = stop.stay / self.at.length
@@ -74,15 +74,15 @@ class Editor:
             may_take_leave
             and self.at.phase
             and stop.stay > _LONG_STAY
-            and self.luck.random() < laps / 2
+            and self.rng.random() < laps / 2
         ):
             return self._take_leave(stop)
-        return self.luck.choice([self._insert, self._be_there, self._be_there])(stop)
+        return self.rng.choice([self._insert, self._be_there, self._be_there])(stop)
 
     def _insert(self, stop: Stop) -> Schedule:
-        if self.luck.random() < 0.5:
+        if self.rng.random() < 0.5:
             return self._with(self._cheapest(self.robot, self.stops, stop))
-        index = min(self.done + self.luck.randrange(2), len(self.stops))
+        index = min(self.done + self.rng.randrange(2), len(self.stops))
         return self._with([*self.stops[:index], stop, *self.stops[index:]])
 
     def _cheapest(self, robot: int, stops: list[Stop], stop: Stop) -> list[Stop]:
@@ -103,7 +103,7 @@ class Editor:
                 break
         before = [*stops[:last], stops[last]._replace(stay=max(wait, 0))]
         after = stops[last + 1 :]
-        if self.luck.random() < 0.5:  # all that comes later keeps its time
+        if self.rng.random() < 0.5:  # all that comes later keeps its time
             leaves = self.at.offset + stop.stay
             after = []
             for index in range(last, len(stops)):
@@ -126,9 +126,9 @@ class Editor:
             covered = covered if own.spot == self.robot else self._hand_over(covered, own)
         away = covered.phases[self.at.phase]
         lap = max(self._lap_ticks(robot, list(own)) for robot, own in enumerate(away.stops) if own)
-        laps = math.ceil(stop.stay / max(lap, 1) + self.luck.random())
+        laps = math.ceil(stop.stay / max(lap, 1) + self.rng.random())
         looping = self.at.phase >= self.schedule.loop
-        later = max(self.luck.randrange(2), phase.laps - self.at.lap - laps * lap // self.at.length)
+        later = max(self.rng.randrange(2), phase.laps - self.at.lap - laps * lap // self.at.length)
         phases = [phase._replace(laps=max(self.at.lap, int(looping))), away._replace(laps=laps)]
         return self.schedule.with_phases(self.at.phase, [*phases, phase._replace(laps=later)])
 
@@ -136,7 +136,7 @@ class Editor:
         lists = enumerate(schedule.phases[self.at.phase].stops)
         everybody = ((r, [each for each in own if each.spot != r]) for r, own in lists)
         options = {r: self._cheapest(r, own, stop) for r, own in everybody if r != self.robot}
-        noise = {robot: self.luck.uniform(1, 1.5) for robot in options}
+        noise = {robot: self.rng.uniform(1, 1.5) for robot in options}
         taker = min(options, key=lambda r: noise[r] * (1 + self._lap_ticks(r, options[r])))
         return schedule.with_stops(self.at.phase, taker, options[taker])
 
@@ -197,21 +197,21 @@ class Editor:
 
     def nudge(self, move: str | None = None) -> Schedule:
         """Change one stop near this tick, or the number of laps."""
-        luck, stops = self.luck, self.stops
-        ticks = luck.choice((-1, 1)) * round(2 ** luck.uniform(0, 6))
+        rng, stops = self.rng, self.stops
+        ticks = rng.choice((-1, 1)) * round(2 ** rng.uniform(0, 6))
         phase = self.schedule.phases[self.at.phase]
-        move = move or luck.choices(list(_NUDGES), list(_NUDGES.values()))[0]
+        move = move or rng.choices(list(_NUDGES), list(_NUDGES.values()))[0]
         if move.endswith("laps") and self.at.phase and len(self.schedule.phases) > 2:
             only_one = self.at.phase == self.schedule.loop == len(self.schedule.phases) - 1
-            more = round(ticks / 2 ** luck.randrange(5)) if move == "laps" else -1
+            more = round(ticks / 2 ** rng.randrange(5)) if move == "laps" else -1
             laps = max(phase.laps + more, int(only_one))
             return self.schedule.with_phases(self.at.phase, [phase._replace(laps=laps)])
         if not stops and move == "stretch":
             return self._with([Stop(self.at.source, abs(ticks))])
-        index = luck.choice([self.done - 1, self.done, luck.randrange(len(stops) + 1)])
+        index = rng.choice([self.done - 1, self.done, rng.randrange(len(stops) + 1)])
         if not stops or move == "detour":
-            spot = self._seat(self.robot, luck.choice(self.places.centres), self.schedule)
-            stops.insert(max(index, 0), Stop(spot, luck.choice((0, abs(ticks)))))
+            spot = self._seat(self.robot, rng.choice(self.places.centres), self.schedule)
+            stops.insert(max(index, 0), Stop(spot, rng.choice((0, abs(ticks)))))
             return self._with(stops)
         index %= len(stops)
         stop = stops[index]
@@ -221,9 +221,9 @@ class Editor:
             case "hand over" if len(phase.stops) > 1:
                 return self._hand_over(self._with(stops[:index] + stops[index + 1 :]), stop)
             case "reorder":
-                stops.insert(luck.randrange(len(stops)), stops.pop(index))
+                stops.insert(rng.randrange(len(stops)), stops.pop(index))
             case "reverse":
-                low, high = sorted((index, luck.randrange(len(stops))))
+                low, high = sorted((index, rng.randrange(len(stops))))
                 stops[low : high + 1] = stops[low : high + 1][::-1]
             case "rotate":
                 stops = stops[index:] + stops[:index]
@@ -235,11 +235,11 @@ class Editor:
                 spots = (
                     self.places.seats(self.robot, stop.spot) if ticks > 0 else self.places.centres
                 )
-                stops[index] = stop._replace(spot=luck.choice(spots))
+                stops[index] = stop._replace(spot=rng.choice(spots))
             case "way":
                 stops[index] = stop._replace(wary=not stop.wary)
             case "pace":
-                stops[index] = stop._replace(pace=luck.choice(_PACES))
+                stops[index] = stop._replace(pace=rng.choice(_PACES))
             case _:
                 stops[index] = stop._replace(stay=max(0, stop.stay + ticks))
         return self._with(stops)

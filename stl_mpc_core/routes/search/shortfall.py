@@ -190,7 +190,7 @@ class Shortfall:
         ends = releases[np.searchsorted(releases, ticks)].clip(ticks + a, ticks + b + 1)
         return np.sqrt(sums[ends] - sums[a : a + count])
 
-    def demands(self, node: Node, tick: int, luck: random.Random) -> Iterator[Demand]:
+    def demands(self, node: Node, tick: int, rng: random.Random) -> Iterator[Demand]:
         """Some leaves whose mending would bring the formula nearer to holding at this tick."""
         formula = node.formula
         if not node.children:
@@ -199,36 +199,36 @@ class Shortfall:
             values = np.array([self.of(child, tick, 1)[0] for child in node.children])
             failing = [child for child, value in zip(node.children, values, strict=True) if value]
             if not isinstance(formula, stl.And):
-                failing = [node.children[_pick(np.where(values > 0, values, FAR), luck)]]
-            elif failing and luck.random() < 0.5:
-                failing = [luck.choice(failing)]
+                failing = [node.children[_pick(np.where(values > 0, values, FAR), rng)]]
+            elif failing and rng.random() < 0.5:
+                failing = [rng.choice(failing)]
             for child in failing:
-                yield from self.demands(child, tick, luck)
+                yield from self.demands(child, tick, rng)
         else:
             a, b = _bounds(formula)
             p, q = node.children[0], node.children[-1]
-            if isinstance(formula, stl.Not) and luck.random() < 0.5:
+            if isinstance(formula, stl.Not) and rng.random() < 0.5:
                 lapse = a + int((self.of(q, tick + a, b - a + 1) > 0).argmax())
-                yield from self._sometime(p, tick, tick + lapse, luck)
+                yield from self._sometime(p, tick, tick + lapse, rng)
             elif isinstance(formula, stl.Always | stl.Not):
-                yield from self._throughout(q, tick + a, tick + b, luck)
+                yield from self._throughout(q, tick + a, tick + b, rng)
             else:
-                reached = tick + a + _pick(self.of(q, tick + a, b - a + 1), luck)
-                if isinstance(formula, stl.Until) and luck.random() < 0.7:
-                    yield from self._throughout(p, tick, reached, luck)
-                yield from self._throughout(q, reached, reached, luck)
+                reached = tick + a + _pick(self.of(q, tick + a, b - a + 1), rng)
+                if isinstance(formula, stl.Until) and rng.random() < 0.7:
+                    yield from self._throughout(p, tick, reached, rng)
+                yield from self._throughout(q, reached, reached, rng)
 
-    def _sometime(self, node: Node, first: int, last: int, luck: random.Random) -> Iterator[Demand]:
-        return self.demands(node, first + _pick(self.of(node, first, last - first + 1), luck), luck)
+    def _sometime(self, node: Node, first: int, last: int, rng: random.Random) -> Iterator[Demand]:
+        return self.demands(node, first + _pick(self.of(node, first, last - first + 1), rng), rng)
 
     def _throughout(
-        self, node: Node, first: int, last: int, luck: random.Random
+        self, node: Node, first: int, last: int, rng: random.Random
     ) -> Iterator[Demand]:
         failing = first + np.flatnonzero(self.of(node, first, last - first + 1))
         if len(failing):
-            tick = int(luck.choice(failing))
-            whole = not node.formula.horizon and luck.random() < 0.8
-            for demand in self.demands(node, tick, luck):
+            tick = int(rng.choice(failing))
+            whole = not node.formula.horizon and rng.random() < 0.8
+            for demand in self.demands(node, tick, rng):
                 yield Demand(demand.leaf, first, last) if whole else demand
 
 
@@ -238,7 +238,7 @@ def _bounds(formula: stl.Formula) -> tuple[int, int]:
     return window.a, window.b
 
 
-def _pick(shortfalls: Array, luck: random.Random) -> int:
+def _pick(shortfalls: Array, rng: random.Random) -> int:
     """Often where least is missing, and else anywhere that can be mended."""
-    most = shortfalls.min() if luck.random() < 0.5 else max(shortfalls.min(), FAR - 1)
-    return int(luck.choice(np.flatnonzero(shortfalls <= most)))
+    most = shortfalls.min() if rng.random() < 0.5 else max(shortfalls.min(), FAR - 1)
+    return int(rng.choice(np.flatnonzero(shortfalls <= most)))
