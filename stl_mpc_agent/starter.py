@@ -21,7 +21,10 @@ _PATIENCE = 30.0  # seconds for a node to write the results
 def start(
     source: Source, steps: int | None, out: str | None, state: str = "", console: bool = False
 ) -> int:
-    """Run until the first node exits. Only the monitor does so in a run that goes well."""
+    """Run the fleet until a node exits or a signal comes, and return the exit code.
+
+    In a run that goes well, the monitor exits first. The console's exit ends nothing.
+    """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: signals.append(received))

@@ -1,1 +1,1 @@
-"""Between the planner's states and inputs, and the messages of real robots."""
+"""The adapters between the planner's states and inputs and the messages of real robots."""

@@ -1,4 +1,4 @@
-"""From a plan to the kind of command that a robot takes."""
+"""Turns a plan into the kind of command that a robot takes."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from stl_mpc_core.fleet.onboard.tracking import Setpoint
 from stl_mpc_core.world.frames import Sample, turn_by, vector
 from stl_mpc_core.world.scenario import Robot
 
-_LONGEST_GUESS = 0.1  # seconds
+_LONGEST_GUESS = 0.1  # seconds of a sample's age over which the heading is extrapolated
 _ONLOOKERS = ("_", "rosbag2_recorder", "rviz", "rqt", "foxglove")  # how their nodes' names begin
 COMMAND_TYPES = {
     "accel": AccelStamped,
@@ -37,7 +37,10 @@ COMMAND_TYPES = {
 
 
 def command_topic(robot: Robot, simulated: bool) -> str:
-    """No real robot listens where a simulation's commands go, whatever its scenario says."""
+    """Return the topic for a robot's commands.
+
+    A simulation has its own, whatever the scenario says, so that no real robot obeys it.
+    """
     return f"sim/{robot.name}/command" if simulated else robot.interface.command_topic
 
 
@@ -57,26 +60,32 @@ def vectors_of(command: str, message: Any) -> list[Array]:
 
 
 def _command_for(listener: Any) -> str | None:
-    """The `command` whose messages this subscriber takes."""
+    """Return the `command` whose messages this subscriber takes, or None."""
     name = listener.topic_type.rpartition("/")[2]
     return next((command for command, kind in COMMAND_TYPES.items() if kind.__name__ == name), None)
 
 
 def spatial(values: Array) -> Array:
+    """Return the values padded with zeros to three."""
     return np.append(values, [0.0] * (3 - len(values)))
 
 
 def xyz(kind: Any, values: Array) -> Any:
+    """Return the values as a message of that kind, such as a Point or a Vector3."""
     x, y, z = spatial(values).tolist()
     return kind(x=x, y=y, z=z)
 
 
 def heading(yaw: float) -> Quaternion:
+    """Return the quaternion of a turn by `yaw` about the vertical."""
     return Quaternion(z=float(np.sin(yaw / 2)), w=float(np.cos(yaw / 2)))
 
 
 class Actuator:
-    """Twists are in the robot's body frame. Other commands are in the frame of its state."""
+    """An Actuator publishes one robot's commands, in the kind of message that it takes.
+
+    Twists are in the robot's body frame. Other commands are in the frame of its state.
+    """
 
     def __init__(self, node: FleetNode, sensor: Sensor) -> None:
         self.node = node
@@ -102,7 +111,7 @@ class Actuator:
 
     @property
     def trouble(self) -> str | None:
-        """Why something that listens on the command topic gets no commands."""
+        """The reason why something that listens on the command topic gets no commands, or None."""
         return next(filter(None, map(self._mismatch, self._listeners())), None)
 
     def _listeners(self) -> list[Any]:
@@ -124,14 +133,14 @@ class Actuator:
         return None
 
     def _header(self, at: int, frame: str) -> Any:
-        """In the robot's own time, since a controller drops commands that seem old."""
+        """Return a header in the robot's own time, as a controller drops a stale command."""
         return self.node.header(at + self.sensor.skew, frame)
 
     def _from_world(self, values: Array) -> Array:
         return turn_by(-self.sensor.origin.yaw) @ spatial(values)
 
     def send_input(self, values: Array, at: int) -> None:
-        """An input of the model: an acceleration, or a single integrator's velocity."""
+        """Send an input of the model: an acceleration, or a single integrator's velocity."""
         if self.interface.command == "accel":
             accel = Accel(linear=xyz(Vector3, self._from_world(values)))
             header = self._header(at, self.sensor.frame)
@@ -167,7 +176,7 @@ class Actuator:
         self.publisher.publish(message)
 
     def brake(self, state: Array | None, at: int) -> None:
-        """Bring a robot to rest that follows no plan."""
+        """Bring to rest a robot that follows no plan."""
         model = self.robot.model
         if self.interface.command == "accel" and state is not None:
             still = np.zeros(len(model.position))
@@ -186,7 +195,7 @@ class Actuator:
             self._send_setpoint(Setpoint(self._halted_at, still, still), at)
 
     def _yaw(self, at: int) -> float:
-        """The heading while a command acts. A robot that pivots has turned since it was seen."""
+        """Return the heading while a command acts, allowing for the turn since the last sample."""
         if not self._turn_rate:
             return self.sensor.newest.yaw
         age = min((at - self.sensor.samples[-1][0]) / NANO, _LONGEST_GUESS)

@@ -14,6 +14,8 @@ _NEVER_HEARD_NS = 12 * NANO
 
 
 class BatteryReader:
+    """A BatteryReader passes a robot's battery levels to its gauge, and notices if they cease."""
+
     def __init__(self, node: FleetNode, robot: Robot, gauge: Gauge) -> None:
         self.node = node
         self.robot = robot
@@ -32,6 +34,7 @@ class BatteryReader:
 
     @property
     def trouble(self) -> str | None:
+        """A warning that the battery gains no charge or that no level comes, or None."""
         node = self.node
         if self.gauge.not_charging:
             return "gains no charge at its dock"

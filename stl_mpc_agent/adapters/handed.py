@@ -13,11 +13,14 @@ from stl_mpc_agent.base.runtime import NANO, FleetNode
 from stl_mpc_core.fleet.onboard.agent import Agent
 
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
-_CEASED_NS = NANO // 2
+_CEASED_NS = NANO // 2  # with no command for so long, the agent brakes the robot
 
 
 class HandedCommands:
-    """The gate on `<robot>/handed_command`. `send` publishes a message as the robot's command."""
+    """The gate that passes `<robot>/handed_command` on while another node may drive the robot.
+
+    `send` publishes a message as the robot's command.
+    """
 
     def __init__(self, node: FleetNode, agent: Agent, send: Callable[[Any], None]) -> None:
         self.node = node
@@ -43,5 +46,5 @@ class HandedCommands:
         return self.agent.orders.stopped or self.node.now() > self._ceases_at
 
     def forget(self) -> None:
-        """Call when the robot is taken back."""
+        """Forget that any command has come. Call when the robot is handed over or taken back."""
         self._ceases_at = math.inf

@@ -1,4 +1,4 @@
-"""Where a robot's odometry frame lies in the world, as its localiser keeps correcting it."""
+"""The pose of a robot's odometry frame in the world, as its localiser keeps correcting it."""
 
 from __future__ import annotations
 
@@ -28,11 +28,15 @@ _POSE_TYPES = {
 _TRANSFORMS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 _STRIDE = 0.05  # metres: the odometry's noise is less
 _DUE_AFTER = 0.6  # metres: by default AMCL speaks after 0.25, and slam_toolbox after 0.5
-_LONGEST_STRIDE_NS = NANO
+_LONGEST_STRIDE_NS = NANO  # the most that one stride counts as driving, since the robot may stand
+_SEARCH_SECONDS = 0.25  # between looks for the localiser's publisher
 
 
 class FixedOrigin:
-    """`origin` is None until the first correction. `trouble` says why it cannot be trusted."""
+    """The origin that the scenario gives, and the base class of those that a localiser corrects.
+
+    In those, `origin` is None until the first correction. `trouble` says why it cannot be trusted.
+    """
 
     skew = 0  # how far the robot's stamps are ahead of the fleet's time
 
@@ -41,14 +45,17 @@ class FixedOrigin:
         self.trouble: str | None = None
 
     def update(self, samples: Samples, frame: str) -> None:
-        """Call after each new sample."""
+        """Correct the origin, if there is a localiser. Call after each new sample."""
 
     def set_skew(self, skew: int) -> None:
         self.skew = skew
 
 
 class TopicOrigin(FixedOrigin):
-    """Such a localiser is silent while the robot stands, so only driving counts as time."""
+    """An origin that is corrected by the poses on a localiser's topic.
+
+    Such a localiser is silent while the robot stands, so only driving counts as time.
+    """
 
     def __init__(self, node: FleetNode, interface: Interface) -> None:
         self.node = node
@@ -61,10 +68,10 @@ class TopicOrigin(FixedOrigin):
         self._mark: tuple[int, Sample] | None = None  # where the last stride ended
         self._driven_ns = 0
         self._driven = 0.0
-        self._search = node.create_timer(0.25, self._subscribe)
+        self._search = node.create_timer(_SEARCH_SECONDS, self._subscribe)
 
     def _subscribe(self) -> None:
-        """A subscription needs the type, which only the publisher can tell."""
+        """Subscribe once the topic has a publisher, since only that can tell the message's type."""
         node = self.node
         for publisher in node.get_publishers_info_by_topic(node.resolve_topic_name(self.topic)):
             if kind := _POSE_TYPES.get(publisher.topic_type):
@@ -126,7 +133,7 @@ class Transforms:
             store(transform, "stl_mpc")
 
     def newest(self, parent: str, child: str) -> Any:
-        """The child frame's pose in the parent's, or None."""
+        """Return the newest TransformStamped of the child frame in the parent frame, or None."""
         try:
             return self.buffer.lookup_transform(parent.lstrip("/"), child.lstrip("/"), Time())
         except self._missing:
@@ -134,6 +141,8 @@ class Transforms:
 
 
 class TfOrigin(FixedOrigin):
+    """An origin that is read from tf, as the transform from the world to the odometry's frame."""
+
     def __init__(self, node: FleetNode, interface: Interface) -> None:
         try:
             self.transforms = Transforms(node, interface)
@@ -167,6 +176,7 @@ class TfOrigin(FixedOrigin):
 
 
 def localiser_of(node: FleetNode, interface: Interface) -> FixedOrigin:
+    """Return the kind of origin that the interface asks for: fixed, from tf or from a topic."""
     if not interface.localiser:
         return FixedOrigin(interface)
     return (TfOrigin if interface.localiser == TF else TopicOrigin)(node, interface)

@@ -20,7 +20,8 @@ from stl_mpc_core.errors import MessageError
 from stl_mpc_core.world import frames
 
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATE_NS, _SILENT_NS = NANO, 3 * NANO
+_LATE_NS = NANO  # a scan whose stamp is further from now than this, and than a tick, is rejected
+_SILENT_NS, _SILENT_TICKS = 3 * NANO, 3  # with no scan for the longer of these, it warns
 _REST = 1 / 12  # seconds between the scans that are used, to bound the work of a quick lidar
 _LONGEST_SWEEP = 0.5  # seconds
 _MOST_RAYS = 100_000
@@ -28,7 +29,10 @@ _MOST_WAITING = 4
 
 
 class Scanner:
-    """A scan waits for the odometry of its time. `update` must be called after each of those."""
+    """A Scanner places a robot's scans in the world's frame, and passes each to `see`.
+
+    A scan waits for the odometry of its time, so call `update` after each sample of odometry.
+    """
 
     def __init__(self, node: FleetNode, sensor: Sensor, see: Callable[[Scan], None]) -> None:
         self.node = node
@@ -46,9 +50,10 @@ class Scanner:
 
     @property
     def trouble(self) -> str | None:
+        """A warning that no usable scan has come lately, or None."""
         node = self.node
         if not node.run or node.now() - max(self._heard, node.run) < max(
-            _SILENT_NS, 3 * node.tick_ns
+            _SILENT_NS, _SILENT_TICKS * node.tick_ns
         ):
             return None
         cause = f"scans on {self.topic} are rejected: {self._fault}"
@@ -93,6 +98,7 @@ class Scanner:
         )
 
     def _mount(self, frame: str) -> Mount:
+        """Return where the lidar is on the robot: by `ros.scan_pose`, or else by its frame."""
         sensor = self.sensor
         if pose := sensor.robot.interface.scan_pose:
             return Mount(*pose)

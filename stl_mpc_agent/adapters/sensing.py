@@ -23,8 +23,9 @@ _FIT_NS = NANO // 8  # poses this recent give the velocity
 
 
 class Sensor:
-    """With `ahead`, it follows the point that far in front of the centre.
+    """A Sensor keeps a robot's recent samples, and gives its state in the world's frame.
 
+    With `ahead`, the state is that of the point so many metres in front of the centre.
     Samples stay in their own frame, so that a localiser's jump does not pass for a velocity.
     """
 
@@ -62,12 +63,12 @@ class Sensor:
 
     @property
     def newest(self) -> Sample:
-        """The centre, in the world's frame."""
+        """The newest sample of the robot's centre, in the world's frame."""
         return self.origin.to_world(self.samples[-1][1])
 
     @property
     def trouble(self) -> str | None:
-        """Why there is no state, or has been none."""
+        """The reason why there is no state to trust, or None. A sample's age is not judged here."""
         if not self.samples:
             return f"no state on {self.robot.interface.state_topic}"
         return self.localiser.trouble
@@ -114,7 +115,7 @@ class Sensor:
         return sample.position + self.ahead * np.array([np.cos(sample.yaw), np.sin(sample.yaw), 0])
 
     def _fitted_velocity(self, index: int) -> Array:
-        """The slope of a line through the positions up to that sample."""
+        """Return the slope of a line through the recent positions up to that sample."""
         times: list[float] = []
         points = []
         for earlier in range(index, -1, -1):
@@ -128,7 +129,10 @@ class Sensor:
         return spread @ np.array(points) / max(spread @ spread, 1e-12)
 
     def state(self, at: int, reach: float, acceleration: Array | float = 0.0) -> Array | None:
-        """The model's state at that time, from the nearest sample within `reach` nanoseconds."""
+        """Return the model's state at time `at`, extrapolated from the nearest sample.
+
+        It is None if there is `trouble`, or no sample within `reach` nanoseconds.
+        """
         samples = self.samples
         index = len(samples) - 1
         while index > 0 and abs(samples[index - 1][0] - at) < abs(samples[index][0] - at):

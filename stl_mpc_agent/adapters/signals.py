@@ -14,6 +14,7 @@ from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode
 
 _BOOL = "std_msgs/msg/Bool"
 _DEPTH = 100
+_SEARCH_SECONDS = 0.5  # between looks at the signals' publishers
 _MISSED, _LEAST_SILENCE_NS = 3, 2 * NANO  # messages, and time, after which a door is not believed
 
 
@@ -29,6 +30,7 @@ class _Word(NamedTuple):
 
 
 def request_topic(door: str) -> str:
+    """Return the topic on which the fleet asks a door to open."""
     return f"doors/{door}/request"
 
 
@@ -47,13 +49,16 @@ class SignalListener:
         self._on_change = on_change
         self._values: dict[str, bool] = {}
         self._subscriptions: dict[str, tuple[object, Any]] = {}  # by signal: its terms, and itself
-        node.create_timer(0.5, self.subscribe)
+        node.create_timer(_SEARCH_SECONDS, self.subscribe)
 
     def _publishers(self, topic: str) -> list[Any]:
         return list(self.node.get_publishers_info_by_topic(self.node.resolve_topic_name(topic)))
 
     def subscribe(self) -> None:
-        """With the QoS that suits the publishers: so that a latched value comes, and any does."""
+        """Subscribe to each signal, and count a silent door as shut.
+
+        The QoS follows the publishers', so that all of them are heard and a latched value comes.
+        """
         mission = self.node.mission
         names = mission.doors if self._only_doors else mission.signals
         signals = {name: mission.signals[name] for name in names}
@@ -86,7 +91,10 @@ class SignalListener:
         self._set(name, message.data)
 
     def _set(self, name: str, value: bool) -> None:
-        """It counts from the next tick, so no tick that anybody has judged can change."""
+        """Pass on a signal's value if it has changed.
+
+        It counts from the next tick, so no tick that anybody has judged can change.
+        """
         node, now = self.node, self.node.now()
         if value == self._values.get(name):
             return
@@ -95,6 +103,7 @@ class SignalListener:
         self._on_change(name, value, tick)
 
     def troubles(self) -> Iterator[str]:
+        """Yield a warning for each signal whose topic has no publisher, or an unsuitable one."""
         for name, source in self.node.mission.signals.items():
             publishers = self._publishers(source.topic)
             if wrong := [each.topic_type for each in publishers if each.topic_type != _BOOL]:

@@ -1,1 +1,1 @@
-"""What every node builds on: its life cycle, and the fleet's messages on the wire."""
+"""The base of every node: its life cycle, and the fleet's messages on the wire."""

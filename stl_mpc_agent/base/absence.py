@@ -1,4 +1,4 @@
-"""What an agent or the monitor says while the scheduler is silent."""
+"""The warning that an agent or the monitor gives while the scheduler is silent."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.fleet.scheduling.capacity import without_a_scheduler
 
 _LEAST_SILENCE_NS = 3 * NANO
-_PRESSING = 600.0  # seconds to a battery's reserve
+_PRESSING = 600.0  # seconds to a battery's reserve, below which the warning is an error
 
 
 def absence(node: FleetNode, heard: int, reports: Iterable[Report]) -> tuple[bytes, str]:
-    """Return a diagnostic level and a warning, which is empty if it was `heard` lately."""
+    """Return a diagnostic level and a warning, which is empty if the scheduler spoke lately.
+
+    `heard` is the time at which it last did.
+    """
     patience = max(node.scenario.faults.silence * node.tick_ns, _LEAST_SILENCE_NS)
     if not node.run or node.now() - max(heard, node.run) <= patience:
         return DiagnosticStatus.OK, ""

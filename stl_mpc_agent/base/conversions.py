@@ -1,4 +1,4 @@
-"""The core's messages to and from ROS messages. A malformed one raises MessageError."""
+"""Converts the core's messages to and from ROS's. A malformed one raises MessageError."""
 
 from __future__ import annotations
 
@@ -37,15 +37,17 @@ _REPORT = (
     "revision",
 )
 _DIRECTIVE = ("run", "epoch", "tick", "stops", "revision", "heard", "level")
-_LONGEST = 4 * limits.PLAN_TICKS
+_LONGEST = 4 * limits.PLAN_TICKS  # ticks of a trajectory, a lead-in or a loop in a message
 Member = TypeVar("Member", bound=IntEnum)
 
 
 def floats(values: Array) -> array.array[float]:
+    """Return the values, flattened, in the form that a message's `float64[]` field takes."""
     return array.array("d", np.ascontiguousarray(values, float).tobytes())
 
 
 def finite(values: Iterable[float]) -> Array:
+    """Return the values as an array. Raise MessageError for NaN, or beyond `limits.MAGNITUDE`."""
     numbers = np.array(values, float)
     if not (np.abs(numbers) <= limits.MAGNITUDE).all():
         raise MessageError("it holds a number that is not finite")
@@ -81,10 +83,12 @@ def _loop(lead_in: int, period: int) -> Loop:
 
 @lru_cache(4)
 def decode_edition(text: str) -> Edition | None:
+    """Return the edition of the mission that this JSON holds, or None for empty text."""
     return Edition.from_json(text, "its mission") if text else None
 
 
 def _orders(source: Report | Directive) -> dict[str, object]:
+    """Return the message fields that a report and a directive encode in the same way."""
     edition = source.edition.to_json() if source.edition else ""
     return {
         "pause": msg.Pause(**source.pause._asdict()),
@@ -143,6 +147,7 @@ def _encode_plan(robot: str, plan: Plan, rows: bool) -> msg.Trajectory:
 
 
 def decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
+    """Return a trajectory as a Plan. `tick` is the sender's, and bounds the plan's start."""
     model = scenario.robots[_robots(scenario, [message.robot])[0]].model
     states = shaped(finite(message.states), -1, len(model.states))
     inputs = shaped(finite(message.inputs), len(states), len(model.inputs))
@@ -154,7 +159,10 @@ def decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
 
 
 def encode_report(report: Report, rows: bool) -> msg.Plan:
-    """Without `rows`, its size does not depend on the plan's length."""
+    """Return the report as a message.
+
+    Without `rows` it has no states or inputs, so its size does not depend on the plan's length.
+    """
     lead_in, period = report.loop or (0, 0)
     return msg.Plan(
         trajectory=_encode_plan(report.robot, report.plan, rows),
@@ -178,6 +186,7 @@ def encode_report(report: Report, rows: bool) -> msg.Plan:
 
 
 def decode_report(robot: str, message: msg.Plan, plan: Plan, offers: dict[str, Plan]) -> Report:
+    """Return the message as a Report, with a plan and offers that are already decoded."""
     finite([message.turn_seconds, message.tick, *message.input])
     planned = message.period or message.run
     return Report(

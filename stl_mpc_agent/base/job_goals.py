@@ -11,6 +11,7 @@ ACTION = "job"
 
 
 def new_ticket() -> str:
+    """Return a new ticket, which identifies one job: a random UUID in hexadecimal."""
     return uuid.uuid4().hex
 
 

@@ -16,7 +16,10 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 class Options:
-    """Reads the command line at once, so that `--help` and a bad flag need no ROS."""
+    """A node's options, from its flags and its ROS parameters.
+
+    The command line is read at once, so that `--help` and a bad flag need no ROS.
+    """
 
     def __init__(self, parser: argparse.ArgumentParser) -> None:
         # argparse has no public list of its arguments.
@@ -59,6 +62,7 @@ class Options:
             node.destroy_node()
 
     def declare(self, node: Node) -> None:
+        """Declare each option as a read-only parameter of the node, with the value in use."""
         for action in self._actions:
             value = self._values[action.dest]
             about = ParameterDescriptor(description=action.help or "", read_only=True)

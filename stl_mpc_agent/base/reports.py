@@ -14,18 +14,23 @@ from stl_mpc_msgs import msg
 
 
 def _contents(report: Report | msg.Plan) -> tuple[int, ...]:
-    """Equal for two reports that hold the same trajectories."""
+    """Return a key that is equal for two reports that hold the same trajectories."""
     return (report.version, report.epoch, report.closed) if report.offers else (report.version,)
 
 
 def join_clock(node: FleetNode, message: msg.Plan) -> bool:
-    """Returns whether the node knows the time of the message's run. A plan may be hours old."""
+    """Join the fleet's time by an agent's status, and return whether the run's time is known.
+
+    That is true too if the message has no run. A whole plan sets no clock, as it may be hours old.
+    """
     if message.run and not message.trajectory.states:
         node.clock.join(nanoseconds(message.header.stamp), message.skew)
     return node.clock.running or not message.run
 
 
 class ReportPublisher:
+    """A ReportPublisher sends one agent's reports on `<robot>/status` and `<robot>/plan`."""
+
     def __init__(self, node: FleetNode, robot: str) -> None:
         self.node = node
         self._plans = node.create_publisher(msg.Plan, f"{robot}/plan", LATEST)
@@ -33,7 +38,10 @@ class ReportPublisher:
         self._sent: tuple[object, ...] = ()
 
     def publish(self, report: Report, **fields: Any) -> None:
-        """The fleet's nodes take both topics. Whoever takes only the plan gets it on every tick."""
+        """Publish the status, and the plan if it has changed. `fields` are set on the messages.
+
+        The fleet's nodes take both topics. Whoever takes only the plan gets it on every tick.
+        """
         contents = (report.run, *_contents(report))
         followed = self._plans.get_subscription_count() > self._status.get_subscription_count()
         whole = followed or contents != self._sent
@@ -49,7 +57,10 @@ class ReportPublisher:
 
 
 class ReportListener:
-    """A status that is ahead of its plan is dropped, since the plan's message says it all."""
+    """A ReportListener calls `handle` with a whole Report for each plan or status of one robot.
+
+    A status that is ahead of its plan is dropped, since the plan's message says it all.
+    """
 
     def __init__(
         self, node: FleetNode, robot: str, handle: Callable[[Report, msg.Plan], None]

@@ -1,4 +1,4 @@
-"""What the nodes share: their arguments, time, health and life from start to exit."""
+"""The parts that all nodes share: their arguments, time, health and life from start to exit."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
 COMMAND = QoSProfile(depth=20)
-_CLOCKS_APART_NS = NANO
-_THREADS, _QUICK_SECONDS = 3, 0.01
+_CLOCKS_APART_NS = NANO  # the furthest in the future that a service call's time may lie
+_THREADS, _QUICK_SECONDS = 3, 0.01  # of `run_aside`: its threads, and the longest that it waits
 _SWITCH_SECONDS = 0.0005  # for which another thread keeps the interpreter from the node's own
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # it also counts a laptop's sleep
 
@@ -57,8 +57,10 @@ def nanoseconds(stamp: Time) -> int:
 
 
 class FleetNode(Node):
-    """Times are integer nanoseconds. Tick k of a run begins at `run + k * tick_ns`.
+    """A FleetNode is a ROS node with the fleet's time, its mission and guarded subscriptions.
 
+    Times are integer nanoseconds. Tick k of a run begins at `run + k * tick_ns`, and `run` is 0
+    until the node knows of a run.
     `scenario` is the node's own file, and `mission` what changes have made of it.
     """
 
@@ -82,21 +84,29 @@ class FleetNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
 
     def open(self) -> None:
-        """Called once the node is whole. One that spins while it is built has no health yet."""
+        """Start to publish the node's health, and add the node to its executor.
+
+        It is called once the node is whole, since one that spins while it is built has no health
+        yet.
+        """
         self.create_timer(1.0, self._publish_health)
         self.own_executor.add_node(self)
 
     def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **options: Any) -> Any:
-        """Without the default watcher for an incompatible peer; `Actuator` looks for those itself.
+        """Return a publisher without the default watcher for an incompatible peer.
 
         Watchers slow the usual executor, and the events executor can crash if one is destroyed.
+        `Actuator` looks for such peers itself.
         """
         events = event_handler.PublisherEventCallbacks(use_default_callbacks=False)
         options.setdefault("event_callbacks", events)
         return super().create_publisher(msg_type, topic, qos_profile, **options)
 
     def create_timer(self, period: float, callback: Callable[[], None], **options: Any) -> Any:
-        """On the usual clock, a timer would wait out any step back."""
+        """Return a timer that is by default on the steady clock, or on simulated time if in use.
+
+        On the usual clock, a timer would wait out any step back.
+        """
         options.setdefault("clock", self._timers_clock)
         return super().create_timer(period, callback, **options)
 
@@ -104,11 +114,11 @@ class FleetNode(Node):
         return int(self.get_clock().now().nanoseconds)
 
     def now(self) -> int:
-        """The fleet's time."""
+        """Return the fleet's time, in nanoseconds."""
         return self.clock.now()
 
     def call_soon(self, callback: Callable[[], None]) -> None:
-        """From any thread: have the node's own thread call this."""
+        """Have the node's own thread call this. It may be asked from any thread."""
 
         def call() -> None:
             try:
@@ -119,17 +129,21 @@ class FleetNode(Node):
         self.own_executor.create_task(call)
 
     def run_aside(self, work: Callable[[], Any]) -> Future[Any]:
-        """Start the work on another thread. What is quick is done by the time that this returns."""
+        """Start the work on another thread, and return its future.
+
+        It waits a moment, so that quick work is done by the time that it returns.
+        """
         future = self._threads.submit(work)
         wait([future], min(_QUICK_SECONDS, self.scenario.dt / 10))
         return future
 
     def header(self, at: int | None = None, frame: str | None = None) -> Header:
+        """Return a header for that time and frame: by default now, and the world's frame."""
         seconds, rest = divmod(self.now() if at is None else at, NANO)
         return Header(stamp=Time(sec=seconds, nanosec=rest), frame_id=frame or self.scenario.frame)
 
     def follow(self, edition: Edition) -> bool:
-        """Returns whether the edition is news."""
+        """Take up the edition if it is later than the node's own, and return whether it was."""
         if edition.revision <= self.edition.revision:
             return False
         self.mission = scenario_of(self.scenario, edition)
@@ -137,13 +151,16 @@ class FleetNode(Node):
         return True
 
     def mission_of(self, message: Any) -> Scenario:
-        """The mission in whose terms a message speaks: it may bring a later one along."""
+        """Return the mission that a message brings if that is later, or else the node's own."""
         edition = decode_edition(message.edition)
         later = edition and edition.revision > self.edition.revision
         return scenario_of(self.scenario, edition) if edition and later else self.mission
 
     def _is_ours(self, message: Any) -> bool:
-        """The sender may have been started with any version of the mission."""
+        """Return whether a message belongs to this node's mission. One that names none does.
+
+        The sender may have been started with any version of the mission.
+        """
         own = self.scenario.digest
         if edition := decode_edition(getattr(message, "edition", "")):
             return own in edition.lineage
@@ -152,7 +169,11 @@ class FleetNode(Node):
     def listen(
         self, kind: type, topic: str, handle: Callable[[Any], None], qos: QoSProfile = LATEST
     ) -> Any:
-        """`handle` raises MessageError for a message that it cannot trust."""
+        """Subscribe to the topic, and return the subscription.
+
+        `handle` raises MessageError for a message that it cannot trust. That is counted and logged,
+        as is a message from another scenario.
+        """
 
         def guard(message: Any) -> None:
             try:
@@ -186,7 +207,7 @@ class FleetNode(Node):
         service.send_response = answer
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
-        """A diagnostic level, a message, and some values."""
+        """Return a level, a message and some values for /diagnostics."""
         return DiagnosticStatus.OK, "running", {}
 
     def _publish_health(self) -> None:
@@ -201,7 +222,10 @@ class FleetNode(Node):
         self._diagnostics.publish(DiagnosticArray(header=self.header(), status=[status]))
 
     def close(self, spin: Callable[[float], None]) -> int:
-        """Called on every way out, while messages still flow. Returns the exit code."""
+        """Wind the node up, and return its exit code.
+
+        It is called on every way out. `spin(seconds)` lets messages flow meanwhile.
+        """
         return 0
 
 
@@ -215,6 +239,7 @@ class Metronome:
         self._timer = node.create_timer(min(node.scenario.dt, 0.25), self._fire)
 
     def follow(self, run: int) -> None:
+        """Make this the node's run, and beat in time with its ticks."""
         if run != self.node.run:
             self.node.run = run
             self.node.clock.running = True
@@ -238,7 +263,10 @@ class Metronome:
 def run_node(
     parser: argparse.ArgumentParser, make: Callable[[Scenario, Any], FleetNode], name: str
 ) -> NoReturn:
-    """Live as a node until a signal comes. `name` is the one that `make` gives it."""
+    """Run the node that `make` builds until it is done or a signal comes, and then exit.
+
+    `name` is the one that `make` gives the node.
+    """
     add_source_arguments(parser)
     parser.add_argument("--state", default="", help="a folder for what must outlast a power cut")
     options = Options(parser)

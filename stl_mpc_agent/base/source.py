@@ -13,7 +13,10 @@ from stl_mpc_core.world.scenario import Scenario
 
 
 class Source(NamedTuple):
-    """`solver` and `search` replace the file's own, unless they are empty."""
+    """A Source is a scenario's file or bundled name, with the command line's planner options.
+
+    `solver` and `search` replace the file's own, unless they are empty.
+    """
 
     file: str
     solver: str = ""
@@ -26,17 +29,19 @@ class Source(NamedTuple):
 
     @property
     def arguments(self) -> tuple[str, ...]:
+        """The command-line arguments that give another process this source."""
         options = (f"--{key}={value}" for key, value in self._planner.items())
         return str(find_scenario(self.file).resolve()), *options
 
     def load(self, text: str | None = None) -> Scenario:
-        """`text` stands for what the file holds."""
+        """Return the scenario, checked for ROS. Any `text` is read in place of the file's own."""
         scenario = load_file(find_scenario(self.file), {"planner": self._planner}, text)
         check_for_ros(scenario, self.file)
         return scenario
 
 
 def check_for_ros(scenario: Scenario, source: str) -> None:
+    """Raise an InputError if the nodes cannot run this scenario. `source` names it there."""
     for name, robot in scenario.robots.items():
         if robot.model.name not in INTEGRATORS:
             raise InputError(

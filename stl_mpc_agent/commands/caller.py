@@ -1,4 +1,4 @@
-"""What the commands share: a node that finds the scheduler, and waits for it."""
+"""The node that the commands share, which finds the scheduler and waits for it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _GREETING_SECONDS = 0.5  # a reply is lost if the server has not yet discovered 
 
 
 class Caller(Node):
-    """`active` is the scheduler's last word."""
+    """A Caller is a command's node. `active` is the last ActiveSet that the scheduler sent."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -34,7 +34,10 @@ class Caller(Node):
         self.active, self._heard = message, time.monotonic()
 
     def wait_for(self, condition: Callable[[], object], lost: str) -> None:
-        """Raise a SetupError that says `lost` if the scheduler falls silent first."""
+        """Spin until the condition holds.
+
+        Raise a SetupError that says `lost` if the scheduler is not found, or falls silent first.
+        """
         began = time.monotonic()
         while not condition():
             deadline = self._heard + _SILENCE_SECONDS if self._heard else began + _SEARCH_SECONDS
@@ -43,6 +46,7 @@ class Caller(Node):
             rclpy.spin_once(self, timeout_sec=0.1)
 
     def find_scheduler(self, is_ready: Callable[[], bool]) -> None:
+        """Wait until the scheduler is heard and `is_ready()`, and can reply to this node."""
         self.wait_for(
             lambda: self._heard and is_ready(),
             f"no scheduler answers in the namespace {self.get_namespace()} on ROS domain"
@@ -56,6 +60,7 @@ Kind = TypeVar("Kind", bound=Caller)
 
 @contextmanager
 def calling(make: Callable[[], Kind]) -> Iterator[Kind]:
+    """Start ROS, yield the node that `make` builds, and shut both down afterwards."""
     join_quietly()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = make()

@@ -32,13 +32,15 @@ _ENDINGS = {_Result.LATE: "Late", _Result.CANCELLED: "Ended", _Result.FAILED: "F
 
 
 class JobCaller(Caller):
+    """A JobCaller is the node that gives the scheduler a job, or cancels one."""
+
     def __init__(self) -> None:
         super().__init__("job_command")
         self._told: tuple[list[str], float] = ([], math.nan)  # the robots, and when it is to end
         self._edition = Edition()
 
     def follow(self, goal: Any) -> Any:
-        """Return the goal's result. It is sent again to a scheduler that has restarted."""
+        """Send the goal, and return its result. A scheduler that restarts is sent it again."""
         ticket = new_ticket()
         while True:
             client = ActionClient(self, action.Job, ACTION)  # each takes one goal with this id
@@ -63,6 +65,7 @@ class JobCaller(Caller):
         return ended.result().result if is_known else None
 
     def _comes_soon(self, condition: Callable[[], bool]) -> bool:
+        """Return whether the condition holds within the time that a reply may take."""
         until = time.monotonic() + _REPLY_SECONDS
         self.wait_for(lambda: condition() or time.monotonic() > until, _LOST)
         return condition()
@@ -78,6 +81,8 @@ class JobCaller(Caller):
             )
 
     def cancel(self, name: str) -> None:
+        """Cancel the live job of that name, wait until it has ended, and print how it ended."""
+
         def hear(message: msg.Mission) -> None:
             self._edition = decode_edition(message.edition) or self._edition
 
@@ -100,6 +105,7 @@ class JobCaller(Caller):
 
 
 def job(given: argparse.Namespace) -> int:
+    """Give or cancel a job as the arguments say, and return the exit code."""
     if given.cancel == bool(given.formula):
         raise InputError("give a formula, or else --cancel")
     if abs(given.priority) >= 2**31:

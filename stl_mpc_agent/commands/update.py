@@ -22,6 +22,8 @@ _AWAITED = "The start of {name} is clear. Waiting for its agent; Ctrl-C leaves t
 
 
 class Updater(Caller):
+    """An Updater is the node that offers the scheduler a change of mission."""
+
     def __init__(self) -> None:
         super().__init__("update")
         self._editions: list[Edition] = []
@@ -33,6 +35,7 @@ class Updater(Caller):
             self._editions.append(edition)
 
     def ask(self, offer: Offer, dry_run: bool) -> Any:
+        """Send the offer, and return the scheduler's response."""
         self.find_scheduler(self._client.service_is_ready)
         request = srv.Update.Request(text=offer.text, name=offer.source, dry_run=dry_run)
         request.map_digest = [offer.map_digest]
@@ -44,6 +47,8 @@ class Updater(Caller):
         return answer.result()
 
     def outcome(self, number: int) -> str:
+        """Wait until that change is in force or replaced, and return a sentence that says which."""
+
         def last() -> Edition | None:
             ends = (e for e in self._editions if (e.number, e.in_force) >= (number, 0))
             return next(ends, None)
@@ -61,6 +66,7 @@ class Updater(Caller):
 
 
 def update(file: str, dry_run: bool) -> int:
+    """Offer the file as a change, print what comes of it, and return 0. A refusal is raised."""
     offer = read_offer(file)
     with calling(Updater) as node:
         answer = node.ask(offer, dry_run)

@@ -1,1 +1,1 @@
-"""Which processes a fleet has, and how `ros2 launch` starts them."""
+"""The processes that a fleet has, and the way in which `ros2 launch` starts them."""

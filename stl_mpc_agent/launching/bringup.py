@@ -14,7 +14,7 @@ from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.world.scenario import Robot, Scenario
 
 TRACE_LIMIT = 1000.0  # megabytes
-_LONGEST_STOP, _SPARE_TICKS = 5, 10  # times the ticks that it needs to brake, and some more
+_LONGEST_STOP, _SPARE_TICKS = 5, 10  # a stop may take 5 times the ticks of braking, and 10 more
 _SETTLING_SECONDS = 2.0
 # With no multicast, Cyclone DDS finds only the first 10 or 33 processes. A domain has 120 places.
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>119</MaxAutoParticipantIndex></Discovery>"
@@ -22,6 +22,8 @@ _CYCLONE = "<Discovery><MaxAutoParticipantIndex>119</MaxAutoParticipantIndex></D
 
 @dataclass(frozen=True)
 class Process:
+    """A Process describes one node to start, whether by `ros2 launch` or directly."""
+
     executable: str
     name: str
     arguments: tuple[str, ...]
@@ -29,13 +31,14 @@ class Process:
 
     @property
     def command(self) -> list[str]:
-        """To start it where there is no `ros2 run`."""
+        """The command line that starts the node where there is no `ros2 run`."""
         folder = "simulation" if self.executable == "simulator" else "nodes"
         program = f"from stl_mpc_agent.{folder}.{self.executable}_node import main; main()"
         return [sys.executable, "-c", program, *self.arguments]
 
 
 def simulated(scenario: Scenario) -> list[str]:
+    """Return the names of the robots that the simulator plays: all but the external ones."""
     return sorted(scenario.robots.keys() - set(scenario.simulation.external))
 
 
@@ -46,6 +49,7 @@ def seconds_to_exit(scenario: Scenario, robot: Robot) -> float:
 
 
 def agent(source: Source, scenario: Scenario, robot: str, *options: str) -> Process:
+    """Return the process of that robot's agent."""
     if robot not in scenario.robots:
         raise InputError(unknown("robot", robot, scenario.robots))
     arguments = (*source.arguments, "--robot", robot, *options)
@@ -54,10 +58,12 @@ def agent(source: Source, scenario: Scenario, robot: str, *options: str) -> Proc
 
 
 def console(source: Source, host: str = "127.0.0.1", port: str = "0") -> Process:
+    """Return the process of the web console."""
     return Process("console", "console", (*source.arguments, f"--host={host}", f"--port={port}"))
 
 
 def state_options(state: str) -> list[str]:
+    """Return the `--state` flag for that folder, or no flag if it is empty text."""
     return [f"--state={Path(state).expanduser().resolve()}"] if state else []
 
 
@@ -73,7 +79,10 @@ def fleet(
     state: str = "",
     trace_limit: float = TRACE_LIMIT,
 ) -> list[Process]:
-    """By default a simulation starts itself and ends, and real robots wait and go on."""
+    """Return a fleet's processes: the scheduler, the monitor, and any simulator and agents.
+
+    By default a simulation starts itself and ends, and real robots wait and go on.
+    """
     steps = (scenario.simulation.steps if sim else 0) if steps is None else steps
     if steps < 0:
         raise InputError(f"steps must be 0, for no end, or more; found {steps}")
@@ -100,7 +109,7 @@ def fleet(
 
 
 def environment(local: bool) -> dict[str, str]:
-    """What to add to each process's environment. `local` keeps DDS on this machine."""
+    """Return what to add to each process's environment. `local` keeps DDS on this machine."""
     added = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # idle BLAS threads spin
     layout = "RCUTILS_CONSOLE_OUTPUT_FORMAT"
     added[layout] = os.environ.get(layout, "[{severity}] [{name}]: {message}")
@@ -114,12 +123,18 @@ def environment(local: bool) -> dict[str, str]:
 
 
 def join_quietly() -> None:
-    """For a tool that joins a running fleet, which could otherwise make its commands late."""
+    """Give this process the fleet's environment, before it joins a running fleet.
+
+    A tool that joins without it could make the fleet's commands late.
+    """
     os.environ.update(environment(local=False))
 
 
 def _fast_dds() -> dict[str, str]:
-    """The profile says what it is for. A user's own configuration of Fast DDS stands."""
+    """Return the variables that select our Fast DDS profile, or none if the user has set any.
+
+    The profile, `fastdds.xml`, says what it is for.
+    """
     old, new = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
     transports = "FASTDDS_BUILTIN_TRANSPORTS"  # ignored if discovery is confined to this machine
     if any(map(os.environ.get, (old, new, transports))):

@@ -43,10 +43,12 @@ _SCENARIO = "A scenario file, or the name of a bundled one"
 
 
 def fleet_description(scenario: str | None = None) -> LaunchDescription:
+    """Return the launch description of a whole fleet. `scenario` is that argument's default."""
     return description(_fleet, {"scenario": (scenario, _SCENARIO), **_FLEET, **_SHARED})
 
 
 def robot_description() -> LaunchDescription:
+    """Return the launch description of one real robot's agent."""
     arguments = {"scenario": (None, _SCENARIO), "robot": (None, "The robot's name in the scenario")}
     return description(_robot, {**arguments, **_SHARED})
 
@@ -54,6 +56,10 @@ def robot_description() -> LaunchDescription:
 def description(
     build: Callable[[dict[str, str]], list[Node]], arguments: dict[str, Any]
 ) -> LaunchDescription:
+    """Return a launch description that declares the arguments, and starts what `build` returns.
+
+    `arguments` has each one's default and help text, by name. `build` gets their values.
+    """
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
         for name, (default, text) in arguments.items()
@@ -63,6 +69,7 @@ def description(
 
 
 def flag(given: dict[str, str], name: str) -> bool:
+    """Return a launch argument as a Boolean, or raise an InputError."""
     if given[name].lower() not in ("true", "false", "1", "0"):
         raise InputError(f"{name} must be true or false, found {given[name]!r}")
     return given[name].lower() in ("true", "1")

@@ -1,4 +1,4 @@
-"""What a node's exit means for the rest of a launch."""
+"""The rules for what a node's exit means for the rest of a launch."""
 
 from __future__ import annotations
 
@@ -17,9 +17,10 @@ _USUAL_PATIENCE = 5.0  # seconds after Ctrl-C, before `ros2 launch` sets about k
 
 
 class Ending:
-    """With `respawn` a node that crashes is started again. Without, it ends the launch.
+    """An Ending makes a launch's Node actions, and decides what follows when each node exits.
 
-    Only the end of a run's steps lets a monitor end a launch that has `real` robots.
+    With `respawn` a node that crashes is started again. Without, it ends the launch. Only the end
+    of a run's steps lets a monitor end a launch that has `real` robots.
     """
 
     def __init__(self, real: bool, endless: bool, respawn: bool) -> None:
@@ -31,6 +32,7 @@ class Ending:
         self._verdict: int | None = None  # of a run that is over, while RViz stays open
 
     def node(self, process: Process, common: dict[str, Any]) -> Node:
+        """Return the action for a node of the fleet, whose exit may end the launch."""
         is_monitor = process.executable == "monitor"
 
         def on_exit(event: Any, context: Any) -> list[Any]:
@@ -59,7 +61,7 @@ class Ending:
         return node
 
     def onlooker(self, process: Process, common: dict[str, Any]) -> Node:
-        """Its exit means nothing to the others."""
+        """Return the action for a node whose exit means nothing to the others."""
         arguments = list(process.arguments)
         return Node(
             package="stl_mpc",
@@ -71,6 +73,8 @@ class Ending:
         )
 
     def viewer(self, arguments: list[str], common: dict[str, Any]) -> Node:
+        """Return the action for RViz. While it is open, a simulation's launch outlasts its run."""
+
         def on_exit(event: Any, context: Any) -> list[Any]:
             self._viewing = False
             return [] if context.is_shutdown or self._verdict is None else _end(self._verdict)

@@ -14,11 +14,11 @@ from stl_mpc_core.results import floor_image
 from stl_mpc_core.world.scenario import Scenario
 
 TASK_LINES, LONGEST_NAME = 20, 24
-_FIGURES = len(": 100 s left, +0.000")
+_FIGURES = len(": 100 s left, +0.000")  # the letters that follow a task's name
 _LETTER = 0.5  # its width, as a share of its height
 _HALF_HEIGHT = math.tan(math.pi / 8)  # of RViz's view, at a distance of 1
 _ASPECT = 1.35  # of the view beside the list of displays, in the shipped window
-_BORDER = 1.08
+_BORDER = 1.08  # the size of the view, as a multiple of what must fit in it
 
 
 class Panel(NamedTuple):
@@ -35,12 +35,13 @@ def _pitch(scenario: Scenario) -> float:
 
 
 def _camera_axes(scenario: Scenario) -> Array:
-    """Rows: to the right on the screen, up, and towards the camera."""
+    """Return the camera's axes as rows: to the right on the screen, up, and towards it."""
     sin, cos = math.sin(_pitch(scenario)), math.cos(_pitch(scenario))
     return np.array([[1, 0, 0], [0, sin, cos], [0, -cos, sin]])
 
 
 def task_panel(scenario: Scenario, lines: int) -> Panel:
+    """Return the place and the size of a list of tasks with so many lines."""
     shown = floor_image.view(scenario)
     size = float(np.ptp(shown, axis=0).max())
     font = size / (36 if lines <= 12 else 52)
@@ -54,7 +55,7 @@ def task_panel(scenario: Scenario, lines: int) -> Panel:
 
 
 def fitted_config(shipped: str, scenario: Scenario) -> str:
-    """The scenario's frame, and a view of its whole workspace with the tasks beside it."""
+    """Return the configuration with the scenario's frame, and its workspace and tasks in view."""
     config = yaml.safe_load(shipped)
     manager = config["Visualization Manager"]
     manager["Global Options"]["Fixed Frame"] = scenario.frame
@@ -77,5 +78,8 @@ def fitted_config(shipped: str, scenario: Scenario) -> str:
 
 
 def frame_arguments(scenario: Scenario) -> list[str]:
-    """For a static transform. RViz knows a frame only once some transform names it."""
+    """Return the arguments of a static transform that names the scenario's frame.
+
+    RViz knows a frame only once some transform names it.
+    """
     return ["--frame-id", scenario.frame, "--child-frame-id", "stl_mpc_origin"]

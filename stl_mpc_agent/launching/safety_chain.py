@@ -1,7 +1,7 @@
 """One robot's safety chain: cmd_vel_nav, the smoother, the collision monitor, cmd_vel.
 
-With a map, also its localiser. TurtleBot3 puts every robot's frames on the one /tf, with its
-namespace before their names, so Nav2's own launch files do not suit several robots.
+With a map, its localiser is started too. TurtleBot3 puts every robot's frames on the one /tf, with
+its namespace before their names, so Nav2's own launch files do not suit several robots.
 """
 
 from __future__ import annotations

@@ -1,1 +1,1 @@
-"""The agent, the scheduler and the monitor, and the tool that sends a change of mission."""
+"""The nodes of the agent, the scheduler, the monitor and the console, and their parts."""

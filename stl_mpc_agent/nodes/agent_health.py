@@ -1,4 +1,4 @@
-"""What an agent's node says of itself on /diagnostics, and in its log."""
+"""The health that an agent's node reports on /diagnostics and in its log."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ class Notices:
 
 
 def mode_health(report: Report, blindness: str | None) -> tuple[bytes, str]:
+    """Return the level and text for a report's mode. `blindness` is why there is no state."""
     level = DiagnosticStatus.OK if report.mode <= Mode.FOLLOWING else DiagnosticStatus.WARN
     text = (
         f"brakes: {blindness}" if report.mode == Mode.BLIND and blindness else MEANINGS[report.mode]

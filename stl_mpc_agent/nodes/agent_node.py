@@ -50,10 +50,14 @@ _MILP_SECONDS = 1.0  # a first guess, which the agent corrects
 _AT_REST = 0.005  # m/s
 _SLOW_TURN = 2.0  # seconds, after which a robot that waits for a plan says so
 _LONGEST_CATCH_UP = 100  # ticks
+_LATE_START = 3  # ticks into a run, from which a new agent counts as restarted and starts from now
+_PATIENT_TICKS = 1.5  # the least that it waits for a state, however short the odometry's timeout
 _LONGEST_WAIT = 30.0  # seconds, for the mission of a robot that joins
 
 
 class AgentNode(FleetNode):
+    """An AgentNode connects the core's Agent to one robot, the fleet and a solver's process."""
+
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         name = arguments.robot
         if name not in scenario.robots and not arguments.joining:
@@ -136,7 +140,7 @@ class AgentNode(FleetNode):
             self._react()
 
     def _stand(self) -> None:
-        """Before the start a real robot stands still, whatever the noise says."""
+        """Report the state before the start, when a real robot is at rest whatever its noise."""
         sensor = self.sensor
         if sensor.state(self.now(), self._patience_ns) is None:
             return
@@ -148,13 +152,14 @@ class AgentNode(FleetNode):
 
     @property
     def _patience_ns(self) -> float:
-        return max(self.scenario.faults.odometry_timeout * NANO, 1.5 * self.tick_ns)
+        return max(self.scenario.faults.odometry_timeout * NANO, _PATIENT_TICKS * self.tick_ns)
 
     def _advance(self, until: int) -> None:
+        """Step the agent to tick `until`, and command an ideal robot: one with no `ros` key."""
         agent = self.agent
         robot = self.robot
         last = self.agent.tick
-        first = last + 1 if last >= 0 or until < 3 else until  # a restarted agent starts from now
+        first = last + 1 if last >= 0 or until < _LATE_START else until
         has_velocity = bool(len(robot.model.velocity))
         reach = self.tick_ns if robot.ros or has_velocity else self.tick_ns / 2
         if robot.ros:  # a short tick may hold no sample
@@ -181,6 +186,7 @@ class AgentNode(FleetNode):
             self._orders.publish_visits(self._pivoting.is_turning)
 
     def _stream(self) -> None:
+        """Send the next command to a robot with a `ros` key, which takes them at its own rate."""
         agent = self.agent
         now = self.now()
         if not self.actuator:
@@ -242,7 +248,7 @@ class AgentNode(FleetNode):
         return self._reading.result(work, basis=edition.revision) is not None
 
     def _connect(self, simulated: bool) -> None:
-        """Once it runs, an agent stays with the robot that it has, simulated or real."""
+        """Aim the commands at the simulated robot or the real one. Once it runs, that is fixed."""
         if self.agent.run:
             if simulated and not self.sensor.simulated:
                 raise MessageError("it is from a simulation, and this agent drives a real robot")
@@ -346,7 +352,7 @@ class AgentNode(FleetNode):
             yield warn, self.clock.trouble or ""
 
     def close(self, spin: Callable[[float], None]) -> int:
-        """Zero acceleration would leave the robot coasting, so stay until it is at rest."""
+        """Stop the robot, and return 0. It waits for rest, since zero acceleration only coasts."""
         try:
             self._orders.stops.stop_for_good()
             self._react()

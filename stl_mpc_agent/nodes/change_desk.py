@@ -1,4 +1,4 @@
-"""Where the scheduler's node takes changes of mission: it tries each, and says what came of it."""
+"""The part of the scheduler's node that tries changes of mission, and says what came of each."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class _Case:
 
 
 class ChangeDesk:
-    """Changes wait their turn, and each is tried before it is accepted."""
+    """A ChangeDesk serves `update`. Changes queue, and each is tried before it is accepted."""
 
     def __init__(self, node: FleetNode, scheduler: Scheduler, trials: Trials, sim: bool) -> None:
         self.node = node
@@ -110,7 +110,10 @@ class ChangeDesk:
             self._refuse(f"the scheduler has not heard from the robots for {_LONGEST_WAIT:.0f} s")
 
     def _read(self, case: _Case) -> None:
-        """Read it before its trial, and again after: an earlier change may have got further."""
+        """Read the change on another thread, and then begin its trial or, after that, accept it.
+
+        It is read again after its trial, since an earlier change may have got further meanwhile.
+        """
         scheduler, base = self.scheduler, self.node.scenario
         edition, tick, files = scheduler.rollout.edition, scheduler.tick, [*self.files.values()]
 
@@ -155,6 +158,7 @@ class ChangeDesk:
         self._close(self._refusal(reason, self._cases[0].dry_run))
 
     def _refusal(self, reason: str, dry_run: bool) -> Any:
+        """Return a refusal's response, and announce it if this is no dry run and the fleet runs."""
         tick = self.scheduler.tick
         if not dry_run and tick >= 0:
             self.node.get_logger().warning(printable(f"did not take a change: {reason}"))
@@ -167,7 +171,7 @@ class ChangeDesk:
         self._news.publish(msg.Mission(scenario=node.scenario.digest, **when, **fields))
 
     def step(self) -> None:
-        """Call after each step of the scheduler."""
+        """Announce any new edition, and move the changes on. Call after each scheduler step."""
         scheduler = self.scheduler
         edition = scheduler.rollout.confirmed
         if edition.revision > self._announced:

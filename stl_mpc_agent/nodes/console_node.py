@@ -34,12 +34,14 @@ from stl_mpc_msgs import action, msg, srv
 
 _SERVICES = ("start", "pause", "emergency_stop")
 _ORDER_LASTS_NS = 3 * NANO  # after the state that the page showed, beyond the ticks' own wait
-_ORDER_SECONDS, _JOB_SECONDS, _CHANGE_SECONDS = 3.0, 20.0, 300.0
+_ORDER_SECONDS, _JOB_SECONDS, _CHANGE_SECONDS = 3.0, 20.0, 300.0  # to wait for each answer
 _LATEST_NS = 2**62  # so that a sum still fits the message
-_WATCHED_SECONDS = 10.0  # after a page last asked, the monitor is spared the overview
+_WATCHED_SECONDS = 10.0  # so long after a page last asked, the monitor is spared the overview
 
 
 class ConsoleNode(FleetNode):
+    """A ConsoleNode serves the web console, and carries its pages' requests to the fleet."""
+
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         super().__init__("console", scenario, SingleThreadedExecutor())
         self._active: tuple[float, Any] = (0.0, None)  # each with when it was heard
@@ -63,6 +65,7 @@ class ConsoleNode(FleetNode):
         print(f"The console is at\n{console.url}", flush=True)
 
     def _watch(self) -> None:
+        """Subscribe to the monitor's overview only while a page asks for it."""
         is_wanted = time.monotonic() - self._asked < _WATCHED_SECONDS
         if is_wanted and not self._watching:
             self._watching = self.listen(String, "overview", self._on_overview, 1)
@@ -87,6 +90,7 @@ class ConsoleNode(FleetNode):
         self._overview = time.monotonic(), json.loads(message.data)
 
     def state(self) -> dict[str, Any]:
+        """Return the fleet's state as a page shows it, and note that a page is watching."""
         self._asked = now = time.monotonic()
         (told, active), (seen, overview) = self._active, self._overview
         patience = 1.0 + 2 * self.scenario.dt
@@ -116,6 +120,7 @@ class ConsoleNode(FleetNode):
         }
 
     def in_force(self) -> dict[str, Any]:
+        """Return the newest accepted mission's change number, text and digest."""
         edition = self.edition
         text = edition.text or self.scenario.source
         return {"number": edition.number, "text": text, "digest": self._digest(edition)}
@@ -125,7 +130,7 @@ class ConsoleNode(FleetNode):
         return _digest_of(self.scenario, edition.text) if edition.text else self.scenario.digest
 
     async def give_job(self, formula: str, priority: int) -> dict[str, Any]:
-        """Return the job's name once the scheduler has it, or the reason for a refusal."""
+        """Send a job, and return its name and any refusal's reason once the scheduler has it."""
         taken = {job.name for job in self.edition.jobs}
         names = (f"job {number}" for number in self._numbers)
         name, ticket = next(each for each in names if each not in taken), new_ticket()
@@ -141,6 +146,7 @@ class ConsoleNode(FleetNode):
         return {"name": name, "reason": result.result().result.reason}
 
     async def cancel_job(self, ticket: str) -> dict[str, Any]:
+        """Ask to cancel the job with that ticket, and return whether the scheduler agreed."""
         if all(job.ticket != ticket or not job.is_live for job in self.edition.jobs):
             return {"success": False}
         request = CancelGoal.Request()
@@ -169,7 +175,10 @@ class ConsoleNode(FleetNode):
             raise SetupError("the scheduler has not answered, and may not have heard") from None
 
     async def order(self, service: str, seen: str) -> dict[str, Any]:
-        """Pass an order on. One that sets robots moving holds only for the state `seen`."""
+        """Pass an order on, and return its reply.
+
+        One that sets robots moving holds only for `seen`, the state that the page showed.
+        """
         client, request = self._orders.get(service), Trigger.Request()
         if service in ("start", "resume"):
             if not (found := re.fullmatch(r"(\d{1,19}) (\d{1,19})", seen)):
@@ -184,6 +193,7 @@ class ConsoleNode(FleetNode):
         return {"success": answer.success, "message": answer.message}
 
     async def change(self, offer: Offer, dry_run: bool, after: int) -> dict[str, Any]:
+        """Offer a change that was made from change number `after`, and return the response."""
         request = srv.Update.Request(text=offer.text, name=offer.source, dry_run=dry_run)
         request.map_digest, request.after = [offer.map_digest], [after]
         answer = await self._call(self._update, request, _CHANGE_SECONDS)

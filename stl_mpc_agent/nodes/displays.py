@@ -1,4 +1,4 @@
-"""What an agent publishes only for onlookers: its predicted path, and its pose in the world."""
+"""The topics that an agent has only for onlookers: its predicted path and its world pose."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ _MOST_POSES = 400  # each takes tens of microseconds to build, on the thread tha
 
 
 class Displays:
+    """The publishers of `<robot>/predicted_path` and `<robot>/world_pose`."""
+
     def __init__(self, node: FleetNode, sensor: Sensor) -> None:
         self.node = node
         self.sensor = sensor
@@ -26,7 +28,10 @@ class Displays:
         self._version: int | None = None
 
     def publish(self, report: Report) -> None:
-        """A path that nobody watches is only kept for whoever comes first."""
+        """Publish the path and the pose, each if it has a subscriber.
+
+        The first path, and each new plan's before the start, is latched for whoever comes later.
+        """
         is_first = self._version is None or (self._version != report.version and report.tick < 0)
         self._version = report.version
         if is_first or self._paths.get_subscription_count():
@@ -37,7 +42,7 @@ class Displays:
             self._poses.publish(PoseStamped(header=self.node.header(), pose=pose))
 
     def _publish_path(self, report: Report) -> None:
-        """Every tick of a short plan is there. A long one is thinned after its near part."""
+        """Publish the plan from now to once round its loop. A long one's far part is thinned."""
         node, plan = self.node, report.plan
         now = max(report.tick, 0)
         ticks = np.arange(now, max(now, plan.loop_start) + plan.period + 1)

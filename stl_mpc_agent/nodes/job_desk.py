@@ -1,4 +1,4 @@
-"""Where the scheduler's node serves the action `job`.
+"""The part of the scheduler's node that serves the action `job`.
 
 The jobs themselves are in the scheduler's book, so neither this node nor a client takes one along
 when it dies. A goal only follows the job that has its id.
@@ -40,6 +40,8 @@ _TO_ASSIGN = (3, 2.0)  # ticks and seconds, from a job's trial until a robot's n
 
 @dataclass
 class _Goal:
+    """One goal of the action, until it has its result. It is booked once the book has its job."""
+
     handle: Any
     result: Future
     is_booked: bool = False
@@ -47,7 +49,10 @@ class _Goal:
 
 
 class JobDesk:
-    """`tell` has the scheduler step at once."""
+    """A JobDesk books each goal's job, has it tried, and sends its feedback and its result.
+
+    `tell` has the scheduler step at once.
+    """
 
     def __init__(
         self,
@@ -96,7 +101,10 @@ class JobDesk:
         self.node.call_soon(self._tell)
 
     def step(self, may_try: bool) -> None:
-        """Call after each step of the scheduler. A change of mission goes before any job."""
+        """Attend to the goals, and begin a job's trial. Call after each step of the scheduler.
+
+        `may_try` is false while a change of mission waits, since that goes before any job.
+        """
         scheduler = self.scheduler
         self._saw_the_start |= scheduler.ready or bool(scheduler.run and scheduler.tick < 0)
         is_informed = bool(scheduler.run) and scheduler.tick >= 0 and scheduler.in_touch
@@ -154,6 +162,7 @@ class JobDesk:
         goal.result.set_result(action.Job.Result(outcome=code, reason=reason))
 
     def _rehearse(self) -> None:
+        """Ask for the jobs under `simulation.jobs` that are due, but not again after a restart."""
         scheduler = self.scheduler
         while self._rehearsed and self._rehearsed[0][0] <= scheduler.tick:
             _, jobs = self._rehearsed.popleft()

@@ -1,4 +1,4 @@
-"""What RViz shows: the map, the robots, their plans and the tasks' robustness."""
+"""The markers that RViz shows: the map, the robots, their plans and the tasks' robustness."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from stl_mpc_core.world.trace import Trace
 
 _INK, _GREY, _GREEN, _RED, _GOLD = "#1d2530", "#7b8591", "#1d7a4c", "#c5221a", "#f2b705"
 _ORANGE = "#d9730d"
+_CROWD = 12  # robots or regions, beyond which their names are drawn smaller
 _CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * math.pi, 25)])
 
 
@@ -41,18 +42,22 @@ def occupancy_grid(grid: Grid, header: Header) -> OccupancyGrid:
 
 
 class Scene:
-    """Each drawing stands alone: it deletes whatever an earlier one had and it lacks."""
+    """A Scene draws the fleet and its mission as RViz markers.
+
+    Each drawing stands alone: it deletes whatever an earlier one had and it lacks.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._shown = view(scenario)
         self.size = float(np.ptp(self._shown, axis=0).max())
         self.pen = self.size / 300
-        crowded = len(scenario.robots) > 12 or len(scenario.regions) > 12 or scenario.map
+        crowded = len(scenario.robots) > _CROWD or len(scenario.regions) > _CROWD or scenario.map
         self.font = self.size / (60 if crowded else 32)
         self._drawn: set[tuple[str, int]] = set()
         self.show(scenario)
 
     def show(self, scenario: Scenario) -> None:
+        """Use this scenario in the drawings from now on."""
         self.scenario = scenario
         self._map = list(self._draw_map())
 
@@ -66,6 +71,7 @@ class Scene:
         time_left: Mapping[str, float],
         conditions: Conditions = NO_CONDITIONS,
     ) -> list[Marker]:
+        """Return all the markers for one tick. `active` names the robots that hold a turn."""
         markers = [*self._map, *self._draw_panel(robustness, time_left, conditions)]
         if len(cells := conditions.clutter.taken):
             clutter = self._marker("clutter", 0, Marker.CUBE_LIST, _ORANGE, (CELL, CELL, self.pen))
@@ -214,7 +220,7 @@ class Scene:
 
 
 def _shortened(name: str) -> str:
-    """The end of a name tells the members of an `each` apart."""
+    """Return a name that fits the panel. It keeps the end, which tells an `each`'s tasks apart."""
     return name if len(name) <= LONGEST_NAME else f"{name[:8]}..{name[10 - LONGEST_NAME :]}"
 
 
@@ -230,7 +236,10 @@ def _rgba(tint: str, alpha: float, light: float = 1.0) -> ColorRGBA:
 
 
 def _shaded(corners: Array, tint: str, alpha: float) -> list[ColorRGBA]:
-    """RViz's lighting paints walls black. A colour for each corner turns that lighting off."""
+    """Return a colour for each corner of the triangles, with the walls darker than the lid.
+
+    RViz's lighting paints walls black. A colour for each corner turns that lighting off.
+    """
     heights = corners[:, 2].reshape(-1, 3)
     lid, wall = _rgba(tint, alpha), _rgba(tint, alpha, 0.8)
     return [wall if upright else lid for upright in np.repeat(np.ptp(heights, axis=1) > 0, 3)]
@@ -241,17 +250,19 @@ def _points(rows: Array) -> list[Point]:
 
 
 def _rings(outline: Array, low: float, high: float) -> tuple[Array, ...]:
-    """The corners below and above, and each one's successor."""
+    """Return a prism's lower corners, their successors, its upper corners, and theirs."""
     below, above = (np.column_stack([outline, np.full(len(outline), z)]) for z in (low, high))
     return below, np.roll(below, -1, axis=0), above, np.roll(above, -1, axis=0)
 
 
 def _edges(outline: Array, low: float, high: float) -> Array:
+    """Return the edges of a prism over the outline, as pairs of points."""
     a, b, c, d = _rings(outline, low, high)
     return np.stack([a, b] if low == high else [a, b, c, d, a, c], axis=1).reshape(-1, 3)
 
 
 def _faces(outline: Array, low: float, high: float) -> Array:
+    """Return the lid and walls of a prism over a convex outline, as triples of points."""
     a, b, c, d = _rings(outline, low, high)
     lid = np.stack([np.broadcast_to(c[0], c.shape), c, d], axis=1)[1:-1].reshape(-1, 3)
     return (

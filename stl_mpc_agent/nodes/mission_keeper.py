@@ -12,6 +12,8 @@ from stl_mpc_core.world.editions import Edition
 
 
 class MissionKeeper:
+    """A MissionKeeper restores the mission from its folder, and stores it whenever it changes."""
+
     def __init__(self, node: FleetNode, scheduler: Scheduler, folder: Path) -> None:
         self.node = node
         self.scheduler = scheduler
@@ -34,7 +36,10 @@ class MissionKeeper:
         return bool(self._stored.edition.revision or self._stored.finished)
 
     def check(self, run: int) -> None:
-        """Call before the scheduler joins a run that it has not started."""
+        """Raise a SetupError if the folder holds changes or finished jobs from another run.
+
+        Call before the scheduler joins a run that it has not started.
+        """
         if self._has_news and run != self._stored.run:
             raise SetupError(
                 str(
@@ -45,6 +50,7 @@ class MissionKeeper:
             )
 
     def step(self) -> None:
+        """Store the mission if it has changed. Call after each step of the scheduler."""
         scheduler, rollout = self.scheduler, self.scheduler.rollout
         if not scheduler.run:  # until it starts, the file says all that there is to say
             return

@@ -34,12 +34,18 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
-_TRAIL = 40  # ticks
-_OVERVIEW_SECONDS = 0.4
+_TRAIL = 40  # ticks of each robot's past that RViz shows
+_OVERVIEW_SECONDS = 0.4  # the least between two overviews for the console
+_PHASE = 0.6  # the share of each tick at which the monitor records and draws
+_LOG_SECONDS = 5  # between lines of progress in the log
+_RARE_LOG_SECONDS = 600  # the same, once an endless run is this old, since a log fills a disk too
 
 
 class MonitorNode(FleetNode):
-    """A fleet whose nodes were all restarted begins a new run, and that gets a new record."""
+    """A MonitorNode follows the fleet's runs, and keeps an Observation of the present one.
+
+    A fleet whose nodes were all restarted begins a new run, and that gets a new record.
+    """
 
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         if not arguments.sim:  # real robots drive through what is only rehearsed
@@ -51,7 +57,7 @@ class MonitorNode(FleetNode):
         self._listeners: dict[str, ReportListener] = {}
         self._active = msg.ActiveSet()
         self._opening: msg.Mission | None = None  # a stored mission, for the run that is to begin
-        self._held = True  # in the runs that are over
+        self._held = True  # whether the mission held in all the runs that are over
         self._unwritable: str | None = None
         self._seen = self._observe()
         self._scene = Scene(scenario)
@@ -71,9 +77,10 @@ class MonitorNode(FleetNode):
         SignalListener(self, lambda *change: self._seen.hear_signal(*change)).subscribe()
         self._heard_scheduler = 0
         self._absence = DiagnosticStatus.OK  # the level of the last warning about that
-        self._metronome = Metronome(self, 0.6, self._on_beat)
+        self._metronome = Metronome(self, _PHASE, self._on_beat)
 
     def _observe(self) -> Observation:
+        """Return a new Observation. With real robots, an unwritable folder is only logged."""
         given = self.arguments
         limit = None if given.steps else round(given.trace_limit * 1e6)
         try:
@@ -191,7 +198,8 @@ class MonitorNode(FleetNode):
                 least=list(live.least.values()),
             )
         )
-        seconds = 5 if steps or tick * self.scenario.dt <= 600 else 600  # a log fills a disk too
+        logs_often = steps or tick * self.scenario.dt <= _RARE_LOG_SECONDS
+        seconds = _LOG_SECONDS if logs_often else _RARE_LOG_SECONDS
         if tick and tick % max(1, round(seconds / self.scenario.dt)) == 0:
             self.get_logger().info(
                 f"tick {tick}{f' of {steps}' if steps else ''}: {self.health()[1]}"
@@ -216,6 +224,7 @@ class MonitorNode(FleetNode):
         return level, printable(text), {}
 
     def _finish(self) -> None:
+        """End the present run's record, and print its verdict."""
         seen = self._seen
         if not len(seen.recorder):
             return

@@ -37,7 +37,10 @@ _PATIENCE = 10.0  # seconds, for every robot and the mission to be heard
 
 
 class Observation:
-    """Simulated robots are judged by their true states, and real ones by their sensors."""
+    """An Observation records one run tick by tick, and judges the tasks as it goes.
+
+    Simulated robots are judged by their true states, and real ones by their sensors.
+    """
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class Observation:
         self.node.get_logger().warning(printable(str(event)))
 
     def hear_truth(self, message: msg.SimulatedTick) -> None:
+        """Keep the simulator's true states of a tick until that tick is recorded."""
         if self._simulated and message.tick >= (self.tick or 0):
             finite(message.states)
             shaped(message.inputs, len(message.robots) * len(self.node.scenario.axes))
@@ -78,13 +82,17 @@ class Observation:
             self.recorder.late_commands = message.late_commands
 
     def hear_report(self, report: Report, commanded: Array) -> None:
+        """Note an agent's report, and the input that it commanded at the report's tick."""
         if not self.done:
             self.recorder.hear(report)
         if report.tick >= (self.tick or 0):
             self._inputs.setdefault(report.tick, {})[report.robot] = commanded
 
     def _knows_all(self, truth: msg.SimulatedTick) -> bool:
-        """A new robot's first state may overtake the change that adds it."""
+        """Return whether the mission has every robot that the message names.
+
+        A new robot's first state may overtake the change that adds it.
+        """
         return self.node.mission.robots.keys() >= set(truth.robots)
 
     def _true_states(self, truth: msg.SimulatedTick) -> dict[str, Array]:
@@ -94,7 +102,7 @@ class Observation:
         return {name: states[ends[i] : ends[i + 1]] for i, name in enumerate(truth.robots)}
 
     def catch_up(self, now: int, judged: Callable[[int], None]) -> None:
-        """Record each tick before this one, and call `judged` with it."""
+        """Record each tick before the tick `now`, and call `judged` with it."""
         if self.tick is not None and self._has_missed(self.tick, now):
             self.tick = None
         if self.tick is None and now >= 1:
@@ -113,7 +121,10 @@ class Observation:
         return now - tick > _LATE_START + math.ceil(_HELD_UP / self.node.scenario.dt)
 
     def _next_in_sight(self, now: int) -> int | None:
-        """A monitor that comes late, or was held up, first waits to hear how things stand."""
+        """Return the tick from which to record, or None to wait.
+
+        A monitor that comes late, or was held up, first waits to hear how things stand.
+        """
         node, recorder = self.node, self.recorder
         if now <= _LATE_START and not len(recorder):
             return min(self._truth, default=None) if self._simulated else 0
@@ -133,6 +144,7 @@ class Observation:
         return tick
 
     def _go_to(self, tick: int) -> None:
+        """Make this the record's next tick. If any are skipped, the record is not complete."""
         before = self.recorder
         if tick == before.first + len(before):
             return
@@ -149,6 +161,7 @@ class Observation:
         self.recorder.event(0, "monitor", f"joined late: its tick 0 is the fleet's tick {tick}")
 
     def hear_signal(self, name: str, value: bool, tick: int) -> None:
+        """Note a signal's change as this node heard it, in case the scheduler did not."""
         initial = self.node.mission.signals[name].initial
         changes = with_value(self._seen.get(name, ()), initial, max(tick, 0), value)
         self._seen[name] = changes[-MOST_CHANGES:]

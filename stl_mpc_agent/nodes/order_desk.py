@@ -20,7 +20,7 @@ _REPEAT_SECONDS = 0.5  # twist_mux takes no latched message, and its lock may ha
 
 
 class OrderDesk:
-    """Carries orders out through `stops`, and calls `on_change` after each."""
+    """An OrderDesk carries out a robot's orders through `stops`, and then calls `on_change`."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class OrderDesk:
         node.create_timer(_REPEAT_SECONDS, lambda: self.publish_stopped(again=True))
 
     def switch(self, rehearsal: bool) -> None:
-        """A node may learn late whether it takes part in a rehearsal, which has its own record."""
+        """Move to a rehearsal's record of stops, or the real one. A node may learn late which."""
         if rehearsal != self._rehearsal:
             self._rehearsal = rehearsal
             self.stops.move_to(stop_record(self.node, self._state, rehearsal), time.time_ns())
@@ -71,7 +71,7 @@ class OrderDesk:
             self._stopped.publish(Bool(data=stopped))
 
     def publish_visits(self, is_turning: bool) -> None:
-        """Call on each tick."""
+        """Publish the robot's arrivals at places and its departures. Call on each tick."""
         agent = self.agent
         for region, arrived, stay in agent.stays.update(is_turning):
             fields = {"region": region, "arrived": arrived, "stay": float(stay), "tick": agent.tick}

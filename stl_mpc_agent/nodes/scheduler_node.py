@@ -33,11 +33,14 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _PHASE = 0.25  # agents have reported by then, and most of the tick is left for a turn
-_MOST_NAMED = 10
+_MOST_NAMED = 10  # signals' troubles in one status
+_FAREWELL_SECONDS = 0.3  # for the last directives, which stop the fleet, to go out
 _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
 
 
 class SchedulerNode(FleetNode):
+    """A SchedulerNode steps the core's Scheduler on each tick, and carries its messages."""
+
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         # Jazzy's events executor cannot serve `update` and `job`, which are coroutines.
         super().__init__("scheduler", scenario, SingleThreadedExecutor())
@@ -105,9 +108,14 @@ class SchedulerNode(FleetNode):
             self._step(-1, only_news=True)
 
     def _tell(self) -> None:
+        """Step again within the present tick, so that the directives go out at once."""
         self._step(self.scheduler.tick)
 
     def _step(self, tick: int, only_news: bool = False) -> None:
+        """Step the scheduler and the desks, and send the directives.
+
+        With `only_news`, a directive goes only to a robot whose grant has changed.
+        """
         scheduler = self.scheduler
         if not (scheduler.run or self.arguments.sim):  # a simulator may be started by hand
             self._simulating = bool(self.count_publishers("simulated_tick"))
@@ -153,6 +161,7 @@ class SchedulerNode(FleetNode):
         return bool(watched) and self._connected.issuperset(robots_of(self.mission))
 
     def _awaited(self) -> list[str]:
+        """Return the robots that changes have added, and whose agents may now start."""
         if not self.scheduler.run:  # a stored mission may have more robots than the file
             added = set(robots_of(self.mission)) - self.scenario.robots.keys()
             return sorted(added - self.scheduler.reports.keys())
@@ -173,7 +182,10 @@ class SchedulerNode(FleetNode):
         self._directives[name].publish(message)
 
     def _start(self, given: int) -> Reply:
-        """Start the run. `given` is when an operator sent the order, or 0 if none did."""
+        """Start the run if it may start, and return the reply.
+
+        `given` is when an operator sent the order, or 0 if none did.
+        """
         scheduler = self.scheduler
         held = self._stops.status and not (given and self._stops.ends_with_start)
         if scheduler.run or held or not scheduler.ready or self._missing():
@@ -194,6 +206,7 @@ class SchedulerNode(FleetNode):
         return Reply()
 
     def _contested(self) -> str | None:
+        """Return a refusal if a simulated robot's state has a second publisher, or else None."""
         for name, robot in self.scenario.robots.items():
             topic = robot.interface.state_topic
             if self._is_simulated(name) and self.count_publishers(topic) > 1:
@@ -201,6 +214,7 @@ class SchedulerNode(FleetNode):
         return None
 
     def _missing(self) -> list[str]:
+        """Return the robots whose agents are silent, or have not yet heard this scheduler."""
         scheduler = self.scheduler
         reports = self.scheduler.reports
         return [
@@ -258,7 +272,7 @@ class SchedulerNode(FleetNode):
         if self.arguments.stop_on_exit and self.scheduler.run:
             self.scheduler.set_stopped(True)  # not recorded: a later launch is meant to run
             self._tell()
-            spin(0.3)
+            spin(_FAREWELL_SECONDS)
         return 0
 
 

@@ -1,4 +1,4 @@
-"""Where the scheduler's node hears signals, asks for doors, and tells of the conditions."""
+"""The part of the scheduler's node that deals with signals, doors and the conditions."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ _REST_NS = NANO // 10  # between directives that go out of turn
 
 
 class SignalDesk:
-    """`tell` sends the directives at once."""
+    """A SignalDesk passes signals to the scheduler, asks for doors, and publishes the conditions.
+
+    `tell` sends the directives at once.
+    """
 
     def __init__(self, node: FleetNode, scheduler: Scheduler, tell: Callable[[], None]) -> None:
         self.node = node
@@ -36,7 +39,7 @@ class SignalDesk:
             self._tell()
 
     def step(self) -> None:
-        """Call after each step of the scheduler."""
+        """Publish the doors' requests and any new conditions. Call after each scheduler step."""
         node, conditions = self.node, self.scheduler.bulletin.conditions
         # Until it has heard the robots, it does not know who is in a door.
         if self.scheduler.run and (self.scheduler.in_touch or conditions.version > (0, 0)):

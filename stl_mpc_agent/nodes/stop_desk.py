@@ -16,7 +16,10 @@ from stl_mpc_msgs import srv
 
 
 class StopDesk:
-    """Offers the services, and carries them out through `stops`. `tell` sends the directives."""
+    """A StopDesk serves the orders to stop, pause and resume, and carries them out through `stops`.
+
+    `tell` sends the directives at once.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,7 @@ class StopDesk:
         node.create_service(srv.EndStop, "end_stop", self._on_end_stop)
 
     def switch(self, rehearsal: bool) -> None:
-        """A node may learn late whether it takes part in a rehearsal, which has its own record."""
+        """Move to a rehearsal's record of stops, or the real one. A node may learn late which."""
         if rehearsal != self._rehearsal:
             self._rehearsal = rehearsal
             self.stops.move_to(stop_record(self.node, self._state, rehearsal), time.time_ns())

@@ -17,7 +17,10 @@ _WORTH_A_WORD = 2.0  # seconds of a trial
 
 
 class Trials:
-    """Turns go on meanwhile. `trouble` is the internal error that ended the last trial, if any."""
+    """The trials of changes and jobs, which run in a Worker while turns go on.
+
+    `trouble` is the internal error that ended the last trial, if any.
+    """
 
     def __init__(self, node: FleetNode, source: Source) -> None:
         self.node = node
@@ -32,7 +35,7 @@ class Trials:
 
     @property
     def status(self) -> str:
-        """What an operator should know of a trial that takes long."""
+        """A note for the operator of a trial that takes long, or else empty text."""
         seconds = self._worker.seconds if self._worker else 0.0
         return f"has been trying a change for {seconds:.0f} s" if seconds > _WORTH_A_WORD else ""
 
@@ -55,6 +58,7 @@ class Trials:
             then(self.trouble or str(verdict))
 
     def step(self) -> None:
+        """End the trial's process if it has hung. Call now and then."""
         if self._worker:
             self._worker.end_if_hung()
 

@@ -1,6 +1,7 @@
 """The solver's own process, so that a hang or a crash costs a turn and never a command.
 
-The two ends exchange lines of JSON: a job, pulses while it is worked on, and its answer.
+The two ends exchange lines of JSON: a job, pulses while it is worked on, and its answer. A job here
+is a turn or a trial, and not a job of the mission.
 """
 
 from __future__ import annotations
@@ -74,16 +75,20 @@ class Worker:
         )
 
     def submit(self, edition: Edition, job: Turn | Trial) -> None:
+        """Queue a turn or a trial under that edition. Its answer will come in `answers`."""
         self._jobs.put((edition, job))
 
     @property
     def seconds(self) -> float:
-        """How long the present job has taken so far, and 0 with none."""
+        """The seconds that the present job has taken so far, or 0 with none."""
         busy = self._busy
         return time.monotonic() - busy.began if busy else 0.0
 
     def end_if_hung(self) -> None:
-        """Call now and then. A job that is ended gets an InternalError as its answer."""
+        """Kill the process if its job makes no progress. Call now and then.
+
+        A job that is ended gets an InternalError as its answer.
+        """
         if not (busy := self._busy):
             return
         now = time.monotonic()
@@ -155,7 +160,7 @@ class Worker:
 
 @dataclass
 class _Busy:
-    """When the present job began, last used the CPU, and last ended a step of its search."""
+    """The times when the present job began, last used the CPU, and last ended a search step."""
 
     began: float
     worked: float
@@ -195,6 +200,7 @@ def _encode_job(edition: Edition, job: Turn | Trial) -> dict[str, Any]:
 
 
 def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
+    """Do a job in the solver's process, and return its answer. An empty job loads the planners."""
     outcome = Outcome(Result.KEPT)
     if job:
         edition = Edition.from_json(job.pop("edition"), "the mission")
@@ -213,7 +219,10 @@ def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
 
 
 def _load(source: Source, digest: str, text: str) -> Scenario:
-    """From the text that the node read, since an operator edits the file to change the mission."""
+    """Return the scenario from the text that the node read.
+
+    The file itself will not do, since an operator edits it to change the mission.
+    """
     scenario = source.load(text)
     if scenario.digest != digest:
         raise SetupError(f"the map of {source.file} has changed since the node started")
@@ -221,6 +230,7 @@ def _load(source: Source, digest: str, text: str) -> Scenario:
 
 
 def _serve(digest: str, source: Source) -> None:
+    """Answer the jobs that come on standard input, until it closes."""
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a solver prints stays out of the answers
     os.nice(_NICENESS)

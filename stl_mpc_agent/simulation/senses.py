@@ -1,4 +1,4 @@
-"""What the simulator publishes beside the robots' states: scans, batteries and signals."""
+"""The simulator's topics beside the robots' states: scans, batteries and signals."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ from stl_mpc_core.world.frames import turn_by
 
 
 class Senses:
+    """The publishers of the simulated scans, battery levels and signals."""
+
     def __init__(self, node: FleetNode, plant: Plant, random: np.random.Generator) -> None:
         self.node = node
         self.plant = plant
@@ -33,6 +35,7 @@ class Senses:
         self._publishers[topic].publish(message)
 
     def scan(self, name: str, at: int, centres: Mapping[str, Array], yaw: float = 0.0) -> None:
+        """Publish the robot's scan, if it has a lidar. `centres` has every robot's position."""
         robot = self.plant.robots[name]
         if not robot.sensor_range:
             return
@@ -51,13 +54,17 @@ class Senses:
         self._publish(robot.scan_topic, scan)
 
     def battery(self, name: str, at: int) -> None:
+        """Publish the robot's battery level, if it has a battery."""
         if name in self.plant.levels:
             level = float(self.plant.levels[name])
             state = BatteryState(header=self.node.header(at), percentage=level, present=True)
             self._publish(self.plant.robots[name].battery_topic, state)
 
     def signals(self, tick: int) -> None:
-        """Call during the tick before, since a signal counts from the one after it is heard."""
+        """Pass the doors' requests to the plant, and publish the signals' values for that tick.
+
+        Call during the tick before, since a signal counts from the one after it is heard.
+        """
         for name in self.plant.mission.doors.keys() - self._requests.keys():
             self._requests[name] = False
             self.node.listen(Bool, request_topic(name), partial(self._on_request, name))

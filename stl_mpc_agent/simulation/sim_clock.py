@@ -14,6 +14,8 @@ _SEARCH_SECONDS = 7.0  # Fast DDS often finds a peer only at its next try, and t
 
 
 class SimClock:
+    """A SimClock looks for a publisher of /clock, and becomes one if it finds none."""
+
     def __init__(self, node: FleetNode, period: float) -> None:
         self.node = node
         self._period = period

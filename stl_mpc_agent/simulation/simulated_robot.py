@@ -25,12 +25,17 @@ from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import origin_of, turn_by
 from stl_mpc_core.world.scenario import Robot
 
-COMMAND_TIMEOUT_NS = NANO // 2
-_STEP_NS = NANO // 100
+COMMAND_TIMEOUT_NS = NANO // 2  # with no command for so long, a robot's watchdog brakes it
+_STEP_NS = NANO // 100  # of the integration
+# The safety stop looks ahead for some time constants of the lag, and then for some seconds more.
+_STOP_LAGS = 3
+_TWIST_STOP_SECONDS, _ACCEL_STOP_SECONDS = 0.05, 0.3  # a robot that takes no twist has to brake
 _STIFFNESS = 4.0  # of a drone's own position controller, in 1/s
 
 
 class StatePublisher:
+    """A StatePublisher sends a simulated robot's state as its driver would, in its own frame."""
+
     def __init__(self, node: FleetNode, robot: Robot) -> None:
         self.node = node
         self.robot = robot
@@ -54,6 +59,8 @@ class StatePublisher:
 
 
 class SimulatedRobot:
+    """A SimulatedRobot plays a robot that has a `ros` key, and takes its commands at any time."""
+
     def __init__(
         self, node: FleetNode, robot: Robot, random: np.random.Generator, plant: Plant
     ) -> None:
@@ -87,6 +94,7 @@ class SimulatedRobot:
         self._command, self._commanded = vectors, self.node.now()
 
     def advance(self, until: int) -> None:
+        """Integrate the motion up to that time in nanoseconds, but for at most 1 s."""
         self._time = max(self._time, until - NANO)
         while (step := min(_STEP_NS, until - self._time)) > 0:
             self._time += step
@@ -118,9 +126,10 @@ class SimulatedRobot:
         self.position = self.position + seconds * self.velocity
 
     def _would_hit(self, twist: Array | None) -> bool:
-        """Its own safety stop, which still lets it turn."""
+        """Return whether the robot's own safety stop acts, which still lets it turn."""
         velocity = self.velocity if twist is None else turn_by(self.yaw) @ twist
-        seconds = 3 * self.interface.sim_lag + (0.3 if twist is None else 0.05)
+        to_stop = _ACCEL_STOP_SECONDS if twist is None else _TWIST_STOP_SECONDS
+        seconds = _STOP_LAGS * self.interface.sim_lag + to_stop
         path = self.position + np.linspace(0, seconds, 4)[:, None] * velocity
         return self._plant.would_hit(self.robot, path[:, : len(self.robot.model.position)])
 
@@ -133,13 +142,17 @@ class SimulatedRobot:
         return acceleration + _STIFFNESS**2 * error + 2 * _STIFFNESS * slip
 
     def push(self, velocity: Array) -> None:
+        """Add a disturbance to the robot's velocity, in the world's frame."""
         if self.interface.command.startswith("twist"):
             self._drive[:3] += turn_by(-self.yaw) @ spatial(velocity)
         else:
             self.velocity = self.velocity + spatial(velocity)
 
     def sense(self) -> None:
-        """A measurement is stamped when it is taken, and arrives later."""
+        """Take a noisy measurement, and publish those whose delay is over.
+
+        Each is stamped with the time at which it was taken.
+        """
         noise = self._random.normal(0, self.interface.sim_noise, (2, 3))
         self._delayed.append(
             (self._time, self.position + noise[0], self.velocity + noise[1], self.yaw)

@@ -38,12 +38,18 @@ from stl_mpc_core.world.frames import vector
 from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_msgs import msg
 
-_SENSOR_SECONDS = 0.02
-_SCAN_NS = 190_000_000  # of a robot with `ros`; an ideal one scans on each tick
+_SENSOR_SECONDS = 0.02  # between the states of a robot with `ros`
+_SCAN_NS = 190_000_000  # between the scans of a robot with `ros`; an ideal one scans on each tick
 _LONGEST_CATCH_UP = 100  # ticks at once, so that a jump of the clock cannot hang the node
+_FURTHEST_AHEAD = 1000  # ticks; a command that is stamped later is taken to be for no tick
 
 
 class SimulatorNode(FleetNode):
+    """A SimulatorNode plays the simulated robots, and publishes their true states.
+
+    An ideal robot, which has no `ros` key, moves tick by tick. Any other is a SimulatedRobot.
+    """
+
     def __init__(self, scenario: Scenario, arguments: Any) -> None:
         super().__init__("simulator", scenario)
         self.plant = Plant(scenario)
@@ -133,7 +139,7 @@ class SimulatorNode(FleetNode):
         field = message.accel if hasattr(message, "accel") else message.twist
         values = finite(vector(field.linear))[: len(self.scenario.axes)]
         tick = round((nanoseconds(message.header.stamp) - self.run) / self.tick_ns)
-        if not self.run or tick > self.tick + 1000:
+        if not self.run or tick > self.tick + _FURTHEST_AHEAD:
             raise MessageError("it is stamped for no tick of this run")
         if tick < self.tick:
             self.late += 1
@@ -193,7 +199,10 @@ class SimulatorNode(FleetNode):
         return {**at_the_tick, **{name: robot.position for name, robot in self._real.items()}}
 
     def _due_commands(self) -> dict[str, Array | None]:
-        """A robot holds its last command until that is stale, and then brakes."""
+        """Return each ideal robot's command for this tick, or None if it is to brake.
+
+        A robot holds its last command until that is stale.
+        """
         self._last.update({n: (self.tick, u) for n, u in self._commands.pop(self.tick, {}).items()})
         fresh = {
             n: u
