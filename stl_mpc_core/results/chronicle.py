@@ -24,9 +24,11 @@ _KEPT_JOBS = 100  # of those that have ended, in a long run
 
 
 class Chronicle:
-    """`scenario` holds every robot, shape and task that there has been, each with its ticks.
+    """A Chronicle is the history of a run's mission: its changes, its refusals and its jobs.
 
-    If `late`, the fleet ran before the record's tick 0, and a task from then is in force since -1.
+    `scenario` holds every robot, shape and task that there has been, each with its ticks, and
+    `current` is the mission now. If `late`, the fleet ran before the record's tick 0, and a task
+    from then is in force since -1.
     """
 
     def __init__(self, base: Scenario, late: bool = False) -> None:
@@ -49,10 +51,12 @@ class Chronicle:
         return [self._changes[key] for key in sorted(self._changes)]
 
     def refuse(self, tick: int, reason: str) -> None:
+        """Record that a change was refused at this tick."""
         change = {"tick": tick, "accepted": False, "in_force": None, "reason": reason}
         self._changes[tick, -len(self._changes) - self.forgotten] = change
 
     def add(self, edition: Edition) -> None:
+        """Record a new edition of the mission, and bring `scenario` and `current` up to date."""
         in_force = edition.in_force if edition.in_force >= 0 else None
         change = {"tick": edition.offered, "accepted": True, "in_force": in_force, "reason": ""}
         self.current = scenario_of(self.base, edition)
@@ -94,7 +98,10 @@ class Chronicle:
                 del self._tasks[key]
 
     def forget(self, settled: int) -> None:
-        """Let go of what ended long ago, and before that tick. The next `add` shows it."""
+        """Drop old jobs and changes that ended before the tick `settled`, with what they removed.
+
+        `scenario` shows this after the next `add`.
+        """
         self._forget_jobs(settled)
         old = [key for key in sorted(self._changes)[:-_KEPT_CHANGES] if key[0] < settled - 1]
         if not old:
@@ -113,6 +120,7 @@ class Chronicle:
             self._shapes[kind] = {name: shapes[name] for name in shapes if name in self._spans}
 
     def _enter(self, now: Scenario, edition: Edition) -> None:
+        """Record the shapes and tasks that the mission `now` has, and end those that it lacks."""
         names = {name: self._shape(now, name, edition) for name in {**now.regions, **now.obstacles}}
         standing = set(names.values())
         for name, (since, until) in self._spans.items():
@@ -133,7 +141,7 @@ class Chronicle:
         self._tasks.update({key: task for key, task in present.items() if key not in self._tasks})
 
     def _shape(self, now: Scenario, name: str, edition: Edition) -> str:
-        """The name under which a shape is recorded: one that comes back, or moves, gets a prime."""
+        """Return a shape's name in the record. One that comes back, or moves, gets a prime (')."""
         solid = name in now.obstacles
         if f"obstacle {name}" in edition.pending:
             key, alias = f"pending {name} {shapes_of(now)[name]}", f"{name} (closing)"
@@ -150,12 +158,14 @@ class Chronicle:
 
 
 class Refusal(NamedTuple):
+    """A Refusal is a change of mission that the scheduler refused."""
+
     refused: int  # the tick
     reason: str
 
 
 class Beginning(NamedTuple):
-    """The trace beside it begins at this tick of the record, and the fleet ran before that."""
+    """A Beginning says at which tick of the record a trace begins. The fleet ran before that."""
 
     from_tick: int
 
@@ -164,11 +174,12 @@ News = Edition | Refusal | Beginning
 
 
 def line_of(news: News) -> str:
-    """Of changes.jsonl."""
+    """Return the news as one line of changes.jsonl."""
     return (news.to_json() if isinstance(news, Edition) else json.dumps(news._asdict())) + "\n"
 
 
 def read_news(base: Scenario, path: Path) -> Iterator[News]:
+    """Yield the news in a changes.jsonl, for a run that began with the scenario `base`."""
     for number, line in enumerate(read_lines(path, 8 * limits.CHANGE_BYTES), 1):
         if line.startswith(('{"refused"', '{"from_tick"')):
             try:
@@ -191,6 +202,9 @@ def read_news(base: Scenario, path: Path) -> Iterator[News]:
 
 
 def _is_first(base: Scenario, changes: Path) -> bool:
-    """A monitor may have been started with a later version of the mission than the first."""
+    """Return whether `base` is the mission-0.yaml beside the file of changes.
+
+    A monitor may have been started with a later version of the mission than the first.
+    """
     first = changes.with_name("mission-0.yaml")
     return first.is_file() and read_text(first, limits.SCENARIO_BYTES) == base.source

@@ -10,15 +10,20 @@ from stl_mpc_core.world.scenario import Scenario
 
 _WALL, _UNKNOWN, _KEEPOUT = (52, 60, 72, 255), (214, 218, 223, 255), (217, 100, 90, 110)
 _SLOW = (240, 190, 40, 0)
+_SLOWEST_ALPHA = 130  # of 255: the opacity of a speed limit of zero
+_SHADE_RANGE = 1.25  # times the highest speed limit, so that even that one is shaded
+_BORDER = 0.03  # of the longer side of what is shown
 
 
 def layers(floor: FloorMap) -> list[tuple[Grid, Array]]:
-    """Each grid with its (rows, columns, RGBA) pixels, which are clear where it is free."""
+    """Return each grid with its (rows, columns, RGBA) pixels, which are clear where it is free."""
     found = []
     if mask := floor.speed:
-        slowness = 1 - mask.limits / (1.25 * mask.limits[mask.grid.blocked].max(initial=1e-9))
+        slowness = 1 - mask.limits / (
+            _SHADE_RANGE * mask.limits[mask.grid.blocked].max(initial=1e-9)
+        )
         pixels = np.full((*mask.limits.shape, 4), _SLOW, np.uint8)
-        pixels[..., 3] = (130 * slowness).clip(0)
+        pixels[..., 3] = (_SLOWEST_ALPHA * slowness).clip(0)
         found.append((mask.grid, pixels))
     for grid in floor.layers:
         pixels = np.zeros((*grid.values.shape, 4), np.uint8)
@@ -30,11 +35,11 @@ def layers(floor: FloorMap) -> list[tuple[Grid, Array]]:
 
 
 def view(scenario: Scenario) -> Array:
-    """The part of the plane that is worth showing, as rows (low, high)."""
+    """Return the part of the plane that is worth showing, as rows (low, high)."""
     box = scenario.workspace[:, :2]
     if not scenario.map or not scenario.map.grid.blocked_outside:
         return box
     shapes = [shape.outline for shape in scenario.regions.values()]
     points = np.vstack([scenario.map.free_extent, *shapes])
-    border = 0.03 * np.ptp(points, axis=0).max()
+    border = _BORDER * np.ptp(points, axis=0).max()
     return np.array([points.min(axis=0) - border, points.max(axis=0) + border]).clip(*box)

@@ -36,6 +36,7 @@ _PARTS_KEPT = 20
 
 
 def results_in(path: Path) -> list[Path]:
+    """Return the files and parts of a run's results that lie in this folder."""
     found = [
         path / name for name in (TRACE, SUMMARY, REPORT, CHANGES, SIGNALS) if (path / name).exists()
     ]
@@ -44,6 +45,7 @@ def results_in(path: Path) -> list[Path]:
 
 
 def move_aside(path: Path) -> None:
+    """Move any results in this folder into a new subfolder, `previous-N`."""
     if earlier := results_in(path):
         numbered = (path / f"previous-{n}" for n in itertools.count(1))
         aside = next(each for each in numbered if not each.exists())
@@ -54,6 +56,7 @@ def move_aside(path: Path) -> None:
 
 
 def make_folder(path: str | Path) -> Path:
+    """Create the folder and return its path. Raise SetupError if it cannot be written to."""
     path = Path(path).expanduser()
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -65,8 +68,9 @@ def make_folder(path: str | Path) -> Path:
 
 
 class Folder:
-    """Made at once, so that a bad path fails before the run, but untouched until it begins.
+    """A Folder writes a run's results to disk as the run goes on.
 
+    It is made at once, so that a bad path fails before the run, but untouched until that begins.
     With `limit`, in bytes, the trace goes into parts, and the oldest are dropped to stay within it.
     """
 
@@ -94,7 +98,7 @@ class Folder:
             self._keep_reserve(0)
 
     def note(self, news: News) -> None:
-        """Keep each version of the mission, so that the run can be judged again."""
+        """Queue news of the mission for changes.jsonl, so that the run can be judged again."""
         self._edition = news if isinstance(news, Edition) else self._edition
         if not self.trouble:  # or else the next part begins with what is then in force
             self._news.append(news)
@@ -107,7 +111,7 @@ class Folder:
         inputs: Mapping[str, Array],
         readings: Mapping[Reading, float],
     ) -> None:
-        """One tick is one write, so a crash leaves whole ticks."""
+        """Write one tick to the trace. Its rows are one write, so a crash leaves whole ticks."""
         text = rows(scenario, tick, states, inputs, readings)
         try:
             self._claim()
@@ -169,7 +173,10 @@ class Folder:
             self._news.remove(news)
 
     def _begin_part(self, tick: int) -> None:
-        """Each part stands alone: it says when it begins, and what is in force by then."""
+        """Move the trace so far into a part, drop the oldest parts, and begin anew at this tick.
+
+        Each part stands alone: it says when it begins, and what is in force by then.
+        """
         if not self.trouble:
             self._write_news()
         files = [
@@ -200,7 +207,7 @@ class Folder:
                 reserve.write_bytes(os.urandom(2 * size + _SPARE_BYTES))  # zeros may take no room
 
     def summarise(self, summary: dict[str, Any]) -> str | None:
-        """Returns what went wrong, if anything did."""
+        """Write summary.json, and return what went wrong, if anything did."""
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
         if trouble := self._write(SUMMARY, text):
             with contextlib.suppress(OSError):
@@ -210,7 +217,7 @@ class Folder:
         return trouble
 
     def finish(self, summary: dict[str, Any], report: str) -> list[str]:
-        """Write the summary and the report. Returns what went wrong."""
+        """Write the summary and the report, and return what went wrong."""
         with contextlib.suppress(OSError):
             if not self.trouble:
                 self._write_news()
@@ -229,7 +236,7 @@ class Folder:
 
 
 def _with_columns(path: Path, columns: str) -> int:
-    """Write a trace again under a wider header. Returns its new size."""
+    """Write a trace again under a wider header, and return its new size in bytes."""
     wider = path.with_name(f".{path.name}.part")
     with path.open(newline="") as old, wider.open("w", newline="") as new:
         writer = csv.DictWriter(new, columns.strip().split(","), lineterminator="\n")

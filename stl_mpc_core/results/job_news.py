@@ -11,6 +11,8 @@ from stl_mpc_core.world.scenario import Scenario
 
 
 class JobNews:
+    """JobNews tells, from the stops in agents' reports, who takes on a job or begins it again."""
+
     def __init__(self) -> None:
         self._takers: set[tuple[str, str]] = set()  # each is a job and a robot
         self._made: dict[tuple[str, str], str] = {}  # by job and place, who has stopped there

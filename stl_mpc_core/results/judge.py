@@ -1,4 +1,4 @@
-"""Judges a run as it goes, and keeps only the ticks that open windows need."""
+"""The judge, which gives a run's verdict as it goes and keeps only what open windows need."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def _version(task: Task) -> Version:
 
 
 class _Findings(NamedTuple):
-    """One value, so that an interrupt cannot leave a stretch half counted."""
+    """The findings so far, as one value, so that an interrupt cannot half count a stretch."""
 
     until: int  # the first tick that it does not cover
     tallies: Mapping[Version, Tally]
@@ -38,7 +38,10 @@ class _Findings(NamedTuple):
 
 
 class Judge:
-    """Each stretch brings the scenario along: all that has been in force lately, and when."""
+    """A Judge finds whether a run kept its tasks and was safe, a stretch of trace at a time.
+
+    Each stretch brings the scenario along: all that has been in force lately, and when.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.sketch = Sketch(scenario)
@@ -46,27 +49,27 @@ class Judge:
         self._found = _Findings(0, {}, Safety(), 0.0, {}, Tally(0))
 
     def __len__(self) -> int:
-        """The ticks so far."""
+        """Return the number of ticks so far, with those that were missed."""
         return self._tail[0] + len(self._tail[1]) if self._tail else 0
 
     @property
     def recent(self) -> Trace:
-        """The last ticks: enough for the newest whole window of each task."""
+        """Return the last ticks: enough for the newest whole window of each task."""
         assert self._tail
         return self._tail[1]
 
     @property
     def settled(self) -> int:
-        """What ended before this tick has been judged for good."""
+        """Return the tick before which everything has been judged for good."""
         return self._found.until
 
     @property
     def appeared(self) -> Mapping[str, int]:
-        """By simulated clutter, the tick."""
+        """Return by name the tick at which each piece of simulated clutter appeared."""
         return self._judged(len(self), final=True, draw=False).safety.appeared
 
     def add(self, stretch: Trace, missed: int = 0) -> None:
-        """The next ticks, after `missed` that nobody saw."""
+        """Append the next ticks, which come after `missed` ticks that nobody saw."""
         if self._tail is None or missed:
             if self._tail:
                 self._found = self._judged(len(self), final=True, draw=True)
@@ -75,6 +78,7 @@ class Judge:
             self._tail = self._tail[0], Trace.joined([self._tail[1], stretch])
 
     def revise(self, scenario: Scenario) -> None:
+        """Put the ticks that are kept under this scenario, since the mission may have changed."""
         if self._tail and self.recent.scenario is not scenario:
             first, tail = self._tail
             no_ticks = {name: robot.start[None][:0] for name, robot in scenario.robots.items()}
@@ -93,6 +97,10 @@ class Judge:
             self._tail = needed, tail.cut(needed - first)
 
     def _judged(self, until: int, final: bool, draw: bool) -> _Findings:
+        """Return the findings with the ticks before `until` added, but do not store them.
+
+        If `final`, the run is taken to end there. With `draw`, those ticks go into the sketch.
+        """
         assert self._tail
         found, (first, tail) = self._found, self._tail
         trace = tail.cut(0, until - first)
@@ -123,7 +131,7 @@ class Judge:
         return _Findings(until, tallies, safety, found.effort + float(effort), metres, earlier)
 
     def verdict(self, draw: bool = False) -> dict[str, Any]:
-        """The summary's own keys, were the run to end now. `draw` also completes the sketch."""
+        """Return the summary's verdict, were the run to end now. `draw` completes the sketch."""
         found = self._judged(len(self), final=True, draw=draw)
         scenario = self.recent.scenario
         by_name: dict[str, list[tuple[Task, Tally]]] = {}

@@ -15,7 +15,11 @@ from stl_mpc_core.world.trace import Trace
 
 
 class LiveVerdicts:
-    """By each task in force: of its newest whole window, and the least. NaN until there is one."""
+    """LiveVerdicts holds the robustness of each task in force, while a run goes on.
+
+    By task, `newest` is that of its newest whole window, and `least` is the least so far. Both are
+    NaN until there is such a window.
+    """
 
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
@@ -27,7 +31,10 @@ class LiveVerdicts:
         return [name for name, value in self.newest.items() if value < VIOLATED_BELOW]
 
     def update(self) -> list[str]:
-        """Call after each tick is recorded. Returns the tasks that have just become violated."""
+        """Judge the tick just recorded, and return the tasks that have just become violated.
+
+        Call it after each tick.
+        """
         before = self.violated
         now = len(self.recorder) - 1
         tasks = [task for task in self.recorder.scenario.tasks if task.until is None]
@@ -43,7 +50,7 @@ class LiveVerdicts:
         return [name for name in self.violated if name not in before]
 
     def time_left(self) -> dict[str, float]:
-        """By task, the seconds until the first window closes that still waits for something."""
+        """Return by task the seconds until the oldest window that is not yet met closes."""
         scenario, now = self.recorder.scenario, len(self.recorder) - 1
         left = {}
         for task in scenario.tasks:
@@ -71,6 +78,7 @@ class LiveVerdicts:
 
 
 def _value(task: Task, recent: Trace, now: int) -> float:
+    """Return the robustness of the task's newest window, or NaN if that is not yet decided."""
     ticks = min(task.formula.horizon, now - max(task.since, 0)) + 1
     window = recent.cut(max(len(recent) - ticks, 0))
     if task.open_ended:

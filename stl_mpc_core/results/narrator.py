@@ -17,11 +17,13 @@ from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
 _REPAIR_SECONDS, _REPAIR_TICKS = 4.0, 6  # for a plan to catch up with new conditions
-_ONE_THING = 1.0  # metres
+_ONE_THING = 1.0  # metres within which two finds of clutter count as the same thing
 _MOST_CELLS = 20_000  # that have come and gone, and are still drawn
 
 
 class Narrator:
+    """A Narrator remembers what has been said of a run, so that it tells only what is new."""
+
     def __init__(self) -> None:
         self.conditions = NO_CONDITIONS
         self._jobs = JobNews()
@@ -34,17 +36,18 @@ class Narrator:
 
     @property
     def clutter(self) -> list[tuple[int | None, ...]]:
-        """Each cell's column and row, and the ticks from which and until which it was known."""
+        """Return each cell's column and row, and the ticks from and until which it was known."""
         return [*self._former_cells, *((*cell, since, None) for cell, since in self._cells.items())]
 
     @property
     def at_risk(self) -> set[str]:
-        """The tasks that a robot is said not to keep, once a repair has had its time."""
+        """Return the tasks that a robot is said not to keep, once a repair has had its time."""
         return set().union(*self._told.values())
 
     def of_report(
         self, scenario: Scenario, report: Report, known: Report | None, tick: int
     ) -> Iterator[str]:
+        """Yield in words what a robot's report adds to `known`, which is its previous one."""
         mode = known.mode if known and known.tick >= 0 else Mode.FOLLOWING
         if report.mode != mode:
             yield MEANINGS[report.mode]
@@ -77,7 +80,10 @@ class Narrator:
     def _of_tasks(
         self, scenario: Scenario, report: Report, tick: int, left_its_plan: bool
     ) -> Iterator[str]:
-        """New conditions call for a new plan as a matter of course. That is news if it fails."""
+        """Yield the news of tasks that the robot cannot keep, or keeps again.
+
+        New conditions call for a new plan as a matter of course, so they are news only if it fails.
+        """
         name = report.robot
         patience = max(_REPAIR_TICKS, _REPAIR_SECONDS / scenario.dt)
         since = {task: self._lost_since[name].get(task, tick) for task in report.lost}
@@ -122,7 +128,7 @@ class Narrator:
         return ", and ".join(causes) or "a signal has changed"
 
     def of_conditions(self, now: Conditions, tick: int) -> Iterator[tuple[str, str]]:
-        """Who, and what."""
+        """Take in newer conditions, and yield each change as (who, what happened)."""
         before = self.conditions
         if now.version <= before.version:
             return

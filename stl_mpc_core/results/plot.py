@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEGEND, _LABELS = 10, 60
+_LEGEND, _LABELS = 10, 60  # the most lines in a legend, and the most shapes that are named
 _UNITS = {
     **{
         kind + axis: unit
@@ -29,6 +29,7 @@ _UNITS = {
 
 
 def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
+    """Return a figure of the paths on the map, beside the robustness of the worst tasks."""
     from matplotlib import pyplot  # slow to import, and agents never need it
 
     figure, (plan, chart) = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
@@ -63,6 +64,7 @@ def columns_of(trace: Trace, name: str) -> dict[str, Array]:
 
 
 def plot_states(trace: Trace) -> Figure:
+    """Return a figure of each state and input against time, with a line for each robot."""
     from matplotlib import pyplot
 
     robots = {name: columns_of(trace, name) for name in trace.states}
@@ -86,7 +88,7 @@ def plot_states(trace: Trace) -> Figure:
 
 
 def plot_scenario(scenario: Scenario, plans: Trace | None) -> Figure:
-    """With a grid to read coordinates from."""
+    """Return a figure of the floor and any first plans, with a grid to read coordinates from."""
     from matplotlib.figure import Figure
 
     width, height = np.ptp(view(scenario), axis=0)

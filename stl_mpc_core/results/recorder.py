@@ -1,4 +1,4 @@
-"""Collects a run as it goes: the trace, the turns, and events from the agents' reports."""
+"""The recorder, which collects a run as it goes: the trace, the turns and the events."""
 
 from __future__ import annotations
 
@@ -31,16 +31,17 @@ from stl_mpc_core.world.trace import Reading, Trace, first_readings
 
 _FIRST_EVENTS, _LAST_EVENTS, _MOST_TURNS = 100, 400, 2000  # that a long run lists
 _ROWS = 250  # that wait to become arrays
-_SUMMARY_SECONDS = 5.0
+_SUMMARY_SECONDS = 5.0  # at least, between two summaries on disk
 _SUMMARY_SHARE = 0.05  # of the time, at most
 
 Row = tuple[Mapping[str, Array], Mapping[str, Array], Mapping[Reading, float]]  # as `add` takes
 
 
 class Recorder:
-    """Unless it is to `keep` the whole run, its memory does not grow with the run's length.
+    """A Recorder collects a run tick by tick, has it judged, and writes it to any `folder`.
 
-    `first` is the fleet's tick at which the record begins.
+    Unless it is to `keep` the whole run, its memory does not grow with the run's length. `first` is
+    the fleet's tick at which the record begins.
     """
 
     def __init__(
@@ -85,6 +86,7 @@ class Recorder:
         return self.chronicle.scenario
 
     def revise(self, edition: Edition) -> None:
+        """Record an edition of the mission, with its events, unless it is already known."""
         before = self.chronicle.edition
         if edition.revision <= before.revision:
             return
@@ -108,6 +110,7 @@ class Recorder:
         self._note(replace(edition, jobs=tuple(j for j in edition.jobs if j.is_live or j in news)))
 
     def refuse(self, tick: int, reason: str) -> None:
+        """Record that the scheduler refused a change."""
         if self._kept is None:
             self.chronicle.forget(self.judge.settled)
         self.chronicle.refuse(tick, reason)
@@ -124,7 +127,7 @@ class Recorder:
         inputs: Mapping[str, Array],
         readings: Mapping[Reading, float] | None = None,
     ) -> None:
-        """The next tick. A robot with no entry in `inputs` has an unknown input."""
+        """Record the next tick. A robot with no entry in `inputs` has an unknown input."""
         readings = self._readings if readings is None else readings
         for (owner, name), value in readings.items():
             first = first_readings(self.scenario).get((owner, name)) if not self._count else None
@@ -145,7 +148,7 @@ class Recorder:
             self.summarise()
 
     def skip(self, ticks: int) -> None:
-        """These ticks were not seen. A run that is kept whole cannot have any."""
+        """Pass over this many ticks, which were not seen. A run that is kept whole cannot."""
         assert self._kept is None
         self.event(len(self), "monitor", f"missed {ticks} ticks, and does not judge them")
         self.calls.lose_sight()
@@ -164,6 +167,7 @@ class Recorder:
                 self.event(tick, "monitor", folder.trouble or "writes the trace again")
 
     def _hand_over(self) -> None:
+        """Give the rows that wait to the judge, as one stretch of trace."""
         ticks = [tick for tick in self._rows if len(self.judge) <= tick < len(self)]
         if rows := [self._rows[tick] for tick in ticks]:
             states, inputs = {}, {}
@@ -192,7 +196,7 @@ class Recorder:
             self._left_out["events"] += 1
 
     def _time_turn(self, turn: TurnTime) -> None:
-        """A long run keeps an even sample of its turns, and the slowest."""
+        """Record a turn's time. A long run keeps an even sample of its turns, and the slowest."""
         count = len(self.turns) + self._left_out["turns"] + 1
         if count % self._turn_stride == 0 or turn.ms > self.turns[0].ms:
             self.turns.append(turn)
@@ -204,6 +208,7 @@ class Recorder:
         self._left_out["turns"] = count - len(self.turns)
 
     def hear(self, report: Report) -> None:
+        """Record the stops, the turn and the events in an agent's report, unless it is stale."""
         known = self.reports.get(report.robot)
         name = report.robot
         tick = report.tick - self.first
@@ -227,7 +232,7 @@ class Recorder:
             self.event(tick, who, text)
 
     def recent(self, ticks: int) -> Trace:
-        """The last ticks, as far back as the newest whole window of any task."""
+        """Return at most this many of the last ticks. Each task's newest whole window is kept."""
         self._hand_over()
         return self.judge.recent.cut(max(len(self.judge.recent) - ticks, 0))
 
@@ -282,7 +287,10 @@ class Recorder:
         self._summary_due = began + max(_SUMMARY_SECONDS, took / _SUMMARY_SHARE)
 
     def finish(self, complete: bool) -> Run:
-        """Unless the whole run was kept, the result's `trace` has only its last ticks."""
+        """Return the run, and save it if there is a folder.
+
+        Unless the whole run was kept, the result's `trace` has only its last ticks.
+        """
         self._write()
         self._hand_over()
         last = self.judge.recent
@@ -296,5 +304,6 @@ class Recorder:
 
 
 def save(run: Run, folder: Folder) -> None:
+    """Write the run's summary and report, and print a warning for each that fails."""
     for trouble in folder.finish(run.summary, render_report(run)):
         print(f"warning: {printable(trouble)}", file=sys.stderr)

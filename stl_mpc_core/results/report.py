@@ -41,6 +41,7 @@ def render_report(run: Run) -> str:
 
 
 def replay_data(run: Run) -> dict[str, Any]:
+    """Return all that the report's script shows, as JSON's values."""
     summary, sketch = run.summary, run.judged.sketch
     scenario = run.judged.recent.scenario
     robots = [
@@ -99,7 +100,7 @@ def replay_data(run: Run) -> dict[str, Any]:
 
 
 def _shapes(scenario: Scenario, shapes: Mapping[str, Region]) -> list[list[Any]]:
-    """Each one's name, its outlines, and the ticks from which and until which it is there."""
+    """Return each shape's name, its outlines, and the ticks from and until which it is there."""
     return [
         [name, [each.tolist() for each in shape.outlines], *scenario.spans.get(name, (0, None))]
         for name, shape in shapes.items()
@@ -107,7 +108,7 @@ def _shapes(scenario: Scenario, shapes: Mapping[str, Region]) -> list[list[Any]]
 
 
 def _unmapped(run: Run) -> list[list[Any]]:
-    """The simulated clutter, as `_shapes`."""
+    """Return the simulated clutter that appeared, in the form of `_shapes`."""
     things = run.judged.recent.scenario.simulation.clutter
     shapes = []
     for name, tick in run.judged.appeared.items() if things else ():
@@ -118,6 +119,7 @@ def _unmapped(run: Run) -> list[list[Any]]:
 
 
 def map_layers(floor: FloorMap | None) -> list[dict[str, Any]]:
+    """Return each layer of the map as a PNG data URL, with its origin and resolution."""
     return [_layer(*layer) for layer in layers(floor)] if floor else []
 
 

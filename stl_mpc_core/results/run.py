@@ -27,6 +27,8 @@ _VERSION = 1
 
 
 class Event(NamedTuple):
+    """An Event is a line of a run's log. `robot` may also be a signal, a door or another node."""
+
     tick: int
     robot: str
     text: str
@@ -92,6 +94,7 @@ class Run:
 
     @cached_property
     def judged(self) -> Judge:
+        """Return the judge that has seen the run, or else a new one that is given the trace."""
         if self.judge is not None:
             return self.judge
         judge = Judge(self.trace.scenario)
@@ -100,7 +103,7 @@ class Run:
 
     @cached_property
     def robustness(self) -> dict[str, Array]:
-        """For each task, a value for each tick whose window lies wholly in the run.
+        """Return for each task a value for each tick whose window lies wholly in the run.
 
         It is NaN at the ticks at which a change of mission had the task out of force.
         """
@@ -119,12 +122,12 @@ class Run:
 
     @property
     def signals(self) -> dict[str, Array]:
-        """By name, whether it is true at each tick."""
+        """Return by signal whether it is true at each tick."""
         return {name: self.trace.column(OUTSIDE, name) > 0 for name in self.trace.scenario.signals}
 
     @property
     def levels(self) -> dict[str, Array]:
-        """By robot, its battery's level at each tick. It is NaN where nobody recorded it."""
+        """Return by robot its battery's level at each tick. It is NaN where nobody recorded it."""
         readings = self.trace.readings.items()
         return {robot: values for (robot, _), values in readings if robot != OUTSIDE}
 
@@ -134,7 +137,7 @@ class Run:
 
     @property
     def held(self) -> bool:
-        """Whether every task that could be judged held, and all safety."""
+        """Return whether every task that could be judged held, and the run was safe."""
         return bool(self.summary["held"])
 
     @cached_property
@@ -142,7 +145,7 @@ class Run:
         return self.summarised(final=True)
 
     def summarised(self, final: bool) -> dict[str, Any]:
-        """Unless `final`, the judge may still be told more."""
+        """Return what `summary.json` holds. Unless `final`, the judge may still be told more."""
         verdict = self.judged.verdict(draw=final)
         warnings = [*self.notes, *verdict.pop("warnings"), *self._short_of_optimal()]
         ms = [turn.ms for turn in self.turns]
@@ -180,7 +183,7 @@ class Run:
         return [f"search: exact proved {proved} of {total} solves optimal: {'; '.join(causes)}"]
 
     def plot(self) -> Figure:
-        """The paths on the map, beside each task's robustness."""
+        """Return a figure of the paths on the map, beside each task's robustness."""
         return plot_run(self.trace, self.robustness)
 
     def plot_states(self) -> Figure:

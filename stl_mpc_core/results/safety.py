@@ -24,7 +24,7 @@ _NEAR = 2.0  # metres from clutter, beyond which it is not measured
 
 @dataclass(frozen=True)
 class Safety:
-    """Of the ticks so far. Clearances are in metres."""
+    """Safety holds the least clearances so far, in metres, and the worst breach of each limit."""
 
     robots: float = np.inf
     obstacles: float = np.inf
@@ -36,7 +36,10 @@ class Safety:
     levels: Mapping[str, float] = field(default_factory=dict)  # by robot, the least
 
     def after(self, trace: Trace, offset: int) -> Safety:
-        """With a stretch that begins at the tick `offset`. It may overlap those before."""
+        """Return these findings with a stretch added, which begins at the tick `offset`.
+
+        The stretch may overlap those before.
+        """
         scenario = trace.scenario
         known = {name: np.isfinite(trace.position(name)).all(axis=1) for name in scenario.robots}
         come_and_go = scenario.retired.union(scenario.joined)
@@ -65,6 +68,7 @@ class Safety:
         return Safety(robots, obstacles, edge, exceeded, unplaced, *clutter, levels)
 
     def _among_clutter(self, trace: Trace, offset: int) -> tuple[float, dict[str, int]]:
+        """Return the least clearance from simulated clutter, and when each piece appeared."""
         scenario, least, appeared = trace.scenario, self.clutter, dict(self.appeared)
         for name, (shape, first, stop) in scenario.simulation.clutter.items():
             first, stop = max(first - offset, 0), int(min(stop - offset, len(trace)))
@@ -85,7 +89,7 @@ class Safety:
         return least, appeared
 
     def entry(self, scenario: Scenario) -> dict[str, Any]:
-        """For the summary. A clearance is None where there is nothing to measure."""
+        """Return the summary's `safety`. A clearance is None where there is nothing to measure."""
         gaps = {
             "robot_clearance": self.robots,
             "obstacle_clearance": self.obstacles,
@@ -107,7 +111,7 @@ def _excess(item: dict[str, Any]) -> float:
 
 
 def _chunks(trace: Trace, offset: int, known: Sequence[Any]) -> Iterator[tuple[int, int]]:
-    """The first and the last row of stretches in which the same things are there.
+    """Return the first and the last row of each stretch in which the same things are there.
 
     `known` says for each robot in which rows it is.
     """
@@ -121,6 +125,7 @@ def _chunks(trace: Trace, offset: int, known: Sequence[Any]) -> Iterator[tuple[i
 
 
 def _at(scenario: Scenario, tick: int) -> Scenario:
+    """Return the scenario with only the obstacles that stand at this tick."""
     if not scenario.spans:
         return scenario
 
@@ -134,7 +139,10 @@ def _at(scenario: Scenario, tick: int) -> Scenario:
 def _least_gaps(
     trace: Trace, names: list[str], robots: float, obstacles: float
 ) -> tuple[float, float]:
-    """The least gaps so far spare most of the work, and boxes around the paths rule out pairs."""
+    """Return the least gaps between robots and from obstacles, given the least so far.
+
+    Those spare most of the work, and boxes around the paths rule out pairs.
+    """
     scenario = trace.scenario
     radii = np.array([scenario.robots[name].radius for name in names])
     curves = np.array([_curves(trace, name) for name in names])
@@ -168,7 +176,11 @@ def _curves(trace: Trace, name: str) -> Array:
 
 
 def _speeds(robot: Robot, seen: Samples, dt: float) -> Array:
-    """A recording with no velocities shows each step's mean speed. The lesser of two is taken."""
+    """Return the robot's speed at each sample.
+
+    A recording with no velocities shows only each step's mean speed. A sample then gets the lesser
+    of those before and after it.
+    """
     speeds = robot.model.speeds(seen.states, seen.inputs)
     if np.isfinite(speeds).any() or len(speeds) < 3:
         return speeds

@@ -1,4 +1,4 @@
-"""From the times at which signals changed to their values at the ticks."""
+"""The values of signals at the ticks, found from the times at which they changed."""
 
 from __future__ import annotations
 
@@ -14,14 +14,17 @@ Change = tuple[float, str, bool]  # the time, the signal and its value
 
 
 class SignalLog:
-    """`waiting` holds the changes that no stretch has reached yet, in order of time."""
+    """A SignalLog turns timed changes of signals into readings, a stretch of ticks at a time.
+
+    `waiting` holds the changes that no stretch has reached yet, in order of time.
+    """
 
     def __init__(self) -> None:
         self.waiting: list[Change] = []
         self._last: dict[str, Changes] = {}
 
     def readings(self, scenario: Scenario, origin: float, ticks: Array) -> dict[Reading, Array]:
-        """For the next stretch of ticks. `origin` is the time of tick 0."""
+        """Return each signal, as 1 or -1, at the next ticks. `origin` is the time of tick 0."""
         changes = {name: list(self._last.get(name, ())) for name in scenario.signals}
         later = []
         for time, name, value in self.waiting:

@@ -15,9 +15,10 @@ _MOST_FRAMES, _MOST_VALUES = 4000, 400_000
 
 
 class Sketch:
-    """A frame stands for `stride` ticks. It has their first position, and their worst of all else.
+    """A Sketch is a run thinned to frames, each of which stands for `stride` ticks.
 
-    So thinning hides no violation. Rows are NaN where nothing is known.
+    A frame has their first position, and their worst of all else, so thinning hides no violation.
+    Rows are NaN where nothing is known.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -32,6 +33,7 @@ class Sketch:
         self.signals: dict[str, Array] = {}  # 1 if it was true at any tick of the frame
 
     def add_motion(self, trace: Trace, first: int) -> None:
+        """Add the paths, inputs and readings of a stretch that begins at the tick `first`."""
         self._make_room(first + len(trace))
         skip = -first % self.stride
         frame = (first + skip) // self.stride
@@ -65,6 +67,7 @@ class Sketch:
         series[frames[starts]] = worst(series[frames[starts]], worst.reduceat(values, starts))
 
     def _make_room(self, ticks: int) -> None:
+        """Merge frames in pairs until this many ticks fit."""
         if not self.frames:
             self.stride = math.ceil(ticks / self.most)
         while ticks > self.most * self.stride:

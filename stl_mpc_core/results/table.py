@@ -10,6 +10,8 @@ from stl_mpc_core.results.run import Run
 from stl_mpc_core.world.scenario import Scenario
 
 _MOST_ROWS = 30
+_WORST_ROWS = 10  # tasks that a longer table is cut to, unless more are violated
+_MOST_PARTNERS = 8  # robots that are named; more are only counted
 _UNJUDGED = {
     "not judged": "not judged: the run is too short",
     "not seen": "not judged: the record lacks the beginning",
@@ -24,11 +26,12 @@ CLEARANCES = {
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
+    """Return the text with unprintable characters escaped, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def verdict(run: Run) -> str:
+    """Return the run's outcome in one line, such as "Every task held"."""
     summary = run.summary
     tasks = summary["tasks"].values()
     violated = sum(task["violated_ticks"] > 0 for task in tasks)
@@ -62,7 +65,7 @@ def describe_run(run: Run) -> str:
     shown = tasks
     if len(tasks) > _MOST_ROWS:
         tasks.sort(key=lambda item: (item[1]["min_robustness"] is None, item[1]["min_robustness"]))
-        shown = tasks[: max(10, sum(task["violated_ticks"] > 0 for _, task in tasks))]
+        shown = tasks[: max(_WORST_ROWS, sum(task["violated_ticks"] > 0 for _, task in tasks))]
     rows: list[tuple[str, ...]] = [("task", "least robustness", "verdict", "longest gap")]
     rows += [(*_task_row(name, task), _gap(summary["gaps"].get(name))) for name, task in shown]
     lines = _table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
@@ -94,6 +97,7 @@ def _number(value: float) -> str:
 
 
 def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the summary's figures, other than its tasks, as rows of (label, text)."""
     safety, times = summary["safety"], summary["turn_ms"]
     rows = [
         (f"clearance {where}", f"{round(safety[key], 4) + 0.0:.4f} m")
@@ -136,12 +140,14 @@ def facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def describe_scenario(scenario: Scenario) -> str:
-    """How the file was understood."""
+    """Return tables of the robots and the tasks, which show how the file was understood."""
     robots = [("robot", "model", "start", "radius", "shares tasks with")]
     for name, robot in scenario.robots.items():
         start = ", ".join(f"{value:g}" for value in robot.start[robot.model.position])
         sharing = sorted(scenario.partners_of([name]))
-        partners = f"{len(sharing)} robots" if len(sharing) > 8 else ", ".join(sharing) or "-"
+        partners = (
+            f"{len(sharing)} robots" if len(sharing) > _MOST_PARTNERS else ", ".join(sharing) or "-"
+        )
         robots.append((name, robot.model.name, f"({start})", f"{robot.radius:g}", partners))
     tasks = [("task", "holds", "horizon", "formula; a bound with no unit is in ticks")]
     for task in scenario.tasks:

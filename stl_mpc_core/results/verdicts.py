@@ -33,7 +33,7 @@ class Gap(NamedTuple):
 
 
 def whole_windows(task: Task, trace: Trace) -> Array:
-    """The robustness of each window that lies in the trace, from the first that it shows."""
+    """Return the robustness of each window that lies in the trace, from the first that it shows."""
     if task.open_ended or (task.once and task.since < 0):
         return _NOTHING
     in_force = trace.cut(max(task.since, 0), None if task.until is None else task.until + 1)
@@ -42,7 +42,10 @@ def whole_windows(task: Task, trace: Trace) -> Array:
 
 @dataclass
 class Tally:
-    """Of one version of a task. Its fields are replaced and never changed, so a copy is cheap."""
+    """A Tally is what has been found so far of one version of a task.
+
+    The values in its fields are replaced and never changed in place, so a shallow copy will do.
+    """
 
     opens: int  # the tick of the first window that has not been judged
     closed: bool = False  # no window is left
@@ -130,7 +133,7 @@ class Tally:
 
 
 def entry(versions: Sequence[tuple[Task, Tally]]) -> dict[str, Any]:
-    """A task in the summary. Changes of mission can give one name several versions."""
+    """Return a task's entry in the summary. Changes of mission can give it several versions."""
     least = min(tally.least for _, tally in versions)
     found: dict[str, Any] = {
         "min_robustness": least + 0.0 if math.isfinite(least) else None,
@@ -147,7 +150,10 @@ def entry(versions: Sequence[tuple[Task, Tally]]) -> dict[str, Any]:
 
 
 def gap_entry(versions: Sequence[tuple[Task, Tally]], dt: float) -> dict[str, float] | None:
-    """In seconds, for a task that asks for a visit again and again."""
+    """Return the longest wait for a recurring visit and its deadline, in seconds, or None.
+
+    Of several visits, it is the one whose wait took the greatest share of its deadline.
+    """
     gaps = [tally.gap for _, tally in versions if tally.gap]
     if not gaps:
         return None
@@ -156,7 +162,7 @@ def gap_entry(versions: Sequence[tuple[Task, Tally]], dt: float) -> dict[str, fl
 
 
 def jump(task: Task, trace: Trace, first: int) -> str | None:
-    """A warning, if the task holds at the ticks only because a path jumps through a keep-out."""
+    """Return a warning if the task holds only because a path jumps a keep-out between ticks."""
     strict = swept(task.formula)
     crossings = dict.fromkeys(node for node in strict.walk() if isinstance(node, stl.Crosses))
     jumps = []

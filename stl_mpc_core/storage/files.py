@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def write_atomically(path: Path, text: str) -> None:
-    """The file holds either the old text or the new, whenever the power fails."""
+    """Write the file so that it holds either the old text or the new, whenever the power fails."""
     unfinished = path.with_name(f".{path.name}.part")
     try:
         with unfinished.open("w", encoding="utf-8") as file:

@@ -19,6 +19,8 @@ _VERSION = 1
 
 
 class StoredMission(NamedTuple):
+    """A StoredMission is what a restart needs: the run, its mission and its finished jobs."""
+
     run: int
     edition: Edition
     finished: Mapping[str, int]  # by job, the tick of that run from which it was in force
@@ -29,11 +31,14 @@ def _checksum(contents: object) -> str:
 
 
 class MissionFile:
+    """A MissionFile reads and writes `mission.json`, for a fleet started with `scenario`."""
+
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self.path = folder / "mission.json"
         self.scenario = scenario
 
     def refusal(self, cause: str, remedy: str) -> InputError:
+        """Return the error for a file that cannot be used, which says what the user can do."""
         return InputError(
             f"{self.path}: {cause}. It has not been touched. Either {remedy}; or move it away, to"
             f" start from {self.scenario.name} as written with every job to do; or give another"
@@ -41,6 +46,7 @@ class MissionFile:
         )
 
     def read(self) -> StoredMission | None:
+        """Return what is stored, or None with no file. Raise InputError if it cannot be used."""
         if not self.path.exists():
             return None
         try:

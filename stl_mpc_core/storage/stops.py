@@ -12,7 +12,10 @@ from stl_mpc_core.storage.files import flush
 
 
 class StopRecord:
-    """A stop stands if any of the folders has it. Methods that write return what went wrong."""
+    """A StopRecord keeps each of an operator's stops as a file in each of several folders.
+
+    A stop stands if any of the folders has it. Methods that write return what went wrong.
+    """
 
     def __init__(self, folders: Iterable[Path]) -> None:
         self.folders = tuple(folders)
@@ -42,6 +45,7 @@ class StopRecord:
         return {file.stem for folder in self.folders for file in folder.glob("*.stop")}
 
     def add(self, name: str, given: int = 0, note: str = "") -> str | None:
+        """Record a stop, and return a warning if no folder took it. `given` is as in `since`."""
         failures = []
         for file in self._files(name):
             try:
@@ -66,7 +70,7 @@ class StopRecord:
 
 
 def _annotate(file: Path, given: int, note: str) -> None:
-    """The stop stands without either."""
+    """Give the file its note and its time, if possible. The stop stands without either."""
     with contextlib.suppress(OSError):
         if note:
             file.write_text(note, encoding="utf-8")
@@ -76,6 +80,9 @@ def _annotate(file: Path, given: int, note: str) -> None:
 
 
 def _flush_quietly(*paths: Path) -> None:
-    """The stop may have been ended meanwhile, and a folder far above may not be ours to read."""
+    """Flush these paths to the disk, and ignore a failure.
+
+    The stop may have been ended meanwhile, and a folder far above may not be ours to read.
+    """
     with contextlib.suppress(OSError):
         flush(*paths)

@@ -1,4 +1,4 @@
-"""A robot's battery from its keys, and how its level moves."""
+"""A robot's battery from its keys, its docks, and the range that its level must keep to."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from stl_mpc_core.world.scenario import Battery, Robot, Scenario
 _LEAST_USABLE = 0.05  # of a full charge, between the reserve and the end of a charge
 _AS_GOOD_AS_FULL = 0.98  # the last of a charge takes very long
 _LEAVING_SECONDS = 12.0  # to notice that a charge is over, and to drive out of the dock
+_LEAVING_TICKS = 4  # the least time for the same, where ticks are long
 _NEEDED = {
     "lasts": "the time from full to empty, such as 2h",
     "charges_in": "the time from empty to full, such as 30min",
@@ -27,7 +28,7 @@ _NEEDED = {
 def build_battery(
     root: Node, keys: Mapping[str, Any], name: str, given: Mapping[str, Any]
 ) -> Battery:
-    """`given` holds the robot's own keys of it over the defaults."""
+    """Return the robot's checked battery. `given` is its own battery keys over the defaults."""
 
     def at(key: str) -> Node:
         own = keys["robots"][name].get("battery")
@@ -59,13 +60,13 @@ def build_battery(
 
 
 def docks_of(scenario: Scenario, robot: Robot) -> dict[str, Region]:
-    """A change of mission may have taken a removed robot's docks away."""
+    """Return the robot's docks by name. A change may have taken a removed robot's docks away."""
     named = robot.battery.docks if robot.battery else ()
     return {dock: scenario.regions[dock] for dock in named if dock in scenario.regions}
 
 
 def dock_at(scenario: Scenario, robot: Robot, state: Array) -> str | None:
-    """The one of its docks that the robot's centre is in."""
+    """Return the name of the robot's dock that its centre is in, or None."""
     centre = state[robot.model.position]
     return next(
         (n for n, dock in docks_of(scenario, robot).items() if dock.depth(centre) >= 0), None
@@ -89,7 +90,9 @@ def level_range(scenario: Scenario, name: str) -> LevelRange:
         if weight > 0:
             least = max(least, -constant / weight)
         elif (cap := -constant / weight) < 1:  # it goes on charging until it has left the dock
-            full = min(full, cap - max(_LEAVING_SECONDS, 4 * scenario.dt) / battery.charges_in)
+            full = min(
+                full, cap - max(_LEAVING_SECONDS, _LEAVING_TICKS * scenario.dt) / battery.charges_in
+            )
     full = max(full, battery.reserve + _LEAST_USABLE)
     return LevelRange(max(battery.reserve, min(least, full - _LEAST_USABLE)), full)
 

@@ -16,11 +16,11 @@ from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
 
 THE_MAP = "the map"
-_SAMPLES = 16
+_SAMPLES = 16  # points, at most, that `to_some_obstacle` measures
 
 
 def between(curves: Array, others: Array, below: float) -> Array:
-    """The least distance between two centres in each tick."""
+    """Return the least distance between two centres in each tick."""
     relative = curves - others
     centres, radii = spread(relative)
     least = np.full(len(curves), np.inf)
@@ -31,7 +31,7 @@ def between(curves: Array, others: Array, below: float) -> Array:
 
 
 def from_obstacles(scenario: Scenario, curves: Array, below: float) -> Iterator[tuple[str, Array]]:
-    """Each obstacle that is near, and the centre's least distance from it in each tick."""
+    """Yield each obstacle that is near, and the centre's least distance from it in each tick."""
     if scenario.map:
         yield THE_MAP, scenario.map.walls.least_along(curves[..., :2], below)
     if not scenario.obstacles or not len(curves):
@@ -54,7 +54,7 @@ def from_obstacles(scenario: Scenario, curves: Array, below: float) -> Iterator[
 
 
 def from_obstacle(scenario: Scenario, name: str, point: Array) -> float:
-    """The distance of one point from an obstacle that `from_obstacles` has named."""
+    """Return the distance of one point from an obstacle that `from_obstacles` has named."""
     if name == THE_MAP and scenario.map:
         return float(scenario.map.walls.distance(point[None, :2])[0])
     return min(float(part.distance(point)) for part in scenario.obstacles[name].parts)

@@ -14,24 +14,27 @@ _ZOOMS = 7  # each narrows the search eightfold, to 2e-8 of a tick in all
 
 
 def points_on(curves: Array, phases: Array) -> Array:
-    """(n, k, axes), for curves (n, 3, axes) and phases from 0 to 1 shaped (k,) or (n, k)."""
+    """Return the points (n, k, axes) on curves (n, 3, axes) at these phases.
+
+    Phases run from 0 to 1, and are shaped (k,) or (n, k).
+    """
     weights = np.stack([(1 - phases) ** 2, 2 * phases * (1 - phases), phases**2], axis=-1)
     return weights @ curves
 
 
 def straight(points: Array) -> Array:
-    """The curves of a path that runs straight from each point to the next."""
+    """Return the curves of a path that runs straight from each point to the next."""
     return np.stack([points[:-1], (points[:-1] + points[1:]) / 2, points[1:]], axis=1)
 
 
 def spread(curves: Array) -> tuple[Array, Array]:
-    """The centre and the radius of a ball around each curve."""
+    """Return the centre and the radius of a ball around each curve."""
     centres = (curves[:, 0] + curves[:, 2]) / 2
     return centres, np.maximum(lengths(curves[:, 0] - centres), lengths(curves[:, 1] - centres))
 
 
 def least_along(curves: Array, distance: Callable[[Array, Array], Array], below: float) -> Array:
-    """The least distance along each curve from a convex set. It is exact wherever under `below`.
+    """Return the least distance along each curve from a convex set, exact where under `below`.
 
     `distance(points, rows)` takes (m, k, axes) points on the curves `rows`, and gives (m, k).
     Such a distance falls and then rises, so its least value lies beside the least sample.
@@ -56,7 +59,10 @@ def least_along(curves: Array, distance: Callable[[Array, Array], Array], below:
 
 
 def offsets_from(points: Array, segments: Array) -> Array:
-    """To points (..., 2) from the nearest point of segments (..., 2, 2). Shapes broadcast."""
+    """Return the vectors to points (..., 2) from the nearest point of segments (..., 2, 2).
+
+    Shapes broadcast.
+    """
     start = segments[..., 0, :]
     along = segments[..., 1, :] - start
     x, y = points[..., 0] - start[..., 0], points[..., 1] - start[..., 1]
@@ -66,5 +72,5 @@ def offsets_from(points: Array, segments: Array) -> Array:
 
 
 def lengths(vectors: Array) -> Array:
-    """The norm along the last axis, which is far quicker this way for short ones."""
+    """Return the norm along the last axis, which is far quicker this way for short vectors."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

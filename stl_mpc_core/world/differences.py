@@ -24,7 +24,10 @@ _MOST_FILES = 100
 
 
 class Offer(NamedTuple):
-    """A scenario file's text. Its sender reads the map, so that no node has to."""
+    """An Offer is a scenario file's text, sent as a change of mission.
+
+    Its sender reads the map, so that no node has to.
+    """
 
     text: str
     source: str
@@ -37,6 +40,8 @@ def read_offer(source: str | Path) -> Offer:
 
 
 class Proposal(NamedTuple):
+    """A Proposal is the edition that an offer would make, and its differences in words."""
+
     edition: Edition
     differences: list[str]
 
@@ -44,9 +49,10 @@ class Proposal(NamedTuple):
 def propose(
     base: Scenario, edition: Edition, offer: Offer, tick: int, in_use: Collection[str] = ()
 ) -> Proposal:
-    """Raises InputError for a text that is malformed, or that changes what may not change.
+    """Return the edition that would follow this one if the offer were accepted at this tick.
 
-    `in_use` holds the digests of the files that the running nodes were started with.
+    Raise InputError for a text that is malformed, or that changes what may not change. `in_use`
+    holds the digests of the files that the running nodes were started with.
     """
     old = scenario_of(base, edition)
     new = read_change(base, offer.text, offer.source)
@@ -94,7 +100,7 @@ def propose(
 
 
 def _lineage(digests: list[str], in_use: Collection[str]) -> tuple[str, ...]:
-    """The first, those in use and the latest: the files with which a node may be started."""
+    """Return the digests of the files a node may start with: the first, the latest, any in use."""
     first, *later = digests
     newest_first = list(dict.fromkeys(reversed(later)))
     kept = (each for age, each in enumerate(newest_first) if age < _MOST_FILES or each in in_use)
@@ -102,10 +108,13 @@ def _lineage(digests: list[str], in_use: Collection[str]) -> tuple[str, ...]:
 
 
 def robots_of(scenario: Scenario) -> list[str]:
+    """Return the names of the robots that no change has removed."""
     return [name for name in scenario.robots if name not in scenario.retired]
 
 
 def _check_fixed(base: Scenario, old: Scenario, new: Scenario, offer: Offer) -> None:
+    """Raise InputError if the offer changes something that only a restart may change."""
+
     def refuse(what: str) -> None:
         raise InputError(
             f"{offer.source}: {what} may not change while the fleet runs; restart it for that"
@@ -137,7 +146,7 @@ def _body(scenario: Scenario, name: str) -> dict[str, Any]:
 
 @lru_cache(8)
 def shapes_of(scenario: Scenario) -> dict[str, Any]:
-    """The keys of each region and obstacle."""
+    """Return the keys of each region and obstacle."""
     return {**scenario.keys.get("regions", {}), **scenario.keys.get("obstacles", {})}
 
 
@@ -147,7 +156,7 @@ def _places(scenario: Scenario, task: Task) -> dict[str, Any]:
 
 
 def _contents(scenario: Scenario) -> dict[str, Any]:
-    """By item, all that makes it what it is."""
+    """Return by item, such as "task NAME", the values that show whether it has changed."""
     contents: dict[str, Any] = {}
     for task in (*scenario.tasks, *scenario.pending.tasks, *scenario.finished):
         if not task.name.endswith(HANDED_OVER):
@@ -158,7 +167,10 @@ def _contents(scenario: Scenario) -> dict[str, Any]:
 
 
 def _handed_over(old: Scenario, new: Scenario) -> Iterator[Task]:
-    """A task that only passes to other robots, or gets another deadline, must not lapse between."""
+    """Yield the old tasks that must stand until their successors are in force.
+
+    A task that only passes to fewer robots, or gets a shorter deadline, must not lapse between.
+    """
     successors = {task.name: task for task in new.tasks}
     for task in old.tasks:
         heir = successors.get(task.name.removesuffix(HANDED_OVER))

@@ -20,7 +20,7 @@ from stl_mpc_core.world.jobs import Job, Stage, with_jobs
 from stl_mpc_core.world.models import BUILT_IN, Model
 from stl_mpc_core.world.scenario import Pending, Scenario
 
-HANDED_OVER = " (handed over)"  # ends the name of a task that stands until its successor has
+HANDED_OVER = " (handed over)"  # ends the name of a task that stands until its successor does
 _WHOLE = Number(-1, whole=True)
 _WORDS = ListOf(Text(), 0, limits.SCENARIO_VALUES)
 _JOB = Record(
@@ -49,9 +49,10 @@ _FIELDS = Record(
 
 @dataclass(frozen=True)
 class Edition:
-    """An item is "task NAME", "obstacle NAME", "joiner NAME" or "leaver NAME".
+    """An Edition is one state of a running fleet's mission: its text, its jobs and what is pending.
 
-    The default is the scenario that the fleet was started with.
+    An item is "task NAME", "obstacle NAME", "joiner NAME" or "leaver NAME". The default is the
+    scenario that the fleet was started with.
     """
 
     revision: int = 0  # grows whenever anything here changes
@@ -68,7 +69,10 @@ class Edition:
     jobs: tuple[Job, ...] = ()  # all that are live, and the last that ended
 
     def counted_from(self, first: int) -> Edition:
-        """For a record whose tick 0 is the fleet's tick `first`. An item from before has -1."""
+        """Return the edition with its ticks counted from the fleet's tick `first`.
+
+        An item from before that is in force since -1.
+        """
         since = {item: max(tick - first, -1) for item, tick in self.since.items()}
         offered, revised = max(self.offered - first, 0), max(self.revised - first, 0)
         in_force = max(self.in_force - first, min(self.in_force, 0))
@@ -81,7 +85,7 @@ class Edition:
 
     @cached_property
     def content(self) -> str:
-        """As JSON, only what decides the scenario. A job that waits or is refused does not."""
+        """Return as JSON only what decides the scenario. Of the jobs, only accepted ones do."""
         accepted = tuple(job for job in self.jobs if job.stage == Stage.ACCEPTED)
         return replace(self, revision=0, revised=0, in_force=0, lineage=(), jobs=accepted).to_json()
 
@@ -110,7 +114,7 @@ def _json_tree(text: str, source: str) -> Node:
 
 
 def read_change(base: Scenario, text: str, source: str, carried: str = "{}") -> Scenario:
-    """The scenario that the text describes, on the fleet's map and with the fleet's settings."""
+    """Return the scenario that the text describes, with the fleet's map and settings."""
     if len(text.encode(errors="replace")) > limits.CHANGE_BYTES:
         raise InputError(f"{source}: larger than the limit of {limits.CHANGE_BYTES // 10**6} MB")
     root = from_yaml(text, source)
@@ -142,11 +146,12 @@ _read = lru_cache(8)(read_change)
 
 
 def carried_by(edition: Edition) -> dict[str, dict[str, Any]]:
+    """Return the removed `robots` and the handed-over `tasks` that the edition carries along."""
     return {"robots": {}, "tasks": {}, **json.loads(edition.carried)}
 
 
 def afresh(base: Scenario, edition: Edition, finished: Collection[str]) -> Edition:
-    """The mission for a new run: all of it is in force from tick 0, without the finished tasks.
+    """Return the mission for a new run: all in force from tick 0, without the finished tasks.
 
     Each live job is asked again.
     """
@@ -169,7 +174,10 @@ def afresh(base: Scenario, edition: Edition, finished: Collection[str]) -> Editi
 
 
 def scenario_of(base: Scenario, edition: Edition) -> Scenario:
-    """What is in force, and what is pending. `base` is any scenario of the edition's lineage."""
+    """Return the edition's mission: what is in force, and what is pending.
+
+    `base` is any scenario of the edition's lineage.
+    """
     if not (edition.text or any(job.stage == Stage.ACCEPTED for job in edition.jobs)):
         return base
     return _scenario_of(base, edition.content)

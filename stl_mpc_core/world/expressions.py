@@ -13,7 +13,7 @@ from stl_mpc_core.errors import InputError
 
 
 class Affine(NamedTuple):
-    """`weights @ x + constant`."""
+    """An Affine is the function `weights @ x + constant`."""
 
     weights: Array
     constant: float

@@ -1,4 +1,4 @@
-"""From what a robot's sensors report, in their own frames, to the world's frame."""
+"""The change from the frames in which a robot's sensors report to the world's frame."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from stl_mpc_core.world.scenario import TF, Interface, Robot
 
 
 class Sample(NamedTuple):
-    """Three coordinates each. A pose has no velocity."""
+    """A Sample is a robot's position and velocity, in 3-D, and its yaw. A pose has no velocity."""
 
     position: Array
     velocity: Array | None
@@ -22,13 +22,14 @@ class Sample(NamedTuple):
 
 
 def turn_by(yaw: float) -> Array:
+    """Return the 3 by 3 matrix that turns about the vertical by this yaw."""
     cos = math.cos(yaw)
     sin = math.sin(yaw)
     return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
 
 class Origin(NamedTuple):
-    """Where the frame of a robot's state lies in the world."""
+    """An Origin says where the frame of a robot's state lies in the world."""
 
     shift: Array  # (3,), metres
     yaw: float
@@ -40,18 +41,19 @@ class Origin(NamedTuple):
 
     @classmethod
     def between(cls, own: Sample, in_world: Sample) -> Origin:
-        """The one under which a pose in the state's frame is that pose in the world."""
+        """Return the origin under which the pose `own`, in the state's frame, is `in_world`."""
         yaw = in_world.yaw - own.yaw
         return cls(in_world.position - turn_by(yaw) @ own.position, yaw)
 
 
 def origin_of(interface: Interface) -> Origin:
+    """Return the interface's fixed origin, or the world's own if it gives none."""
     *shift, yaw = interface.origin or (0.0, 0.0, 0.0)
     return Origin(np.array([*shift, 0.0][:3]), yaw)
 
 
 def read_sample(message: Any) -> Sample:
-    """From an Odometry, a PoseStamped or a PoseWithCovarianceStamped, in its own frame.
+    """Return an Odometry, PoseStamped or PoseWithCovarianceStamped as a sample in its own frame.
 
     An Odometry's twist is in the child frame, which is the robot's body.
     """
@@ -62,7 +64,7 @@ def read_sample(message: Any) -> Sample:
 
 
 def read_transform(transform: Any) -> Origin:
-    """A localiser turns the odometry's frame only about the vertical."""
+    """Return a Transform's shift and yaw. A localiser turns a frame only about the vertical."""
     turn = _rotation(transform.rotation)
     return Origin(vector(transform.translation), math.atan2(turn[1, 0], turn[0, 0]))
 
@@ -72,7 +74,7 @@ def is_upside_down(transform: Any) -> bool:
 
 
 def pose_at(samples: Sequence[tuple[float, Sample]], time: float) -> Sample:
-    """Between the two of these timed samples that lie around that time, or else the nearest."""
+    """Return the pose at that time, between the two samples around it, or else the nearest one."""
     index = bisect.bisect_left(samples, time, key=lambda each: each[0])
     if index in (0, len(samples)):
         return samples[min(index, len(samples) - 1)][1]
@@ -84,7 +86,7 @@ def pose_at(samples: Sequence[tuple[float, Sample]], time: float) -> Sample:
 
 
 def frame_warning(robot: Robot, frame: str, world: str) -> str | None:
-    """For a state that is taken to be in the world's frame, and says that it is not."""
+    """Return a warning if a state is taken to be in the world's frame, and says that it is not."""
     interface = robot.interface
     if interface.origin or interface.localiser or frame.lstrip("/") in ("", world):
         return None
@@ -95,7 +97,7 @@ def frame_warning(robot: Robot, frame: str, world: str) -> str | None:
 
 
 def tf_topics(state_topic: str) -> list[str]:
-    """Of the one tree for all robots, and of the tree in this robot's namespace."""
+    """Return the tf topics that may serve a robot: /tf, then one in each namespace of its state."""
     names = state_topic.split("/")[:-1]
     spaces = ["/".join(names[: count + 1]) for count in range(len(names))]
     return list(dict.fromkeys([TF, *(space + TF for space in spaces)]))

@@ -14,7 +14,7 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 
 class Stage(str, Enum):
-    """Where a job is in its life. All but the first two are outcomes."""
+    """A Stage says where a job is in its life. All but the first two are outcomes."""
 
     ASKED = "asked"  # it waits for its trial
     ACCEPTED = "accepted"

@@ -38,15 +38,18 @@ class Model:
         self.bend = (half, half)
 
     def step(self, states: Array, inputs: Array) -> Array:
-        """The next state, for one state or for one in each row."""
+        """Return the next state, for one state or for one in each row."""
         raise NotImplementedError
 
     def brake(self, state: Array, limits: Array) -> Array:
-        """The input that slows the robot along a straight line, within limits (low, high)."""
+        """Return the input that slows the robot along a straight line, within limits (low, high).
+
+        It is just the input nearest to zero, except in a LinearModel with velocity states.
+        """
         return np.clip(np.zeros(len(self.inputs)), *limits)
 
     def pushes(self, dt: float) -> Array:
-        """How a push of 1 m/s along each axis changes the state, as one column each."""
+        """Return how a push of 1 m/s along each axis changes the state, as one column each."""
         identity = np.eye(len(self.states))
         if len(self.velocity):
             return identity[:, self.velocity]
@@ -64,13 +67,13 @@ class Model:
         ]
 
     def speeds(self, states: Array, inputs: Array) -> Array:
-        """The length of the velocity in each row, whether that is a state or an input."""
+        """Return the length of (vx, vy, vz) in each row, as states or inputs. With none it is 0."""
         if len(self.velocity):
             return np.linalg.norm(states[..., self.velocity], axis=-1)
         return np.linalg.norm(inputs[..., self.velocity_inputs], axis=-1)
 
     def curves(self, states: Array) -> Array:
-        """(ticks - 1, 3, axes): the control points of the path from each state to the next."""
+        """Return the control points of the path from state to state: (ticks - 1, 3, axes)."""
         centres = states[:, self.position]
         curves = np.empty((len(states) - 1, 3, len(self.position)))
         curves[:, 0] = centres[:-1]
@@ -79,12 +82,12 @@ class Model:
         return curves
 
     def waypoints(self, states: Array) -> Array:
-        """The middle control point of the path from each state to the next."""
+        """Return the middle control point of the path from each state to the next."""
         return states[:-1] @ self.bend[0].T + states[1:] @ self.bend[1].T
 
 
 class LinearModel(Model):
-    """x' = A x + B u, over one tick.
+    """A LinearModel has the dynamics x' = A x + B u, over one tick.
 
     Args:
         states, inputs: Their names. `x`, `y` and `z` are the centre, in metres.
@@ -120,7 +123,9 @@ class LinearModel(Model):
 
 
 class NonlinearModel(Model):
-    """x' = f(x, u), where f is a `casadi.Function` of two column vectors, over one tick.
+    """A NonlinearModel has the dynamics x' = f(x, u), over one tick.
+
+    `f` is a `casadi.Function` of two column vectors.
 
     `states` and `inputs` name their rows. `x`, `y` and `z` are the centre, in metres.
 
@@ -178,7 +183,7 @@ def single_integrator(dt: float, dimensions: int) -> Model:
 
 
 def unicycle(dt: float, dimensions: int) -> Model:
-    """Speed v and turn rate omega, integrated with the heading at the middle of the tick."""
+    """Return the model with inputs v and omega, integrated with the heading at mid-tick."""
     import casadi
 
     x, u = casadi.SX.sym("x", 3), casadi.SX.sym("u", 2)
@@ -194,7 +199,7 @@ BUILT_IN: dict[str, Callable[[float, int], Model]] = {
 
 
 def named_model(name: str, dt: float, dimensions: int) -> Model:
-    """A built-in model, or one that a package registers as a `stl_mpc.models` entry point."""
+    """Return a built-in model, or one that a package offers as a `stl_mpc.models` entry point."""
     if name in BUILT_IN:
         return BUILT_IN[name](dt, dimensions)
     registered = entry_points(group="stl_mpc.models")

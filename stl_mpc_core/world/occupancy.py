@@ -17,7 +17,7 @@ FREE, OCCUPIED, UNKNOWN = 0, 100, -1  # as in nav_msgs/OccupancyGrid
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Square cells. Row 0 has the least y, and `origin` is (x, y, yaw) of the first corner."""
+    """A Grid has square cells. Row 0 has the least y, and `origin` is its corner's (x, y, yaw)."""
 
     values: Array  # (rows, columns) of int8, as a map server would publish them
     blocked: Array  # (rows, columns): the cells that no robot may touch
@@ -27,28 +27,28 @@ class Grid:
 
     @cached_property
     def _axes(self) -> Array:
-        """(2, 2): the directions of a row and of a column in the world."""
+        """Return the directions of a row and of a column in the world, as (2, 2)."""
         cos = math.cos(self.origin[2])
         sin = math.sin(self.origin[2])
         return np.array([[cos, sin], [-sin, cos]])
 
     def to_world(self, cells: Array) -> Array:
-        """From (..., 2) as (column, row), where whole numbers are corners, to metres."""
+        """Return in metres points (..., 2) given as (column, row). Whole numbers are corners."""
         return self.resolution * cells @ self._axes + self.origin[:2]
 
     @cached_property
     def corners(self) -> Array:
-        """(4, 2), anticlockwise from the origin."""
+        """Return the grid's corners in the world, as (4, 2), anticlockwise from the origin."""
         rows, columns = self.values.shape
         return self.to_world(np.array([[0, 0], [columns, 0], [columns, rows], [0, rows]], float))
 
     @cached_property
     def _framed(self) -> Array:
-        """`blocked`, in a frame of one cell that stands for all that is off the grid."""
+        """Return `blocked`, in a frame of one cell that stands for all that is off the grid."""
         return np.pad(self.blocked, 1, constant_values=self.blocked_outside)
 
     def cells_at(self, points: Array) -> Array:
-        """(..., 2): the row and the column of each point, which may lie off the grid."""
+        """Return the row and the column of each point, as (..., 2). They may lie off the grid."""
         cells = np.floor((points - self.origin[:2]) @ self._axes.T / self.resolution)
         return cells[..., ::-1].clip(-1e9, 1e9).astype(int)
 
@@ -57,11 +57,11 @@ class Grid:
         return cells[..., 0], cells[..., 1]
 
     def covers(self, points: Array) -> Array:
-        """Whether each of the (..., 2) points lies in a blocked cell."""
+        """Return whether each of the (..., 2) points lies in a blocked cell."""
         return self._framed[self._framed_cells(points)]
 
     def describe(self, point: Array) -> str:
-        """Why a point is blocked."""
+        """Return in words why a blocked point is blocked."""
         row, column = (int(index) - 1 for index in self._framed_cells(point))
         if not (0 <= row < self.values.shape[0] and 0 <= column < self.values.shape[1]):
             return "off the map"
@@ -70,14 +70,14 @@ class Grid:
         )
 
     def edges(self) -> Array:
-        """(n, 2, 2): the straight runs of the border between blocked and free cells."""
+        """Return the straight runs of the border between blocked and free cells, as (n, 2, 2)."""
         along_rows = _runs(self._framed[1:, 1:-1] != self._framed[:-1, 1:-1])
         along_columns = _runs((self._framed[1:-1, 1:] != self._framed[1:-1, :-1]).T)
         return self.to_world(np.concatenate([along_rows, along_columns[..., ::-1]]))
 
 
 def _runs(marked: Array) -> Array:
-    """Each run of marks within a row, as its two ends (column, row)."""
+    """Return each run of marks within a row, as its two ends (column, row)."""
     steps = np.diff(np.pad(marked, ((0, 0), (1, 1))).astype(np.int8), axis=1)
     starts, stops = np.argwhere(steps > 0), np.argwhere(steps < 0)
     return np.stack([starts[:, ::-1], stops[:, ::-1]], axis=1).astype(float)
@@ -85,14 +85,14 @@ def _runs(marked: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class SpeedMask:
-    """`grid.blocked` marks the cells that have a limit."""
+    """A SpeedMask holds a speed limit for each cell. `grid.blocked` marks those that have one."""
 
     grid: Grid
     limits: Array  # (rows, columns): in m/s if `absolute`, or else a share of the robot's speed
     absolute: bool
 
     def at(self, points: Array, full_speed: float, around: float = 0.0) -> Array:
-        """The least limit within `around` metres of each of (..., 2) points along each axis."""
+        """Return the least limit in m/s within `around` metres of each point, along each axis."""
         turned = math.sqrt(2) if self.grid.origin[2] else 1.0
         margin = math.ceil(turned * around / self.grid.resolution)
         least = _least_within(self, margin)
@@ -110,7 +110,7 @@ def _least_within(mask: SpeedMask, margin: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class FloorMap:
-    """In three dimensions, its blocked cells span every height."""
+    """A FloorMap is a building's map with its masks. In 3-D, blocked cells span every height."""
 
     grid: Grid
     keepout: Grid | None = None
@@ -122,12 +122,12 @@ class FloorMap:
 
     @property
     def extent(self) -> Array:
-        """The box around the map, as rows (low, high)."""
+        """Return the box around the map, as rows (low, high)."""
         return np.array([self.grid.corners.min(axis=0), self.grid.corners.max(axis=0)])
 
     @cached_property
     def free_extent(self) -> Array:
-        """The box around the cells that a robot may be in. A SLAM map is mostly unknown cells."""
+        """Return the box around the cells that are not blocked. A SLAM map is mostly unknown."""
         free = ~self.grid.blocked
         rows, columns = np.flatnonzero(free.any(axis=1)), np.flatnonzero(free.any(axis=0))
         if not len(rows):
@@ -138,7 +138,7 @@ class FloorMap:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for the same cells, whatever the files are called and however they are saved."""
+        """Return a hash of the cells, whatever the files are called and however they are saved."""
         digest = hashlib.sha256()
         for layer in self.layers:
             placement = (layer.blocked.shape, layer.resolution, layer.origin, layer.blocked_outside)
@@ -152,7 +152,7 @@ class FloorMap:
         return np.logical_or.reduce([layer.covers(points) for layer in self.layers])
 
     def describe(self, point: Array) -> str:
-        """Why a point is blocked."""
+        """Return in words why a blocked point is blocked."""
         return self.grid.describe(point) if self.grid.covers(point) else "in the keep-out mask"
 
     @cached_property

@@ -11,7 +11,7 @@ _STRAIGHT = 1e-9  # radians
 
 
 def sides(outline: Array) -> Array:
-    """(corners, 2, 2)."""
+    """Return the two ends of each side, as (corners, 2, 2)."""
     return np.stack([outline, np.roll(outline, -1, axis=0)], axis=1)
 
 
@@ -20,14 +20,14 @@ def _cross(a: Array, b: Array) -> Array:
 
 
 def _turns(outline: Array) -> Array:
-    """The angle by which the border turns left at each corner."""
+    """Return the angle by which the border turns left at each corner."""
     after = np.roll(outline, -1, axis=0) - outline
     before = np.roll(after, 1, axis=0)
     return np.arctan2(_cross(before, after), (before * after).sum(axis=1))
 
 
 def simple_outline(corners: Array) -> Array:
-    """The corners anticlockwise, with none repeated."""
+    """Return the corners anticlockwise, with none repeated. Raise InputError if edges cross."""
     corners = corners[np.abs(corners - np.roll(corners, 1, axis=0)).max(axis=1) > 1e-9]
     if len(corners) < 3:
         raise InputError("a region needs an area: give at least three different corners")
@@ -50,7 +50,7 @@ def _crosses_itself(outline: Array) -> bool:
 
 
 def encloses(outline: Array, points: Array) -> Array:
-    """Whether each of the (..., 2) points is inside, by the parity of the sides to its right."""
+    """Return whether each of the (..., 2) points is inside, by the parity of sides to its right."""
     starts = outline
     ends = np.roll(outline, -1, axis=0)
     y = points[..., 1, None]
@@ -60,7 +60,10 @@ def encloses(outline: Array, points: Array) -> Array:
 
 
 def convex_parts(outline: Array) -> list[Array]:
-    """Clip ears, then join neighbours for as long as they stay convex (Hertel and Mehlhorn)."""
+    """Return convex polygons that together are the outline.
+
+    Clip ears, then join neighbours for as long as they stay convex (Hertel and Mehlhorn).
+    """
     if _turns(outline).min() >= -_STRAIGHT:
         return [outline]
     parts, cuts = _ears(outline)
@@ -73,7 +76,7 @@ def convex_parts(outline: Array) -> list[Array]:
 
 
 def _opened(parts: list[list[int]], start: int, end: int) -> list[int]:
-    """The corners, from `end` round to `start`, of the part that has a side from start to end."""
+    """Return the corners, from `end` round to `start`, of the part with the side (start, end)."""
     for part in parts:
         if end in part and part[(k := part.index(end)) - 1] == start:
             return part[k:] + part[:k]
@@ -81,7 +84,7 @@ def _opened(parts: list[list[int]], start: int, end: int) -> list[int]:
 
 
 def _ears(outline: Array) -> tuple[list[list[int]], list[tuple[int, int]]]:
-    """Triangles as indices of corners, and the cuts between them, the longest first."""
+    """Return triangles as indices of corners, and the cuts between them, the longest first."""
     left = np.flatnonzero(np.abs(_turns(outline)) > _STRAIGHT).tolist()
     triangles, cuts = [], []
     while len(left) > 2:

@@ -25,36 +25,38 @@ Heights = tuple[float, float] | None  # None spans every height
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """A Region is a shape in the plane, with the heights that it spans."""
+
     outline: Array  # (corners, 2), anticlockwise
     heights: Heights
 
     @property
     def inner(self) -> Sequence[Convex]:
-        """Convex polygons that lie within the region."""
+        """Return convex polygons that lie within the region."""
         return self.outer
 
     @property
     def outer(self) -> Sequence[Convex]:
-        """Convex polygons that together cover the region."""
+        """Return convex polygons that together cover the region."""
         raise NotImplementedError
 
     @property
     def parts(self) -> Sequence[Region]:
-        """Convex shapes that together are exactly the region."""
+        """Return convex shapes that together are exactly the region."""
         return self.outer
 
     @property
     def outlines(self) -> list[Array]:
-        """The polygons to draw."""
+        """Return the polygons to draw."""
         return [self.outline]
 
     @cached_property
     def edges(self) -> Array:
-        """(n, 2, 2): the sides of `outlines`."""
+        """Return the sides of `outlines`, as (n, 2, 2)."""
         return np.concatenate([sides(outline) for outline in self.outlines])
 
     def bounds(self, workspace: Array) -> Array:
-        """The box around the region, as rows (low, high)."""
+        """Return the box around the region, as rows (low, high)."""
         box = workspace.copy()
         box[:, :2] = self.outline.min(axis=0), self.outline.max(axis=0)
         if self.heights:
@@ -62,11 +64,11 @@ class Region:
         return box
 
     def depth_from_above(self, points: Array) -> Array:
-        """`depth` for (..., 2) points in the plane."""
+        """Return `depth` for (..., 2) points in the plane, whatever the heights."""
         raise NotImplementedError
 
     def depth(self, points: Array) -> Array:
-        """The signed distance to the border, positive inside: the robustness of `in`."""
+        """Return the signed distance to the border, positive inside: the robustness of `in`."""
         depth = self.depth_from_above(points[..., :2])
         if not self.heights:
             return depth
@@ -77,7 +79,7 @@ class Region:
         return lengths(offsets_from(points[..., None, :], self.edges)).min(axis=-1)
 
     def distance(self, points: Array) -> Array:
-        """The Euclidean distance to the region, negative inside."""
+        """Return the Euclidean distance to the region, negative inside."""
         flat = points[..., :2]
         gap = np.where(self.depth_from_above(flat) > 0, 0.0, self._gap_from_above(flat))
         if self.heights:
@@ -88,7 +90,10 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Convex(Region):
-    """The points p with `normals @ p <= offsets`. Its depth is that to the nearest face's plane."""
+    """A Convex is the points p with `normals @ p <= offsets`.
+
+    Its depth is measured to the plane of a face, so outside a corner it understates the distance.
+    """
 
     normals: Array  # (faces, axes), of length 1: the outline's sides, then the floor and the top
     offsets: Array
@@ -99,7 +104,7 @@ class Convex(Region):
 
     @cached_property
     def inradius(self) -> float:
-        """The depth of its middle."""
+        """Return the depth of the mean of its corners, which may be less than the true inradius."""
         middle = self.outline.mean(axis=0)
         if self.heights:
             return float(self.depth(np.append(middle, np.mean(self.heights))))
@@ -188,7 +193,7 @@ def disc(centre: Array, radius: float, dimensions: int, heights: Heights = None)
 
 
 def wall(line: Array, thickness: float, dimensions: int, heights: Heights = None) -> Region:
-    """It ends flush at the line's ends, and has no gap at a bend."""
+    """Return a wall along the line. It ends flush at the line's ends, and has no gap at a bend."""
     closed = len(line) > 2 and np.allclose(line[0], line[-1])
     pieces = []
     for i in range(len(line) - 1):

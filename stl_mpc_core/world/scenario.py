@@ -30,7 +30,7 @@ CostHook = Callable[[str, Any, Any], Any]  # a robot's name, its states and its 
 
 @dataclass(frozen=True)
 class Interface:
-    """How a real robot connects over ROS, and how the simulator plays it."""
+    """An Interface says how a real robot connects over ROS, and how the simulator plays it."""
 
     state: str = "odometry"
     state_topic: str = ""
@@ -55,18 +55,18 @@ class Interface:
 
     @property
     def offset(self) -> float:
-        """How far ahead of the centre lies the point that follows the plan."""
+        """Return how many metres ahead of the centre lies the point that follows the plan."""
         return self.look_ahead if self.drive == "differential" else 0.0
 
     @property
     def pivot_rate(self) -> float:
-        """In rad/s, when it turns on the spot."""
+        """Return the rate at which the robot turns on the spot, in rad/s."""
         return min(self.max_turn_rate, _PIVOT_RATE)
 
 
 @dataclass(frozen=True)
 class Battery:
-    """Times are in seconds, and levels are shares of a full charge."""
+    """A robot's battery. Times are in seconds, and levels are shares of a full charge."""
 
     lasts: float
     charges_in: float
@@ -97,7 +97,7 @@ class Robot:
     state_limits: Array  # rows (low, high); the workspace bounds the position
     input_limits: Array
     radius: float = 0.0
-    max_disturbance: float = 0.0
+    max_disturbance: float = 0.0  # m/s, added to each velocity in a tick
     max_tracking_error: float = 0.0
     ros: Interface | None = None
     top_speed: float = math.inf  # on the length of the velocity
@@ -107,7 +107,7 @@ class Robot:
 
     @cached_property
     def full_speed(self) -> float:
-        """In m/s: what it may do in every direction."""
+        """Return the speed that the robot may reach in every direction of the plane, in m/s."""
         model = self.model
         limits = (
             self.state_limits[:, model.velocity[:2]]
@@ -118,7 +118,7 @@ class Robot:
 
     @property
     def scan_topic(self) -> str:
-        """Empty for a robot with no lidar."""
+        """Return the topic of the robot's lidar, or "" if it has none."""
         return self.interface.scan_topic or (f"{self.name}/scan" if self.sensor_range else "")
 
     @property
@@ -127,7 +127,7 @@ class Robot:
 
     @cached_property
     def interface(self) -> Interface:
-        """With no `ros` key, a robot is ideal: it reports and takes one input on each tick."""
+        """Return `ros`, or else an ideal robot's, which reports and takes one input each tick."""
         if self.ros:
             return self.ros
         command, topic = (
@@ -142,7 +142,7 @@ class Robot:
 class Task:
     name: str
     formula: Formula
-    once: bool = False
+    once: bool = False  # whether it must hold only at the tick `since`, and not at every tick
     since: int = 0  # the tick at which its first window opens
     until: int | None = None  # the tick at which it was removed from the mission
     open_ended: bool = False  # whether it has a goal with no deadline
@@ -181,16 +181,16 @@ class PlannerSettings:
     cost: Cost = Cost()
     margin: float = DEFAULT_MARGIN
     time_limit: float = 20.0
-    time_margin: float = 0.0
+    time_margin: float = 0.0  # seconds by which every deadline is planned early
     between_ticks: bool = False
 
 
 @dataclass(frozen=True)
 class FaultSettings:
     on_silence: str = "carry_on"
-    silence: int = 10
-    lost_after: int = 600
-    odometry_timeout: float = 0.5
+    silence: int = 10  # ticks
+    lost_after: int = 600  # ticks
+    odometry_timeout: float = 0.5  # seconds
     stopping_room: bool = False
 
 
@@ -286,18 +286,18 @@ class Scenario:
 
     @cached_property
     def horizon(self) -> int:
-        """The paper's N: the longest horizon of any task."""
+        """Return the paper's N: the longest horizon of any task."""
         return max((task.formula.horizon for task in self.tasks), default=0)
 
     @cached_property
     def first_job(self) -> int:
-        """The tick at which its oldest job was asked, or one that no run reaches."""
+        """Return the tick at which its oldest job was asked, or one that no run reaches."""
         tasks = (*self.tasks, *self.pending.tasks)
         return min((task.since for task in tasks if task.is_job), default=sys.maxsize)
 
     @cached_property
     def as_planned(self) -> Scenario:
-        """The scenario with the tasks that plans must keep, which may ask for more."""
+        """Return the scenario with the tasks that plans must keep, which may ask for more."""
         early = math.ceil(self.planner.time_margin / self.dt - 1e-9)
         in_grace = any(task.grace > task.since for task in self.tasks)
         if not (early or self.planner.between_ticks or in_grace):
@@ -317,14 +317,14 @@ class Scenario:
         return replace(self, planner=replace(self.planner, time_margin=0.0))
 
     def with_pending(self, tasks: Iterable[Task], since: int) -> Scenario:
-        """The scenario with the pending obstacles in force, and these tasks from that tick."""
+        """Return the scenario with pending obstacles in force, and these tasks from `since`."""
         added = tuple(task.in_force_from(since) for task in tasks)
         obstacles = {**self.obstacles, **dict(self.pending.obstacles)}
         return replace(self, tasks=self.tasks + added, obstacles=obstacles, pending=Pending())
 
     @cached_property
     def floor(self) -> Scenario:
-        """Only the places. It is one object for equal places, so what is built on it is kept."""
+        """Return only the places. Equal places give one object, so what is built on it is kept."""
         shapes = tuple(self.regions.items()), tuple(self.obstacles.items())
         return _floor(self.dt, tuple(map(tuple, self.workspace.tolist())), self.map, *shapes)
 
@@ -334,13 +334,13 @@ class Scenario:
 
     @cached_property
     def obstacle_boxes(self) -> Array:
-        """(obstacles, 2, 2): the low and the high corner of each, in the plane."""
+        """Return the low and the high corner of each obstacle in the plane: (obstacles, 2, 2)."""
         outlines = [obstacle.outline for obstacle in self.obstacles.values()]
         return np.array([[o.min(axis=0), o.max(axis=0)] for o in outlines]).reshape(-1, 2, 2)
 
     @cached_property
     def walls(self) -> Walls:
-        """The map and the obstacles together, seen from above."""
+        """Return the map and the obstacles together, seen from above."""
         if self.map and not self.obstacles:
             return self.map.walls
         if self is not self.floor:
@@ -376,16 +376,16 @@ class Scenario:
         return math.ceil((math.pi / own.pivot_rate + _PIVOT_SETTLING) / self.dt)
 
     def tasks_of(self, team: Iterable[str]) -> list[Task]:
-        """The conjuncts of the local formula: every task whose clique holds one of the team."""
+        """Return the paper's local formula: each task that names one of the team, or no robot."""
         return list(dict.fromkeys(task for name in team for task in self._tasks_by_robot[name]))
 
     def partners_of(self, team: Iterable[str]) -> set[str]:
-        """The robots that share a clique with one of the team."""
+        """Return the other robots that share a task (the paper's clique) with one of the team."""
         names = set(team)
         return {name for task in self.tasks_of(names) for name in task.formula.robots} - names
 
     def region(self, name: str) -> Region:
-        """What `in` refers to: a region or an obstacle."""
+        """Return the region or the obstacle of that name, which is what `in` refers to."""
         return self.regions[name] if name in self.regions else self.obstacles[name]
 
 

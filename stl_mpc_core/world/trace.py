@@ -19,11 +19,11 @@ SAMPLES_PER_TICK = 20
 _PHASES = np.arange(SAMPLES_PER_TICK) / SAMPLES_PER_TICK
 
 
-Reading = tuple[str, str]
+Reading = tuple[str, str]  # (robot, BATTERY) or (OUTSIDE, a signal's name)
 
 
 def first_readings(scenario: Scenario) -> dict[Reading, float]:
-    """Each signal and each level, as the scenario begins."""
+    """Return each signal and each level, as the scenario begins."""
     signals = {(OUTSIDE, n): 1.0 if own.initial else -1.0 for n, own in scenario.signals.items()}
     levels = {(n, BATTERY): own.battery.level for n, own in scenario.robots.items() if own.battery}
     return {**signals, **levels}
@@ -37,6 +37,7 @@ class Samples(NamedTuple):
     inputs: Array
 
     def cut(self, first: int, last: float) -> Samples:
+        """Return the rows that span these ticks, with their ticks counted from `first`."""
         low, high = np.searchsorted(self.ticks, [first, last])
         rows = slice(max(low - 1, 0), high + 1)
         return Samples(self.ticks[rows] - first, self.states[rows], self.inputs[rows])
@@ -47,10 +48,11 @@ def _outside(region: Region, points: Array, rows: Array) -> Array:
 
 
 class Trace:
-    """`states[robot]` and `inputs[robot]` have a row for each tick, and NaN where unknown.
+    """A Trace is what the robots did over consecutive ticks.
 
-    `finer` holds the robots that were also seen between ticks. `readings` holds the batteries'
-    levels under (robot, BATTERY), and the signals, as 1 or -1, under (OUTSIDE, name).
+    `states[robot]` and `inputs[robot]` have a row for each tick, and NaN where unknown. `finer`
+    holds the robots that were also seen between ticks. `readings` holds the batteries' levels under
+    (robot, BATTERY), and the signals, as 1 or -1, under (OUTSIDE, name).
     """
 
     def __init__(
@@ -71,7 +73,7 @@ class Trace:
         return len(next(iter(self.states.values())))
 
     def column(self, robot: str, name: str) -> Array:
-        """One state of a robot, or one reading, at every tick."""
+        """Return one state of a robot, or one reading, at every tick."""
         states = self.scenario.robots[robot].model.states if robot != OUTSIDE else ()
         if name in states:
             return self.states[robot][:, states.index(name)]
@@ -83,9 +85,14 @@ class Trace:
         return self.states[robot][:, self.scenario.robots[robot].model.position]
 
     def depth(self, robot: str, region: str) -> Array:
+        """Return how deep the robot's centre is in the region at each tick, negative outside."""
         return self.scenario.region(region).depth(self.position(robot))
 
     def deepest(self, robot: str, region: str) -> Array:
+        """Return the greatest `depth` on the way from each tick to the next.
+
+        Where the path stays well outside the region, it is only the greatest of three samples.
+        """
         shape = self.scenario.region(region)
         depth = self.depth(robot, region)
         curves = self.curves(robot)
@@ -99,6 +106,7 @@ class Trace:
         return depth
 
     def cut(self, first: int, stop: int | None = None) -> Trace:
+        """Return the ticks from `first` up to, but not including, `stop`."""
         states, inputs = (
             {name: rows[first:stop] for name, rows in table.items()}
             for table in (self.states, self.inputs)
@@ -109,7 +117,7 @@ class Trace:
 
     @staticmethod
     def joined(parts: Sequence[Trace]) -> Trace:
-        """The parts one after another, with the last one's robots."""
+        """Return the parts one after another, with the last one's robots."""
         scenario = parts[-1].scenario
         states, inputs, finer = {}, {}, {}
         starts = np.cumsum([0, *map(len, parts)])
@@ -141,7 +149,7 @@ class Trace:
         return states, inputs
 
     def path(self, robot: str) -> Array:
-        """The centre at SAMPLES_PER_TICK moments of each tick, and at the last tick."""
+        """Return the centre at SAMPLES_PER_TICK moments of each tick, and at the last tick."""
         model = self.scenario.robots[robot].model
         if seen := self.finer.get(robot):
             moments = np.arange((len(self) - 1) * SAMPLES_PER_TICK + 1) / SAMPLES_PER_TICK
@@ -151,7 +159,7 @@ class Trace:
         return np.vstack([samples.reshape(-1, samples.shape[2]), self.position(robot)[-1:]])
 
     def curves(self, robot: str) -> Array:
-        """(ticks - 1, 3, axes): the control points of the centre's path from tick to tick."""
+        """Return the control points of the centre's path between ticks: (ticks - 1, 3, axes)."""
         curves = straight(self.position(robot))
         middle = self.scenario.robots[robot].model.waypoints(self.states[robot])
         curves[:, 1] = np.where(np.isnan(middle), curves[:, 1], middle)

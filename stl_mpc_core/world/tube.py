@@ -19,10 +19,14 @@ from stl_mpc_core.world.scenario import Robot
 _RESERVE = 0.2  # the share of each limit that feedback should make do with
 _INPUT_WEIGHTS = np.logspace(-2, 4, 13)  # stiffest first, in units of the weight of one tick
 _ROUNDING = 1e-4  # an error this small is the solver's, and no push
+_RICCATI_STEPS = 300  # iterations, at most, for an LQR gain
+_MOST_SETTLING = 5000  # ticks in which a push must die away, for the feedback to count as stable
 
 
 @dataclass(frozen=True, eq=False)
 class Tube:
+    """A Tube is a robot's feedback, the errors that it allows, and the limits left for plans."""
+
     gain: Array  # K: (inputs, states)
     generators: Array  # (states, generators)
     slack: float  # metres in any direction that a real robot strays, beyond the zonotope
@@ -32,22 +36,23 @@ class Tube:
     top_speed: float
 
     def reach(self, position: Array) -> float:
-        """How far from its plan the centre can be."""
+        """Return how far from its plan the centre can be. `position` is the model's own."""
         spread = np.abs(self.generators[position]).sum(axis=1)
         return float(np.linalg.norm(spread)) + self.slack
 
     def least_reach(self, position: Array) -> float:
-        """The same along the one axis in which it is least."""
+        """Return how far the centre can stray along the one axis in which that is least."""
         return float(np.abs(self.generators[position]).sum(axis=1).min()) + self.slack
 
     def reach_between_ticks(self, model: Model) -> float:
-        """The same for the middle control point of a tick's path."""
+        """Return how far from its plan the middle control point of a tick's path can be."""
         spread = np.abs(sum(model.bend) @ self.generators).sum(axis=1)
         return float(np.linalg.norm(spread)) + self.slack
 
 
 @lru_cache(maxsize=4096)
 def tube_of(robot: Robot, dt: float) -> Tube:
+    """Return the robot's tube. Raise InputError if its feedback would leave nothing for plans."""
     model = robot.model
     n, m = len(model.states), len(model.inputs)
     half_range = (robot.input_limits[1] - robot.input_limits[0]) / 2
@@ -88,7 +93,10 @@ def tube_of(robot: Robot, dt: float) -> Tube:
 def _feedback(
     model: LinearModel, dt: float, push: float, half_range: tuple[float, ...]
 ) -> tuple[Array, Array]:
-    """The stiffest LQR gain that stays within the reserve, or else the one that needs least."""
+    """Return the stiffest LQR gain within the reserve, and the generators of its errors.
+
+    If no gain stays within the reserve, it is the one that needs least.
+    """
     if not push:
         return _lqr(model, dt, 1.0), np.zeros((len(model.states), 0))
     options = []
@@ -109,7 +117,7 @@ def _lqr(model: LinearModel, dt: float, weight: float) -> Array:
     Q[model.position, model.position] = 1.0
     R = np.eye(B.shape[1]) * weight * max(float((B.T @ Q @ B).max()), 1e-12)
     P = Q
-    for _ in range(300):
+    for _ in range(_RICCATI_STEPS):
         gain = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
         P, before = Q + A.T @ P @ (A + B @ gain), P
         if np.abs(P - before).max() < 1e-9 or np.abs(P).max() > 1e12:
@@ -118,9 +126,10 @@ def _lqr(model: LinearModel, dt: float, weight: float) -> Array:
 
 
 def _error_set(closed_loop: Array, pushes: Array) -> Array | None:
+    """Return the generators of the zonotope of errors, or None if pushes do not die away."""
     blocks = [pushes]
     while np.abs(blocks[-1]).max() > 1e-10:
-        if len(blocks) > 5000 or np.abs(blocks[-1]).max() > 1e9:
+        if len(blocks) > _MOST_SETTLING or np.abs(blocks[-1]).max() > 1e9:
             return None
         blocks.append(closed_loop @ blocks[-1])
     return np.hstack(blocks)

@@ -14,7 +14,7 @@ _LAG = 0.5  # seconds that a real robot takes to stop, beyond its braking
 
 
 def way_to_stop(robot: Robot, states: Array, dt: float) -> Array:
-    """For (ticks, states): the metres that it needs, and a little more."""
+    """Return for each row of states the metres that the robot needs to stop, and a little more."""
     speeds = np.nan_to_num(lengths(states[:, robot.model.velocity]))
     braking = max(float(np.abs(robot.input_limits).min()), 1e-6)
     metres = _ELBOW_ROOM + speeds * (speeds / braking + dt) / 2
@@ -22,6 +22,6 @@ def way_to_stop(robot: Robot, states: Array, dt: float) -> Array:
 
 
 def is_in_the_way(robot: Robot, shape: Region, states: Array, dt: float) -> Array:
-    """For (ticks, states): whether the robot is too near the shape to stop short of it."""
+    """Return for each row of states whether the robot is too near the shape to stop short of it."""
     gaps = shape.distance(states[:, robot.model.position]) - robot.radius
     return gaps < way_to_stop(robot, states, dt)

@@ -11,15 +11,19 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.curves import least_along, lengths, offsets_from, points_on, spread
 
 _PIECES_ACROSS = 50  # of the walls' whole extent
-_SHORTEST_PIECE = 0.25
+_SHORTEST_PIECE = 0.25  # metres: edges no longer than this are never cut
+_LONGEST_PIECE = 1.0  # metres, unless that would make too many pieces
 _MOST_PIECES = 2_000_000
-_TOUCHING = 1e-6
+_TOUCHING = 1e-6  # metres
 _CROSSING_SAMPLES = np.linspace(0, 1, 401)
 _CHUNK = 20_000  # pairs of a curve and a piece at once
 
 
 class Walls:
-    """`edges` (n, 2, 2) are the whole border of what `covers` says is solid."""
+    """Walls measure the distance from points and paths to what is solid in the plane.
+
+    `edges` (n, 2, 2) are the whole border of what `covers` says is solid.
+    """
 
     def __init__(self, edges: Array, covers: Callable[[Array], Array]) -> None:
         from scipy.spatial import cKDTree  # slow to import, and an open floor has no use for it
@@ -29,13 +33,18 @@ class Walls:
         longest = _SHORTEST_PIECE
         if len(edges):
             extent = float(np.ptp(edges.reshape(-1, 2), axis=0).max())
-            longest = max(longest, min(extent / _PIECES_ACROSS, 1.0), sizes.sum() / _MOST_PIECES)
+            longest = max(
+                longest, min(extent / _PIECES_ACROSS, _LONGEST_PIECE), sizes.sum() / _MOST_PIECES
+            )
         self.pieces = divided(edges, longest)  # (n, 2, 2)
         self.half_piece = longest / 2
         self._middles = cKDTree(self.pieces.mean(axis=1))
 
     def nearest(self, points: Array, count: int) -> tuple[Array, Array]:
-        """The `count` pieces near each point, as (n, count, 2, 2), and how far all others are."""
+        """Return `count` pieces near each point, and a bound below the distance of all others.
+
+        The pieces are (n, count, 2, 2), or all of them if there are no more than `count`.
+        """
         if len(self.pieces) <= count:
             every = np.broadcast_to(self.pieces, (len(points), *self.pieces.shape))
             return every, np.full(len(points), np.inf)
@@ -43,18 +52,18 @@ class Walls:
         return self.pieces[indices[:, :-1]], distances[:, -1] - self.half_piece
 
     def _within(self, points: Array, radii: Array) -> tuple[Array, Array]:
-        """Pairs (point, piece), among which are all that lie within that point's radius."""
+        """Return index pairs (point, piece) that include every piece within its point's radius."""
         found = self._middles.query_ball_point(points, radii + self.half_piece)
         counts = [len(pieces) for pieces in found]
         pieces = np.fromiter(chain.from_iterable(found), int, sum(counts))
         return np.repeat(np.arange(len(points)), counts), pieces
 
     def around(self, point: Array, radius: float) -> Array:
-        """(n, 2, 2): pieces among which are all that lie within the radius of the point."""
+        """Return pieces (n, 2, 2) that include all those within the radius of the point."""
         return self.pieces[self._within(point[None], np.array([radius]))[1]]
 
     def distance(self, points: Array) -> Array:
-        """From each of the (n, 2) points to the nearest wall, negative inside one."""
+        """Return the distance from each (n, 2) point to the nearest wall, negative inside one."""
         least = np.full(len(points), np.inf)
         if len(self.pieces) and len(points):
             owners, pieces = self._within(points, self._middles.query(points)[0] + _TOUCHING)
@@ -62,7 +71,7 @@ class Walls:
         return np.where(self.covers(points), -least, least)
 
     def least_along(self, curves: Array, below: float) -> Array:
-        """The least `distance` on each of the (n, 3, 2) curves, exact wherever under `below`."""
+        """Return the least `distance` on each (n, 3, 2) curve, exact where under `below`."""
         least = np.full(len(curves), np.inf)
         centres, radii = spread(curves)
         owners, pieces = self._within(centres, radii + max(below, _TOUCHING))
@@ -88,7 +97,7 @@ class Walls:
 
 
 def divided(edges: Array, longest: float) -> Array:
-    """The (n, 2, 2) segments, each cut into equal parts that are no longer than `longest`."""
+    """Return the (n, 2, 2) segments, each cut into equal parts no longer than `longest`."""
     along = edges[:, 1] - edges[:, 0]
     counts = np.ceil(lengths(along) / longest).astype(int).clip(1)
     owners = np.repeat(np.arange(len(edges)), counts)

@@ -1,1 +1,1 @@
-"""Reads what was recorded, as CSV or by rosbag2, and judges it."""
+"""The reading and judging of what was recorded, as CSV or by rosbag2."""

@@ -1,4 +1,4 @@
-"""Opens a recording in each of the forms that `ros2 bag record` leaves behind."""
+"""The opening of a recording, in each of the forms that `ros2 bag record` leaves behind."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def is_bag(path: Path) -> bool:
 
 
 class Bag:
-    """One reader for each file, where no metadata joins them."""
+    """A Bag is an open recording. It has a reader for each file, where no metadata joins them."""
 
     def __init__(self, path: Path, readers: list[Any]) -> None:
         self.path = path
@@ -44,14 +44,14 @@ class Bag:
         self.types = {c.topic: c.msgtype for r in readers for c in r.connections if c.msgcount}
 
     def messages(self, topic: str) -> Iterator[tuple[float, Any]]:
-        """Each with the time at which it was recorded, in seconds."""
+        """Yield the topic's messages, each after the time at which it was recorded, in seconds."""
         for reader in self._readers:
             connections = [c for c in reader.connections if c.topic == topic]
             for connection, recorded, data in reader.messages(connections) if connections else ():
                 yield recorded / 1e9, _deserialized(reader, data, connection.msgtype)
 
     def stamped(self, topic: str) -> Iterator[tuple[float, Any]]:
-        """Each with the time in its header, if it has set one."""
+        """Yield the topic's messages, each after its stamp, or its time of recording if unset."""
         for recorded, message in self.messages(topic):
             stamp = message.header.stamp
             yield stamp.sec + stamp.nanosec / 1e9 or recorded, message
@@ -61,11 +61,12 @@ class Bag:
             yield from self.messages(topic)
 
     def ending_in(self, topic: str) -> list[str]:
-        """The topic itself, or else the same in any namespace."""
+        """Return the topic itself if the bag has it, or else those of its name in any namespace."""
         wanted = "/" + topic.lstrip("/")
         return [wanted] if wanted in self.types else [t for t in self.types if t.endswith(wanted)]
 
     def find(self, topic: str, kinds: Collection[str], robot: Robot) -> str:
+        """Return the bag's one topic of that name and one of these types, or raise InputError."""
         named = self.ending_in(topic)
         fitting = [each for each in named if self.types[each] in kinds]
         if len(fitting) == 1:
@@ -120,7 +121,7 @@ def open_bag(path: Path) -> Iterator[Bag]:
 
 
 def zstd_module() -> Any:
-    """rosbags brings one of these, by its version and Python's."""
+    """Return the Zstandard module that rosbags brings, which varies with its version and Python."""
     *older, newest = ("zstandard", "backports.zstd", "compression.zstd")
     for name in older:
         with suppress(ImportError):

@@ -19,6 +19,7 @@ _POSE_TYPES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg
 
 
 def in_world(bag: Bag, scenario: Scenario, robot: Robot, samples: Samples, frame: str) -> Samples:
+    """Return the samples, which are in the frame `frame`, moved into the world's frame."""
     interface = robot.interface
     if interface.localiser == TF:
         chain = _tf_chain(bag, robot, frame.lstrip("/"), scenario.frame)
@@ -35,6 +36,7 @@ def in_world(bag: Bag, scenario: Scenario, robot: Robot, samples: Samples, frame
 
 
 def _corrections(bag: Bag, robot: Robot, samples: Samples) -> Origins:
+    """Return the origin that each of the localiser's poses implies, in order of time."""
     topic = bag.find(robot.interface.localiser, _POSE_TYPES, robot)
     origins = []
     for time, message in bag.stamped(topic):
@@ -48,7 +50,10 @@ def _corrections(bag: Bag, robot: Robot, samples: Samples) -> Origins:
 
 
 def _tf_chain(bag: Bag, robot: Robot, frame: str, world: str) -> list[Origins]:
-    """The transforms from the state's frame up to the world's. Its own tree goes before others."""
+    """Return the transforms from the state's frame up to the world's.
+
+    The tree in the robot's own namespace is tried before the others.
+    """
     state_topic = next(iter(bag.ending_in(robot.interface.state_topic)))
     for topic in reversed(frames.tf_topics(state_topic)):
         links: dict[str, dict[str, Origins]] = defaultdict(lambda: defaultdict(list))

@@ -1,4 +1,4 @@
-"""Judges a recording. A trace in order of time is streamed, so it may be of any length."""
+"""The judging of a recording. A trace in order of time is streamed, so it may be of any length."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ from stl_mpc_core.world.trace import Trace
 
 _BATCH = 20_000  # rows
 _AHEAD = 20  # ticks by which a change may be in force before it is noted
+_MOST_WARNINGS = 20  # after which further gaps in the trace are not listed
 
 
 class _Reading:
@@ -47,7 +48,7 @@ class _Reading:
         self._first = 0  # in the ticks of the files
 
     def stretches(self) -> Iterator[tuple[int, Trace]]:
-        """Each with its first tick."""
+        """Yield the recording in stretches, each as (its first tick, its trace)."""
         if not is_bag(self.path):
             yield from self._of_parts()
             return
@@ -94,12 +95,12 @@ class _Reading:
                         f"{file}: it overlaps the next part; they are from different runs"
                     )
                 self.warnings += [f"the trace lacks {missing:,} ticks after {file}"][
-                    : len(self.warnings) < 20
+                    : len(self.warnings) < _MOST_WARNINGS
                 ]
                 resampler, start = Resampler(str(file)), then - self._first
 
     def _hear(self, news: News) -> int:
-        """Returns its tick."""
+        """Enter the news in the chronicle and in any folder, and return its tick."""
         chronicle = self.chronicle
         if isinstance(news, Edition) and news.revision <= chronicle.edition.revision:
             return news.revised
@@ -116,7 +117,7 @@ class _Reading:
 
 
 def _files(path: Path) -> list[Path]:
-    """A run's own trace.csv stands for all its parts."""
+    """Return the trace's files, oldest first. A run's own trace.csv stands for all its parts."""
     folder = path if path.is_dir() else path.parent
     if not path.is_dir() and path.name != TRACE:
         return [path]
@@ -234,11 +235,12 @@ def _check_long_enough(base: Scenario, path: Path, run: Run) -> None:
 
 
 def replay(base: Scenario, path: Path, out: str | Path | None) -> Run:
+    """Judge a trace or a bag against the scenario, and return the run. Write it to any `out`."""
     with ExitStack() as stack:
         target = None if out is None else make_folder(out)
 
         def new_folder() -> Folder | None:
-            """Out of the way until it is whole, since the recording may lie in the target."""
+            """Return a temporary folder for results, as the recording may lie in the target."""
             if target is None:
                 return None
             return Folder(

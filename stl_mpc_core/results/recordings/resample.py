@@ -1,4 +1,4 @@
-"""From samples with their own time stamps to one row for each tick."""
+"""The resampling of samples with their own time stamps, to one row for each tick."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ class Series(NamedTuple):
 
 
 def needed_columns(scenario: Scenario) -> dict[str, set[str]]:
+    """Return by robot the names of the columns that the tasks read."""
     needed: dict[str, set[str]] = {name: set() for name in scenario.robots}
     for node in (node for task in scenario.tasks for node in task.formula.walk()):
         if isinstance(node, stl.In):
@@ -50,10 +51,11 @@ def needed_columns(scenario: Scenario) -> dict[str, set[str]]:
 
 
 class Resampler:
-    """Tick 0 is the first moment at which every robot has been seen.
+    """A Resampler turns robots' stamped samples into a trace with one row for each tick.
 
-    Stamps that only jitter about the ticks are taken as those ticks. Others are interpolated.
-    Samples may come in batches, in order of time. The first batch then sets the beat.
+    Tick 0 is the first moment at which every robot has been seen. Stamps that only jitter about the
+    ticks are taken as those ticks. Others are interpolated. Samples may come in batches, in order
+    of time. The first batch then sets the beat.
     """
 
     def __init__(self, source: str) -> None:
@@ -66,7 +68,7 @@ class Resampler:
         self._done = -np.inf  # the time up to which samples have been used
 
     def add(self, scenario: Scenario, batch: Mapping[str, Series], last: bool = True) -> Trace:
-        """The further ticks that these samples complete, which may be none."""
+        """Return the further ticks that these samples complete, which may be none."""
         dt, source = scenario.dt, self.source
         come_and_go = scenario.retired.union(scenario.joined)
         for name, own in batch.items():
@@ -122,6 +124,7 @@ class Resampler:
     def _check_alike(
         self, times: Mapping[str, float], verb: str, dt: float, exact: bool = True
     ) -> None:
+        """Raise InputError if the robots' rows start, or end, too far apart."""
         early, late = (end(times, key=times.__getitem__) for end in (min, max))
         if (gap := times[late] - times[early]) > (_LONGEST_GAP + (not exact)) * dt:
             raise InputError(
@@ -129,6 +132,7 @@ class Resampler:
             )
 
     def _ticks(self, series: Mapping[str, Series], dt: float, may_snap: bool) -> dict[str, Array]:
+        """Return by robot its samples' times in ticks, rounded where they only jitter."""
         assert self._origin is not None
         ticks = {name: (own.times - self._origin) / dt for name, own in series.items()}
         if may_snap and not self._left and (beat := _beat(ticks)) is not None:
@@ -150,6 +154,7 @@ def _on_grid(
     grid: Array,
     first: int,
 ) -> Trace:
+    """Return the trace at the ticks `grid`, with states interpolated and inputs held."""
     states = {}
     inputs = {}
     finer = {}
@@ -193,6 +198,7 @@ def _joined(*parts: Series | None) -> Series:
 
 
 def _in_order(name: str, series: Series, dt: float, source: str, may_vanish: bool) -> Series:
+    """Return the samples sorted, without repeats. Raise InputError for a clash or a long gap."""
     order = series.times.argsort(kind="stable")
     times = series.times[order]
     steps = np.diff(series.times[order])
@@ -215,7 +221,7 @@ def _in_order(name: str, series: Series, dt: float, source: str, may_vanish: boo
 
 
 def _beat(ticks: dict[str, Array]) -> float | None:
-    """Where tick 0 lies, if all stamps scatter about one shared beat with no offset or drift."""
+    """Return where tick 0 lies, if all stamps scatter about one beat with no offset or drift."""
     offsets = {name: own - np.arange(len(own)) for name, own in ticks.items()}
     some = next(iter(offsets.values())).mean()
     starts = {name: round(own.mean() - some) for name, own in offsets.items()}

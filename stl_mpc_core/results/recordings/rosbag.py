@@ -35,6 +35,8 @@ _LATE_START = 3  # ticks that a recording may miss, and still show how the jobs 
 
 
 class Bagged(NamedTuple):
+    """Bagged is what a bag holds: news of the mission, each robot's samples, and the signals."""
+
     news: list[News]
     series: dict[str, Series]
     warnings: list[str]
@@ -42,7 +44,11 @@ class Bagged(NamedTuple):
 
 
 def read_bag(scenario: Scenario, path: Path) -> Bagged:
-    """Tick 0 is the fleet's start if `active_set` was recorded, or else when all are first seen."""
+    """Return what the bag holds, cut to the time that the robots share.
+
+    Ticks are the fleet's if `active_set` was recorded. Tick 0 is the first at which all robots have
+    been seen.
+    """
     dt = scenario.dt
     series = {}
     warnings = []
@@ -137,7 +143,7 @@ def _levels(robot: Robot, read: list[tuple[float, float]]) -> list[tuple[float, 
 
 
 def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:
-    """In their own frame, and its name."""
+    """Return the robot's samples in their own frame, and that frame's name."""
     topic = bag.find(robot.interface.state_topic, _STATE_TYPES, robot)
     samples = {}
     frame = ""

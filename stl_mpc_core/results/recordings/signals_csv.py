@@ -20,13 +20,19 @@ _FALSE = {"false", "no", "off", "falsch", "faux", "falso", "onwaar"}
 
 
 def rows(seconds: float, readings: Mapping[Reading, float], before: Mapping[Reading, float]) -> str:
-    """Of the signals that differ. A signal's name is a word, which needs no quoting."""
+    """Return a CSV row for each signal that differs from `before`.
+
+    A signal's name is a word, which needs no quoting.
+    """
     changed = (key for key in readings if key[0] == OUTSIDE and readings[key] != before.get(key))
     return "".join(f"{round(seconds, 9)!r},{key[1]},{int(readings[key] > 0)}\n" for key in changed)
 
 
 def read_changes(path: Path, names: Collection[str], epoch: int | None) -> list[Change]:
-    """`epoch` is the trace's, if that counts nanoseconds."""
+    """Return the file's changes of signals, in order of time.
+
+    `epoch` is the nanosecond from which the trace's times count, if it has nanoseconds.
+    """
     (batch,) = batches(path, None, "signal")
     if "value" not in batch.names:
         raise InputError(f"{path}:{batch.header}: it needs the columns time, signal and value")

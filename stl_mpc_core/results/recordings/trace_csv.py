@@ -48,7 +48,10 @@ def rows(
     inputs: Mapping[str, Array],
     readings: Mapping[Reading, float],
 ) -> str:
-    """No cell needs quoting: the loader admits only words as the names of robots and columns."""
+    """Return one tick as CSV, with a row for each robot that is there.
+
+    No cell needs quoting: the loader admits only words as the names of robots and columns.
+    """
     lines = []
     for name, robot in scenario.robots.items():
         if name not in states or (name in scenario.joined and np.isnan(states[name]).all()):
@@ -64,7 +67,10 @@ def rows(
 
 
 def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Batch]:
-    """The rows, about `size` at a time, or else all at once. `subject` is a column that it has."""
+    """Yield the rows, `size` at a time, or all at once if that is None.
+
+    The header is the first line that has the columns `time` and `subject`.
+    """
     lines = read_lines(path, _LONGEST_LINE)
     title, delimiter, names = _find_header(path, lines, subject)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -96,6 +102,7 @@ def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Ba
 
 
 def _find_header(path: Path, lines: Iterator[str], subject: str) -> tuple[int, str, list[str]]:
+    """Return the header's line number, its delimiter and the names of its columns."""
     for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), 1):
         for delimiter in ",;\t|":
             cells = (cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter))
@@ -121,6 +128,7 @@ class Batch:
         self.last = False
 
     def series(self, scenario: Scenario) -> dict[str, Series]:
+        """Return each robot's samples. Raise InputError if a value that is needed is missing."""
         known = [column for column in _columns(scenario) if column.lower() in self.names]
         times, lines = self.times, np.array(self.lines)
         numbers = {column: self.numbers(column.lower()) for column in known}
@@ -142,7 +150,7 @@ class Batch:
         return series
 
     def numbers(self, name: str) -> Array:
-        """A column, with NaN for its empty cells."""
+        """Return a column, with NaN for its empty cells."""
         index = self.names.index(name)
         cells = [row[index] for row in self.rows]
         joined = "\n".join(cells)
@@ -164,7 +172,7 @@ class Batch:
 
     @cached_property
     def times(self) -> Array:
-        """In seconds. Stamps since 1970 in nanoseconds, as ROS writes them, are converted."""
+        """Return the times in seconds. ROS's stamps, in nanoseconds, count from `epoch`."""
         index = self.names.index("time")
         cells = [row[index].strip() for row in self.rows]
         if all(re.fullmatch(r"[0-9]{19}", cell) for cell in cells):
@@ -189,12 +197,13 @@ class Batch:
         return number
 
     def require(self, name: str, values: Array, rows: Array) -> None:
+        """Raise InputError if the column has no value in one of these rows."""
         missing = rows[np.isnan(values[rows])]
         if len(missing):
             raise InputError(f"{self.path}:{self.lines[missing[0]]}: {name} has no value")
 
     def robots(self, scenario: Scenario) -> dict[str, Array]:
-        """Each robot's rows."""
+        """Return by robot the indices of its rows."""
         index = self.names.index("robot")
         found = dict[str, list[int]]()
         for i, row in enumerate(self.rows):

@@ -23,7 +23,7 @@ def is_silent(report: Report, tick: int, dt: float) -> bool:
 
 
 class Attention:
-    """A cause that comes back makes a new item."""
+    """Attention is the list of items for an operator. A cause that comes back makes a new item."""
 
     def __init__(self) -> None:
         self.items: list[dict[str, Any]] = []  # each as `_add` makes it
@@ -34,7 +34,7 @@ class Attention:
     def update(
         self, mission: Scenario, recorder: Recorder, violated: Collection[str], tick: int
     ) -> None:
-        """Call on each of the fleet's ticks."""
+        """Add an item for each new cause, and mark those that have passed. Call it on each tick."""
         self._lost = {name: self._lost.get(name, tick) for name in recorder.narrator.at_risk}
         at_risk = {name for name, at in self._lost.items() if (tick - at) * mission.dt >= _REPAIR}
         causes = dict(_causes(mission, recorder, at_risk, violated, tick))
@@ -57,7 +57,11 @@ class Attention:
             self._active.pop(cause)["active"] = False
 
     def _add(self, cause: str, tick: int) -> dict[str, Any]:
-        """`active` lasts as long as the cause. `ended` work has its outcome, `mild` if in time."""
+        """Append an item for this cause, and return it.
+
+        It is `active` for as long as its cause lasts. It is `ended` once its job or call has an
+        outcome, and `mild` if that was done in time.
+        """
         flags = {"active": True, "ended": False, "mild": False}
         item = {"id": f"{tick} {cause}", "tick": tick, "text": "", **flags}
         self.items.append(item)

@@ -29,7 +29,7 @@ class _Open(NamedTuple):
 
 
 class CallLog:
-    """Each call is recorded as a job that is named after its signal and its task."""
+    """A CallLog records each call as a job that is named after its signal and its task."""
 
     def __init__(self) -> None:
         self._ended: deque[Job] = deque(maxlen=_MOST_KEPT)

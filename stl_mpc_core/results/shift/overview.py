@@ -21,7 +21,7 @@ from stl_mpc_core.world.scenario import Robot, Scenario
 
 _EVENTS = 60
 _POINTS = 6000  # of all routes together
-_STRIDE = 0.25  # metres
+_STRIDE = 0.25  # metres, at least, for each point of a route
 _STAYS = 400  # past ones, of all robots together
 _STILL = 0.01  # m/s
 
@@ -91,7 +91,7 @@ def _robot(mission: Scenario, recorder: Recorder, report: Report, now: int) -> d
 def overview(
     mission: Scenario, recorder: Recorder, live: LiveVerdicts, conditions: Conditions, now: int
 ) -> dict[str, Any]:
-    """Return it as JSON's values. Its ticks are the record's, and `now` is the fleet's."""
+    """Return the fleet as JSON's values. Its ticks are the record's, and `now` is the fleet's."""
     last = recorder.recent(1) if len(recorder) else None
     reports = (own for name, own in recorder.reports.items() if name in mission.robots)
     robots = [_robot(mission, recorder, report, now) for report in reports]

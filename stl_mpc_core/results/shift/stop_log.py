@@ -42,13 +42,17 @@ def as_stay(scenario: Scenario, robot: str, stop: Stop, first: int) -> Stay:
 
 
 class StopLog:
-    """A stop counts as made at the ticks at which its robot reports that it follows that plan."""
+    """A StopLog holds the stops that each robot has made: its visits, not an operator's stops.
+
+    A stop counts as made at the ticks at which its robot reports that it follows that plan.
+    """
 
     def __init__(self) -> None:
         self._over: dict[str, deque[Stay]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
         self._going_on: dict[str, dict[tuple[str, ...], Stay]] = defaultdict(dict)
 
     def hear(self, scenario: Scenario, report: Report, first: int) -> None:
+        """Note the stops that the robot is making. The record's tick 0 is the fleet's `first`."""
         name, tick = report.robot, report.tick - first
         before, now = self._going_on[name], dict[tuple[str, ...], Stay]()
         for stop in report.schedule if report.mode in _AS_PLANNED else ():

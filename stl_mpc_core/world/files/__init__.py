@@ -1,1 +1,1 @@
-"""From a user's files to a checked scenario."""
+"""The reading of a user's files into a checked scenario."""

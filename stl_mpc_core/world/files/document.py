@@ -27,6 +27,8 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 @dataclass
 class Node:
+    """A Node is a value with its place in the source, so that an error can name its line."""
+
     value: Any  # text, None, a list of nodes, a dict of nodes, or a Python object
     place: str  # "file:line", or the keys that lead to a Python value
     size: int = 1  # values below it, with aliases expanded
@@ -36,10 +38,11 @@ class Node:
         raise InputError(f"{self.place}: {cause}")
 
     def fail_key(self, cause: str) -> NoReturn:
+        """Raise InputError at the place of the node's key, where `fail` names its value's."""
         raise InputError(f"{self.key_place or self.place}: {cause}")
 
     def at(self, *keys: str) -> Node:
-        """The node that the keys lead to, or the last one on the way that exists."""
+        """Return the node that the keys lead to, or the last one on the way that exists."""
         node = self
         for key in keys:
             if not isinstance(node.value, dict) or key not in node.value:
@@ -50,7 +53,7 @@ class Node:
 
 @contextmanager
 def located(node: Node, subject: str) -> Iterator[None]:
-    """Gives any InputError within it the node's place."""
+    """Give any InputError that is raised within it the node's place, and this subject."""
     try:
         yield
     except InputError as error:

@@ -14,6 +14,8 @@ from stl_mpc_core.world.files.text import to_number
 
 
 class Field:
+    """A Field is a kind of value. `read` checks and converts a node, and `expected` names it."""
+
     takes: type = str  # what a node must hold
 
     @property
@@ -64,7 +66,7 @@ class Number(Field):
 
 
 class Duration(Field):
-    """In seconds."""
+    """A Duration is a time above 0, with or without a unit. It is read as seconds."""
 
     _PATTERN = r"\s*(\S+?)\s*(ms|s|min|h)?\s*"
 
@@ -258,7 +260,7 @@ class Record(_Mapping):
 
 
 class Either(Field):
-    """The first of the fields that takes the node's kind. `objects` pass as they are."""
+    """Either reads a node with the first option that takes its kind. `objects` pass as they are."""
 
     def __init__(self, *options: Field, objects: tuple[type, ...] = ()) -> None:
         self.options = options

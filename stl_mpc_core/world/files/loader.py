@@ -1,4 +1,4 @@
-"""From a file or a mapping to a Scenario, with the checks that span several keys."""
+"""The loader, which makes a Scenario of a file or a mapping, with checks that span several keys."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _VERSION = 1
 
 
 def find_scenario(name: str | Path) -> Path:
-    """The file itself, or the bundled scenario of that name."""
+    """Return the file itself, or the bundled scenario of that name."""
     bundled = {path.stem: path for path in sorted(BUNDLED.glob("*.yaml"))}
     path = Path(name).expanduser()
     if str(name) in bundled and not path.is_file():
@@ -77,7 +77,7 @@ def as_scenario(given: world.Scenario | str | Path) -> world.Scenario:
 def load_file(
     path: Path, overrides: Mapping[str, Any], text: str | None = None, floor: FloorMap | None = None
 ) -> world.Scenario:
-    """`text`, if given, stands for what the file holds, and `floor` for the map that it names."""
+    """Return the scenario in a file. Any `text` stands for its text, and `floor` for its map."""
     text = read_text(path, limits.SCENARIO_BYTES) if text is None else text
     return _load(path, text, from_yaml(text, str(path)), overrides, floor)
 
@@ -99,6 +99,7 @@ def _load(
 
 
 def merged(base: Node, over: Node) -> Node:
+    """Return `base` with `over` laid on it. Mappings merge key by key, and all else is replaced."""
     if over.value == {}:
         return base
     if not (isinstance(base.value, dict) and isinstance(over.value, dict)):
@@ -110,6 +111,7 @@ def merged(base: Node, over: Node) -> Node:
 
 
 def read_keys(root: Node) -> dict[str, Any]:
+    """Return the scenario's keys as plain values, each checked against the schema."""
     if isinstance(root.value, dict) and "version" in root.value:
         version = SCENARIO.keys["version"][0].read(root.at("version"), "version")
         if version > _VERSION:  # before any key that only a later version knows
@@ -124,7 +126,7 @@ def build_scenario(
     floor: FloorMap | None,
     predicates: Mapping[str, Term] | None = None,
 ) -> world.Scenario:
-    """The mission alone, with no simulation settings. It opens no file."""
+    """Return the mission alone, with no simulation settings. It opens no file."""
     workspace = _workspace(root, keys.get("workspace", {}), floor)
     robots = _robots(root, keys, workspace)
     regions, obstacles = (
@@ -165,6 +167,7 @@ def build_scenario(
 
 
 def map_of(node: Node, given: str | dict[str, Any], folder: Path, warn: Warn) -> FloorMap:
+    """Return the map and the masks that the key `map` names, with paths relative to `folder`."""
     keys: dict[str, Any] = {"file": given} if isinstance(given, str) else given
     file = folder / os.path.expanduser(keys["file"])
     keepout = folder / os.path.expanduser(keys["keepout"]) if "keepout" in keys else None
@@ -198,6 +201,7 @@ def _workspace(root: Node, ranges: dict[str, Any], floor: FloorMap | None) -> Ar
 
 
 def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...], floor: FloorMap | None) -> str:
+    """Return a hash that is equal for two files that describe the same mission."""
     mission = {**keys, "version": _VERSION, "simulation": None, "once": None}
     # Each computer may choose how it solves.
     settings = keys.get("planner", {}).items()
@@ -226,7 +230,7 @@ def _regions(
 
 
 def robot_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
-    """A robot's own keys over the defaults."""
+    """Return a robot's own keys over the defaults."""
     defaults = keys.get("defaults", {})
     own = keys["robots"][name]
     given = {**defaults, **own}

@@ -1,4 +1,4 @@
-"""Reads the files of Nav2's map server: a YAML description, and the image that it names."""
+"""The files of Nav2's map server: a YAML description, and the image that it names."""
 
 from __future__ import annotations
 
@@ -54,7 +54,10 @@ def read_map(file: Path, keepout: Path | None, unknown_is_free: bool, warn: Warn
 
 
 def read_speed_mask(file: Path, absolute: bool, base: float, multiplier: float) -> SpeedMask:
-    """As Nav2's speed filter reads it: a value of 0, or a limit that is out of range, is none."""
+    """Return the mask as Nav2's speed filter reads it.
+
+    A cell has no limit if its value is 0, or if its limit is out of range.
+    """
     values, _, _, origin, resolution = _read_layer(file, lambda text: None)
     given = base + multiplier * values.astype(float)
     limited = (values > 0) & (given > 0) & (absolute | (given <= 100))
@@ -65,7 +68,7 @@ def read_speed_mask(file: Path, absolute: bool, base: float, multiplier: float) 
 def _read_layer(
     file: Path, warn: Warn
 ) -> tuple[Array, Array, Array, tuple[float, float, float], float]:
-    """The published values, which cells are occupied and free, the origin and the resolution."""
+    """Return the published values, the occupied and the free cells, the origin and resolution."""
     if file.suffix.lower() in (".pgm", ".png", ".bmp", ".jpg", ".jpeg"):
         raise InputError(f"{file}: this is the map's image; name the YAML file that describes it")
     root = from_yaml(read_text(file, limits.SCENARIO_BYTES), str(file))
@@ -102,7 +105,7 @@ def _read_layer(
 
 
 def _mend_yaw(origin: Node, warn: Warn) -> None:
-    """Some map savers write the yaw of an unrotated map as `-nan`."""
+    """Replace a yaw of NaN with 0. Some map savers write `-nan` for an unrotated map."""
     if isinstance(origin.value, list) and len(origin.value) == 3:
         yaw = origin.value[2]
         if isinstance(yaw.value, str) and re.fullmatch(r"[-+]?\.?nan", yaw.value.lower()):
@@ -111,7 +114,7 @@ def _mend_yaw(origin: Node, warn: Warn) -> None:
 
 
 def _read_image(path: Path, named_at: Node) -> tuple[Array, Array]:
-    """Grey from 0 to 255, and whether each cell is opaque. Row 0 is the image's bottom row."""
+    """Return each cell's grey, from 0 to 255, and whether it is opaque. Row 0 is the bottom row."""
     from PIL import Image, UnidentifiedImageError
 
     too_large = f"{path}: the image is over the limit of {limits.MAP_CELLS:,} cells"

@@ -14,6 +14,7 @@ from stl_mpc_core.world.scenario import Door, SignalSource, Task
 
 
 def build_signals(root: Node, keys: Mapping[str, Any]) -> dict[str, SignalSource]:
+    """Return each signal's topic and first value. Each door is a signal too."""
     doors: dict[str, dict[str, Any]] = {name: {} for name in keys.get("doors", {})}
     signals = {}
     for name, given in {**doors, **keys.get("signals", {})}.items():

@@ -14,12 +14,12 @@ from stl_mpc_core.world.regions import AXES
 from stl_mpc_core.world.scenario import TF, Interface, Robot
 
 INTEGRATORS = ("double_integrator", "single_integrator")
-_REAL_TRACKING_ERROR = 0.1
+_REAL_TRACKING_ERROR = 0.1  # metres: the default for a robot that has the key `ros`
 _COMMAND_TOPICS = {"accel": "cmd_accel", "setpoint": "cmd_setpoint"}
 
 
 class RobotKeyError(InputError):
-    """The loader turns `key` into a line."""
+    """A RobotKeyError is a mistake under one of a robot's keys. The loader finds `key`'s line."""
 
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(cause)
@@ -51,6 +51,7 @@ def build_robot(name: str, keys: dict[str, Any], model: Model, workspace: Array)
 
 
 def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array, Array]:
+    """Return the limits of the states and those of the inputs, each as rows (low, high)."""
     dimensions = workspace.shape[1]
     ranges = dict.fromkeys(model.states + model.inputs, (-np.inf, np.inf))
 

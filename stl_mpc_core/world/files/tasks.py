@@ -104,7 +104,7 @@ def _parsed(words: Vocabulary, label: str, text: str, once: bool) -> list[Task]:
 
 
 def _shown(text: str, members: tuple[str, ...], groups: Mapping[str, Collection[str]]) -> str:
-    """The text, with its members in place of `each`, where that is plain to see."""
+    """Return the text, with its members in place of `each` where that is plain to see."""
     text = " ".join(text.split())
     written = sorted(
         (g for g in groups if f"each({g})" in text), key=lambda g: text.index(f"each({g})")
@@ -130,7 +130,7 @@ def _check_group(
 
 
 def _check_formulas(root: Node, words: Vocabulary) -> None:
-    """A mistake is named at its own line, also in a formula that no task uses."""
+    """Parse each named formula, so that a mistake is named at its line even if no task uses it."""
     for name, text in words.formulas.items():
         with located(root.at("formulas", name), f"formula {name}"):
             if name in KEYWORDS or name.lower() in ("true", "false"):
@@ -144,6 +144,7 @@ def _check_formulas(root: Node, words: Vocabulary) -> None:
 
 
 def _patience(robots: Mapping[str, Robot], workspace: Array, dt: float) -> int:
+    """Return the ticks that plans allow for a goal with no deadline."""
     across = float(np.ptp(workspace, axis=0).sum())
 
     def seconds(robot: Robot) -> float:

@@ -51,7 +51,7 @@ def _undecodable(path: Path, lines_before: int, error: UnicodeDecodeError) -> In
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with plain line ends."""
+    """Return the file's text, with plain line ends."""
     with _opened(path) as file:
         data = file.read(most_bytes + 1) if path.stat().st_size <= most_bytes else None
     if data is None or len(data) > most_bytes:
@@ -60,6 +60,7 @@ def read_text(path: Path, most_bytes: int) -> str:
 
 
 def decoded(data: bytes, path: Path) -> str:
+    """Return a file's bytes as text with plain line ends. `path` only names it in an error."""
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
@@ -68,7 +69,7 @@ def decoded(data: bytes, path: Path) -> str:
 
 
 def read_lines(path: Path, longest: int) -> Iterator[str]:
-    """The same text a line at a time, from a file of any size."""
+    """Yield a file's text a line at a time, so that it may be of any size."""
     with _opened(path) as file, io.TextIOWrapper(file, _encoding(file.peek(4))) as text:
         count = 0
         try:
@@ -84,6 +85,6 @@ def read_lines(path: Path, longest: int) -> Iterator[str]:
 
 
 def to_number(text: str) -> float | None:
-    """The decimal number that the text spells, or None."""
+    """Return the decimal number that the text spells, or None."""
     text = text.strip().replace("\u2212", "-")
     return float(text) if _NUMBER.fullmatch(text) else None
