@@ -13,7 +13,11 @@ LEAVING = 30.0  # seconds in which a robot is out of a dock that is no longer it
 
 
 class Charge(NamedTuple):
-    """In ticks. With no `stay` it lasts until it is ended, and plans take it to be for good."""
+    """A robot's booking of a dock, with its times in ticks.
+
+    With no `stay` it lasts until it is ended, and plans take it to be for good. `began` and `ended`
+    are -1 until they happen.
+    """
 
     dock: str
     booked: int
@@ -28,11 +32,15 @@ class Charge(NamedTuple):
 
 
 def task_name(robot: str) -> str:
+    """Return the name of the task that stands for this robot's charge."""
     return f"{robot}'s charge"
 
 
 def charge_tasks(scenario: Scenario, charges: Mapping[str, Charge], now: int) -> Iterator[Task]:
-    """The reserve comes before every task."""
+    """Yield the tasks that take robots into and out of their docks, and keep others out.
+
+    A robot's own charge outranks every task of the mission, since the reserve comes first.
+    """
     priority = 1 + max((task.priority for task in scenario.tasks), default=0)
     for name, charge in charges.items():
         docked: stl.Formula = stl.In(name, charge.dock)
@@ -58,7 +66,7 @@ def charge_tasks(scenario: Scenario, charges: Mapping[str, Charge], now: int) ->
 
 
 def _rivals(scenario: Scenario, charges: Mapping[str, Charge], dock: str) -> Iterator[str]:
-    """The other robots that would charge if they came into the dock."""
+    """Yield the other robots that would charge if they came into the dock."""
     for name, robot in scenario.robots.items():
         booked = name in charges and charges[name].dock == dock
         if robot.battery and dock in robot.battery.docks and not booked:

@@ -16,46 +16,54 @@ CELL = 0.1  # metres
 CLEAR, SEEN, FELT = 0, 1, 2  # a robot has been held up by what is felt, which a lidar may not see
 OWN_CELLS, FLEET_CELLS = 512, 2048  # the most that one robot tells of, and that a fleet keeps
 _MEMORY = (120.0, 600.0)  # seconds: the least and the most
+_MEMORY_HORIZONS = 1.5  # the mission's horizons in one memory, so that a patrol comes by again
+_SECOND_LOOKS = 6  # in one memory
 
 
 def memory(scenario: Scenario) -> int:
-    """The ticks for which a sighting stands. A patrol should come by again before that."""
-    return round(float(np.clip(1.5 * scenario.horizon * scenario.dt, *_MEMORY)) / scenario.dt)
+    """Return the ticks for which a sighting stands. A patrol should come by again before that."""
+    seconds = np.clip(_MEMORY_HORIZONS * scenario.horizon * scenario.dt, *_MEMORY)
+    return round(float(seconds) / scenario.dt)
 
 
 def second_look(scenario: Scenario) -> int:
-    """The ticks after which the fleet tries again a way that clutter has cut off."""
-    return memory(scenario) // 6
+    """Return the ticks after which the fleet tries again a way that clutter has cut off."""
+    return memory(scenario) // _SECOND_LOOKS
 
 
 def cells_at(points: Array) -> Array:
-    """(n, 2) whole numbers, from (n, 2) metres."""
+    """Return the (n, 2) columns and rows of the cells that hold these (n, 2) points in metres."""
     return np.floor(points / CELL).astype(np.int64)
 
 
 def centres(cells: Array) -> Array:
+    """Return the (n, 2) centres of these cells, in metres."""
     return (cells + 0.5) * CELL
 
 
 def keys_of(cells: Array) -> Array:
-    """One number for each cell."""
+    """Return one number for each cell, by which cells can be sorted and compared."""
     return cells[:, 0].astype(np.int64) * 2**32 + cells[:, 1]
 
 
 @dataclass(frozen=True)
 class Clutter:
-    """The newest word on each cell. Layers may be merged in any order, and again and again."""
+    """A layer of cells, with the newest finding on each: clear, seen or felt.
+
+    Layers may be merged in any order, and again and again.
+    """
 
     data: bytes = b""
 
     @classmethod
     def of(cls, cells: Array, tick: int, kind: int) -> Clutter:
+        """Return a layer in which all these cells were found to be of this kind at this tick."""
         rows = np.column_stack([cells, np.full((len(cells), 2), [tick, kind])])
         return cls(rows.astype("<i4").tobytes())
 
     @classmethod
     def checked(cls, numbers: object, most: int) -> Clutter:
-        """From a message."""
+        """Return the layer in a message's numbers, or raise MessageError if they are not one."""
         flat = np.array(numbers, "<i4")
         if flat.size % 4:
             raise MessageError("its clutter is malformed")
@@ -69,22 +77,24 @@ class Clutter:
 
     @cached_property
     def rows(self) -> Array:
-        """(n, 4): a cell's column and row, the tick of the last word on it, and its kind."""
+        """The (n, 4) rows: a cell's column and row, the tick of its last finding, and its kind."""
         return np.frombuffer(self.data, "<i4").reshape(-1, 4)
 
     @cached_property
     def taken(self) -> Array:
-        """(n, 2): the cells that are not clear."""
+        """The (n, 2) cells that are not clear."""
         return self.rows[self.rows[:, 3] != CLEAR, :2]
 
     def where(self, kept: Array) -> Clutter:
+        """Return the layer with only the rows that the Boolean mask keeps."""
         return self if kept.all() else Clutter(self.rows[kept].tobytes())
 
     def since(self, oldest: int) -> Clutter:
+        """Return the layer without the findings from before the tick `oldest`."""
         return self.where(self.rows[:, 2] >= oldest) if self else self
 
     def merged(self, other: Clutter, most: int) -> Clutter:
-        """With no more than the newest `most` cells."""
+        """Return both layers as one, with no more than the newest `most` cells."""
         if not other:
             return self
         rows = np.concatenate([self.rows, other.rows])
@@ -96,7 +106,7 @@ class Clutter:
 
     @cached_property
     def boxes(self) -> tuple[tuple[int, int, int, int], ...]:
-        """Few rectangles that are the taken cells: left, bottom, right and top, in cells."""
+        """A few rectangles that make up the taken cells: left, bottom, right and top, in cells."""
         left_over = set(map(tuple, self.taken.tolist()))
         boxes = []
         for left, bottom in sorted(left_over):
@@ -112,6 +122,7 @@ class Clutter:
         return tuple(boxes)
 
     def obstacles(self, dimensions: int) -> dict[str, Region]:
+        """Return the boxes as obstacles, each named by where it is."""
         return dict(_obstacle(corners, dimensions) for corners in self.boxes)
 
 

@@ -10,6 +10,7 @@ from stl_mpc_core.world.scenario import Battery
 _NEARLY_FULL = 0.9  # above it, a real battery charges ever more slowly
 _SMOOTHING = 15.0  # seconds, against noise
 _PRIOR, _MEMORY = 0.05, 0.5  # of a full battery's life: the stated rate's weight, and the past's
+_LEAST_DRAIN = 0.25  # of the stated rate: the estimate never goes below it
 _LEAST_GAIN = 0.25  # of the stated rate: under it, the level has stopped rising
 _TRIAL, _LEAST_TRIAL = 0.05, 45.0  # of a full charge, and seconds: until a dock must show a gain
 
@@ -36,10 +37,10 @@ class Gauge:
     @property
     def rate(self) -> float:
         prior = _PRIOR * self.battery.lasts
-        return max((_PRIOR + self._lost) / (prior + self._time), 0.25 / self.battery.lasts)
+        return max((_PRIOR + self._lost) / (prior + self._time), _LEAST_DRAIN / self.battery.lasts)
 
     def advance(self, seconds: float, docked: bool) -> None:
-        """To that time. `docked` holds from then on."""
+        """Move the level on to that time, at the estimated rates. `docked` holds from then on."""
         passed = 0.0 if self._seconds is None else max(seconds - self._seconds, 0.0)
         self._seconds = seconds
         if self.docked:
@@ -76,7 +77,10 @@ class Gauge:
         self.read_at = seconds
 
     def _judge_the_dock(self, seconds: float) -> None:
-        """Only readings count here, since `level` rises by the stated rate too."""
+        """Decide whether the battery is charged or not charging, once a trial has run its time.
+
+        Only readings count here, since `level` rises by the stated rate too.
+        """
         began, before = self._trial
         if seconds - began < max(_TRIAL * self.battery.charges_in, _LEAST_TRIAL):
             return

@@ -30,18 +30,25 @@ _MOST_FLICKERING = 3
 
 
 def initially(scenario: Scenario, atom: stl.Formula) -> bool:
+    """Return whether a signal, or a comparison of battery levels, holds at the start."""
     one_tick = Trace(scenario, {"": np.zeros((1, 0))}, {})
     return bool(robustness(atom, one_tick)[0] >= VIOLATED_BELOW)
 
 
 def overdue(task: Task, opened: int) -> Task:
-    """The window that opened at that tick has been lost. Late is better than never."""
+    """Return a job with later deadlines, in place of the lost window that opened at that tick.
+
+    Late is better than never.
+    """
     formula = with_deadlines(pushed_negation(task.formula), lambda due: LATEST * due)
     return replace(task, formula=formula, once=True, since=opened, open_ended=False, urgent=True)
 
 
 class Obligations:
-    """`signals` has each given atom's changes, under the atom's text."""
+    """What tasks ask of the robots at the tick `now`, given what the signals have done.
+
+    `signals` has the changes of each atom that plans cannot decide, under the atom's text.
+    """
 
     def __init__(
         self, scenario: Scenario, signals: Mapping[str, Changes], known: StatesAt, now: int
@@ -55,7 +62,10 @@ class Obligations:
         return self.signals.get(str(atom), ())
 
     def of(self, task: Task, past: bool = True) -> list[Task]:
-        """They have the task's name. Without `past`, only the present values count."""
+        """Return the tasks about robots alone that this task now comes to, all under its name.
+
+        Without `past`, only the signals' present values count.
+        """
         if task.door:  # plans take a door to open when it is asked to
             return []
         atoms = givens(task.formula)
@@ -82,7 +92,10 @@ class Obligations:
         return tasks
 
     def _futures(self, atoms: tuple[stl.Formula, ...]) -> Iterator[dict[stl.Formula, bool]]:
-        """A signal that flickers is planned for both ways, so that its changes need no repair."""
+        """Yield each set of the atoms' values that the plans must allow for.
+
+        A signal that flickers is planned for both ways, so that its changes need no repair.
+        """
         values = {a: last_value(self._changes(a), initially(self.scenario, a)) for a in atoms}
         unsteady = [a for a in atoms if flickers(self._changes(a), self.now, self.scenario.dt)]
         unsteady = unsteady[:_MOST_FLICKERING]
@@ -155,7 +168,10 @@ def _progressed(
 
 
 def _strictest(jobs: list[stl.Formula]) -> list[stl.Formula]:
-    """Of the jobs that differ only in their last tick, one implies the others."""
+    """Return at most `_MOST_JOBS` jobs, the oldest and the newest, without the implied ones.
+
+    Of the jobs that differ only in their last tick, one implies the others.
+    """
     kept: dict[object, stl.Formula] = {}
     for job in jobs:
         if isinstance(job, stl.Temporal):

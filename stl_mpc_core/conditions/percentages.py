@@ -1,4 +1,4 @@
-"""From a battery driver's percentages to levels, whatever it counts to and despite its glitches."""
+"""The reading of a battery driver's percentages as levels, whatever its scale and its glitches."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def _scale_of(percentage: float) -> float:
 
 
 class Percentages:
-    """Reads one driver. `stated` is the level that the battery is said to start with."""
+    """A filter of one driver's readings. `stated` is the level that the scenario starts with."""
 
     def __init__(self, stated: float) -> None:
         self._last = stated

@@ -24,7 +24,10 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 @dataclass(frozen=True)
 class Conditions:
-    """The scheduler keeps them. An agent adds its own sightings, and what is overdue."""
+    """What the fleet has found out beyond its mission: clutter, signals, charges and doors.
+
+    The scheduler keeps them. An agent adds its own sightings, and what is overdue.
+    """
 
     version: tuple[int, int] = (0, 0)  # the scheduler's epoch, and a count
     clutter: Clutter = field(default_factory=Clutter)
@@ -43,7 +46,7 @@ class Conditions:
     @staticmethod
     @lru_cache(4)
     def from_json(text: str) -> Conditions:
-        """Raises MessageError for what `json` would not have written."""
+        """Return the conditions that `json` wrote, or raise MessageError if they are malformed."""
         try:
             given = json.loads(text[: 8 * limits.CHANGE_BYTES])
             epoch, count = map(_whole, given["version"])
@@ -82,7 +85,10 @@ def as_it_stands(
     known: StatesAt = lambda robot, ticks: None,
     now: int = 0,
 ) -> Scenario:
-    """The same object for as long as nothing differs, so that what is built on it is kept."""
+    """Return the mission at the tick `now`, with the conditions turned into tasks and obstacles.
+
+    It is the same object for as long as nothing differs, so that what is built on it is kept.
+    """
     if not (_reacts(scenario) or conditions != NO_CONDITIONS):
         return scenario
     obligations = Obligations(scenario, conditions.signals, known, now)
@@ -108,6 +114,7 @@ def as_it_stands(
 
 @lru_cache(16)
 def _reacts(scenario: Scenario) -> bool:
+    """Return whether any task names a signal or a battery's level."""
     return any(givens(task.formula) for task in (*scenario.tasks, *scenario.pending.tasks))
 
 
@@ -115,6 +122,7 @@ Values = tuple[tuple[Any, ...], ...]
 
 
 def _values(tasks: list[Task] | tuple[Task, ...]) -> Values:
+    """Return the tasks' fields as tuples, which a cache compares by value."""
     return tuple(tuple(vars(task).values()) for task in tasks)
 
 

@@ -1,4 +1,4 @@
-"""From a lidar's scans to clutter: the returns that stay, and that nothing known explains."""
+"""The finding of clutter in a lidar's scans: returns that stay, and that nothing known explains."""
 
 from __future__ import annotations
 
@@ -22,6 +22,9 @@ _STAYS, _GONE = 2.0, 1.0  # seconds until a thing is clutter, and until it no lo
 _BLINK = 0.6  # seconds for which a cell may be missed
 _MOST_RAYS = 1440
 _SWEEP = 1.0  # metres that a lidar may move during one scan
+_LINKED_STEPS = 4  # spacings of the rays, beyond a cell, within which two returns are of one thing
+_RANGE_MARGIN = 3 * CELL  # metres at the end of its range, in which a lidar clears no cell
+_BESIDE = 1.5 * CELL  # metres from a return, within which no cell is cleared
 
 
 class Scan(NamedTuple):
@@ -43,7 +46,7 @@ class Scan(NamedTuple):
 
     @property
     def origin(self) -> Array:
-        """(2,): where the lidar was halfway through."""
+        """The (2,) point at which the lidar was halfway through."""
         return self.origins[len(self.origins) // 2]
 
     @property
@@ -53,7 +56,7 @@ class Scan(NamedTuple):
 
 
 def cleaned(ranges: Array, nearest: float, furthest: float) -> Array:
-    """Return infinity for a ray that met nothing, and NaN for one that says nothing.
+    """Return the ranges, with infinity for a ray that met nothing and NaN for a useless one.
 
     Zero, NaN, minus infinity and anything under `nearest` are errors or too close (REP 117).
     """
@@ -62,14 +65,17 @@ def cleaned(ranges: Array, nearest: float, furthest: float) -> Array:
 
 
 class _Streaks:
-    """Which cells something has been true of, scan after scan, for long enough."""
+    """A record of the cells that have turned up in scan after scan, and since when."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._spans: dict[int, tuple[float, float]] = {}  # by cell, the first and the last time
 
     def lasting(self, cells: Array, now: float, before: float) -> Array:
-        """`before` is the time of the last scan."""
+        """Note these cells, and return a mask of those that have lasted for long enough.
+
+        `before` is the time of the last scan.
+        """
         oldest = min(before, now - _BLINK)
         spans = {key: span for key, span in self._spans.items() if span[1] >= oldest}
         keys = keys_of(cells).tolist()
@@ -80,7 +86,10 @@ class _Streaks:
 
 
 class Lookout:
-    """`passing` (n, 2) holds the last scan's returns that may yet move away."""
+    """One robot's search for clutter in its scans.
+
+    `passing` (n, 2) holds the last scan's returns that may yet move away.
+    """
 
     def __init__(self, robot: Robot) -> None:
         self.robot = robot
@@ -92,7 +101,9 @@ class Lookout:
     def see(
         self, scan: Scan, floor: Scenario, bodies: Array, known: Clutter, stale: int
     ) -> Clutter:
-        """What is news beside `known`, whose word from before the tick `stale` needs renewing.
+        """Return the cells that the scan newly shows to be taken or clear, compared with `known`.
+
+        A known cell that was last seen before the tick `stale` is returned again, to renew it.
 
         `bodies` (n, 3) holds x, y and the radius of each disc in which there is a robot.
         """
@@ -116,7 +127,7 @@ class Lookout:
         return Clutter(found.data + Clutter.of(gone, tick, CLEAR).data)
 
     def _unexplained(self, scan: Scan, floor: Scenario, bodies: Array) -> Array:
-        """(n, 2): the returns from neither a wall nor a robot, without lone specks."""
+        """Return the (n, 2) points hit that are no wall, door or robot, without lone specks."""
         stride = math.ceil(len(scan.ranges) / _MOST_RAYS)
         rays = stride * np.flatnonzero(scan.ranges[::stride] < FURTHEST)
         ranges, angles = scan.ranges[rays], scan.angles[rays]
@@ -137,13 +148,14 @@ class Lookout:
         for door in self.doors if left.any() else ():
             left[left] = door.depth_from_above(points[left]) < -doubt[left]
         points, rays, ranges = points[left], rays[left], ranges[left]
-        apart = CELL + 4 * stride * scan.step * ranges[1:]
+        apart = CELL + _LINKED_STEPS * stride * scan.step * ranges[1:]
         linked = (np.diff(rays) <= 2 * stride) & (lengths(np.diff(points, axis=0)) < apart)
         return (
             points[np.append(linked, False) | np.append(False, linked)] if len(points) else points
         )
 
     def _seen_through(self, scan: Scan, cells: Array, returns: Array) -> Array:
+        """Return the cells that a ray has passed through, and that are near none of `returns`."""
         if not len(cells):
             return cells
         rays, _ = _rays_towards(scan, centres(cells) - scan.origin)
@@ -151,13 +163,13 @@ class Lookout:
         rays, apart = _rays_towards(scan, offsets)
         distances = lengths(offsets)
         in_sight = (distances > scan.nearest + CELL) & (apart <= scan.step)
-        in_sight &= distances < min(scan.furthest, FURTHEST) - 3 * CELL
+        in_sight &= distances < min(scan.furthest, FURTHEST) - _RANGE_MARGIN
         in_sight[in_sight] = scan.ranges[rays[in_sight]] > distances[in_sight] + CELL
         cells = cells[in_sight]
         if len(cells) and len(returns):  # an edge, or a thing that the localiser has shifted
             from scipy.spatial import cKDTree
 
-            near = 1.5 * CELL + self.robot.max_tracking_error + scan.blur * distances[in_sight]
+            near = _BESIDE + self.robot.max_tracking_error + scan.blur * distances[in_sight]
             cells = cells[cKDTree(returns).query(centres(cells))[0] > near]
         return cells
 

@@ -10,7 +10,7 @@ Changes = tuple[tuple[int, bool], ...]  # each tick, and the value from then on
 
 MOST_CHANGES = 256
 _JUST_AFTER = 2  # ticks
-_FLICKERS = (4, 10.0)  # so many changes within so many seconds, or ticks
+_FLICKERS = (4, 10.0)  # so many changes within so many seconds, or ticks if those are longer
 
 
 def last_value(changes: Changes, initial: bool) -> bool:
@@ -18,7 +18,10 @@ def last_value(changes: Changes, initial: bool) -> bool:
 
 
 def with_value(changes: Changes, initial: bool, tick: int, value: bool) -> Changes:
-    """With this value from that tick on. A pulse that is shorter than a tick lasts for one."""
+    """Return the changes with this value from that tick on.
+
+    A pulse that is shorter than a tick lasts for one.
+    """
     if value == last_value(changes, initial):
         return changes
     if changes and changes[-1][0] > tick:  # the end of such a pulse has yet to come
@@ -27,7 +30,7 @@ def with_value(changes: Changes, initial: bool, tick: int, value: bool) -> Chang
 
 
 def recent(changes: Changes, oldest: int) -> Changes:
-    """Those that decide the values from that tick on."""
+    """Return the changes that decide the values from the tick `oldest` on, up to `MOST_CHANGES`."""
     first = max(0, sum(tick <= oldest for tick, _ in changes) - 1)
     return changes[first:][-MOST_CHANGES:]
 
@@ -38,6 +41,7 @@ def values_at(changes: Changes, initial: bool, ticks: Array) -> Array:
 
 
 def flickers(changes: Changes, tick: int, dt: float) -> bool:
+    """Return whether the signal has changed several times shortly before this tick."""
     count, span = _FLICKERS
     return len(changes) >= count and tick - changes[-count][0] <= max(span / dt, span)
 

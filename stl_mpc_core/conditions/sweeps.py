@@ -1,4 +1,4 @@
-"""Places each ray of a lidar's sweep in the world, by where the robot was when it was measured.
+"""The placing of each ray of a lidar's sweep, by where the robot was when it was measured.
 
 LaserScan's definition stamps the first ray, and measures the others in order. Drivers differ:
 TurtleBot3's stamp the end of the sweep, and list its rays from the last to the first. So the

@@ -34,7 +34,10 @@ _TRIALS = 4  # moments in the loop, for a task that is no plain visit
 
 
 class Answer(NamedTuple):
-    """In seconds. `anywhere` is for a robot at the furthest point of any plan."""
+    """How long a task would take to answer a change of its signals, in seconds.
+
+    `anywhere` is for a robot at the furthest point of any plan.
+    """
 
     task: str
     cause: str
@@ -44,7 +47,10 @@ class Answer(NamedTuple):
 
     @property
     def in_time(self) -> bool:
-        """Each answer moves the robots, so a deadline must be met from anywhere."""
+        """Whether the deadline is met.
+
+        Each answer moves the robots, so a deadline must be met from anywhere.
+        """
         return max(self.worst, self.anywhere if self.deadline else 0) <= self.deadline
 
     def __str__(self) -> str:
@@ -61,7 +67,7 @@ class Answer(NamedTuple):
 
 
 def answers(scenario: Scenario, plans: Mapping[str, Plan], loop: Loop) -> list[Answer]:
-    """The worst for each task that a change of its signals can call on."""
+    """Return the worst answer for each task that a change of its signals can call on."""
     cases: dict[tuple[stl.Formula, ...], list[Task]] = {}
     for task in scenario.tasks:
         atoms = givens(task.formula)[:_MOST_SIGNALS]
@@ -79,12 +85,12 @@ def answers(scenario: Scenario, plans: Mapping[str, Plan], loop: Loop) -> list[A
 
 
 def warnings_of(scenario: Scenario, found: list[Answer]) -> list[str]:
-    """What could go wrong, although the first plans keep every task."""
+    """Return warnings of what could go wrong, although the first plans keep every task."""
     return [*battery_warnings(scenario), *(str(each) for each in found if not each.in_time)]
 
 
 class _Case:
-    """These signals change, and keep their new values."""
+    """One case to try: the `flipped` signals change, and keep their new values."""
 
     def __init__(
         self,
@@ -118,7 +124,7 @@ class _Case:
                 yield Answer(task.name, cause, *seconds)
 
     def _ticks(self, called: Scenario, task: Task) -> tuple[float, float, float]:
-        """At worst, from anywhere, and allowed."""
+        """Return the ticks that the answer takes at worst and from anywhere, and those allowed."""
         if is_invariant(task.formula):  # a robot that is in a door as it shuts drives out
             late = verify_tasks(called, [task], self.plans, 0).late.get(task.name, 0.0)
             return (late and late + self.reaction), 0.0, 0.0
@@ -137,7 +143,7 @@ class _Case:
         return worst, float(ways[visit].max()), visit.due
 
     def _ways(self, called: Scenario, visit: Visit) -> Array:
-        """(options, ticks): how long each robot needs, from where it is at each tick."""
+        """Return (options, ticks): the ticks that each robot needs, by when the signal changes."""
         team = tuple(dict.fromkeys(stay.robot for stay in visit.options))
         travellers = Setting(called, Turn(Goal.REPLAN, team, 0, self.loop, self.plans)).travellers()
         ways = []
@@ -153,7 +159,7 @@ class _Case:
         return np.array(ways)
 
     def _trial(self, tick: int) -> dict[str, float]:
-        """By task, the ticks by which it is late after the repair that the fleet would make."""
+        """Return by task how many ticks late it is, after a repair for a change at this tick."""
         if tick not in self._late:
             anchor, conditions = tick + self.reaction, self._conditions(tick)
             present = as_it_stands(self.scenario, conditions, states_by(self.plans), anchor)

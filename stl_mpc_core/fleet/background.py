@@ -22,7 +22,10 @@ def at_once(work: Callable[[], Value]) -> Future[Value]:
 
 
 class Background(Generic[Value]):
-    """One piece of work at a time. It must read nothing that its owner goes on changing."""
+    """A slot for one piece of work at a time, which a `Runner` does.
+
+    The work must read nothing that its owner goes on changing.
+    """
 
     def __init__(self, runner: Runner) -> None:
         self._runner = runner

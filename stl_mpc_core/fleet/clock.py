@@ -6,13 +6,15 @@ from collections import deque
 from collections.abc import Callable
 
 NANO = 1_000_000_000
-_STEP = NANO // 20  # the least that counts as one, and the least tolerance
+_STEP = NANO // 20  # the least that counts as a step of the clock, and the least tolerance
 _ONE_READING = NANO // 1000  # two clocks that are read further apart cannot be compared
 _AGES = 12  # messages that must all seem old before a clock is blamed without proof
 
 
 class FleetClock:
-    """Times are nanoseconds. `wall` reads the computer's clock, and `steady` one that nobody sets.
+    """A clock that gives the fleet's time, in nanoseconds.
+
+    `wall` reads the computer's clock, and `steady` one that nobody sets.
 
     The fleet's time is the computer's until the fleet runs. From then on the steady clock carries
     it, so it never jumps, and `skew` is how far the computer's clock has been set ahead of it.
@@ -33,6 +35,7 @@ class FleetClock:
         self._ages: deque[int] = deque(maxlen=_AGES)
 
     def now(self) -> int:
+        """Return the fleet's time, and note any step of the computer's clock."""
         before, wall, after = self._steady(), self._wall(), self._steady()
         step = wall - after - self._set_at
         if abs(step) > _STEP and after - before < _ONE_READING:
@@ -45,7 +48,10 @@ class FleetClock:
         return after + self._set_at - self.skew
 
     def _adopt(self, stamp: int, skew: int, oldest: int) -> bool:
-        """Agree if the computer's clock shows the fleet's time, or was set as the sender's was."""
+        """Agree if the computer's clock shows the fleet's time, or was set as the sender's was.
+
+        Return whether it does.
+        """
         wall = self.now() + self.skew
         for candidate in (0, skew):
             if -self.tolerance <= wall - candidate - stamp <= oldest:
@@ -54,7 +60,7 @@ class FleetClock:
         return False
 
     def compare(self, stamp: int, skew: int, lead: int) -> None:
-        """For an agent, with a directive's stamp and the scheduler's skew.
+        """Compare an agent's clock with a directive's stamp and the scheduler's skew.
 
         `lead` is how far in the future the agent's last report seemed to the scheduler. A delay
         makes a message old, but only a clock makes it come from the future.
@@ -73,7 +79,7 @@ class FleetClock:
             self.offset = age  # the scheduler hears nothing from an agent that has no state
 
     def join(self, stamp: int, skew: int) -> None:
-        """For a node that finds the fleet running, with an agent's stamp and skew.
+        """Take the time from an agent's stamp and skew, in a node that finds the fleet running.
 
         It moves no robot, so it goes by the agents' time for as long as its own is wrong.
         """

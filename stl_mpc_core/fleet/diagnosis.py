@@ -36,6 +36,7 @@ _MOST_WIDENED = 16.0
 _STRETCHES = (1.25, 2.0, 4.0, 10.0)  # of the windows
 _ABOVE_THE_LOAD = (1.15, 1.4, 2.0)  # the same, times what the rounds are known to need
 _MOST_CAUSES = 5
+_NEAREST_MISS_PATIENCE = 0.25  # of `time_limit`, for the search that names the hardest task
 
 Change = Callable[[Scenario], Scenario]
 
@@ -66,6 +67,7 @@ def with_first_plans(fleet: LocalFleet, progress: Callable[[str], None]) -> None
 
 
 def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
+    """Return the error that says why there are no first plans, and what would help."""
     scenario = as_it_stands(scenario)
     team = Counter(failure.team for failure in failures).most_common(1)[0][0]
     team = next((f.team for f in failures if f.loop == ROUTES and f.proved), team)
@@ -113,9 +115,9 @@ def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
 
 
 def _nearest_miss(scenario: Scenario, team: tuple[str, ...]) -> str:
-    """What the search over stops tried, and the task that it could not keep."""
+    """Return a line on the task that the search over stops could not keep, or else nothing."""
     plans = {name: parked(scenario.robots[name], scenario.robots[name].start) for name in team}
-    turn = Turn(Goal.ROUTE, team, 0, ROUTES, plans, patience=0.25)
+    turn = Turn(Goal.ROUTE, team, 0, ROUTES, plans, patience=_NEAREST_MISS_PATIENCE)
     search = StopSearch(Setting(scenario, turn))
     task = None if search.run(is_clean, None) else search.hardest()
     if task is None:
@@ -124,6 +126,7 @@ def _nearest_miss(scenario: Scenario, team: tuple[str, ...]) -> str:
 
 
 def _named(scenario: Scenario, team: tuple[str, ...], who: str, found: list[Cause]) -> NoPlanError:
+    """Return the error for these known causes, with what conflicts and any remedies."""
     texts = list(dict.fromkeys(cause.text for cause in found))[:_MOST_CAUSES]
     conflict = [f"task {name}" for cause in found[:_MOST_CAUSES] for name in cause.tasks]
     remedies = []
@@ -139,7 +142,7 @@ def _named(scenario: Scenario, team: tuple[str, ...], who: str, found: list[Caus
 
 
 def _is_approximate(scenario: Scenario, team: tuple[str, ...]) -> bool:
-    """Whether the MILP asks for more than the mission does."""
+    """Return whether the MILP asks for more than the mission does."""
     robots = [scenario.robots[name] for name in team]
     if scenario.walled or (len(robots) > 1 and any(robot.radius for robot in robots)):
         return True
@@ -160,7 +163,10 @@ def _longer_windows(
     stretches: Sequence[float] = _STRETCHES,
     close_enough: float = 1.08,
 ) -> list[str]:
-    """Return the least stretch of every deadline with which routes are found, within that ratio."""
+    """Return the least stretch of every deadline that gives routes, as a list of one remedy.
+
+    The stretch is found to within the ratio `close_enough`. The list is empty if none helps.
+    """
     deadline = time.monotonic() + _SECONDS
 
     def feasible(factor: float) -> bool:
@@ -194,7 +200,10 @@ def _deadlines(formula: stl.Formula) -> Iterator[int]:
 
 
 def _conflict(scenario: Scenario, proofs: Sequence[Failure]) -> list[str]:
-    """A deletion filter: drop each task and limit for good if every loop is still impossible."""
+    """Return the names of the tasks, obstacles and limits that together leave no plan.
+
+    This is a deletion filter: each is dropped for good if every loop is still impossible.
+    """
     deadline = time.monotonic() + _SECONDS
     team = tuple(dict.fromkeys(name for proof in proofs for name in proof.team))
     conflict = []
@@ -207,6 +216,8 @@ def _conflict(scenario: Scenario, proofs: Sequence[Failure]) -> list[str]:
 
 
 def _suspects(scenario: Scenario, team: tuple[str, ...]) -> Iterator[tuple[str, Change]]:
+    """Yield the name of each thing that may rule out a plan, and the change that drops it."""
+
     def without_task(name: str, s: Scenario) -> Scenario:
         return replace(s, tasks=tuple(task for task in s.tasks if task.name != name))
 
@@ -237,6 +248,8 @@ def _impossible(scenario: Scenario, failure: Failure) -> bool:
 
 
 def _feasible(deadline: float, scenario: Scenario, routes_only: bool = False) -> bool:
+    """Return whether first plans for the whole fleet are found before the deadline."""
+
     def check_the_time() -> None:
         if time.monotonic() > deadline:
             raise TimeoutError
@@ -253,7 +266,10 @@ def _feasible(deadline: float, scenario: Scenario, routes_only: bool = False) ->
 
 
 def _culprit(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
-    """With no proof to shrink, look for one thing without which there is a plan."""
+    """Return a remedy that names one thing without which there is a plan, if one is found.
+
+    This is for when there is no proof to shrink.
+    """
     deadline = time.monotonic() + _SECONDS
     for name, drop in reversed(list(_suspects(scenario, team))):
         if _feasible(deadline, drop(scenario)):
@@ -262,7 +278,7 @@ def _culprit(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
 
 
 def _remedies(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
-    """Changes with which the whole fleet has been planned."""
+    """Return in words the changes of limits and settings with which the whole fleet has a plan."""
     feasible = partial(_feasible, time.monotonic() + _SECONDS)
     remedies = []
     if scenario.planner.margin > DEFAULT_MARGIN and feasible(_default_margin(scenario)):
@@ -290,7 +306,7 @@ def _remedies(scenario: Scenario, team: tuple[str, ...]) -> list[str]:
 
 
 def _round_up(value: float) -> float:
-    """To two significant digits."""
+    """Return the value, rounded up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return round(math.ceil(value / unit) * unit, 12)
 

@@ -52,7 +52,7 @@ class Latch:
         return Reply(True, self.trouble)
 
     def refusal(self, given: int, what: str) -> Reply | None:
-        """Return why an order that was given then may not end this one, if it may not."""
+        """Return a refusal if an order that was `given` then is too old to end this one."""
         if not self.on or given > self.since:
             return None
         early = (self.since - given) / NANO

@@ -1,5 +1,7 @@
-"""What agents and the scheduler tell each other. Each message holds the sender's whole state
-and is repeated every tick, so one that is lost, late or doubled does no harm.
+"""What agents and the scheduler tell each other.
+
+Each message holds the sender's whole state and is repeated every tick, so one that is lost, late or
+doubled does no harm.
 """
 
 from __future__ import annotations
@@ -21,6 +23,8 @@ from stl_mpc_core.world.editions import Edition
 
 
 class Mode(IntEnum):
+    """What a robot is doing, or why it is at rest. `MEANINGS` has each in words."""
+
     UNPLANNED = 0
     FOLLOWING = 1
     RECOVERING = 2  # off its plan, and steering back to it
@@ -71,7 +75,10 @@ class Need(IntEnum):
 
 
 class Pause(NamedTuple):
-    """All plans slow to a halt over `ramp` ticks from `begins`, and speed up from `resumes`."""
+    """A pause of the whole fleet, with its times in ticks.
+
+    All plans slow to a halt over `ramp` ticks from `begins`, and speed up from `resumes`.
+    """
 
     serial: int = 0  # pauses plus resumes of the fleet: odd means paused
     begins: int = 0
@@ -102,7 +109,7 @@ class Sensed(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """From an agent, to the scheduler and to the robots nearby."""
+    """An agent's message to the scheduler and to the robots nearby."""
 
     robot: str
     run: int  # 0 until the fleet starts
@@ -148,7 +155,7 @@ class Grant:
 
 @dataclass(frozen=True)
 class Directive:
-    """From the scheduler to one agent."""
+    """The scheduler's message to one agent."""
 
     run: int
     epoch: int
@@ -166,4 +173,5 @@ class Directive:
 
 
 def other_run(ours: int, theirs: int) -> bool:
+    """Return whether a message is from another run. A run of 0 has not started, and fits any."""
     return bool(ours and theirs and ours != theirs)

@@ -32,10 +32,11 @@ from stl_mpc_core.world.scenario import Scenario
 _LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
 _HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING, Mode.OBSTRUCTED, Mode.AT_DOOR)
 _NEW_LIFE = 1_000_000  # reports that the neighbours may have heard, and the scheduler not
+_SPARE_TICKS = 4  # of a turn's stretch, that are left after the lead-in back to the route
 
 
 class Agent:
-    """`lag` is a first guess at the ticks that a MILP takes; 0 where time stands still for it."""
+    """One robot's agent. `lag` first guesses a MILP's ticks: 0 if time stands still for it."""
 
     def __init__(
         self,
@@ -86,7 +87,7 @@ class Agent:
 
     @property
     def nearby(self) -> Mapping[str, int]:
-        """Whose reports to pass on."""
+        """The robots whose reports to pass on, each with the tick at which it was last heard."""
         return self.neighbours.heard
 
     @property
@@ -105,7 +106,7 @@ class Agent:
             self._sequence = self.pilot.version = number + _NEW_LIFE
 
     def receive_directive(self, directive: Directive, clocks_agree: bool = True) -> None:
-        """Until the clocks agree it stands aside: it answers the scheduler, but joins no run."""
+        """Follow a directive. Until the clocks agree, it answers but joins no run."""
         if other_run(self.run, directive.run):
             self.rejected += 1
             return
@@ -125,7 +126,7 @@ class Agent:
             return
         if directive.grant and self.turns.take(directive.grant, self.tick):
             self._loop = directive.grant.loop
-            longest = stretch_ticks(self.scenario, self.name) - 4
+            longest = stretch_ticks(self.scenario, self.name) - _SPARE_TICKS
             self.pilot.lead_in = min(self._loop.lead_in, longest)
         if directive.run or not self.run:  # a scheduler that has just restarted knows nobody
             names = {*directive.nearby, *(self.turns.grant.versions if self.turns.grant else ())}
@@ -191,7 +192,7 @@ class Agent:
         return self.watch.verdict
 
     def has_news(self, last: Report) -> bool:
-        """Whether others should hear from this agent before the next tick."""
+        """Return whether others should hear from this agent before the next tick."""
         now = (self.pilot.version, self.turns.epoch, self.turns.closed, self.edition.revision)
         differs = (self.awareness.shared.version, self.mode) != (last.informed, last.mode)
         return differs or now != (last.version, last.epoch, last.closed, last.revision)
@@ -199,15 +200,15 @@ class Agent:
     # The robot
 
     def set_stopped(self, stopped: bool) -> None:
-        """This robot's emergency stop. To resume also gives a stalled robot another try."""
+        """Set or end this robot's emergency stop. Ending it gives a stalled robot another try."""
         self.orders.halt(stopped)
 
     def clock_has_stepped(self) -> None:
-        """Its sensors' stamps have jumped too, so it goes on only from rest."""
+        """Brake, to go on only from rest, since the sensors' stamps have jumped too."""
         self.pilot.hold(Mode.CLOCK_STEP, True)
 
     def observe(self, tick: int, state: Array | None) -> None:
-        """The state at this tick, or None if none arrived. Before the start the tick is -1."""
+        """Take the state at this tick, or None if none arrived. Before the start the tick is -1."""
         if tick < 0:
             if state is not None:
                 self.pilot.stand(state)
@@ -235,7 +236,7 @@ class Agent:
                 turns.close(Outcome(Result.TIMEOUT))
 
     def command(self) -> Array:
-        """The input for the tick just observed."""
+        """Return the input for the tick just observed."""
         if self._offers and self._offers.anchor <= self.tick:
             self._anchors.offered(in_time=not self._unconfirmed(self._offers))
             self._offers = None
@@ -249,7 +250,7 @@ class Agent:
         return self.pilot.input()
 
     def setpoint(self, tick: int, seconds: float) -> Setpoint:
-        """What a streamed robot should be doing, this long after the tick began."""
+        """Return what a streamed robot should be doing, this long after the tick began."""
         return self.pilot.setpoint(tick, seconds)
 
     def _unconfirmed(self, offers: Offers) -> list[str]:
@@ -259,7 +260,7 @@ class Agent:
         ]
 
     def _believed_plans(self) -> Mapping[str, Plan]:
-        """The neighbours' plans, without those that have been replaced or are about to be."""
+        """Return the neighbours' plans, leaving out stale ones and putting in offered ones."""
         neighbours = self.neighbours
         plans = {n: plan for n, plan in neighbours.plans.items() if not neighbours.is_outdated(n)}
         pause = self.orders.pause
@@ -274,12 +275,11 @@ class Agent:
     # Turns
 
     def next_turn(self, atomic: bool = False) -> Turn | None:
-        """The turn to solve now, if this robot leads a grant and has the plans that it names.
+        """Return the turn to solve now, if this robot leads a grant and has the plans it names.
 
         `atomic` promises that its outcome will reach a whole team at once.
         """
-        turns = self.turns
-        pilot = self.pilot
+        turns, pilot = self.turns, self.pilot
         grant = self.turns.grant
         if grant is None or turns.stage != Stage.GRANTED or grant.team[0] != self.name:
             return None

@@ -29,13 +29,17 @@ from stl_mpc_core.world.batteries import dock_at
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
-_SCANS_STOPPED = 2.0  # seconds, or ticks
+_SCANS_STOPPED = 2.0  # seconds, or ticks if those are longer
 _HEADWAY = 0.3  # metres that it keeps from what passes, beyond its way to stop
 _LOOK_BACK = 20  # ticks of its route, for the way that a held robot was going
+_SEEN_CAUSE = 1.0  # metres within which something that passes explains a stall
 
 
 class Awareness:
-    """It keeps `pilot.scenario`, the mission as it stands."""
+    """An agent's findings and conditions, which it turns into the mission as it stands.
+
+    It keeps that up to date in `pilot.scenario`.
+    """
 
     def __init__(self, pilot: Pilot, runner: Runner) -> None:
         self.pilot = pilot
@@ -57,6 +61,7 @@ class Awareness:
     # What it hears and senses
 
     def follow(self, directive: Directive) -> None:
+        """Take a directive's conditions, and after a restart the battery's last reported level."""
         self._scheduler_has = directive.informed
         if directive.conditions and directive.conditions.version > self.shared.version:
             self.shared = directive.conditions
@@ -65,6 +70,7 @@ class Awareness:
             self.gauge.level = directive.level
 
     def see(self, scan: Scan) -> None:
+        """Add the clutter that a scan shows to the robot's own findings."""
         pilot = self.pilot
         mission = pilot.mission
         if pilot.tick < 0:
@@ -78,7 +84,10 @@ class Awareness:
         self.own = self.own.merged(found, OWN_CELLS)
 
     def _bodies(self, seconds: float) -> Array:
-        """(robots, 3): a disc for each, as wide as it may be from where its plan says."""
+        """Return (robots, 3): x, y and the radius of a disc that holds each robot at that time.
+
+        A disc is as wide as its robot may be from where its plan says.
+        """
         pilot = self.pilot
         mission = pilot.mission
         tick, share = divmod(seconds / mission.dt + 1e-6, 1)
@@ -92,11 +101,12 @@ class Awareness:
 
     @property
     def scanning(self) -> bool:
+        """Whether a scan has arrived lately."""
         dt = self.pilot.mission.dt
         return self.pilot.tick * dt - self.lookout.seconds <= _SCANS_STOPPED * max(dt, 1.0)
 
     def observe(self, verdict: Verdict) -> None:
-        """Call on each tick, after the pilot has."""
+        """Update the battery, clutter, doors and overdue work. Call each tick, after the pilot."""
         pilot = self.pilot
         state = pilot.plan.at(pilot.tick)[0] if pilot.state is None else pilot.state
         centre = state[pilot.robot.model.position[:2]]
@@ -109,8 +119,8 @@ class Awareness:
         if len(taken := self.conditions.clutter.taken):
             underneath = lengths(clutter.centres(taken) - centre) < pilot.robot.radius
             self._add(Clutter.of(taken[underneath], pilot.tick + 1, clutter.CLEAR))
-        stalled, self._stalled = self._stalled, pilot.mode == Mode.STALLED
-        if self._stalled and not stalled:
+        was_stalled, self._stalled = self._stalled, pilot.mode == Mode.STALLED
+        if self._stalled and not was_stalled:
             self._feel(centre)
         self._wait_for_what_passes(centre)
         self.doorways.observe(self.shared)
@@ -118,20 +128,24 @@ class Awareness:
             self._note_overdue(verdict)
 
     def _feel(self, centre: Array) -> None:
+        """Note a stall as a bump into something ahead, unless the lidar shows a cause."""
         pilot = self.pilot
         ticks = pilot.tick + np.arange(-_LOOK_BACK, _LOOK_BACK)
         offsets = pilot.route.states_at(ticks)[:, pilot.robot.model.position[:2]] - centre
         behind = lengths(offsets[: _LOOK_BACK + 1])
         ahead = offsets[np.flatnonzero(behind <= behind.min() + clutter.CELL / 2)[-1] :]
         ahead = ahead[lengths(ahead) > _HEADWAY]
-        in_sight = self.scanning and (lengths(self.lookout.passing - centre) < 1.0).any()
+        in_sight = self.scanning and (lengths(self.lookout.passing - centre) < _SEEN_CAUSE).any()
         if len(ahead) and not in_sight:
             way = ahead[0] / lengths(ahead[0])
             seconds = pilot.tick * pilot.mission.dt
             self._add(self._bumps.held(seconds, pilot.tick, centre, way, pilot.robot.radius))
 
     def _wait_for_what_passes(self, centre: Array) -> None:
-        """What stays becomes clutter within seconds, and is then gone round."""
+        """Hold the robot while something that may yet move away is in its way.
+
+        What stays becomes clutter within seconds, and is then gone round.
+        """
         pilot = self.pilot
         passing = self.lookout.passing
         if not (len(passing) or self._way is not None):
@@ -151,7 +165,7 @@ class Awareness:
             pilot.hold(Mode.OBSTRUCTED, self._way is not None)
 
     def _note_overdue(self, verdict: Verdict) -> None:
-        """A job, or the answer to a signal, whose deadline passes at this tick."""
+        """Note each job, or answer to a signal, whose deadline is missed at this tick."""
         pilot = self.pilot
         known = states_by({**pilot.others, pilot.name: pilot.plan})
         obligations = Obligations(pilot.mission, self.shared.signals, known, pilot.tick)
@@ -170,7 +184,7 @@ class Awareness:
     # What it makes of that
 
     def refresh(self, others: Mapping[str, Plan]) -> bool:
-        """Bring the pilot's scenario up to date. Returns whether what failed might now succeed."""
+        """Update the pilot's scenario, and return whether what failed might now succeed."""
         pilot = self.pilot
         basis = (pilot.mission, self.shared.version, self.own, self._overdue)
         if basis != self._basis and not self._update.busy:
@@ -198,10 +212,11 @@ class Awareness:
 
     @property
     def is_current(self) -> bool:
-        """Whether the pilot's scenario is at least of the mission in force."""
+        """Whether the pilot's scenario was made from the mission that is now in force."""
         return self._refreshed is self.pilot.mission
 
     def sensed(self, verdict: Verdict, handed_over: str, moves_in_stop: bool) -> Sensed:
+        """Return what the robot knows at first hand, for its report."""
         pilot, gauge = self.pilot, self.gauge
         hit = verdict.collision[1] if verdict.collision else ""
         if hit in pilot.scenario.transient and hit.startswith("clutter"):
@@ -215,5 +230,5 @@ class Awareness:
 
     @property
     def conditions_to_tell(self) -> Conditions | None:
-        """A scheduler that has restarted learns them from the agents."""
+        """The conditions, if the scheduler lacks them, as it does after a restart; else None."""
         return self.shared if self._scheduler_has < self.shared.version else None

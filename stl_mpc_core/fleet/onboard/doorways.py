@@ -11,9 +11,10 @@ from stl_mpc_core.planning.margins import doors
 
 
 class Doorways:
-    """`open` holds the doors that this robot itself has heard to be open.
+    """The doors that one robot asks for and waits at.
 
-    So it keeps out of a shut one whatever becomes of the scheduler.
+    `open` holds the doors that this robot itself has heard to be open. So it keeps out of a shut
+    one whatever becomes of the scheduler.
     """
 
     def __init__(self, pilot: Pilot) -> None:
@@ -29,7 +30,7 @@ class Doorways:
             self.open.discard(name)
 
     def observe(self, conditions: Conditions) -> None:
-        """Call on each tick, after the pilot has."""
+        """Note the doors ahead, and brake for a shut one. Call each tick, after the pilot."""
         pilot, mission = self.pilot, self.pilot.mission
         if not (mission.doors or self._awaited):
             return

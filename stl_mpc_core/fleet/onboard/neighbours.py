@@ -9,6 +9,8 @@ from stl_mpc_core.planning.plan import Plan
 
 
 class Neighbours:
+    """The last report and plan of each robot that an agent listens to."""
+
     def __init__(self) -> None:
         self.heard: dict[str, int] = {}  # by each robot to listen to, the tick of its last report
         self.reports: dict[str, Report] = {}
@@ -28,7 +30,10 @@ class Neighbours:
         return report.robot in self.heard and not (known and report.sequence <= known.sequence)
 
     def hear(self, report: Report, tick: int, lost_after: int) -> bool:
-        """Returns whether the robot does something that nobody has checked against this one."""
+        """Keep the report, and return whether this robot's plan must be checked against it.
+
+        It must if the sender does something that nobody has checked against this robot.
+        """
         name = report.robot
         known = self.reports.get(report.robot)
         was_lost = tick - self.heard[name] >= lost_after
@@ -42,20 +47,28 @@ class Neighbours:
         return was_lost or was_outdated or has_left_its_plan
 
     def expect(self, versions: Mapping[str, int]) -> None:
-        """A team's plans were made to fit these versions, and may not fit the ones before."""
+        """Take these robots' plans to be outdated until they have reached these versions.
+
+        A team's plans were made to fit these versions, and may not fit the ones before.
+        """
         self._expected.update(versions)
 
     def is_outdated(self, name: str) -> bool:
         return name in self.reports and self.reports[name].version < self._expected.get(name, 0)
 
     def silent(self, tick: int, ticks: int) -> set[str]:
+        """Return the robots that have not been heard for more than `ticks`."""
         return {name for name, heard in self.heard.items() if tick - heard > ticks}
 
     @property
     def breaks(self) -> int:
+        """A number that changes when a neighbour takes a plan that others have not checked."""
         return sum(report.breaks for report in self.reports.values())
 
     def has_versions(self, grant: Grant) -> bool:
-        """The version check, by the leader. A later version can only be one that left its plan."""
+        """Return whether the leader has each plan that the grant names, at that version or later.
+
+        A later version can only be one that left its plan.
+        """
         known = {name: report.version for name, report in self.reports.items()}
         return all(known.get(n, 0) >= v for n, v in grant.versions.items() if n != grant.team[0])

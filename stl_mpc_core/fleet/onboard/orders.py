@@ -69,6 +69,7 @@ class Orders:
         return self.stopped and self.pilot.tick >= self._stands_from
 
     def halt(self, halted: bool) -> None:
+        """Set or end this robot's own emergency stop. To end it also frees a stalled robot."""
         self._halted = halted
         self.pilot.hold(Mode.STALLED, halted and Mode.STALLED in self.pilot.holds)
         self.apply()
@@ -82,7 +83,7 @@ class Orders:
         self.apply()
 
     def follow_a_neighbours_pause(self, pause: Pause) -> None:
-        """A neighbour may pass a pause on, but no resume: that could be older than the pause."""
+        """Take a newer pause from a neighbour, but no resume: that could be out of date."""
         if pause.on and pause.serial > self._pauses.value:
             self._pauses.value, self._newest_pause = pause.serial, pause
             self.apply()
@@ -103,7 +104,7 @@ class Orders:
         self._stands_from = min(self._stands_from, pilot.rests_from) if self.stopped else math.inf
 
     def follow_mission(self, directive: Directive) -> bool:
-        """Returns whether the mission has changed."""
+        """Take the directive's edition if it is newer, and return whether the mission changed."""
         self._scheduler_revision = directive.revision
         edition = directive.edition
         if edition is None or edition.revision <= self.edition.revision:
@@ -114,5 +115,5 @@ class Orders:
 
     @property
     def edition_to_tell(self) -> Edition | None:
-        """A scheduler that has restarted learns the mission from the agents."""
+        """The edition, if the scheduler lacks it, as it does after a restart; else None."""
         return self.edition if self._scheduler_revision < self.edition.revision else None

@@ -12,6 +12,8 @@ _REFRESH = 10.0  # seconds. A turn that only saves effort moves a stop by a tick
 
 
 class Outlook:
+    """A robot's next stops, as they were last read from its plan."""
+
     def __init__(self, pilot: Pilot, runner: Runner) -> None:
         self.pilot = pilot
         self._reading: Background[tuple[Stop, ...]] = Background(runner)
@@ -20,10 +22,11 @@ class Outlook:
         self._version = self._read_at = 0  # of the plan that was last read, and the tick
 
     def renew(self) -> None:
-        """Call when the robot has taken a plan that may go elsewhere."""
+        """Have the stops read anew. Call when the robot has taken a plan that may go elsewhere."""
         self._basis = None
 
     def stops(self) -> tuple[Stop, ...]:
+        """Return the stops that it has yet to leave, and start a new reading if one is due."""
         pilot = self.pilot
         scenario, tick = pilot.scenario, pilot.tick
         if tick < 0:

@@ -31,12 +31,14 @@ _DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
 
 
 def _gravity(mode: Mode) -> tuple[bool, Mode]:
-    """Orders the reasons to stay at rest. The gravest is the one that the robot reports."""
+    """Return a key that orders the reasons to stay at rest. The robot reports the gravest."""
     return mode == Mode.STOPPED, mode
 
 
 class Pilot:
-    """`boot` must grow from one start of the agent to the next, so that versions do.
+    """The driver of one robot, which holds its plan and its mode.
+
+    `boot` must grow from one start of the agent to the next, so that versions do.
 
     `others` is kept up to date with the neighbours' plans. A `streamed` robot is steered between
     the ticks, by `setpoint`; any other gets one `input` for each.
@@ -75,9 +77,10 @@ class Pilot:
 
     @property
     def plan_to_tell(self) -> Plan:
-        """A blind robot may have been held anywhere since it was last seen.
+        """The plan to report, which is the robot's own unless it is blind.
 
-        With stopping room, it tells of a plan that sweeps all of that stretch in each tick.
+        A blind robot may have been held anywhere since it was last seen. With stopping room, it
+        tells of a plan that sweeps all of that stretch in each tick.
         """
         plan = self.plan
         if self.mode != Mode.BLIND or not self.scenario.faults.stopping_room:
@@ -91,13 +94,17 @@ class Pilot:
         return self._told[1]
 
     def follow_mission(self, scenario: Scenario) -> None:
-        """The mission as it stands keeps its clutter and charges until it is worked out anew."""
+        """Take a new mission.
+
+        The mission as it stands keeps its clutter and charges until it is worked out anew.
+        """
         if scenario.robots.keys() != self.scenario.robots.keys():
             self.scenario = scenario
         self.mission = scenario
 
     @property
     def oldest_needed(self) -> int:
+        """The first tick of its past that a plan must keep."""
         return max(0, self.tick - self._memory - 2)
 
     @property
@@ -108,7 +115,7 @@ class Pilot:
 
     @property
     def _next_tick(self) -> int:
-        """The first whose command can still be changed."""
+        """The first tick whose command can still be changed."""
         return self.tick if self.streamed else max(self.tick, self.commanded + 1)
 
     def announce(self) -> None:
@@ -119,7 +126,7 @@ class Pilot:
     # Each tick
 
     def stand(self, state: Array) -> None:
-        """Before the start: a robot that is moved needs a new first plan."""
+        """Take the state before the start. A robot that is moved needs a new first plan."""
         if self.state is None or self.tracker.strayed(self.plan, 0, state):
             self.plan = parked(self.robot, state)
             self.mode = Mode.UNPLANNED
@@ -127,6 +134,7 @@ class Pilot:
         self.state = state
 
     def observe(self, tick: int, state: Array | None, wait: bool) -> None:
+        """Take this tick's state, or None, and meet any fault. `wait` brakes for a neighbour."""
         if self.tick < 0:
             self.commanded = tick - 1
         self._unseen = 0 if state is not None else self._unseen + tick - self.tick
@@ -152,7 +160,7 @@ class Pilot:
             self._stray(state)
 
     def _probe(self, state: Array | None) -> None:
-        """Once a stalled robot is at rest it nudges, and it is free when that moves it."""
+        """Nudge a stalled robot once it is at rest, and free it when that moves it."""
         may_move = self.holds == {Mode.STALLED} and not self._paused
         if state is None or not may_move or self.tick <= self.plan.loop_start:
             self._nudge = None
@@ -167,6 +175,7 @@ class Pilot:
             self._nudge.reverse(self.tick)  # a safety stop may hold it only from the front
 
     def _stray(self, state: Array) -> None:
+        """Meet a robot's leaving its plan: steer it back if that can be done, or else stop it."""
         if self.mode not in _DRIVING:
             self._stop(self.mode)
         elif self.tracker.stalled(self.plan, self.tick, state):
@@ -178,7 +187,7 @@ class Pilot:
             self._stop(Mode.YIELDING)
 
     def input(self) -> Array:
-        """For the tick just observed."""
+        """Return the input for the tick just observed."""
         self.commanded = self.tick
         if self._nudge:
             return self._nudge.input
@@ -187,6 +196,7 @@ class Pilot:
         return self.tracker.input(self.plan, self.tick, self.state)
 
     def setpoint(self, tick: int, seconds: float) -> Setpoint:
+        """Return what a streamed robot should be doing, this long after the tick began."""
         target = setpoint(self.robot, self.plan, tick, seconds)
         if nudge := self._nudge:
             return target._replace(position=nudge.state[self.robot.model.position] + nudge.pull)
@@ -195,7 +205,10 @@ class Pilot:
     # Stops
 
     def hold(self, reason: Mode, on: bool, together: bool = False) -> None:
-        """`together` says that the neighbours are stopping too."""
+        """Set or clear one reason to stay at rest, and brake for the gravest that is left.
+
+        `together` says that the neighbours are stopping too.
+        """
         if on:
             self.holds.add(reason)
         else:
@@ -230,7 +243,10 @@ class Pilot:
         self._leave_plan(stop.plan, mode, stop.brakes_from)
 
     def _safest_stop(self) -> tuple[Stop, float]:
-        """The hardest that leaves the neighbours time to react, and the tick of its contact."""
+        """Return the hardest stop that leaves the neighbours time to react, or else the best.
+
+        The tick of its first contact comes with it, and is infinite if there is none.
+        """
         stops = clear_stops(self.scenario, self.name, self.plan, self._next_tick)
         tried = []
         for stop in itertools.islice(stops, _MOST_STOPS):
@@ -266,16 +282,18 @@ class Pilot:
         return self._lent_until is not None or Mode.HANDED_OVER in self.holds
 
     def lend(self, until: float) -> None:
-        """Its plan stands, if it is taken back in time."""
+        """Hand the robot over to another node. Its plan stands if it is back before `until`."""
         self.mode = Mode.HANDED_OVER
         self._lent_until = until
 
     def _overstay(self) -> None:
+        """Give up the plan of a robot that another node still has, and hold it as handed over."""
         self._lent_until = None
         self.holds.add(Mode.HANDED_OVER)
         self._stop(Mode.HANDED_OVER)
 
     def take_back(self) -> None:
+        """End a hand-over. The robot goes on with its plan if it is in time and in place."""
         in_time, self._lent_until = self._lent_until is not None, None
         self.holds.discard(Mode.HANDED_OVER)
         self.tracker.forgive()
@@ -289,7 +307,7 @@ class Pilot:
     # Pauses
 
     def pause(self, pause: Pause) -> Plan | None:
-        """Slow down with the fleet. Returns the plan to go on with, unless it had to stop alone."""
+        """Slow down with the fleet, and return the plan to go on with, or None if it cannot."""
         plan = self.plan
         slowed = None
         self._paused, self._nudge = True, None

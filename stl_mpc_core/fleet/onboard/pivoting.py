@@ -22,7 +22,10 @@ _CREEPING = 0.05  # m/s, below which a plan counts as standing
 
 
 class Pivoting:
-    """`is_turning` says whether the robot has yet to face the heading of its place."""
+    """The control of one robot's turns on the spot.
+
+    `is_turning` says whether the robot has yet to face the heading of its place.
+    """
 
     def __init__(self, pilot: Pilot) -> None:
         self.pilot = pilot
@@ -31,6 +34,7 @@ class Pivoting:
 
     @property
     def applies(self) -> bool:
+        """Whether the mission gives this robot time to turn on the spot."""
         return bool(self.pilot.mission.pivot_ticks(self.pilot.robot))
 
     def tracked(self, state: Array, yaw: float, tick: int) -> Array:

@@ -23,6 +23,7 @@ class RobotStops:
 
     @property
     def trouble(self) -> str:
+        """What went wrong with the record on disk, or "" if nothing did."""
         return self.emergency.trouble or self.handed.trouble
 
     def move_to(self, record: StopRecord, now: int) -> None:
@@ -61,7 +62,7 @@ class RobotStops:
         return self.handed.release()
 
     def start(self, given: int) -> None:
-        """An operator has started a new run, which ends the orders from before its launch."""
+        """End the orders from before the agent's launch, as an operator has started a new run."""
         if self.emergency.inherited:
             self.resume(given)
         if self.handed.inherited:

@@ -1,4 +1,4 @@
-"""Notices a robot that moves during an operator's stop, as when something else drives it."""
+"""The watch for a robot that moves during an operator's stop, as when something else drives it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ _WHILE = 10.0  # seconds; a gyroscope's drift must not add up over a long stop
 
 
 class Standstill:
-    """`broken` is true from the first movement until the stop ends."""
+    """A watch on a stopped robot. `broken` is true from its first movement until the stop ends."""
 
     def __init__(self) -> None:
         self.broken = False

@@ -16,15 +16,20 @@ from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
 _STILL = 0.02  # m/s
+_SOON = 4  # ticks for which no other robot may be in the region of a hand-over
 
 
 class Notice(NamedTuple):
+    """The news that a robot has begun a stay in a region, or has left it."""
+
     region: str
     arrived: bool  # or else it has left
     stay: float  # seconds; infinite if the plan stays for good
 
 
 class Stays:
+    """One robot's stays in its places, and its hand-over to another node during one."""
+
     def __init__(self, awareness: Awareness) -> None:
         self.awareness = awareness
         self.pilot = awareness.pilot
@@ -52,7 +57,10 @@ class Stays:
         return self._named[1]
 
     def update(self, is_turning: bool = False) -> list[Notice]:
-        """Call on each tick. A stay begins once the robot has turned to the place's heading."""
+        """Return the arrivals and departures of this tick. Call on each tick.
+
+        A stay begins once the robot has turned to the place's heading.
+        """
         pilot, notices = self.pilot, []
         if pilot.state is None or pilot.handed_over:
             return self._charge_is_over()
@@ -68,7 +76,7 @@ class Stays:
         return notices + self._charge_is_over()
 
     def _stay(self, region: str) -> float | None:
-        """The ticks for which it stays from now, if this is where its stay begins."""
+        """Return the ticks for which it stays from now, or None if no stay begins here."""
         pilot = self.pilot
         plan, robot = pilot.plan, pilot.robot
         states = plan.states_at(
@@ -94,7 +102,10 @@ class Stays:
         return ticks * self.pilot.mission.dt
 
     def _charge_is_over(self) -> list[Notice]:
-        """A charge has no planned end, so its end is told as a stay of no time."""
+        """Return a notice, once, if the robot's charge has ended.
+
+        A charge has no planned end, so its end is told as a stay of no time.
+        """
         charge = self.awareness.shared.charges.get(self.pilot.name)
         if (
             not charge
@@ -107,7 +118,7 @@ class Stays:
 
     @property
     def handed_over(self) -> str:
-        """The region, while another node drives."""
+        """The region in which another node drives the robot, or "" if none does."""
         return self._lent_in if self.pilot.handed_over else ""
 
     def restore(self, handed_over: bool, region: str) -> None:
@@ -116,7 +127,7 @@ class Stays:
         self.pilot.hold(Mode.HANDED_OVER, handed_over)
 
     def hand_over(self) -> str | None:
-        """The reason, if it is refused."""
+        """Hand the robot over for the rest of its stay, or return why that is refused."""
         pilot = self.pilot
         if pilot.handed_over:
             return None
@@ -124,7 +135,7 @@ class Stays:
         region = max(stays, key=stays.__getitem__, default="")
         if pilot.mode != Mode.FOLLOWING or stays.get(region, 0) <= 0:
             return f"{pilot.name} is not in a stay; wait for a message on {pilot.name}/visit"
-        shape, soon = pilot.mission.region(region), pilot.tick + np.arange(4)
+        shape, soon = pilot.mission.region(region), pilot.tick + np.arange(_SOON)
         for name, plan in pilot.others.items():
             other = pilot.mission.robots[name]
             if shape.distance(plan.states_at(soon)[:, other.model.position]).min() < other.radius:
@@ -134,13 +145,14 @@ class Stays:
         return None
 
     def _left_of(self, region: str) -> float:
-        """The ticks of a stay that has begun. The plan may have changed since."""
+        """Return the ticks left of a stay that has begun. The plan may have changed since."""
         if (ticks := self._stay(region)) is not None:
             return ticks
         ends = self.present[region]
         return ends - self.pilot.tick if ends < math.inf else 0
 
     def take_back(self) -> str | None:
+        """End the hand-over, or return why that is refused."""
         if not self.pilot.handed_over:
             return f"{self.pilot.name} has not been handed over"
         self.pilot.take_back()

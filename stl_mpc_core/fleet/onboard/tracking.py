@@ -1,4 +1,4 @@
-"""Holds a robot to its plan, notices when it has left it, and says where it will go instead."""
+"""The feedback that holds a robot to its plan, and what to expect of one that has left it."""
 
 from __future__ import annotations
 
@@ -12,14 +12,17 @@ from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.tube import tube_of
 
-_STALLED_BELOW = 1e-3
-_SHORTEST_RECOVERY = 4
+_STALLED_BELOW = 1e-3  # the doubt under which a robot counts as stalled
+_LIKE_BRAKING = 0.5  # a state's distance from braking over that from its plan: less is evidence
+_SHORTEST_RECOVERY = 4  # ticks
 
 _TWITCH = 2e-4  # of a state: less than the clearance of plans, and more than rounding
 _PULL = 0.8  # of a real robot's tracking error
 
 
 class Setpoint(NamedTuple):
+    """The motion that a robot should have at one moment between ticks."""
+
     position: Array
     velocity: Array
     acceleration: Array
@@ -27,7 +30,7 @@ class Setpoint(NamedTuple):
 
 
 def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
-    """Where an integrator's plan is, this long after the tick began."""
+    """Return where an integrator's plan is, this long after the tick began."""
     state, planned = plan.at(tick)
     position = state[robot.model.position]
     velocity = planned
@@ -40,10 +43,10 @@ def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
 
 
 class Nudge:
-    """A stalled robot keeps trying a move too small to matter, to learn when it is free again."""
+    """A move too small to matter, which a stalled robot keeps trying, to learn when it is free."""
 
     def __init__(self, robot: Robot, state: Array, heading: Array, tick: int) -> None:
-        """`heading` is the way that it was going, along the axes."""
+        """Begin a nudge from this state. `heading` is the way that it was going, along the axes."""
         self.robot = robot
         self.state = state
         self.began = tick
@@ -69,6 +72,8 @@ class Nudge:
 
 
 class Tracker:
+    """One robot's feedback law, and the record of its measured states."""
+
     def __init__(self, scenario: Scenario, robot: Robot) -> None:
         self.robot = robot
         self.tube = tube_of(robot, scenario.dt)
@@ -78,7 +83,7 @@ class Tracker:
         self._doubt = 1.0  # that the robot has stalled
 
     def keep(self, ticks: int) -> None:
-        """Remember at least this many from now on."""
+        """Remember the states of at least this many ticks from now on."""
         if ticks + 3 > (self._seen.maxlen or 0):
             self._seen = deque(self._seen, ticks + 3)
 
@@ -88,17 +93,19 @@ class Tracker:
             self._last_tick = tick
 
     def input(self, plan: Plan, tick: int, state: Array | None) -> Array:
-        """u = u_plan + K (x - x_plan), within the limits."""
+        """Return u = u_plan + K (x - x_plan), within the limits."""
         nominal, planned = plan.at(tick)
         feedback = 0.0 if state is None else self.tube.gain @ (state - nominal)
         return np.clip(planned + feedback, *self.robot.input_limits)
 
     def strayed(self, plan: Plan, tick: int, state: Array) -> bool:
+        """Return whether the state is further from the plan than its tube allows."""
         return bool((np.abs(state - plan.at(tick)[0]) > self.tube.tolerance).any())
 
     def stalled(self, plan: Plan, tick: int, state: Array) -> bool:
-        """Call each time the robot strays. A robot that keeps moving as if it braked has stalled.
+        """Return whether the robot has stalled: it keeps moving as if it braked.
 
+        Call each time the robot strays.
         The evidence multiplies: one exact match is enough, and noisy ones take several.
         """
         judged = np.isfinite(self.tube.tolerance)
@@ -109,16 +116,17 @@ class Tracker:
             ends = (self._if_stalled.at(tick)[0], plan.at(tick)[0])
             braked, driven = (np.linalg.norm((state - end)[judged]) for end in ends)
             ratio = float(braked / driven)
-        self._doubt = self._doubt * ratio if ratio < 0.5 else 1.0
+        self._doubt = self._doubt * ratio if ratio < _LIKE_BRAKING else 1.0
         self._if_stalled = braking(self.robot, state, tick)
         return self._doubt < _STALLED_BELOW
 
     def forgive(self) -> None:
+        """Forget the evidence of a stall."""
         self._if_stalled = None
         self._doubt = 1.0
 
     def with_past(self, future: Plan) -> Plan:
-        """What was measured, followed by `future`."""
+        """Return a plan of the measured states, followed by `future`."""
         if not self._seen:
             return future
         first = self._last_tick - len(self._seen) + 1
@@ -126,7 +134,10 @@ class Tracker:
         return Plan(first, np.array(self._seen), idle, 1).followed_by(future, first)
 
     def recovery(self, route: Plan, tick: int, state: Array, lead_in: int) -> Plan:
-        """Where feedback will take the robot. It joins `route` after a lead-in, close or not."""
+        """Return a plan of where feedback will take the robot.
+
+        It joins `route` after a lead-in, close or not.
+        """
         steps = max(lead_in, _SHORTEST_RECOVERY)
         ticks = np.arange(tick, max(tick + steps, route.loop_start) + route.period)
         states = route.states_at(ticks)

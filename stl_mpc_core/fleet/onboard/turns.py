@@ -18,6 +18,8 @@ _SPARE = 4  # the next solve may take longer than the last, by one part in so ma
 
 
 class Stage(Enum):
+    """How far an agent has got with its grant."""
+
     IDLE = auto()
     GRANTED = auto()  # it waits for the plans that the grant names, or for its leader
     SOLVING = auto()
@@ -35,7 +37,10 @@ class Solving(NamedTuple):
 
 
 class Turns:
-    """The solver may still be busy with a grant that has closed; its outcome is then void."""
+    """The grant that an agent holds, and the outcome of the last one that it closed.
+
+    The solver may still be busy with a grant that has closed; its outcome is then void.
+    """
 
     def __init__(self) -> None:
         self.epoch = self.closed = 0  # the newest scheduler, and its last grant that is final
@@ -52,6 +57,7 @@ class Turns:
         self.stage = Stage.IDLE
 
     def take(self, grant: Grant, tick: int) -> bool:
+        """Hold the grant if it is new, and return whether it is."""
         if grant.serial <= (self.grant.serial if self.grant else self.closed):
             return False
         self.grant = grant
@@ -68,7 +74,10 @@ class Turns:
 
 
 class Anchors:
-    """How far ahead a turn must begin, for its plans to be in time. It learns from each."""
+    """An estimate of how far ahead a turn's plans must begin to be in time.
+
+    A turn's anchor is the tick at which its plans begin. The estimate learns from each turn.
+    """
 
     def __init__(self, lag: int, exact: bool) -> None:
         self._lag = lag
@@ -76,9 +85,11 @@ class Anchors:
         self._offering = _OFFER_TICKS
 
     def ahead(self, goal: Goal, offers_travel: bool) -> int:
+        """Return the ticks to allow for the solve, and for any offers to reach the team."""
         return self._solving[goal] + (self._offering if offers_travel else 0)
 
     def solved(self, goal: Goal, ticks: int) -> None:
+        """Learn from a solve that took this many ticks."""
         if goal in self._solving:
             least = 0 if goal == Goal.IMPROVE else self._lag
             self._solving[goal] = max(
@@ -86,6 +97,7 @@ class Anchors:
             )
 
     def offered(self, in_time: bool) -> None:
+        """Learn from whether a team took up its new plans in time."""
         wanted = self._offering - 1 if in_time else 2 * self._offering
         self._offering = min(max(wanted, _OFFER_TICKS), _MOST_OFFER_TICKS)
 

@@ -21,10 +21,15 @@ from stl_mpc_core.planning.plan import Plan
 
 _NEAR_SECONDS, _NEAR_TICKS = 3.0, 6  # beyond its way to stop, looked at while a check is under way
 _FIRST_REST = 2  # ticks after every kind of help has failed; each further failure doubles it
+_RESTS_IN_A_LOOP = 4  # a rest grows to one part in so many of the loop's period
+_LEAST_CAP = 4 * _FIRST_REST  # ticks to which it may grow, however short the loop
 
 
 class Watch:
-    """A cheap repair first, then a search of its own, then a team. Then a rest."""
+    """The check of one robot's plan, and the choice of help when that fails.
+
+    It asks for a cheap repair first, then a search of its own, then a team. Then it rests.
+    """
 
     def __init__(self, pilot: Pilot, runner: Runner) -> None:
         self.pilot = pilot
@@ -40,15 +45,16 @@ class Watch:
         self._patient_until = 0
 
     def doubt(self) -> None:
+        """Have the plan checked again in full."""
         self._judged = self._motion = None
 
     def wake(self) -> None:
-        """Something has changed nearby, so what failed before may work now."""
+        """Check the plan again and allow all help again, since something has changed nearby."""
         self.doubt()
         self._try_again()
 
     def follow_mission(self) -> None:
-        """The same, for a change of the mission as it stands."""
+        """Check the plan again and allow all help again, after the pilot's scenario changes."""
         self._judged = None
         self._try_again()
 
@@ -56,7 +62,10 @@ class Watch:
         self._retry_at, self._resigned = 0, False
 
     def wait_for_a_neighbour(self) -> None:
-        """One that is held up for less than the time margin needs nobody to take over its work."""
+        """Put off asking for help for the time margin, since a neighbour is held up.
+
+        One that is held up for less than that needs nobody to take over its work.
+        """
         scenario = self.pilot.scenario
         self._patient_until = self.pilot.tick + int(scenario.planner.time_margin / scenario.dt)
 
@@ -147,6 +156,7 @@ class Watch:
         return self.verdict.drivable and not (urgent or self.verdict.excess) and given_up
 
     def need(self) -> Need:
+        """Return the help to ask the scheduler for now. If none is needed, start afresh."""
         pilot = self.pilot
         if not pilot.mode.mobile or not (self._urgent or self._savable):
             self._level = Need.REPAIR
@@ -164,7 +174,10 @@ class Watch:
         return self._level
 
     def tried(self, period: int) -> None:
-        """Call after each turn. If that has helped, `need` starts afresh."""
+        """Move on to the next kind of help, or to a rest, after a turn.
+
+        If the turn has helped, `need` starts afresh.
+        """
         tick = self.pilot.tick
         if self._resigned and not self._only_late:
             self._try_again()
@@ -176,6 +189,6 @@ class Watch:
             self._level, self._resigned = Need.REPLAN, True
         elif self._urgent:
             self._level, self._retry_at = Need.REPLAN, tick + self._rest
-            self._rest = min(2 * self._rest, max(period // 4, 4 * _FIRST_REST))
+            self._rest = min(2 * self._rest, max(period // _RESTS_IN_A_LOOP, _LEAST_CAP))
         else:
             self._level, self._retry_at = Need.REPAIR, self.verdict.lost_until + 1

@@ -23,9 +23,11 @@ from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
+_SPARE_TICKS = 10  # of a signal's past, beyond what overdue work can ask about
+
 
 class Bulletin:
-    """Agents keep the conditions too, so they outlast the scheduler."""
+    """The scheduler's copy of the conditions. Agents keep them too, so they outlast it."""
 
     def __init__(self) -> None:
         self.conditions = NO_CONDITIONS
@@ -36,7 +38,7 @@ class Bulletin:
         self._cut_off_since: int | None = None
 
     def signal(self, name: str, value: bool, tick: int) -> None:
-        """It has this value from that tick on. Before the start, only the last one counts."""
+        """Note a signal's value from that tick on. Before the start, only the last one counts."""
         heard = self._heard[name]
         if tick < 0:
             heard.clear()
@@ -44,13 +46,14 @@ class Bulletin:
             heard.append((tick, value))
 
     def hear(self, report: Report) -> None:
+        """Take an agent's conditions if they are newer, as they are after a restart."""
         if report.conditions and report.conditions.version > self.conditions.version:
             self.conditions = report.conditions
 
     def step(
         self, scenario: Scenario, reports: Mapping[str, Report], epoch: int, tick: int
     ) -> None:
-        """`reports` are those of the robots that are on the floor."""
+        """Bring the conditions up to date, from the reports of the robots that are on the floor."""
         before = self.conditions
         found = before.clutter
         for name, report in reports.items():
@@ -73,7 +76,7 @@ class Bulletin:
     def _doubted(
         self, scenario: Scenario, found: clutter.Clutter, reports: Mapping[str, Report], tick: int
     ) -> clutter.Clutter:
-        """While some work cannot be reached, what nobody has seen lately is taken to have gone."""
+        """Return the clutter, with what nobody has seen lately cleared if work stays cut off."""
         is_cut_off = any(math.inf in report.late for report in reports.values())
         is_held_up = any(
             report.mode > Mode.FOLLOWING and report.need for report in reports.values()
@@ -96,7 +99,7 @@ class Bulletin:
         def set_value(name: str, initial: bool, since: int, value: bool) -> None:
             changes = with_value(signals.get(name, ()), initial, max(since, tick), value)
             if changes != signals.get(name, ()):
-                signals[name] = recent(changes, tick - LATEST * scenario.horizon - 10)
+                signals[name] = recent(changes, tick - LATEST * scenario.horizon - _SPARE_TICKS)
 
         for name in self._heard.keys() & scenario.signals.keys():
             for since, value in self._heard.pop(name):
@@ -113,7 +116,7 @@ class Bulletin:
 
 @lru_cache(4)
 def _comparisons(scenario: Scenario) -> list[stl.Formula]:
-    """Of levels. To a plan, each is one more signal."""
+    """Return the tasks' comparisons of battery levels. To a plan, each is one more signal."""
     tasks = (*scenario.tasks, *scenario.pending.tasks)
     atoms = dict.fromkeys(atom for task in tasks for atom in givens(task.formula))
     return [atom for atom in atoms if isinstance(atom, stl.Predicate)]

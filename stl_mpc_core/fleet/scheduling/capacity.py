@@ -27,12 +27,12 @@ def _batteries(scenario: Scenario) -> dict[str, Battery]:
 
 
 def _share(battery: Battery) -> float:
-    """Of its time that it must spend in a dock."""
+    """Return the share of its time that a robot with this battery must spend in a dock."""
     return battery.charges_in / (battery.lasts + battery.charges_in)
 
 
 def _demands(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], list[str], float]]:
-    """Each set of docks, the robots that have no others, and how many docks those keep busy."""
+    """Yield each set of docks, the robots that have no others, and how many docks they fill."""
     batteries = _batteries(scenario)
     for docks in dict.fromkeys(battery.docks for battery in batteries.values()):
         names = [name for name, own in batteries.items() if set(own.docks) <= set(docks)]
@@ -47,6 +47,7 @@ def _figures(docks: tuple[str, ...], names: list[str], busy: float) -> str:
 
 
 def require_docks(scenario: Scenario) -> None:
+    """Raise NoPlanError if there are too few docks, or a robot has no way to any of its own."""
     for docks, names, busy in _demands(scenario):
         if busy > len(docks):
             remedy = f"give them {math.ceil(busy / _CROWDED)} docks"
@@ -63,7 +64,7 @@ def _seconds_to_dock(scenario: Scenario, name: str, battery: Battery) -> float:
 
 
 def battery_warnings(scenario: Scenario) -> list[str]:
-    """What is likely to go wrong, at the stated rates."""
+    """Return warnings of what is likely to go wrong with the batteries, at the stated rates."""
     batteries, warnings = _batteries(scenario), []
     for docks, names, busy in _demands(scenario):
         if busy > _CROWDED * len(docks):
@@ -90,7 +91,7 @@ def battery_warnings(scenario: Scenario) -> list[str]:
 
 
 def _uncovered(scenario: Scenario, batteries: dict[str, Battery]) -> list[str]:
-    """Whether the shared visits still fit into their windows while some robots charge."""
+    """Return a warning if the shared visits miss their windows while some robots charge."""
     away = list(batteries)[: math.ceil(sum(map(_share, batteries.values())) - 1e-9)]
     plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
     setting = Setting(scenario, Turn(Goal.REPLAN, tuple(plans), 0, ROUTES, plans))

@@ -26,7 +26,7 @@ _RECENT = 12  # ticks for which a job may have been under way when the scheduler
 
 
 def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
-    """The robots whose next plan could bring more of the change into force, best placed first."""
+    """Return the robots whose next plan could bring more of the change in, best placed first."""
     wanted = unmet(scenario, list(pending_parts(scenario)), plans, tick)
     names = {name for task in wanted for name in task.formula.robots}
     names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
@@ -54,7 +54,7 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
 def ready_to_join(
     scenario: Scenario, waiting: Collection[str], plans: Mapping[str, Plan], tick: int
 ) -> bool:
-    """Whether no robot is going to drive through the starts of these new ones."""
+    """Return whether no robot is going to drive through the starts of these new ones."""
     alone = replace(scenario, pending=Pending(joiners=tuple(waiting)))
     return not any(in_the_way(alone, name, plans, tick) for name in plans)
 
@@ -67,7 +67,7 @@ def revised(
     gone: Collection[str] = (),
     conditions: Conditions = NO_CONDITIONS,
 ) -> Edition:
-    """The edition with all in force that the plans now keep. It is the same one if that is nothing.
+    """Return the edition with all in force that the plans now keep; the same one if nothing is new.
 
     `plans` holds every robot that has been heard and is not `gone`. No turn may be open.
     """
@@ -110,6 +110,7 @@ def revised(
 def _newly_kept(
     scenario: Scenario, plans: Mapping[str, Plan], tick: int, earliest: int
 ) -> Iterator[tuple[str, int]]:
+    """Yield each pending item that the plans now keep, and the tick from which they do."""
     pending = scenario.pending
     tasks = list(pending.tasks)
     for since in range(tick, max(earliest, tick - _RECENT) - 1, -1):
@@ -126,4 +127,5 @@ def _newly_kept(
 
 
 def is_changing(edition: Edition) -> bool:
+    """Return whether a change or a job has yet to come fully into force."""
     return bool(edition.pending or edition.in_force < 0 or carried_by(edition)["tasks"])

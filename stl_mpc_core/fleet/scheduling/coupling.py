@@ -19,10 +19,14 @@ from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.tube import tube_of
 
 _RADII, _SHARE = 4.0, 0.2  # the room in a corridor: in robot radii, or as a share of its length
+_NEARBY_ROOMS = 1.5  # times that room, so that a robot knows more plans than its next turn needs
 
 
 class Coupling:
-    """Boxes are rows (low, high), and sets of robots are Boolean masks in the scenario's order."""
+    """The robots' shared tasks and the boxes around their plans, which say who is a neighbour.
+
+    Boxes are rows (low, high), and sets of robots are Boolean masks in the scenario's order.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -45,7 +49,7 @@ class Coupling:
         return tuple(self.names[i] for i in np.flatnonzero(mask))
 
     def cliques(self) -> list[tuple[str, ...]]:
-        """The robots in groups, such that no task names robots of two."""
+        """Return the robots in the smallest groups such that no task names robots of two."""
         group_of = {name: {name} for name in self.names}
         for task in self.scenario.tasks:
             joined = set().union(*(group_of[name] for name in task.formula.robots))
@@ -54,20 +58,24 @@ class Coupling:
         return list(dict.fromkeys(groups))
 
     def follow(self, name: str, plan: Plan) -> None:
+        """Note the box around this robot's new plan."""
         self.extents[self.index[name]] = plan.bounds[:, self.scenario.robots[name].model.position]
         self._nearby.clear()
 
     def nearby(self, name: str) -> tuple[str, ...]:
-        """Whose plans a robot should know: a little more than its next turn could meet."""
+        """Return whose plans a robot should know: a few more than its next turn could meet."""
         if name not in self._nearby:
-            box = self.corridor([name], 1.5)
+            box = self.corridor([name], _NEARBY_ROOMS)
             if box is not None and self.scenario.robots[name].scan_topic:  # or they are clutter
                 box = box + [[-FURTHEST], [FURTHEST]]
             self._nearby[name] = self.named(self.touching([name], box))
         return self._nearby[name]
 
     def corridor(self, team: Iterable[str], rooms: float = 1.0, home: bool = False) -> Array | None:
-        """The box around the team's plans, and with `home` around its regions too."""
+        """Return the box around the team's plans, and with `home` around its regions too.
+
+        `rooms` scales the room that is added on each side. If no robot has a radius, it is None.
+        """
         if not self.solid.any():
             return None
         members = tuple(team)
@@ -82,7 +90,7 @@ class Coupling:
         return np.array([low - room, high + room])
 
     def touching(self, team: Iterable[str], box: Array | None, boxes: Array | None = None) -> Array:
-        """The team, its partners, and whoever it could meet from within the box.
+        """Return a mask of the team, its partners, and whoever it could meet from within the box.
 
         The others are taken to be within `boxes`, or else on their plans.
         """
@@ -97,7 +105,7 @@ class Coupling:
 
 
 def _reach(robot: Robot, dt: float) -> float:
-    """How far the robot's body gets from the box around its planned positions."""
+    """Return how far the robot's body gets from the box around its planned positions."""
     bulge = 0.0
     if robot.model.name == "double_integrator":  # a parabola's control point leaves the chord
         bulge = float(np.abs(robot.input_limits).max()) * dt**2 / 4

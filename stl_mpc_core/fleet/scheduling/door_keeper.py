@@ -14,6 +14,8 @@ _PAUSE = 2.0  # seconds with no request, before a stuck door is asked again
 
 
 class DoorKeeper:
+    """The record of how long each shut door has been asked to open."""
+
     def __init__(self) -> None:
         self._asked: dict[str, int] = {}  # by door that is not open, since which tick
 

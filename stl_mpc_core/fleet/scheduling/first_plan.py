@@ -30,7 +30,7 @@ class _Stage(IntEnum):
 
 @dataclass(frozen=True)
 class Failure:
-    """`team` has no plan for `loop`, even with the other robots out of the way."""
+    """The finding that `team` has no plan for `loop`, even with the other robots out of the way."""
 
     loop: Loop
     team: tuple[str, ...]
@@ -42,6 +42,8 @@ class Failure:
 
 
 class FirstPlans:
+    """The progress of the first plans: who has one, who goes next, and which ways have failed."""
+
     def __init__(self, coupling: Coupling, ways: list[Loop] | None = None) -> None:
         self.coupling = coupling
         self.ways = ways or ways_to_plan(coupling.scenario)
@@ -84,6 +86,7 @@ class FirstPlans:
 
     @property
     def loop(self) -> Loop:
+        """The way to plan that is being tried: a loop's lengths, or `ROUTES`."""
         return self.ways[min(len(self.failures), len(self.ways) - 1)]
 
     @property
@@ -105,7 +108,7 @@ class FirstPlans:
         return self._stages.get(team, _Stage.AT_HOME if local else _Stage.ANYWHERE)
 
     def waiting(self) -> Iterator[tuple[tuple[str, ...], Array | None, bool]]:
-        """Each group with no plan: its corridor, and whether it is to ignore the others."""
+        """Yield each group with no plan, its corridor, and whether it is to ignore the others."""
         groups = dict.fromkeys(self.group_of.values())
         for team in sorted(groups, key=self._stage, reverse=True) if not self.failed else ():
             if not self.planned.issuperset(team):
@@ -114,6 +117,7 @@ class FirstPlans:
                 yield team, home, stage == _Stage.ALONE
 
     def record(self, team: tuple[str, ...], loop: Loop, result: Result) -> None:
+        """Take the result of a group's turn, and choose what it tries next if it has no plan."""
         outdated = self.failed or loop != self.loop or self.group_of[team[0]] != team
         if outdated or result == Result.KEPT:
             return
@@ -148,7 +152,10 @@ class FirstPlans:
         return {member for name in near for member in self.group_of.get(name, ())} - set(team)
 
     def _joined(self, team: tuple[str, ...]) -> tuple[str, ...]:
-        """The team with the likeliest culprits: neighbours that were blocked too, or partners."""
+        """Merge the team with the likeliest culprits into one unplanned group, and return that.
+
+        Those are the neighbours that were blocked too, or else its partners.
+        """
         near = self._in_the_way(team, home=True)
         blocked = {name for name in near if self.group_of[name] in self._went_first}
         if self.loop == ROUTES:

@@ -28,10 +28,12 @@ class FleetStops:
 
     @property
     def inherited(self) -> bool:
+        """Whether a stop or a pause stands from before the scheduler's restart."""
         return self._stop.inherited or self._pause.inherited
 
     @property
     def trouble(self) -> str:
+        """What went wrong with the record on disk, or "" if nothing did."""
         return self._stop.trouble or self._pause.trouble
 
     @property
@@ -47,6 +49,7 @@ class FleetStops:
 
     @property
     def ends_with_start(self) -> bool:
+        """Whether `start` ends the hold, as it does one from before a restart with no run."""
         stopped_since = self._stop.on and not self._stop.inherited
         return self.inherited and not (self.scheduler.run or stopped_since)
 

@@ -23,7 +23,10 @@ _TIME_TO_ASSIGN = 10.0  # seconds for which the next job waits for an accepted o
 
 
 class JobBook:
-    """Entries are made at any time, and `commit` puts them into a new edition."""
+    """The jobs that have been asked for, and how each stands.
+
+    Entries are made at any time, and `commit` puts them into a new edition.
+    """
 
     def __init__(self, rollout: Rollout) -> None:
         self._rollout = rollout
@@ -121,6 +124,7 @@ class JobBook:
         self.commit(tick)
 
     def commit(self, tick: int) -> None:
+        """Put the entries into a new edition, and release the robots of cancelled jobs."""
         rollout = self._rollout
         for job in self._entries.values():
             self.released.update(job.robots if job.stage == Stage.CANCELLED else ())

@@ -60,10 +60,12 @@ class JobProgress:
         return obligations.bound(task, task.since, best)
 
     def is_done(self, task: Task, tick: int) -> bool:
+        """Return whether the task is sure to hold, whatever happens after this tick."""
         worst = self._bound(task, tick, best=False)
         return worst is not None and worst >= VIOLATED_BELOW
 
     def is_lost(self, task: Task, tick: int) -> bool:
+        """Return whether the task is sure to fail, whatever happens after this tick."""
         best = self._bound(task, tick, best=True)
         return best is not None and best < VIOLATED_BELOW
 
@@ -163,7 +165,10 @@ def finished_jobs(
 
 
 def _is_finished(scenario: Scenario, job: Task, reports: Mapping[str, Report]) -> bool:
-    """A plan holds its robot's past. What follows a robot's last report may never have happened."""
+    """Return whether the robots' reported pasts show that the job has been done.
+
+    A plan holds its robot's past. What follows a robot's last report may never have happened.
+    """
     names = job.formula.robots
     if not names or givens(job.formula) or not reports.keys() >= names:
         return False

@@ -19,7 +19,11 @@ _MOST_LPS = 2000
 
 
 def plan_pause(coupling: Coupling, plans: Mapping[str, Plan], serial: int, soonest: int) -> Pause:
-    """A slower clock keeps robots on their joint path only nearly, so each choice is checked."""
+    """Return the soonest pause that passes the check, or the soonest of all if none does.
+
+    A slower clock keeps robots on their joint path only nearly, so each choice is checked. With a
+    time margin, one that also keeps the visits is preferred.
+    """
     scenario = coupling.scenario
     near = {n: coupling.named(coupling.touching([n], coupling.corridor([n], 0))) for n in plans}
     order, safe = list(plans), None  # whoever spoilt the last choice is tried first
@@ -39,7 +43,7 @@ def plan_pause(coupling: Coupling, plans: Mapping[str, Plan], serial: int, soone
 
 
 def _choices(coupling: Coupling, serial: int, soonest: int) -> Iterator[Pause]:
-    """In the order in which they bring the fleet to rest."""
+    """Yield the pauses to try, in the order in which they bring the fleet to rest."""
     scenario = coupling.scenario
     slowest = max(mover_of(scenario, robot).ramp for robot in scenario.robots.values())
     shortest = 2 * math.ceil(slowest / 2 - 1e-6)

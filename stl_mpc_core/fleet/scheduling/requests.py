@@ -20,6 +20,8 @@ Order = Callable[[int, list[str]], Sequence[str]]
 
 
 class Request(NamedTuple):
+    """A turn that is wanted. With `alone`, the team plans as if no other robot were there."""
+
     goal: Goal
     team: tuple[str, ...]
     corridor: Array | None
@@ -29,8 +31,9 @@ class Request(NamedTuple):
 def requests(
     coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improving: Sequence[str]
 ) -> Iterator[Request]:
-    """`able` holds the robots that can take a turn, in the order in which they should.
+    """Yield the turns that the robots should get, most pressing first.
 
+    `able` holds the robots that can take a turn, in the order in which they should.
     Those in `improving` get one even if they need none.
     """
     hopeful = set(improving) - coupling.scenario.retired
@@ -72,6 +75,7 @@ def ordered(order: Order, tick: int, able: Sequence[str]) -> list[str]:
 def _helpers(
     coupling: Coupling, reports: Mapping[str, Report], name: str, able: Sequence[str]
 ) -> list[str]:
+    """Return the robots that join this one in a team's turn, with its partners first."""
     scenario = coupling.scenario
     near = coupling.named(coupling.touching([name], coupling.corridor([name], home=True)))
     partners = scenario.partners_of([name])
@@ -84,7 +88,10 @@ def _helpers(
 
 
 def _anywhere(coupling: Coupling, team: tuple[str, ...]) -> Array | None:
-    """The corridor for a new plan. The way round walls, or to a dock, may lead anywhere."""
+    """Return the corridor for a new plan, or None for the whole workspace.
+
+    The way round walls, or to a dock, may lead anywhere.
+    """
     robots = [coupling.scenario.robots[name] for name in team]
     if coupling.scenario.walled or any(robot.battery for robot in robots):
         return None

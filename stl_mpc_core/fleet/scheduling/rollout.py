@@ -17,7 +17,10 @@ _RESTS = 8  # in one horizon at least, however often a round of turns has failed
 
 
 class Rollout:
-    """An edition counts only once an agent has it, since only agents outlive the scheduler."""
+    """The mission's newest edition, and the progress of a change towards it.
+
+    An edition counts only once an agent has it, since only agents outlive the scheduler.
+    """
 
     def __init__(self, base: Scenario, runner: Runner) -> None:
         self._review: Background[tuple[Edition, list[str]]] = Background(runner)
@@ -31,9 +34,11 @@ class Rollout:
 
     @property
     def settled(self) -> bool:
+        """Whether an agent has the newest edition."""
         return self.confirmed is self.edition
 
     def follow(self, edition: Edition) -> None:
+        """Make this edition the newest."""
         self.scenario = scenario_of(self.base, edition)
         self.edition = edition
         self.changing = is_changing(edition)
@@ -50,7 +55,7 @@ class Rollout:
         self.finished = finished_jobs(self.scenario, reports, self.finished)
 
     def start_afresh(self) -> bool:
-        """Make the mission one for a new run. Returns whether that has changed anything."""
+        """Make the mission one for a new run, and return whether that has changed anything."""
         self.note_finished({})
         edition = afresh(self.base, self.edition, self.finished)
         self.finished = {}
@@ -60,6 +65,7 @@ class Rollout:
         return True
 
     def hear(self, revision: int, edition: Edition | None) -> None:
+        """Take an agent's edition if it is newer, and note whether the agent has the newest."""
         if edition and edition.revision > self.edition.revision:
             self.follow(edition)
         if revision == self.edition.revision:
@@ -73,9 +79,9 @@ class Rollout:
         tick: int,
         conditions: Conditions,
     ) -> str | None:
-        """With no turn open: put in force what now holds, and say who should move next.
+        """Put in force what now holds, and return the robot that should move next, if any.
 
-        `reports` are those of the robots that are on the floor.
+        No turn may be open. `reports` are those of the robots that are on the floor.
         """
         plans = {name: report.plan for name, report in reports.items()}
         versions = {name: report.version for name, report in reports.items()}

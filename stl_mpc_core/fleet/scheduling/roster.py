@@ -27,11 +27,18 @@ _SPARE_LEVEL, _SPARE_SECONDS = 0.02, 40.0  # in hand at the dock, for noise and 
 _DETOURS = 1.4  # times the way to the dock
 _BUSIEST = 0.7  # the share of its time that a dock is used before another is, too
 _WORTH_IT = 0.92  # of the level at which a charge ends: a robot above it is not sent
+_WAY_SECONDS = 10  # that are added to each way to a dock
+_SPARES_IN_A_LIFE = 20  # the time in hand is at most one part in so many of a battery's life
+_NOTICE_LEVEL = 0.15  # of a full charge: the most that a robot uses while it hands over its work
+_MOST_STAY_SEEN = 10  # ticks of a stay that a plan must show, for the charge to have begun
+_LAST_NOTICE = 4  # a robot takes another's dock only with one part in so many of its notice left
+_TURNOVERS = 4  # by which the robot that loses its dock must be able to wait longer
+_AMPLE_GAIN = 0.5  # of a full charge: a short charge that adds more is always enough
 
 
 @dataclass
 class _Need:
-    """One robot's. Times are in ticks."""
+    """One robot's need to charge. Times are in ticks."""
 
     name: str
     battery: Battery
@@ -51,7 +58,7 @@ class _Need:
 
     @property
     def turnover(self) -> float:
-        """For which its dock is booked, and it has yet to come."""
+        """The ticks for which its dock is booked while it has yet to come."""
         return self.way + self.notice / 2
 
     @property
@@ -63,6 +70,8 @@ class _Need:
 
 
 class Roster:
+    """The keeper of the docks' bookings."""
+
     def __init__(self) -> None:
         self._reviewed = -math.inf
         self._missed: dict[str, set[str]] = {}  # by robot, the docks to which it found no way
@@ -74,6 +83,7 @@ class Roster:
         conditions: Conditions,
         tick: int,
     ) -> Mapping[str, Charge]:
+        """Return the bookings by robot, which are reviewed every few seconds."""
         before = conditions.charges
         if (tick - self._reviewed) * scenario.dt < _REVIEW:
             return before
@@ -122,11 +132,12 @@ class Roster:
 
 
 def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
+    """Return a robot's need to charge, or None if it has none or can reach no dock."""
     robot, sensed, dt = scenario.robots.get(report.robot), report.sensed, scenario.dt
     if not (robot and robot.battery and sensed.drain > 0) or robot.name in scenario.retired:
         return None
     ways = {
-        dock: _DETOURS * ticks_to_dock(scenario, robot, dock, report.plan) + 10 / dt
+        dock: _DETOURS * ticks_to_dock(scenario, robot, dock, report.plan) + _WAY_SECONDS / dt
         for dock in docks_of(scenario, robot)
     }
     if not (ways := {dock: way for dock, way in ways.items() if math.isfinite(way)}):
@@ -134,8 +145,8 @@ def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
     drain = _CAUTION * sensed.drain * dt
     least, full = level_range(scenario, robot.name)
     life = (sensed.level - least - _SPARE_LEVEL) / drain
-    latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / 20) / dt
-    notice = min(notice_ticks(scenario, robot.name), 0.15 / drain)
+    latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / _SPARES_IN_A_LIFE) / dt
+    notice = min(notice_ticks(scenario, robot.name), _NOTICE_LEVEL / drain)
     if _mans_a_post(scenario, report):  # it cannot leave before its relief has come
         latest -= max(ways.values())
     latest = min([latest, *_broken_stays(scenario, report, latest - min(ways.values()))])
@@ -167,13 +178,12 @@ def _broken_stays(scenario: Scenario, report: Report, sets_off: float) -> list[i
 
 
 def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> Charge | None:
-    """The booking after what the robot has done since. None once it is over."""
+    """Return the booking after what the robot has done since, or None once it is over."""
     robot = scenario.robots[report.robot]
     if charge.dock not in docks_of(scenario, robot):
         return None
-    ahead = report.plan.states_at(tick + np.arange(min(charge.stay, 10) + 2))[
-        :, robot.model.position
-    ]
+    ticks = tick + np.arange(min(charge.stay, _MOST_STAY_SEEN) + 2)
+    ahead = report.plan.states_at(ticks)[:, robot.model.position]
     inside = scenario.regions[charge.dock].depth(ahead) >= 0
     if not charge.active:
         is_slow = (tick - charge.ended) * scenario.dt > LEAVING and report.mode.mobile
@@ -195,7 +205,7 @@ def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> 
 
 @dataclass
 class _Booking:
-    """One review. It adds to `charges`."""
+    """One review of the bookings, which adds to `charges`."""
 
     scenario: Scenario
     reports: Mapping[str, Report]
@@ -207,7 +217,10 @@ class _Booking:
         return name in self.charges and self.charges[name].active
 
     def book(self, group: list[_Need]) -> None:
-        """For robots that share their docks. Few charge at once, so that the rest can cover."""
+        """Book docks for those that are due, of a group of robots that share their docks.
+
+        Few charge at once, so that the rest can cover.
+        """
         at_once = min(len(group[0].battery.docks), math.ceil(sum(n.duty for n in group) / _BUSIEST))
         waiting = [need for need in group if not self._is_booked(need.name)]
         self._stagger(waiting, at_once)
@@ -220,6 +233,7 @@ class _Booking:
                 self._send(need, dock)
 
     def _stagger(self, waiting: list[_Need], lanes: int) -> None:
+        """Set each robot's `start`, so that no more than `lanes` of them charge at once."""
         taken_from = [math.inf] * lanes
         for need in sorted(waiting, key=lambda need: -need.latest):
             lane = int(np.argmax(taken_from))
@@ -234,30 +248,40 @@ class _Booking:
             taken_from[lane] = need.start
 
     def _dock_for(self, need: _Need) -> str | None:
-        """A free one, or else one whose robot can hold out for much longer."""
+        """Return a free dock, or None if there is none to be had.
+
+        A robot that is pressed takes the dock of one that can hold out for much longer, whose
+        charge is ended.
+        """
         holders = {own.dock: name for name, own in self.charges.items() if own.active}
         if free := [dock for dock in need.ways if dock not in holders]:
             return min(free, key=lambda dock: (dock in need.shunned, need.ways[dock]))
-        if self.tick + need.way + need.notice / 4 < need.latest:
+        if self.tick + need.way + need.notice / _LAST_NOTICE < need.latest:
             return None
         dock = max(need.ways, key=lambda dock: self._can_wait(holders[dock]))
-        if self._can_wait(holders[dock]) < max(need.latest, self.tick) + 4 * need.turnover:
+        if self._can_wait(holders[dock]) < max(need.latest, self.tick) + _TURNOVERS * need.turnover:
             return None
         self.charges[holders[dock]] = self.charges[holders[dock]]._replace(ended=self.tick)
         return dock
 
     def _can_wait(self, name: str) -> float:
-        """Until which tick. One that cannot come has no use for its dock."""
+        """Return until which tick a booked robot can do without its dock.
+
+        One that cannot come has no use for it.
+        """
         cannot_come = self.charges[name].began < 0 and not self.reports[name].mode.mobile
         return math.inf if cannot_come else self.needs[name].latest
 
     def _send(self, need: _Need, dock: str) -> None:
+        """Book the dock for this robot, and send away any that stands in it with no booking."""
         way = need.ways[dock]
         due = self.tick + math.ceil(way + np.clip(need.latest - self.tick - way, 0, need.notice))
         # Work that no other robot can do gets its turn between short charges, if those will do.
         window = own_window(self.scenario, need.name)
         stay = min(window / 2, need.filling * (need.full - need.level + need.drain * way))
-        is_enough = window < math.inf and stay / need.filling > min(need.drain * window, 0.5)
+        is_enough = window < math.inf and stay / need.filling > min(
+            need.drain * window, _AMPLE_GAIN
+        )
         self.charges[need.name] = Charge(dock, self.tick, due, math.ceil(stay) if is_enough else 0)
         for name in self.needs.keys() - self.charges.keys():
             state = self.reports[name].plan.at(self.tick)[0]

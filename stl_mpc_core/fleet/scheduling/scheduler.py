@@ -31,7 +31,7 @@ from stl_mpc_core.world.scenario import Scenario
 
 
 class Scheduler:
-    """`epoch` must differ from one start of the scheduler to the next."""
+    """The state machine that grants turns. Its `epoch` must differ from one start to the next."""
 
     def __init__(self, scenario: Scenario, epoch: int = 1, runner: Runner = at_once) -> None:
         require_docks(scenario)
@@ -77,13 +77,16 @@ class Scheduler:
         self._served.clear()
 
     def set_stopped(self, stopped: bool) -> None:
-        """The order stands, whatever counts the agents then report from an earlier scheduler."""
+        """Set or end the fleet's emergency stop.
+
+        A stop stands, whatever counts the agents then report from an earlier scheduler.
+        """
         self._stop_ordered = stopped
         if stopped != self.stopped:
             self.stops += 1
 
     def set_paused(self, paused: bool, notice: int = 2) -> None:
-        """`notice` is the ticks that every robot needs to hear of it."""
+        """Pause or resume the fleet. `notice` is the ticks that every robot needs to hear of it."""
         self._pause_ordered = notice if paused else 0
         if paused and self.run and not self.pause.on:
             self._pause_asked = self._pause_asked or (self.tick, notice)
@@ -94,7 +97,10 @@ class Scheduler:
                 self.pause = pause._replace(serial=pause.serial + 1, resumes=resumes)
 
     def _begin_pause(self) -> None:
-        """A turn that is under way may still change a plan, so it gets a tick to end."""
+        """Plan and begin a pause that has been asked for.
+
+        A turn that is under way may still change a plan, so it gets a tick to end.
+        """
         if self.pause.on:
             self._pause_asked = None
         elif self._pause_ordered and self.tick >= 0:
@@ -118,7 +124,7 @@ class Scheduler:
         return {name: report.plan for name, report in self._present.items()}
 
     def _is_absent(self, name: str) -> bool:
-        """A robot that has yet to join, or one that has left and is no longer seen."""
+        """Return whether the robot has yet to join, or has left and is no longer seen."""
         report = self.reports.get(name)
         if name in self.scenario.retired:
             unheard = self.is_lost(name) or not self._joined_late  # it may hold a turn of that run
@@ -130,7 +136,10 @@ class Scheduler:
 
     @property
     def in_touch(self) -> bool:
-        """Until a robot has shut out older epochs, it may hold any turn, or a later mission."""
+        """Whether every robot that is neither lost nor absent has answered this scheduler.
+
+        Until a robot has shut out older epochs, it may hold any turn, or a later mission.
+        """
         current = {name for name, report in self.reports.items() if report.epoch == self.epoch}
         unheard = (name for name in self.scenario.robots if name not in current)
         return all(self.is_lost(name) or self._is_absent(name) for name in unheard)
@@ -166,6 +175,7 @@ class Scheduler:
         return self.tick - self._heard.setdefault(name, self.tick)
 
     def is_lost(self, name: str) -> bool:
+        """Return whether the robot has been silent for longer than `faults.lost_after`."""
         return self.silent_for(name) > self.scenario.faults.lost_after
 
     def receive(self, report: Report) -> None:
@@ -204,6 +214,7 @@ class Scheduler:
             self._close(grant)
 
     def _close(self, grant: Grant) -> None:
+        """Close the grant, if each of its robots that is not lost has confirmed the outcome."""
         reports = [self.reports[name] for name in grant.team if not self.is_lost(name)]
         if any(r.epoch != self.epoch or r.closed < grant.serial for r in reports):
             return
@@ -216,7 +227,10 @@ class Scheduler:
             self.first_plans.record(grant.team, grant.loop, result)
 
     def step(self, tick: int) -> dict[str, Directive]:
-        """Grant what can be granted. Before the start the tick is -1."""
+        """Grant what can be granted, and return each robot's directive.
+
+        Before the start the tick is -1.
+        """
         if (unseen := tick - self.tick - 1) > 0:  # no robot is to blame for those ticks
             self._heard = {name: heard + unseen for name, heard in self._heard.items()}
         self._ticks_seen += tick > max(self.tick, -1)
@@ -279,7 +293,10 @@ class Scheduler:
         return itertools.chain(pressing, wanted)
 
     def _is_pausing(self) -> bool:
-        """Until every robot has gone on again, the plans that the others know are not the last."""
+        """Return whether a pause is asked for, in force, or not yet over for every robot.
+
+        Until every robot has gone on again, the plans that the others know are not the last.
+        """
         pause = self.pause
         if self._pause_asked or not pause.serial:
             return bool(self._pause_asked)

@@ -69,6 +69,7 @@ def refusal(base: Scenario, edition: Edition, trial: Trial) -> str | None:
 
 
 def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
+    """Return how far rounds of turns on copies of the plans bring the edition into force."""
     _, tick, loop, conditions, job = trial
     scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(trial.plans), tick)
     plans = with_joiners(scenario, trial.plans)
@@ -142,9 +143,9 @@ def _round_of_turns(
     loop: Loop,
     conditions: Conditions,
 ) -> tuple[Edition, bool]:
-    """A turn for each robot, in the scheduler's order, and whether any helped.
+    """Give each robot concerned a turn, and return the edition and whether any turn helped.
 
-    Their new plans go into `plans`.
+    They go in the scheduler's order, and their new plans go into `plans`.
     """
     edition = revised(base, edition, plans, tick, (), conditions)
     tried = set[str]()
@@ -164,7 +165,7 @@ def _round_of_turns(
 
 
 def _cause(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> str | None:
-    """What stands against the new mission itself, with the robots where they are."""
+    """Return what rules out the new mission itself, with the robots where they are, if known."""
     staying = [name for name in plans if name not in scenario.retired]
     robots = {n: replace(scenario.robots[n], start=plans[n].at(tick)[0]) for n in staying}
     changed = scenario.with_pending(scenario.pending.tasks, 0)

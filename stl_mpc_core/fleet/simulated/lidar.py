@@ -34,7 +34,7 @@ def scan(
 
 
 def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Array]) -> Array:
-    """(RAYS,): metres to the first of the (n, 2, 2) edges and the (x, y, radius) discs."""
+    """Return (RAYS,): the metres to the first of the (n, 2, 2) edges and (x, y, radius) discs."""
     angles = first_angle + STEP * np.arange(RAYS)
     rays = np.column_stack([np.cos(angles), np.sin(angles)])
     across = rays @ [[0, 1], [-1, 0]]
@@ -55,7 +55,7 @@ def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Arra
 
 
 def _facing(edges: Array, first_angle: float) -> tuple[Array, Array]:
-    """Each pair of a ray from the origin and an edge that it crosses."""
+    """Return the indices of the rays and of the edges, for each ray that crosses an edge."""
     ends = (np.arctan2(edges[..., 1], edges[..., 0]) - first_angle) / STEP  # in rays
     width = (ends[:, 1] - ends[:, 0] + RAYS / 2) % RAYS - RAYS / 2
     first = np.ceil(ends[:, 0] + np.minimum(width, 0) - 1e-9).astype(int)

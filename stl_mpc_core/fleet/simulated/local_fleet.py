@@ -52,6 +52,8 @@ class Decision(NamedTuple):
 
 
 class LocalFleet:
+    """A scheduler and its agents on a simulated network, which turn measurements into commands."""
+
     def __init__(self, scenario: Scenario, agent: type[Agent] = Agent) -> None:
         self.scenario = scenario
         self.tick = 0
@@ -75,8 +77,9 @@ class LocalFleet:
     def make_first_plans(
         self, progress: Callable[[], None] = lambda: None, patient: bool = True
     ) -> bool:
-        """Plan every robot and start the run. If that fails, the scheduler holds the failures.
+        """Plan every robot and start the run, and return whether that succeeded.
 
+        If not, the scheduler holds the failures.
         Unless `patient`, the first search that runs out of time is a failure.
         """
         scheduler = self.scheduler
@@ -163,7 +166,10 @@ class LocalFleet:
         return refusal
 
     def _offer_jobs(self) -> list[tuple[int, str]]:
-        """Ask for the scenario's jobs that are due, and try the first of the queue."""
+        """Ask for the scenario's jobs that are due, and try the first of the queue.
+
+        Return the tick and the reason for each that could not be queued.
+        """
         scheduler, refusals = self.scheduler, []
         if not (scheduler and scheduler.takes_a_change):
             return []
@@ -179,7 +185,10 @@ class LocalFleet:
         return refusals
 
     def _offer_changes(self) -> list[tuple[int, str]]:
-        """As an operator would: a change is sent again if the scheduler dies before it answers."""
+        """Try the next change of mission if it is due, and return the tick and reason if refused.
+
+        As an operator would, it sends a change again if the scheduler dies before it answers.
+        """
         scheduler, tick = self.scheduler, self.tick
         is_due = self.offers and self.offers[0][0] <= tick
         if not (is_due and scheduler and scheduler.takes_a_change):
@@ -202,7 +211,7 @@ class LocalFleet:
         return []
 
     def admit_joiners(self) -> list[Robot]:
-        """Return the new robots that now join: no other is going to drive through their starts."""
+        """Start agents for new robots once no other will cross their starts. Return the robots."""
         scenario = self.mission if self.edition.pending else self.scenario
         waiting = [name for name in scenario.pending.joiners if name not in self.agents]
         plans = {name: agent.plan for name, agent in self.agents.items()} if waiting else {}
@@ -212,7 +221,7 @@ class LocalFleet:
         return [scenario.robots[name] for name in waiting]
 
     def _exchange(self, tick: int) -> None:
-        """Reports to the scheduler, directives back, reports to neighbours, and then the turns."""
+        """Send reports to the scheduler, directives back and reports to neighbours; then solve."""
         send = self.network.send
         reports = {name: agent.report() for name, agent in self.agents.items()}
         if self.scheduler:
@@ -234,7 +243,7 @@ class LocalFleet:
                 self._tell_team(turn.team)
 
     def _tell_team(self, team: tuple[str, ...]) -> None:
-        """The leader's offers go out at once, and so do the answers."""
+        """Send the leader's offers to its team at once, and then their answers."""
         running = [name for name in team if name in self.agents]
         for sender in running if len(team) > 1 else ():
             report = self.agents[sender].report()
@@ -258,6 +267,9 @@ def _no_plan(name: str, outcome: Outcome, tick: int) -> NoPlanError:
 
 
 def _check_not_ended(name: str, plan: Plan, tick: int) -> None:
-    """With no terminal condition, a plan's last rows are no loop."""
+    """Raise NoPlanError if the robot has come to the end of its plan.
+
+    With no terminal condition, a plan's last rows are no loop.
+    """
     if tick >= plan.loop_start + plan.period:
         raise NoPlanError(f"the plan of {name} ends at tick {tick}, before its next turn", False)

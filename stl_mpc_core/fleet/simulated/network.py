@@ -12,9 +12,9 @@ Message = TypeVar("Message")
 
 
 class Network:
-    """Perfect by default. Delays count ticks, and reorder messages as well.
+    """A network that may lose, delay and double messages, and is perfect by default.
 
-    Nodes in `cut_off` reach only each other.
+    Delays count ticks, and reorder messages as well. Nodes in `cut_off` reach only each other.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Network:
                 deliver(message)
 
     def advance(self) -> None:
+        """Move on by a tick, and deliver the messages that are then due."""
         self._tick += 1
         for deliver in self._under_way.pop(self._tick, ()):
             deliver()

@@ -31,6 +31,8 @@ def _within(spans: Spans, tick: int) -> bool:
 
 
 class Plant:
+    """The simulated robots and their world: states, batteries, doors and clutter."""
+
     def __init__(self, scenario: Scenario, disturbance: Disturber | None = None) -> None:
         self.disturbance = disturbance
         self.scenario = scenario
@@ -51,16 +53,17 @@ class Plant:
             self.levels[robot.name] = robot.battery.level
 
     def visible(self, name: str, tick: int) -> bool:
+        """Return whether the robot's odometry arrives at this tick."""
         first, stop = self.scenario.simulation.blackouts.get(name, (0, 0))
         return not first <= tick < stop
 
     def stalled(self, name: str, tick: int) -> bool:
-        """Whether it has broken down or run flat, or something holds it still."""
+        """Return whether the robot has broken down or run flat, or something holds it still."""
         held = _within(self.scenario.simulation.holds.get(name, ()), tick)
         return held or tick >= self.stalls.get(name, np.inf) or self.levels.get(name) == 0
 
     def signals(self, tick: int) -> dict[str, bool]:
-        """Return those that the scenario rehearses, and whether each door is open."""
+        """Return the signals that the scenario rehearses, and whether each door is open."""
         spans, dt = self.scenario.simulation.signals, self.scenario.dt
         values = {
             name: (tick - self._requested.get(name, tick)) * dt >= door.opens_in
@@ -70,17 +73,18 @@ class Plant:
         return values | {name: _within(spans[name], tick) for name in sorted(rehearsed)}
 
     def request(self, doors: Collection[str], tick: int) -> None:
-        """From this tick on these doors are asked to be open. The others shut."""
+        """Ask for these doors to be open from this tick on. The others shut."""
         self._requested = {name: self._requested.get(name, tick) for name in doors}
 
     def readings(self, tick: int) -> dict[Reading, float]:
+        """Return each battery's level, and each signal as 1 or -1, for the trace."""
         readings = first_readings(self.mission)
         readings.update({(OUTSIDE, n): 2.0 * on - 1 for n, on in self.signals(tick).items()})
         readings.update({(name, BATTERY): level for name, level in self.levels.items()})
         return readings
 
     def place_clutter(self, tick: int) -> None:
-        """Call at the start of each tick."""
+        """Put out and take away the clutter and the shut doors. Call at the start of each tick."""
         signals, doors = self.signals(tick), self.mission.doors.items()
         self._shut = [self.mission.regions[own.region] for name, own in doors if not signals[name]]
         for name, (shape, first, stop) in self.scenario.simulation.clutter.items():
@@ -93,7 +97,7 @@ class Plant:
                 self.clutter[name] = shape
 
     def would_hit(self, robot: Robot, path: Array) -> bool:
-        """The robot's own safety stop: whether this (points, axes) path closes in on clutter."""
+        """Return whether this (points, axes) path closes in on clutter, and trips a safety stop."""
         for shape in self.clutter.values():
             gaps = shape.distance(path)
             if gaps.min() < min(robot.radius + _SAFETY_GAP, gaps[0] - 1e-9):
@@ -101,6 +105,7 @@ class Plant:
         return False
 
     def _would_not_stop(self, robot: Robot, state: Array, command: Array) -> bool:
+        """Return whether the robot could no longer brake short of clutter after this command."""
         then = robot.model.step(state, np.clip(command, *robot.input_limits))
         centre, moved = state[robot.model.position[:2]], (then - state)[robot.model.position]
         reach = np.abs(moved).sum() + 2 * way_to_stop(robot, then[None], self.scenario.dt)[0]
@@ -112,7 +117,7 @@ class Plant:
         return self.would_hit(robot, points_on(curves, _PHASES).reshape(-1, curves.shape[2]))
 
     def scan(self, name: str, centres: Mapping[str, Array], first_angle: float) -> Array:
-        """The ranges that its lidar measures, with the robots at these centres."""
+        """Return the ranges that the robot's lidar measures, with the robots at these centres."""
         origin, reach = centres[name][:2], self.robots[name].sensor_range
         discs = tuple(
             (*centre[:2].tolist(), radius)
@@ -125,7 +130,7 @@ class Plant:
         return lidar.scan(tuple(origin.tolist()), first_angle, reach, walls, shapes, discs).copy()
 
     def drain(self) -> None:
-        """Call for each tick, before the robots move on."""
+        """Drain or charge each battery for one tick. Call before the robots move on."""
         for name, level in self.levels.items():
             robot = self.robots[name]
             assert robot.battery
@@ -135,7 +140,7 @@ class Plant:
             self.levels[name] = min(max(level + rate * self.scenario.dt, 0.0), 1.0)
 
     def push(self, tick: int) -> Array:
-        """What is added to one robot's velocity after this tick."""
+        """Return a random push, to add to one robot's velocity after this tick."""
         disturbance = self.scenario.simulation.disturbance
         is_over = disturbance.until is not None and tick >= disturbance.until
         size = 0.0 if is_over else disturbance.velocity

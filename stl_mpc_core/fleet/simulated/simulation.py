@@ -40,6 +40,7 @@ class Fleet(LocalFleet):
         return self.plant.states[name]
 
     def step(self) -> Step:
+        """Run one tick, and return what happened in it."""
         return closed_loop(self, self.plant)
 
 
