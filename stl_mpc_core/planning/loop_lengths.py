@@ -28,7 +28,7 @@ ROUTES = Loop(0, 0)  # stands for no given lengths: each route has its own
 
 
 def asks_for_one_problem(scenario: Scenario) -> bool:
-    """Whether a setting only has its meaning in a problem that holds the whole plan."""
+    """Return whether a setting only has its meaning in a problem that holds the whole plan."""
     settings = scenario.planner
     cost = scenario.planner.cost
     if settings.terminal != "loop":
@@ -41,7 +41,7 @@ def asks_for_one_problem(scenario: Scenario) -> bool:
 
 
 def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
-    """Otherwise a turn plans a stretch."""
+    """Return whether the turn plans the whole lead-in and loop at once, and not only a stretch."""
     lead_in, period = turn.loop
     is_local = scenario.faults.stopping_room or scenario.transient or scenario.docking
     if is_local and scenario.planner.terminal == "loop":
@@ -54,7 +54,7 @@ def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
 
 
 def ways_to_plan(scenario: Scenario) -> list[Loop]:
-    """ROUTES and the MILP's loops, in the order in which first plans try them."""
+    """Return ROUTES and the MILP's loops, in the order in which first plans try them."""
     scenario = scenario.as_planned
     by_routes = scenario.planner.terminal == "loop"
     limit = limits.PLAN_TICKS if by_routes else limits.MILP_TICKS
@@ -90,7 +90,10 @@ def load_planners(scenario: Scenario) -> None:
 
 
 def candidate_loops(scenario: Scenario) -> list[Loop]:
-    """The likeliest first. The whole fleet shares one, so that any two plans repeat together."""
+    """Return the lead-ins and periods for the MILP to try, the likeliest first.
+
+    The whole fleet shares one, so that any two plans repeat together.
+    """
     settings = scenario.planner
     if settings.terminal != "loop":
         return [Loop(0, max(scenario.horizon, 1) + 1)]
@@ -106,7 +109,10 @@ def candidate_loops(scenario: Scenario) -> list[Loop]:
 
 
 def _ticks_to_stop(robot: Robot) -> int:
-    """From its start, or from full speed if it is real: it may not start where the file says."""
+    """Return the ticks that the robot needs to brake from its start.
+
+    A real robot brakes from full speed, since it may not start where the file says.
+    """
     state = robot.start.copy()
     velocity = robot.model.velocity
     if robot.ros and np.isfinite(robot.state_limits[1, velocity]).all():
@@ -116,7 +122,10 @@ def _ticks_to_stop(robot: Robot) -> int:
 
 
 def _periods(scenario: Scenario) -> list[int]:
-    """A loop as long as a window needs one visit; a multiple of a shorter window fits it too."""
+    """Return the periods to try, the likeliest first.
+
+    A loop as long as a window needs one visit; a multiple of a shorter window fits it too.
+    """
     recurring = [task.formula for task in scenario.tasks if not task.once]
     widths = sorted({width for formula in recurring for width in _widths(formula, True)})[::-1]
     if not widths:
@@ -134,7 +143,10 @@ def _periods(scenario: Scenario) -> list[int]:
 
 
 def _chain_ticks(scenario: Scenario) -> list[int]:
-    """Where one response can call for the next, a loop may last as long as all their deadlines."""
+    """Return a period for a chain of responses, as a list that is empty if there is none.
+
+    Where one response can call for the next, a loop may last as long as all their deadlines.
+    """
     longest = 0
     for name in scenario.robots:
         recurring = (task.formula for task in scenario.tasks_of([name]) if not task.once)
@@ -144,7 +156,7 @@ def _chain_ticks(scenario: Scenario) -> list[int]:
 
 
 def _deadlines(formula: stl.Formula) -> Iterator[int]:
-    """The horizon of each "p implies eventually q", however it is spelt."""
+    """Yield the horizon of each "p implies eventually q", however it is spelt."""
     if isinstance(formula, stl.Or) and any(_widths(formula, True)):
         yield formula.horizon
     elif isinstance(formula, stl.And | stl.Always):
@@ -153,7 +165,7 @@ def _deadlines(formula: stl.Formula) -> Iterator[int]:
 
 
 def _widths(formula: stl.Formula, holds: bool) -> Iterator[int]:
-    """The number of ticks in each window within which something must happen."""
+    """Yield the number of ticks in each window within which something must happen."""
     if isinstance(formula, stl.Temporal) and isinstance(formula, stl.Always) != holds:
         yield formula.b - formula.a + 1
     for child in formula.children:
@@ -161,13 +173,13 @@ def _widths(formula: stl.Formula, holds: bool) -> Iterator[int]:
 
 
 def _span(formula: stl.Formula) -> int:
-    """The horizon without the waits before windows open, which a loop is indifferent to."""
+    """Return the horizon without the waits before windows open, which do not matter to a loop."""
     own = formula.b - formula.a if isinstance(formula, stl.Temporal) else 0
     return own + max(map(_span, formula.children), default=0)
 
 
 def _tour_ticks(scenario: Scenario, robot: Robot) -> int:
-    """A generous time for a round of the robot's regions, from rest to rest."""
+    """Return a generous time for a round of the robot's regions, from rest to rest."""
     nodes = (node for task in scenario.tasks_of([robot.name]) for node in task.formula.walk())
     stops = {node.region for node in nodes if isinstance(node, stl.In) and node.robot == robot.name}
     points = [scenario.region(name).bounds(scenario.workspace).mean(axis=0) for name in stops]

@@ -16,7 +16,9 @@ _LONGEST_STOP = 1000
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Row i holds tick `start + i`, and the last `period` rows repeat forever.
+    """A Plan is one robot's states and inputs at every tick: a lead-in, and then a loop.
+
+    Row i holds tick `start + i`, and the last `period` rows repeat forever.
 
     The first rows are the robot's past, so a plan can be judged without any earlier one.
     `states` is (rows, states) and `inputs` (rows, inputs), in the order of the robot's model.
@@ -31,10 +33,11 @@ class Plan:
 
     @property
     def loop_start(self) -> int:
+        """Return the tick at which the loop first begins."""
         return self.start + len(self.states) - self.period
 
     def rows(self, ticks: Array) -> Array:
-        """The row for each tick. The first row also stands for all earlier ticks."""
+        """Return the row for each tick. The first row also stands for all earlier ticks."""
         lead_in, rows = len(self.states) - self.period, ticks - self.start
         return np.maximum(np.minimum(rows, lead_in + (rows - lead_in) % self.period), 0)
 
@@ -45,12 +48,12 @@ class Plan:
         return self.inputs[self.rows(ticks)]
 
     def at(self, tick: int) -> tuple[Array, Array]:
-        """The state and the input at one tick."""
+        """Return the state and the input at one tick."""
         row = self.rows(np.array(tick))
         return self.states[row], self.inputs[row]
 
     def followed_by(self, future: Plan, since: int) -> Plan:
-        """This plan from the tick `since` until `future` starts, and then `future`."""
+        """Return this plan from the tick `since` until `future` starts, and then `future`."""
         past = np.arange(min(since, future.start), future.start)
         return Plan(
             future.start - len(past),
@@ -61,7 +64,7 @@ class Plan:
         )
 
     def with_stretch(self, first: int, states: Array, inputs: Array) -> Plan:
-        """From the tick `first` on: these rows, and then this plan again."""
+        """Return a plan from the tick `first` on: these rows, and then this plan again."""
         after = first + len(states)
         rest = self.rows(np.arange(after, max(after, self.loop_start) + self.period))
         states = np.vstack([states, self.states[rest]])
@@ -69,17 +72,20 @@ class Plan:
 
     @cached_property
     def bounds(self) -> Array:
-        """The least and the greatest value of each state."""
+        """Return the least and the greatest value of each state."""
         return np.array([self.states.min(axis=0), self.states.max(axis=0)])
 
 
 def parked(robot: Robot, state: Array, tick: int = 0) -> Plan:
-    """Stay in this state, whether or not the dynamics allow it: the stand-in for no plan."""
+    """Return a plan that stays in this state, whether or not the dynamics allow it.
+
+    It is the stand-in for no plan.
+    """
     return Plan(tick, np.array([state]), np.zeros((1, len(robot.model.inputs))), 1, tick)
 
 
 def braking(robot: Robot, state: Array, tick: int) -> Plan:
-    """Brake to rest as hard as the limits allow, and stay there."""
+    """Return a plan that brakes to rest as hard as the limits allow, and stays there."""
     states, inputs = [], []
     for _ in range(_LONGEST_STOP):
         states.append(state)
@@ -91,5 +97,5 @@ def braking(robot: Robot, state: Array, tick: int) -> Plan:
 
 
 def states_by(plans: Mapping[str, Plan]) -> Callable[[str, Array], Array | None]:
-    """A robot's states at some ticks, by its name, if it has one of these plans."""
+    """Return a function from a robot's name and some ticks to its states, or None with no plan."""
     return lambda name, ticks: plans[name].states_at(ticks) if name in plans else None

@@ -1,4 +1,4 @@
-"""One turn, from the plans that are being followed to better ones that the monitor has passed."""
+"""One turn, from the plans that are being followed to better ones that the check has passed."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ def _has_less_to_do(turn: Turn) -> bool:
 
 
 def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
-    """Whether nothing is lost if only some of the team hear of their new plans."""
+    """Return whether nothing is lost if only some of the team hear of their new plans."""
     if len(plans) > _LARGEST_TEAM_CHECKED:
         return False
     parts = (part for size in range(1, len(plans)) for part in itertools.combinations(plans, size))
@@ -105,7 +105,7 @@ def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
 
 
 def _endangers(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
-    """Whether a team's repair would put at risk plans that still keep the true deadlines."""
+    """Return whether a team's repair would put at risk plans that still keep the true deadlines."""
     true = scenario.without_time_margin.as_planned
     return judged(true, turn, {}).clean and not _safe_in_part(true, turn, plans)
 
@@ -124,7 +124,7 @@ def _with_true_jobs(mission: Scenario) -> Scenario:
 
 
 def _improved(mission: Scenario, turn: Turn) -> Plans | None:
-    """Cheaper plans if there are any, or None if the present ones need a repair."""
+    """Return cheaper plans, or {} if there are none, or None if the present ones need a repair."""
     scenario = mission.as_planned
     if _seeks_a_goal(scenario, turn):
         return {}
@@ -141,7 +141,10 @@ def _improved(mission: Scenario, turn: Turn) -> Plans | None:
 
 
 def _seeks_a_goal(scenario: Scenario, turn: Turn) -> bool:
-    """A cheaper plan would only put off a goal that has no deadline."""
+    """Return whether the team is on its way to a goal that has no deadline.
+
+    A cheaper plan would only put that goal off.
+    """
     for task in scenario.tasks_of(turn.team):
         if task.open_ended and task.since <= turn.anchor <= task.since + task.formula.horizon:
             ticks = np.arange(task.since, turn.anchor + 1)

@@ -13,7 +13,7 @@ _log = logging.getLogger(__name__)
 
 
 class Solve(NamedTuple):
-    """How one turn's problem was solved. `docs/results.md` explains each `status`."""
+    """A Solve says how one turn's problem was solved. `docs/results.md` explains each `status`."""
 
     solver: str = ""  # empty if nothing was solved
     status: str = ""

@@ -25,7 +25,10 @@ Plans = dict[str, Plan]
 
 
 def repaired(scenario: Scenario, turn: Turn) -> Plans:
-    """Return the plans of a new schedule, unless robots that drive without a rest keep more."""
+    """Return the best repair for the team, or {} if its present plans are to stay.
+
+    That is a new schedule where one applies, unless robots that drive without a rest keep more.
+    """
     if turn.goal == Goal.IMPROVE and not turn.provisional and _lacks_a_stop(scenario, turn):
         return {}
     found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
@@ -49,7 +52,7 @@ def _lacks_a_stop(scenario: Scenario, turn: Turn) -> bool:
 
 
 def _without_rests(scenario: Scenario, turn: Turn) -> Plans:
-    """The best of the ways to repair, which are tried until one keeps every window.
+    """Return the best plans of the other repairs, which are tried until one keeps every window.
 
     The time margin is there to be used: where it cannot be kept, the true deadlines count.
     """
@@ -86,7 +89,7 @@ def _without_rests(scenario: Scenario, turn: Turn) -> Plans:
 
 
 def _within_reach(scenario: Scenario, turn: Turn) -> Scenario:
-    """Without the work that is cut off for now, so that no search is spent on it."""
+    """Return the mission without the work that is cut off for now, to spend no search on it."""
     cut_off = {(v.task, s.place) for v in Setting(scenario, turn).cut_off() for s in v.options}
     if not cut_off:
         return scenario
@@ -99,7 +102,10 @@ def _within_reach(scenario: Scenario, turn: Turn) -> Scenario:
 
 
 def _around_the_docking(scenario: Scenario, turn: Turn) -> Plans:
-    """The reserve comes first, so those that charge are planned first, and then the rest."""
+    """Return plans that are made first for the robots that charge, and then for the rest.
+
+    The battery's reserve comes before the work.
+    """
     true = scenario.without_time_margin.as_planned
     rest = tuple(name for name in turn.team if name not in scenario.docking)
     best: Plans = {}
@@ -136,7 +142,10 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
 
 
 def _from_rest(scenario: Scenario, turn: Turn) -> Plans:
-    """By the MILP, on the loop that suits the windows. Routes may have left the team on another."""
+    """Return the MILP's plans, from a halt and on the loop that suits the windows, if they gain.
+
+    Routes may have left the team on another loop.
+    """
     if scenario.map or scenario.horizon > limits.MILP_TICKS:
         return {}
     stops = {

@@ -29,16 +29,22 @@ _MOST_BUMPS = 4  # for each robot, while a joint stop is looked for
 
 
 class Stop(NamedTuple):
+    """A Stop is a plan that brings a robot to rest, and not a place on its way as in `stops.py`."""
+
     plan: Plan
     brakes_from: int  # the tick from which it only brakes; until then it steers
 
 
 def hard_stop(robot: Robot, state: Array, tick: int) -> Stop:
+    """Return the stop that brakes at once, as hard as the limits allow."""
     return Stop(braking(robot, state, tick), tick)
 
 
 def clear_stops(scenario: Scenario, name: str, plan: Plan, tick: int) -> Iterator[Stop]:
-    """The stops from this tick that touch no wall, the hardest first. There is always one."""
+    """Yield the stops from this tick that touch no wall, the hardest first.
+
+    If every stop touches one, it yields the hardest all the same.
+    """
     found = False
     for stop in _stops(scenario, scenario.robots[name], plan, tick):
         if first_contact(scenario, name, {name: stop.plan}, tick, stop.plan.loop_start) is None:
@@ -49,7 +55,7 @@ def clear_stops(scenario: Scenario, name: str, plan: Plan, tick: int) -> Iterato
 
 
 def _stops(scenario: Scenario, robot: Robot, plan: Plan, tick: int) -> Iterator[Stop]:
-    """Braking straight after a delay, or slowing down along the path over as many ticks."""
+    """Yield ever gentler stops: braking straight after a delay, or slowing down along the path."""
     hardest = hard_stop(robot, plan.at(tick)[0], tick)
     yield hardest
     shortest = hardest.plan.loop_start - tick
@@ -62,7 +68,10 @@ def _stops(scenario: Scenario, robot: Robot, plan: Plan, tick: int) -> Iterator[
 
 
 def joint_stop(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> dict[str, Stop]:
-    """A stop for each robot, put off only where two would touch. Every caller finds the same."""
+    """Return a stop for each robot, put off only where two would touch.
+
+    Every caller finds the same.
+    """
     ways = {name: clear_stops(scenario, name, plans[name], tick) for name in sorted(plans)}
     options = {name: [next(own)] for name, own in ways.items()}
     chosen = dict.fromkeys(ways, 0)
@@ -106,7 +115,10 @@ def _near_pairs(scenario: Scenario, plans: Mapping[str, Plan]) -> list[tuple[str
 
 
 def slowing(scenario: Scenario, robot: Robot, plan: Plan, tick: int, ramp: int) -> Plan | None:
-    """From this tick, the plan's own clock slows evenly to a halt over `ramp` ticks (even)."""
+    """Return a plan that slows to a halt along this one's path, or None if there is none.
+
+    From this tick, the plan's own clock slows evenly over `ramp` ticks, which must be even.
+    """
     steps = np.arange(ramp + 1)
     rates = 1 - steps / max(ramp, 1)
     rest = parked(robot, _at_rest(robot, plan.at(tick + ramp // 2)[0]), tick + ramp)
@@ -119,7 +131,10 @@ def slowing(scenario: Scenario, robot: Robot, plan: Plan, tick: int, ramp: int) 
 def going_on(
     scenario: Scenario, robot: Robot, plan: Plan, slowed_at: int, ramp: int, tick: int
 ) -> Plan | None:
-    """After `slowing`: from this tick the clock speeds up again, and the plan goes on, late."""
+    """Return a plan that sets off again after `slowing`, or None if there is none.
+
+    From this tick the clock speeds up again, and the plan goes on, late.
+    """
     rejoined = np.arange(slowed_at + ramp, max(slowed_at + ramp, plan.loop_start) + plan.period)
     late = Plan(tick + ramp, plan.states_at(rejoined), plan.inputs_at(rejoined), plan.period)
     if not ramp:
@@ -139,7 +154,7 @@ def _at_rest(robot: Robot, state: Array) -> Array:
 def _retimed(
     scenario: Scenario, robot: Robot, plan: Plan, clock: Array, rates: Array, tick: int
 ) -> Plan | None:
-    """Rows from `tick` that pass, as nearly as the limits let, where the plan is at `clock`.
+    """Return rows from `tick` that pass as near as they can to the plan at `clock`, or None.
 
     `clock` holds fractional ticks of the plan, whole at both ends, and `rates` its slope.
     """

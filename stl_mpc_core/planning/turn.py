@@ -14,11 +14,15 @@ from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 
 
 class Loop(NamedTuple):
+    """A Loop is the lengths of a plan's lead-in and of its loop, in ticks."""
+
     lead_in: int  # K
     period: int  # P
 
 
 class Goal(IntEnum):
+    """A Goal is what a turn is to achieve."""
+
     IMPROVE = 0  # search near the plan that is being followed
     REPLAN = 1  # the plan fails a task: search everywhere
     FIRST = 2  # there is no plan yet: solve the MILP
@@ -27,15 +31,18 @@ class Goal(IntEnum):
 
     @property
     def first(self) -> bool:
+        """Return whether the turn is for a first plan."""
         return self in (Goal.FIRST, Goal.ROUTE)
 
     @property
     def strict(self) -> bool:
-        """Whether a plan that loses a window is of no use."""
+        """Return whether a plan that loses a window is of no use."""
         return self >= Goal.FIRST
 
 
 class Result(IntEnum):
+    """A Result says how a turn ended."""
+
     KEPT = 0  # nothing better was found
     FOUND = 1
     INFEASIBLE = 2
@@ -46,7 +53,7 @@ class Result(IntEnum):
 
 @dataclass(frozen=True)
 class Turn:
-    """Plan for `team` from the tick `anchor` on, while the other robots in `plans` follow theirs.
+    """A Turn asks for plans for `team` from the tick `anchor` on, while the others follow `plans`.
 
     `unplanned` robots have no plan yet: their share of a task is left to them, and those in
     `plans` stand in the way for the first ticks. `corridor` bounds the team's positions.
@@ -73,7 +80,10 @@ class Turn:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`plans` start at the turn's anchor, and have passed the monitor."""
+    """An Outcome is what comes of a turn.
+
+    Its `plans` start at the turn's anchor, and have passed the check.
+    """
 
     result: Result
     plans: Mapping[str, Plan] = field(default_factory=dict)
@@ -82,5 +92,5 @@ class Outcome:
 
 
 def standing_ticks(turn: Turn) -> int:
-    """How long a robot with no plan yet is given to get out of the way."""
+    """Return the ticks that a robot with no plan yet is given to get out of the way."""
     return max(2, turn.loop.lead_in // 3) if turn.standing is None else turn.standing

@@ -1,4 +1,4 @@
-"""Bends a track round the other robots, only where it would meet them and as its tasks allow."""
+"""The bending of a track round other robots, only where it meets them and as its tasks allow."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def give_way(
     allowed: Allowed | None = None,
     until: float = math.inf,
 ) -> Track | int:
-    """The new track, unchanged at the `fixed` ticks; or else the tick at which it is blocked."""
+    """Return the bent track, unchanged at the `fixed` ticks, or the tick at which it is blocked."""
     stride = lattice.frame.stride
     traffic = Traffic(lattice, others, own.points[0], stride, _SPARE)
     fixed = sorted({0, *fixed, own.lead_in, len(own.points)})
@@ -75,7 +75,10 @@ def _detour(
     period: int | None,
     allowed: Allowed | None,
 ) -> Array | None:
-    """(steps, 2): points from the way's first to its last, which begins at the step `first`."""
+    """Return (steps, 2) points from the way's first to its last that miss the traffic, or None.
+
+    The way begins at the step `first`.
+    """
     frame = lattice.frame
     wanted = frame.to_cells(way)
     nodes = frame.nodes_at(way)

@@ -23,6 +23,8 @@ class Stop(NamedTuple):
 
 
 class Itinerary(NamedTuple):
+    """An Itinerary is one robot's stops: those that it makes once, and then those that repeat."""
+
     lead_in: tuple[Stop, ...] = ()
     loop: tuple[Stop, ...] = ()
 
@@ -32,6 +34,8 @@ class Itinerary(NamedTuple):
 
 
 class Score(NamedTuple):
+    """A Score says how well an itinerary meets its deadlines. A lower `cost` is better."""
+
     cost: float
     lateness: float  # ticks, over all deadlines
     load: float  # the greatest share of the time until a deadline that is used
@@ -39,7 +43,7 @@ class Score(NamedTuple):
 
 
 class Courier:
-    """Scores one robot's itineraries on its table of travel times, which `caution` multiplies."""
+    """A Courier scores one robot's itineraries on its travel times, which `caution` multiplies."""
 
     def __init__(
         self, name: str, traveller: Traveller, visits: Sequence[Visit], caution: float
@@ -63,12 +67,13 @@ class Courier:
         self._table: dict[tuple[int, int], float] = {}
 
     def with_visits(self, visits: Sequence[Visit]) -> Courier:
-        """For the same visits with other deadlines."""
+        """Return a copy for the same visits with other deadlines."""
         twin = copy.copy(self)
         twin.visits = visits
         return twin
 
     def travel(self, source: int, target: int) -> float:
+        """Return the estimated ticks from one of its places, or from START, to another."""
         if (source, target) not in self._table:
             place = None if source == START else self.places[source]
             ticks = self.traveller.ticks(place, self.places[target], self.roadmap)
@@ -76,7 +81,7 @@ class Courier:
         return self._table[source, target]
 
     def score(self, itinerary: Itinerary) -> Score:
-        """Drive the lead-in and two laps at full speed, and compare each stop with its deadline."""
+        """Return the score of the lead-in and two laps at full speed, against the deadlines."""
         visits = self.visits
         lead_in, loop = itinerary
         parks = len({stop.place for stop in loop}) <= 1

@@ -35,7 +35,7 @@ _MOST_WAYS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Where the nodes are. A robot at full speed moves whole cells in a step of `stride` ticks."""
+    """A Frame places the nodes. At full speed, a step of `stride` ticks covers whole cells."""
 
     low: Array  # (2,): the position of node 0
     spacing: float
@@ -52,18 +52,18 @@ class Frame:
 
     @cached_property
     def points(self) -> Array:
-        """(nodes, 2), in metres."""
+        """Return the (nodes, 2) positions, in metres."""
         return self.to_points(np.indices(self.shape).reshape(2, -1).T)
 
     def to_points(self, cells: Array) -> Array:
         return self.low + self.spacing * cells[..., ::-1]
 
     def to_cells(self, points: Array) -> Array:
-        """Fractional (row, column)."""
+        """Return the fractional (row, column) of each point."""
         return ((points - self.low) / self.spacing)[..., ::-1]
 
     def nodes_at(self, points: Array) -> Array:
-        """The node nearest to each of (..., 2) points."""
+        """Return the node nearest to each of (..., 2) points."""
         cells = self.to_cells(points).round().clip(0, np.subtract(self.shape, 1))
         return cells.astype(int) @ [self.shape[1], 1]
 
@@ -96,17 +96,17 @@ class _Standing:
 
 
 def at_rest(scenario: Scenario, place: stl.Formula, points: Array) -> Array:
-    """The robustness of a formula of one robot, with that robot standing at each point."""
+    """Return the robustness of a formula of one robot, with that robot standing at each point."""
     return in_motion(scenario, place, points, np.zeros(2))
 
 
 def in_motion(scenario: Scenario, rule: stl.Formula, points: Array, velocity: Array) -> Array:
-    """Return the same, with the robot passing each point at this velocity."""
+    """Return a one-robot rule's robustness, with the robot passing each point at this velocity."""
     return robustness(rule, _Standing(scenario, points, velocity))
 
 
 def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
-    """(nodes,): the distance to the walls, up to `enough`, and -1 inside them."""
+    """Return (nodes,): the distance to the walls, up to `enough`, and -1 inside them."""
     from scipy.spatial import cKDTree
 
     points = frame.points
@@ -126,7 +126,7 @@ def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
 
 
 def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object:
-    """A sparse graph of the (rows, columns) free nodes. `ticks` is for each of 8 neighbours."""
+    """Return a sparse graph of the (rows, columns) free nodes, with `ticks` to 8 neighbours."""
     from scipy.sparse import csr_matrix
 
     rows, columns = free.shape
@@ -143,7 +143,7 @@ def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object
 
 
 class Field(NamedTuple):
-    """For each node: the ticks to a place at full speed, and the next node on the way."""
+    """A Field gives each node's ticks to a place at full speed, and the next node on the way."""
 
     ticks: Array
     toward: Array
@@ -160,7 +160,7 @@ class Field(NamedTuple):
 
 
 class Lattice:
-    """`rules` must hold wherever the robot goes: they close parts of the floor, or slow it."""
+    """The nodes on which one size of robot fits. `rules` close parts of the floor, or slow it."""
 
     def __init__(
         self,
@@ -187,7 +187,7 @@ class Lattice:
         self._ways: dict[tuple[int, stl.Formula], tuple[Array, Array]] = {}
 
     def _obey(self, rule: stl.Formula) -> Array:
-        """The nodes at which the rule can hold. Where it limits speed, that lowers the pace."""
+        """Return a mask of where the rule can hold, and lower the pace where it limits speed."""
         from scipy.ndimage import binary_erosion
 
         scenario = self.scenario
@@ -210,7 +210,7 @@ class Lattice:
 
     @cached_property
     def _step_ticks(self) -> Array:
-        """(8,): to each neighbour, at full speed."""
+        """Return (8,): the ticks to each neighbour, at full speed."""
         metres = self.frame.spacing * np.abs(NEIGHBOURS[:, ::-1])
         along_axes = (metres / self.mover.speeds).max(axis=1)
         ticks = np.maximum(along_axes, lengths(metres) / self.mover.top_speed)
@@ -230,13 +230,13 @@ class Lattice:
 
     @cached_property
     def parts(self) -> Array:
-        """(nodes,): the same number for those that have a way between them."""
+        """Return (nodes,): the same number for those that have a way between them."""
         from scipy.ndimage import label
 
         return label(self.free.reshape(self.frame.shape), np.ones((3, 3)))[0].ravel()
 
     def place(self, place: stl.Formula) -> Array:
-        """The free nodes in a place. For a place that holds none, those that come closest."""
+        """Return the free nodes in a place, or if it holds none, those that come closest."""
         if place not in self._places:
             nodes = np.flatnonzero(self.free & self._around(place))
             values = at_rest(self.scenario, place, self.frame.points[nodes]) - self.mover.depth
@@ -245,7 +245,7 @@ class Lattice:
         return self._places[place]
 
     def _around(self, place: stl.Formula) -> Array | bool:
-        """The nodes that could be in the place, so that a small one costs little on a large map."""
+        """Return a mask of the nodes that could be in the place, to save work on a large map."""
         if not isinstance(place, stl.In):
             return True
         cells = self.frame.to_cells(self.scenario.region(place.region).outline)
@@ -263,7 +263,7 @@ class Lattice:
         return self._fields[place]
 
     def field_to(self, nodes: Array, limit: float = np.inf, tolls: Array | None = None) -> Field:
-        """`tolls` multiply the time that it takes to enter each node."""
+        """Return the field to these nodes. `tolls` multiply the time to enter each node."""
         from scipy.sparse.csgraph import dijkstra
 
         if not len(nodes):
@@ -278,7 +278,7 @@ class Lattice:
         return Field(ticks.astype(np.float32), toward)
 
     def way(self, node: int, place: stl.Formula) -> tuple[Array, Array] | None:
-        """The nodes of the quickest way into a place, and the ticks to each."""
+        """Return the nodes of the quickest way into a place and the ticks to each, or None."""
         if self.parts[node] not in self.parts[self.place(place)]:
             return None
         if place in self._fields:
@@ -290,7 +290,7 @@ class Lattice:
         return self._ways[node, place]
 
     def _nearby_way(self, node: int, targets: Array) -> tuple[Array, Array]:
-        """Sweeps a window round both ends, and widens it until no way outside could be shorter."""
+        """Return the quickest way, from a window that widens until none outside can be shorter."""
         from scipy.sparse.csgraph import dijkstra
 
         shape = self.frame.shape
@@ -312,7 +312,7 @@ class Lattice:
             margin *= 2
 
     def ticks_along(self, nodes: Array) -> Array:
-        """To each node of a way, at full speed."""
+        """Return the ticks to each node of a way, at full speed."""
         directions = (np.diff(self.frame.cells_of(nodes), axis=0) + 1) @ [3, 1]  # 4 is none
         steps = self._step_ticks[directions - (directions > 4)]
         if self.pace is not None:
@@ -320,7 +320,7 @@ class Lattice:
         return np.append(0.0, np.cumsum(steps))
 
     def entry(self, point: Array) -> int | None:
-        """The nearest free node with no wall between it and the point."""
+        """Return the nearest free node with no wall between it and the point, or None."""
         frame = self.frame
         reach = math.ceil((2 * self.mover.room + self.mover.depth) / frame.spacing) + 2
         centre = frame.to_cells(point).round().astype(int)
@@ -338,12 +338,12 @@ class Lattice:
 
     @cached_property
     def moves(self) -> Array:
-        """(moves, 2): the cells that one step may cover in a straight line. Staying is first."""
+        """Return (moves, 2): the cells that one straight step may cover. Staying is first."""
         return _moves(self.mover, self.frame.spacing, self.frame.stride)
 
     @cached_property
     def open_moves(self) -> Array:
-        """(moves, rows, columns): whether each move from each node stays on free nodes."""
+        """Return (moves, rows, columns): whether each move from each node stays on free nodes."""
         rows, columns = self.frame.shape
         reach = int(np.abs(self.moves).max())
         result = np.ones((len(self.moves), rows, columns), bool)
@@ -365,7 +365,7 @@ lattice_of = lru_cache(48)(Lattice)
 
 @lru_cache(48)
 def _moves(mover: Mover, spacing: float, stride: int) -> Array:
-    """Full speed in 16 directions, half speed in 8, and one cell in 8."""
+    """Return the moves: staying, full speed in 16 directions, half speed in 8, one cell in 8."""
     along_axes = np.array(mover.speeds[::-1]) * stride / spacing + 1e-6  # cells, as (row, column)
     longest = mover.top_speed * stride / spacing + 1e-6
     reach = np.minimum(along_axes, longest).astype(int)
@@ -382,7 +382,7 @@ def _moves(mover: Mover, spacing: float, stride: int) -> Array:
 
 @lru_cache(8)
 def _open_floor(scenario: Scenario, mover: Mover, box: Box, refinement: int) -> tuple[Frame, Array]:
-    """The frame, and the nodes at which the robot is clear of the walls."""
+    """Return the frame, and the nodes at which the robot is clear of the walls."""
     width, height = box[2] - box[0], box[3] - box[1]
     for_the_body = mover.room * (0.6 if scenario.walled else 1.0)
     for_the_speed = min(mover.speed / 4, max(width, height) / 60)

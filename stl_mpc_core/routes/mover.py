@@ -16,7 +16,10 @@ _ESCAPE = 0.1  # of the most that it can do
 
 @dataclass(frozen=True)
 class Mover:
-    """Lengths are in metres and times in ticks. Robots that are alike have equal movers."""
+    """A Mover is a robot's size, speed and acceleration, as plans may use them.
+
+    Lengths are in metres and times in ticks. Robots that are alike have equal movers.
+    """
 
     room: float  # the radius, and the error that feedback allows
     depth: float  # how far into a place a visit must go
@@ -31,34 +34,37 @@ class Mover:
 
     @cached_property
     def ramp(self) -> float:
-        """Ticks from rest to full speed."""
+        """Return the ticks from rest to full speed."""
         return self.speed / self.acceleration
 
     def allowed(self, mask: SpeedMask, points: Array, around: float) -> Array:
-        """Its speed under a mask, wherever it may be within `around` of the points."""
+        """Return the speed that a mask allows it anywhere within `around` of each point."""
         limits = mask.at(points, self.full_speed, around + self.depth)
         return limits * self.speed / self.full_speed
 
     @property
     def leeway(self) -> float:
-        """How far smoothing must be free to move its path."""
+        """Return how far smoothing must be free to move its path."""
         return 0.75 * self.speed * self.ramp + self.speed / 2
 
     def escape(self, ticks: Array) -> Array:
-        """How far a robot that starts too near something can be asked to be from its start."""
+        """Return how far a robot that starts too near something must get away in these ticks."""
         way = self.speed * ticks
         if math.isfinite(self.acceleration):
             way = np.minimum(way, self.acceleration * ticks**2 / 2)
         return _ESCAPE * way
 
     def rest_to_rest(self, cruise: float) -> float:
-        """Ticks for a way that would take `cruise` ticks at full speed throughout."""
+        """Return the ticks from rest to rest for a way of `cruise` ticks at full speed."""
         if cruise >= self.ramp:
             return cruise + self.ramp
         return 2 * math.sqrt(cruise * self.ramp)
 
     def progress(self, ticks: Array, duration: float, cruise: float) -> Array:
-        """How much of such a way is done after these ticks, if it is to take `duration` in all."""
+        """Return how much of a way of `cruise` ticks at full speed is done after these ticks.
+
+        The way goes from rest to rest, and takes `duration` in all.
+        """
         duration = max(duration, 1e-9)
         time = (ticks / duration).clip(0, 1)
         ramp = min(0.5, max(1e-9, 1.5 * cruise / duration * self.ramp / max(duration, 1)))

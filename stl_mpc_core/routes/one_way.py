@@ -18,7 +18,10 @@ _MARGIN = 2  # cells round a zone in which its direction holds too, for the smoo
 
 
 class OneWayLattice(Lattice):
-    """Its fields give the ticks to a place, which may differ from the ticks back."""
+    """A lattice with no edge that goes against a rule on velocity.
+
+    Its fields give the ticks to a place, which may differ from the ticks back.
+    """
 
     _against: Array | bool = False  # (8, nodes): whether a step in each direction is forbidden
 
@@ -46,7 +49,10 @@ class OneWayLattice(Lattice):
 
     @cached_property
     def graph(self) -> Any:
-        """Its edges point backwards, since a field is swept from where the way ends."""
+        """Return the graph of the steps that are allowed.
+
+        Its edges point backwards, since a field is swept from where the way ends.
+        """
         edges = self.two_way_graph.tocoo()
         step = self.frame.cells_of(edges.row) - self.frame.cells_of(edges.col)
         directions = (step + 1) @ [3, 1]  # 4 would be none

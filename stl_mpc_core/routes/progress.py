@@ -15,9 +15,10 @@ from stl_mpc_core.world.trace import Trace
 
 
 class Progress:
-    """`trace` starts at the tick `first`. It holds the team up to `now`, and the others beyond.
+    """What a trace shows of the visits that have been made, and that other robots will make.
 
-    The others' rows go on until they have repeated for a whole horizon.
+    `trace` starts at the tick `first`. It holds the team up to `now`, and the others beyond. The
+    others' rows go on until they have repeated for a whole horizon.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class Progress:
         team: Collection[str],
         known: dict[Stay, Array] | None = None,
     ) -> None:
-        """`known` keeps the results of `planned`, and may be shared by those with equal traces."""
+        """Keep the results of `planned` in `known`, which those with equal traces may share."""
         self._known = {} if known is None else known
         self.trace = trace
         self.first = first
@@ -51,7 +52,7 @@ class Progress:
         return ticks[ticks + stay.dwell <= self.now] if stay.robot in self.team else ticks
 
     def left(self, visits: Iterable[Visit]) -> Iterator[Visit]:
-        """The visits that fall to the team, with their ticks counted from `now`."""
+        """Yield the visits that fall to the team, with their ticks counted from `now`."""
         for visit in visits:
             options = tuple(stay for stay in visit.options if stay.robot in self.team)
             if not options:
@@ -62,7 +63,7 @@ class Progress:
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)
 
     def _next_due(self, visit: Visit, served: Array) -> int | None:
-        """The tick by which it must next be served, if the team has to."""
+        """Return the tick by which the team must next serve the visit, or None if it need not."""
         if visit.gap is None:
             done = ((served >= visit.earliest) & (served <= visit.due)).any()
             return None if done or visit.due < self.now else visit.due

@@ -15,7 +15,7 @@ _STEADINESS = 0.5  # the weight of a change of move, beside the distance from th
 
 
 class Reach(NamedTuple):
-    """Where the robot could be after one step, and what it had to avoid in that step."""
+    """A Reach is where the robot could be after one step, and what it had to avoid in that step."""
 
     low: Array  # the cell that `cells[0, 0]` stands for
     cells: Array  # (rows, columns) of Booleans
@@ -24,7 +24,7 @@ class Reach(NamedTuple):
 
 
 class Steps:
-    """Grows a set of cells by one step, within the cells from `low` to `high` of a lattice.
+    """The growth of a set of cells step by step, within the cells from `low` to `high`.
 
     With a `period`, each step comes again on every lap.
     """
@@ -46,6 +46,7 @@ class Steps:
         self._full: Array | None = None  # a set that grows no further while nobody passes
 
     def after(self, cells: Array, step: int) -> Reach:
+        """Return where the robot could be after this step, from any of these cells."""
         if step not in self._passes:
             steps = np.arange(step, step + _BATCH)
             passes = self.traffic.passes(steps, self.period, self.low, self.high)
@@ -74,7 +75,7 @@ class Steps:
 
 
 def walk_back(history: list[Reach], end: Array, wanted: Array) -> Array:
-    """(steps, 2): one cell in each set, each a safe move from the one before, near to `wanted`."""
+    """Return (steps, 2): a cell of each set, near `wanted` and a safe move from the one before."""
     moves = history[0].lattice.moves
     cells = np.empty((len(history), 2), int)
     cells[-1] = end

@@ -23,6 +23,8 @@ _SMALL = 1.5  # metres from its middle: a larger place is no point, and gets its
 
 
 class Roadmap:
+    """A Roadmap holds estimates of the ticks to each small place, by way of hubs."""
+
     def __init__(self, lattice: Lattice, places: tuple[Formula, ...]) -> None:
         from scipy.sparse.csgraph import dijkstra
 
@@ -51,7 +53,7 @@ class Roadmap:
         self._from_hub = between - np.array(radii)[:, None]  # (places, hubs)
 
     def _links(self, lattice: Lattice, count: int) -> object:
-        """A sparse graph of the hubs whose shares of the floor touch."""
+        """Return a sparse graph of the hubs whose shares of the floor touch."""
         from scipy.sparse import csr_matrix
 
         edges = lattice.graph.tocoo()
@@ -64,7 +66,7 @@ class Roadmap:
         return csr_matrix((least, np.divmod(pairs, count)), shape=(count, count))
 
     def table(self, places: Sequence[Formula]) -> Array | None:
-        """(places, places): the ticks at full speed, if it knows a way between every two."""
+        """Return the (places, places) ticks at full speed, or None if it lacks a way."""
         if not all(place in self.middles for place in places):
             return None
         hubs = self._hub[[self.middles[place] for place in places]]
@@ -72,7 +74,10 @@ class Roadmap:
         return (ticks + ticks.T) / 2 if np.isfinite(ticks).all() else None
 
     def cruise(self, node: int | None, place: Formula) -> float:
-        """The ticks at full speed. Infinite where it knows no way, though there may be one."""
+        """Return the ticks from the node to the place at full speed.
+
+        They are infinite where it knows no way, though there may be one.
+        """
         row = self._rows.get(place)
         if row is None or node is None:
             return math.inf
@@ -81,5 +86,5 @@ class Roadmap:
 
 @lru_cache(8)
 def roadmap_of(lattice: Lattice, places: tuple[Formula, ...]) -> Roadmap | None:
-    """None where exact times cost little."""
+    """Return a roadmap of these places, or None where exact times cost little."""
     return Roadmap(lattice, places) if len(places) * lattice.free.sum() > _EXACT_WORK else None

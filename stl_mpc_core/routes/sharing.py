@@ -1,4 +1,4 @@
-"""Shares the visits out among a team and orders them: a small routing problem.
+"""The share-out of visits among a team, and their order: a small routing problem.
 
 The search takes some visits out and puts each back where it costs least, again and again. Its
 effort is counted in stops scored, so it repeats from its seed.
@@ -31,6 +31,8 @@ _HEAT = 0.02  # a round may be kept though it costs about this share more
 
 
 class Share(NamedTuple):
+    """A Share is one robot's itinerary, with its score."""
+
     itinerary: Itinerary
     score: Score
 
@@ -38,7 +40,7 @@ class Share(NamedTuple):
 def share_out(
     couriers: Sequence[Courier], visits: Sequence[Visit], seed: int, work: int
 ) -> list[Share]:
-    """The best itinerary found for each courier. Some of its visits may be late.
+    """Return the best itinerary found for each courier. Some of its visits may be late.
 
     It stops improving after about `work` stops scored.
     """
@@ -86,7 +88,10 @@ class _Search:
         return [self._mended(c, self._best_entry(c, share, _ENTRIES)) for c, share in pairs]
 
     def _from_one_tour(self) -> list[Share] | None:
-        """Where robots of one kind share many places, which each need one stop in a loop."""
+        """Return shares that are cut from one tour of all the places, or None if that is unfit.
+
+        It suits robots of one kind that share many places, which each need one stop in a loop.
+        """
         first = self.couriers[0]
         stops = [stop for own in first.options.values() for stop in own]
         alike = all(
@@ -133,7 +138,7 @@ class _Search:
         return any(share.score.lateness for share in shares)
 
     def _related(self) -> list[int]:
-        """Some visits that lie near one another, or else any."""
+        """Return some visits that lie near one another, or else any."""
         count = self.rng.randint(1, min(_MOST_REMOVED, len(self.wanted)))
         if self.rng.random() < 0.3:
             return self.rng.sample(self.wanted, count)
@@ -153,13 +158,13 @@ class _Search:
         return self._mended(courier, _scored(courier, self._plain(courier, itinerary)))
 
     def _plain(self, courier: Courier, itinerary: Itinerary) -> Itinerary:
-        """With one stop for each visit."""
+        """Return the itinerary with one stop for each visit."""
         lead_in = tuple(s for s in itinerary.lead_in if not self.visits[s.visit].gap)
         loop = tuple({stop.visit: stop for stop in itinerary.loop}.values())
         return Itinerary(lead_in, loop)
 
     def _rebuilt(self, shares: list[Share], missing: list[int]) -> list[Share]:
-        """Put each missing visit where it costs least."""
+        """Return the shares with each missing visit put where it costs least."""
         shares = list(shares)
         changed = set()
         for index in self.rng.sample(missing, len(missing)):
@@ -176,7 +181,7 @@ class _Search:
         return shares
 
     def _candidates(self, shares: list[Share], index: int) -> list[int]:
-        """The couriers that could make the visit: those that pass nearest, and an idle one."""
+        """Return the couriers to try for the visit: those that pass nearest, and the idlest."""
         able = [i for i, courier in enumerate(self.couriers) if index in courier.options]
         if len(able) <= _NEAREST_ROBOTS:
             return able
@@ -192,7 +197,10 @@ class _Search:
         return sorted({*sorted(able, key=distance)[: _NEAREST_ROBOTS - 1], idlest})
 
     def _placings(self, courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
-        """A visit that recurs goes into the loop, and any other into the lead-in."""
+        """Yield the itinerary with the visit put in, at each position that is worth a try.
+
+        A visit that recurs goes into the loop, and any other into the lead-in.
+        """
         lead_in, loop = itinerary
         for stop in courier.options[index]:
             if not self.visits[index].gap:
@@ -214,7 +222,7 @@ class _Search:
         return [*positions, len(loop)] if 0 in positions or not loop else positions
 
     def _best_entry(self, courier: Courier, share: Share, tries: int = _FEW_ENTRIES) -> Share:
-        """Enter the loop at another stop, or drive it the other way round."""
+        """Return the cheapest share that enters this loop at a near stop, either way round."""
         lead_in, loop = share.itinerary
         if len(loop) < 2:
             return share
@@ -225,7 +233,7 @@ class _Search:
         return _cheapest(courier, (Itinerary(lead_in, each) for each in loops))
 
     def _mended(self, courier: Courier, share: Share) -> Share:
-        """Add further stops for visits that are late, for as long as that helps."""
+        """Return the share with further stops for late visits, added for as long as that helps."""
         most = courier.work + _MENDING_WORK
         while True:
             for index in share.score.late:

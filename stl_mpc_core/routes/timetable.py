@@ -27,7 +27,7 @@ _EASE = 1.12  # times the quickest: a way that has less is too hurried to time
 
 @dataclass
 class Leg:
-    """The way to a place, and the stay there."""
+    """A Leg is the way to a place, and the stay there."""
 
     lattice: Lattice
     nodes: Array | None  # of the place; None for anywhere
@@ -46,7 +46,10 @@ class Leg:
 
 @dataclass
 class Timetable:
-    """The loop begins on arrival by the leg `entry`. The last leg closes it, a period later."""
+    """A Timetable is one robot's legs, with their planned ticks.
+
+    The loop begins on arrival by the leg `entry`. The last leg closes it, a period later.
+    """
 
     legs: list[Leg]
     entry: int
@@ -54,7 +57,7 @@ class Timetable:
 
 
 def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] | None:
-    """A leg to each stop, and one that closes the loop at the stop `entry`."""
+    """Return a leg to each stop and one that closes the loop at the stop `entry`, or None."""
     lattice = courier.traveller.lattice
     legs = list[Leg]()
     node = courier.traveller.entry
@@ -108,7 +111,7 @@ def _set_deadlines(courier: Courier, stops: Sequence[Stop], entry: int, legs: li
 
 
 def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
-    """Deadlines as `spans @ ticks <= budgets`, where `ticks` is the time for each way."""
+    """Return the deadlines as `spans @ ticks <= budgets`, where `ticks` is each way's time."""
     lap = len(legs) - 1 - entry
     dwells = np.array([leg.dwell for leg in legs], float)
     spans = np.zeros((len(rows), len(legs)))
@@ -122,7 +125,7 @@ def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
 
 
 def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Array:
-    """Slow all ways down alike, until each meets a budget or its own `slowest` factor."""
+    """Return each way's ticks, all slowed alike until each meets a budget or is `slowest`."""
     factors = np.full(len(quickest), _HASTE)
     rising = np.ones(len(quickest), bool)
     while rising.any():
@@ -136,7 +139,7 @@ def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Arra
 
 
 class Round:
-    """An itinerary that has been laid out on the floor."""
+    """A Round is an itinerary that has been laid out on the floor."""
 
     def __init__(self, courier: Courier, itinerary: Itinerary) -> None:
         self.courier = courier
@@ -158,7 +161,10 @@ class Round:
             self.longest = max(self.longest, 2)
 
     def sooner(self, spare: float) -> Round:
-        """With that share of each window in hand if it fits, and at once to what is urgent."""
+        """Return the round with that share of each window in hand, and no wait for urgent visits.
+
+        If that does not fit, it returns this one.
+        """
         courier, visits = self.courier, list(self.courier.visits)
         if self.legs is None:
             return self
@@ -178,16 +184,17 @@ class Round:
         return early if early.shortest * _EASE <= early.longest else self
 
     def comfort(self, period: int) -> float:
-        """How many times its shortest a lap may take, if whole laps fill this period."""
+        """Return how many times its shortest a lap may take, if whole laps fill this period."""
         return math.inf if self.parks else period / self._laps(period) / self.shortest
 
     def _laps(self, period: int) -> int:
         return max(1, math.ceil(period / self.longest))
 
     def timetable(self, period: int, leisure: float, delay: float) -> Timetable | None:
-        """`leisure` is the share of the spare time that goes into driving slowly.
+        """Return the round's timetable for this period, or None if a leg has no way.
 
-        The rest is in hand for giving way. The robot may need `delay` ticks more to set out.
+        `leisure` is the share of the spare time that goes into driving slowly. The rest is in hand
+        for giving way. The robot may need `delay` ticks more to set out.
         """
         lead_in, loop = self.itinerary
         laps = self._laps(period)
@@ -225,7 +232,7 @@ class Round:
 
 
 def common_period(rounds: Sequence[Round], others: int, hasty: bool) -> int:
-    """A period that suits every round, and if possible the other robots' period (1 for none).
+    """Return a period that suits every round, and if possible the `others`' period (1 for none).
 
     If `hasty`, any that fits will do: a loop that is out of step takes long to time.
     """

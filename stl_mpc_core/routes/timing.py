@@ -1,4 +1,4 @@
-"""Times a round among the other robots, with waiting and giving way.
+"""The timing of a round among the other robots, with waiting and giving way.
 
 Most rounds need only be bent where they meet another. In a narrow lane or a tight window the visits
 must move too. Then, for each leg, the set of nodes that the robot could be on grows step by step
@@ -24,7 +24,7 @@ _WAIT = 48  # steps that a leg may wait, beyond what its way and its laps take
 
 
 class Care(NamedTuple):
-    """How a round is timed."""
+    """The settings with which a round is timed."""
 
     detour: float  # how far from its way the robot may go, in its own widths
     spare: float  # cells to keep from other robots, beyond the room that both need
@@ -40,7 +40,7 @@ class _Trapped(Exception):
 def time_round(
     timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care
 ) -> Track | None:
-    """The round as a track, if the robot can get through in time."""
+    """Return the round as a track, or None if the robot cannot get through in time."""
     if care.hopeful and (track := _Timing(timetable, start, tracks, care, 1).as_timetabled()):
         return track
     stride = timetable.legs[0].lattice.frame.stride
@@ -71,7 +71,10 @@ class _Timing:
         self.arrivals: list[int] = []
 
     def as_timetabled(self) -> Track | None:
-        """Far quicker than `run`, but it moves no visit. Steps are ticks."""
+        """Return the timetable's own ways as a track that is bent round the others, or None.
+
+        It is far quicker than `run`, but moves no visit. Its steps must be ticks.
+        """
         lattice = self.legs[0].lattice
         cuts_corners = self.mover.speed > 4 * self.mover.room and not lattice.is_open
         if cuts_corners or lattice.pace is not None or self.legs[-1].nodes is None:
@@ -106,7 +109,7 @@ class _Timing:
         )
 
     def _window(self, leg: Leg) -> tuple[Array, Array]:
-        """The cells, from low to high, within which the leg is driven."""
+        """Return the cells, from low to high, within which the leg is driven."""
         last = self.history[-1]
         here = last.low + np.argwhere(last.cells)
         cells = np.vstack([self.frame.cells_of(leg.way), here.min(axis=0), here.max(axis=0)])
@@ -123,7 +126,7 @@ class _Timing:
         return reach.low + np.argwhere(reach.cells)[0]
 
     def _limits(self, number: int, now: int) -> tuple[int, int]:
-        """The first and the last step at which a leg may arrive."""
+        """Return the first and the last step at which a leg may arrive."""
         leg = self.legs[number]
         entry = self.timetable.entry
         closing = self.arrivals[entry] + self.lap if number > entry else math.inf
@@ -180,7 +183,7 @@ class _Timing:
         return cells
 
     def _stay(self, number: int, arrived: Reach, goal: Array, steps: Steps) -> list[Reach]:
-        """The sets on arrival and throughout the dwell, or none if the robot is driven out."""
+        """Return the sets on arrival and throughout the dwell, or [] if the robot is driven out."""
         leg = self.legs[number]
         step = len(self.history) - 1
         if number == self.timetable.entry:  # the loop must come back to this very node
@@ -205,7 +208,7 @@ class _Timing:
         return min(steps, self.lap) if number == self.timetable.entry else steps
 
     def _wanted(self, count: int) -> Array:
-        """(steps, 2): the cells that the timetable's ways give, for the arrivals as they fell."""
+        """Return (steps, 2): the cells of the timetable's ways, for the arrivals as they fell."""
         wanted = np.empty((count, 2))
         for leg, departure, arrival in zip(self.legs, self.departures, self.arrivals, strict=True):
             steps = arrival - departure

@@ -19,9 +19,10 @@ _EVENNESS = 8  # the power of the laps in their sum, so that the longest counts 
 
 
 def loops(ticks: Array, ways_in: Array, enough: float = 0.0) -> list[Array]:
-    """For each robot a loop, maybe empty. `ways_in` is (robots, places), in ticks from the start.
+    """Return a loop for each robot, maybe empty.
 
-    The longest first lap, with the way into it, is made shorter until it takes `enough`.
+    `ways_in` is (robots, places), in ticks from the start. The longest first lap, with the way into
+    it, is made shorter until it takes `enough`.
     """
     tour = _shortened(ticks, _nearest_first(ticks))
     firsts = range(0, len(tour), max(1, len(tour) // _CUTS))
@@ -32,7 +33,7 @@ def loops(ticks: Array, ways_in: Array, enough: float = 0.0) -> list[Array]:
 
 
 def _first_laps(ticks: Array, ways_in: Array, arcs: list[Array]) -> Array:
-    """(robots,): the ticks of each one's way into its own arc, and of a lap."""
+    """Return (robots,): the ticks of each one's way into its own arc, and of a lap."""
     return np.array(
         [
             way[arc].min() + ticks[arc, np.roll(arc, 1)].sum() if len(arc) else 0.0
@@ -51,7 +52,7 @@ def _assigned(ticks: Array, ways_in: Array, arcs: list[Array]) -> list[Array]:
 
 
 def _balanced(ticks: Array, ways_in: Array, arcs: list[Array], enough: float) -> list[Array]:
-    """Two neighbouring loops at a time are joined, and cut anew. Long ones come first."""
+    """Return the loops evened out: two neighbours at a time are joined and cut anew, long first."""
     tried = set[frozenset[bytes]]()
     while (laps := _first_laps(ticks, ways_in, arcs)).max() > enough and len(tried) < _RECUTS:
         for pair in _neighbours(ticks, arcs, laps):
@@ -76,7 +77,7 @@ def _neighbours(ticks: Array, arcs: list[Array], laps: Array) -> Iterator[list[i
 
 
 def _recut(ticks: Array, ways_in: Array, one: Array, other: Array) -> list[Array]:
-    """The best two arcs of one tour through both loops."""
+    """Return the best two arcs of one tour through both loops."""
     tour = _shortened(ticks, np.append(one, other))
     count = len(tour)
     if count < 2:
@@ -101,7 +102,7 @@ def _nearest_first(ticks: Array) -> Array:
 
 
 def _shortened(ticks: Array, tour: Array) -> Array:
-    """By 2-opt and Or-opt moves, until a whole lap of tries finds none."""
+    """Return the tour shortened by 2-opt and Or-opt moves, until a lap of tries finds none."""
     failures = 0
     while failures < len(tour) and len(tour) > _LONGEST_MOVED + 1:
         shorter = _moved(ticks, tour)
@@ -111,7 +112,7 @@ def _shortened(ticks: Array, tour: Array) -> Array:
 
 
 def _moved(ticks: Array, tour: Array) -> Array | None:
-    """A shorter tour that lacks the edge from the last place to the first."""
+    """Return a shorter tour that lacks the edge from the last place to the first, or None."""
     first, last = tour[0], tour[-1]
     edges = ticks[tour[:-1], tour[1:]]
     gains = ticks[last, first] + edges - ticks[last, tour[:-1]] - ticks[first, tour[1:]]
@@ -129,7 +130,7 @@ def _moved(ticks: Array, tour: Array) -> Array | None:
 
 
 def _evenly_cut(ticks: Array, tour: Array, count: int) -> list[Array]:
-    """At most so many arcs, by bisection on the length of the longest loop."""
+    """Return the tour cut into at most `count` arcs, by bisection on the longest loop's length."""
     along = np.append(0, ticks[tour[:-1], tour[1:]].cumsum())
     too_short, enough = 0.0, along[-1] + ticks[tour[-1], tour[0]]
     best = [tour]

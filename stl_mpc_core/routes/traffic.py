@@ -19,7 +19,7 @@ _QUARTERS = 4  # distances are whole quarters of a cell, so that patterns can be
 
 
 class Track(NamedTuple):
-    """A robot's centre at each tick from the route's start. The last `period` rows repeat.
+    """A Track is a robot's centre at each tick of a route. The last `period` rows repeat.
 
     A period of 0 says that the robot is in the way only until its rows end. So do rows of NaN.
     """
@@ -33,7 +33,7 @@ class Track(NamedTuple):
         return len(self.points) - self.period
 
     def at(self, ticks: Array) -> Array:
-        """(..., 2), between the ticks too. NaN once the robot is out of the way."""
+        """Return (..., 2) positions, between ticks too; NaN once the robot is out of the way."""
         whole = np.floor(ticks).astype(int)
         ends = []
         for tick in (whole, whole + 1):
@@ -48,30 +48,31 @@ class Track(NamedTuple):
         return np.minimum(ticks, self.lead_in + (ticks - self.lead_in) % self.period)
 
     def shifted(self, ticks: int) -> Track:
-        """The same motion, that many ticks sooner."""
+        """Return the same motion, that many ticks sooner."""
         if not ticks:
             return self
         rows = (np.arange(len(self.points) + max(0, -ticks)) + ticks).clip(0)
         return self._replace(points=self.points[self.rows(rows)])
 
     def laps(self, first: float, period: int) -> int:
-        """How many laps of a loop that starts at the tick `first` meet all of this motion."""
+        """Return how many laps of a loop from the tick `first` on meet all of this motion."""
         until_it_repeats = math.ceil(max(0.0, self.lead_in - first) / period)
         together = math.lcm(period, self.period or 1) // period
         return min(until_it_repeats + together, _MOST_LAPS)
 
 
 def collide(offsets: Array, moves: Array, quarters: Array | int) -> Array:
-    """Whether a point that starts at `offsets` and makes `moves` comes too near the origin."""
+    """Return whether a point that makes `moves` from `offsets` comes too near the origin."""
     along = -(offsets * moves).sum(axis=-1) / np.maximum((moves * moves).sum(axis=-1), 1)
     nearest = offsets + along.clip(0, 1)[..., None] * moves
     return lengths(nearest) < quarters / _QUARTERS
 
 
 class Traffic:
-    """A pass is one robot's motion in one step: (row, column, rows, columns, quarters).
+    """The other robots' tracks, as passes on one robot's lattice.
 
-    That is its cell, the cells that it moves by, and the distance to keep from it.
+    A pass is one robot's motion in one step: (row, column, rows, columns, quarters). That is its
+    cell, the cells that it moves by, and the distance to keep from it.
     """
 
     def __init__(
@@ -92,7 +93,7 @@ class Traffic:
         self._boxes = self.frame.to_cells(boxes.reshape(-1, 2, 2)) + margins
 
     def meetings(self, own: Track) -> Array:
-        """The rows of a track from which it comes too near another, at the tick or halfway on."""
+        """Return the rows from which a track comes too near another, at the tick or halfway on."""
         cells = self.frame.to_cells(own.points)
         found = [np.empty(0, int)]
         for index in self._near(cells.min(axis=0), cells.max(axis=0)):
@@ -108,7 +109,7 @@ class Traffic:
         return [int(index) for index in np.flatnonzero(meets)]
 
     def passes(self, steps: Array, period: int | None, low: Array, high: Array) -> list[Array]:
-        """For each step, the passes near the cells from `low` to `high`.
+        """Return for each step the passes near the cells from `low` to `high`.
 
         With a `period`, the step comes again on every lap, and must suit them all.
         """
@@ -153,7 +154,7 @@ class Traffic:
 def _safe_moves(
     moves: tuple[tuple[int, int], ...], rows: int, columns: int, quarters: int
 ) -> Array:
-    """(moves, size, size): the moves that miss a pass, from each cell around its start."""
+    """Return (moves, size, size): the moves that miss a pass, from each cell around its start."""
     relative = np.array(moves) - [rows, columns]
     reach = math.ceil(quarters / _QUARTERS) + int(np.abs(relative).max())
     offsets = np.moveaxis(np.indices((2 * reach + 1,) * 2) - reach, 0, -1)

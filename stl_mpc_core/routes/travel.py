@@ -16,11 +16,12 @@ _CROSSING = 0.1  # the most that crossing its two places adds to a way, as a sha
 
 
 def of_anyone(formula: Formula) -> Formula:
+    """Return the formula as said of the robot ANYONE, so that robots can share it."""
     return about(formula, ANYONE)
 
 
 class Traveller:
-    """Places and rules are `of_anyone`."""
+    """A Traveller is one robot on its lattice. The places that it is given must be `of_anyone`."""
 
     def __init__(self, lattice: Lattice, start: Array) -> None:
         self.lattice = lattice
@@ -30,7 +31,7 @@ class Traveller:
 
     @property
     def ticks_to_enter(self) -> float:
-        """From the start to the nearest node, which may lie across a region's border."""
+        """Return the ticks from the start to the nearest node, which may lie in another region."""
         node = self.start if self.entry is None else self.lattice.frame.points[self.entry]
         return self.mover.rest_to_rest(math.dist(self.start, node) / self.mover.speed)
 
@@ -41,7 +42,7 @@ class Traveller:
     def ticks(
         self, source: Formula | None, target: Formula, roadmap: Roadmap | None = None
     ) -> float:
-        """An estimate, from rest to rest. A source of None is the start."""
+        """Return an estimate of the ticks from rest to rest. A source of None is the start."""
         lattice = self.lattice
         if roadmap:
             node = self.entry if source is None else roadmap.middles.get(source)

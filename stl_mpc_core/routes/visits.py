@@ -1,4 +1,4 @@
-"""Reads the plain visits out of tasks, with their deadlines, and the rules about the floor.
+"""The plain visits that tasks ask for, with their deadlines, and the rules about the floor.
 
 Sharing these out is far quicker than a search. What is not read here costs time, never a plan.
 """
@@ -19,7 +19,7 @@ _SELDOM = 6  # times the next shorter window
 
 
 class Stay(NamedTuple):
-    """One way to serve a visit: this robot meets `place` on `dwell` + 1 ticks in a row."""
+    """A Stay is one way to serve a visit: this robot is in `place` for `dwell` + 1 ticks."""
 
     robot: str
     place: stl.Formula  # about that robot alone, at one tick
@@ -28,7 +28,9 @@ class Stay(NamedTuple):
 
 @dataclass(frozen=True)
 class Visit:
-    """Its first stay must begin from the tick `earliest` to the tick `due`.
+    """A Visit is a task's call for one of several stays, once or again and again.
+
+    Its first stay must begin from the tick `earliest` to the tick `due`.
 
     With a `gap`, each later stay must begin at most that many ticks after the one before.
     """
@@ -45,12 +47,14 @@ class Visit:
 
 @dataclass
 class Reading:
+    """A Reading is what some tasks ask: visits, each robot's rules, and what is neither."""
+
     visits: list[Visit] = field(default_factory=list)
     rules: dict[str, list[stl.Formula]] = field(default_factory=lambda: defaultdict(list))
     unread: list[str] = field(default_factory=list)  # tasks that ask for something else
 
     def seldom(self, now: int = 0, long: float | None = None) -> list[Visit]:
-        """Visits that fit into no one lap of the rest: long stays far apart, and jobs for later.
+        """Return the visits that fit no one lap of the rest: long stays far apart, and later jobs.
 
         With `long`, also the stays that take over that share of a lap, and may skip the next lap.
         """
@@ -70,7 +74,7 @@ class Reading:
         return list(filter(is_seldom, self.visits)) if gaps else []
 
     def add(self, task: Task, formula: stl.Formula, first: int) -> None:
-        """The formula must hold at the tick `first`, and unless the task is a job, ever after."""
+        """Read a formula that must hold at the tick `first`, and but for a job, ever after."""
         match formula:
             case stl.And(operands):
                 for operand in operands:
@@ -108,6 +112,7 @@ class Reading:
 
 
 def read_tasks(tasks: Iterable[Task]) -> Reading:
+    """Return the visits and the rules that the tasks ask for, and which tasks ask for more."""
     reading = Reading()
     for task in tasks:
         reading.add(task, pushed_negation(task.formula), task.since)
@@ -115,7 +120,7 @@ def read_tasks(tasks: Iterable[Task]) -> Reading:
 
 
 def conjuncts(tasks: Iterable[Task]) -> list[Task]:
-    """A task for each operand of a task's outermost "and", under the same name."""
+    """Return a task for each operand of a task's outermost "and", under the same name."""
     return [
         replace(task, formula=part)
         for task in tasks
@@ -124,7 +129,7 @@ def conjuncts(tasks: Iterable[Task]) -> list[Task]:
 
 
 def stays(formula: stl.Formula) -> tuple[Stay, ...]:
-    """Ways for one robot to make the formula hold, by being somewhere for a while."""
+    """Return the ways for one robot to make the formula hold, by being somewhere for a while."""
     if formula.horizon == 0 and len(formula.robots) == 1:
         (robot,) = formula.robots
         return tuple(Stay(robot, place) for place in split(formula, stl.Or))
@@ -141,7 +146,7 @@ def stays(formula: stl.Formula) -> tuple[Stay, ...]:
 
 
 def _is_plain(goal: stl.Formula) -> bool:
-    """Whether `stays` lists every way to meet the goal."""
+    """Return whether `stays` lists every way to meet the goal."""
     options = split(goal, stl.Or)
     held = (
         each.operand if isinstance(each, stl.Always) and not each.a else each for each in options

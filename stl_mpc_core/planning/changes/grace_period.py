@@ -1,4 +1,4 @@
-"""A change may add a rule that robots break where they are. They get time to come to keep it."""
+"""The time that robots get to come to keep a new rule, which they break where they are."""
 
 from __future__ import annotations
 
@@ -21,14 +21,17 @@ _CROSSINGS = (0.125, 0.5, 2.0)  # of the workspace at full speed: the graces tha
 
 
 def graces(scenario: Scenario, name: str) -> Iterator[int]:
-    """Ticks, the fewest first: a plan uses all the time that it gets."""
+    """Yield the grace periods to try, in ticks, the shortest first.
+
+    A plan uses all the time that it gets.
+    """
     mover = mover_of(scenario, scenario.robots[name])
     crossing = float(np.ptp(scenario.workspace, axis=0).sum()) / mover.speed
     return (math.ceil(mover.rest_to_rest(share * crossing)) + 2 for share in _CROSSINGS)
 
 
 def is_broken(scenario: Scenario, task: Task, plans: Mapping[str, Plan], tick: int) -> bool:
-    """Whether the task is a rule that no plan could keep from this very tick."""
+    """Return whether the task is a rule that no plan could keep from this very tick."""
     robots = task.formula.robots
     if not is_invariant(task.formula) or not robots or not robots <= plans.keys():
         return False
@@ -37,13 +40,13 @@ def is_broken(scenario: Scenario, task: Task, plans: Mapping[str, Plan], tick: i
 
 
 def once_kept(scenario: Scenario, rule: Task, plans: Mapping[str, Plan], tick: int) -> Task | None:
-    """The rule from the tick at which the plans keep it for good, if they come to."""
+    """Return the rule, in force from when the plans keep it for good, or None if they never do."""
     verdict = verify_tasks(scenario, [replace(rule, since=tick)], plans, tick)
     return None if verdict.lost_forever else replace(rule, since=verdict.lost_until + 1)
 
 
 def own_share(rule: Task, name: str) -> Task:
-    """Of a rule that some number of robots must keep, the part that this one can."""
+    """Return this robot's part of a rule that some number of robots must keep, or else the rule."""
     options = rule.formula.operands if isinstance(rule.formula, stl.Or | stl.AtLeast) else ()
     own = [option for option in options if option.robots == {name}]
     return replace(rule, formula=stl.any_of(own)) if own else rule

@@ -20,7 +20,7 @@ _SINGLES = 2  # of the shared tasks nearest to a robot, which it tries one by on
 def unmet(
     scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], tick: int
 ) -> list[Task]:
-    """Those of the tasks that the plans would not keep, if they were in force from this tick."""
+    """Return the tasks that the plans would not keep, if they were in force from this tick."""
     known = [task.in_force_from(tick) for task in tasks if task.formula.robots <= plans.keys()]
     kept = {task.name for task in known}
     for opens in {task.since for task in known}:  # a job's window may have closed by now
@@ -32,7 +32,10 @@ def unmet(
 def shares(
     scenario: Scenario, turn: Turn, wanted: list[Task], must_move: bool
 ) -> Iterator[list[Task]]:
-    """What only this robot can do, with fewer and fewer of the shared tasks nearest to it."""
+    """Yield the lists of tasks that the turn's robot may try to take on, the largest first.
+
+    Each has what only this robot can do, with fewer and fewer of the shared tasks nearest to it.
+    """
     (name,) = turn.team
     own = [part for part in wanted if part.formula.robots == {name}]
     shared = [part for part in wanted if part not in own]
@@ -54,7 +57,10 @@ def shares(
 def reliefs(
     scenario: Scenario, turn: Turn, wanted: list[Task], kept: list[Task]
 ) -> Iterator[list[Task]]:
-    """Shared work to take from robots that are nearer to what is wanted, to make room for them."""
+    """Yield lists of shared work to take from robots that are nearer to what is wanted.
+
+    That makes room for them to take on what is wanted.
+    """
     (name,), plans = turn.team, turn.plans
     shared = [part for part in wanted if len(part.formula.robots) > 1]
     if not shared:
@@ -78,7 +84,7 @@ def reliefs(
 
 
 def cover(scenario: Scenario, wanted: list[Task]) -> Iterator[Task]:
-    """The shared tasks without the robots that have new work of their own, to set those free."""
+    """Yield the shared tasks without the robots that have new work of their own, to free those."""
     busy = {
         name for task in wanted if len(task.formula.robots) == 1 for name in task.formula.robots
     }
@@ -98,7 +104,10 @@ def _without(formula: stl.Formula, robots: set[str]) -> stl.Formula:
 
 
 def detour(scenario: Scenario, name: str, plan: Plan, task: Task) -> float:
-    """Metres, in a straight line, from the robot's loop to the nearest place of the task."""
+    """Return the metres, in a straight line, from the robot's loop to the task's nearest place.
+
+    It is negative if the loop enters such a place, and 0 if the task gives the robot none.
+    """
     loop = plan.states[-plan.period :, scenario.robots[name].model.position]
     places = (n.region for n in task.formula.walk() if isinstance(n, stl.In) and n.robot == name)
     return min((-float(scenario.region(place).depth(loop).max()) for place in places), default=0.0)

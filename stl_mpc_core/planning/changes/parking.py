@@ -20,7 +20,10 @@ _PATIENCE = 4.0  # times the ticks that the way there takes
 
 
 def parking(floor: Scenario, turn: Turn, home: Array, clear_of: Iterable[Region] = ()) -> Task:
-    """As near the point `home` as is out of everybody's way, and clear of those regions."""
+    """Return a job that takes the turn's robot to a spot at which it can park.
+
+    The spot is as near the point `home` as is out of everybody's way, and clear of those regions.
+    """
     from scipy.spatial import cKDTree
 
     (name,) = turn.team

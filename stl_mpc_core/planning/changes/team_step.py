@@ -21,7 +21,7 @@ _LARGEST_TEAM = 8
 
 
 def team_for(scenario: Scenario, wanted: Sequence[Task], parked: Sequence[str]) -> list[str]:
-    """The robots that the tasks name, those that share work with them, and those in the way."""
+    """Return the robots that the tasks name, their partners and the `parked`, up to a limit."""
     named = {name for task in wanted for name in task.formula.robots}
     helpers = [*sorted(named), *sorted(scenario.partners_of(named)), *(parked if named else ())]
     absent = scenario.retired.union(scenario.pending.joiners)
@@ -31,7 +31,7 @@ def team_for(scenario: Scenario, wanted: Sequence[Task], parked: Sequence[str]) 
 def team_steps(
     now: Scenario, target: Scenario, turn: Turn, team: Sequence[str]
 ) -> Iterator[tuple[Scenario, Turn, Plan]]:
-    """Problems for the turn's one robot, each with its part of the team's plans to try first.
+    """Yield problems for the turn's one robot, each with its part of the team's plans to try first.
 
     In them, each other robot of the team has a double that follows its new plan.
     """

@@ -33,7 +33,7 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 @lru_cache(8)
 def pending_parts(scenario: Scenario) -> tuple[Task, ...]:
-    """The conjuncts of the pending tasks, which different robots may take on."""
+    """Return the conjuncts of the pending tasks, which different robots may take on."""
     return tuple(
         replace(task, name=f"{task.name} (part {number})", formula=part)
         for task in scenario.pending.tasks
@@ -42,13 +42,13 @@ def pending_parts(scenario: Scenario) -> tuple[Task, ...]:
 
 
 def with_joiners(scenario: Scenario, plans: Mapping[str, Plan]) -> dict[str, Plan]:
-    """A robot that has yet to be heard stands at its start."""
+    """Return the plans, with one that stands at its start for each joiner that has none yet."""
     joiners = (scenario.robots[name] for name in scenario.pending.joiners)
     return {**{robot.name: parked(robot, robot.start) for robot in joiners}, **plans}
 
 
 def in_the_way(scenario: Scenario, name: str, plans: Mapping[str, Plan], tick: int) -> bool:
-    """Whether this robot's plan runs into a pending obstacle, or into a robot that is to join."""
+    """Return whether this robot's plan runs into a pending obstacle or a robot that is to join."""
     joiners = with_joiners(scenario, plans)
     others = {each: joiners[each] for each in (name, *scenario.pending.joiners)}
     if len(others) > 1 and first_contact(scenario, name, others, tick, walls=False):
@@ -58,6 +58,7 @@ def in_the_way(scenario: Scenario, name: str, plans: Mapping[str, Plan], tick: i
 
 
 def touches(scenario: Scenario, obstacle: str, name: str, plan: Plan, tick: int) -> bool:
+    """Return whether the robot is on the obstacle at this tick, or its plan runs into it later."""
     robot = scenario.robots[name]
     shape = scenario.region(obstacle)
     centre = plan.at(tick)[0][robot.model.position]
@@ -68,11 +69,12 @@ def touches(scenario: Scenario, obstacle: str, name: str, plan: Plan, tick: int)
 
 
 def has_parked(plan: Plan) -> bool:
+    """Return whether the plan ends at rest."""
     return bool(np.ptp(plan.states[-plan.period :], axis=0).max() < 1e-6)
 
 
 def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
-    """A plan for one robot that keeps more of what is pending, if there is one."""
+    """Return a plan for the turn's robot that keeps more of what is pending, by name, or {}."""
     (name,), anchor = turn.team, turn.anchor
     turn = replace(turn, plans=with_joiners(scenario, turn.plans))
     if is_cut_off_for_now(scenario, turn):
@@ -111,7 +113,7 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
 
 
 def helpers(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
-    """The robots that may have to move for the pending tasks which the plans do not yet keep."""
+    """Return the robots that may have to move for the pending tasks that are not yet kept."""
     parts = [part for part in pending_parts(scenario) if part.formula.robots <= plans.keys()]
     parked = sorted(name for name, plan in plans.items() if has_parked(plan))
     return team_for(scenario, unmet(scenario, parts, plans, tick), parked)
@@ -146,7 +148,10 @@ def _with(scenario: Scenario, tasks: Iterable[Task]) -> Scenario:
 def _with_grace(
     scenario: Scenario, turn: Turn, kept: list[Task], later: Iterable[Task], rules: list[Task]
 ) -> Iterator[Scenario]:
-    """With time to come to keep these rules, and to leave a new obstacle in which it is parked."""
+    """Yield missions with time to come to keep these rules, or to leave a new obstacle.
+
+    The second is for a robot that is parked in one.
+    """
     (name,) = turn.team
     plan = turn.plans[name]
     pending = dict(scenario.pending.obstacles)

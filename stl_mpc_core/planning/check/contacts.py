@@ -34,7 +34,7 @@ def first_contact(
     standing: Mapping[str, int] | None = None,
     walls: bool = True,
 ) -> tuple[int, str] | None:
-    """The first tick in which this robot touches something, and what."""
+    """Return the first tick in which this robot touches something, and what; or else None."""
     robot, plan = scenario.robots[name], plans[name]
     end = max(now, plan.loop_start) + plan.period if until is None else until
     if end <= now:
@@ -54,7 +54,10 @@ def cramped(
     until: int | None,
     standing: Mapping[str, int],
 ) -> Iterator[tuple[int, str]]:
-    """Each thing that a stop could touch, this robot's or its own, with the first such tick."""
+    """Yield the first tick at which a stop could touch each wall or robot, with that one's name.
+
+    The stop may be this robot's or the other's.
+    """
     plan = plans[robot.name]
     end = max(now, plan.loop_start) + plan.period if until is None else until
     hulls = true_hulls(scenario, robot, plan.states_at(np.arange(now, end + 2)))
@@ -80,7 +83,10 @@ def cramped(
 
 
 def _first_hit(distances: Array, at_first: float, bodies: float) -> int | None:
-    """A robot that overlaps something already may move away."""
+    """Return the index of the first contact, or None.
+
+    A robot that overlaps already may move away.
+    """
     hits = distances < min(at_first - _ROUNDING, bodies + _TOUCHING)
     return int(hits.argmax()) if hits.any() else None
 
@@ -102,7 +108,7 @@ def _encounters(
     until: int | None,
     standing: Mapping[str, int],
 ) -> Iterator[tuple[Robot, Array]]:
-    """Each other robot that it could touch, and the ticks that show all that the two do."""
+    """Yield each other robot that it could touch, and the ticks that show all that the two do."""
     plan = plans[robot.name]
     box = swept_box(scenario, robot, plan)
     for name, theirs in plans.items():
@@ -143,7 +149,7 @@ def _robots_hit(
 
 
 def _paths_meet(curves: Array, others: Array, bodies: float) -> bool:
-    """Whether two robots on these paths could touch at all, whatever their timing."""
+    """Return whether two robots on these paths could touch at all, whatever their timing."""
     from scipy.spatial import cKDTree
 
     (centres, radii), (their_centres, their_radii) = spread(curves), spread(others)

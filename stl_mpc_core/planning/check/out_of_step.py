@@ -1,4 +1,4 @@
-"""Judges a task whose robots' loops repeat together only after very long, without unrolling them.
+"""The check of a task whose robots' loops take too long to repeat together to be unrolled.
 
 Such loops meet at almost every phase. So the task must hold by some robots whose loops are in
 step, whatever the others do on theirs. That is sufficient, and for "any robot visits" it is also

@@ -1,4 +1,4 @@
-"""The monitor's view of what a turn has found."""
+"""The check's view of what a turn has found."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ from stl_mpc_core.world.scenario import Scenario
 
 
 def adopted(scenario: Scenario, turn: Turn, found: Mapping[str, Plan]) -> dict[str, Plan]:
-    """Everybody's plans, if these were followed from the anchor on."""
+    """Return everybody's plans, as they would be if those `found` were followed from the anchor."""
     since = max(0, turn.anchor - scenario.horizon - 1)
     futures = {name: turn.plans[name].followed_by(plan, since) for name, plan in found.items()}
     return {**turn.plans, **futures}
 
 
 def judged(scenario: Scenario, turn: Turn, found: Mapping[str, Plan]) -> Verdict:
+    """Return the check's verdict on the team, if it took up the plans `found`.
+
+    With none found, it judges the present plans.
+    """
     standing = dict.fromkeys(turn.unplanned, standing_ticks(turn))
     return verify(scenario, turn.team, adopted(scenario, turn, found), turn.anchor, standing)

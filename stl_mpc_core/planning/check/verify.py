@@ -24,7 +24,10 @@ _ROUNDING = 1e-6
 
 @dataclass
 class Verdict:
-    """What is wrong with some plans, from one tick on. Empty means that they hold forever."""
+    """A Verdict says what is wrong with some plans, from one tick on.
+
+    An empty one means that they hold forever.
+    """
 
     impossible: bool = False  # they break the dynamics or the input limits
     excess: float = 0.0  # over the state limits and the workspace
@@ -51,21 +54,26 @@ class Verdict:
 
     @property
     def danger(self) -> int | None:
-        """The first tick that the robot had better stop short of."""
+        """Return the first tick that the robot had better stop short of."""
         ticks = (self.collision and self.collision[0], self.trespass)
         return min((tick for tick in ticks if tick is not None), default=None)
 
     @property
     def clean(self) -> bool:
+        """Return whether nothing at all is wrong."""
         return self.drivable and not (self.excess or self.lost)
 
     @property
     def drivable(self) -> bool:
+        """Return whether the plans obey the dynamics and the input limits, and touch nothing."""
         return not (self.impossible or self.collision)
 
     @property
     def rank(self) -> tuple[object, ...]:
-        """Less is better, and earlier entries matter more. Late is better than never."""
+        """Return a key that sorts verdicts, the best first.
+
+        Earlier entries matter more, and late is better than never.
+        """
         lasting = sorted((each for each in self.lateness if each[1]), reverse=True)
         highest = max((priority for priority, _ in self.lateness), default=-math.inf)
         windows = (highest, self.lost_jobs, self.overdue, sum(self.lost.values()))
@@ -80,8 +88,10 @@ def verify(
     now: int,
     standing: Mapping[str, int] | None = None,
 ) -> Verdict:
-    """Judge the team's plans among the others'. `standing` robots have no plan yet: they count
-    only as obstacles, for that many ticks. Tasks of robots with no plan at all are skipped.
+    """Return the verdict on the team's plans among the others', from the tick `now` on.
+
+    `standing` robots have no plan yet: they count only as obstacles, for that many ticks. Tasks of
+    robots with no plan at all are skipped.
     """
     # With no terminal condition, the plans promise nothing past their end.
     until = now + scenario.horizon if scenario.planner.terminal == "none" else None
@@ -103,7 +113,7 @@ def verify_tasks(
     now: int,
     verdict: Verdict | None = None,
 ) -> Verdict:
-    """Add to the verdict the windows of these tasks that are open now, or will be."""
+    """Return the verdict, with these tasks' open and future windows judged and added to it."""
     verdict = verdict or Verdict()
     for batch in _batches(tasks, plans):
         involved = {name: plans[name] for name in _robots(batch, ()) or tuple(plans)[:1]}
@@ -140,7 +150,7 @@ def verify_motion(
     until: int | None = None,
     standing: Mapping[str, int] | None = None,
 ) -> Verdict:
-    """Judge all but the tasks, up to the tick `until` or else forever."""
+    """Return the verdict on all but the tasks, up to the tick `until` or else forever."""
     verdict = Verdict()
     for name in team:
         robot, plan = scenario.robots[name], plans[name]
@@ -164,8 +174,10 @@ def loses_nothing(
     now: int,
     until: int,
 ) -> bool:
-    """Whether plans that differ only from `now` to `until` are safe there, and keep every window
-    that held. Only a task in which some literal stops holding needs its windows judged.
+    """Return whether the plans `after` are safe from `now` to `until`, and lose no window.
+
+    They must differ from those `before` only in those ticks. Only a task in which some literal
+    stops holding needs its windows judged.
     """
     if not verify_motion(scenario, team, after, now, until).clean:
         return False
@@ -207,9 +219,9 @@ def _windows(
     now: int,
     last: int,
 ) -> Iterator[tuple[Task, int, Array]]:
-    """Each task's robustness in the windows that are open now or open by the tick `last`.
+    """Yield each task, the tick at which its first window opens, and its robustness by window.
 
-    It comes with the tick at which the first of them opens.
+    The windows are those that are open now, or that open by the tick `last`.
     """
     horizon = max((task.formula.horizon for task in tasks), default=0)
     start = max(0, now - horizon)
@@ -246,7 +258,7 @@ def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int, n
 
 
 def _lateness(scenario: Scenario, job: Task, plans: Mapping[str, Plan], last: int) -> float:
-    """The ticks by which a job's deadlines would have to move for the plans to keep it."""
+    """Return the ticks by which a job's deadlines would have to move for the plans to keep it."""
 
     def holds(ticks: int) -> bool:
         formula = with_deadlines(pushed_negation(job.formula), lambda due: due + ticks)

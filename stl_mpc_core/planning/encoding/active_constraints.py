@@ -1,4 +1,4 @@
-"""Which short parts of the tasks must hold at which ticks, for all of them to hold.
+"""The pins: which short parts of the tasks must hold at which ticks, for all of them to hold.
 
 It is a witness, like `witness.py`'s, but it is chosen on the formulas and on plans that are
 given. So it takes time linear in the windows, and an LP sees none of their length.
@@ -33,7 +33,10 @@ Pins = dict[Demand, Array]  # the ticks at which each must hold
 
 
 class Span(NamedTuple):
-    """The team's states after the tick `first` may change: before `stop`, or else for good."""
+    """A Span is the ticks in which a team's states may change.
+
+    They come after `first`, and before `stop` if there is one.
+    """
 
     team: tuple[str, ...]
     first: int
@@ -42,7 +45,11 @@ class Span(NamedTuple):
 
 
 def pins_of(scenario: Scenario, plans: Mapping[str, Plan], span: Span, reach: float) -> Pins:
-    """A window that the plans miss by more than `reach` is given up."""
+    """Return the ticks at which each short part of the team's tasks must hold within the span.
+
+    A window that the plans miss by more than `reach` is given up, unless it is a rule's and the
+    span has no end.
+    """
     tasks = [task for task in scenario.tasks_of(span.team) if task.formula.robots <= plans.keys()]
     tasks = [t for t in tasks if not t.once or span.first <= t.since + t.formula.horizon]
     if span.stop is not None:
@@ -56,7 +63,10 @@ def pins_of(scenario: Scenario, plans: Mapping[str, Plan], span: Span, reach: fl
 def _served_within(
     scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], span: Span
 ) -> list[Task]:
-    """A task has nothing to lose from a stretch in which none of its literals holds."""
+    """Return the tasks of which some literal about the team holds within the span.
+
+    Any other task has nothing to lose from that stretch.
+    """
     assert span.stop is not None
     ticks = np.arange(span.first, span.stop + 1)
     trace = Trace(scenario, {name: plan.states_at(ticks) for name, plan in plans.items()}, {})
@@ -69,7 +79,10 @@ def _served_within(
 
 
 class _Pinning:
-    """Arrays have a row for each tick from `start`. A value is infinite where it is settled."""
+    """The work of choosing the pins, a task at a time.
+
+    Arrays have a row for each tick from `start`. A value is infinite where it is settled.
+    """
 
     def __init__(
         self, scenario: Scenario, tasks: list[Task], plans: Mapping[str, Plan], span: Span
@@ -133,7 +146,10 @@ class _Pinning:
         return table.min(axis=0) if isinstance(formula, stl.And) else table.max(axis=0)
 
     def _leaf(self, formula: stl.Formula) -> Array:
-        """By how much more than its margin it holds. What was measured needs no margin."""
+        """Return by how much more than its margin a leaf holds at each tick.
+
+        What was measured needs no margin.
+        """
         values = robustness(formula, self.trace)
         for name in formula.robots if _about_places(formula) else ():
             robot = self.scenario.robots[name]
@@ -173,7 +189,7 @@ class _Pinning:
                 self.need(child, rows[(best == index).any(axis=0)])
 
     def _visits(self, formula: stl.Eventually, rows: Array) -> None:
-        """As few visits as serve every window, each as late as it can be."""
+        """Pin as few visits as serve every window, each as late as it can be."""
         a = formula.a
         b = formula.b
         values = self.values(formula.operand)
@@ -198,7 +214,7 @@ class _Pinning:
         self.need(formula.operand, np.flatnonzero(chosen))
 
     def _early_and_deep(self, window: Array, good: Array, depths: Array) -> Array:
-        """Of the rows at which a visit holds, those that keep the manners which it has."""
+        """Return those of the `good` rows at which a visit keeps the manners that it has."""
         early = good[good <= window[-1] - int(manners.SPARE * (len(window) - 1))]
         if not len(early):
             return good
@@ -236,7 +252,7 @@ class _Pinning:
         self.need(formula.goal, np.unique(goals))
 
     def _not_until(self, formula: stl.Until, rows: Array) -> None:
-        """The goal stays false until the operand fails, or else throughout the window."""
+        """Pin the goal as false until the operand fails, or else throughout the window."""
         not_p, not_q = (pushed_negation(side, False) for side in formula.children)
         failures = np.append(np.flatnonzero(self.values(not_p) >= -_SLACK), len(self.all_ticks))
         ends = failures[np.searchsorted(failures, rows)]
@@ -254,7 +270,7 @@ def _about_places(formula: stl.Formula) -> bool:
 
 
 def _covered(firsts: Array, lasts: Array) -> Array:
-    """The rows that lie in one of these intervals, ends included."""
+    """Return the rows that lie in one of these intervals, ends included."""
     real = firsts <= lasts
     size = int(lasts.max(initial=0)) + 2
     opened = np.bincount(firsts[real], minlength=size)

@@ -15,7 +15,7 @@ from stl_mpc_core.planning.solvers.program import Program
 
 
 def encode(problem: Problem, required: Array) -> Program | None:
-    """The MILP in which the `required` roots hold; None if the bounds already rule that out."""
+    """Return the MILP in which the `required` roots hold, or None if the bounds rule that out."""
     roots = problem.unrolled.roots[required]
     if (problem.ranges[1][roots] < -TOLERANCE).any():
         return None
@@ -46,7 +46,7 @@ class _Encoder:
         self._mark_binaries()
 
     def _forced(self, roots: Array) -> Array:
-        """The cells that hold in every solution."""
+        """Return a mask of the cells that must hold in every solution, and are not yet sure to."""
         forced = np.zeros(len(self.true), bool)
         forced[roots] = True
         for batch in reversed(self.problem.unrolled.batches):
@@ -64,11 +64,11 @@ class _Encoder:
         return self.variable[cells]
 
     def _imply(self, variables: Array, atoms: Array) -> None:
-        """atom >= least * (1 - variable): big-M, with the least value that can be reached."""
+        """Add the big-M rows atom >= least * (1 - variable), with the least reachable value."""
         self.problem.add_atoms(self.program, atoms, variables, self.least[atoms])
 
     def _all_of(self, parents: Array, children: Array) -> None:
-        """z_child >= z_parent, for (gates,) variables and their (gates, width) cells."""
+        """Add z_child >= z_parent, for (gates,) variables and their (gates, width) cells."""
         rows, columns = np.nonzero(~self.true[children] & (parents >= 0)[:, None])
         parents, children = parents[rows], children[rows, columns]
         atom = self.problem.unrolled.atoms_in(children) >= 0
@@ -77,7 +77,7 @@ class _Encoder:
         self.program.add_rows(pairs, [1, -1], 0, np.inf)
 
     def _any_of(self, parents: Array, children: Array) -> None:
-        """sum z_child >= z_parent. A parent of -1 must hold, and stands for 1."""
+        """Add sum z_child >= z_parent. A parent of -1 must hold, and stands for 1."""
         open_rows = ~self.true[children].any(axis=1)
         parents = parents[open_rows]
         children = np.sort(children[open_rows], axis=1)
@@ -91,7 +91,10 @@ class _Encoder:
         self.clauses.append(rows[:, :-1])
 
     def _mark_binaries(self) -> None:
-        """One option of a clause can be continuous: with the others at 0, the clause forces it."""
+        """Mark the options of each "or" as binary, but for one that no other clause uses.
+
+        One option of a clause can be continuous: with the others at 0, the clause forces it.
+        """
         options = [np.empty(0, int), *(clause[clause >= 0] for clause in self.clauses)]
         uses = np.bincount(np.concatenate(options), minlength=len(self.program.low))
         binary = uses > 0

@@ -3,7 +3,7 @@
 Negation is pushed down to the atoms, and equal subformulas share a node. An edge is
 (child, ticks ahead). The signals are each robot's states and the middle control point of its
 path to the next tick, then the value of each of a user's nonlinear predicates, and last the
- robustness that the cost rewards.
+robustness that the cost rewards.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ Linear = Mapping[int, float]  # signal column to weight
 
 @dataclass(frozen=True)
 class Requirement:
-    """A root of the graph. `other` is the robot to keep clear of."""
+    """A Requirement is a root of the graph. `other` is the robot to keep clear of."""
 
     name: str
     node: int
@@ -47,7 +47,7 @@ class Requirement:
 
 
 class Demand(NamedTuple):
-    """A short part of a task. An `invariant` one comes from a task that asks for no visit."""
+    """A Demand is a short part of a task. It is `invariant` if the task asks for no visit."""
 
     formula: stl.Formula
     invariant: bool
@@ -65,6 +65,8 @@ class _Atom(NamedTuple):
 
 @dataclass(frozen=True)
 class Gate:
+    """A Gate is an "or" of its edges if `any_of`, and else an "and"."""
+
     any_of: bool
     edges: tuple[Edge, ...]
 
@@ -76,9 +78,9 @@ def _customs(formulas: Iterable[stl.Formula]) -> list[stl.Custom]:
 
 
 class Graph:
-    """The local formula of a team among `others`. Atoms about `absent` robots count as true.
+    """The and-or graph of a team's local formula, among `others`.
 
-    With `demands`, those are its only roots.
+    Atoms about `absent` robots count as true. With `demands`, those are its only roots.
     """
 
     def __init__(
@@ -115,7 +117,9 @@ class Graph:
         self._tabulate()
 
     def _tabulate(self) -> None:
-        """Atom i is `signals @ weights[:, i] + offsets[i] >= margins[i] + tubes[:, i].sum()`.
+        """Gather the atoms into arrays.
+
+        Atom i is `signals @ weights[:, i] + offsets[i] >= margins[i] + tubes[:, i].sum()`.
 
         `weights` is (signals, atoms). `tubes` and `involves` are (robots, atoms): the most that a
         robot's tracking error takes off an atom, and whether the atom is about that robot.
@@ -156,7 +160,7 @@ class Graph:
         return Requirement("", self._formula(demand.formula, True), "task", self._apart)
 
     def _formula(self, formula: stl.Formula, holds: bool) -> int:
-        """The node of the formula, or of its negation."""
+        """Return the node of the formula, or of its negation."""
         match formula:
             case stl.Constant(value):
                 return self._atom({}, _CERTAIN if value == holds else -_CERTAIN, 0.0)
@@ -201,7 +205,10 @@ class Graph:
         return self._gate(not holds, ((face, 0) for face in faces))
 
     def _at_least(self, count: int, nodes: list[int]) -> int:
-        """A counter: `reached[k]` says that more than k of the nodes so far hold."""
+        """Return a node that holds if at least `count` of the nodes do.
+
+        It is a counter: `reached[k]` says that more than k of the nodes so far hold.
+        """
         reached: list[int] = []
         for node in nodes:
             with_it = [node, *(self._gate(False, [(node, 0), (one, 0)]) for one in reached)]
@@ -211,7 +218,10 @@ class Graph:
         return reached[count - 1]
 
     def _until(self, p: int, q: int, ticks: int, holds: bool) -> int:
-        """p until[0, ticks - 1] q, by halves, so that a window of n ticks takes log n nodes."""
+        """Return the node of p until[0, ticks - 1] q, or of its dual unless `holds`.
+
+        It is built by halves, so that a window of n ticks takes log n nodes.
+        """
         if ticks == 1:
             return self._gate(not holds, [(p, 0), (q, 0)])
         half = ticks // 2
@@ -221,7 +231,10 @@ class Graph:
         return self._gate(holds, [(early, 0), (waited, 0)])
 
     def _inequality(self, term: stl.Term, strict: bool) -> int:
-        """term >= 0. An abs or a distance is a maximum of linear terms, so it splits into cases."""
+        """Return the node of term >= 0.
+
+        An abs or a distance is a maximum of linear terms, so it splits into cases.
+        """
         linear: dict[int, float] = {}
         for i, (weight, quantity) in enumerate(term.parts):
             if isinstance(quantity, stl.State | stl.Custom):
@@ -277,7 +290,10 @@ class Graph:
     def _separated(
         self, name: str, other: str | None, planes: Iterable[tuple[Array, float]]
     ) -> int:
-        """A path stays within its three control points, so one plane must clear all three."""
+        """Return a node that holds if one of the planes keeps the robot clear for a whole tick.
+
+        A path stays within its three control points, so one plane must clear all three.
+        """
         options = []
         for normal, offset in planes:
             end, middle = (

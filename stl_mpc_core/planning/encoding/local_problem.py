@@ -19,7 +19,10 @@ from stl_mpc_core.world.scenario import Scenario
 
 
 class LocalProblem(Problem):
-    """One robot's. With a period of 0 in `turn.loop`, it plans a stretch as long as the lead-in."""
+    """One robot's problem, near its present plan.
+
+    With a period of 0 in `turn.loop`, it plans a stretch as long as the lead-in.
+    """
 
     def __init__(self, scenario: Scenario, turn: Turn, pins: Pins, soft: bool = False) -> None:
         (name,) = turn.team
@@ -35,7 +38,7 @@ class LocalProblem(Problem):
             self._stand_in_stays()
 
     def _stand_in_stays(self) -> None:
-        """A stay pins a place at ticks in a row. Moving then has a price."""
+        """Put a price on moving during a stay, which is a place pinned at ticks in a row."""
         (motion,) = self.motions
         rows = [np.empty(0, int)]
         for demand, ticks in self.pins.items():
@@ -83,6 +86,7 @@ class LocalProblem(Problem):
         return required & ~self._lost()
 
     def trespasses(self, x: Array) -> bool:
+        """Return whether the solution's path goes inside a soft fence."""
         return bool((x[self._trespass] > TOLERANCE).any())
 
     def plans(self, x: Array) -> dict[str, Plan]:

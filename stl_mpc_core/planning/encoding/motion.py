@@ -19,7 +19,7 @@ _SMOOTHING = 1e-3  # the price of a change of velocity, beside that of the veloc
 
 
 class Motion:
-    """The variables x[0..H] and u[0..H-1] for H = K + P, with u = push - pull and both >= 0.
+    """One robot's variables x[0..H] and u[0..H-1], with H = K + P, u = push - pull and both >= 0.
 
         minimise    w_u sum |u[k]| + sum w_x |x[k] - reference|     (or their squares)
         subject to  x[k+1] = f(x[k], u[k]),  x[H] = x[K],  and the limits less the tube
@@ -101,7 +101,7 @@ class Motion:
             _equate(program, after, [before, push, pull], [model.A, model.B, -model.B])
 
     def _close(self, program: Program) -> None:
-        """The terminal condition."""
+        """Add the terminal condition."""
         if self.terminal in ("loop", "periodic"):  # x[K + P] = x[K]
             _equate(program, self.x[-1:], [self.x[None, self.lead_in]], [np.eye(self.x.shape[1])])
             return
@@ -112,7 +112,7 @@ class Motion:
             self.followed[0][-1], self.followed[1][-1] = push[0], pull[0]
 
     def limit_speed(self, program: Program, top: Array) -> None:
-        """In each tick, the velocity stays in a polytope within the ball of that tick's speed."""
+        """Keep each tick's velocity in a polytope within the ball of that tick's `top` speed."""
         model = self.robot.model
         if len(model.velocity):
             columns = self.x[1:, model.velocity]
@@ -129,7 +129,7 @@ class Motion:
             program.add_rows(rows, np.tile(entries, (len(top), 1)), -bound, bound)
 
     def _limit_changes(self, program: Program) -> None:
-        """The change of input from tick to tick, as rise - fall: jerk bounds it, or it has a price.
+        """Add each change of input, as rise - fall, which jerk bounds or which has a price.
 
         A single integrator's effort is the same at any pace, so this picks the even one.
         `outside` holds the inputs before the first tick, and after the last of a stretch.
@@ -159,7 +159,7 @@ class Motion:
         program.add_rows(columns.reshape(-1, 6), [1, -1, -1, 1, -1, 1], 0.0, 0.0)
 
     def index(self, offsets: Array) -> Array:
-        """The row of `x` that gives the state this many ticks after the anchor."""
+        """Return the row of `x` that gives the state this many ticks after the anchor."""
         if not self.period:
             return np.minimum(offsets, self.length - 1)
         return np.minimum(offsets, self.lead_in + (offsets - self.lead_in) % self.period)
@@ -186,6 +186,7 @@ class Motion:
             x[self.rise], x[self.fall] = change.clip(0), (-change).clip(0)
 
     def unpack(self, x: Array, anchor: int) -> Plan:
+        """Return the plan that a solution vector holds, which starts at the anchor."""
         inputs = x[self.followed[0]] - x[self.followed[1]]
         return Plan(anchor, x[self.x[:-1]], inputs, self.period)
 
@@ -207,7 +208,7 @@ class Motion:
 
 
 def _equate(program: Program, left: Array, terms: list[Array], matrices: list[Array]) -> None:
-    """left[k] = sum of matrix @ term[k], for each k."""
+    """Add the rows left[k] = sum of matrix @ term[k], for each k."""
     count, size = left.shape
     right = np.repeat(np.hstack(terms), size, axis=0)
     entries = np.tile(np.hstack([-np.ones((size, 1)), *matrices]), (count, 1))
@@ -215,5 +216,5 @@ def _equate(program: Program, left: Array, terms: list[Array], matrices: list[Ar
 
 
 def _image(matrix: Array, box: Array) -> Array:
-    """The box, as (low, high), around the image of a box."""
+    """Return the box, as (low, high), around the image of a box."""
     return box @ np.maximum(matrix, 0).T + box[::-1] @ np.minimum(matrix, 0).T

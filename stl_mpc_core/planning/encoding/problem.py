@@ -31,7 +31,10 @@ _unrolled = lru_cache(_CACHED)(Unrolled)
 def _motions(
     scenario: Scenario, team: tuple[str, ...], loop: Loop, with_waypoints: bool
 ) -> tuple[Program, list[Motion], int]:
-    """The program before any task, and the index of the rewarded robustness (-1 for none)."""
+    """Return the program before any task, its motions, and the index of the rewarded robustness.
+
+    That index is -1 if the cost has no such reward.
+    """
     program = Program()
     robots = (scenario.robots[name] for name in team)
     motions = [Motion(program, scenario, robot, loop, with_waypoints) for robot in robots]
@@ -83,7 +86,7 @@ class Problem:
         return graph_of(self.scenario, turn.team, others, turn.unplanned)
 
     def _bends(self) -> bool:
-        """Whether some atom is about the team's path between the ticks."""
+        """Return whether some atom is about the team's path between the ticks."""
         for name in self.turn.team:
             first = self.graph.first_column[name] + len(self.scenario.robots[name].model.states)
             if self.graph.weights[first : first + self.graph.dimensions].any():
@@ -91,7 +94,7 @@ class Problem:
         return False
 
     def _lengths(self) -> tuple[Loop, Timeline]:
-        """Lead-ins stretch to hold the team's own plans, and the timeline everybody's."""
+        """Return the team's loop, with a lead-in that holds its plans, and a timeline for all."""
         turn = self.turn
         lead_in, period = self.turn.loop
         terminal = self.scenario.planner.terminal
@@ -124,7 +127,10 @@ class Problem:
             low[columns] = high[columns] = self.incumbent[columns]
 
     def _keeps_its_pace(self, motion: Motion) -> bool:
-        """Speed costs a single integrator nothing, so each turn would idle more and dash faster."""
+        """Return whether the robot may go no faster than its present plan does.
+
+        Speed costs a single integrator nothing, so each turn would idle more and dash faster.
+        """
         turn = self.turn
         settings = self.scenario.planner
         improving = turn.goal == Goal.IMPROVE and turn.sound and not turn.provisional
@@ -132,7 +138,7 @@ class Problem:
         return improving and by_effort and motion.robot.model.name == "single_integrator"
 
     def _escape(self, name: str, ticks: Array) -> tuple[Array, Array]:
-        """The robot's last measured state, and how far it can be from there at these ticks.
+        """Return the robot's last measured state, and how far from it it can be at these ticks.
 
         A robot that was measured within a margin cannot be out of it a tick later.
         """
@@ -195,7 +201,10 @@ class Problem:
         return self.program.add_variables(present.shape, low, high)
 
     def _margins(self, ticks: Array) -> Array:
-        """(atoms, slots): the tubes and `planner.margin`. What was measured needs neither."""
+        """Return (atoms, slots): the tubes and `planner.margin`.
+
+        What was measured needs neither.
+        """
         graph = self.graph
         measured = np.array([self.turn.plans[name].measured for name in graph.names])
         seen = (ticks <= measured[:, None]) & ~self.in_loop  # a slot of the loop comes again
@@ -206,7 +215,10 @@ class Problem:
         return tubes + np.where(about_the_seen, 0.0, graph.margins[:, None])
 
     def _eased(self, margins: Array, ticks: Array) -> Array:
-        """An invariant that was measured to hold with less than its margin regains it gradually."""
+        """Return the margins, eased for each invariant that was measured to hold with less.
+
+        Such an invariant regains its margin gradually.
+        """
         graph = self.graph
         leader = self.turn.team[0]
         escape = self._escape(leader, ticks)[1]
@@ -247,7 +259,7 @@ class Problem:
         return settled[self.unrolled.roots] == -np.inf
 
     def kinds(self, kind: str) -> Array:
-        """A column that is true for the requirements of this kind."""
+        """Return a column that is true for the requirements of this kind."""
         return np.array([r.kind == kind for r in self.graph.requirements], bool)[:, None]
 
     @property
@@ -258,21 +270,21 @@ class Problem:
         return np.where(self.variables >= 0, x[self.variables], 0.0).T
 
     def atoms(self, x: Array) -> Array:
-        """(atoms, slots): by how much each holds; infinite where no variable can change it."""
+        """Return (atoms, slots): by how much each holds; infinite where no variable changes it."""
         slack = self.weights @ self._signals(x) + self.constants
         return np.where(self.decided, self.verdicts, slack)
 
     def values(self, x: Array) -> Array:
-        """(cells,): the robustness of each node of the graph at each slot, less the margins."""
+        """Return (cells,): the robustness of each node at each slot, less the margins."""
         return self.unrolled.evaluate(self.atoms(x))
 
     def failing(self, x: Array) -> Array:
-        """(requirements, slots): where x misses one."""
+        """Return a mask of (requirements, slots): where x misses one that is required."""
         return self.required & (self.values(x)[self.unrolled.roots] < -TOLERANCE)
 
     @cached_property
     def ranges(self) -> tuple[Array, Array]:
-        """The least and the greatest value of each cell, over all that the team can reach."""
+        """Return the least and the greatest value of each cell, over all the team can reach."""
         low, high = self.program.low.copy(), self.program.high.copy()
         for motion in self.motions:
             motion.reach(self.program, low, high)
@@ -311,11 +323,15 @@ class Problem:
         return program.add_rows(columns, entries, low, np.inf)
 
     def add_slacks(self, most: Array | float, cost: float, present: Array) -> Array:
-        """New variables from 0 to `most`, which have the values `present` in the incumbent."""
+        """Add variables from 0 to `most`, and return their indices.
+
+        They have the values `present` in the incumbent.
+        """
         self.incumbent = np.append(self.incumbent, present)
         return self.program.add_variables(present.shape, 0, most, cost)
 
     def cheaper(self, x: Array) -> bool:
+        """Return whether x costs enough less than the incumbent to be worth a new plan."""
         before = self.program.objective(self.incumbent)
         return self.program.objective(x) < before - _GAIN * (1 + abs(before))
 

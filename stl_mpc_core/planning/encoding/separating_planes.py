@@ -39,7 +39,10 @@ _PRICE = 1e5  # of a metre inside a soft fence, for a tick of one second
 
 
 class Planes(NamedTuple):
-    """`normals[i] @ control point j >= offsets[i, j]`, in the tick that starts at `rows[i]`."""
+    """Half-planes that a path's control points must keep to.
+
+    `normals[i] @ control point j >= offsets[i, j]`, in the tick that starts at `rows[i]`.
+    """
 
     rows: Array
     normals: Array  # (planes, axes)
@@ -47,7 +50,7 @@ class Planes(NamedTuple):
 
 
 def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool = False) -> Array:
-    """Add the rows, and keep the team near enough to its incumbent for them to be all.
+    """Add the half-planes as rows, and keep the team so near its incumbent that they suffice.
 
     Returns the variables that say how far the path is inside `soft` fences.
     """
@@ -77,7 +80,7 @@ def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool 
 
 
 def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tuple[Planes, Array]:
-    """The planes, and for each tick how far its path may move before it meets another wall.
+    """Return the walls' planes, and how far each tick's path may move before it meets another.
 
     The nearest piece gives a plane, which also hides the pieces behind it; and so on.
     """
@@ -109,7 +112,10 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
 
 
 def _room(mover: Mover, wanted: float, at_first: float, offsets: Array) -> Array:
-    """A robot that starts nearer than it should be draws away gradually."""
+    """Return the room to keep at each of these ticks after the anchor.
+
+    A robot that starts nearer than it should be draws away gradually.
+    """
     return np.minimum(wanted, at_first + mover.escape((offsets - 1).clip(0)))
 
 
@@ -153,9 +159,10 @@ def _between_robots(
 def _parting_planes(
     own: Array, theirs: Array, within: float, at_any_pace: bool
 ) -> tuple[Array, Array, Array] | None:
-    """The ticks in which two robots are near; for those the normals, and the other's heights.
+    """Return the ticks in which two robots are near, their normals, and the other's heights.
 
-    Robots that keep their pace need only keep each control point from its counterpart.
+    It is None if they are never near. Robots that keep their pace need only keep each control point
+    from its counterpart.
     """
     if at_any_pace:
         (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
@@ -187,7 +194,10 @@ def _trust(problem: Problem, motion: Motion, trust: Array) -> None:
 def _add_rows(
     problem: Problem, motion: Motion, planes: Planes, curves: Array, trust: Array, soft: bool
 ) -> Array:
-    """A row for each control point that could reach its plane, and that is not pinned."""
+    """Add a row for each control point that could reach its plane, and that is not pinned.
+
+    Returns the variables that say how far the path is inside `soft` fences.
+    """
     program = problem.program
     model = motion.robot.model
     rows, normals, offsets = planes

@@ -15,7 +15,7 @@ _FAR = 3.0  # times the leeway, that a path may move where no lower limit is nea
 
 
 def limit_speeds(problem: Problem, motion: Motion, mask: SpeedMask, trust: Array) -> Array:
-    """Returns how far the path may move at each tick, which is at most `trust`."""
+    """Add the mask's rows, and return how far the path may move at each tick: at most `trust`."""
     model, dt = motion.robot.model, problem.scenario.dt
     mover = mover_of(problem.scenario, motion.robot)
     states = problem.incumbent[motion.x]

@@ -19,7 +19,10 @@ from stl_mpc_core.planning.encoding.graph import Graph
 
 @dataclass(frozen=True)
 class Timeline:
-    """With `second_loop`, more slots hold the paper's rotations of x(t+1), ..., x(t+N+1)."""
+    """A Timeline is the slots of a problem: so many of history, of lead-in and of loop.
+
+    With `second_loop`, more slots hold the paper's rotations of x(t+1), ..., x(t+N+1).
+    """
 
     history: int
     lead_in: int
@@ -28,22 +31,25 @@ class Timeline:
 
     @property
     def length(self) -> int:
-        """The slots before the second loop."""
+        """Return the number of slots before the second loop."""
         return self.history + self.lead_in + self.period
 
     @property
     def offsets(self) -> Array:
-        """Each slot's tick, counted from the anchor."""
+        """Return each slot's tick, counted from the anchor."""
         second = np.arange(1, self.period + 1 if self.second_loop else 0)
         return np.concatenate([np.arange(self.length) - self.history, second])
 
     def ahead(self, slots: Array, ticks: Array | int) -> Array:
+        """Return the slots that come so many ticks after these, wrapping into their loop."""
         loop = np.where(slots < self.length, self.length - self.period, self.length)
         return np.minimum(slots + ticks, loop + (slots + ticks - loop) % self.period)
 
 
 @dataclass(frozen=True)
 class Batch:
+    """A Batch is gates of one height and shape, at every slot, which are evaluated at once."""
+
     any_of: bool
     temporal: bool
     cells: Array
@@ -51,6 +57,8 @@ class Batch:
 
 
 class Unrolled:
+    """A graph with a cell for each of its nodes at each slot of a timeline."""
+
     def __init__(self, graph: Graph, timeline: Timeline) -> None:
         self.graph = graph
         self.timeline = timeline
@@ -72,11 +80,11 @@ class Unrolled:
         return nodes[:, None] * self.slots + np.arange(self.slots)
 
     def atoms_in(self, cells: Array) -> Array:
-        """Each cell's atom, or -1 for a gate."""
+        """Return each cell's atom, or -1 for a gate."""
         return self.atom_of_node[cells // self.slots]
 
     def _batches(self) -> list[Batch]:
-        """Gates of one height and shape, lowest first."""
+        """Return the gates in batches of one height and shape, the lowest first."""
         heights: list[int] = []
         groups = defaultdict(list)
         for node, gate in enumerate(self.graph.nodes):
@@ -95,7 +103,7 @@ class Unrolled:
         return batches
 
     def evaluate(self, atoms: Array) -> Array:
-        """The value of every cell, from those of the atoms (a row of slots for each)."""
+        """Return the value of every cell, from those of the atoms (a row of slots for each)."""
         values = np.empty(self.size)
         values[self.atom_cells] = atoms
         for batch in self.batches:

@@ -19,19 +19,21 @@ _SLACK = 1e-5  # what a MILP's point may miss an option by
 
 @dataclass(frozen=True)
 class Move:
-    """Cells to avoid, and cells to choose where possible."""
+    """A Move is a change to a witness: cells to avoid, and cells to choose where possible."""
 
     drop: Array = field(default_factory=lambda: np.empty(0, int))
     take: Array = field(default_factory=lambda: np.empty(0, int))
 
     def leaves_a_gap(self, before: Witness, after: Witness) -> bool:
-        """Whether some window needed a visit that the move did not offer."""
+        """Return whether some window needed a visit that the move did not offer."""
         offered = set(before.visits.tolist()).difference(self.drop.tolist())
         return not offered.union(self.take.tolist()).issuperset(after.visits.tolist())
 
 
 @dataclass(frozen=True)
 class Witness:
+    """A Witness is one choice for each "or" that is needed, and the atoms that must then hold."""
+
     atoms: Array  # the cells that must hold
     visits: Array  # the cells chosen among ticks
     sides: Array  # the cells chosen among the alternatives of one tick
@@ -39,7 +41,7 @@ class Witness:
 
 
 def choose(unrolled: Unrolled, roots: Array, values: Array, move: Move | None = None) -> Witness:
-    """The options that hold best at `values`, with as few visits as serve every window."""
+    """Return the witness that holds best at `values`, with as few visits as serve every window."""
     if move:
         values = values.copy()
         values[move.drop] -= _NUDGE
@@ -64,7 +66,7 @@ def choose(unrolled: Unrolled, roots: Array, values: Array, move: Move | None = 
 
 
 def _fewest(windows: Array, values: Array) -> Array:
-    """A greedy cover of the windows by cells that hold, or that come closest."""
+    """Return a greedy cover of the windows by cells that hold, or that come closest."""
     scores = values[windows]  # (windows, ticks of each)
     best = scores.max(axis=1, keepdims=True)
     enough = np.where(best > _NUDGE / 2, best, np.minimum(best, 0)) - _SLACK
@@ -90,9 +92,10 @@ def _fewest(windows: Array, values: Array) -> Array:
 def neighbouring_moves(
     unrolled: Unrolled, witness: Witness, values: Array, order: random.Random
 ) -> Iterator[Move]:
-    """Shift visits that bind by a tick, alone or together, or swap a side that binds.
+    """Yield moves that shift binding visits by a tick, alone or together, or swap a binding side.
 
-    Putting visits off comes first: a visit made early brings all later ones forward for good.
+    Detours come first, and then putting visits off: a visit made early brings all later ones
+    forward for good.
     """
     timeline = unrolled.timeline
     visits = witness.visits
@@ -125,7 +128,7 @@ def neighbouring_moves(
 def _detours(
     unrolled: Unrolled, witness: Witness, values: Array, order: random.Random
 ) -> Iterator[Move]:
-    """Where a path runs through something, hold it to one side for the whole stretch."""
+    """Yield moves that hold a path to one side of what it runs through, for the whole stretch."""
     broken = np.sort(witness.forks[values[witness.sides] < -_SLACK])
     if not len(broken):
         return

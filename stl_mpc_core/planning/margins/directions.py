@@ -21,12 +21,12 @@ def _unit_steps(dimensions: int, sizes: tuple[int, ...]) -> Array:
 
 @lru_cache
 def compass(dimensions: int) -> Array:
-    """The axes and the diagonals."""
+    """Return unit vectors along the axes and the diagonals."""
     return _unit_steps(dimensions, (1, dimensions))
 
 
 def ball(dimensions: int, turned: bool = False) -> tuple[Array, float]:
-    """Unit normals of a polytope around the unit ball, and the distance of its corners.
+    """Return the unit normals of a polytope around the unit ball, and the distance of its corners.
 
     The first half of the normals are the opposites of the rest. In the plane, a `turned` one has
     corners on the axes and the diagonals, and any other has faces there.
@@ -39,7 +39,7 @@ def ball(dimensions: int, turned: bool = False) -> tuple[Array, float]:
 
 
 def supporting_planes(part: Convex) -> list[tuple[Array, float]]:
-    """(normal, offset) of each face, and of a plane across each sharp corner."""
+    """Return the (normal, offset) of each face, and of a plane across each sharp corner."""
     planes = list(zip(part.normals, part.offsets.tolist(), strict=True))
     sides = part.normals[: len(part.outline)]
     for corner, before, after in zip(part.outline, np.roll(sides, 1, axis=0), sides, strict=True):

@@ -18,7 +18,7 @@ _NEARER = 0.01  # metres
 
 
 class Passage(NamedTuple):
-    """How a robot's states lie to a door."""
+    """A Passage says whether a robot is in a door's way, and when it drives into it."""
 
     is_within: bool  # whether it is in the door's way at the first of them
     enters: int | None  # the ticks after which it drives into that, if it does
@@ -37,7 +37,10 @@ def notice(scenario: Scenario, robot: Robot, door: Door) -> int:
 
 
 def passage(scenario: Scenario, robot: Robot, door: Door, states: Array) -> Passage:
-    """Return how these (ticks, states) lie to the door. A robot in the door is free to go on."""
+    """Return whether and when these (ticks, states) meet the door.
+
+    A robot in the door is free to go on.
+    """
     shape, room = scenario.regions[door.region], mover_of(scenario, robot).room
     centres = states[:, robot.model.position]
     corners = shape.outline

@@ -1,4 +1,4 @@
-"""What a plan on a map does where the mission leaves room. None of it ever costs a plan."""
+"""Manners: what a plan on a map does where the mission leaves room. They never cost a plan."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ _PRICES = {"depth": 40.0, "room": 6.0, "stillness": 10.0}
 
 
 def has_manners(scenario: Scenario) -> bool:
-    """The open floor keeps the paper's cost."""
+    """Return whether plans have manners, as on a map. The open floor keeps the paper's cost."""
     return scenario.map is not None
 
 
 def price(scenario: Scenario, wish: str) -> float:
-    """Of a metre that is missing at one tick: well above effort, and far below a task."""
+    """Return the price of a metre of a wish that is missing at one tick.
+
+    It is well above that of effort, and far below that of a task.
+    """
     return _PRICES[wish] * max(scenario.planner.cost.input, 1.0) / min(scenario.dt, 1.0) ** 2

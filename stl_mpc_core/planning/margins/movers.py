@@ -19,7 +19,10 @@ _LEAST = 1e-6
 
 @lru_cache(4096)
 def mover_of(scenario: Scenario, robot: Robot) -> Mover:
-    """Its speed and acceleration are what one tick of each input, alone, does from rest."""
+    """Return the robot as a disc in the plane, with a speed and an acceleration.
+
+    Its speed and acceleration are what one tick of each input, alone, does from rest.
+    """
     model = robot.model
     dt = scenario.dt
     tube = tube_of(robot, scenario.dt)

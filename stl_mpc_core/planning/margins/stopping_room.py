@@ -23,13 +23,13 @@ REACTION = 2  # ticks
 
 
 def shifts(scenario: Scenario) -> range:
-    """The ticks by which another robot's hull may be out of step with one's own."""
+    """Return the ticks by which another robot's hull may be out of step with one's own."""
     reaction = REACTION if scenario.faults.stopping_room else 0
     return range(-reaction, reaction + 1)
 
 
 def overrun(scenario: Scenario, robot: Robot, speeds: Array) -> Array:
-    """Seconds: braking from each of these speeds along one axis ends at p + overrun * v."""
+    """Return the seconds s for which braking from each speed v along one axis ends at p + s * v."""
     dt = scenario.dt
     if not len(robot.model.velocity):
         return np.zeros_like(speeds)
@@ -41,12 +41,13 @@ def overrun(scenario: Scenario, robot: Robot, speeds: Array) -> Array:
 
 @lru_cache(4096)
 def longest_overrun(scenario: Scenario, robot: Robot) -> float:
+    """Return the `overrun` at the robot's greatest planned speed."""
     fastest = max(mover_of(scenario, robot).speeds) / scenario.dt
     return float(overrun(scenario, robot, np.array([fastest]))[0])
 
 
 def middle_of_hull(scenario: Scenario, robot: Robot) -> tuple[Array, Array]:
-    """As `Model.bend`, for hulls that are long enough at any speed."""
+    """Return matrices like `Model.bend`, for the middle of a hull that suits any speed."""
     model = robot.model
     if not scenario.faults.stopping_room or len(model.velocity) != len(model.position):
         return model.bend
@@ -56,7 +57,10 @@ def middle_of_hull(scenario: Scenario, robot: Robot) -> tuple[Array, Array]:
 
 
 def planned_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
-    """(ticks - 1, 3, axes). Without stopping room, these are the path's control points."""
+    """Return the (ticks - 1, 3, axes) hulls that planners use, long enough at any speed.
+
+    Without stopping room, these are the path's control points.
+    """
     hulls = robot.model.curves(states)
     own, following = middle_of_hull(scenario, robot)
     hulls[:, 1] = states[:-1] @ own.T + states[1:] @ following.T
@@ -64,7 +68,7 @@ def planned_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
 
 
 def true_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
-    """(ticks - 1, 3, axes), each as long as its own speed needs."""
+    """Return the (ticks - 1, 3, axes) hulls, each as long as its own speed needs."""
     model = robot.model
     hulls = robot.model.curves(states)
     if len(model.velocity) == len(model.position):
@@ -75,7 +79,7 @@ def true_hulls(scenario: Scenario, robot: Robot, states: Array) -> Array:
 
 
 def swept_box(scenario: Scenario, robot: Robot, plan: Plan) -> Array:
-    """(2, axes): a box around all of a plan's hulls, so that far robots cost next to nothing."""
+    """Return a (2, axes) box around all of a plan's hulls, so that far robots cost little."""
     model = robot.model
     box = plan.bounds[:, robot.model.position]
     if len(model.velocity) != len(model.position):
@@ -89,11 +93,12 @@ def swept_box(scenario: Scenario, robot: Robot, plan: Plan) -> Array:
 
 
 def box_gap(box: Array, other: Array) -> float:
+    """Return the widest gap between two boxes along any axis, which is negative if they overlap."""
     return float(np.maximum(box[0] - other[1], other[0] - box[1]).max())
 
 
 def to_sides(points: Array, triangles: Array) -> Array:
-    """(3, ..., axes): to (..., axes) points from each side of (..., 3, axes) triangles."""
+    """Return (3, ..., axes) offsets to (..., axes) points from (..., 3, axes) triangles' sides."""
     starts = np.moveaxis(triangles - points[..., None, :], -2, 0)
     along = starts[[1, 2, 0]] - starts
     projected, squared = (np.einsum("...i,...i->...", each, along) for each in (starts, along))
@@ -102,13 +107,13 @@ def to_sides(points: Array, triangles: Array) -> Array:
 
 
 def shortest(offsets: Array) -> Array:
-    """The shortest of (options, ..., axes) vectors."""
+    """Return the shortest of (options, ..., axes) vectors."""
     best = np.einsum("...i,...i->...", offsets, offsets).argmin(axis=0)
     return np.take_along_axis(offsets, best[None, ..., None], axis=0)[0]
 
 
 def parting(own: Array, theirs: Array) -> tuple[Array, Array]:
-    """For pairs of triangles: a unit normal towards `own`, and the gap between them along it."""
+    """Return for each pair of triangles a unit normal towards `own`, and the gap along it."""
     offsets = [to_sides(own.swapaxes(0, 1), theirs), -to_sides(theirs.swapaxes(0, 1), own)]
     away = shortest(np.concatenate(offsets).reshape(18, *own[:, 0].shape))
     normals = away / lengths(away)[:, None].clip(1e-12)
@@ -117,7 +122,10 @@ def parting(own: Array, theirs: Array) -> tuple[Array, Array]:
 
 
 def with_wider_robots(scenario: Scenario) -> Scenario:
-    """For the whole MILP, which knows no hulls: each robot is as wide as all of its own."""
+    """Return the scenario with no stopping room, and each robot as wide as all of its hulls.
+
+    It is for the whole MILP, which knows no hulls.
+    """
 
     def widened(robot: Robot) -> Robot:
         step = math.hypot(*mover_of(scenario, robot).speeds)

@@ -34,7 +34,10 @@ class _Point:
 
 
 class Search:
-    """With `soft`, an atom may be missed at a price, so there is always a solution."""
+    """The anytime search of one problem.
+
+    With `soft`, an atom may be missed at a price, so there is always a solution.
+    """
 
     def __init__(self, problem: Problem, soft: bool = False) -> None:
         self.problem = problem
@@ -50,7 +53,10 @@ class Search:
         self.motion_rows = len(self.bounds)
 
     def _admit_incumbent(self) -> None:
-        """A robot that was pushed past a limit needs its lead-in to come back."""
+        """Widen the lead-in's bounds to hold the incumbent.
+
+        A robot that was pushed past a limit needs its lead-in to come back.
+        """
         guess = self.problem.incumbent
         program = self.program
         for motion in self.problem.motions:
@@ -59,7 +65,11 @@ class Search:
             program.high[lead_in] = np.maximum(program.high[lead_in], guess[lead_in])
 
     def run(self, guess: Array, moves: int, until_met: bool = False) -> Array | None:
-        """The best point within `moves` moves of the guess's own witness."""
+        """Return the best point within `moves` moves of the guess's own witness.
+
+        It is None if that witness's LP has no solution. With `until_met`, the search ends as soon
+        as all that is required holds.
+        """
         problem = self.problem
         self.solve = continuous_solver(self.program, guess)
         values = problem.values(guess)
@@ -87,7 +97,10 @@ class Search:
         return best.x[: len(problem.incumbent)]
 
     def _settled(self, best: _Point) -> _Point:
-        """While atoms are missed, the sides that suit the new point may do better still."""
+        """Return the best point after choosing its witness anew, a few times at most.
+
+        While atoms are missed, the sides that suit the new point may do better still.
+        """
         for _ in range(_RECHOICES if self.soft else 0):
             values = self.problem.values(best.x)
             if (values[self.roots] >= -TOLERANCE).all():

@@ -22,11 +22,12 @@ _FIRST_POINT_SECONDS = 20.0
 
 
 def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
-    """The monitor's view of the solution x, or of the plans as they are."""
+    """Return the check's verdict on the solution x, or on the plans as they are."""
     return judged(problem.scenario, problem.turn, {} if x is None else problem.plans(x))
 
 
 def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
+    """Return how a search of the whole problem ended, and a checked point, or None."""
     settings = problem.scenario.planner
     optimal = settings.search == "exact"
     if problem.turn.goal != Goal.FIRST and not optimal:
@@ -76,7 +77,7 @@ def _passes(problem: Problem, x: Array) -> bool:
 
 
 def repair(problem: Problem, regained: bool) -> Array | None:
-    """Violate as little as possible, and never at the price of a collision.
+    """Return a point that violates as little as possible and never collides, or None for no gain.
 
     If every task is `regained` as it is, only a few windows are at stake, and a long search
     would lose more of them than it saves.
@@ -98,7 +99,10 @@ def repair(problem: Problem, regained: bool) -> Array | None:
 
 
 def _new_loop(problem: Problem, regained: bool) -> Array | None:
-    """A plan that serves every window, or else a loop that serves as many tasks as it can."""
+    """Return a point that serves every window, or else whose loop serves as many tasks as it can.
+
+    It is None if the MILP finds none, or is not worth trying.
+    """
     if regained and len(problem.turn.plans) > 2:
         return None
     # To prove that one robot cannot do shared work takes long, and only holds its team up.
@@ -127,6 +131,7 @@ def _new_loop(problem: Problem, regained: bool) -> Array | None:
 
 
 def whole_problem(scenario: Scenario, turn: Turn) -> Problem:
+    """Return the problem of the whole lead-in and loop, with fences for a map's walls."""
     problem = Problem(scenario, turn)
     if scenario.map:
         fence(problem, scenario.map.walls, among_robots=False)

@@ -22,6 +22,7 @@ _PHASES = np.linspace(0, 1, 41)
 
 
 def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]]:
+    """Solve the turn from scratch, and return the result with the plans, if there are any."""
     if scenario.faults.stopping_room:
         result, plans = among_walls(with_wider_robots(scenario), turn)
         if plans and judged(scenario, turn, plans).clean:
@@ -45,7 +46,7 @@ def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]
 
 
 def _walls_hit(scenario: Scenario, plans: dict[str, Plan]) -> dict[str, regions.Region]:
-    """The map's edges that the plans touch, as thin obstacles."""
+    """Return the map's edges that the plans touch, as thin obstacles."""
     assert scenario.map
     edges = scenario.map.edges
     hit = {}

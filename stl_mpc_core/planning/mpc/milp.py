@@ -23,7 +23,7 @@ _DETOUR_MOVES = 100
 def solve_milp(
     problem: Problem, required: Array, optimal: bool, seconds: float, solver: str = ""
 ) -> Solution:
-    """A point that meets `required`: the cheapest if `optimal`, and else the first one found.
+    """Return a solution that meets `required`: the cheapest if `optimal`, else the first found.
 
     Rows that keep robots apart are added only where a solution breaks them. `solver` stands
     in for the scenario's.

@@ -27,13 +27,13 @@ _REPAIR_MOVES = 6
 
 
 def stretch_ticks(scenario: Scenario, name: str) -> int:
-    """Long enough for the robot to stop and to set off again."""
+    """Return the ticks of a stretch: enough for the robot to stop and to set off again."""
     ramp = mover_of(scenario, scenario.robots[name]).ramp
     return min(max(STRETCH, math.ceil(4 * ramp)), _LONGEST)
 
 
 def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> dict[str, Plan]:
-    """Cheaper plans for those of the team that have one, each against the plans before it.
+    """Return cheaper plans for those of the team that have one, each against those before it.
 
     With `by_legs` a stretch ends where the robot next stands, so that no stop is put off or lost.
     """
@@ -56,7 +56,7 @@ def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> 
 
 
 def repair_stretch(scenario: Scenario, turn: Turn, ticks: int = 0) -> tuple[dict[str, Plan], bool]:
-    """A way back to the plan within the stretch, which misses least; and whether it is a gain."""
+    """Return the stretch's way back to the plan that misses least, and whether it is a gain."""
     own = _alone(scenario, turn, turn.team[0])
     own = replace(own, loop=Loop(max(ticks, own.loop.lead_in), 0))
     mover = mover_of(scenario, scenario.robots[own.team[0]])

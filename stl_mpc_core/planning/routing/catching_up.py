@@ -29,7 +29,7 @@ _PASSES = 3
 
 
 def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
-    """For the team's first robot, from `turn.former`."""
+    """Return a plan by which the team's first robot catches up with `turn.former`, or {}."""
     name, anchor, former = turn.team[0], turn.anchor, turn.former
     assert former
     turn = replace(turn, team=(name,))
@@ -62,7 +62,10 @@ def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
 
 
 def _hurried(way: Array, behind: int, mover: Mover) -> Array | None:
-    """(ticks, 2): a way that is so many ticks behind, until a little after it no longer is."""
+    """Return (ticks, 2) points that hurry along a way on which the robot is `behind` ticks late.
+
+    They end a little after it is back in time. It is None if it never is.
+    """
     steps = np.diff(way, axis=0)
     quickest = np.maximum(
         (np.abs(steps) / mover.speeds).max(axis=1), lengths(steps) / mover.top_speed

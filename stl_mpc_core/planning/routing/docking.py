@@ -35,20 +35,20 @@ def _recurring(scenario: Scenario, name: str) -> list[Task]:
 
 
 def notice_ticks(scenario: Scenario, name: str) -> float:
-    """The most for which a robot goes on with shared work, while the others take it up."""
+    """Return the most ticks for which a robot goes on with shared work, while others take it up."""
     shared = (task for task in _recurring(scenario, name) if len(task.formula.robots) > 1)
     return 0.6 * min((task.formula.horizon for task in shared), default=0)
 
 
 def own_window(scenario: Scenario, name: str) -> float:
-    """The shortest of the work that only this robot can do."""
+    """Return the shortest window, in ticks, of the recurring work that only this robot can do."""
     own = (task for task in _recurring(scenario, name) if len(task.formula.robots) == 1)
     return min((task.formula.horizon for task in own), default=math.inf)
 
 
 @lru_cache(256)
 def ticks_to_dock(scenario: Scenario, robot: Robot, dock: str, plan: Plan) -> float:
-    """At full speed, from wherever its plan takes it."""
+    """Return the ticks to the dock at full speed, from the furthest point of the robot's plan."""
     mover = mover_of(scenario, robot)
     lattice = lattice_of(scenario.floor, mover, lattice_box(scenario, robot), 0, frozenset())
     points = plan.states[max(plan.measured - plan.start, 0) :, robot.model.position[:2]]
@@ -60,7 +60,10 @@ def ticks_to_dock(scenario: Scenario, robot: Robot, dock: str, plan: Plan) -> fl
 
 
 def departures(scenario: Scenario, turn: Turn) -> Iterator[dict[str, Plan]]:
-    """Plans for those of the team that stay at a dock. The rest of it is to make way for them."""
+    """Yield choices of plans for those of the team that dock.
+
+    The rest of it is to make way for them.
+    """
     docking = [name for name in turn.team if name in scenario.docking]
     rest = frozenset(turn.team) - scenario.docking
     tried = set()
@@ -92,7 +95,7 @@ def _for_itself(scenario: Scenario, name: str) -> Scenario:
 
 
 def _departure(scenario: Scenario, turn: Turn, share: float) -> tuple[int, Plan | None]:
-    """For how many ticks it goes on as before, and its plan."""
+    """Return for how many ticks the robot goes on as before, and its plan to the dock, or None."""
     (name,) = turn.team
     present = turn.plans[name]
     if judged(scenario, turn, {}).clean:

@@ -31,6 +31,8 @@ _EIGHT = np.ones((3, 3), bool)
 
 
 class Cause(NamedTuple):
+    """A Cause says in words why some tasks cannot be kept. Unless `proved`, it is only likely."""
+
     text: str
     tasks: tuple[str, ...]
     proved: bool = True
@@ -38,12 +40,13 @@ class Cause(NamedTuple):
 
 
 def disproof(scenario: Scenario, team: tuple[str, ...]) -> Cause | None:
+    """Return a cause which proves that the team has no plan, or None."""
     return next((cause for cause in causes(scenario, team) if cause.proved), None)
 
 
 @lru_cache(4)
 def causes(scenario: Scenario, team: tuple[str, ...]) -> list[Cause]:
-    """Places that cannot be reached, or else deadlines that cannot be met."""
+    """Return a cause for each visit that is out of reach, or else for one impossible deadline."""
     if len(scenario.axes) > 2:
         return []
     visits = [visit for visit in read_tasks(scenario.tasks_of(team)).visits if visit.exact]
@@ -90,7 +93,7 @@ class _Floor:
         return float(self.clearance[self.frame.nodes_at(point)])
 
     def region(self, name: str) -> Array:
-        """The cells that may touch it."""
+        """Return the cells that may touch the region."""
         if name not in self._regions:
             region = self.scenario.region(name)
             points = self.frame.points
@@ -101,7 +104,7 @@ class _Floor:
         return self._regions[name]
 
     def parts(self, least: float | None) -> Array:
-        """A label for each connected part of the open cells, or of those with this clearance."""
+        """Return each cell's connected part, among the open cells or those with this clearance."""
         from scipy.ndimage import label
 
         key = -math.inf if least is None else least
@@ -116,7 +119,7 @@ class _Floor:
         return bool(own and (parts[self.region(region)] == own).any())
 
     def narrowest(self, start: Array, region: str) -> tuple[float, Array] | None:
-        """The width and the middle of the tightest gap on the widest way, if there is a way."""
+        """Return the width and the middle of the tightest gap on the widest way, or None."""
         from scipy.ndimage import distance_transform_edt
 
         low = self.corner
@@ -157,7 +160,10 @@ class _Floor:
         return self._graph_of(self.open)
 
     def metres(self, cells: Array, region: str) -> float:
-        """No path from these cells to the region is shorter, by the longer axis of each move."""
+        """Return a lower bound on the metres from these cells to the region.
+
+        Each move counts by its longer axis.
+        """
         if region not in self._steps:
             self._steps[region] = self._steps_over(self.open, self.region(region))
         return max(0.0, float(self._steps[region][cells].min()) - 1) * self.frame.spacing
@@ -181,7 +187,7 @@ def _region(stay: Stay) -> str:
 
 
 def _blocked(floors: _Floors, visit: Visit) -> Cause | None:
-    """Why none of the visit's options can be reached."""
+    """Return why none of the visit's options can be reached, or None if no cause is found."""
     found = []
     for stay in visit.options:
         robot = floors.scenario.robots[stay.robot]
@@ -222,7 +228,7 @@ def _why_blocked(floor: _Floor, robot: Robot, region: str, proved: bool) -> str 
 
 
 def _fastest(robot: Robot) -> float:
-    """Along any axis, in m/s."""
+    """Return an integrator's greatest speed along any axis, in m/s; infinite for other models."""
     if robot.model.name not in INTEGRATORS:
         return math.inf
     velocity = robot.model.velocity

@@ -1,4 +1,4 @@
-"""A patrol whose windows are so much too short that no search for a plan is worth its time."""
+"""The test for a patrol whose windows are so short that no search for a plan is worth its time."""
 
 from __future__ import annotations
 

@@ -46,7 +46,7 @@ def is_clean(verdict: Verdict) -> bool:
 
 
 class Sharing(NamedTuple):
-    """One way to choose the rounds."""
+    """A Sharing is one way to choose the rounds."""
 
     refinement: int = 0  # of the lattice
     caution: float = 1.0  # multiplies the travel times
@@ -69,7 +69,10 @@ _TIMINGS = (_Timing(1.0, 2.0, 0.5, hopeful=True), _Timing(0.5, 4.0, 0.5), _Timin
 
 
 def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
-    """A first plan must keep everything. A repair need only do better than the present plans."""
+    """Return the result of planning the team's plain visits as rounds, and the plans, if any.
+
+    A first plan must keep everything. A repair need only do better than the present plans.
+    """
     scenario = setting.scenario
     turn = setting.turn
     result = Result.UNROUTED
@@ -123,7 +126,7 @@ def _sharings(setting: Setting) -> Iterator[Sharing]:
 def shared_out(
     setting: Setting, sharing: Sharing, visits: list[Visit], seed: int, work: int = 0
 ) -> list[Round]:
-    """A round for each of the team, through those of the visits that are within reach."""
+    """Return a round for each of the team, through those of the visits that are within reach."""
     travellers = setting.travellers(sharing.refinement, sharing.round_the_parked).items()
     couriers = [Courier(name, own, visits, sharing.caution) for name, own in travellers]
     reachable = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
@@ -136,7 +139,10 @@ def shared_out(
 
 
 def _rounds(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None:
-    """A repair puts off the visits that cannot all be in time, the lowest priority first."""
+    """Return a round for each of the team, or None if this sharing is not worth timing.
+
+    A repair puts off the visits that cannot all be in time, the lowest priority first.
+    """
     goal, visits = setting.turn.goal, setting.visits
     lateness = dict.fromkeys(sorted({visit.priority for visit in visits}), 1.0)
     while True:
@@ -159,7 +165,7 @@ def _rounds(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None
 
 
 def _lightened(own: Round) -> Round:
-    """Without the visits that burden the loop most, until the rest are in time."""
+    """Return the round without its most burdensome visits, so that the rest are in time."""
     while own.legs and own.shortest > own.longest:
         lighter = (own.itinerary.without({stop.visit}) for stop in own.itinerary.loop)
         own = Round(own.courier, min(lighter, key=lambda each: own.courier.score(each).cost))
@@ -172,7 +178,10 @@ def _put_off(visit: Visit, factor: float) -> Visit:
 
 
 def _fits_in(own: Round, period: int) -> bool:
-    """Whether the round leaves time to give way. A change has smaller steps to try if not."""
+    """Return whether the round leaves time to give way.
+
+    A change has smaller steps to try if not.
+    """
     return own.parks or period == 1 or own.shortest <= _FULL * own.longest
 
 
@@ -182,7 +191,7 @@ def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
 
 
 def _mannered_plans(setting: Setting, rounds: list[Round], budget: _Budget) -> Iterator[Judged]:
-    """First with time to spare, and then with all the time that there is."""
+    """Yield judged plans, first with time to spare, and then with all the time that there is."""
     spare = manners.SPARE if manners.has_manners(setting.scenario) else 0.0
     if spare or any(visit.urgent for visit in setting.visits):
         early = [own.sooner(spare) for own in rounds]
@@ -194,7 +203,10 @@ def _mannered_plans(setting: Setting, rounds: list[Round], budget: _Budget) -> I
 def _plans(
     setting: Setting, rounds: list[Round], timings: Sequence[_Timing], budget: _Budget
 ) -> Iterator[Judged]:
-    """Whoever has least time to spare goes first, and then whoever has been blocked."""
+    """Yield judged plans for the rounds, at most once for each way of timing them.
+
+    Whoever has least time to spare goes first, and then whoever has been blocked.
+    """
     scenario, turn = setting.scenario, setting.turn
     period = scenario.planner.period or common_period(
         rounds, setting.period, not turn.goal.strict and setting.period > 1
@@ -226,7 +238,7 @@ def _plans(
 def _tracks(
     setting: Setting, order: list[Round], period: int, timing: _Timing
 ) -> dict[str, Track] | str:
-    """Each robot's track among those before it; or else the first robot that is blocked."""
+    """Return each robot's track among those before it, or else the first blocked robot's name."""
     tracks: dict[str, Track] = {}
     for own in order:
         name = own.courier.name

@@ -17,6 +17,10 @@ _LARGEST_TEAM = 12  # whose plain visits the search tries, if their rounds block
 def by_routes(
     scenario: Scenario, turn: Turn, good: Judge = is_clean
 ) -> tuple[Result, dict[str, Plan]]:
+    """Return the result of planning the turn by routes, and the plans, if there are any.
+
+    `good` says which verdict ends the search. A repair may return plans that fall short of it.
+    """
     setting = Setting(scenario, turn)
     result = Result.TIMEOUT if setting.tracks else Result.UNROUTED
     plans: dict[str, Plan] = {}

@@ -51,6 +51,8 @@ class _Start(NamedTuple):
 
 
 class StopSearch:
+    """The search over one team's stops, which turns its best schedules into checked plans."""
+
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
         self.turn = turn = setting.turn
@@ -99,7 +101,10 @@ class StopSearch:
         return Score(formulas, self.tasks, apart, self._fit, settled)
 
     def _travellers(self) -> dict[str, Traveller]:
-        """A coarse lattice may miss a door, and rules as walls may close more than they must."""
+        """Return the team's travellers, on the lattices that cut off the fewest places.
+
+        A coarse lattice may miss a door, and rules as walls may close more than they must.
+        """
         setting = self.setting
         refinement = 0 if setting.reachable(0) else 1
         ruled = setting.reachable(refinement)
@@ -117,14 +122,14 @@ class StopSearch:
         return best
 
     def _fit(self, ticks: int) -> int:
-        """The shortest period of at least so many ticks that keeps in step with the others'."""
+        """Return the shortest period of at least so many ticks that is in step with the others'."""
         theirs = self.setting.scenario.planner.period or self.setting.period
         if self.setting.scenario.planner.period or ticks > theirs / 2 or ticks == 1:
             return theirs * math.ceil(ticks / theirs)
         return theirs // next(n for n in range(theirs // ticks, 0, -1) if not theirs % n)
 
     def _starts(self) -> list[_Start]:
-        """Share-outs of the plain visits, and everybody standing still."""
+        """Return the schedules to start from: share-outs of plain visits, and standing still."""
         reading, anchor = self.setting.reading, self.turn.anchor
         few, more = (frozenset(v.task for v in reading.seldom(anchor, s)) for s in _LONG_STAYS)
         shared = _Start(self._shared_out(few), few)
@@ -154,7 +159,7 @@ class StopSearch:
         return shared
 
     def run(self, good: Judge, to_beat: Verdict | None) -> dict[str, Plan]:
-        """Plans that are good. Failing that, the best that beat the given verdict."""
+        """Return plans that are `good`, or else the best that beat the given verdict, or {}."""
         try:
             starts = self._starts()
         except Unreachable:
@@ -174,7 +179,7 @@ class StopSearch:
         return best
 
     def _schedules(self, starts: list[_Start], strict: bool) -> Iterator[Scored]:
-        """Runs of growing length, at an easy pace and at full speed in turn.
+        """Yield schedules from runs of growing length, at an easy pace and full speed in turn.
 
         A schedule that gave no plan is the next run's start, with what was learnt from it.
         """
@@ -220,7 +225,7 @@ class StopSearch:
         return {} if isinstance(plans, str) else plans
 
     def hardest(self) -> str | None:
-        """After a failure: the task that was furthest from holding in the nearest schedule."""
+        """Return the task that was furthest from holding in a failed search's nearest schedule."""
         if "score" not in vars(self):  # some robot is not on the floor at all
             return None
         parts = self.score.parts

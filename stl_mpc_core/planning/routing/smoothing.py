@@ -28,7 +28,7 @@ _SOFT_MOVES = 4
 
 @dataclass(frozen=True)
 class Fold:
-    """Leaves out the laps that only repeat the one before, so that hours cost what minutes do.
+    """A Fold leaves out the laps that repeat the one before, so that hours cost what minutes do.
 
     `repeats` holds each run of laps as its first tick, the ticks of a lap, and their count.
     """
@@ -39,7 +39,7 @@ class Fold:
 
     @cached_property
     def _same_as(self) -> Array:
-        """For each tick of the lead-in and the loop, the one that stands for it."""
+        """Return for each tick of the lead-in and the loop the one that stands for it."""
         ticks = np.arange(self.lead_in + self.period)
         for first, lap, count in self.repeats:
             ticks[first : first + lap * count] = np.tile(ticks[first : first + lap], count)
@@ -55,11 +55,12 @@ class Fold:
 
     @property
     def seams(self) -> Seams:
-        """Where a lap that repeats begins, and where it has ended."""
+        """Return the rows at which each lap that repeats begins, and has ended."""
         firsts = ((int(self.rows(np.array(first))), lap) for first, lap, _ in self.repeats)
         return [(row, row + lap) for row, lap in firsts]
 
     def unfolded(self, plan: Plan) -> Plan:
+        """Return the plan with the laps that were left out put back."""
         if not self.repeats:
             return plan
         rows = self.rows(np.arange(self.lead_in + self.period))
@@ -70,7 +71,10 @@ _WHOLE = Fold(0, 1, ())
 
 
 def pins_for(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold) -> Pins:
-    """What the tasks need of these tracks. A repair gives up the windows that are out of reach."""
+    """Return the pins that the tasks need of these tracks.
+
+    A repair gives up the windows that are out of reach.
+    """
     guesses = {
         name: fold.unfolded(guess(scenario, name, own, turn)) for name, own in tracks.items()
     }
@@ -88,7 +92,7 @@ def pins_for(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: 
 def polish(
     scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold = _WHOLE
 ) -> dict[str, Plan] | str:
-    """The team's plans, in the order of `tracks`; or else the first robot that has none."""
+    """Return the team's plans, made in the order of `tracks`, or the first robot that has none."""
     found = {name: guess(scenario, name, track, turn) for name, track in tracks.items()}
     pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():
@@ -103,7 +107,7 @@ def polish(
 
 
 def guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
-    """States along the track. They need not obey the dynamics."""
+    """Return a plan whose states lie along the track. They need not obey the dynamics."""
     robot = scenario.robots[name]
     model = robot.model
     tube = tube_of(robot, scenario.dt)
@@ -132,7 +136,10 @@ def guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
 def drivable(
     scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins, seams: Seams
 ) -> Plan | None:
-    """Fences around a rough guess may be too tight. Soft ones lead to a path with better fences."""
+    """Return a drivable plan near the guess of the turn's robot, or None if the LPs find none.
+
+    Fences around a rough guess may be too tight. Soft ones lead to a path with better fences.
+    """
     (name,) = turn.team
     best = None
     plans = dict(found)
@@ -157,7 +164,10 @@ def drivable(
 
 
 def _is_drivable(scenario: Scenario, turn: Turn, plans: Mapping[str, Plan]) -> bool:
-    """The others in the team may still be guesses, which give way in their own turn."""
+    """Return whether the robot's plan is drivable among the plans that are not in `plans`.
+
+    The others in the team may still be guesses, which give way in their own turn.
+    """
     everybody = adopted(scenario, turn, plans).items()
     settled = {name: plan for name, plan in everybody if name in turn.team or name not in plans}
     standing = dict.fromkeys(turn.unplanned & turn.plans.keys(), standing_ticks(turn))

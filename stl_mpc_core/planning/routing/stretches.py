@@ -1,4 +1,4 @@
-"""Makes a long guess drivable a stretch at a time, since an LP takes the square of its ticks."""
+"""A long guess made drivable a stretch at a time, since an LP takes the square of its ticks."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ Seams = Sequence[tuple[int, int]]  # pairs of rows that must hold one state
 def by_stretches(
     scenario: Scenario, turn: Turn, guesses: Mapping[str, Plan], pins: Pins, seams: Seams
 ) -> Plan | None:
-    """None if the guess is short, if a robot is out of step with it, or if a stretch fails."""
+    """Return the plan of the turn's robot, solved a stretch at a time along its guess.
+
+    It is None if the guess is short, if a robot is out of step with it, or if a stretch fails.
+    """
     (name,), anchor, period = turn.team, turn.anchor, turn.loop.period
     plans = adopted(scenario, turn, guesses)
     end = max(plan.loop_start for plan in plans.values()) + period
@@ -59,7 +62,10 @@ def _between(pins: Pins, first: int, stop: int) -> Pins:
 
 
 def _sew(problem: LocalProblem, own: Plan, seams: Seams) -> None:
-    """Only the seams bind a stretch's end, since the next one plans the overlap anew."""
+    """Free the stretch's last state, and make the two ends of each seam equal.
+
+    Only the seams bind a stretch's end, since the next one plans the overlap anew.
+    """
     (motion,), program = problem.motions, problem.program
     program.low[motion.x[-1]], program.high[motion.x[-1]] = motion.tube.state_limits
     done = problem.turn.anchor - own.start  # rows

@@ -28,7 +28,7 @@ _MOST_PERIOD = 20_000  # of the neighbours together; past it, no period is chose
 
 
 def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) -> Box:
-    """Where a centre may be, given its (2, 2) limits."""
+    """Return the box in which a robot's centre may be, given its (2, 2) limits."""
     boxes = [limits]
     if corridor is not None:
         boxes.append(corridor[:, :2])
@@ -40,11 +40,14 @@ def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) 
 
 
 def lattice_box(scenario: Scenario, robot: Robot, corridor: Array | None = None) -> Box:
+    """Return the box that the robot's lattice covers."""
     limits = tube_of(robot, scenario.dt).state_limits[:, robot.model.position[:2]]
     return floor_box(scenario, limits, corridor)
 
 
 class Setting:
+    """A Setting is a turn as routes see it: the team's open tasks, and the other robots' tracks."""
+
     def __init__(self, scenario: Scenario, turn: Turn) -> None:
         self.scenario = scenario
         self.tasks = [
@@ -87,19 +90,22 @@ class Setting:
 
     @cached_property
     def period(self) -> int:
-        """After which all the other robots repeat together."""
+        """Return the ticks after which the other robots all repeat together.
+
+        If that is too long, it is the longest of their periods.
+        """
         periods = [track.period for track in self.tracks.values()]
         together = math.lcm(*periods)
         return together if together <= _MOST_PERIOD else max(periods)
 
     @cached_property
     def parked(self) -> list[str]:
-        """The other robots that end at rest."""
+        """Return the other robots that end at rest."""
         return [name for name, track in self.tracks.items() if track.period == 1]
 
     @property
     def parked_at_a_place(self) -> bool:
-        """Whether a robot that ends at rest takes up some of a place that the team must visit."""
+        """Return whether a robot that ends at rest takes up some of a place the team must visit."""
         for stop in (stop for visit in self.visits for stop in visit.options):
             for other in self.parked:
                 depth = at_rest(self.scenario, stop.place, self.tracks[other].points[-1:])[0]
@@ -109,7 +115,7 @@ class Setting:
 
     @cached_property
     def visits(self) -> list[Visit]:
-        """The plain ones that are left to the team, with their ticks counted from the anchor."""
+        """Return the plain visits that are left to the team, with ticks counted from the anchor."""
         turn = self.turn
         horizon = max((task.formula.horizon for task in self.tasks), default=0)
         partners = self.scenario.partners_of(turn.team) & self.tracks.keys()
@@ -126,6 +132,7 @@ class Setting:
     def travellers(
         self, refinement: int = 0, round_the_parked: bool = False, ruled: bool = True
     ) -> dict[str, Traveller]:
+        """Return each of the team on its lattice, which obeys the tasks' rules if `ruled`."""
         scenario = self.scenario
         rules = read_tasks(task for task in self.tasks if task.since <= self.turn.anchor).rules
         travellers = {}
@@ -142,10 +149,11 @@ class Setting:
         return travellers
 
     def reachable(self, refinement: int) -> bool:
-        """Whether, on this lattice, some robot can get to each visit."""
+        """Return whether, on this lattice, some robot can get to each visit."""
         return not self.cut_off(refinement)
 
     def cut_off(self, refinement: int = 0) -> list[Visit]:
+        """Return the visits that none of the team can get to, on the lattice of this refinement."""
         travellers = self.travellers(refinement)
 
         def can_go(stay: Stay) -> bool:
@@ -154,14 +162,14 @@ class Setting:
         return [visit for visit in self.visits if not any(map(can_go, visit.options))]
 
     def delay(self, name: str) -> float:
-        """The ticks that a robot needs to stop, if it is going the wrong way."""
+        """Return the ticks that a robot needs to stop, if it is going the wrong way."""
         robot = self.scenario.robots[name]
         velocity = self.turn.plans[name].at(self.turn.anchor)[0][robot.model.velocity]
         speed = float(np.abs(velocity).max(initial=0.0)) * self.scenario.dt
         return speed / self.movers[name].acceleration
 
     def traffic_for(self, name: str, routed: Mapping[str, Track]) -> list[Track]:
-        """All that a robot must keep clear of, when some of its team have their tracks."""
+        """Return the tracks that a robot must keep clear of, when some of its team are `routed`."""
         traffic = []
         for other in self.turn.plans:
             if other == name:
@@ -175,7 +183,10 @@ class Setting:
         return traffic
 
     def _shifts(self, name: str, other: str, track: Track) -> range:
-        """With stopping room, a robot also keeps off where the other just was, and will be."""
+        """Return the ticks by which copies of the other robot's track are shifted.
+
+        With stopping room, a robot also keeps off where the other just was, and will be.
+        """
         scenario = self.scenario
         if not scenario.faults.stopping_room or not np.ptp(track.points, axis=0).any():
             return range(1)
@@ -186,7 +197,7 @@ class Setting:
         return range(-max(behind, REACTION + 1), max(ahead, REACTION + 1) + 1)
 
     def apart(self, name: str, other: str) -> float:
-        """The least distance between two centres, for their bodies and for the tasks."""
+        """Return the least distance between two centres, for their bodies and for the tasks."""
         robots = self.scenario.robots
         movers = (self.movers[name], self.movers[other])
         solid = robots[name].radius + robots[other].radius

@@ -25,13 +25,18 @@ _ORDERS = 3
 
 @dataclass
 class Blocked:
+    """The point, as x + iy, at which a robot could not get past the others."""
+
     where: complex
 
 
 def tracks_of(
     setting: Setting, layout: Layout, most_ticks: int
 ) -> tuple[dict[str, Track], Fold] | Blocked | None:
-    """Whoever drives most goes first, and then whoever has been blocked."""
+    """Return the team's tracks and their fold, or where one is blocked, or None if too long.
+
+    Whoever drives most goes first, and then whoever has been blocked.
+    """
     team = setting.turn.team
     settling = math.ceil(2 * max(setting.movers[name].ramp for name in team)) + 1
     fold = _fold(setting, layout, settling)
@@ -65,7 +70,10 @@ def tracks_of(
 
 
 def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:
-    """Loops close where the robots are well apart, so that none need give way there."""
+    """Return where the layout's loop begins, and which of its laps only repeat.
+
+    Loops close where the robots are well apart, so that none need give way there.
+    """
     robots = range(len(setting.turn.team))
 
     def roomiest(first: int, count: int) -> int:
@@ -94,7 +102,7 @@ def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:
 
 
 def _parked(track: Track, settling: int) -> Track:
-    """With a period of 1 if the robot ends at rest."""
+    """Return the track, cut short and with a period of 1 if the robot ends at rest."""
     moving = np.flatnonzero((track.points != track.points[-1]).any(axis=1)).max(initial=0)
     if moving >= track.lead_in:
         return track

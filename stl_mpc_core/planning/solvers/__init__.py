@@ -66,7 +66,7 @@ def _checked(solver: str, request: Request) -> Solution:
 
 
 def continuous_solver(program: Program, guess: Array) -> Callable[[], Array | None]:
-    """A function that solves a program with no integers, as it stands at each call."""
+    """Return a function that solves a program with no integers, as it stands at each call."""
     if program.nonlinear or program.costs or program.square.any():
         return nlp.Ipopt(program, guess)
     if _HAS_HIGHSPY:

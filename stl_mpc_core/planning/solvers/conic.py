@@ -29,6 +29,7 @@ _HIGHS_PLAIN_BRANCHING = {
 
 
 def highs(request: Request) -> Solution:
+    """Return HiGHS's solution, through CasADi if that has it, and else through `highspy`."""
     options: dict[str, Any] = {
         "output_flag": False,
         "threads": 1,  # never changed: HiGHS fails if this differs within a process
@@ -48,6 +49,7 @@ def highs(request: Request) -> Solution:
 
 
 def cbc(request: Request) -> Solution:
+    """Return CBC's solution. A second opinion comes from HiGHS."""
     if request.second_opinion:
         return highs(request)
     options: dict[str, Any] = {"log": 0, "slog": 0, "seconds": request.seconds, "ratioGap": GAP}

@@ -22,6 +22,7 @@ _ADVICE = (
 
 
 def solve(request: Request) -> Solution:
+    """Return Gurobi's solution, or raise SetupError if it is missing or refuses the problem."""
     if "GUROBI_VERSION" in os.environ:
         try:
             return conic.gurobi(request)

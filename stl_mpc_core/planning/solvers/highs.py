@@ -41,7 +41,7 @@ def solve(request: Request, options: Options) -> Solution:
 
 
 class WarmLp:
-    """Follows a program that gains variables and rows, and whose rows' lower bounds change.
+    """A HiGHS model that follows a program as it grows, and as its rows' lower bounds change.
 
     CasADi cannot keep a basis between solves.
     """
@@ -55,6 +55,7 @@ class WarmLp:
         self.row_low = np.empty(0)
 
     def caught_up(self) -> highspy.Highs:
+        """Return the HiGHS model, with all that has changed in the program since the last call."""
         program, highs = self.program, self.highs
         if added := len(program.low) - self.variables:
             new = slice(self.variables, None)

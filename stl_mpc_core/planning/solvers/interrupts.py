@@ -1,4 +1,4 @@
-"""Keeps Ctrl-C working while a native solver runs."""
+"""A way to keep Ctrl-C working while a native solver runs."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ _THREAD = "stl_mpc solver"
 
 
 def interruptible(work: Callable[[], T]) -> T:
-    """Run `work` aside, since Python handles signals only between its own instructions.
+    """Return what `work` returns, and let Ctrl-C interrupt the wait for it.
 
-    CBC and Bonmin install a SIGINT handler and never remove it, so ours is put back as they run.
+    It runs in another thread, since Python handles signals only between its own instructions. CBC
+    and Bonmin install a SIGINT handler and never remove it, so ours is put back as they run.
     """
     handler = signal.getsignal(signal.SIGINT)
     in_main = threading.current_thread() is threading.main_thread()
@@ -56,5 +57,8 @@ def _wait_for_signals(
 
 
 def solver_is_running() -> bool:
-    """Whether an interrupted solve is still going. Python cannot shut down cleanly around it."""
+    """Return whether an interrupted solve is still going.
+
+    Python cannot shut down cleanly around it.
+    """
     return any(thread.name == _THREAD for thread in threading.enumerate())

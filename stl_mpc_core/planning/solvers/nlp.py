@@ -17,6 +17,7 @@ _IPOPT = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "constr_viol
 
 
 def bonmin(request: Request) -> Solution:
+    """Return Bonmin's solution. With linear constraints, a second opinion comes from HiGHS."""
     program = request.program
     if not program.nonlinear and request.second_opinion:
         linear = program.copy()
@@ -54,7 +55,7 @@ def bonmin(request: Request) -> Solution:
 
 
 class Ipopt:
-    """Solves a growing continuous program, each time from its last solution."""
+    """A solver of a growing continuous program, which starts each time from its last solution."""
 
     def __init__(self, program: Program, guess: Array) -> None:
         self.program = program

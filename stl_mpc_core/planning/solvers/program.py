@@ -17,7 +17,10 @@ Status = Literal["optimal", "feasible", "infeasible", "timeout"]
 
 @dataclass(frozen=True)
 class Solution:
-    """`timeout` stands for any end with neither a point nor a proof that there is none."""
+    """A Solution is how a solve ended, with its point if it has one.
+
+    `timeout` stands for any end with neither a point nor a proof that there is none.
+    """
 
     status: Status
     x: Array | None = None
@@ -27,7 +30,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class NonlinearSteps:
-    """x[after] = f(x[before], x[push] - x[pull]), for each row of the index arrays."""
+    """The constraint x[after] = f(x[before], x[push] - x[pull]), for each row of the indices."""
 
     f: Any
     before: Array
@@ -44,7 +47,7 @@ class NonlinearSteps:
 
 @dataclass(frozen=True)
 class NonlinearValues:
-    """x[result] = f(x[arguments]), for each row of the index arrays."""
+    """The constraint x[result] = f(x[arguments]), for each row of the index arrays."""
 
     f: Any
     arguments: Array
@@ -57,7 +60,7 @@ class NonlinearValues:
 
 @dataclass(frozen=True)
 class NonlinearCost:
-    """f(x[columns]), which is added to the cost."""
+    """The term f(x[columns]), which is added to the cost."""
 
     f: Any
     columns: Array
@@ -92,7 +95,7 @@ class Program:
         cost: ArrayLike = 0.0,
         square: ArrayLike = 0.0,
     ) -> Array:
-        """The indices of the new variables, in the given shape."""
+        """Add variables, and return their indices in the given shape."""
         first = len(self.low)
         self.low, self.high = _grown(self.low, low, shape), _grown(self.high, high, shape)
         self.cost, self.square = _grown(self.cost, cost, shape), _grown(self.square, square, shape)
@@ -102,7 +105,10 @@ class Program:
     def add_rows(
         self, columns: Array, entries: ArrayLike, low: ArrayLike, high: ArrayLike
     ) -> Array:
-        """One row for each row of `columns`. A column of -1 is padding; no other may repeat."""
+        """Add one row for each row of `columns`, and return their indices.
+
+        A column of -1 is padding; no other may repeat.
+        """
         first, count = len(self.row_low), len(columns)
         values = np.empty(columns.shape)
         values[:] = entries
@@ -120,7 +126,10 @@ class Program:
         return float(self.cost[: len(x)] @ x + self.square[: len(x)] @ x**2) + others
 
     def admits(self, x: Array, tolerance: float = 1e-4) -> bool:
-        """Whether x meets the linear constraints. A failed solve can return plausible numbers."""
+        """Return whether x meets the linear constraints.
+
+        A failed solve can return plausible numbers.
+        """
         rows = np.repeat(np.arange(len(self.row_low)), np.diff(self.row_starts))
         sums = np.bincount(rows, self.entries * x[self.columns], len(self.row_low))
         fractions = np.abs(x - x.round())[self.integer]

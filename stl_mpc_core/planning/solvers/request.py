@@ -18,7 +18,7 @@ GAP = 1e-6  # relative; the same on every solver, so that they agree on an optim
 
 @cache
 def has_plugin(name: str) -> bool:
-    """CasADi's wheel for ARM has no HiGHS, CBC or Bonmin."""
+    """Return whether CasADi has this solver. Its wheel for ARM has no HiGHS, CBC or Bonmin."""
     import casadi
 
     with redirect_stderr(io.StringIO()):  # it lists the folders that it has searched
@@ -27,6 +27,11 @@ def has_plugin(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Request:
+    """A Request is a program to solve, with a time limit and a point to start from.
+
+    Unless `optimal`, any solution will do.
+    """
+
     program: Program
     seconds: float
     optimal: bool
@@ -34,7 +39,10 @@ class Request:
     second_opinion: bool = False  # solve it another way: with no presolve
 
     def matrix(self) -> Any:
-        """The rows as a sparse CasADi matrix. Entries outside a sparsity would be dropped."""
+        """Return the rows as a sparse CasADi matrix.
+
+        Entries outside a sparsity would be dropped.
+        """
         import casadi
 
         program = self.program

@@ -21,6 +21,8 @@ _BOLD_RUNS, _BOLD_EDITS, _BOLD_TRIES = 8, 8, 25
 
 
 class Annealing:
+    """The annealing of schedules against one score. `tries` counts the edits of all its runs."""
+
     def __init__(self, score: Score, seed: int) -> None:
         self.score = score
         self.rng = random.Random(seed)
@@ -28,7 +30,10 @@ class Annealing:
         self._recurs = not all(part.task.once for part in score.parts)
 
     def run(self, start: Schedule, tries: int, work: int) -> Scored | None:
-        """The best schedule within so many tries, or until the work in all comes to so much."""
+        """Return the best schedule found in so many tries, or before the total `work` is spent.
+
+        It is None if the start cannot be scored.
+        """
         parts = self.score.parts
         self.score.parts = [part for part in parts if part.task.name not in self.score.seldom]
         best = self._annealed(self.score.of(start), tries, work)
@@ -40,7 +45,10 @@ class Annealing:
         return best and self.score.of(best.layout.schedule)
 
     def _with_last_part(self, schedule: Schedule, work: int) -> Scored | None:
-        """A bold edit seldom fits at once. Many short runs mend one sooner than a long run does."""
+        """Return the best schedule found for the part that was last added to the score.
+
+        A bold edit seldom fits at once. Many short runs mend one sooner than a long run does.
+        """
         best = before = self.score.of(schedule)
         for _ in range(_BOLD_RUNS):
             if not (before and best and best.cost) or self.score.work > work:
@@ -73,7 +81,10 @@ class Annealing:
         return self.score.of(trial, max(most, 0.0))
 
     def _edited(self, scored: Scored) -> Schedule:
-        """An edit where something fails. The worse it fails, the likelier it is chosen."""
+        """Return the schedule with an edit where something fails.
+
+        The worse it fails, the likelier it is chosen.
+        """
         rng, layout, team = self.rng, scored.layout, self.score.formulas.team
         index = rng.choices(range(len(scored.costs)), np.sqrt(scored.costs).tolist())[0]
         failing = scored.failing[index]
@@ -102,7 +113,7 @@ class Annealing:
     def _toward(
         self, scored: Scored, part: Part, demands: list[Demand], outright: bool
     ) -> Schedule:
-        """With all the demands met outright, or else with a small edit near one of them."""
+        """Return the schedule with all the demands met outright, or with a small edit near one."""
         rng, layout = self.rng, scored.layout
         seldom = part.task.name in self.score.seldom
         # An edit may be for one time only, or for one lap in many.
@@ -140,7 +151,10 @@ class Annealing:
     def _after_a_plain_lap(
         self, schedule: Schedule, demands: list[Demand]
     ) -> tuple[Layout, list[Demand]]:
-        """Seldom work goes early into the loop. The plain laps before it are multiplied last."""
+        """Return a layout whose loop begins with two plain laps or more, and the demands in one.
+
+        Seldom work goes early into the loop. The plain laps before it are multiplied last.
+        """
         plain = schedule.phases[schedule.loop]
         schedule = schedule.with_phases(schedule.loop, [plain._replace(laps=max(2, plain.laps))])
         layout = Layout(self.score.places, schedule, self.score.fit)
@@ -151,7 +165,7 @@ class Annealing:
         ]
 
     def _partners(self, robot: int) -> list[int]:
-        """The robots that atoms tie to this one, also by way of others."""
+        """Return the robots that atoms tie to this one, also by way of others."""
         tied = {robot}
         for _ in range(2):
             atoms = (
@@ -161,7 +175,7 @@ class Annealing:
         return sorted(tied - {robot})
 
     def tidied(self, scored: Scored) -> Scored:
-        """With seldom work as seldom as may be, and without the stops that it does not need."""
+        """Return the schedule with seldom work as seldom as may be, and with no needless stop."""
         scored = self._spaced_out(scored)
         shortest = 0.9 * scored.layout.period if self.score.seldom else 0
         for number, phase in enumerate(scored.layout.schedule.phases):
@@ -175,7 +189,7 @@ class Annealing:
         return scored
 
     def _spaced_out(self, scored: Scored) -> Scored:
-        """With as many laps as fit, of the phases that do no seldom work."""
+        """Return the schedule with as many laps as fit of the phases that do no seldom work."""
         schedule, places = scored.layout.schedule, self.score.places
         chores = {
             (robot, spot)

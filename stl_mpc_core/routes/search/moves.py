@@ -20,7 +20,7 @@ _FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase o
 
 
 class Editor:
-    """Each move returns a new schedule, in which one robot's stops differ about one tick."""
+    """An Editor changes one robot's stops around one tick. Each move returns a new schedule."""
 
     def __init__(self, layout: Layout, robot: int, tick: int, rng: random.Random) -> None:
         self.layout = layout
@@ -38,7 +38,7 @@ class Editor:
         return self.schedule.with_stops(self.at.phase, self.robot, stops)
 
     def _seat(self, robot: int, spot: int, schedule: Schedule) -> int:
-        """At that place, where no other robot stops in this phase, if there is room."""
+        """Return a spot at that place where no other robot stops in this phase, if one is free."""
         everybody = schedule.phases[self.at.phase].stops
         taken = {stop.spot for r, own in enumerate(everybody) if r != robot for stop in own}
         taken.update(set(self.layout.laps[-1].sources) - {self.layout.laps[-1].sources[robot]})
@@ -47,7 +47,7 @@ class Editor:
         return next((seat for seat in self.places.seats(robot, spot) if seat not in taken), spot)
 
     def stop_for(self, demand: Demand, shortfall: Shortfall) -> Stop:
-        """Somewhere that the demand's leaf would hold, or might."""
+        """Return a stop at which the demand's leaf would hold, or might."""
         places, rng, leaf = self.places, self.rng, demand.leaf
         others = sorted(leaf.formula.robots - {shortfall.formulas.team[self.robot]})
         spot = rng.choice(places.centres)
@@ -69,6 +69,7 @@ class Editor:
         return Stop(self._seat(self.robot, spot, self.schedule), stay, wary=rng.random() < 0.1)
 
     def meet(self, stop: Stop, may_take_leave: bool) -> Schedule:
+        """Return the schedule with this stop added, in a way that is chosen at random."""
         laps = stop.stay / self.at.length
         if (
             may_take_leave
@@ -94,7 +95,10 @@ class Editor:
         return self.layout.arrivals(robot, source, stops)[-1] + stops[-1].stay
 
     def _be_there(self, stop: Stop) -> Schedule:
-        """Arrive at the very tick. Stops that are in the way are put off, or else left out."""
+        """Return a schedule that arrives at the stop at the very tick.
+
+        Stops that are in the way are put off, or else left out.
+        """
         stops = [Stop(self.at.source), *self.stops]
         arrivals = [0, *self.arrivals]
         for last in range(self.done, -1, -1):
@@ -115,7 +119,7 @@ class Editor:
         return self._with([*before[not before[0].stay :], stop, *after])
 
     def _take_leave(self, stop: Stop) -> Schedule:
-        """Stay for whole laps, in which the others make this robot's stops."""
+        """Return a schedule in which the robot stays for whole laps, and others make its stops."""
         phase = self.schedule.phases[self.at.phase]
         homes = self.layout.laps_of(self.at.phase).sources  # to which idle robots come back
         usual = tuple(own or (Stop(home),) for own, home in zip(phase.stops, homes, strict=True))
@@ -141,7 +145,7 @@ class Editor:
         return schedule.with_stops(self.at.phase, taker, options[taker])
 
     def by_itself(self, once: bool) -> Schedule:
-        """The same motion, written so that an edit at this tick changes no other lap.
+        """Return the same motion, written so that an edit at this tick changes no other lap.
 
         Unless `once`, the edit is still to repeat, in a longer loop.
         """
@@ -173,7 +177,7 @@ class Editor:
         return schedule.with_phases(last, [*lead_in, *passed])
 
     def copied_to(self, robots: list[int], schedule: Schedule) -> Schedule:
-        """With those robots going wherever this one goes."""
+        """Return the schedule with those robots going wherever this one goes."""
         for robot in robots:
             for number, phase in enumerate(schedule.phases):
                 own = []
@@ -185,7 +189,10 @@ class Editor:
         return schedule
 
     def way_round(self, leaf: Node) -> Schedule | None:
-        """If the robot only drives through where the leaf fails."""
+        """Return the schedule with a wary way to the next stop, or None if that cannot help.
+
+        It helps if the robot only drives through where the leaf fails.
+        """
         if leaf.table is None or self.done == len(self.stops) or self.stops[self.done].wary:
             return None
         stops = list(self.stops)
@@ -196,7 +203,7 @@ class Editor:
         return self._with(stops)
 
     def nudge(self, move: str | None = None) -> Schedule:
-        """Change one stop near this tick, or the number of laps."""
+        """Return the schedule with a change to one stop near this tick, or to a number of laps."""
         rng, stops = self.rng, self.stops
         ticks = rng.choice((-1, 1)) * round(2 ** rng.uniform(0, 6))
         phase = self.schedule.phases[self.at.phase]
@@ -246,7 +253,7 @@ class Editor:
 
 
 def without_stop(layout: Layout, phase: int, robot: int, index: int) -> Iterator[Schedule]:
-    """With the stop left out, and then with its time spent waiting at the stop before it."""
+    """Yield the schedule without the stop, and then with its time spent at the stop before it."""
     stops = list(layout.schedule.phases[phase].stops[robot])
     rest = stops[:index] + stops[index + 1 :]
     yield layout.schedule.with_stops(phase, robot, rest)

@@ -34,13 +34,15 @@ class Stop(NamedTuple):
 
 
 class Drive(NamedTuple):
-    """A row for each tick after setting out."""
+    """A Drive is a robot's node and position at each tick after it sets out."""
 
     nodes: Array
     points: Array
 
 
 class Unreachable(Exception):
+    """The error for a spot that a robot cannot get to on its lattice."""
+
     pass
 
 
@@ -54,7 +56,7 @@ def as_points(positions: Array | complex) -> Array:
 
 @lru_cache(128)
 def _depths(lattice: Lattice, place: Formula) -> Array:
-    """(nodes,): how far inside the place, and minus infinity where the robot does not fit."""
+    """Return (nodes,): how far inside the place each is; -inf where the robot does not fit."""
     values = at_rest(lattice.scenario, place, lattice.frame.points + _OFF_BORDERS)
     return np.where(lattice.free, values, -np.inf).astype(np.float32)
 
@@ -70,7 +72,7 @@ def _ticks_to(lattice: Lattice, place: Formula) -> Array:
 
 
 def _round_corners(lattice: Lattice, done: Array, cruise: Array, path: Array) -> Array:
-    """The progress along a path at each tick, with a tick more where a step leaves the floor."""
+    """Return the progress at each tick, with a tick more where a step leaves the floor."""
     points = np.interp(done, cruise, path)
     chords = as_points(np.linspace(points[:-1], points[1:], 7))
     cutting = np.flatnonzero((~lattice.free[lattice.frame.nodes_at(chords)]).sum(axis=0) > 1)
@@ -78,7 +80,10 @@ def _round_corners(lattice: Lattice, done: Array, cruise: Array, path: Array) ->
 
 
 class Places:
-    """`apart` is the distance that two robots keep, and `delays` the ticks that each must wait."""
+    """The spots at which a team may stop, and each robot's drives between them.
+
+    `apart` is the distance that two robots keep, and `delays` the ticks that each must wait.
+    """
 
     def __init__(
         self,
@@ -105,7 +110,7 @@ class Places:
         self.centres = range(len(self.points))  # more spots are added as they are needed
 
     def _cut(self, lattice: Lattice) -> tuple[Array, Array]:
-        """For each node: a number for its cell, and the metres to the cell's border."""
+        """Return for each node a number for its cell, and the metres to the cell's border."""
         cells = np.zeros(lattice.free.size, np.int64)
         inside = np.full(lattice.free.size, np.inf)
         for atom in self._atoms:
@@ -137,16 +142,18 @@ class Places:
             unserved = np.minimum(unserved, np.abs(roomy - point))
 
     def spot_at(self, point: complex) -> int:
+        """Return the number of the spot at this point, which is added if it is new."""
         if point not in self.points:
             self._centres.append(len(self.points))
             self.points.append(complex(point))
         return self.points.index(point)
 
     def centre(self, spot: int) -> int:
+        """Return the spot of which this one is a seat, or else this one."""
         return self._centres[spot]
 
     def seats(self, robot: int, spot: int) -> list[int]:
-        """Spots for several robots at one place, the place's own first."""
+        """Return spots for several robots at one place, the place's own first."""
         centre = self._centres[spot]
         if centre not in self._seats:
             self._seats[centre] = seats = [centre]
@@ -177,17 +184,17 @@ class Places:
         return node
 
     def ticks_to(self, robot: int, place: Formula) -> Array:
-        """(nodes,): the ticks of driving to a place, which are 0 in it."""
+        """Return (nodes,): the ticks of driving to a place, which are 0 in it."""
         return _ticks_to(self.lattices[robot], of_anyone(place))
 
     def inside(self, robot: int, place: Formula) -> list[int]:
-        """The cells' own spots that lie in a place."""
+        """Return the cells' own spots that lie in a place."""
         points = as_points(np.array(self.points[len(self.lattices) : len(self.centres)]))
         ticks = self.ticks_to(robot, place)[self.lattices[robot].frame.nodes_at(points)]
         return [len(self.lattices) + int(index) for index in np.flatnonzero(ticks == 0)]
 
     def nearest_in(self, robot: int, place: Formula, source: int) -> int:
-        """The spot that is a little way into the place, and soonest reached."""
+        """Return the spot that is a little way into the place, and soonest reached."""
         lattice = self.lattices[robot]
         depths = _depths(lattice, of_anyone(place))
         enough = min(depths.max(), lattice.mover.depth + lattice.mover.speed / 2)
@@ -205,7 +212,7 @@ class Places:
         return self._fields[lattice, spot, wary]
 
     def way(self, robot: int, source: int, stop: Stop) -> Drive:
-        """From rest to rest, without the stay."""
+        """Return the drive from the spot `source` to the stop, rest to rest, without the stay."""
         lattice = self.lattices[robot]
         key = lattice, source, stop.spot, stop.pace * self.pace, stop.wary
         if key not in self._drives:
@@ -232,7 +239,7 @@ class Places:
         return Drive(np.full(ticks, node), np.full(ticks, point))
 
     def drive(self, robot: int, source: int, stops: tuple[Stop, ...], ticks: int = 0) -> Drive:
-        """Through the stops, and then waiting until at least so many ticks have passed."""
+        """Return the drive through the stops, with a wait at its end to last at least `ticks`."""
         key = robot, source, stops, self.pace, ticks
         if key not in self._drives:
             if ticks:

@@ -12,14 +12,18 @@ from stl_mpc_core.routes.search.places import Drive, Places, Stop
 
 
 class Phase(NamedTuple):
-    """Laps of the same stops. Each lap lasts until the last robot has done its own."""
+    """A Phase is some laps of the same stops. Each lasts until the last robot has done its own."""
 
     stops: tuple[tuple[Stop, ...], ...]  # by robot
     laps: int = 1
 
 
 class Schedule(NamedTuple):
-    """The phases from `loop` on repeat forever. In the very first, no robot waits for another."""
+    """A Schedule is a team's stops, as a series of phases.
+
+    The phases from `loop` on repeat forever. In the very first, no robot waits for another.
+    It belongs to routes, and is not the schedule of a roomy mission (`planning/schedule`).
+    """
 
     phases: tuple[Phase, ...]
     loop: int = 1
@@ -30,13 +34,16 @@ class Schedule(NamedTuple):
         return self.with_phases(phase, [self.phases[phase]._replace(stops=tuple(everybody))])
 
     def with_phases(self, phase: int, phases: Sequence[Phase]) -> Schedule:
-        """With these in place of that one."""
+        """Return the schedule with `phases` in place of phase number `phase`.
+
+        Those with no laps are left out.
+        """
         phases = [each for each in phases if each.laps]
         loop = self.loop + (len(phases) - 1 if phase < self.loop else 0)
         return Schedule((*self.phases[:phase], *phases, *self.phases[phase + 1 :]), loop)
 
     def way_in(self, robot: int) -> tuple[Stop, ...]:
-        """The stop, if one is needed, that takes the robot from its lead-in to its loop's end."""
+        """Return the stop, if one is needed, that takes the robot from lead-in to loop's end."""
         lead_in, loop = (
             [stop for phase in phases for stop in phase.stops[robot]]
             for phases in (self.phases[: self.loop], self.phases[self.loop :])
@@ -46,6 +53,7 @@ class Schedule(NamedTuple):
 
     @property
     def size(self) -> int:
+        """Return the number of its stops and phases together."""
         return sum(1 + sum(map(len, phase.stops)) for phase in self.phases)
 
 
@@ -56,11 +64,13 @@ class Laps(NamedTuple):
     first: int  # the number of the first, within the phase
     count: int  # type: ignore[assignment]
     ticks: int  # of each
-    begins: tuple[int, ...]  # by robot: the tick, and the spot
-    sources: tuple[int, ...]
+    begins: tuple[int, ...]  # by robot: the tick at which the first begins
+    sources: tuple[int, ...]  # by robot: the spot from which each sets out
 
 
 class Moment(NamedTuple):
+    """A Moment is where one tick falls in a robot's schedule."""
+
     phase: int
     lap: int
     offset: int  # ticks into the lap
@@ -69,7 +79,10 @@ class Moment(NamedTuple):
 
 
 class Layout:
-    """`fit` lengthens the loop to a period that suits the other robots."""
+    """A Layout is a schedule laid out in time: where each robot is at each tick.
+
+    `fit` lengthens the loop to a period that suits the other robots.
+    """
 
     def __init__(self, places: Places, schedule: Schedule, fit: Callable[[int], int]) -> None:
         self.places = places
@@ -110,14 +123,18 @@ class Layout:
             self._here[robot] = stops[-1].spot
 
     def laps_of(self, phase: int) -> Laps:
-        """Its usual laps. The first may differ, since it sets out from another phase."""
+        """Return the phase's usual laps.
+
+        Its first may differ, since it sets out from another phase.
+        """
         return next(laps for laps in self.laps[::-1] if laps.phase == phase)
 
     def nodes(self, robot: int, ticks: int) -> Array:
-        """(ticks,): where the robot is on its lattice."""
+        """Return (ticks,): where the robot is on its lattice."""
         return self._unrolled(robot, Drive._fields.index("nodes"), ticks)
 
     def points(self, robot: int, ticks: int) -> Array:
+        """Return (ticks,): the robot's positions, as x + iy."""
         return self._unrolled(robot, Drive._fields.index("points"), ticks)
 
     def _unrolled(self, robot: int, field: int, ticks: int) -> Array:
@@ -144,7 +161,7 @@ class Layout:
         return Moment(laps.phase, laps.first + lap, offset, laps.sources[robot], laps.ticks)
 
     def arrivals(self, robot: int, source: int, stops: Sequence[Stop]) -> list[int]:
-        """The ticks into a lap at which the robot gets to each stop."""
+        """Return the ticks into a lap at which the robot gets to each stop."""
         ticks, clock = [], 0
         for stop in stops:
             ticks.append(clock + len(self.places.way(robot, source, stop).nodes))

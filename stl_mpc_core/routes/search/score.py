@@ -23,7 +23,7 @@ _NODE_WORK = 40  # of a node of the lattice, in a search for ways
 
 @dataclass
 class Part:
-    """One operand of a task's outermost "and"."""
+    """A Part is one operand of a task's outermost "and"."""
 
     task: Task
     node: Node
@@ -33,7 +33,10 @@ class Part:
 
 
 class Scored(NamedTuple):
-    """`costs` and `failing` have an entry for each part, and then for each pair of bodies."""
+    """A schedule's layout, with what it costs and the ticks at which it fails.
+
+    `costs` and `failing` have an entry for each part, and then for each pair of bodies.
+    """
 
     layout: Layout
     shortfall: Shortfall
@@ -46,12 +49,14 @@ class Scored(NamedTuple):
 
     @property
     def lasting(self) -> bool:
-        """Whether the loop itself fails."""
+        """Return whether the loop itself fails."""
         return any(len(ticks) and ticks[-1] >= self.layout.lead_in for ticks in self.failing)
 
 
 class Score:
-    """`tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
+    """The judge of one team's schedules, which counts the work that it has done.
+
+    `tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
 
     Robots on the move may overlap, since their timing lets them pass, except in the `narrows`.
     Each run of the search sets `seldom`: the tasks that are to be served in one lap of many.
@@ -89,11 +94,11 @@ class Score:
 
     @property
     def work(self) -> int:
-        """About 150 million of these take a second."""
+        """Return the work done so far, in units of which about 150 million take a second."""
         return self._work + _NODE_WORK * self.places.nodes_searched
 
     def of(self, schedule: Schedule, most: float = math.inf) -> Scored | None:
-        """None if it costs more than `most`, or cannot be driven."""
+        """Return the schedule scored, or None if it costs over `most` or cannot be driven."""
         self._work += _TRY_WORK + _STOP_WORK * schedule.size
         try:
             layout = Layout(self.places, schedule, self.fit)

@@ -28,7 +28,10 @@ StatesAt = Callable[[str, Array], Array]  # a robot's states at these ticks, by 
 
 @dataclass(eq=False)
 class Node:
-    """A formula with negation pushed down. A leaf is an atom, or a place for one robot."""
+    """A Node is a formula with negation pushed down.
+
+    A leaf is an atom, or a place for one robot.
+    """
 
     formula: stl.Formula
     children: tuple[Node, ...] = ()
@@ -38,7 +41,7 @@ class Node:
 
 
 class Demand(NamedTuple):
-    """A leaf that should hold from one tick to another."""
+    """A Demand is a leaf that should hold from one tick to another."""
 
     leaf: Node
     first: int
@@ -71,11 +74,12 @@ class InThePlane:
 
 
 def is_place(formula: stl.Formula) -> bool:
+    """Return whether the formula is only about where one robot is in the plane, at one tick."""
     return not formula.horizon and len(formula.robots) == 1 and state_names(formula) <= {"x", "y"}
 
 
 class Formulas:
-    """Turns formulas into nodes. The past, and the robots outside the team, are constants."""
+    """A maker of nodes from formulas. The past, and the robots outside the team, are constants."""
 
     def __init__(
         self, scenario: Scenario, team: Sequence[str], places: Places, known: StatesAt, past: int
@@ -107,7 +111,10 @@ class Formulas:
         return FAR * (robustness(formula, Trace(self.scenario, states, {})) < VIOLATED_BELOW)
 
     def given(self, key: Node | str, ticks: int) -> Array:
-        """(ticks,) from the anchor on: a leaf about other robots, or such a robot's position."""
+        """Return (ticks,) from the anchor on: the shortfall of a leaf about other robots.
+
+        Given such a robot's name, it returns its positions.
+        """
         if len(self._given.get(key, ())) < ticks:
             rows = np.arange(2 * ticks)
             if isinstance(key, Node):
@@ -119,7 +126,10 @@ class Formulas:
 
 
 class Shortfall:
-    """Of one layout, for so many ticks. With no layout it is a bound: the least for any."""
+    """A Shortfall says how far formulas are from holding on one layout, for so many ticks.
+
+    With no layout it is a bound: the least for any.
+    """
 
     def __init__(self, formulas: Formulas, layout: Layout | None, ticks: int) -> None:
         self.formulas = formulas
@@ -154,7 +164,7 @@ class Shortfall:
         return np.where(missing > 0, np.minimum(0.5 + missing / mover.speed, FAR), 0.0)
 
     def of(self, node: Node, first: int, count: int) -> Array:
-        """(count,): at each tick from `first` on."""
+        """Return (count,): the node's shortfall at each tick from `first` on."""
         from scipy.ndimage import minimum_filter1d
 
         self.work += 1000 + count
@@ -191,7 +201,7 @@ class Shortfall:
         return np.sqrt(sums[ends] - sums[a : a + count])
 
     def demands(self, node: Node, tick: int, rng: random.Random) -> Iterator[Demand]:
-        """Some leaves whose mending would bring the formula nearer to holding at this tick."""
+        """Yield demands that would bring the formula nearer to holding at this tick."""
         formula = node.formula
         if not node.children:
             yield Demand(node, tick, tick)
@@ -239,6 +249,6 @@ def _bounds(formula: stl.Formula) -> tuple[int, int]:
 
 
 def _pick(shortfalls: Array, rng: random.Random) -> int:
-    """Often where least is missing, and else anywhere that can be mended."""
+    """Return an index: often where least is missing, and else anywhere that can be mended."""
     most = shortfalls.min() if rng.random() < 0.5 else max(shortfalls.min(), FAR - 1)
     return int(rng.choice(np.flatnonzero(shortfalls <= most)))
