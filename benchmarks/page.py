@@ -46,10 +46,14 @@ class Page:
         return self.browser.execute_script(script, selector)
 
     def wait(self, condition, seconds=60):
-        from selenium.common.exceptions import NoSuchElementException
+        from selenium.common.exceptions import (
+            NoSuchElementException,
+            StaleElementReferenceException,
+        )
         from selenium.webdriver.support.wait import WebDriverWait
 
-        waiting = WebDriverWait(self.browser, seconds, 0.05, [NoSuchElementException])
+        not_drawn_yet = [NoSuchElementException, StaleElementReferenceException]
+        waiting = WebDriverWait(self.browser, seconds, 0.05, not_drawn_yet)
         return waiting.until(lambda _: condition())
 
     def shows(self, selector, words):

@@ -14,7 +14,7 @@ from stl_mpc_core.fleet.diagnosis import with_first_plans
 from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.fleet.simulated.local_fleet import LocalFleet
 from stl_mpc_core.fleet.simulated.plant import Disturber, Plant
-from stl_mpc_core.fleet.simulated.simulation import Fleet, Step, closed_loop
+from stl_mpc_core.fleet.simulated.simulation import Fleet, FleetStep, closed_loop
 from stl_mpc_core.results.folder import Folder, make_folder
 from stl_mpc_core.results.plot import plot_scenario
 from stl_mpc_core.results.recorder import Recorder
@@ -61,7 +61,7 @@ def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run
 def _recorded(
     fleet: LocalFleet,
     plant: Plant,
-    one_tick: Callable[[], Step],
+    one_tick: Callable[[], FleetStep],
     recorder: Recorder,
     progress: Progress,
 ) -> Run:

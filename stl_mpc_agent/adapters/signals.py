@@ -64,6 +64,8 @@ class SignalListener:
         signals = {name: mission.signals[name] for name in names}
         for name in self._subscriptions.keys() - signals.keys():
             self.node.destroy_subscription(self._subscriptions.pop(name)[1])
+            self._values.pop(name, None)
+            self._words.pop(name, None)
         for name, source in signals.items():
             offered = [each.qos_profile for each in self._publishers(source.topic)]
             if name in mission.doors and (word := self._words.get(name)):
@@ -82,6 +84,8 @@ class SignalListener:
                 self._subscriptions[name] = terms, self.node.listen(Bool, source.topic, hear, qos)
 
     def _hear(self, name: str, message: Bool) -> None:
+        if name not in self.node.mission.signals:  # a change has just removed it
+            return
         if name in self.node.mission.doors:
             now, last = self.node.now(), self._words.get(name)
             period = last.period if last else math.inf

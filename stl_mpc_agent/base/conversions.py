@@ -50,7 +50,7 @@ def finite(values: Iterable[float]) -> Array:
     """Return the values as an array. Raise MessageError for NaN, or beyond `limits.MAGNITUDE`."""
     numbers = np.array(values, float)
     if not (np.abs(numbers) <= limits.MAGNITUDE).all():
-        raise MessageError("it holds a number that is not finite")
+        raise MessageError("it holds a number that is not finite, or far too large")
     return numbers
 
 

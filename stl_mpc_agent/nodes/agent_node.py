@@ -34,7 +34,7 @@ from stl_mpc_agent.launching.bringup import seconds_to_exit
 from stl_mpc_agent.nodes.agent_health import Notices, mode_health
 from stl_mpc_agent.nodes.displays import Displays
 from stl_mpc_agent.nodes.order_desk import OrderDesk
-from stl_mpc_agent.nodes.worker import Worker
+from stl_mpc_agent.nodes.worker import SolverProcess
 from stl_mpc_core.errors import InputError, MessageError, StlMpcError, unknown
 from stl_mpc_core.fleet.background import Background
 from stl_mpc_core.fleet.messages import MOVES_IN_STOP, Mode, Report
@@ -99,7 +99,9 @@ class AgentNode(FleetNode):
         self._metronome = Metronome(self, 0.0 if robot.ros else 0.5, self._on_beat)
         if robot.ros:
             self.create_timer(1 / robot.ros.rate, self._stream)
-        self.worker = Worker(arguments.source, scenario, partial(self.call_soon, self._on_solved))
+        self.worker = SolverProcess(
+            arguments.source, scenario, partial(self.call_soon, self._on_solved)
+        )
 
     def _await_mission_with(self, name: str) -> None:
         def hear(message: msg.Mission) -> None:

@@ -24,7 +24,7 @@ from stl_mpc_agent.base.conversions import decode_edition
 from stl_mpc_agent.base.job_goals import ACTION, goal_id_of, new_ticket
 from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, NANO, FleetNode, nanoseconds, run_node
 from stl_mpc_core.console.server import Console
-from stl_mpc_core.errors import InputError, SetupError
+from stl_mpc_core.errors import InputError, MessageError, SetupError
 from stl_mpc_core.fleet.messages import other_run
 from stl_mpc_core.results.job_news import outcome_in_words
 from stl_mpc_core.world.differences import Offer
@@ -87,7 +87,10 @@ class ConsoleNode(FleetNode):
             self.edition, self._edition_run = edition, message.run
 
     def _on_overview(self, message: String) -> None:
-        self._overview = time.monotonic(), json.loads(message.data)
+        try:
+            self._overview = time.monotonic(), dict(json.loads(message.data))
+        except (ValueError, TypeError):
+            raise MessageError("it is not a JSON object") from None
 
     def state(self) -> dict[str, Any]:
         """Return the fleet's state as a page shows it, and note that a page is watching."""

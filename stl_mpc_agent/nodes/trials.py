@@ -7,7 +7,7 @@ from functools import partial
 
 from stl_mpc_agent.base.runtime import FleetNode
 from stl_mpc_agent.base.source import Source
-from stl_mpc_agent.nodes.worker import Worker
+from stl_mpc_agent.nodes.worker import SolverProcess
 from stl_mpc_core.errors import InternalError
 from stl_mpc_core.fleet.scheduling.trial import Trial
 from stl_mpc_core.results.table import printable
@@ -26,7 +26,7 @@ class Trials:
         self.node = node
         self.trouble = ""
         self._source = source
-        self._worker: Worker | None = None  # many fleets never need one
+        self._worker: SolverProcess | None = None  # many fleets never need one
         self._open: tuple[str, Callable[[str], None]] | None = None
 
     @property
@@ -42,7 +42,7 @@ class Trials:
     def begin(self, name: str, edition: Edition, trial: Trial, then: Callable[[str], None]) -> None:
         """Try the edition. `then` gets the refusal, which is empty if there is none."""
         answered = partial(self.node.call_soon, self._on_answer)
-        self._worker = self._worker or Worker(self._source, self.node.scenario, answered)
+        self._worker = self._worker or SolverProcess(self._source, self.node.scenario, answered)
         self._open = name, then
         self._worker.submit(edition, trial)
 

@@ -45,8 +45,8 @@ _LONGEST_STEP = 60.0  # seconds, beyond what the MILP's own time limit allows
 Answer = Outcome | str | StlMpcError  # to a trial: why not, or empty text
 
 
-class Worker:
-    """Runs jobs in a process, one at a time. `wake` is called from another thread for each answer.
+class SolverProcess:
+    """A process that solves one problem at a time. Another thread calls `wake` at each answer.
 
     A solve may take any time while it gets on. The process is ended if it uses no CPU for longer
     than any wait should last, or if one step of its search takes far longer than that.

@@ -9,7 +9,7 @@ from typing import Any
 
 from stl_mpc_core.console.yaml_text import YamlText, flow
 from stl_mpc_core.errors import InputError
-from stl_mpc_core.importing.places import Places, valid_name
+from stl_mpc_core.importing.places import Imported, valid_name
 from stl_mpc_core.world.files.document import Node, from_python
 from stl_mpc_core.world.files.fields import SECONDS, Duration
 from stl_mpc_core.world.files.schema import BATTERY, SCENARIO
@@ -276,7 +276,7 @@ class Editor:
             change = members.append if on else members.remove
             change(name)
 
-    def add_places(self, places: Places) -> None:
+    def add_places(self, places: Imported) -> None:
         """A group that held every place goes on doing so, in place of a new one."""
         whole = self._groups_of_all("regions")
         for name, shape in places.regions.items():

@@ -36,7 +36,7 @@ _MOST_ACKNOWLEDGED = 1000
 _LONGEST_LINE = 200_000_000
 
 
-class Fleet(Protocol):
+class LiveFleet(Protocol):
     """A running one. Each method may raise SetupError."""
 
     def state(self) -> Json: ...
@@ -53,7 +53,7 @@ class Fleet(Protocol):
 
 
 class Console:
-    def __init__(self, scenario: str, host: str, port: int, fleet: Fleet | None = None) -> None:
+    def __init__(self, scenario: str, host: str, port: int, fleet: LiveFleet | None = None) -> None:
         self.file = ScenarioFile(scenario)
         self.fleet = fleet
         self._guard = Guard(host)

@@ -36,7 +36,7 @@ _MOST_WIDENED = 16.0
 _STRETCHES = (1.25, 2.0, 4.0, 10.0)  # of the windows
 _ABOVE_THE_LOAD = (1.15, 1.4, 2.0)  # the same, times what the rounds are known to need
 _MOST_CAUSES = 5
-_NEAREST_MISS_PATIENCE = 0.25  # of `time_limit`, for the search that names the hardest task
+_NEAREST_MISS_TIME_SHARE = 0.25  # of `time_limit`, for the search that names the hardest task
 
 Change = Callable[[Scenario], Scenario]
 
@@ -117,7 +117,7 @@ def explain(scenario: Scenario, failures: Sequence[Failure]) -> NoPlanError:
 def _nearest_miss(scenario: Scenario, team: tuple[str, ...]) -> str:
     """Return a line on the task that the search over stops could not keep, or else nothing."""
     plans = {name: parked(scenario.robots[name], scenario.robots[name].start) for name in team}
-    turn = Turn(Goal.ROUTE, team, 0, ROUTES, plans, patience=_NEAREST_MISS_PATIENCE)
+    turn = Turn(Goal.ROUTE, team, 0, ROUTES, plans, time_share=_NEAREST_MISS_TIME_SHARE)
     search = StopSearch(Setting(scenario, turn))
     task = None if search.run(is_clean, None) else search.hardest()
     if task is None:

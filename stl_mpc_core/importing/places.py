@@ -23,7 +23,7 @@ KINDS = (
 _LONGEST_NAME = 60
 
 
-class Places(NamedTuple):
+class Imported(NamedTuple):
     regions: dict[str, Any]  # as a scenario has them: a point, or a center and a yaw
     groups: dict[str, list[str]]
     notes: list[str]  # what was left out or renamed
@@ -51,12 +51,12 @@ def _key(name: str) -> str:
 
 def read_places(
     text: str, source: str, level: str | None = None, taken: Collection[str] = ()
-) -> Places:
+) -> Imported:
     """`taken` holds the names that the scenario has already."""
     found = _found(text, source, level)
     if not found.points:
         raise InputError("; ".join([f"{source}: it holds no place", *found.notes]))
-    places = Places({}, {}, list(found.notes))
+    places = Imported({}, {}, list(found.notes))
     groups: dict[str, list[str]] = {"places": []}
     renamed = []
     used, next_numbers = {*taken, "places", "docks"}, Counter[str]()

@@ -28,19 +28,19 @@ _TRACKING = 1e4  # the price of a metre off the path, beside that of the input
 _MOST_BUMPS = 4  # for each robot, while a joint stop is looked for
 
 
-class Stop(NamedTuple):
-    """A Stop is a plan that brings a robot to rest, and not a place on its way as in `stops.py`."""
+class Braking(NamedTuple):
+    """A Braking is a plan that brings a robot to rest."""
 
     plan: Plan
     brakes_from: int  # the tick from which it only brakes; until then it steers
 
 
-def hard_stop(robot: Robot, state: Array, tick: int) -> Stop:
+def hard_stop(robot: Robot, state: Array, tick: int) -> Braking:
     """Return the stop that brakes at once, as hard as the limits allow."""
-    return Stop(braking(robot, state, tick), tick)
+    return Braking(braking(robot, state, tick), tick)
 
 
-def clear_stops(scenario: Scenario, name: str, plan: Plan, tick: int) -> Iterator[Stop]:
+def clear_stops(scenario: Scenario, name: str, plan: Plan, tick: int) -> Iterator[Braking]:
     """Yield the stops from this tick that touch no wall, the hardest first.
 
     If every stop touches one, it yields the hardest all the same.
@@ -54,20 +54,20 @@ def clear_stops(scenario: Scenario, name: str, plan: Plan, tick: int) -> Iterato
         yield hard_stop(scenario.robots[name], plan.at(tick)[0], tick)
 
 
-def _stops(scenario: Scenario, robot: Robot, plan: Plan, tick: int) -> Iterator[Stop]:
+def _stops(scenario: Scenario, robot: Robot, plan: Plan, tick: int) -> Iterator[Braking]:
     """Yield ever gentler stops: braking straight after a delay, or slowing down along the path."""
     hardest = hard_stop(robot, plan.at(tick)[0], tick)
     yield hardest
     shortest = hardest.plan.loop_start - tick
     for delay in range(1, max(_LEAST_DELAYS, math.ceil(4 * mover_of(scenario, robot).ramp))):
         later = tick + delay
-        yield Stop(plan.followed_by(braking(robot, plan.at(later)[0], later), tick), later)
+        yield Braking(plan.followed_by(braking(robot, plan.at(later)[0], later), tick), later)
         ramp = shortest + delay
         if shortest and not ramp % 2 and (slowed := slowing(scenario, robot, plan, tick, ramp)):
-            yield Stop(slowed, tick + ramp)
+            yield Braking(slowed, tick + ramp)
 
 
-def joint_stop(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> dict[str, Stop]:
+def joint_stop(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> dict[str, Braking]:
     """Return a stop for each robot, put off only where two would touch.
 
     Every caller finds the same.

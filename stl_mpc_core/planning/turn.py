@@ -69,7 +69,7 @@ class Turn:
     unplanned: frozenset[str] = frozenset()
     corridor: Array | None = None
     provisional: bool = False
-    patience: float = 1.0  # the share of `time_limit` that a search from scratch may take
+    time_share: float = 1.0  # the share of `time_limit` that a search from scratch may take
     sound: bool = True
     standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
     atomic: bool = True  # whether the whole team is sure to hear of the outcome in time

@@ -14,7 +14,7 @@ from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.job_news import job_entry
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.plot import columns_of, plot_run, plot_states
-from stl_mpc_core.results.shift.stop_log import Stay
+from stl_mpc_core.results.shift.stop_log import LoggedStop
 from stl_mpc_core.results.verdicts import whole_windows
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.jobs import Job
@@ -90,7 +90,9 @@ class Run:
     statuses: Mapping[str, int] = field(default_factory=dict)  # how many of all solves had each
     jobs: Sequence[Job] = ()  # in the order in which they were asked
     calls: Sequence[Job] = ()  # the work that signals asked for
-    stays: Mapping[str, Sequence[Stay]] = field(default_factory=dict)  # by robot, the last ones
+    stays: Mapping[str, Sequence[LoggedStop]] = field(
+        default_factory=dict
+    )  # by robot, the last ones
 
     @cached_property
     def judged(self) -> Judge:

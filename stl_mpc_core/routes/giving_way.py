@@ -11,7 +11,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
-from stl_mpc_core.routes.traffic import Track, Traffic
+from stl_mpc_core.routes.traffic import Track, Tracks
 
 _WIDTHS = (3, 6, 16)  # of the robot: how far before and after a meeting it may leave its track
 _SPARE = 0.3  # cells between two robots, beyond the room that both need
@@ -29,7 +29,7 @@ def give_way(
 ) -> Track | int:
     """Return the bent track, unchanged at the `fixed` ticks, or the tick at which it is blocked."""
     stride = lattice.frame.stride
-    traffic = Traffic(lattice, others, own.points[0], stride, _SPARE)
+    traffic = Tracks(lattice, others, own.points[0], stride, _SPARE)
     fixed = sorted({0, *fixed, own.lead_in, len(own.points)})
     points = own.at(np.arange(len(own.points) + 1))
     width = max(2 * lattice.mover.room, 2 * lattice.frame.spacing, lattice.mover.speed)
@@ -68,7 +68,7 @@ def give_way(
 
 def _detour(
     lattice: Lattice,
-    traffic: Traffic,
+    traffic: Tracks,
     way: Array,
     first: int,
     margin: int,
@@ -83,8 +83,8 @@ def _detour(
     wanted = frame.to_cells(way)
     nodes = frame.nodes_at(way)
     for end in (0, -1):
-        if not lattice.free[nodes[end]]:
-            nodes[end] = lattice.entry(way[end]) or nodes[end]
+        if not lattice.free[nodes[end]] and (entry := lattice.entry(way[end])) is not None:
+            nodes[end] = entry
     cells = frame.cells_of(nodes)
     low = (cells.min(axis=0) - margin).clip(0)
     high = np.minimum(cells.max(axis=0) + margin + 1, frame.shape)

@@ -16,7 +16,7 @@ _LATE, _TRAVEL = 100.0, 0.05  # the weights of lateness and of travel, beside th
 _WAITING = 0.5  # and on a map, of the share of its time that a job waits
 
 
-class Stop(NamedTuple):
+class VisitStop(NamedTuple):
     visit: int  # an index into the team's visits
     place: int  # an index into the robot's places
     dwell: int
@@ -25,8 +25,8 @@ class Stop(NamedTuple):
 class Itinerary(NamedTuple):
     """An Itinerary is one robot's stops: those that it makes once, and then those that repeat."""
 
-    lead_in: tuple[Stop, ...] = ()
-    loop: tuple[Stop, ...] = ()
+    lead_in: tuple[VisitStop, ...] = ()
+    loop: tuple[VisitStop, ...] = ()
 
     def without(self, visits: set[int]) -> Itinerary:
         lead_in, loop = (tuple(s for s in stops if s.visit not in visits) for stops in self)
@@ -55,12 +55,12 @@ class Courier:
         self._eagerness = _WAITING if traveller.lattice.scenario.map else 0.0
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}
-        self.options: dict[int, list[Stop]] = {}
+        self.options: dict[int, list[VisitStop]] = {}
         for index, visit in enumerate(visits):
             for stay in visit.options:
                 if stay.robot == name:
                     place = places.setdefault(of_anyone(stay.place), len(places))
-                    self.options.setdefault(index, []).append(Stop(index, place, stay.dwell))
+                    self.options.setdefault(index, []).append(VisitStop(index, place, stay.dwell))
         self.places = list(places)
         self.roadmap = roadmap_of(traveller.lattice, tuple(places))
         self._scale = max(1, min((v.gap or v.due for v in visits), default=1))

@@ -142,8 +142,8 @@ def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object
     return csr_matrix((weights, targets, starts), shape=(free.size, free.size))
 
 
-class Field(NamedTuple):
-    """A Field gives each node's ticks to a place at full speed, and the next node on the way."""
+class TimeField(NamedTuple):
+    """A TimeField gives each node's ticks to a place at full speed, and its next node there."""
 
     ticks: Array
     toward: Array
@@ -183,7 +183,7 @@ class Lattice:
         self.free = free  # (nodes,)
         self.is_open = self.pace is None and bool(free.all())
         self._places: dict[stl.Formula, Array] = {}
-        self._fields: dict[stl.Formula, Field] = {}
+        self._fields: dict[stl.Formula, TimeField] = {}
         self._ways: dict[tuple[int, stl.Formula], tuple[Array, Array]] = {}
 
     def _obey(self, rule: stl.Formula) -> Array:
@@ -255,19 +255,21 @@ class Lattice:
         around[top:bottom, left:right] = True
         return around.ravel()
 
-    def field(self, place: stl.Formula) -> Field:
+    def field(self, place: stl.Formula) -> TimeField:
         if place not in self._fields:
             if 8 * self.free.size * len(self._fields) > _FIELD_BYTES:
                 del self._fields[next(iter(self._fields))]
             self._fields[place] = self.field_to(self.place(place))
         return self._fields[place]
 
-    def field_to(self, nodes: Array, limit: float = np.inf, tolls: Array | None = None) -> Field:
+    def field_to(
+        self, nodes: Array, limit: float = np.inf, tolls: Array | None = None
+    ) -> TimeField:
         """Return the field to these nodes. `tolls` multiply the time to enter each node."""
         from scipy.sparse.csgraph import dijkstra
 
         if not len(nodes):
-            return Field(np.full(self.free.size, np.inf), np.full(self.free.size, -1))
+            return TimeField(np.full(self.free.size, np.inf), np.full(self.free.size, -1))
         graph = self.graph
         if tolls is not None:
             graph = graph.copy()
@@ -275,7 +277,7 @@ class Lattice:
         ticks, toward, _ = dijkstra(
             graph, indices=nodes, return_predecessors=True, min_only=True, limit=limit
         )
-        return Field(ticks.astype(np.float32), toward)
+        return TimeField(ticks.astype(np.float32), toward)
 
     def way(self, node: int, place: stl.Formula) -> tuple[Array, Array] | None:
         """Return the nodes of the quickest way into a place and the ticks to each, or None."""
@@ -307,7 +309,7 @@ class Lattice:
             found = dijkstra(graph, indices=last, return_predecessors=True, min_only=True)
             way_outside = math.hypot(direct, 2 * margin) * self._step_ticks.min()
             if found[0][first] <= way_outside or nodes.size == self.free.size:
-                way, ticks = Field(*found[:2]).way_and_ticks(first)
+                way, ticks = TimeField(*found[:2]).way_and_ticks(first)
                 return nodes.ravel()[way], ticks
             margin *= 2
 

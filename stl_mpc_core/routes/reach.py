@@ -8,7 +8,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
-from stl_mpc_core.routes.traffic import Traffic, collide
+from stl_mpc_core.routes.traffic import Tracks, collide
 
 _BATCH = 48  # steps for which the traffic is worked out at once
 _STEADINESS = 0.5  # the weight of a change of move, beside the distance from the wanted cell
@@ -31,7 +31,7 @@ class Steps:
 
     def __init__(
         self,
-        traffic: Traffic,
+        traffic: Tracks,
         lattice: Lattice,
         low: Array,
         high: Array,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.routes import tours
-from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, Stop
+from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, VisitStop
 from stl_mpc_core.routes.visits import Visit
 
 _PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
@@ -63,7 +63,7 @@ def _cheapest(courier: Courier, itineraries: Iterator[Itinerary]) -> Share:
     return min((_scored(courier, each) for each in itineraries), key=lambda s: s.score.cost)
 
 
-def _inserted(stops: tuple[Stop, ...], position: int, new: Stop) -> tuple[Stop, ...]:
+def _inserted(stops: tuple[VisitStop, ...], position: int, new: VisitStop) -> tuple[VisitStop, ...]:
     return (*stops[:position], new, *stops[position:])
 
 
@@ -211,7 +211,7 @@ class _Search:
                 yield Itinerary(lead_in, _inserted(loop, position, stop))
 
     @staticmethod
-    def _short_detours(courier: Courier, loop: tuple[Stop, ...], stop: Stop) -> list[int]:
+    def _short_detours(courier: Courier, loop: tuple[VisitStop, ...], stop: VisitStop) -> list[int]:
         def detour(position: int) -> float:
             before = loop[position - 1].place
             after = loop[position].place

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.itinerary import Courier, Itinerary, Stop
+from stl_mpc_core.routes.itinerary import Courier, Itinerary, VisitStop
 from stl_mpc_core.routes.lattice import Lattice
 
 _HASTE = 0.85  # a way is only an estimate, so its time may be cut to this share
@@ -56,7 +56,7 @@ class Timetable:
     period: int
 
 
-def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] | None:
+def _lay_out(courier: Courier, stops: Sequence[VisitStop], entry: int) -> list[Leg] | None:
     """Return a leg to each stop and one that closes the loop at the stop `entry`, or None."""
     lattice = courier.traveller.lattice
     legs = list[Leg]()
@@ -88,7 +88,9 @@ def _lay_out(courier: Courier, stops: Sequence[Stop], entry: int) -> list[Leg] |
     return legs
 
 
-def _set_deadlines(courier: Courier, stops: Sequence[Stop], entry: int, legs: list[Leg]) -> Array:
+def _set_deadlines(
+    courier: Courier, stops: Sequence[VisitStop], entry: int, legs: list[Leg]
+) -> Array:
     """Give each leg its deadlines, and return all as rows (first leg, last leg, ticks).
 
     A row bounds the time from arriving by the first leg (-1: the start) to arriving by the last.

@@ -17,7 +17,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.giving_way import give_way
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.timetable import Leg, Timetable
-from stl_mpc_core.routes.traffic import Track, Traffic
+from stl_mpc_core.routes.traffic import Track, Tracks
 
 _RETRIES = 12  # of an earlier leg, after it has led into a trap
 _WAIT = 48  # steps that a leg may wait, beyond what its way and its laps take
@@ -60,7 +60,7 @@ class _Timing:
         self.mover = lattice.mover
         self.lap = max(1, timetable.period // stride)  # steps
         self.step = max(timetable.period, stride) / self.lap  # ticks
-        self.traffic = Traffic(lattice, tracks, start, self.step, care.spare)
+        self.traffic = Tracks(lattice, tracks, start, self.step, care.spare)
         self.not_before = [round(leg.arrival / self.step) for leg in self.legs]
         if self.legs[timetable.entry].nodes is None:  # it settles once the others have
             settled = math.ceil(max((track.lead_in for track in tracks), default=0) / self.step)

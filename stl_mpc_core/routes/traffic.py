@@ -68,7 +68,7 @@ def collide(offsets: Array, moves: Array, quarters: Array | int) -> Array:
     return lengths(nearest) < quarters / _QUARTERS
 
 
-class Traffic:
+class Tracks:
     """The other robots' tracks, as passes on one robot's lattice.
 
     A pass is one robot's motion in one step: (row, column, rows, columns, quarters). That is its

@@ -32,6 +32,8 @@ class Model:
         self.velocity_inputs = np.array(
             [self.inputs.index(v) for v in VELOCITIES if v in inputs], int
         )
+        forward = [self.inputs.index("v")] if "v" in inputs else []  # as a unicycle has
+        self.speed_inputs = np.array([*self.velocity_inputs] or forward, int)
         # Between ticks the centre follows a quadratic Bézier curve, whose middle control point
         # is bend[0] @ x + bend[1] @ x'. Halfway between its ends, the curve is a straight line.
         half = np.eye(len(states))[self.position] / 2
@@ -67,10 +69,10 @@ class Model:
         ]
 
     def speeds(self, states: Array, inputs: Array) -> Array:
-        """Return the length of (vx, vy, vz) in each row, as states or inputs. With none it is 0."""
+        """Return each row's speed, from (vx, vy, vz) or else the input v. With neither it is 0."""
         if len(self.velocity):
             return np.linalg.norm(states[..., self.velocity], axis=-1)
-        return np.linalg.norm(inputs[..., self.velocity_inputs], axis=-1)
+        return np.linalg.norm(inputs[..., self.speed_inputs], axis=-1)
 
     def curves(self, states: Array) -> Array:
         """Return the control points of the path from state to state: (ticks - 1, 3, axes)."""

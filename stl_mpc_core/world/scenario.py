@@ -112,7 +112,7 @@ class Robot:
         limits = (
             self.state_limits[:, model.velocity[:2]]
             if len(model.velocity)
-            else self.input_limits[:, model.velocity_inputs[:2]]
+            else self.input_limits[:, model.speed_inputs[:2]]
         )
         return min(self.top_speed, float(np.abs(limits).max(axis=0).min(initial=math.inf)))
 

@@ -182,6 +182,15 @@ def test_the_monitor_judges_a_speed_mask(tmp_path, columns):
     }
 
 
+def test_the_monitor_judges_a_unicycle_in_a_speed_mask(tmp_path):
+    robot = {"model": "unicycle", "max_speed": 0.8, "limits": {"omega": [-1, 1]}}
+    keys = {**masked(tmp_path, **robot), "tasks": {}}
+    rows = [f"{k / 2},a,{3 + k / 4},2,0,0.5,0" for k in range(8)]
+    (tmp_path / "t.csv").write_text("\n".join(["time,robot,x,y,theta,v,omega", *rows]))
+    (item,) = monitor(load_scenario(keys), tmp_path / "t.csv").summary["safety"]["limits_exceeded"]
+    assert (item["name"], item["value"]) == ("masked_speed", 0.5)
+
+
 def test_a_speed_mask_that_cannot_be_meant_is_named(tmp_path):
     with pytest.raises(InputError, match="needs top_speed or max_speed"):
         load_scenario(masked(tmp_path, max_accel=1))

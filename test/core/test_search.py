@@ -16,7 +16,7 @@ from stl_mpc_core.planning.routing.search import StopSearch
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.routes.search.places import Stop
+from stl_mpc_core.routes.search.places import SpotStop
 from stl_mpc_core.routes.search.schedule import Layout, Phase, Schedule
 from stl_mpc_core.routes.search.shortfall import Shortfall
 from stl_mpc_core.stl.rewrite import pushed_negation
@@ -37,7 +37,7 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
     places = score.places
 
     def phase(laps):
-        stops = (Stop(rng.choice(places.centres), rng.randrange(9)) for _ in range(4))
+        stops = (SpotStop(rng.choice(places.centres), rng.randrange(9)) for _ in range(4))
         return Phase((tuple(stops),), laps)
 
     layout = Layout(places, Schedule((phase(1), phase(2), phase(3))), lambda ticks: ticks)

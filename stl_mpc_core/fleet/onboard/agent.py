@@ -20,7 +20,7 @@ from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.fleet.onboard.standstill import Standstill
 from stl_mpc_core.fleet.onboard.stays import Stays
 from stl_mpc_core.fleet.onboard.tracking import Setpoint
-from stl_mpc_core.fleet.onboard.turns import Anchors, Offers, Solving, Stage, Turns
+from stl_mpc_core.fleet.onboard.turns import Anchors, Offers, Solving, Turns, TurnStage
 from stl_mpc_core.fleet.onboard.watch import Watch
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.mpc.receding_horizon import stretch_ticks
@@ -29,7 +29,7 @@ from stl_mpc_core.planning.turn import Goal, Loop, Outcome, Result, Turn
 from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 
-_LEAST_PATIENCE = 0.25  # an impossible mission times out on every loop, and the user is waiting
+_LEAST_TIME_SHARE = 0.25  # an impossible mission times out on every loop, and the user is waiting
 _HELD_UP = (Mode.RECOVERING, Mode.STALLED, Mode.YIELDING, Mode.OBSTRUCTED, Mode.AT_DOOR)
 _NEW_LIFE = 1_000_000  # reports that the neighbours may have heard, and the scheduler not
 _SPARE_TICKS = 4  # of a turn's stretch, that are left after the lead-in back to the route
@@ -225,7 +225,7 @@ class Agent:
         if not self.watch.verdict.clean:
             self.watch.doubt()
         # A solver that is at work keeps its turn. It ends by its own limits, or as one that hangs.
-        if (grant := turns.grant) and turns.stage == Stage.GRANTED:
+        if (grant := turns.grant) and turns.stage == TurnStage.GRANTED:
             leader, is_expired = grant.team[0], tick > grant.expires
             is_starved = tick - turns.granted > faults.silence
             if (
@@ -245,7 +245,7 @@ class Agent:
         if (danger := self.watch.danger(self._believed_plans())) is not None:
             self.pilot.give_way(danger)
         solve = self.turns.solve
-        if self.turns.stage == Stage.SOLVING and solve and solve.anchor <= self.tick:
+        if self.turns.stage == TurnStage.SOLVING and solve and solve.anchor <= self.tick:
             self.turns.close(Outcome(Result.TIMEOUT))  # the solver is too late
         return self.pilot.input()
 
@@ -281,7 +281,7 @@ class Agent:
         """
         turns, pilot = self.turns, self.pilot
         grant = self.turns.grant
-        if grant is None or turns.stage != Stage.GRANTED or grant.team[0] != self.name:
+        if grant is None or turns.stage != TurnStage.GRANTED or grant.team[0] != self.name:
             return None
         first = grant.goal.first
         busy = pilot.tick < 0 or turns.solve or not pilot.mode.mobile or self.orders.pause.on
@@ -297,7 +297,7 @@ class Agent:
             anchor = pilot.commanded + 1 + self._anchors.ahead(grant.goal, offers_travel)
         modes = [pilot.mode, *(self.neighbours[name].mode for name in grant.team[1:])]
         self._assess()
-        turns.stage = Stage.SOLVING
+        turns.stage = TurnStage.SOLVING
         turns.solve = Solving(
             grant.goal,
             pilot.commanded,
@@ -315,7 +315,7 @@ class Agent:
             grant.unplanned,
             grant.corridor,
             provisional=any(mode != Mode.FOLLOWING for mode in modes),
-            patience=max(0.5**self.timeouts, _LEAST_PATIENCE) if first else 1.0,
+            time_share=max(0.5**self.timeouts, _LEAST_TIME_SHARE) if first else 1.0,
             sound=self.watch.sound,
             atomic=atomic or len(grant.team) == 1,
             has_help=len(grant.team) == 1 and not first and self._has_a_mobile_partner(),
@@ -343,7 +343,7 @@ class Agent:
         self._anchors.solved(solve.goal, self.pilot.commanded - solve.began)
         if solve.goal == Goal.FIRST and outcome.result in (Result.TIMEOUT, Result.REJECTED):
             self.timeouts += 1
-        if self.turns.stage == Stage.SOLVING:
+        if self.turns.stage == TurnStage.SOLVING:
             if self.pilot.version != solve.version or self.orders.pause.on:
                 outcome = replace(outcome, result=Result.KEPT, plans={})
             if (self.neighbours.breaks, self.pilot.scenario) != (solve.breaks, solve.scenario):

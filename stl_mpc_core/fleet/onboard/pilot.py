@@ -15,7 +15,7 @@ from stl_mpc_core.fleet.onboard.tracking import Nudge, Setpoint, Tracker, setpoi
 from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.plan import Plan, braking, parked
 from stl_mpc_core.planning.stopping import (
-    Stop,
+    Braking,
     clear_stops,
     going_on,
     hard_stop,
@@ -242,7 +242,7 @@ class Pilot:
             stop = self._safest_stop()[0]
         self._leave_plan(stop.plan, mode, stop.brakes_from)
 
-    def _safest_stop(self) -> tuple[Stop, float]:
+    def _safest_stop(self) -> tuple[Braking, float]:
         """Return the hardest stop that leaves the neighbours time to react, or else the best.
 
         The tick of its first contact comes with it, and is infinite if there is none.

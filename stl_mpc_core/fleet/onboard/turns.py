@@ -17,7 +17,7 @@ _OFFER_TICKS, _MOST_OFFER_TICKS = 2, 16  # for a plan to reach the rest of a tea
 _SPARE = 4  # the next solve may take longer than the last, by one part in so many
 
 
-class Stage(Enum):
+class TurnStage(Enum):
     """How far an agent has got with its grant."""
 
     IDLE = auto()
@@ -44,7 +44,7 @@ class Turns:
 
     def __init__(self) -> None:
         self.epoch = self.closed = 0  # the newest scheduler, and its last grant that is final
-        self.stage = Stage.IDLE
+        self.stage = TurnStage.IDLE
         self.grant: Grant | None = None
         self.granted = 0  # the tick
         self.solve: Solving | None = None
@@ -54,7 +54,7 @@ class Turns:
         self.epoch = epoch
         self.closed = 0
         self.grant = None
-        self.stage = Stage.IDLE
+        self.stage = TurnStage.IDLE
 
     def take(self, grant: Grant, tick: int) -> bool:
         """Hold the grant if it is new, and return whether it is."""
@@ -62,7 +62,7 @@ class Turns:
             return False
         self.grant = grant
         self.granted = tick
-        self.stage = Stage.GRANTED
+        self.stage = TurnStage.GRANTED
         return True
 
     def close(self, outcome: Outcome) -> None:
@@ -70,7 +70,7 @@ class Turns:
             self.closed = self.grant.serial
             self.outcome = outcome
         self.grant = None
-        self.stage = Stage.IDLE
+        self.stage = TurnStage.IDLE
 
 
 class Anchors:

@@ -27,7 +27,8 @@ def plan_pause(coupling: Coupling, plans: Mapping[str, Plan], serial: int, soone
     scenario = coupling.scenario
     near = {n: coupling.named(coupling.touching([n], coupling.corridor([n], 0))) for n in plans}
     order, safe = list(plans), None  # whoever spoilt the last choice is tried first
-    choices = itertools.islice(_choices(coupling, serial, soonest), 1 + _MOST_LPS // len(plans))
+    most_choices = 1 + _MOST_LPS // max(len(plans), 1)
+    choices = itertools.islice(_choices(coupling, serial, soonest), most_choices)
     for pause in choices:
         paused: dict[str, Plan] = {}
         for name in order:

@@ -19,7 +19,7 @@ _SHORT = 40  # ticks of horizon
 Order = Callable[[int, list[str]], Sequence[str]]
 
 
-class Request(NamedTuple):
+class TurnRequest(NamedTuple):
     """A turn that is wanted. With `alone`, the team plans as if no other robot were there."""
 
     goal: Goal
@@ -30,7 +30,7 @@ class Request(NamedTuple):
 
 def requests(
     coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improving: Sequence[str]
-) -> Iterator[Request]:
+) -> Iterator[TurnRequest]:
     """Yield the turns that the robots should get, most pressing first.
 
     `able` holds the robots that can take a turn, in the order in which they should.
@@ -43,7 +43,7 @@ def requests(
         troubled = any(reports[name].need > Need.REPAIR for name in able)
         if able and (troubled or improving):
             team = coupling.named(coupling.mask(able))
-            yield Request(Goal.REPLAN if troubled else Goal.IMPROVE, team, None)
+            yield TurnRequest(Goal.REPLAN if troubled else Goal.IMPROVE, team, None)
         return
     for name in sorted(able, key=lambda name: not reports[name].need):
         need = reports[name].need
@@ -51,9 +51,9 @@ def requests(
         if need == Need.TEAM:
             team = (name, *_helpers(coupling, reports, name, able))
         if need >= Need.REPLAN:
-            yield Request(Goal.REPLAN, team, _anywhere(coupling, team))
+            yield TurnRequest(Goal.REPLAN, team, _anywhere(coupling, team))
         elif need or name in hopeful:
-            yield Request(Goal.IMPROVE, team, coupling.corridor(team))
+            yield TurnRequest(Goal.IMPROVE, team, coupling.corridor(team))
 
 
 def ordered(order: Order, tick: int, able: Sequence[str]) -> list[str]:

@@ -21,7 +21,7 @@ from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
 from stl_mpc_core.fleet.scheduling.job_book import JobBook
 from stl_mpc_core.fleet.scheduling.pausing import plan_pause
-from stl_mpc_core.fleet.scheduling.requests import Order, Request, ordered, requests
+from stl_mpc_core.fleet.scheduling.requests import Order, TurnRequest, ordered, requests
 from stl_mpc_core.fleet.scheduling.rollout import Rollout
 from stl_mpc_core.fleet.scheduling.trial import Trial
 from stl_mpc_core.planning.loop_lengths import ROUTES
@@ -254,16 +254,16 @@ class Scheduler:
         )
         return {name: self._directive(name, absent) for name in self.scenario.robots}
 
-    def _first_turns(self) -> list[Request]:
+    def _first_turns(self) -> list[TurnRequest]:
         if self.rollout.start_afresh():
             self._follow_mission()
             return []
         if self.first_plans.coupling is not self.coupling:
             self.first_plans = FirstPlans(self.coupling)
         self.loop, goal = self.first_plans.loop, self.first_plans.goal
-        return [Request(goal, *waiting) for waiting in self.first_plans.waiting()]
+        return [TurnRequest(goal, *waiting) for waiting in self.first_plans.waiting()]
 
-    def _turns(self) -> Iterable[Request]:
+    def _turns(self) -> Iterable[TurnRequest]:
         if self.stopped or self.tick < 0 or self._is_pausing():
             return []
         able = [name for name in self.scenario.robots if self._able(name)]
@@ -286,9 +286,9 @@ class Scheduler:
         chosen = ordered(self.order, self.tick, able) if self.order else able
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
-        pressing = [Request(Goal.CHANGE, (mover,), None)] if mover else []
+        pressing = [TurnRequest(Goal.CHANGE, (mover,), None)] if mover else []
         pressing += (
-            Request(Goal.REPLAN, (name,), None) for name in able if name in self.jobs.released
+            TurnRequest(Goal.REPLAN, (name,), None) for name in able if name in self.jobs.released
         )
         return itertools.chain(pressing, wanted)
 
@@ -311,7 +311,7 @@ class Scheduler:
         mobile = report.mode.mobile or (or_paused and report.mode == Mode.PAUSED)
         return mobile and not self._is_absent(name)
 
-    def _grant_all(self, wanted: Iterable[Request]) -> None:
+    def _grant_all(self, wanted: Iterable[TurnRequest]) -> None:
         coupling = self.coupling
         claims = np.array(coupling.extents)  # where each holder's next plan may go
         claimed = np.zeros(len(claims), bool)
@@ -333,7 +333,7 @@ class Scheduler:
             if not blockers.any() or (blockers & busy).any():
                 claim(request.team, request.corridor)
 
-    def _grant(self, request: Request) -> None:
+    def _grant(self, request: TurnRequest) -> None:
         goal, team, corridor, alone = request
         involved = team if alone else self.coupling.named(self.coupling.touching(team, corridor))
         versions = {

@@ -17,7 +17,7 @@ from stl_mpc_core.world.trace import Reading
 
 
 @dataclass(frozen=True)
-class Step:
+class FleetStep:
     """One tick: the states at its start, and the inputs applied during it."""
 
     states: dict[str, Array]
@@ -39,12 +39,12 @@ class Fleet(LocalFleet):
     def start_of(self, name: str) -> Array:
         return self.plant.states[name]
 
-    def step(self) -> Step:
+    def step(self) -> FleetStep:
         """Run one tick, and return what happened in it."""
         return closed_loop(self, self.plant)
 
 
-def closed_loop(fleet: LocalFleet, plant: Plant) -> Step:
+def closed_loop(fleet: LocalFleet, plant: Plant) -> FleetStep:
     """Measure the plant, let the fleet decide, and move the plant on by one tick."""
     for robot in fleet.admit_joiners():
         plant.add(robot)
@@ -59,7 +59,7 @@ def closed_loop(fleet: LocalFleet, plant: Plant) -> Step:
     if decision.editions:
         plant.mission = fleet.mission
     _, reports, editions, refusals, conditions = decision
-    return Step(states, inputs, reports, editions, refusals, readings, conditions)
+    return FleetStep(states, inputs, reports, editions, refusals, readings, conditions)
 
 
 def _scan(plant: Plant, name: str, tick: int) -> Scan:

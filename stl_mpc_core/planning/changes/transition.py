@@ -189,5 +189,5 @@ def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
     plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
     if not plans and beyond_routes and fits_one_problem(scenario, turn):
-        plans = among_walls(scenario, replace(turn, patience=0.1))[1]
+        plans = among_walls(scenario, replace(turn, time_share=0.1))[1]
     return plans

@@ -15,7 +15,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.out_of_step import ticks_to_unroll
-from stl_mpc_core.planning.encoding.graph import Demand
+from stl_mpc_core.planning.encoding.graph import TaskPart
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
@@ -29,7 +29,7 @@ from stl_mpc_core.world.tube import tube_of
 LONGEST_STAY = 12  # ticks; within a stretch, a visit up to this long may move in time
 _SLACK = 1e-5
 
-Pins = dict[Demand, Array]  # the ticks at which each must hold
+Pins = dict[TaskPart, Array]  # the ticks at which each must hold
 
 
 class Span(NamedTuple):
@@ -103,7 +103,7 @@ class _Pinning:
         self.free = self.all_ticks > span.first
         if span.stop is not None:
             self.free &= self.all_ticks < span.stop
-        self.ticks: dict[Demand, list[Array]] = defaultdict(list)
+        self.ticks: dict[TaskPart, list[Array]] = defaultdict(list)
         self._values: dict[stl.Formula, Array] = {}
         self._invariant = False
         self._straying = max(mover_of(scenario, scenario.robots[name]).depth for name in span.team)
@@ -172,7 +172,7 @@ class _Pinning:
         if not len(rows):
             return
         if self._is_leaf(formula):
-            self.ticks[Demand(formula, self._invariant)].append(self.start + rows)
+            self.ticks[TaskPart(formula, self._invariant)].append(self.start + rows)
         elif isinstance(formula, stl.Always):
             self.need(formula.operand, _covered(rows + formula.a, rows + formula.b))
         elif isinstance(formula, stl.Eventually):
@@ -235,7 +235,7 @@ class _Pinning:
         latest = min(latest, self.span.stop - self.start)
         earliest = min(earliest, visit)
         latest = max(latest, visit)
-        demand = Demand(stl.Eventually(0, int(latest - earliest), goal), False)
+        demand = TaskPart(stl.Eventually(0, int(latest - earliest), goal), False)
         self.ticks[demand].append(np.array([self.start + earliest]))
 
     def _until(self, formula: stl.Until, rows: Array) -> None:

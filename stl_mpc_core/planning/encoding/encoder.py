@@ -10,7 +10,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.problem import TOLERANCE, Problem
-from stl_mpc_core.planning.encoding.unrolled import Batch
+from stl_mpc_core.planning.encoding.unrolled import GateBatch
 from stl_mpc_core.planning.solvers.program import Program
 
 
@@ -54,7 +54,7 @@ class _Encoder:
             forced[children[self._sole_option(batch, children)]] = True
         return forced & ~self.true
 
-    def _sole_option(self, batch: Batch, children: Array) -> Array:
+    def _sole_option(self, batch: GateBatch, children: Array) -> Array:
         possible = ~self.false[children]
         return possible & (possible.sum(axis=1, keepdims=True) == 1) if batch.any_of else possible
 

@@ -46,8 +46,8 @@ class Requirement:
     since: int = 0
 
 
-class Demand(NamedTuple):
-    """A Demand is a short part of a task. It is `invariant` if the task asks for no visit."""
+class TaskPart(NamedTuple):
+    """A TaskPart is a short part of a task. It is `invariant` if the task asks for no visit."""
 
     formula: stl.Formula
     invariant: bool
@@ -89,7 +89,7 @@ class Graph:
         team: tuple[str, ...],
         others: tuple[str, ...],
         absent: frozenset[str],
-        demands: tuple[Demand, ...] | None = None,
+        demands: tuple[TaskPart, ...] | None = None,
     ) -> None:
         self.scenario = scenario
         self.names = team + others
@@ -154,7 +154,7 @@ class Graph:
         kind: Literal["task", "once"] = "once" if task.once else "task"
         return Requirement(task.name, node, kind, self._apart, since=task.since)
 
-    def _demand(self, demand: Demand) -> Requirement:
+    def _demand(self, demand: TaskPart) -> Requirement:
         self._apart = demand.invariant and keeps_apart(demand.formula)
         self._invariant = demand.invariant
         return Requirement("", self._formula(demand.formula, True), "task", self._apart)

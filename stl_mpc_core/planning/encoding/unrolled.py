@@ -47,8 +47,8 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Batch:
-    """A Batch is gates of one height and shape, at every slot, which are evaluated at once."""
+class GateBatch:
+    """A GateBatch is gates of one height and shape, at every slot, which are evaluated at once."""
 
     any_of: bool
     temporal: bool
@@ -83,7 +83,7 @@ class Unrolled:
         """Return each cell's atom, or -1 for a gate."""
         return self.atom_of_node[cells // self.slots]
 
-    def _batches(self) -> list[Batch]:
+    def _batches(self) -> list[GateBatch]:
         """Return the gates in batches of one height and shape, the lowest first."""
         heights: list[int] = []
         groups = defaultdict(list)
@@ -99,7 +99,7 @@ class Unrolled:
             children = (edges[..., 0] * self.slots + slots).reshape(-1, width)
             cells = self.cells_of(np.array([node for node, _ in members])).ravel()
             # Column-major, because NumPy reduces across long columns far faster than short rows.
-            batches.append(Batch(any_of, temporal, cells, np.asfortranarray(children)))
+            batches.append(GateBatch(any_of, temporal, cells, np.asfortranarray(children)))
         return batches
 
     def evaluate(self, atoms: Array) -> Array:

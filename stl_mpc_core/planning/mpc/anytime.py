@@ -33,7 +33,7 @@ class _Point:
     witness: Witness
 
 
-class Search:
+class AnytimeSearch:
     """The anytime search of one problem.
 
     With `soft`, an atom may be missed at a price, so there is always a solution.

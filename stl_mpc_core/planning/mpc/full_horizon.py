@@ -10,7 +10,7 @@ from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.encoding.separating_planes import fence
-from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
+from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, AnytimeSearch
 from stl_mpc_core.planning.mpc.milp import note_milp, solve_milp
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.turn import Goal, Result, Turn
@@ -31,10 +31,10 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
     settings = problem.scenario.planner
     optimal = settings.search == "exact"
     if problem.turn.goal != Goal.FIRST and not optimal:
-        x = Search(problem).run(problem.incumbent, TURN_MOVES)
+        x = AnytimeSearch(problem).run(problem.incumbent, TURN_MOVES)
         if x is not None and _verdict(problem, x).clean:
             return Result.FOUND, x
-    seconds = settings.time_limit * problem.turn.patience
+    seconds = settings.time_limit * problem.turn.time_share
     solution = solve_milp(problem, problem.required, optimal, seconds)
     if optimal and solution.status == "timeout" and problem.turn.goal == Goal.FIRST:
         # The method needs only a feasible start, so a limit that suits turns must not cost it.
@@ -46,7 +46,7 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
         note_milp(problem, solution, None)
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
     # The LP also removes the MILP's rounding, which big-M magnifies.
-    polished = Search(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
+    polished = AnytimeSearch(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
     for x in (polished, solution.x):
         if x is not None and _verdict(problem, x).clean:
             note_milp(problem, solution, x)
@@ -59,10 +59,10 @@ def improve(problem: Problem) -> Array | None:
     """Return a cheaper point that the check passes, if the search finds one."""
     settings = problem.scenario.planner
     if settings.search != "exact":
-        x = Search(problem).run(problem.incumbent, TURN_MOVES)
+        x = AnytimeSearch(problem).run(problem.incumbent, TURN_MOVES)
         return x if x is not None and problem.cheaper(x) and _passes(problem, x) else None
     solution = solve_milp(problem, problem.required, True, settings.time_limit)
-    x = None if solution.x is None else Search(problem).run(solution.x, 0)
+    x = None if solution.x is None else AnytimeSearch(problem).run(solution.x, 0)
     if x is not None and not problem.cheaper(x):
         note_milp(problem, solution, problem.incumbent)
         return None
@@ -85,7 +85,7 @@ def repair(problem: Problem, regained: bool) -> Array | None:
     guesses = [problem.incumbent]
     if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem, regained)) is not None:
         guesses.append(fresh)
-    points = [Search(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
+    points = [AnytimeSearch(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
     best = None
     best_rank = _verdict(problem).rank
     for x in points + guesses[1:]:

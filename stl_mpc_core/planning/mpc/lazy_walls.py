@@ -28,7 +28,7 @@ def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]
         if plans and judged(scenario, turn, plans).clean:
             return result, plans
         return Result.TIMEOUT, {}  # wider robots prove nothing
-    seconds = scenario.planner.time_limit * turn.patience
+    seconds = scenario.planner.time_limit * turn.time_share
     deadline = time.monotonic() + seconds
     known = replace(scenario, map=None) if scenario.map else scenario
     while True:
@@ -42,7 +42,7 @@ def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]
         if left <= 0 or len(obstacles) == len(known.obstacles):
             return Result.TIMEOUT, {}
         known = replace(known, obstacles=obstacles)
-        turn = replace(turn, patience=left / scenario.planner.time_limit)
+        turn = replace(turn, time_share=left / scenario.planner.time_limit)
 
 
 def _walls_hit(scenario: Scenario, plans: dict[str, Plan]) -> dict[str, regions.Region]:

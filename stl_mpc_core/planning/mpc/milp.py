@@ -11,7 +11,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.encoding.encoder import encode
 from stl_mpc_core.planning.encoding.problem import Problem
-from stl_mpc_core.planning.mpc.anytime import Search
+from stl_mpc_core.planning.mpc.anytime import AnytimeSearch
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.solvers import solve, solver_for
 from stl_mpc_core.planning.solvers.program import Solution
@@ -50,7 +50,7 @@ def solve_milp(
         if not broken.any():
             return replace(solution, x=x)
         if not optimal:  # a detour is often a few LPs away, which is far cheaper than a MILP
-            detour = Search(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
+            detour = AnytimeSearch(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
             if detour is not None:
                 failing = problem.failing(detour) & required
                 if not failing.any():

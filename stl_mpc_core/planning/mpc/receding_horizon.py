@@ -14,7 +14,7 @@ from stl_mpc_core.planning.encoding.active_constraints import Span, pins_of
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
 from stl_mpc_core.planning.margins.manners import has_manners
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, Search
+from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, AnytimeSearch
 from stl_mpc_core.planning.mpc.milp import note_milp, solve_milp
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn
@@ -61,7 +61,7 @@ def repair_stretch(scenario: Scenario, turn: Turn, ticks: int = 0) -> tuple[dict
     own = replace(own, loop=Loop(max(ticks, own.loop.lead_in), 0))
     mover = mover_of(scenario, scenario.robots[own.team[0]])
     problem = _problem(scenario, own, 2 * (mover.depth + mover.speed), True)
-    x = Search(problem, soft=True).run(problem.incumbent, _REPAIR_MOVES, until_met=True)
+    x = AnytimeSearch(problem, soft=True).run(problem.incumbent, _REPAIR_MOVES, until_met=True)
     if x is None:
         return {}, False
     plans = problem.plans(x)
@@ -101,7 +101,7 @@ def _cheapest(problem: LocalProblem) -> Array | None:
     settings = problem.scenario.planner
     if settings.search == "exact":
         solution = solve_milp(problem, problem.required, True, settings.time_limit)
-        x = None if solution.x is None else Search(problem).run(solution.x, 0)
+        x = None if solution.x is None else AnytimeSearch(problem).run(solution.x, 0)
         note_milp(problem, solution, x, is_whole=False)
         return x
-    return Search(problem).run(problem.incumbent, TURN_MOVES)
+    return AnytimeSearch(problem).run(problem.incumbent, TURN_MOVES)

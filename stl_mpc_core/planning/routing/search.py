@@ -20,12 +20,12 @@ from stl_mpc_core.planning.routing.infeasibility import disproof
 from stl_mpc_core.planning.routing.rounds import Judge, Sharing, shared_out
 from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.routing.tracks import Blocked, tracks_of
+from stl_mpc_core.planning.routing.tracks import Blockage, tracks_of
 from stl_mpc_core.planning.turn import Goal
 from stl_mpc_core.routes.search.annealing import Annealing
-from stl_mpc_core.routes.search.places import Places, Stop, Unreachable
+from stl_mpc_core.routes.search.places import Places, SpotStop, Unreachable
 from stl_mpc_core.routes.search.schedule import Phase, Schedule
-from stl_mpc_core.routes.search.score import Score, Scored
+from stl_mpc_core.routes.search.score import Scored, Scorer
 from stl_mpc_core.routes.search.shortfall import Formulas, is_place
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.routes.visits import conjuncts
@@ -65,12 +65,12 @@ class StopSearch:
             and (not part.formula.robots or not part.formula.robots.isdisjoint(turn.team))
         ]
         share = _SHARES[turn.goal] * (_AMONG_OTHERS if turn.goal.first and setting.tracks else 1)
-        self.budget = int(_SECOND * share * turn.patience * setting.scenario.planner.time_limit)
+        self.budget = int(_SECOND * share * turn.time_share * setting.scenario.planner.time_limit)
         self.tries = 0
         self.nearest: Scored | None = None  # the schedule that came nearest to keeping all
 
     @cached_property
-    def score(self) -> Score:
+    def score(self) -> Scorer:
         setting, turn = self.setting, self.turn
         pairs = [
             *itertools.combinations(turn.team, 2),
@@ -98,7 +98,7 @@ class StopSearch:
         past = min(turn.anchor, max((task.formula.horizon for task in self.tasks), default=0))
         formulas = Formulas(setting.scenario, turn.team, places, known, past)
         settled = max((track.lead_in for track in setting.tracks.values()), default=0)
-        return Score(formulas, self.tasks, apart, self._fit, settled)
+        return Scorer(formulas, self.tasks, apart, self._fit, settled)
 
     def _travellers(self) -> dict[str, Traveller]:
         """Return the team's travellers, on the lattices that cut off the fewest places.
@@ -151,7 +151,7 @@ class StopSearch:
             for phase, stops in enumerate(own.itinerary):
                 spots = (places.inside(robot, own.courier.places[stop.place]) for stop in stops)
                 new = [
-                    Stop(spot[0], stop.dwell)
+                    SpotStop(spot[0], stop.dwell)
                     for spot, stop in zip(spots, stops, strict=True)
                     if spot
                 ]
@@ -218,7 +218,7 @@ class StopSearch:
         layout = scored.layout
         self.budget -= _TICK_WORK * len(self.turn.team) * min(layout.lead_in + layout.period, 1000)
         found = tracks_of(self.setting, layout, _MOST_TICKS)
-        if isinstance(found, Blocked):
+        if isinstance(found, Blockage):
             self.score.narrows.append((found.where, 3 * layout.places.apart))
             return {}
         plans = polish(self.setting.scenario, self.turn, *found) if found else {}

@@ -14,7 +14,7 @@ from stl_mpc_core.planning.check.verify import verify_motion
 from stl_mpc_core.planning.encoding.active_constraints import Pins, Span, pins_of
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.planning.mpc.anytime import Search
+from stl_mpc_core.planning.mpc.anytime import AnytimeSearch
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.stretches import Seams, by_stretches
 from stl_mpc_core.planning.turn import Loop, Turn, standing_ticks
@@ -150,7 +150,7 @@ def drivable(
             alike = problem.motions[0].x[np.array(seams, int).reshape(-1, 2)]  # (seams, 2, states)
             problem.program.add_rows(alike.transpose(0, 2, 1).reshape(-1, 2), [1, -1], 0, 0)
             moves = _SOFT_MOVES if soft else 0
-            x = Search(problem, soft).run(problem.incumbent, moves, until_met=True)
+            x = AnytimeSearch(problem, soft).run(problem.incumbent, moves, until_met=True)
             if x is not None:
                 break
         if x is None:

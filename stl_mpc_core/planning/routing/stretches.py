@@ -10,7 +10,7 @@ import numpy as np
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.encoding.active_constraints import Pins
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
-from stl_mpc_core.planning.mpc.anytime import Search
+from stl_mpc_core.planning.mpc.anytime import AnytimeSearch
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.world.scenario import Scenario
@@ -48,7 +48,7 @@ def by_stretches(
         stretch = replace(turn, anchor=first, loop=Loop(stop - first, 0), plans=plans)
         problem = LocalProblem(scenario, stretch, _between(pins, first, stop))
         _sew(problem, own, seams)
-        if (x := Search(problem).run(problem.incumbent, 0)) is None:
+        if (x := AnytimeSearch(problem).run(problem.incumbent, 0)) is None:
             return None
         rows, solved = slice(first - anchor, stop - anchor), problem.motions[0].unpack(x, first)
         own = replace(own, states=own.states.copy(), inputs=own.inputs.copy())

@@ -24,7 +24,7 @@ _ORDERS = 3
 
 
 @dataclass
-class Blocked:
+class Blockage:
     """The point, as x + iy, at which a robot could not get past the others."""
 
     where: complex
@@ -32,7 +32,7 @@ class Blocked:
 
 def tracks_of(
     setting: Setting, layout: Layout, most_ticks: int
-) -> tuple[dict[str, Track], Fold] | Blocked | None:
+) -> tuple[dict[str, Track], Fold] | Blockage | None:
     """Return the team's tracks and their fold, or where one is blocked, or None if too long.
 
     Whoever drives most goes first, and then whoever has been blocked.
@@ -66,7 +66,7 @@ def tracks_of(
             break
         order.sort(key=lambda each: each != blocked)
     assert blocked
-    return Blocked(complex(*ideal[blocked].points[tick]))
+    return Blockage(complex(*ideal[blocked].points[tick]))
 
 
 def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:

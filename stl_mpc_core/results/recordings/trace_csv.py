@@ -66,7 +66,7 @@ def rows(
     return "".join(lines)
 
 
-def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Batch]:
+def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[RowBatch]:
     """Yield the rows, `size` at a time, or all at once if that is None.
 
     The header is the first line that has the columns `time` and `subject`.
@@ -75,7 +75,7 @@ def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Ba
     title, delimiter, names = _find_header(path, lines, subject)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     width = len(names)
-    batch = Batch(path, title, names)
+    batch = RowBatch(path, title, names)
     try:
         for row in reader:
             line = title + reader.line_num
@@ -90,7 +90,7 @@ def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Ba
                 row = (row + [""] * width)[:width]
             if len(batch.rows) == size:
                 yield batch
-                batch = Batch(path, title, names, batch.epoch)
+                batch = RowBatch(path, title, names, batch.epoch)
             batch.rows.append(row)
             batch.lines.append(line)
     except csv.Error as error:
@@ -115,7 +115,7 @@ def _find_header(path: Path, lines: Iterator[str], subject: str) -> tuple[int, s
     raise InputError(f"{path}:1: no header was found; it needs the columns time and {subject}")
 
 
-class Batch:
+class RowBatch:
     """Some rows as text, with their lines. `epoch` is the nanosecond from which times count."""
 
     def __init__(self, path: Path, header: int, names: list[str], epoch: int | None = None) -> None:

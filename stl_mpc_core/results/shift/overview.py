@@ -14,7 +14,7 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.shift.attention import is_silent
-from stl_mpc_core.results.shift.stop_log import Stay, as_stay
+from stl_mpc_core.results.shift.stop_log import LoggedStop, as_stay
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Robot, Scenario
@@ -42,7 +42,7 @@ def _number(value: float | None) -> float | None:
     return round(value, 3) if value is not None and math.isfinite(value) else None
 
 
-def _heading_for(stay: Stay, tick: int, dt: float) -> str:
+def _heading_for(stay: LoggedStop, tick: int, dt: float) -> str:
     why = {"call": f"for the {stay.purpose}", "charge": "to charge"}.get(
         stay.kind, f"for {stay.purpose}"
     )

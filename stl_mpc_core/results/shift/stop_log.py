@@ -16,7 +16,7 @@ _MOST_KEPT = 400  # for each robot
 _AS_PLANNED = (Mode.FOLLOWING, Mode.HANDED_OVER)
 
 
-class Stay(NamedTuple):
+class LoggedStop(NamedTuple):
     """A stop as a timeline shows it. `leaves` is None while it has no planned end."""
 
     place: str
@@ -26,7 +26,7 @@ class Stay(NamedTuple):
     purpose: str  # the name of the job or the task, or of the signal that has called
 
 
-def as_stay(scenario: Scenario, robot: str, stop: Stop, first: int) -> Stay:
+def as_stay(scenario: Scenario, robot: str, stop: Stop, first: int) -> LoggedStop:
     """Return the stop with its most pressing purpose, and its ticks counted from `first`."""
     purposes = {"round": "".join(stop.tasks[:1]).partition("[")[0]}
     for task in scenario.tasks_of([robot]) if robot in scenario.robots else ():
@@ -38,7 +38,7 @@ def as_stay(scenario: Scenario, robot: str, stop: Stop, first: int) -> Stay:
         purposes["charge"] = "a charge"
     kind = next(each for each in ("charge", "job", "call", "round") if each in purposes)
     leaves = None if stop.leaves == FOR_GOOD else stop.leaves - first
-    return Stay(stop.place, stop.arrives - first, leaves, kind, purposes[kind])
+    return LoggedStop(stop.place, stop.arrives - first, leaves, kind, purposes[kind])
 
 
 class StopLog:
@@ -48,13 +48,13 @@ class StopLog:
     """
 
     def __init__(self) -> None:
-        self._over: dict[str, deque[Stay]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
-        self._going_on: dict[str, dict[tuple[str, ...], Stay]] = defaultdict(dict)
+        self._over: dict[str, deque[LoggedStop]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
+        self._going_on: dict[str, dict[tuple[str, ...], LoggedStop]] = defaultdict(dict)
 
     def hear(self, scenario: Scenario, report: Report, first: int) -> None:
         """Note the stops that the robot is making. The record's tick 0 is the fleet's `first`."""
         name, tick = report.robot, report.tick - first
-        before, now = self._going_on[name], dict[tuple[str, ...], Stay]()
+        before, now = self._going_on[name], dict[tuple[str, ...], LoggedStop]()
         for stop in report.schedule if report.mode in _AS_PLANNED else ():
             if stop.arrives <= report.tick:
                 stay = as_stay(scenario, name, stop, first)
@@ -64,6 +64,6 @@ class StopLog:
         self._over[name].extend(stay for key, stay in before.items() if key not in now)
         self._going_on[name] = now
 
-    def of(self, robot: str) -> list[Stay]:
+    def of(self, robot: str) -> list[LoggedStop]:
         """Return the stops that the robot has made, with those that it is making."""
         return [*self._over.get(robot, ()), *self._going_on.get(robot, {}).values()]

@@ -7,11 +7,11 @@ import random
 
 import numpy as np
 
-from stl_mpc_core.routes.search.moves import Editor, without_stop
+from stl_mpc_core.routes.search.moves import Moves, without_stop
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
-from stl_mpc_core.routes.search.score import Part, Score, Scored
-from stl_mpc_core.routes.search.shortfall import Demand, is_place
+from stl_mpc_core.routes.search.score import Part, Scored, Scorer
+from stl_mpc_core.routes.search.shortfall import LeafSpan, is_place
 from stl_mpc_core.stl.rewrite import literals
 
 _STOP_PRICE = 0.2  # in ticks of shortfall, so that needless stops go
@@ -23,7 +23,7 @@ _BOLD_RUNS, _BOLD_EDITS, _BOLD_TRIES = 8, 8, 25
 class Annealing:
     """The annealing of schedules against one score. `tries` counts the edits of all its runs."""
 
-    def __init__(self, score: Score, seed: int) -> None:
+    def __init__(self, score: Scorer, seed: int) -> None:
         self.score = score
         self.rng = random.Random(seed)
         self.tries = 0
@@ -93,7 +93,7 @@ class Annealing:
             pair = list(self.score.apart)[index - len(self.score.parts)]
             name = rng.choice([name for name in pair if name in team])
             tick = rng.choice([tick, rng.randint(0, tick)])
-            return Editor(layout, team.index(name), tick, rng).nudge()
+            return Moves(layout, team.index(name), tick, rng).nudge()
         part = self.score.parts[index]
         found = scored.shortfall.demands(part.node, tick, rng)
         demands = [each for each in found if each.leaf.robots and each.last > 0][:_MOST_DEMANDS]
@@ -101,17 +101,17 @@ class Annealing:
         comes_late = seldom and not part.task.once and len(failing) < layout.period
         if not demands or rng.random() < (0.8 if comes_late else 0.1):
             tick = rng.randint(0, layout.lead_in + layout.period * self._recurs)
-            editor = Editor(layout, rng.randrange(len(team)), tick, rng)
+            editor = Moves(layout, rng.randrange(len(team)), tick, rng)
             return editor.nudge("fewer laps" if comes_late and rng.random() < 0.5 else None)
         leaf, first, _ = demands[0]
-        way_round = Editor(layout, leaf.robots[0], max(first, 1), rng).way_round(leaf)
+        way_round = Moves(layout, leaf.robots[0], max(first, 1), rng).way_round(leaf)
         if way_round and rng.random() < 0.7:
             return way_round
         outright = rng.random() < 0.45 or (seldom and scored.costs[index] == scored.cost)
         return self._toward(scored, part, demands, outright)
 
     def _toward(
-        self, scored: Scored, part: Part, demands: list[Demand], outright: bool
+        self, scored: Scored, part: Part, demands: list[LeafSpan], outright: bool
     ) -> Schedule:
         """Return the schedule with all the demands met outright, or with a small edit near one."""
         rng, layout = self.rng, scored.layout
@@ -128,11 +128,11 @@ class Annealing:
             tick = max(demand.first, 1)
             if not outright and rng.random() < 0.5:  # its cause may lie anywhere before
                 tick = rng.randint(0, demand.last)
-            editor = Editor(layout, robot, tick, rng)
+            editor = Moves(layout, robot, tick, rng)
             if (outright and alone) or not self._recurs:
                 for _ in ("unroll", "split"):
                     layout = Layout(self.score.places, editor.by_itself(once), self.score.fit)
-                    editor = Editor(layout, robot, tick, rng)
+                    editor = Moves(layout, robot, tick, rng)
             if not outright:
                 schedule = editor.nudge()
                 break
@@ -149,8 +149,8 @@ class Annealing:
         return schedule
 
     def _after_a_plain_lap(
-        self, schedule: Schedule, demands: list[Demand]
-    ) -> tuple[Layout, list[Demand]]:
+        self, schedule: Schedule, demands: list[LeafSpan]
+    ) -> tuple[Layout, list[LeafSpan]]:
         """Return a layout whose loop begins with two plain laps or more, and the demands in one.
 
         Seldom work goes early into the loop. The plain laps before it are multiplied last.
@@ -161,7 +161,7 @@ class Annealing:
         laps = layout.laps_of(schedule.loop)
         first = laps.begins[demands[0].leaf.robots[0]] + self.rng.randint(1, laps.ticks)
         return layout, [
-            Demand(leaf, first, first + last - begins) for leaf, begins, last in demands
+            LeafSpan(leaf, first, first + last - begins) for leaf, begins, last in demands
         ]
 
     def _partners(self, robot: int) -> list[int]:

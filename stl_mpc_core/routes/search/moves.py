@@ -10,17 +10,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stl_mpc_core.routes.search.places import Stop
+from stl_mpc_core.routes.search.places import SpotStop
 from stl_mpc_core.routes.search.schedule import Layout, Moment, Phase, Schedule
-from stl_mpc_core.routes.search.shortfall import Demand, Node, Shortfall
+from stl_mpc_core.routes.search.shortfall import LeafSpan, Shortfall, Subformula
 
 _PACES = (1.0, 0.6, 0.3)
 _LONG_STAY = 100  # ticks
 _FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase of their own
 
 
-class Editor:
-    """An Editor changes one robot's stops around one tick. Each move returns a new schedule."""
+class Moves:
+    """A Moves changes one robot's stops around one tick. Each move returns a new schedule."""
 
     def __init__(self, layout: Layout, robot: int, tick: int, rng: random.Random) -> None:
         self.layout = layout
@@ -34,7 +34,7 @@ class Editor:
         self.arrivals = layout.arrivals(robot, self.at.source, self.stops)
         self.done = bisect.bisect_left(self.arrivals, self.at.offset)  # stops reached by then
 
-    def _with(self, stops: list[Stop]) -> Schedule:
+    def _with(self, stops: list[SpotStop]) -> Schedule:
         return self.schedule.with_stops(self.at.phase, self.robot, stops)
 
     def _seat(self, robot: int, spot: int, schedule: Schedule) -> int:
@@ -46,7 +46,7 @@ class Editor:
             return spot
         return next((seat for seat in self.places.seats(robot, spot) if seat not in taken), spot)
 
-    def stop_for(self, demand: Demand, shortfall: Shortfall) -> Stop:
+    def stop_for(self, demand: LeafSpan, shortfall: Shortfall) -> SpotStop:
         """Return a stop at which the demand's leaf would hold, or might."""
         places, rng, leaf = self.places, self.rng, demand.leaf
         others = sorted(leaf.formula.robots - {shortfall.formulas.team[self.robot]})
@@ -66,9 +66,9 @@ class Editor:
             if abs(places.points[spot] - there) < places.apart:
                 spot = rng.choice(places.seats(self.robot, spot))
         stay = demand.last - max(demand.first, 0) + rng.choice((0, 0, 2))
-        return Stop(self._seat(self.robot, spot, self.schedule), stay, wary=rng.random() < 0.1)
+        return SpotStop(self._seat(self.robot, spot, self.schedule), stay, wary=rng.random() < 0.1)
 
-    def meet(self, stop: Stop, may_take_leave: bool) -> Schedule:
+    def meet(self, stop: SpotStop, may_take_leave: bool) -> Schedule:
         """Return the schedule with this stop added, in a way that is chosen at random."""
         laps = stop.stay / self.at.length
         if (
@@ -80,26 +80,26 @@ class Editor:
             return self._take_leave(stop)
         return self.rng.choice([self._insert, self._be_there, self._be_there])(stop)
 
-    def _insert(self, stop: Stop) -> Schedule:
+    def _insert(self, stop: SpotStop) -> Schedule:
         if self.rng.random() < 0.5:
             return self._with(self._cheapest(self.robot, self.stops, stop))
         index = min(self.done + self.rng.randrange(2), len(self.stops))
         return self._with([*self.stops[:index], stop, *self.stops[index:]])
 
-    def _cheapest(self, robot: int, stops: list[Stop], stop: Stop) -> list[Stop]:
+    def _cheapest(self, robot: int, stops: list[SpotStop], stop: SpotStop) -> list[SpotStop]:
         options = [[*stops[:i], stop, *stops[i:]] for i in range(len(stops) + 1)]
         return min(options, key=lambda each: self._lap_ticks(robot, each))
 
-    def _lap_ticks(self, robot: int, stops: list[Stop]) -> int:
+    def _lap_ticks(self, robot: int, stops: list[SpotStop]) -> int:
         source = stops[-1].spot if self.at.phase else robot
         return self.layout.arrivals(robot, source, stops)[-1] + stops[-1].stay
 
-    def _be_there(self, stop: Stop) -> Schedule:
+    def _be_there(self, stop: SpotStop) -> Schedule:
         """Return a schedule that arrives at the stop at the very tick.
 
         Stops that are in the way are put off, or else left out.
         """
-        stops = [Stop(self.at.source), *self.stops]
+        stops = [SpotStop(self.at.source), *self.stops]
         arrivals = [0, *self.arrivals]
         for last in range(self.done, -1, -1):
             way = len(self.places.way(self.robot, stops[last].spot, stop).nodes)
@@ -118,11 +118,13 @@ class Editor:
                     break
         return self._with([*before[not before[0].stay :], stop, *after])
 
-    def _take_leave(self, stop: Stop) -> Schedule:
+    def _take_leave(self, stop: SpotStop) -> Schedule:
         """Return a schedule in which the robot stays for whole laps, and others make its stops."""
         phase = self.schedule.phases[self.at.phase]
         homes = self.layout.laps_of(self.at.phase).sources  # to which idle robots come back
-        usual = tuple(own or (Stop(home),) for own, home in zip(phase.stops, homes, strict=True))
+        usual = tuple(
+            own or (SpotStop(home),) for own, home in zip(phase.stops, homes, strict=True)
+        )
         phase = phase._replace(stops=usual)
         covered = self.schedule.with_phases(self.at.phase, [phase])
         covered = covered.with_stops(self.at.phase, self.robot, [stop._replace(stay=0)])
@@ -136,7 +138,7 @@ class Editor:
         phases = [phase._replace(laps=max(self.at.lap, int(looping))), away._replace(laps=laps)]
         return self.schedule.with_phases(self.at.phase, [*phases, phase._replace(laps=later)])
 
-    def _hand_over(self, schedule: Schedule, stop: Stop) -> Schedule:
+    def _hand_over(self, schedule: Schedule, stop: SpotStop) -> Schedule:
         lists = enumerate(schedule.phases[self.at.phase].stops)
         everybody = ((r, [each for each in own if each.spot != r]) for r, own in lists)
         options = {r: self._cheapest(r, own, stop) for r, own in everybody if r != self.robot}
@@ -161,7 +163,7 @@ class Editor:
             return schedule.with_phases(schedule.loop, passed)
         first = schedule.phases[0].stops
         if len(schedule.phases) == 2 and (passed[0].laps <= _FEW_LAPS or len(self.stops) < 2):
-            lap = self.stops or [(*first[robot], Stop(robot))[len(first[robot]) - 1]]
+            lap = self.stops or [(*first[robot], SpotStop(robot))[len(first[robot]) - 1]]
             spare = self.layout.period - self._lap_ticks(robot, lap) if self.stops else 0
             lap = [*lap[:-1], lap[-1]._replace(stay=lap[-1].stay + max(spare, 0))]
             if len(lap) == 1:
@@ -188,7 +190,7 @@ class Editor:
                 schedule = schedule.with_stops(number, robot, own)
         return schedule
 
-    def way_round(self, leaf: Node) -> Schedule | None:
+    def way_round(self, leaf: Subformula) -> Schedule | None:
         """Return the schedule with a wary way to the next stop, or None if that cannot help.
 
         It helps if the robot only drives through where the leaf fails.
@@ -214,11 +216,11 @@ class Editor:
             laps = max(phase.laps + more, int(only_one))
             return self.schedule.with_phases(self.at.phase, [phase._replace(laps=laps)])
         if not stops and move == "stretch":
-            return self._with([Stop(self.at.source, abs(ticks))])
+            return self._with([SpotStop(self.at.source, abs(ticks))])
         index = rng.choice([self.done - 1, self.done, rng.randrange(len(stops) + 1)])
         if not stops or move == "detour":
             spot = self._seat(self.robot, rng.choice(self.places.centres), self.schedule)
-            stops.insert(max(index, 0), Stop(spot, rng.choice((0, abs(ticks)))))
+            stops.insert(max(index, 0), SpotStop(spot, rng.choice((0, abs(ticks)))))
             return self._with(stops)
         index %= len(stops)
         stop = stops[index]
@@ -237,7 +239,7 @@ class Editor:
             case "repeat" if self.at.phase:
                 stops = stops * 2
             case "wait" if not index:
-                stops.insert(0, Stop(self.at.source, abs(ticks)))
+                stops.insert(0, SpotStop(self.at.source, abs(ticks)))
             case "seat":
                 spots = (
                     self.places.seats(self.robot, stop.spot) if ticks > 0 else self.places.centres
@@ -258,7 +260,7 @@ def without_stop(layout: Layout, phase: int, robot: int, index: int) -> Iterator
     rest = stops[:index] + stops[index + 1 :]
     yield layout.schedule.with_stops(phase, robot, rest)
     if index < len(rest) and (index or not phase):
-        before = rest[index - 1] if index else Stop(robot)
+        before = rest[index - 1] if index else SpotStop(robot)
         saved = layout.arrivals(robot, before.spot, stops[index : index + 2])[1]
         saved -= layout.arrivals(robot, before.spot, [rest[index]])[0]
         rest[max(index - 1, 0) : index] = [before._replace(stay=max(0, before.stay + saved))]

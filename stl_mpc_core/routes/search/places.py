@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.lattice import Field, Lattice, at_rest
+from stl_mpc_core.routes.lattice import Lattice, TimeField, at_rest
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula
 
@@ -26,15 +26,15 @@ _LEAST_TUBE = 2e-3  # metres; a smaller depth is only the margin, which is left 
 _BORDER_TOLL = 30.0  # times the driving, for a wary way along or across a cell's border
 
 
-class Stop(NamedTuple):
+class SpotStop(NamedTuple):
     spot: int
     stay: int = 0  # ticks after the one of arrival
     pace: float = 1.0  # on the way there, as a share of the usual speed
     wary: bool = False  # whether that way keeps out of the cells that it need not enter
 
 
-class Drive(NamedTuple):
-    """A Drive is a robot's node and position at each tick after it sets out."""
+class Trip(NamedTuple):
+    """A Trip is a robot's node and position at each tick after it sets out."""
 
     nodes: Array
     points: Array
@@ -102,8 +102,8 @@ class Places:
         self._centres = list(range(len(travellers)))  # by spot, the one that it is a seat of
         self._seats: dict[int, list[int]] = {}
         self._nodes: dict[tuple[Lattice, int], int | None] = {}
-        self._fields: dict[tuple[Lattice, int, bool], Field] = {}
-        self._drives: dict[tuple[object, ...], Drive] = {}
+        self._fields: dict[tuple[Lattice, int, bool], TimeField] = {}
+        self._drives: dict[tuple[object, ...], Trip] = {}
         self._cells = {each: self._cut(each) for each in dict.fromkeys(self.lattices)}
         for lattice in self._cells:
             self._add_spots(lattice)
@@ -201,7 +201,7 @@ class Places:
         node = np.where(depths >= enough, self._field(robot, source).ticks, np.inf).argmin()
         return self.spot_at(complex(*lattice.frame.points[node]))
 
-    def _field(self, robot: int, spot: int, wary: bool = False) -> Field:
+    def _field(self, robot: int, spot: int, wary: bool = False) -> TimeField:
         lattice = self.lattices[robot]
         if (lattice, spot, wary) not in self._fields:
             border = lattice.mover.depth + max(lattice.frame.spacing, lattice.mover.speed / 2)
@@ -211,7 +211,7 @@ class Places:
             self.nodes_searched += lattice.free.size
         return self._fields[lattice, spot, wary]
 
-    def way(self, robot: int, source: int, stop: Stop) -> Drive:
+    def way(self, robot: int, source: int, stop: SpotStop) -> Trip:
         """Return the drive from the spot `source` to the stop, rest to rest, without the stay."""
         lattice = self.lattices[robot]
         key = lattice, source, stop.spot, stop.pace * self.pace, stop.wary
@@ -230,15 +230,15 @@ class Places:
                 done = _round_corners(lattice, np.append(0, done), cruise, path)[1:]
             along = np.interp(done, cruise, np.arange(len(nodes)))
             points = np.interp(done, cruise, path)
-            self._drives[key] = Drive(nodes[along.round().astype(int)], points)
+            self._drives[key] = Trip(nodes[along.round().astype(int)], points)
         return self._drives[key]
 
-    def standing(self, robot: int, spot: int, ticks: int) -> Drive:
+    def standing(self, robot: int, spot: int, ticks: int) -> Trip:
         node = self.node(robot, spot)
         point = complex(*self.lattices[robot].frame.points[node])
-        return Drive(np.full(ticks, node), np.full(ticks, point))
+        return Trip(np.full(ticks, node), np.full(ticks, point))
 
-    def drive(self, robot: int, source: int, stops: tuple[Stop, ...], ticks: int = 0) -> Drive:
+    def drive(self, robot: int, source: int, stops: tuple[SpotStop, ...], ticks: int = 0) -> Trip:
         """Return the drive through the stops, with a wait at its end to last at least `ticks`."""
         key = robot, source, stops, self.pace, ticks
         if key not in self._drives:
@@ -253,5 +253,5 @@ class Places:
                     source = stop.spot
                     if stop.stay:
                         parts.append(self.standing(robot, source, stop.stay))
-            self._drives[key] = Drive(*map(np.concatenate, zip(*parts, strict=True)))
+            self._drives[key] = Trip(*map(np.concatenate, zip(*parts, strict=True)))
         return self._drives[key]

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.search.places import Drive, Places, Stop
+from stl_mpc_core.routes.search.places import Places, SpotStop, Trip
 
 
 class Phase(NamedTuple):
     """A Phase is some laps of the same stops. Each lasts until the last robot has done its own."""
 
-    stops: tuple[tuple[Stop, ...], ...]  # by robot
+    stops: tuple[tuple[SpotStop, ...], ...]  # by robot
     laps: int = 1
 
 
@@ -28,7 +28,7 @@ class Schedule(NamedTuple):
     phases: tuple[Phase, ...]
     loop: int = 1
 
-    def with_stops(self, phase: int, robot: int, stops: Sequence[Stop]) -> Schedule:
+    def with_stops(self, phase: int, robot: int, stops: Sequence[SpotStop]) -> Schedule:
         everybody = list(self.phases[phase].stops)
         everybody[robot] = tuple(stops)
         return self.with_phases(phase, [self.phases[phase]._replace(stops=tuple(everybody))])
@@ -42,7 +42,7 @@ class Schedule(NamedTuple):
         loop = self.loop + (len(phases) - 1 if phase < self.loop else 0)
         return Schedule((*self.phases[:phase], *phases, *self.phases[phase + 1 :]), loop)
 
-    def way_in(self, robot: int) -> tuple[Stop, ...]:
+    def way_in(self, robot: int) -> tuple[SpotStop, ...]:
         """Return the stop, if one is needed, that takes the robot from lead-in to loop's end."""
         lead_in, loop = (
             [stop for phase in phases for stop in phase.stops[robot]]
@@ -115,7 +115,7 @@ class Layout:
         for robot, own in everybody:
             self._drive(robot, own, ticks if phase else 0, count)
 
-    def _drive(self, robot: int, stops: tuple[Stop, ...], ticks: int, count: int) -> None:
+    def _drive(self, robot: int, stops: tuple[SpotStop, ...], ticks: int, count: int) -> None:
         drive = self.places.drive(robot, self._here[robot], stops, ticks)
         self._drives[robot].append((drive, count))
         self._clock[robot] += count * len(drive.nodes)
@@ -131,11 +131,11 @@ class Layout:
 
     def nodes(self, robot: int, ticks: int) -> Array:
         """Return (ticks,): where the robot is on its lattice."""
-        return self._unrolled(robot, Drive._fields.index("nodes"), ticks)
+        return self._unrolled(robot, Trip._fields.index("nodes"), ticks)
 
     def points(self, robot: int, ticks: int) -> Array:
         """Return (ticks,): the robot's positions, as x + iy."""
-        return self._unrolled(robot, Drive._fields.index("points"), ticks)
+        return self._unrolled(robot, Trip._fields.index("points"), ticks)
 
     def _unrolled(self, robot: int, field: int, ticks: int) -> Array:
         rows = self._rows.get((robot, field))
@@ -160,7 +160,7 @@ class Layout:
         offset = since - lap * laps.ticks
         return Moment(laps.phase, laps.first + lap, offset, laps.sources[robot], laps.ticks)
 
-    def arrivals(self, robot: int, source: int, stops: Sequence[Stop]) -> list[int]:
+    def arrivals(self, robot: int, source: int, stops: Sequence[SpotStop]) -> list[int]:
         """Return the ticks into a lap at which the robot gets to each stop."""
         ticks, clock = [], 0
         for stop in stops:

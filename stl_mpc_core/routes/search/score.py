@@ -14,7 +14,7 @@ from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
-from stl_mpc_core.routes.search.shortfall import Formulas, Node, Shortfall
+from stl_mpc_core.routes.search.shortfall import Formulas, Shortfall, Subformula
 from stl_mpc_core.world.scenario import Task
 
 _TRY_WORK, _STOP_WORK = 40_000, 4_000  # of laying a schedule out, and of each of its stops
@@ -26,7 +26,7 @@ class Part:
     """A Part is one operand of a task's outermost "and"."""
 
     task: Task
-    node: Node
+    node: Subformula
     first: int  # the tick of its first window that is still open
     weight: float
     lost: Array  # by window from that one on: whether no schedule could keep it
@@ -53,7 +53,7 @@ class Scored(NamedTuple):
         return any(len(ticks) and ticks[-1] >= self.layout.lead_in for ticks in self.failing)
 
 
-class Score:
+class Scorer:
     """The judge of one team's schedules, which counts the work that it has done.
 
     `tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.

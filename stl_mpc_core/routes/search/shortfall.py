@@ -27,23 +27,23 @@ StatesAt = Callable[[str, Array], Array]  # a robot's states at these ticks, by 
 
 
 @dataclass(eq=False)
-class Node:
-    """A Node is a formula with negation pushed down.
+class Subformula:
+    """A Subformula is a formula with negation pushed down.
 
     A leaf is an atom, or a place for one robot.
     """
 
     formula: stl.Formula
-    children: tuple[Node, ...] = ()
+    children: tuple[Subformula, ...] = ()
     robots: tuple[int, ...] = ()  # of a leaf: those of the team that it names
     past: Array | None = None  # of a leaf: its shortfall up to and at the anchor
     table: Array | None = None  # of a place: its shortfall at each node of the lattice
 
 
-class Demand(NamedTuple):
-    """A Demand is a leaf that should hold from one tick to another."""
+class LeafSpan(NamedTuple):
+    """A LeafSpan is a leaf that should hold from one tick to another."""
 
-    leaf: Node
+    leaf: Subformula
     first: int
     last: int
 
@@ -89,35 +89,37 @@ class Formulas:
         self.places = places
         self.known = known
         self.past = past
-        self.nodes: dict[stl.Formula, Node] = {}
-        self._given: dict[Node | str, Array] = {}
+        self.nodes: dict[stl.Formula, Subformula] = {}
+        self._given: dict[Subformula | str, Array] = {}
 
-    def node(self, formula: stl.Formula) -> Node:
+    def node(self, formula: stl.Formula) -> Subformula:
         if formula not in self.nodes:
             self.nodes[formula] = self._new_node(formula)
         return self.nodes[formula]
 
-    def _new_node(self, formula: stl.Formula) -> Node:
+    def _new_node(self, formula: stl.Formula) -> Subformula:
         inner = formula.operand if isinstance(formula, stl.Not) else formula
         if inner.children and not is_place(formula):
             sides = (pushed_negation(each, inner is formula) for each in inner.children)
-            return Node(formula, tuple(map(self.node, sides)))
+            return Subformula(formula, tuple(map(self.node, sides)))
         robots = tuple(robot for robot, name in enumerate(self.team) if name in formula.robots)
         table = self.places.ticks_to(robots[0], formula) if robots and is_place(formula) else None
-        return Node(formula, (), robots, self._judged(formula, np.arange(-self.past, 1)), table)
+        return Subformula(
+            formula, (), robots, self._judged(formula, np.arange(-self.past, 1)), table
+        )
 
     def _judged(self, formula: stl.Formula, ticks: Array) -> Array:
         states = {name: self.known(name, ticks) for name in formula.robots or self.team}
         return FAR * (robustness(formula, Trace(self.scenario, states, {})) < VIOLATED_BELOW)
 
-    def given(self, key: Node | str, ticks: int) -> Array:
+    def given(self, key: Subformula | str, ticks: int) -> Array:
         """Return (ticks,) from the anchor on: the shortfall of a leaf about other robots.
 
         Given such a robot's name, it returns its positions.
         """
         if len(self._given.get(key, ())) < ticks:
             rows = np.arange(2 * ticks)
-            if isinstance(key, Node):
+            if isinstance(key, Subformula):
                 self._given[key] = self._judged(key.formula, rows)
             else:
                 plane = self.scenario.robots[key].model.position[:2]
@@ -136,7 +138,7 @@ class Shortfall:
         self.layout = layout
         self.ticks = ticks
         self.work = 0  # values computed, and a thousand for each array
-        self._leaves: dict[Node, Array] = {}
+        self._leaves: dict[Subformula, Array] = {}
 
     def position(self, name: str) -> Array:
         team = self.formulas.team
@@ -144,7 +146,7 @@ class Shortfall:
             return self.layout.points(team.index(name), self.ticks)
         return self.formulas.given(name, self.ticks)
 
-    def _future(self, leaf: Node, ticks: int) -> Array:
+    def _future(self, leaf: Subformula, ticks: int) -> Array:
         formulas, layout = self.formulas, self.layout
         if not leaf.robots:
             return formulas.given(leaf, ticks)
@@ -163,7 +165,7 @@ class Shortfall:
         self.work += 8 * (1000 + ticks)
         return np.where(missing > 0, np.minimum(0.5 + missing / mover.speed, FAR), 0.0)
 
-    def of(self, node: Node, first: int, count: int) -> Array:
+    def of(self, node: Subformula, first: int, count: int) -> Array:
         """Return (count,): the node's shortfall at each tick from `first` on."""
         from scipy.ndimage import minimum_filter1d
 
@@ -200,11 +202,11 @@ class Shortfall:
         ends = releases[np.searchsorted(releases, ticks)].clip(ticks + a, ticks + b + 1)
         return np.sqrt(sums[ends] - sums[a : a + count])
 
-    def demands(self, node: Node, tick: int, rng: random.Random) -> Iterator[Demand]:
+    def demands(self, node: Subformula, tick: int, rng: random.Random) -> Iterator[LeafSpan]:
         """Yield demands that would bring the formula nearer to holding at this tick."""
         formula = node.formula
         if not node.children:
-            yield Demand(node, tick, tick)
+            yield LeafSpan(node, tick, tick)
         elif isinstance(formula, stl.Junction | stl.AtLeast):
             values = np.array([self.of(child, tick, 1)[0] for child in node.children])
             failing = [child for child, value in zip(node.children, values, strict=True) if value]
@@ -228,18 +230,20 @@ class Shortfall:
                     yield from self._throughout(p, tick, reached, rng)
                 yield from self._throughout(q, reached, reached, rng)
 
-    def _sometime(self, node: Node, first: int, last: int, rng: random.Random) -> Iterator[Demand]:
+    def _sometime(
+        self, node: Subformula, first: int, last: int, rng: random.Random
+    ) -> Iterator[LeafSpan]:
         return self.demands(node, first + _pick(self.of(node, first, last - first + 1), rng), rng)
 
     def _throughout(
-        self, node: Node, first: int, last: int, rng: random.Random
-    ) -> Iterator[Demand]:
+        self, node: Subformula, first: int, last: int, rng: random.Random
+    ) -> Iterator[LeafSpan]:
         failing = first + np.flatnonzero(self.of(node, first, last - first + 1))
         if len(failing):
             tick = int(rng.choice(failing))
             whole = not node.formula.horizon and rng.random() < 0.8
             for demand in self.demands(node, tick, rng):
-                yield Demand(demand.leaf, first, last) if whole else demand
+                yield LeafSpan(demand.leaf, first, last) if whole else demand
 
 
 def _bounds(formula: stl.Formula) -> tuple[int, int]:
