@@ -46,6 +46,7 @@ from stl_mpc_core.world.editions import scenario_of
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
+_STARTING = "starting"  # the one reason to wait that is no fault
 _MILP_SECONDS = 1.0  # a first guess, which the agent corrects
 _AT_REST = 0.005  # m/s
 _SLOW_TURN = 2.0  # seconds, after which a robot that waits for a plan says so
@@ -320,11 +321,11 @@ class AgentNode(FleetNode):
             values["battery"] = round(self._battery.gauge.level, 3)
         level = DiagnosticStatus.WARN
         text = self._waiting_for()
-        if text:
+        if text and text != _STARTING:
             self.get_logger().warning(
                 f"waiting: {text}", throttle_duration_sec=5.0, skip_first=True
             )
-        elif report:
+        elif report and not text:
             level, text = mode_health(report, self.sensor.trouble)
             values.update(mode=report.mode.name, tick=report.tick)
         return *self._said.added(level, text, self._notices()), values
@@ -334,7 +335,7 @@ class AgentNode(FleetNode):
         if not clock.agreed and clock.trouble:
             return clock.trouble
         if not self._report:
-            return self.sensor.trouble or "starting"
+            return self.sensor.trouble or _STARTING
         if not clock.agreed:
             return "no recent directive from the scheduler"
         return (self.actuator and not self._connected and self.actuator.trouble) or ""

@@ -24,6 +24,7 @@ from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.results.routine import Routine
 from stl_mpc_core.results.run import Event
 from stl_mpc_core.results.shift.attention import Attention
 from stl_mpc_core.results.table import printable
@@ -69,7 +70,11 @@ class Observation:
         self.attention = Attention()
 
     def _announce(self, event: Event) -> None:
-        self.node.get_logger().warning(printable(str(event)))
+        # rclpy does not let one line of code log at two levels.
+        if isinstance(event.text, Routine):
+            self.node.get_logger().info(printable(str(event)))
+        else:
+            self.node.get_logger().warning(printable(str(event)))
 
     def hear_truth(self, message: msg.SimulatedTick) -> None:
         """Keep the simulator's true states of a tick until that tick is recorded."""

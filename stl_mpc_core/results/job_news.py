@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.planning.stops import FOR_GOOD, in_words
+from stl_mpc_core.results.routine import Routine
 from stl_mpc_core.world.jobs import Job, Stage
 from stl_mpc_core.world.scenario import Scenario
 
@@ -31,7 +32,7 @@ class JobNews:
                 only_this = [stop._replace(tasks=(job,)) for stop in stops]
                 plan = in_words(only_this, scenario.dt).replace(f" ({job})", "")
                 again = f"begins {job} again, after {earlier} had been to {stops[0].place}"
-                yield f"takes on {job}: {plan}" if earlier == name else f"{again}: {plan}"
+                yield Routine(f"takes on {job}: {plan}") if earlier == name else f"{again}: {plan}"
             if len(stops) > 1 and FOR_GOOD != stops[0].leaves <= tick:
                 self._made[job, stops[0].place] = name
 
@@ -51,11 +52,11 @@ def job_event(job: Job, dt: float) -> str | None:
     """Return what the scheduler has to say of a job that has just come to its stage."""
     if job.stage == Stage.DONE:
         who, seconds = " and ".join(job.robots) or "the fleet", (job.ended - job.asked) * dt
-        return f"has the job {job.name} done by {who}, {seconds:g} s after it was asked"
+        return Routine(f"has the job {job.name} done by {who}, {seconds:g} s after it was asked")
     words = {
-        Stage.ACCEPTED: f"accepts the job {job.name}",
+        Stage.ACCEPTED: Routine(f"accepts the job {job.name}"),
         Stage.REFUSED: f"refuses the job {job.name}: {job.reason}",
-        Stage.CANCELLED: f"cancels the job {job.name}",
+        Stage.CANCELLED: Routine(f"cancels the job {job.name}"),
         Stage.LATE: f"is late with the job {job.name}: {job.reason}",
         Stage.FAILED: f"gives up the job {job.name}: {job.reason}",
     }

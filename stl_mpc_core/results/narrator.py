@@ -12,6 +12,7 @@ from stl_mpc_core.conditions.clutter import centres
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
 from stl_mpc_core.results.job_news import JobNews
+from stl_mpc_core.results.routine import Routine
 from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
@@ -136,11 +137,11 @@ class Narrator:
         for name, charge in now.charges.items():
             was = before.charges.get(name)
             if charge.active and not (was and was.active and was.dock == charge.dock):
-                yield name, f"is sent to charge at {charge.dock}"
+                yield name, Routine(f"is sent to charge at {charge.dock}")
             if charge.began >= 0 and not (was and was.began == charge.began):
-                yield name, f"charges at {charge.dock}"
+                yield name, Routine(f"charges at {charge.dock}")
             if not charge.active and was and was.active:
-                yield name, f"ends its charge at {charge.dock}"
+                yield name, Routine(f"ends its charge at {charge.dock}")
         for name in sorted({*now.stuck} - {*before.stuck}):
             yield name, "does not open: it counts as a closed way, and is tried again"
         if now.clutter != before.clutter:
@@ -160,5 +161,6 @@ class Narrator:
                 points = points[lengths(points - other) > _ONE_THING]
             while len(points):
                 near = lengths(points - points[0]) <= 2 * _ONE_THING
-                yield "{} clutter at ({:.1f}, {:.1f})".format(words, *points[near].mean(axis=0))
+                x, y = points[near].mean(axis=0)
+                yield Routine(f"{words} clutter at ({x:.1f}, {y:.1f})")
                 points = points[~near]

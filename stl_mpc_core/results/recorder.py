@@ -20,12 +20,14 @@ from stl_mpc_core.results.job_news import job_event, outcome_in_words
 from stl_mpc_core.results.judge import Judge
 from stl_mpc_core.results.narrator import Narrator
 from stl_mpc_core.results.report import render_report
+from stl_mpc_core.results.routine import Routine
 from stl_mpc_core.results.run import Event, Run, Solved, TurnTime, solved
 from stl_mpc_core.results.shift.call_log import CallLog
 from stl_mpc_core.results.shift.stop_log import StopLog
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.editions import Edition
+from stl_mpc_core.world.jobs import Stage
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Reading, Trace, first_readings
 
@@ -99,10 +101,10 @@ class Recorder:
                 self.event(edition.revised if job.is_live else job.ended, "scheduler", text)
         change = f"change {edition.number}"
         if edition.number > before.number:
-            self.event(edition.offered, "scheduler", f"accepts {change}")
+            self.event(edition.offered, "scheduler", Routine(f"accepts {change}"))
         is_new = edition.number > before.number or before.in_force < 0
         if edition.in_force >= 0 and is_new:
-            self.event(edition.in_force, "scheduler", f"has {change} in force")
+            self.event(edition.in_force, "scheduler", Routine(f"has {change} in force"))
         if jobs := [name for name in edition.finished if name not in before.finished]:
             self.event(
                 0, "scheduler", f"leaves out what an earlier run finished: {', '.join(jobs)}"
@@ -134,10 +136,11 @@ class Recorder:
             if owner == OUTSIDE and value != self._readings.get((owner, name), first or value):
                 is_door = name in self.scenario.doors
                 words = ("shuts", "opens") if is_door else ("becomes false", "becomes true")
-                self.event(self._count, name, words[bool(value > 0)])
+                self.event(self._count, name, Routine(words[bool(value > 0)]))
         before = self._readings or first_readings(self.scenario)
         for call in self.calls.add(self.scenario, self._count, states, before, readings):
-            self.event(call.ended, call.name, f"is {outcome_in_words(call, self.scenario.dt)}")
+            text = f"is {outcome_in_words(call, self.scenario.dt)}"
+            self.event(call.ended, call.name, Routine(text) if call.stage == Stage.DONE else text)
         self._readings = readings
         self._rows[self._count] = states, inputs, readings
         self._count += 1

@@ -93,7 +93,7 @@ def overview(
 ) -> dict[str, Any]:
     """Return the fleet as JSON's values. Its ticks are the record's, and `now` is the fleet's."""
     last = recorder.recent(1) if len(recorder) else None
-    reports = (own for name, own in recorder.reports.items() if name in mission.robots)
+    reports = (recorder.reports[name] for name in mission.robots if name in recorder.reports)
     robots = [_robot(mission, recorder, report, now) for report in reports]
     for robot in robots if last else ():
         assert last
