@@ -11,7 +11,6 @@ from pathlib import Path
 import yaml
 
 from benchmarks.page import Page, chromium
-from benchmarks.seeded import FIRST_SEED
 from stl_mpc_core.console.server import Console
 
 _BOUNDS = [[0, 0], [12, 8]]
@@ -30,6 +29,7 @@ tasks:
 # end
 """
 _STEPS = 8
+_FIRST_SEED = 200_000  # no fault was fixed on these
 
 
 class Sequence:
@@ -143,7 +143,7 @@ def faults_of(browser, folder, seed):
 
 
 def measure(count=200):
-    seeds = range(FIRST_SEED, FIRST_SEED + count)
+    seeds = range(_FIRST_SEED, _FIRST_SEED + count)
     with tempfile.TemporaryDirectory() as folder, chromium(folder) as browser:
         faults = [faults_of(browser, folder, seed) for seed in seeds]
     return {"editing": {"sequences": count, "with a fault": sum(map(bool, faults))}}

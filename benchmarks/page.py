@@ -70,7 +70,7 @@ class Page:
         self.wait(lambda: self.find(selector)).send_keys(Keys.CONTROL, "a")
         self.find(selector).send_keys(*keys)
 
-    def drag(self, bounds, start, end=None, pointer="mouse"):
+    def drag(self, bounds, start, end=None, pointer="mouse", hold=0.0):
         """From one point in metres to another, while the map shows those bounds."""
         from selenium.webdriver import ActionChains
         from selenium.webdriver.common.actions.pointer_input import PointerInput
@@ -82,7 +82,7 @@ class Page:
             scale * (p - bounds.mean(axis=0)) * [1, -1] + [0, 20] for p in (start, end or start)
         )
         actions = ActionChains(self.browser, 20, [PointerInput(pointer, pointer)])
-        actions.move_to_element_with_offset(canvas, *map(round, first)).click_and_hold()
+        actions.move_to_element_with_offset(canvas, *map(round, first)).click_and_hold().pause(hold)
         actions.move_to_element_with_offset(canvas, *map(round, last)).release().perform()
 
     def errors(self):

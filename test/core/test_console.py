@@ -459,6 +459,19 @@ def test_a_dock_can_be_imported_moved_and_deleted_with_the_batteries_kept(tmp_pa
     assert scenario.robots["a"].battery.lasts == 8 * 3600 and not scenario.headings
 
 
+@pytest.mark.slow
+def test_a_place_is_moved_though_its_new_name_is_applied_during_the_drag(browser, tmp_path):
+    file = tmp_path / "m.yaml"
+    file.write_text(yaml.safe_dump(small(regions={"left": [1.5, 2], "right": [4.5, 2]})))
+    with Console(str(file), "127.0.0.1", 0) as console:
+        page = Page(browser, console.url)
+        page.type("#things [aria-label='Name of left']", "west")
+        page.drag([[0, 0], [6, 4]], (1.5, 2), (1.5, 3), hold=1.0)
+        page.click("#save")
+        page.wait(lambda: page.text("#saved") == "saved")
+    assert yaml.safe_load(file.read_text())["regions"]["west"] == pytest.approx([1.5, 3], abs=0.1)
+
+
 def test_a_merge_repeats_no_line_and_makes_no_broken_text(console):
     assert merged("a\n", "a\nb\nc\n", "a\nb\n") == "a\nb\nc\n"
     own, other = (edited("add", kind="obstacles", value={"x": [0, x]}) for x in (1, 2))

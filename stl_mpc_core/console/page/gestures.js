@@ -46,7 +46,9 @@ export function attachGestures(floor, draft, select, pick) {
     const grabs = tool === "select" && thing && (event.pointerType !== "touch" || thing.isSelected);
     const pans = event.button !== 0 || (!grabs && (tool === "select" || tool === "watch"));
     drag = { tool, pixels, from, thing, grabs, pans };
-    if (grabs) select(thing);
+    if (!grabs) return;
+    select(thing);
+    drag.held = floor.selected; // which follows a new name that is applied during the drag
   };
 
   canvas.onpointermove = (event) => {
@@ -78,7 +80,7 @@ export function attachGestures(floor, draft, select, pick) {
     pointers.delete(event.pointerId);
     drag = floor.gesture = null;
     if (done && !done.moved) click(done, event.timeStamp);
-    else if (done && by) draft.edit("move", { kind: done.thing.kind, name: done.thing.name, by });
+    else if (done && by) draft.edit("move", { ...done.held, by });
     else if (done && !done.pans && !done.grabs) draw(done.from, floor.point([event.offsetX, event.offsetY]));
     floor.redraw();
   };

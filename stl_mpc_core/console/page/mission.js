@@ -85,7 +85,7 @@ export class Mission {
   followRename({ kind, name, to }) {
     const { floor } = this, [before, after] = [name, to].map((each) => keyOf({ kind, name: each }));
     for (const row of document.querySelectorAll("#mission li")) if (row.key === before) row.key = after;
-    if (floor.selected && keyOf(floor.selected) === before) floor.selected = { kind, name: to };
+    if (floor.selected && keyOf(floor.selected) === before) floor.selected.name = to;
   }
 
   #taskRow(task) {
