@@ -29,7 +29,7 @@ tasks:
 # end
 """
 _STEPS = 8
-_FIRST_SEED = 200_000  # no fault was fixed on these
+_FIRST_SEED = 300_000  # no fault was fixed on these
 
 
 class Sequence:

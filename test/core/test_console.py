@@ -397,7 +397,8 @@ def test_a_rehearsal_rings_the_alarm():
 
 @pytest.mark.slow
 def test_no_edit_is_lost_and_saved_is_true_in_seeded_sequences(browser, tmp_path):
-    assert [fault for seed in range(6) for fault in faults_of(browser, tmp_path, seed)] == []
+    seeds = [*range(5), 200_057]  # the last drags a renamed place twice, with no connection
+    assert [fault for seed in seeds for fault in faults_of(browser, tmp_path, seed)] == []
 
 
 @pytest.mark.slow

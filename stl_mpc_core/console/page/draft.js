@@ -50,6 +50,17 @@ export class Draft {
     return Boolean(this.inForce) && this.basis.number !== this.inForce.number;
   }
 
+  // The moves that wait in the queue, under the names that the map still shows.
+  get queuedMoves() {
+    const shownAs = new Map(), moves = [];
+    for (const { deed, given } of this.queue) {
+      const name = shownAs.get(`${given.kind} ${given.name}`) ?? given.name;
+      if (deed === "rename") shownAs.set(`${given.kind} ${given.to}`, name);
+      if (deed === "move") moves.push({ ...given, name });
+    }
+    return moves;
+  }
+
   // Begin with the file, or else with this tab's draft. Returns whether there was one.
   async open({ view, version }) {
     this.file = { text: view.text, version };

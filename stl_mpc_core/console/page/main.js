@@ -23,7 +23,7 @@ function showAll(applied) {
   shownView = draft.view;
   floor.things = draft.view.things ?? floor.things;
   floor.inForce = draft.inForce?.things;
-  floor.moves = draft.queue.filter(({ deed }) => deed === "move").map(({ given }) => given);
+  floor.moves = draft.queuedMoves;
   floor.redraw();
   source.show();
   filing.show();
