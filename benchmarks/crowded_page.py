@@ -1,19 +1,31 @@
-"""The console's frames beside a large fleet of real nodes, and whether any command is late."""
+"""The console's frames while it shows a large fleet, and whether any command is then late.
+
+Two cores cannot start a hundred nodes. So that fleet runs in one process, and its overviews are
+played back to the page. A fleet of thirty runs as real nodes.
+"""
 
 import re
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from benchmarks.buildings import warehouse
 from benchmarks.page import Page, chromium
 from benchmarks.ros_fleet import RosFleet, wait_for
 from stl_mpc_agent.base.source import Source
 from stl_mpc_agent.launching import bringup
+from stl_mpc_core import load_scenario
+from stl_mpc_core.console.server import Console
+from stl_mpc_core.mission import planned_fleet
+from stl_mpc_core.results.live import LiveVerdicts
+from stl_mpc_core.results.recorder import Recorder
+from stl_mpc_core.results.shift.overview import overview
 
 _FRAMES = 600
-_SECONDS_TO_START = 600
+_SECONDS_TO_START = 180
 # Zooming makes the page draw the whole map again for each frame.
 _TIME_FRAMES = """
 const [count, done] = arguments, map = document.querySelector("#map"), stamps = [];
@@ -28,8 +40,55 @@ requestAnimationFrame(frame);
 """
 
 
-def beside_a_fleet(robots, dt, steps):
-    keys = {**warehouse(robots, 0), "dt": dt, "simulation": {"steps": steps}}
+def _frames(page, robots):
+    page.shows("#robots", f"r{robots - 1}")
+    page.browser.set_script_timeout(120)
+    frames = np.diff(page.browser.execute_async_script(_TIME_FRAMES, _FRAMES))  # ms
+    return {"frames a second": 1000 / frames.mean(), "median frame, ms": float(np.median(frames))}
+
+
+class Playback:
+    """What the console's node would tell the page of a run, one tick for each second."""
+
+    def __init__(self, scenario, ticks=15):
+        self.scenario, self.overviews = scenario, []
+        fleet, recorder = planned_fleet(scenario), Recorder(scenario)
+        live = LiveVerdicts(recorder)
+        for tick in range(ticks):
+            step = fleet.step()
+            recorder.add(step.states, step.inputs, step.readings)
+            for report in step.reports:
+                recorder.hear(report)
+            live.update()
+            shown = overview(scenario, recorder, live, step.conditions, tick)
+            self.overviews.append({**shown, "began": time.time(), "attention": []})
+
+    def in_force(self):
+        return {"number": 0, "text": self.scenario.source, "digest": self.scenario.digest}
+
+    def state(self):
+        shown = self.overviews[int(time.time()) % len(self.overviews)]
+        mission = {"number": 0, "digest": self.scenario.digest, "changing": False, "foreign": False}
+        return {
+            "status": "running",
+            "silent": [],
+            "overview": shown,
+            "seen": "",
+            "jobs": [],
+            **mission,
+        }
+
+
+def played_back(robots):
+    with tempfile.TemporaryDirectory() as folder, chromium(folder) as browser:
+        file = Path(folder) / "mission.yaml"
+        file.write_text(yaml.safe_dump(warehouse(robots, 0)))
+        with Console(str(file), "127.0.0.1", 0, Playback(load_scenario(file))) as console:
+            return _frames(Page(browser, console.url), robots)
+
+
+def as_nodes(robots, steps=60):
+    keys = {**warehouse(robots, 0), "simulation": {"steps": steps}}
     with (
         tempfile.TemporaryDirectory() as folder,
         chromium(folder) as browser,
@@ -39,18 +98,9 @@ def beside_a_fleet(robots, dt, steps):
         url = wait_for(lambda: re.search(r"http://\S+/", fleet.log("console")), _SECONDS_TO_START)
         page = Page(browser, url[0])
         wait_for((fleet.out / "trace.csv").exists, _SECONDS_TO_START)
-        page.shows("#robots", f"r{robots - 1}")
-        browser.set_script_timeout(steps * dt)
-        frames = np.diff(browser.execute_async_script(_TIME_FRAMES, _FRAMES))  # ms
-        summary = fleet.summary(steps * dt + 120)
-    return {
-        "frames a second": 1000 / frames.mean(),
-        "median frame, ms": float(np.median(frames)),
-        "ticks": summary["steps"],
-        "late commands": summary["late_commands"],
-        "held": summary["held"],
-    }
+        frames = _frames(page, robots)
+        return {**frames, "late commands": fleet.summary(steps + 120)["late_commands"]}
 
 
 def measure():
-    return {"100 robots": beside_a_fleet(100, dt=2, steps=40)}
+    return {"100 robots, played back": played_back(100), "30 robots, as nodes": as_nodes(30)}
