@@ -23,6 +23,7 @@ from stl_mpc_core.mission import planned_fleet
 from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.shift.overview import overview
+from stl_mpc_core.world.files.loader import BUNDLED
 
 _FRAMES = 600
 _SECONDS_TO_START = 180
@@ -41,7 +42,7 @@ requestAnimationFrame(frame);
 
 
 def _frames(page, robots):
-    page.shows("#robots", f"r{robots - 1}")
+    page.wait(lambda: len(page.browser.find_elements("css selector", "#robots > *")) >= robots)
     page.browser.set_script_timeout(120)
     frames = np.diff(page.browser.execute_async_script(_TIME_FRAMES, _FRAMES))  # ms
     return {"frames a second": 1000 / frames.mean(), "median frame, ms": float(np.median(frames))}
@@ -87,8 +88,8 @@ def played_back(robots):
             return _frames(Page(browser, console.url), robots)
 
 
-def as_nodes(robots, steps=60):
-    keys = {**warehouse(robots, 0), "simulation": {"steps": steps}}
+def as_nodes(name):
+    keys = yaml.safe_load((BUNDLED / f"{name}.yaml").read_text())
     with (
         tempfile.TemporaryDirectory() as folder,
         chromium(folder) as browser,
@@ -98,9 +99,9 @@ def as_nodes(robots, steps=60):
         url = wait_for(lambda: re.search(r"http://\S+/", fleet.log("console")), _SECONDS_TO_START)
         page = Page(browser, url[0])
         wait_for((fleet.out / "trace.csv").exists, _SECONDS_TO_START)
-        frames = _frames(page, robots)
-        return {**frames, "late commands": fleet.summary(steps + 120)["late_commands"]}
+        frames = _frames(page, len(keys["robots"]))
+        return {**frames, "late commands": fleet.summary(_SECONDS_TO_START)["late_commands"]}
 
 
 def measure():
-    return {"100 robots, played back": played_back(100), "30 robots, as nodes": as_nodes(30)}
+    return {"100 robots, played back": played_back(100), "crowd_30, as nodes": as_nodes("crowd_30")}

@@ -49,6 +49,7 @@ def test_the_surveillance_fleet_holds_every_task_over_dds(starter, tmp_path):
     process = starter("surveillance")
     text = process.communicate(timeout=120)[0]
     assert process.returncode == 0 and "Every task held (130 ticks)" in text, text
+    assert "waiting: starting" not in text
     result = monitor(load_scenario("surveillance"), tmp_path / "trace.csv")
     assert result.held and min(values.min() for values in result.robustness.values()) > 0
     x, u = result.trace.states["r2"], result.trace.inputs["r2"][:-1]
