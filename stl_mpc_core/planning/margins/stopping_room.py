@@ -46,6 +46,7 @@ def longest_overrun(scenario: Scenario, robot: Robot) -> float:
     return float(overrun(scenario, robot, np.array([fastest]))[0])
 
 
+@lru_cache(4096)
 def middle_of_hull(scenario: Scenario, robot: Robot) -> tuple[Array, Array]:
     """Return matrices like `Model.bend`, for the middle of a hull that suits any speed."""
     model = robot.model

@@ -6,6 +6,7 @@ A leg knows nothing of time or of robots that move, so it is solved once and use
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -26,7 +27,7 @@ from stl_mpc_core.routes.lattice import Lattice, at_rest
 from stl_mpc_core.routes.one_way import directed_lattice
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import ANYONE
-from stl_mpc_core.stl.formula import Formula, In
+from stl_mpc_core.stl.formula import Formula, In, dist
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
@@ -154,6 +155,16 @@ def closed_by(lattice: Lattice, start: Point, others: tuple[Standing, ...]) -> A
         berth = min(apart + parameters.BERTH + spacing / 2, math.dist(start, centre) - spacing)
         closed |= lengths(lattice.frame.points - centre) < berth
     return closed
+
+
+def lattice_round(driver: Driver, others: Iterable[Standing]) -> Lattice:
+    """Return the driver's lattice, with these robots as walls."""
+    lattice, rules = driver.lattice, {task.formula for task in driver.alone.tasks}
+    spare = parameters.BERTH + lattice.frame.spacing / 2
+    if not (berths := {dist(ANYONE, centre) >= apart + spare for centre, apart in others}):
+        return lattice
+    box = lattice_box(driver.alone, driver.robot)
+    return directed_lattice(lattice.scenario, lattice.mover, box, frozenset(rules | berths))
 
 
 def _way(

@@ -21,7 +21,14 @@ from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.doors import held_up
-from stl_mpc_core.planning.schedule.legs import Driver, driver_of, leg
+from stl_mpc_core.planning.schedule.legs import (
+    Driver,
+    Point,
+    Standing,
+    driver_of,
+    lattice_round,
+    leg,
+)
 from stl_mpc_core.planning.schedule.route import Route, Worker
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
@@ -36,6 +43,8 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 _log = logging.getLogger(__name__)
 _AT_REST = 1e-7  # m/s
+
+Walls = Sequence[tuple[str, Point]]  # robots that the search must go round, and where they stand
 
 
 class Scheduled(NamedTuple):
@@ -90,7 +99,7 @@ class _Draft(NamedTuple):
         return frozenset(demand.task.name for demand in self.held)
 
 
-def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
+def _drafted(scenario: Scenario, turn: Turn, walls: Walls = ()) -> _Draft | None:
     if not is_roomy(scenario.as_planned):
         return None
     setting = Setting(scenario.as_planned, turn)
@@ -102,7 +111,7 @@ def _drafted(scenario: Scenario, turn: Turn) -> _Draft | None:
     if any(_ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
     for lap in laps:
-        workers = {n: _worker(setting, drivers[n], n, starts[n], lap) for n in turn.team}
+        workers = {n: _worker(setting, drivers[n], n, starts[n], lap, walls) for n in turn.team}
         search = Search(workers, demands)
         schedule = search.run()
         if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
@@ -146,20 +155,35 @@ def added_cost(scenario: Scenario, turn: Turn, jobs: Sequence[Task]) -> float:
 
 def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
     """Return drivable plans for the team, or None if the schedule cannot give any."""
-    if not (draft := _drafted(scenario, turn)):
-        return None
+    walls: list[tuple[str, Point]] = []
+    while draft := _drafted(scenario, turn, walls):
+        try:
+            return _checked(scenario, draft, _timed(draft))
+        except Blocked as cause:
+            _log.debug("tick %d: the schedule cannot be timed: %s", turn.anchor, cause)
+            # The search did not know of those robots. Now it counts on the way round, if any.
+            known = dict(walls)
+            if not (news := [each for each in cause.immovable.items() if each[0] not in known]):
+                break
+            walls += news
+    return None
+
+
+def _timed(draft: _Draft) -> dict[str, Plan]:
+    """Return the team's plans, or raise Blocked."""
     setting, lap, drivers, starts, search, schedule, held = draft
-    try:
-        timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap)
-        for name, route in schedule.items():
-            timer.add(search.workers[name], route)
-        for ways in filter(None, held.values()):
-            least_busy = min(ways, key=lambda way: len(schedule[way.robot]))
-            timer.waits_at[least_busy.robot] = least_busy.steps[0].place
-        plans = timer.run()
-    except Blocked as cause:
-        _log.debug("tick %d: the schedule cannot be timed: %s", turn.anchor, cause)
-        return None
+    timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap)
+    for name, route in schedule.items():
+        timer.add(search.workers[name], route)
+    for ways in filter(None, held.values()):
+        least_busy = min(ways, key=lambda way: len(schedule[way.robot]))
+        timer.waits_at[least_busy.robot] = least_busy.steps[0].place
+    return timer.run()
+
+
+def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Scheduled | None:
+    """Return the plans with the check's verdict, or None if they are not drivable."""
+    turn, search, schedule = draft.setting.turn, draft.search, draft.schedule
     verdict = judged(scenario.without_time_margin.as_planned, turn, plans)
     if not verdict.clean:
         _log.debug("tick %d: the schedule falls short: %s", turn.anchor, verdict)
@@ -205,9 +229,14 @@ def _drivers(setting: Setting) -> dict[str, Driver]:
     }
 
 
-def _worker(setting: Setting, driver: Driver, name: str, start: Plan, lap: int) -> Worker:
+def _worker(
+    setting: Setting, driver: Driver, name: str, start: Plan, lap: int, walls: Walls
+) -> Worker:
     turn = setting.turn
-    traveller = Traveller(driver.lattice, start.states[-1, driver.robot.model.position])
+    others = (Standing(at, setting.apart(name, other)) for other, at in walls if other != name)
+    traveller = Traveller(
+        lattice_round(driver, others), start.states[-1, driver.robot.model.position]
+    )
 
     def since(place: Formula) -> int | None:
         tick = entered(setting, driver, turn.plans[name], start, place)

@@ -34,7 +34,11 @@ _SAME = 1e-7  # metres, between two laps that repeat
 
 
 class Blocked(Exception):
-    """The schedule cannot be timed."""
+    """The schedule cannot be timed. `immovable` has those in the way that cannot make way."""
+
+    def __init__(self, cause: str, immovable: Mapping[str, Point] | None = None) -> None:
+        super().__init__(cause)
+        self.immovable = immovable or {}
 
 
 @dataclass
@@ -226,7 +230,8 @@ class Timer:
             if not movable:
                 break
             self._make_way(movable[0], drive, (*asking, name))
-        raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}")
+        immovable = {n: at for n, at in blockers.items() if self._is_immovable(n)}
+        raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}", immovable)
 
     def _wanted(self, drive: Drive, not_before: float) -> int:
         """Return the tick at which the drive would set off if it met no other robot."""
@@ -235,12 +240,12 @@ class Timer:
 
     def _best_option(
         self, drive: Drive, to: Destination, not_before: float
-    ) -> tuple[_Option | None, list[str]]:
-        """Return the soonest of waiting and going round, and who stands in the direct way."""
+    ) -> tuple[_Option | None, dict[str, Point]]:
+        """Return the soonest of waiting and going round, and who stands where in the way."""
         name = drive.robot
         longest_wait = 2 * drive.ticks + 3 * self._long_wait
         options: list[_Option] = []
-        blockers: list[str] = []
+        blockers: dict[str, Point] = {}
         avoided: tuple[Standing, ...] = ()
         for _ in range(parameters.MOST_DETOURS + 1):
             wanted = self._wanted(drive, not_before)
@@ -251,7 +256,7 @@ class Timer:
             standing = dict(self.traffic.standing_in_the_way(drive, wanted))
             if departure is None and not standing:  # one that is on its way may end up there
                 standing = dict(self.traffic.standing_in_the_way(drive, wanted + longest_wait))
-            blockers += standing
+            blockers.update({other: each.centre for other, each in standing.items()})
             if not (more := tuple(each for each in standing.values() if each not in avoided)):
                 break
             avoided += more
@@ -260,10 +265,12 @@ class Timer:
             drive = drive._replace(leg=detour)
         return min(options, key=lambda option: option.arrival, default=None), blockers
 
+    def _is_immovable(self, name: str) -> bool:
+        return name not in self.agendas or name in self._posted
+
     def _can_make_way(self, name: str, asking: tuple[str, ...]) -> bool:
-        if name not in self.agendas or name in asking or len(asking) > parameters.LONGEST_CHAIN:
-            return False
-        return name not in self._posted
+        is_free = not self._is_immovable(name) and name not in asking
+        return is_free and len(asking) <= parameters.LONGEST_CHAIN
 
     def _make_way(self, name: str, drive: Drive, asking: tuple[str, ...]) -> None:
         """Let the robot go on if it is about to and can, and else have it clear the drive's way."""
