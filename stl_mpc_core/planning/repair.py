@@ -33,7 +33,12 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
         return {}
     found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
     if not found:
-        return _without_rests(scenario, turn)
+        is_for_the_team = turn.goal == Goal.REPLAN and turn.has_help and not turn.provisional
+        return (
+            {}
+            if is_for_the_team and is_roomy(scenario.as_planned)
+            else _without_rests(scenario, turn)
+        )
     true = scenario.without_time_margin.as_planned
     if found.verdict.clean:
         return found.plans

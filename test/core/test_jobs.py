@@ -166,3 +166,21 @@ def test_a_job_that_only_waits_leaves_each_robot_its_clutter():
         fleet.step()
         assert pilot.scenario.transient
     assert stages(fleet) == {"rush": "refused"}
+
+
+def test_no_job_is_promised_that_only_a_stalled_robot_could_do():
+    jobs = {20: {"errand": "eventually[0,60s] ada in east"}}
+    keys = {**site().keys, "once": {"first": "eventually[0,60s] ada in west"}}
+    simulation = {"steps": 25, "jobs": jobs, "holds": {"ada": [4, 999]}}
+    result = run(load_scenario(json.loads(json.dumps(keys)), simulation=simulation))
+    assert result.summary["jobs"]["errand"]["outcome"] == "refused"
+    assert any("ada is held up" in event.text for event in result.events)
+
+
+def test_a_place_that_a_pallet_covers_keeps_no_other_job_out():
+    pallet = {"center": FAR["middle"], "size": [1.6, 1.6]}
+    jobs = {60: {"errand": "eventually[0,60s] any(crew) in west"}}
+    keys = site(steps=130, jobs=jobs, clutter={"pallet": pallet}).keys
+    result = run(load_scenario(json.loads(json.dumps(keys)), defaults={"sensor_range": 4}))
+    assert result.trace.depth("ada", "middle").max() < 0 > result.trace.depth("ben", "middle").max()
+    assert result.summary["jobs"]["errand"]["outcome"] == "done"

@@ -159,7 +159,9 @@ class Scheduler:
 
     def trial(self, tick: int, job: str = "") -> Trial:
         """Return the fleet as it now is, for the trial of a change or of that job at that tick."""
-        return Trial(self.plans, tick, self.loop, self.bulletin.conditions, job)
+        modes = {name: report.mode for name, report in self.reports.items()} if job else {}
+        held_up = [name for name, mode in modes.items() if mode in (Mode.STALLED, Mode.BLIND)]
+        return Trial(self.plans, tick, self.loop, self.bulletin.conditions, job, held_up)
 
     def _follow_mission(self) -> None:
         scenario = self.rollout.scenario

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ class Trial(NamedTuple):
     loop: Loop
     conditions: Conditions = NO_CONDITIONS
     job: str = ""  # the name of the job that is tried; empty for a change of the whole mission
+    held_up: Sequence[str] = ()  # the robots that get no turn, since nobody knows when they go on
 
 
 class _Rehearsal(NamedTuple):
@@ -70,7 +71,7 @@ def refusal(base: Scenario, edition: Edition, trial: Trial) -> str | None:
 
 def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
     """Return how far rounds of turns on copies of the plans bring the edition into force."""
-    _, tick, loop, conditions, job = trial
+    tick, conditions, job = trial.tick, trial.conditions, trial.job
     scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(trial.plans), tick)
     plans = with_joiners(scenario, trial.plans)
     before = dict(plans)
@@ -82,7 +83,7 @@ def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
         return _Rehearsal(plans, _awaited(edition, job))
     fruitless = 0
     for attempt in range(_ROUNDS):
-        edition, helped = _round_of_turns(base, edition, plans, tick, loop, conditions)
+        edition, helped = _round_of_turns(base, edition, plans, trial._replace(tick=tick))
         if not (left := _awaited(edition, job)):
             break
         if not attempt and (cause := _cause(scenario, plans, tick)):
@@ -91,7 +92,7 @@ def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
         if fruitless == (1 if job else _TRIES):  # a job's time runs while it waits
             break
         if not job:
-            tick += max(1, loop.period // _TRIES)
+            tick += max(1, trial.loop.period // _TRIES)
         if fruitless:  # a robot may still be on its way to where it can keep a new rule
             tick = max([tick, *(p.loop_start for n, p in plans.items() if p is not before[n])])
     return _Rehearsal(plans, left)
@@ -115,6 +116,7 @@ def _why_not_the_job(base: Scenario, edition: Edition, trial: Trial, cause: str 
 
     hindrances = [f"the door {name} does not open" for name in trial.conditions.stuck]
     hindrances += [f"{n} charges" for n, own in trial.conditions.charges.items() if own.active]
+    hindrances += [f"{name} is held up" for name in trial.held_up]
     cause = cause or "no robot can do it in time and keep the other tasks"
     cause += f" ({', '.join(hindrances)})" if hindrances else ""
     job = next(job for job in edition.jobs if job.is_live and job.name == trial.job)
@@ -136,19 +138,15 @@ def _why_not_the_job(base: Scenario, edition: Edition, trial: Trial, cause: str 
 
 
 def _round_of_turns(
-    base: Scenario,
-    edition: Edition,
-    plans: dict[str, Plan],
-    tick: int,
-    loop: Loop,
-    conditions: Conditions,
+    base: Scenario, edition: Edition, plans: dict[str, Plan], trial: Trial
 ) -> tuple[Edition, bool]:
     """Give each robot concerned a turn, and return the edition and whether any turn helped.
 
     They go in the scheduler's order, and their new plans go into `plans`.
     """
+    tick, conditions = trial.tick, trial.conditions
     edition = revised(base, edition, plans, tick, (), conditions)
-    tried = set[str]()
+    tried = set(trial.held_up)
     helped = False
     while edition.in_force < 0 or any(t.is_job for t in scenario_of(base, edition).pending.tasks):
         scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(plans), tick)
@@ -156,7 +154,7 @@ def _round_of_turns(
         if name is None:
             break
         tried.add(name)
-        turn = Turn(Goal.CHANGE, (name,), tick, loop, dict(plans))
+        turn = Turn(Goal.CHANGE, (name,), tick, trial.loop, dict(plans))
         if found := take_on(scenario, turn):
             plans.update(adopted(scenario, turn, found))
             edition = revised(base, edition, plans, tick, (), conditions)
@@ -177,6 +175,8 @@ def _cause(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> str | No
         ):
             return None  # it is in a new obstacle, and has yet to drive out
     tasks = [task for task in changed.tasks if task.formula.robots <= robots.keys()]
-    tasks = [replace(task, since=0) for task in tasks if not (task.once and task in scenario.tasks)]
+    # Jobs, calls and charges that are under way have their own ticks, and will pass.
+    passing = [task for task in scenario.tasks if task.once or task.urgent]
+    tasks = [replace(task, since=0) for task in tasks if task not in passing]
     found = causes(replace(changed, robots=robots, tasks=tuple(tasks)).as_planned, tuple(robots))
     return "; ".join(list(dict.fromkeys(cause.text for cause in found))[:_MOST_NAMED]) or None

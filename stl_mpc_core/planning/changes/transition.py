@@ -177,8 +177,14 @@ def _ends_in(scenario: Scenario, obstacle: str, name: str, plan: Plan) -> bool:
 
 
 def _no_worse(verdict: Verdict, before: Verdict) -> bool:
-    no_more = all(count <= before.lost.get(task, 0) for task, count in verdict.lost.items())
-    return verdict.drivable and no_more and not (verdict.excess or verdict.lost_forever)
+    """Return whether the plans lose only what was lost before, as a place under a pallet is."""
+
+    def was_lost(task: str) -> bool:
+        if task in verdict.lost_forever:
+            return task in before.lost_forever and verdict.late[task] <= before.late[task]
+        return verdict.lost[task] <= before.lost.get(task, 0)
+
+    return verdict.drivable and not verdict.excess and all(map(was_lost, verdict.lost))
 
 
 def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:

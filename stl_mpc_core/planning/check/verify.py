@@ -227,7 +227,7 @@ def _windows(
     start = max(0, now - horizon)
     trace = _trace(scenario, plans, _robots(tasks, team), np.arange(start, last + horizon + 2))
     for task in tasks:
-        first = max(task.since, start)
+        first = max(task.since, now - task.formula.horizon, 0)
         count = int(first == task.since) if task.once else last - first + 1
         own = trace.cut(first - start, first - start + max(count, 0) + task.formula.horizon + 1)
         yield task, first, robustness(task.formula, own)[: max(count, 0)]

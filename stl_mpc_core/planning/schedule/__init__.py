@@ -1,4 +1,5 @@
 """The schedule: who stops where, when and why, for missions that leave their robots time to rest.
 
-Read it in this order: `work`, `route`, `search`, `legs`, `traffic`, `rests`, `timer`, `planner`.
+Read it in this order: `work`, `route`, `search`, `legs`, `traffic`, `rests`, `timer`, `lessons`,
+`planner`.
 """

@@ -35,7 +35,9 @@ LONG_WAIT = 30.0  # seconds: for longer than this, a robot stands aside and not 
 SLIGHT_DELAY = 3  # ticks, for which no way round is sought
 MOST_DETOURS = 3  # standing robots that one leg goes round
 LONGEST_CHAIN = 3  # of robots that ask the next to make way
-MOST_LAPS = 8  # that are timed before they must repeat
+MOST_LAPS = 5  # that are timed before they must repeat
+DRIFT = 0.3  # if they do not: the share by which the search then lengthens those legs
+MOST_TIMINGS = 4  # in one turn; each that fails teaches the search something
 
 # Where a robot rests, as the seconds that it would drive further to avoid each fault.
 IN_A_REGION = 6.0

@@ -23,12 +23,12 @@ from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.doors import held_up
 from stl_mpc_core.planning.schedule.legs import (
     Driver,
-    Point,
     Standing,
     driver_of,
     lattice_round,
     leg,
 )
+from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.route import Route, Worker
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
@@ -44,8 +44,6 @@ from stl_mpc_core.world.scenario import Scenario, Task
 _log = logging.getLogger(__name__)
 _AT_REST = 1e-7  # m/s
 
-Walls = Sequence[tuple[str, Point]]  # robots that the search must go round, and where they stand
-
 
 class Scheduled(NamedTuple):
     """The team's plans, and the check's verdict on them by the true deadlines."""
@@ -54,6 +52,7 @@ class Scheduled(NamedTuple):
     verdict: Verdict
     excused: frozenset[str]  # tasks that no robot can get to, or that were late already
     waiting: frozenset[str]  # those of them that only a signal holds up
+    cost: float  # the search's
 
     @property
     def may_start(self) -> bool:
@@ -99,7 +98,8 @@ class _Draft(NamedTuple):
         return frozenset(demand.task.name for demand in self.held)
 
 
-def _drafted(scenario: Scenario, turn: Turn, walls: Walls = ()) -> _Draft | None:
+def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> _Draft | None:
+    lessons = lessons or Lessons()
     if not is_roomy(scenario.as_planned):
         return None
     setting = Setting(scenario.as_planned, turn)
@@ -111,7 +111,7 @@ def _drafted(scenario: Scenario, turn: Turn, walls: Walls = ()) -> _Draft | None
     if any(_ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
     for lap in laps:
-        workers = {n: _worker(setting, drivers[n], n, starts[n], lap, walls) for n in turn.team}
+        workers = {n: _worker(setting, drivers[n], n, starts[n], lap, lessons) for n in turn.team}
         search = Search(workers, demands)
         schedule = search.run()
         if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
@@ -155,24 +155,38 @@ def added_cost(scenario: Scenario, turn: Turn, jobs: Sequence[Task]) -> float:
 
 def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
     """Return drivable plans for the team, or None if the schedule cannot give any."""
-    walls: list[tuple[str, Point]] = []
-    while draft := _drafted(scenario, turn, walls):
+    lessons, best = Lessons(), None
+    for _ in range(parameters.MOST_TIMINGS):
+        known = dict(lessons.walls), dict(lessons.delays)
+        if not (draft := _drafted(scenario, turn, lessons)):
+            break
         try:
-            return _checked(scenario, draft, _timed(draft))
+            found = _checked(scenario, draft, _timed(draft, lessons))
         except Blocked as cause:
             _log.debug("tick %d: the schedule cannot be timed: %s", turn.anchor, cause)
-            # The search did not know of those robots. Now it counts on the way round, if any.
-            known = dict(walls)
-            if not (news := [each for each in cause.immovable.items() if each[0] not in known]):
-                break
-            walls += news
-    return None
+        else:
+            best = min(
+                filter(None, (best, found)), key=lambda each: each.verdict.rank, default=None
+            )
+        if (best and best.is_final) or known == (lessons.walls, lessons.delays):
+            break
+    if best:
+        _tell(scenario, turn, best)
+    return best
 
 
-def _timed(draft: _Draft) -> dict[str, Plan]:
+def _tell(scenario: Scenario, turn: Turn, found: Scheduled) -> None:
+    """Put the schedule into the turn's record, and its stops into the log."""
+    progress.note(Solve("schedule", "feasible", found.cost))
+    for name, plan in found.plans.items() if _log.isEnabledFor(logging.INFO) else ():
+        stops = in_words(stops_of(scenario, name, plan, turn.anchor), scenario.dt)
+        _log.info("tick %d: the stops of %s: %s", turn.anchor, name, stops)
+
+
+def _timed(draft: _Draft, lessons: Lessons) -> dict[str, Plan]:
     """Return the team's plans, or raise Blocked."""
     setting, lap, drivers, starts, search, schedule, held = draft
-    timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap)
+    timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap, lessons)
     for name, route in schedule.items():
         timer.add(search.workers[name], route)
     for ways in filter(None, held.values()):
@@ -189,15 +203,12 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
         _log.debug("tick %d: the schedule falls short: %s", turn.anchor, verdict)
     if not verdict.drivable:
         return None
-    for name, plan in plans.items() if _log.isEnabledFor(logging.INFO) else ():
-        stops = in_words(stops_of(scenario, name, plan, turn.anchor), scenario.dt)
-        _log.info("tick %d: the stops of %s: %s", turn.anchor, name, stops)
-    progress.note(Solve("schedule", "feasible", search.cost(schedule)))
     met = met_by(schedule)
     excused = [
         each for each in search.errands if _is_excused(each, search, scenario, each not in met)
     ]
-    return Scheduled(plans, verdict, frozenset(each.task.name for each in excused), draft.waiting)
+    names = frozenset(each.task.name for each in excused)
+    return Scheduled(plans, verdict, names, draft.waiting, search.cost(schedule))
 
 
 def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:
@@ -230,10 +241,14 @@ def _drivers(setting: Setting) -> dict[str, Driver]:
 
 
 def _worker(
-    setting: Setting, driver: Driver, name: str, start: Plan, lap: int, walls: Walls
+    setting: Setting, driver: Driver, name: str, start: Plan, lap: int, lessons: Lessons
 ) -> Worker:
     turn = setting.turn
-    others = (Standing(at, setting.apart(name, other)) for other, at in walls if other != name)
+    others = (
+        Standing(at, setting.apart(name, other))
+        for other, at in lessons.walls.items()
+        if other != name
+    )
     traveller = Traveller(
         lattice_round(driver, others), start.states[-1, driver.robot.model.position]
     )
@@ -243,7 +258,15 @@ def _worker(
         return None if tick is None else tick - turn.anchor
 
     turning = driver.pivot * (2 if setting.scenario.headings else 1)
-    return Worker(name, traveller, start.loop_start - turn.anchor, since, lap, turning)
+    return Worker(
+        name,
+        traveller,
+        start.loop_start - turn.anchor,
+        since,
+        lap,
+        turning,
+        lessons.delays_of(name),
+    )
 
 
 def _coming_to_rest(setting: Setting) -> dict[str, Plan]:

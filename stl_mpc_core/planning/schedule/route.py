@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -51,6 +51,7 @@ class Worker:
         entered: Callable[[Formula], int | None],
         lap: int,
         turning: int,
+        delays: Mapping[Formula, float],
     ) -> None:
         self.name = name
         self.traveller = traveller
@@ -58,6 +59,7 @@ class Worker:
         self.entered = entered
         self.lap = lap
         self.turning = turning  # the ticks that it spends on the spot, round each leg
+        self.delays = delays  # the ticks that traffic adds to its way to each place
         self._drives: dict[tuple[Errand | None, Errand], float] = {}
         self._estimates: dict[Route, Estimate] = {(): Estimate(0.0, [])}
 
@@ -81,7 +83,7 @@ class Worker:
         if source == target:
             return 0.0
         driving = self.traveller.ticks(source, target) / parameters.ESTIMATED_PACE
-        return min(driving + self.turning, UNREACHABLE)
+        return min(driving + self.turning + self.delays.get(target, 0.0), UNREACHABLE)
 
     def drive(self, before: Errand | None, errand: Errand) -> float:
         """Return the ticks from one errand to the next. A stay that is under way is a credit."""

@@ -22,6 +22,7 @@ from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.doors import doors_ready
 from stl_mpc_core.planning.schedule.legs import Destination, Driver, Point, Standing, leg
+from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.rests import rest_spot
 from stl_mpc_core.planning.schedule.route import Route, Worker
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
@@ -34,11 +35,7 @@ _SAME = 1e-7  # metres, between two laps that repeat
 
 
 class Blocked(Exception):
-    """The schedule cannot be timed. `immovable` has those in the way that cannot make way."""
-
-    def __init__(self, cause: str, immovable: Mapping[str, Point] | None = None) -> None:
-        super().__init__(cause)
-        self.immovable = immovable or {}
+    """The schedule cannot be timed."""
 
 
 @dataclass
@@ -60,15 +57,24 @@ class _Option(NamedTuple):
 
 
 class Timer:
-    """`starts` has a plan for each of the team that brings it to rest. Ticks are the run's own."""
+    """`starts` has a plan for each of the team that brings it to rest. Ticks are the run's own.
+
+    It adds to `lessons` what the search should allow for, if it has to try again.
+    """
 
     def __init__(
-        self, setting: Setting, drivers: Mapping[str, Driver], starts: Mapping[str, Plan], lap: int
+        self,
+        setting: Setting,
+        drivers: Mapping[str, Driver],
+        starts: Mapping[str, Plan],
+        lap: int,
+        lessons: Lessons,
     ) -> None:
         self.setting = setting
         self.anchor = setting.turn.anchor
         self.drivers = drivers
         self.lap = lap
+        self.lessons = lessons
         self.plans = {**setting.turn.plans, **starts}
         self.traffic = Traffic(setting, self.plans)
         self.free = {name: plan.loop_start for name, plan in starts.items()}  # when it may set off
@@ -108,6 +114,9 @@ class Timer:
             if all(loops.values()):
                 return {name: plan for name, plan in loops.items() if plan}
             laps_until += self.lap
+        for name in (name for name, loop in loops.items() if not loop):
+            for stop in self.agendas[name]:
+                self.lessons.note_delay(name, stop.step.place, parameters.DRIFT * stop.drive)
         raise Blocked("its laps do not come to repeat")
 
     def _relieve_posts(self) -> None:
@@ -161,7 +170,16 @@ class Timer:
         stay += 2 * self.drivers[name].pivot
         not_before = self._not_before(name)
         if not is_there:
-            departed = self._go(name, stop.spot or step.place, not_before, stay, asking)
+            expected = max(self.free[name] + stop.drive, not_before)
+            try:
+                departed = self._go(name, stop.spot or step.place, not_before, stay, asking)
+            except Blocked:
+                self.lessons.note_delay(
+                    name, step.place, 0 if asking else self.setting.scenario.horizon
+                )
+                raise
+            if (delay := self.free[name] - expected) > parameters.SLIGHT_DELAY:
+                self.lessons.note_delay(name, step.place, delay)
             stop.drive = self.free[name] - departed + self.drivers[name].pivot
             stop.spot = self._point(name)
         entered = self._entered(name, step.place)
@@ -230,8 +248,8 @@ class Timer:
             if not movable:
                 break
             self._make_way(movable[0], drive, (*asking, name))
-        immovable = {n: at for n, at in blockers.items() if self._is_immovable(n)}
-        raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}", immovable)
+        self.lessons.walls.update({n: at for n, at in blockers.items() if self._is_immovable(n)})
+        raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}")
 
     def _wanted(self, drive: Drive, not_before: float) -> int:
         """Return the tick at which the drive would set off if it met no other robot."""
@@ -249,7 +267,9 @@ class Timer:
         avoided: tuple[Standing, ...] = ()
         for _ in range(parameters.MOST_DETOURS + 1):
             wanted = self._wanted(drive, not_before)
-            if (departure := self.traffic.departure(drive, wanted, longest_wait)) is not None:
+            earliest = max(self._wanted(drive, -math.inf), wanted - longest_wait)
+            departure = self.traffic.departure(drive, wanted, earliest, wanted + longest_wait)
+            if departure is not None:
                 options.append(_Option(departure + drive.ticks, drive))
                 if departure <= wanted + parameters.SLIGHT_DELAY:
                     break
@@ -263,7 +283,9 @@ class Timer:
             if not (detour := leg(self.drivers[name], self._point(name), to, avoided)):
                 break
             drive = drive._replace(leg=detour)
-        return min(options, key=lambda option: option.arrival, default=None), blockers
+        return min(
+            options, key=lambda option: max(option.arrival, not_before), default=None
+        ), blockers
 
     def _is_immovable(self, name: str) -> bool:
         return name not in self.agendas or name in self._posted

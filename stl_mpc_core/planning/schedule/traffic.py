@@ -58,15 +58,25 @@ class Traffic:
         plan = self.plans[name]
         return np.arange(first, max(first, plan.loop_start) + plan.period + 1)
 
-    def departure(self, drive: Drive, wanted: int, longest_wait: int) -> int | None:
-        """Return the first tick from `wanted` at which the drive meets nobody."""
-        for count in dict.fromkeys((1, longest_wait + 1)):
-            blocked = np.zeros(count, bool)
-            for other, apart in self.others(drive.robot):
-                blocked |= self._meetings(drive, other, apart, wanted, count)[0]
-            if not blocked.all():
-                return wanted + int(blocked.argmin())
-        return None
+    def departure(self, drive: Drive, wanted: int, earliest: int, latest: int) -> int | None:
+        """Return the tick nearest to `wanted` at which the drive meets nobody, or None.
+
+        A robot had rather go early, and wait where it arrives, than late.
+        """
+        if self._clear(drive, wanted, 1)[0]:
+            return wanted
+        early = drive._replace(stay=drive.stay + wanted - earliest)
+        if earliest < wanted and (clear := self._clear(early, earliest, wanted - earliest)).any():
+            return earliest + int(np.flatnonzero(clear)[-1])
+        clear = self._clear(drive, wanted, latest - wanted + 1)
+        return wanted + int(clear.argmax()) if clear.any() else None
+
+    def _clear(self, drive: Drive, first: int, count: int) -> Array:
+        """Return (count,): whether the drive meets nobody, for each departure from `first` on."""
+        blocked = np.zeros(count, bool)
+        for other, apart in self.others(drive.robot):
+            blocked |= self._meetings(drive, other, apart, first, count)[0]
+        return ~blocked
 
     def standing_in_the_way(self, drive: Drive, departure: int) -> Iterator[tuple[str, Standing]]:
         """Yield the robots that the drive would meet while they stand."""
