@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 from stl_mpc_core import __version__, limits, mission
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.errors import NoPlanError
-from stl_mpc_core.exits import guarded, leave
+from stl_mpc_core.exits import guarded, interrupt_on_signals, leave
 from stl_mpc_core.fleet.answers import answers, warnings_of
 from stl_mpc_core.importing.places import KINDS, read_places
 from stl_mpc_core.planning.solvers import require
@@ -226,15 +226,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return guarded(lambda: arguments.action(arguments))
 
 
-def _interrupt(*signal_and_frame: object) -> NoReturn:
-    for number in (signal.SIGINT, signal.SIGTERM):  # a second one must not spoil the results
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
 def entry_point() -> NoReturn:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _interrupt)
+    interrupt_on_signals()
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # as in `stl-mpc schema | head`
     leave(main())

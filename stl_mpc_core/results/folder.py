@@ -238,8 +238,11 @@ class Folder:
 def _with_columns(path: Path, columns: str) -> int:
     """Write a trace again under a wider header, and return its new size in bytes."""
     wider = path.with_name(f".{path.name}.part")
-    with path.open(newline="") as old, wider.open("w", newline="") as new:
-        writer = csv.DictWriter(new, columns.strip().split(","), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(csv.DictReader(old))
-    return wider.replace(path).stat().st_size
+    try:
+        with path.open(newline="") as old, wider.open("w", newline="") as new:
+            writer = csv.DictWriter(new, columns.strip().split(","), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(csv.DictReader(old))
+        return wider.replace(path).stat().st_size
+    finally:
+        wider.unlink(missing_ok=True)  # on a full disk, half a copy would keep it full

@@ -66,6 +66,24 @@ def test_an_interrupt_during_a_write_loses_no_tick(stl_mpc, saved, tmp_path, mon
     assert times == [str(tick / 2) for tick in range(14)]
 
 
+def test_an_interrupt_that_a_library_turns_into_another_error_is_no_bug():
+    program = """
+import signal, sys
+from stl_mpc_core import exits
+
+def solve():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        raise NotImplementedError("wrong type of arguments") from None
+
+exits.interrupt_on_signals()
+sys.exit(exits.guarded(solve))
+"""
+    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (130, "interrupted\n")
+
+
 def test_a_short_run_marks_tasks_as_not_judged(stl_mpc, saved, tmp_path):
     code, text = stl_mpc("run", saved(), "--steps", 3, "--out", tmp_path)
     tasks = json.loads((tmp_path / "summary.json").read_text())["tasks"]

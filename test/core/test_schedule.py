@@ -56,7 +56,10 @@ def test_an_hourly_round_is_driven_at_once_and_then_once_an_hour():
 def test_jobs_are_shared_and_each_is_told_once():
     result = run(case("job_stream"))
     takers = [event.robot for event in result.events if event.text.startswith("takes on")]
-    assert result.held and len(takers) == 4 and len(set(takers)) == 3
+    # The third and the fourth job each begin where an earlier one ends, so its robot goes on.
+    assert result.held and takers == ["ada", "ben", "ada", "ben"]
+    last_stay_begins = stays(result, "ben", "r1", 20)[0] * result.trace.scenario.dt
+    assert last_stay_begins < 80
 
 
 def test_a_job_that_is_begun_again_is_told():

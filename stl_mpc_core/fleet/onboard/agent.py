@@ -318,12 +318,15 @@ class Agent:
             time_share=max(0.5**self.timeouts, _LEAST_TIME_SHARE) if first else 1.0,
             sound=self.watch.sound,
             atomic=atomic or len(grant.team) == 1,
-            has_help=len(grant.team) == 1 and not first and self._has_a_mobile_partner(),
+            has_help=len(grant.team) == 1 and not first and self._could_ask_a_partner(),
             former=None if pilot.mode == Mode.FOLLOWING else pilot.route,
             conditions=self.awareness.conditions,
         )
 
-    def _has_a_mobile_partner(self) -> bool:
+    def _could_ask_a_partner(self) -> bool:
+        """Return whether a partner can move, and this robot has yet to ask for a team."""
+        if self.watch.need() == Need.TEAM:
+            return False
         partners = self.scenario.partners_of([self.name]) & self.neighbours.reports.keys()
         return any(self.neighbours[name].mode.mobile for name in partners)
 
