@@ -1,12 +1,14 @@
-"""The console's frames while it shows a large fleet, and whether any command is then late.
+"""The console's frames while it shows a large fleet of real nodes, and whether a command is late.
 
-Two cores cannot start a hundred nodes. So that fleet runs in one process, and its overviews are
-played back to the page. A fleet of thirty runs as real nodes.
+Two cores cannot run a process for each of a hundred robots, nor give each a tick in one second.
+So their agents share a few processes, and the mission is slowed down to a longer tick.
 """
 
+import os
 import re
+import sys
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +19,11 @@ from benchmarks.page import Page, chromium
 from benchmarks.ros_fleet import RosFleet, wait_for
 from stl_mpc_agent.base.source import Source
 from stl_mpc_agent.launching import bringup
-from stl_mpc_core import load_scenario
-from stl_mpc_core.console.server import Console
-from stl_mpc_core.mission import planned_fleet
-from stl_mpc_core.results.live import LiveVerdicts
-from stl_mpc_core.results.recorder import Recorder
-from stl_mpc_core.results.shift.overview import overview
 from stl_mpc_core.world.files.loader import BUNDLED
 
 _FRAMES = 600
-_SECONDS_TO_START = 180
+_SLOWER, _TICKS = 8, 20
+_PATIENCE = 900  # seconds
 # Zooming makes the page draw the whole map again for each frame.
 _TIME_FRAMES = """
 const [count, done] = arguments, map = document.querySelector("#map"), stamps = [];
@@ -48,60 +45,54 @@ def _frames(page, robots):
     return {"frames a second": 1000 / frames.mean(), "median frame, ms": float(np.median(frames))}
 
 
-class Playback:
-    """What the console's node would tell the page of a run, one tick for each second."""
+def modest_browser(folder):
+    """Return a browser that gets only the time that the fleet leaves.
 
-    def __init__(self, scenario, ticks=15):
-        self.scenario, self.overviews = scenario, []
-        fleet, recorder = planned_fleet(scenario), Recorder(scenario)
-        live = LiveVerdicts(recorder)
-        for tick in range(ticks):
-            step = fleet.step()
-            recorder.add(step.states, step.inputs, step.readings)
-            for report in step.reports:
-                recorder.hear(report)
-            live.update()
-            shown = overview(scenario, recorder, live, step.conditions, tick)
-            self.overviews.append({**shown, "began": time.time(), "attention": []})
+    An operator's has a computer of its own. Run as root, Chromium would go before the nodes.
+    """
 
-    def in_force(self):
-        return {"number": 0, "text": self.scenario.source, "digest": self.scenario.digest}
+    def start():
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))  # for this thread's children
+        return chromium(folder)
 
-    def state(self):
-        shown = self.overviews[int(time.time()) % len(self.overviews)]
-        mission = {"number": 0, "digest": self.scenario.digest, "changing": False, "foreign": False}
-        return {
-            "status": "running",
-            "silent": [],
-            "overview": shown,
-            "seen": "",
-            "jobs": [],
-            **mission,
-        }
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(start).result()
 
 
-def played_back(robots):
-    with tempfile.TemporaryDirectory() as folder, chromium(folder) as browser:
-        file = Path(folder) / "mission.yaml"
-        file.write_text(yaml.safe_dump(warehouse(robots, 0)))
-        with Console(str(file), "127.0.0.1", 0, Playback(load_scenario(file))) as console:
-            return _frames(Page(browser, console.url), robots)
+def slowed_warehouse(robots):
+    """Return a warehouse in which the same motion takes `_SLOWER` times as long."""
+    keys = warehouse(robots, 0)
+    keys["dt"] *= _SLOWER
+    keys["defaults"]["max_speed"] /= _SLOWER
+    keys["defaults"]["max_accel"] /= _SLOWER**2
+    return {**keys, "simulation": {"steps": _TICKS}}
 
 
-def as_nodes(name):
-    keys = yaml.safe_load((BUNDLED / f"{name}.yaml").read_text())
+def with_the_page_open(keys, hosts=0):
+    """Run the mission. Its agents share that many processes, or with none, each has its own."""
+    robots = list(keys["robots"])
     with (
         tempfile.TemporaryDirectory() as folder,
-        chromium(folder) as browser,
-        RosFleet(folder, keys).start() as fleet,
+        modest_browser(folder) as browser,
+        RosFleet(folder, keys, agents=not hosts).start() as fleet,
     ):
-        fleet.spawn("console", bringup.console(Source(str(Path(folder) / "mission.yaml"))).command)
-        url = wait_for(lambda: re.search(r"http://\S+/", fleet.log("console")), _SECONDS_TO_START)
+        file = str(Path(folder) / "mission.yaml")
+        for host in range(hosts):
+            command = [sys.executable, "-m", "benchmarks.agent_host", file, *robots[host::hosts]]
+            fleet.spawn(f"host{host}", command)
+        fleet.spawn("console", bringup.console(Source(file)).command)
+        url = wait_for(lambda: re.search(r"http://\S+/", fleet.log("console")), _PATIENCE)
         page = Page(browser, url[0])
-        wait_for((fleet.out / "trace.csv").exists, _SECONDS_TO_START)
-        frames = _frames(page, len(keys["robots"]))
-        return {**frames, "late commands": fleet.summary(_SECONDS_TO_START)["late_commands"]}
+        wait_for((fleet.out / "trace.csv").exists, _PATIENCE)
+        frames = _frames(page, len(robots))
+        summary = fleet.summary(_PATIENCE)
+    run = {"tick, s": keys["dt"], "ticks": summary["steps"]}
+    return {**run, **frames, "late commands": summary["late_commands"]}
 
 
 def measure():
-    return {"100 robots, played back": played_back(100), "crowd_30, as nodes": as_nodes("crowd_30")}
+    crowd = yaml.safe_load((BUNDLED / "crowd_30.yaml").read_text())
+    return {
+        "crowd_30": with_the_page_open(crowd),
+        "100 robots among shelves": with_the_page_open(slowed_warehouse(100), hosts=4),
+    }

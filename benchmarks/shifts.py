@@ -191,12 +191,14 @@ def one_shift(seed):
         "metres": sum(summary["metres"].values()) / metres,
         "job": np.mean([job_seconds(result, *job) for job in shift.jobs]) / np.mean(seconds),
         "turn": summary["turn_ms"]["max"] / 1000,
+        "repairs": [s.seconds for s in result.solves if s.solver == "schedule" and s.tick > 0],
         "cpu": time.process_time() - began,
     }
 
 
 def summed_up(shifts):
     planned = [shift for shift in shifts if "unplanned" not in shift]
+    repairs = [seconds for shift in planned for seconds in shift["repairs"]]
 
     def median(key):
         return round(float(np.median([shift[key] for shift in planned])), 2)
@@ -207,6 +209,8 @@ def summed_up(shifts):
         "with no contact, and no level under the reserve": sum(shift["safe"] for shift in planned),
         "metres, of the dispatcher's": median("metres"),
         "time over a job, of the dispatcher's": median("job"),
+        "repair, median s": round(float(np.median(repairs)), 2),
+        "with no turn over 1 s": sum(shift["turn"] <= 1 for shift in planned),
         "slowest turn, median s": median("turn"),
         "slowest turn, most s": round(max(shift["turn"] for shift in planned), 2),
         "CPU, s": median("cpu"),

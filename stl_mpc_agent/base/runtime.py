@@ -49,6 +49,8 @@ COMMAND = QoSProfile(depth=20)
 _CLOCKS_APART_NS = NANO  # the furthest in the future that a service call's time may lie
 _THREADS, _QUICK_SECONDS = 3, 0.01  # of `run_aside`: its threads, and the longest that it waits
 _SWITCH_SECONDS = 0.0005  # for which another thread keeps the interpreter from the node's own
+_QUICKEST_BEAT = 0.25  # seconds, before the start
+_WAITING_REPORTS = 40  # each second from the whole fleet, or they would crowd out its first plans
 _STEADY = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)  # it also counts a laptop's sleep
 
 
@@ -236,7 +238,9 @@ class Metronome:
         self.node = node
         self.beat = beat
         self._offset = round(phase * node.tick_ns)
-        self._timer = node.create_timer(min(node.scenario.dt, 0.25), self._fire)
+        # Until the start, beats may be quicker than ticks, so that nodes soon find each other.
+        waiting_beat = max(_QUICKEST_BEAT, len(node.scenario.robots) / _WAITING_REPORTS)
+        self._timer = node.create_timer(min(node.scenario.dt, waiting_beat), self._fire)
 
     def follow(self, run: int) -> None:
         """Make this the node's run, and beat in time with its ticks."""

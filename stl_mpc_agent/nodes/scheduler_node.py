@@ -36,6 +36,7 @@ _PHASE = 0.25  # agents have reported by then, and most of the tick is left for 
 _MOST_NAMED = 10  # signals' troubles in one status
 _FAREWELL_SECONDS = 0.3  # for the last directives, which stop the fleet, to go out
 _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
+_NOTICE_FOR_EACH_NS = NANO // 20  # the same for each robot of a large fleet, whose answers queue
 
 
 class SchedulerNode(FleetNode):
@@ -196,7 +197,8 @@ class SchedulerNode(FleetNode):
             return reply
         self._started_at = given
         self.clock.agreed = True  # its own time is now the fleet's
-        scheduler.start(self.now() + _NOTICE_NS)
+        notice_ns = max(_NOTICE_NS, _NOTICE_FOR_EACH_NS * len(self.mission.robots))
+        scheduler.start(self.now() + notice_ns)
         self._metronome.follow(scheduler.run)
         lead_in, period = scheduler.loop
         self.get_logger().info(
