@@ -213,3 +213,37 @@ def test_an_alarm_that_goes_on_is_a_post_and_the_others_keep_the_rounds():
     at_the_vault = [result.trace.depth(name, "vault")[110:160] >= 0 for name in result.trace.states]
     assert result.held and any(own.all() for own in at_the_vault)
     assert "routes" not in {solve.solver for solve in result.solves if solve.status == "feasible"}
+
+
+@pytest.mark.parametrize("asked_by", ["an alarm", "a job"])
+def test_a_guard_does_not_leave_its_post_for_work_that_is_beside_it(asked_by):
+    visit = "eventually[0,60] any(crew) in gate"
+    by_alarm = asked_by == "an alarm"
+    asking = {"signals": {"alarm": [20, 21]}} if by_alarm else {"jobs": {20: {"answer": visit}}}
+    scenario = on_a_floor(
+        90,
+        regions={"post": [3, 5], "gate": [6, 5], "hall": [21, 5]},
+        robots={"guard": {"start": [3, 5]}, "other": {"start": [21, 5]}},
+        groups={"crew": ["guard", "other"]},
+        signals={"alarm": {}},
+        tasks={
+            "manned": "any(crew) in post",
+            "round": "eventually[0,200] any(crew) in hall",
+            "call": f"alarm -> {visit}",
+        },
+        simulation={"steps": 90, **asking},
+    )
+    result = run(scenario)
+    assert result.held and result.trace.depth("guard", "post").min() >= 0
+    # The schedule gets it right at the first turn, with no second bid and no other repair.
+    found = [(solve.solver, solve.tick) for solve in result.solves if solve.status == "feasible"]
+    assert found == [("schedule", 21 if by_alarm else 20)]
+
+
+@pytest.mark.slow
+def test_an_alarm_is_answered_while_a_robot_charges_in_a_doorway(tmp_path):
+    # In this building, the only way to one of the places leads close past a dock.
+    file, shift = write_shift(200_045, tmp_path)
+    result = run(load_scenario(file, simulation={"steps": 570}))
+    assert shift.alarms[0] == 480 and "charges at dock1" in texts(result)
+    assert result.held and "alarm (answer) is done" in texts(result)

@@ -53,6 +53,7 @@ class Scheduled(NamedTuple):
     excused: frozenset[str]  # tasks that no robot can get to, or that were late already
     waiting: frozenset[str]  # those of them that only a signal holds up
     cost: float  # the search's
+    irreplaceable: frozenset[str]  # robots whose present plans do work that the search left out
 
     @property
     def may_start(self) -> bool:
@@ -208,7 +209,10 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
         each for each in search.errands if _is_excused(each, search, scenario, each not in met)
     ]
     names = frozenset(each.task.name for each in excused)
-    return Scheduled(plans, verdict, names, draft.waiting, search.cost(schedule))
+    irreplaceable = frozenset(
+        each.planned[1] for each in search.errands if each.planned and each not in met
+    )
+    return Scheduled(plans, verdict, names, draft.waiting, search.cost(schedule), irreplaceable)
 
 
 def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:

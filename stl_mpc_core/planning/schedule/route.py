@@ -96,6 +96,9 @@ class Worker:
             self._drives[before, errand] = ticks
         return self._drives[before, errand]
 
+    def _is_in(self, place: Formula) -> bool:
+        return self.entered(place) is not None
+
     def estimate(self, route: Route) -> Estimate:
         if route not in self._estimates:
             is_possible = _keeps_its_post(route)
@@ -133,6 +136,8 @@ class Worker:
                 cost += parameters.JOB_WAIT * (begin + errand.busy)
             if demand.kind == Kind.POST and begin > step.due and len(route) > 1:
                 return Estimate(math.inf, [])  # a job that would put a charge off waits for its end
+            if demand.kind == Kind.POST and len(route) > 1 and self._is_in(step.place):
+                cost += errand.weight * begin  # the post is empty until its guard is back
             cost += max(drive, 0.0) + errand.driving
             cost += errand.weight * (max(0.0, begin - step.due) + errand.late)
             tick = begin + errand.busy
