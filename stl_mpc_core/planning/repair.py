@@ -44,10 +44,10 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
         return found.plans
     choices = [found.plans] if turn.provisional else [{}, found.plans]
     others = tuple(name for name in turn.team if name not in found.irreplaceable)
-    if others and others != turn.team and not turn.provisional:
-        # A present plan may pass through a gap that is too narrow for a new leg, so it is kept.
-        if theirs := scheduled(scenario, replace(turn, team=others)):
-            choices.append(theirs.plans)
+    # A present plan may pass through a gap that is too narrow for a new leg, so it is kept.
+    some_keep_theirs = others and others != turn.team and not turn.provisional
+    if some_keep_theirs and (partly := scheduled(scenario, replace(turn, team=others))):
+        choices.append(partly.plans)
     if not (found.is_final or turn.has_help) and (plans := _without_rests(scenario, turn)):
         choices.append(plans)
     return min(choices, key=lambda plans: judged(true, turn, plans).rank)

@@ -72,6 +72,12 @@ class Walls:
 
     def least_along(self, curves: Array, below: float) -> Array:
         """Return the least `distance` on each (n, 3, 2) curve, exact where under `below`."""
+        # A robot that rests has the same curve in tick after tick, and that is measured once.
+        is_new = np.ones(len(curves), bool)
+        is_new[1:] = (curves[1:] != curves[:-1]).any(axis=(1, 2))
+        return self._least_along_each(curves[is_new], below)[is_new.cumsum() - 1]
+
+    def _least_along_each(self, curves: Array, below: float) -> Array:
         least = np.full(len(curves), np.inf)
         centres, radii = spread(curves)
         owners, pieces = self._within(centres, radii + max(below, _TOUCHING))
