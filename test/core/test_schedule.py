@@ -247,3 +247,21 @@ def test_an_alarm_is_answered_while_a_robot_charges_in_a_doorway(tmp_path):
     result = run(load_scenario(file, simulation={"steps": 570}))
     assert shift.alarms[0] == 480 and "charges at dock1" in texts(result)
     assert result.held and "alarm (answer) is done" in texts(result)
+
+
+@pytest.mark.parametrize("level", [0.43, 0.44])
+def test_a_stay_that_is_under_way_is_finished_before_a_charge(level):
+    battery = {"lasts": 900, "charges_in": 200, "docks": "dock"}
+    scenario = on_a_floor(
+        90,
+        regions={"ward": [3, 5], "dock": [8, 5]},
+        robots={
+            "a": {"start": [4, 5], "battery": {**battery, "level": level}},
+            "b": {"start": [22, 5], "battery": battery},
+        },
+        groups={"crew": ["a", "b"]},
+        tasks={"inspect": "eventually[0,400] always[0,40] some(crew) in ward"},
+    )
+    result = run(scenario)
+    assert result.held and "a charges at dock" in texts(result)
+    assert len(stays(result, "a", "ward", 40)) and result.trace.depth("b", "ward").max() < 0

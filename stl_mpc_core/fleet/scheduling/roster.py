@@ -229,8 +229,16 @@ class _Booking:
             is_due = self.tick + need.way + need.notice >= need.start
             has_room = sum(self._is_booked(each.name) for each in group) < at_once
             can_go = need.level < _WORTH_IT * need.full and self.reports[need.name].mode.mobile
-            if can_go and (is_pressed or (is_due and has_room)) and (dock := self._dock_for(need)):
+            should_go = (is_pressed or (is_due and has_room)) and not self._ends_a_stay_first(need)
+            if can_go and should_go and (dock := self._dock_for(need)):
                 self._send(need, dock)
+
+    def _ends_a_stay_first(self, need: _Need) -> bool:
+        """Return whether the robot is in a stay that it can finish with half of its notice left."""
+        begun = (stop for stop in self.reports[need.name].schedule if stop.arrives <= self.tick)
+        ends = (stop.arrives + stay_for(self.scenario, need.name, stop) for stop in begun)
+        last_chance = min(self.tick + need.notice / 2, need.latest - need.way - need.notice / 2)
+        return any(self.tick < end <= last_chance for end in ends)
 
     def _stagger(self, waiting: list[_Need], lanes: int) -> None:
         """Set each robot's `start`, so that no more than `lanes` of them charge at once."""
