@@ -265,3 +265,16 @@ def test_a_stay_that_is_under_way_is_finished_before_a_charge(level):
     result = run(scenario)
     assert result.held and "a charges at dock" in texts(result)
     assert len(stays(result, "a", "ward", 40)) and result.trace.depth("b", "ward").max() < 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "steps"),
+    [(200_190, 612), (200_140, 1450)],
+    ids=["a wait that is just worth a rest", "a leg that sets off early"],
+)
+def test_laps_come_to_repeat(seed, steps, tmp_path, caplog):
+    caplog.set_level("DEBUG", "stl_mpc_core.planning.schedule")
+    result = run(load_scenario(write_shift(seed, tmp_path)[0], simulation={"steps": steps}))
+    assert result.held and "the stops of" in caplog.text
+    assert "do not come to repeat" not in caplog.text

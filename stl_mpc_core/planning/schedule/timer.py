@@ -110,7 +110,11 @@ class Timer:
         for _ in range(parameters.MOST_LAPS):
             while self._sets_off(name := min(self._unfinished, key=self._sets_off)) < laps_until:
                 self._advance(name)
-            loops = {name: self._looped(name, laps_until) for name in self.agendas}
+            # A leg that has yet to be added may set off early, so the last wait need not repeat.
+            loops = {
+                name: self._looped(name, laps_until) or self._looped(name, self.free[name])
+                for name in self.agendas
+            }
             if all(loops.values()):
                 return {name: plan for name, plan in loops.items() if plan}
             laps_until += self.lap
@@ -157,11 +161,14 @@ class Timer:
             self._settled.add(name)
             is_disturbed = self.traffic.is_disturbed(name, self.free[name], wait)
             must_stay = is_there and agenda[0].kind != Kind.ROUND
+            # Resting changes the wait a little. With one threshold, laps could alternate for ever.
+            has_rested = agenda and agenda[0].rest
+            worth_a_rest = self._long_wait * (parameters.REST_AGAIN if has_rested else 1)
             if name in self.waits_at and wait > self._long_wait:
                 if self._entered(name, self.waits_at[name]) is None:
                     self._go(name, self.waits_at[name], -math.inf, math.inf, asking)
                     self._expect_drive(name)
-            elif is_disturbed or (wait > self._long_wait and not must_stay):
+            elif is_disturbed or (wait > worth_a_rest and not must_stay):
                 self._rest(name, asking)
             return
         stop = agenda[0]
