@@ -108,7 +108,10 @@ class JobBook:
         )
 
     def step(self, reports: Mapping[str, Report], conditions: Conditions, tick: int) -> None:
-        """Enter the outcomes that the reports show, and commit. The edition must be settled."""
+        """Record the jobs that the robots' reports show to have ended, in a new edition.
+
+        Call this only once an agent has confirmed the newest edition (`Rollout.settled`).
+        """
         accepted = [job for job in self._rollout.edition.jobs if job.stage == Stage.ACCEPTED]
         if accepted and reports:
             mission = self._rollout.scenario

@@ -222,7 +222,7 @@ def _middle(driver: Driver, place: In, node: Array, others: tuple[Standing, ...]
 
 
 def _depth(driver: Driver, place: Formula) -> float:
-    """Return how far into the place a leg goes. One with a heading is a pose, so to its middle."""
+    """Return how many metres into the place a leg goes: to its middle, if it has a heading."""
     return math.inf if driver.has_heading(place) else manners.DEPTH
 
 

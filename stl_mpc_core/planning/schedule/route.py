@@ -178,7 +178,7 @@ class Worker:
 
 
 def _keeps_its_post(route: Route) -> bool:
-    """Return whether a post, if the route has one, is its end."""
+    """Return whether the route has no post to man, or has only jobs before a post at its end."""
     if any(errand.demand.kind == Kind.POST for errand in route):
         return all(errand.demand.kind == Kind.JOB for errand in route[:-1])
     return True
