@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.world.scenario import Scenario, Task
+from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
 LEAVING = 30.0  # seconds in which a robot is out of a dock that is no longer its own
 
@@ -21,13 +21,14 @@ class Charge(NamedTuple):
 
     dock: str
     booked: int
-    due: int
-    stay: int = 0
+    due: int  # by when the robot must be in the dock
+    stay: int = 0  # for how long it is to charge
     began: int = -1
     ended: int = -1
 
     @property
     def active(self) -> bool:
+        """Whether the booking still stands, be the robot on its way or in the dock."""
         return self.ended < 0
 
 
@@ -45,29 +46,29 @@ def charge_tasks(scenario: Scenario, charges: Mapping[str, Charge], now: int) ->
     for name, charge in charges.items():
         docked: stl.Formula = stl.In(name, charge.dock)
         once = True
-        if not charge.active:
+        if not charge.active:  # it must leave
             since = charge.ended
             formula = stl.Eventually(0, math.ceil(LEAVING / scenario.dt), ~docked)
-        elif not charge.stay:  # from the next tick on, at every one
+        elif not charge.stay:  # it must be there for good: from the next tick on, at every one
             since, once = charge.due if charge.began < 0 else charge.began, False
             formula = stl.Eventually(1, 1, docked)
-        elif charge.began < 0:
+        elif charge.began < 0:  # it must come in time, and stay
             since = charge.booked
             formula = stl.Eventually(0, charge.due - since, stl.Always(0, charge.stay, docked))
-        else:
+        else:  # it must finish its stay
             since, left = now, charge.began + charge.stay - now - 1
             formula = stl.Eventually(1, 1, stl.Always(0, max(left, 0), docked))
-        if formula.operand != stl.Always(0, 0, docked):
+        if formula.operand != stl.Always(0, 0, docked):  # or else the stay is all but over
             yield Task(task_name(name), formula, once, since, priority=priority, urgent=True)
         if charge.active and charge.began >= 0:
-            for other in _rivals(scenario, charges, charge.dock):
+            for other in _rivals(scenario.robots, charges, charge.dock):
                 rule = ~stl.In(other, charge.dock)
                 yield Task(f"{other} out of {charge.dock}", rule, since=charge.began)
 
 
-def _rivals(scenario: Scenario, charges: Mapping[str, Charge], dock: str) -> Iterator[str]:
+def _rivals(robots: Mapping[str, Robot], charges: Mapping[str, Charge], dock: str) -> Iterator[str]:
     """Yield the other robots that would charge if they came into the dock."""
-    for name, robot in scenario.robots.items():
+    for name, robot in robots.items():
         booked = name in charges and charges[name].dock == dock
         if robot.battery and dock in robot.battery.docks and not booked:
             yield name

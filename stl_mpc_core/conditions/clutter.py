@@ -13,11 +13,13 @@ from stl_mpc_core.world.regions import Region, box
 from stl_mpc_core.world.scenario import Scenario
 
 CELL = 0.1  # metres
-CLEAR, SEEN, FELT = 0, 1, 2  # a robot has been held up by what is felt, which a lidar may not see
+# The kinds of finding on a cell. What is felt has held a robot up, and a lidar may not see it.
+CLEAR, SEEN, FELT = 0, 1, 2
+TICK, KIND = 2, 3  # the columns of `Clutter.rows` that follow the cell's two
 OWN_CELLS, FLEET_CELLS = 512, 2048  # the most that one robot tells of, and that a fleet keeps
-_MEMORY = (120.0, 600.0)  # seconds: the least and the most
+_MEMORY = (120.0, 600.0)  # seconds for which a sighting stands: the least and the most
 _MEMORY_HORIZONS = 1.5  # the mission's horizons in one memory, so that a patrol comes by again
-_SECOND_LOOKS = 6  # in one memory
+_SECOND_LOOKS = 6  # tries of a way that is cut off, in one memory
 
 
 def memory(scenario: Scenario) -> int:
@@ -53,7 +55,7 @@ class Clutter:
     Layers may be merged in any order, and again and again.
     """
 
-    data: bytes = b""
+    data: bytes = b""  # of `rows`, so that layers can be hashed and compared by value
 
     @classmethod
     def of(cls, cells: Array, tick: int, kind: int) -> Clutter:
@@ -68,7 +70,7 @@ class Clutter:
         if flat.size % 4:
             raise MessageError("its clutter is malformed")
         rows = flat.reshape(-1, 4)
-        if len(rows) > most or not np.isin(rows[:, 3], (CLEAR, SEEN, FELT)).all():
+        if len(rows) > most or not np.isin(rows[:, KIND], (CLEAR, SEEN, FELT)).all():
             raise MessageError("its clutter is out of range")
         return cls(rows.tobytes())
 
@@ -83,7 +85,7 @@ class Clutter:
     @cached_property
     def taken(self) -> Array:
         """The (n, 2) cells that are not clear."""
-        return self.rows[self.rows[:, 3] != CLEAR, :2]
+        return self.rows[self.rows[:, KIND] != CLEAR, :2]
 
     def where(self, kept: Array) -> Clutter:
         """Return the layer with only the rows that the Boolean mask keeps."""
@@ -91,17 +93,20 @@ class Clutter:
 
     def since(self, oldest: int) -> Clutter:
         """Return the layer without the findings from before the tick `oldest`."""
-        return self.where(self.rows[:, 2] >= oldest) if self else self
+        return self.where(self.rows[:, TICK] >= oldest) if self else self
 
     def merged(self, other: Clutter, most: int) -> Clutter:
-        """Return both layers as one, with no more than the newest `most` cells."""
+        """Return both layers as one, with no more than the newest `most` cells.
+
+        Each cell keeps its newest finding. At the same tick felt beats seen, and seen beats clear.
+        """
         if not other:
             return self
         rows = np.concatenate([self.rows, other.rows])
-        rows = rows[np.lexsort((rows[:, 3], rows[:, 2], keys_of(rows)))]
-        rows = rows[np.append(np.diff(keys_of(rows)) != 0, True)]
+        rows = rows[np.lexsort((rows[:, KIND], rows[:, TICK], keys_of(rows)))]
+        rows = rows[np.append(np.diff(keys_of(rows)) != 0, True)]  # the last row of each cell
         if len(rows) > most:
-            rows = rows[np.sort(np.argsort(rows[:, 2], kind="stable")[-most:])]
+            rows = rows[np.sort(np.argsort(rows[:, TICK], kind="stable")[-most:])]
         return Clutter(rows.tobytes())
 
     @cached_property
@@ -128,6 +133,7 @@ class Clutter:
 
 @lru_cache(FLEET_CELLS)
 def _obstacle(corners: tuple[int, int, int, int], dimensions: int) -> tuple[str, Region]:
+    """Return the name and the shape of one of `Clutter.boxes`."""
     low, high = CELL * np.reshape(corners, (2, 2))
     x, y = (low + high) / 2
     return f"clutter at ({x:.2f}, {y:.2f})", box(low, high, dimensions)

@@ -21,12 +21,13 @@ from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness, so_far
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
-StatesAt = Callable[[str, Array], Array | None]  # by a robot's plan, if that is known
+# From a robot's name and some ticks to its (ticks, states), or to None if its plan is not known.
+StatesAt = Callable[[str, Array], Array | None]
 
-LATEST = 8  # times its deadline: work that has missed that is still done by then
-_MOST_JOBS = 16
+OVERDUE_FACTOR = 8  # work that has missed its deadline gets one that is so many times as long
+_MOST_JOBS = 16  # that the open windows of one task may leave
 _STEPS = 24  # in one horizon, by which the windows that have closed are let go
-_MOST_FLICKERING = 3
+_MOST_FLICKERING = 3  # signals of one task that are planned for both ways; each doubles the cases
 
 
 def initially(scenario: Scenario, atom: stl.Formula) -> bool:
@@ -40,7 +41,7 @@ def overdue(task: Task, opened: int) -> Task:
 
     Late is better than never.
     """
-    formula = with_deadlines(pushed_negation(task.formula), lambda due: LATEST * due)
+    formula = with_deadlines(pushed_negation(task.formula), lambda due: OVERDUE_FACTOR * due)
     return replace(task, formula=formula, once=True, since=opened, open_ended=False, urgent=True)
 
 
@@ -71,18 +72,21 @@ class Obligations:
         atoms = givens(task.formula)
         if not atoms:
             return [task]
-        changed = max((tick for atom in atoms for tick, _ in self._changes(atom)[-1:]), default=-1)
-        urgent = task.urgent or changed >= 0
+        last_change = max(
+            (tick for atom in atoms for tick, _ in self._changes(atom)[-1:]), default=-1
+        )
+        urgent = task.urgent or last_change >= 0
         found = [task]
-        if past and changed > task.since:
+        if past and last_change > task.since:
             horizon = task.formula.horizon
             oldest = self.now - horizon  # rounded down, so that most ticks can use the last answer
-            oldest -= oldest % max(1, horizon // _STEPS) if oldest < changed else 0
+            if oldest < last_change:
+                oldest -= oldest % max(1, horizon // _STEPS)
             first = task.since if task.once else max(task.since, oldest)
             is_over = task.once and self.now > task.since + task.formula.horizon
-            left = [] if is_over else self._left_of(task, first, changed)
-            found = [replace(task, formula=job, once=True, since=changed) for job in left]
-            found += [] if task.once else [replace(task, since=changed)]
+            left = [] if is_over else self._jobs_left(task, first, last_change)
+            found = [replace(task, formula=job, once=True, since=last_change) for job in left]
+            found += [] if task.once else [replace(task, since=last_change)]
         tasks = []
         for each in found:
             cases = dict.fromkeys(assuming(each.formula, case) for case in self._futures(atoms))
@@ -108,7 +112,10 @@ class Obligations:
         return bound is not None and bound < VIOLATED_BELOW
 
     def bound(self, task: Task, opened: int, best: bool) -> float | None:
-        """Return the best or the worst that this window can still come to, if that is known."""
+        """Return the best or the worst robustness that the window from `opened` can still have.
+
+        It is None if the task names no robot, or one whose plan is not known.
+        """
         ticks = np.arange(opened, max(self.now, opened) + 1)
         if (states := self._states(task, ticks)) is None:
             return None
@@ -129,7 +136,7 @@ class Obligations:
         found = {name: rows for name, rows in states.items() if rows is not None}
         return found if found and len(found) == len(states) else None
 
-    def _left_of(self, task: Task, first: int, stop: int) -> list[stl.Formula]:
+    def _jobs_left(self, task: Task, first: int, stop: int) -> list[stl.Formula]:
         """Return what the windows that open from `first` still ask at the tick `stop`."""
         ticks = np.arange(first, stop + 1)
         if (states := self._states(task, ticks)) is None:
@@ -151,18 +158,22 @@ class Obligations:
 def _progressed(
     formula: stl.Formula, once: bool, ticks: int, truths: tuple[tuple[stl.Formula, bytes], ...]
 ) -> list[stl.Formula]:
-    """Return what the windows still ask after these ticks. `truths` has a byte for each tick."""
+    """Return what the windows still ask after so many ticks, by progression of the formula.
+
+    A window opens at each tick, or with `once` only at the first. `truths` has for each atom a byte
+    for each tick, since the cache cannot hash an array.
+    """
     by_atom = dict(truths)
 
-    def decided(row: int, part: stl.Formula) -> bool | None:
+    def decided(tick: int, part: stl.Formula) -> bool | None:
         if isinstance(part, stl.Constant):
             return part.value
-        return None if part.children else bool(by_atom[part][row])
+        return None if part.children else bool(by_atom[part][tick])
 
     jobs: list[stl.Formula] = []
-    for row in range(ticks):
-        opening = [formula] if not (once and row) else []
-        later = [a_tick_later(job, partial(decided, row)) for job in jobs + opening]
+    for tick in range(ticks):
+        opening = [formula] if not (once and tick) else []
+        later = [a_tick_later(job, partial(decided, tick)) for job in jobs + opening]
         jobs = _strictest([part for job in later for part in split(job, stl.And)])
     return jobs
 

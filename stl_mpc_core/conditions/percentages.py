@@ -14,6 +14,7 @@ _WITNESSES, _FIRST_WITNESSES = 3, 2  # readings that must agree on a leap, and o
 
 
 def _scale_of(percentage: float) -> float:
+    """Return what a full battery reads, on a driver that gives this percentage."""
     return 100.0 if percentage > PERCENT_ABOVE else 1.0
 
 
@@ -21,14 +22,15 @@ class Percentages:
     """A filter of one driver's readings. `stated` is the level that the scenario starts with."""
 
     def __init__(self, stated: float) -> None:
-        self._last = stated
-        self._scale: float | None = None
+        self._last = stated  # the last level that counted
+        self._scale: float | None = None  # what a full battery reads; None until a reading counts
         self._doubted: deque[float] = deque(maxlen=_WITNESSES)
 
     def level(self, percentage: float, expected: float = math.inf) -> tuple[float, bool] | None:
         """Return the level from 0 to 1 and whether it has leapt, or None while that is in doubt.
 
-        `expected` is the level that the rates have led to, which matters after a silence.
+        The first level counts as a leap. `expected` is the level that the rates have led to, which
+        matters after a silence.
         """
         if not 0 <= percentage <= 100 * PERCENT_ABOVE:
             raise MessageError(f"its percentage is {percentage:g}")

@@ -21,6 +21,8 @@ from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario, Task
 
+_LONGEST_JSON = 8 * limits.CHANGE_BYTES  # characters; longer text is cut, and so fails to parse
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -40,6 +42,7 @@ class Conditions:
 
     @cached_property
     def json(self) -> str:
+        """The conditions as the text that a message carries."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return json.dumps({**values, "clutter": self.clutter.rows.ravel().tolist()})
 
@@ -48,21 +51,23 @@ class Conditions:
     def from_json(text: str) -> Conditions:
         """Return the conditions that `json` wrote, or raise MessageError if they are malformed."""
         try:
-            given = json.loads(text[: 8 * limits.CHANGE_BYTES])
-            epoch, count = map(_whole, given["version"])
+            given = json.loads(text[:_LONGEST_JSON])
+            epoch, count = map(_tick_or_count, given["version"])
             return Conditions(
                 (epoch, count),
                 Clutter.checked(given["clutter"], FLEET_CELLS + OWN_CELLS),
                 {
-                    name: tuple((_whole(tick), bool(value)) for tick, value in own[-MOST_CHANGES:])
+                    name: tuple(
+                        (_tick_or_count(tick), bool(value)) for tick, value in own[-MOST_CHANGES:]
+                    )
                     for name, own in given["signals"].items()
                 },
                 {
-                    name: Charge(str(dock), *map(_whole, ticks))
+                    name: Charge(str(dock), *map(_tick_or_count, ticks))
                     for name, (dock, *ticks) in given["charges"].items()
                 },
                 {name: str(region) for name, region in given["handed_over"].items()},
-                {name: _whole(tick) for name, tick in given["overdue"].items()},
+                {name: _tick_or_count(tick) for name, tick in given["overdue"].items()},
                 tuple(map(str, given.get("requested", ()))),
                 tuple(map(str, given.get("stuck", ()))),
             )
@@ -70,7 +75,8 @@ class Conditions:
             raise MessageError("its conditions are malformed") from None
 
 
-def _whole(number: Any) -> int:
+def _tick_or_count(number: Any) -> int:
+    """Return the number if it is a 64-bit integer of -1 or more, or else raise ValueError."""
     if not isinstance(number, int) or not -1 <= number < 2**63:
         raise ValueError
     return number
@@ -87,13 +93,18 @@ def as_it_stands(
 ) -> Scenario:
     """Return the mission at the tick `now`, with the conditions turned into tasks and obstacles.
 
-    It is the same object for as long as nothing differs, so that what is built on it is kept.
+    `known` gives the robots' states, which say how much of a signal's call they have already done.
+    The result is the same object for as long as nothing differs, so that what is built on it is
+    kept.
     """
-    if not (_reacts(scenario) or conditions != NO_CONDITIONS):
+    if not (_names_givens(scenario) or conditions != NO_CONDITIONS):
         return scenario
     obligations = Obligations(scenario, conditions.signals, known, now)
-    late = conditions.overdue
-    tasks = [*scenario.tasks, *(overdue(t, late[t.name]) for t in scenario.tasks if t.name in late)]
+    lost_at = conditions.overdue
+    tasks = [
+        *scenario.tasks,
+        *(overdue(t, lost_at[t.name]) for t in scenario.tasks if t.name in lost_at),
+    ]
     tasks = [each for task in tasks for each in obligations.of(task)]
     charges = {
         name: charge
@@ -109,19 +120,21 @@ def as_it_stands(
     for name in scenario.doors.keys() & conditions.stuck:
         obstacles[f"the door {name}"] = scenario.regions[scenario.doors[name].region]
     docking = frozenset(name for name, own in charges.items() if own.active and not own.stay)
-    return _assembled(scenario, _values(tasks), _values(pending), tuple(obstacles.items()), docking)
+    return _assembled(
+        scenario, _fields_of(tasks), _fields_of(pending), tuple(obstacles.items()), docking
+    )
 
 
 @lru_cache(16)
-def _reacts(scenario: Scenario) -> bool:
+def _names_givens(scenario: Scenario) -> bool:
     """Return whether any task names a signal or a battery's level."""
     return any(givens(task.formula) for task in (*scenario.tasks, *scenario.pending.tasks))
 
 
-Values = tuple[tuple[Any, ...], ...]
+_TaskFields = tuple[tuple[Any, ...], ...]
 
 
-def _values(tasks: list[Task] | tuple[Task, ...]) -> Values:
+def _fields_of(tasks: list[Task] | tuple[Task, ...]) -> _TaskFields:
     """Return the tasks' fields as tuples, which a cache compares by value."""
     return tuple(tuple(vars(task).values()) for task in tasks)
 
@@ -129,13 +142,14 @@ def _values(tasks: list[Task] | tuple[Task, ...]) -> Values:
 @lru_cache(16)
 def _assembled(
     scenario: Scenario,
-    tasks: Values,
-    pending: Values,
+    tasks: _TaskFields,
+    pending: _TaskFields,
     obstacles: tuple[tuple[str, Region], ...],
     docking: frozenset[str],
 ) -> Scenario:
+    """Return the scenario with these tasks and added obstacles, or itself if nothing differs."""
     if not obstacles and (tasks, pending) == tuple(
-        map(_values, (scenario.tasks, scenario.pending.tasks))
+        map(_fields_of, (scenario.tasks, scenario.pending.tasks))
     ):
         return scenario
     return replace(
@@ -145,6 +159,7 @@ def _assembled(
         obstacles={**scenario.obstacles, **dict(obstacles)},
         transient=frozenset(name for name, _ in obstacles),
         docking=docking,
+        # Rules with no window, by which a signal can close part of the floor.
         gates=frozenset(
             task.name
             for task in (*scenario.tasks, *scenario.pending.tasks)

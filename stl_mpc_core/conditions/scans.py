@@ -10,7 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.conditions.clutter import CELL, CLEAR, SEEN, Clutter, cells_at, centres, keys_of
+from stl_mpc_core.conditions.clutter import (
+    CELL,
+    CLEAR,
+    KIND,
+    SEEN,
+    TICK,
+    Clutter,
+    cells_at,
+    centres,
+    keys_of,
+)
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Robot, Scenario
@@ -20,9 +30,10 @@ FURTHEST = 5.0  # metres; beyond it, a small error in the heading puts a wall an
 _NOISE, _HEADING_ERROR = 0.07, 0.03  # metres and radians; the last only of a real robot
 _STAYS, _GONE = 2.0, 1.0  # seconds until a thing is clutter, and until it no longer is
 _BLINK = 0.6  # seconds for which a cell may be missed
-_MOST_RAYS = 1440
-_SWEEP = 1.0  # metres that a lidar may move during one scan
+_MOST_RAYS = 1440  # that are searched for clutter; a denser scan is thinned
+_TRAVEL_IN_A_SCAN = 1.0  # metres that a lidar may move during one scan
 _LINKED_STEPS = 4  # spacings of the rays, beyond a cell, within which two returns are of one thing
+_LINKED_RAYS = 2  # rays apart that such returns may be, so that one between them may be lost
 _RANGE_MARGIN = 3 * CELL  # metres at the end of its range, in which a lidar clears no cell
 _BESIDE = 1.5 * CELL  # metres from a return, within which no cell is cleared
 
@@ -32,10 +43,10 @@ class Scan(NamedTuple):
 
     seconds: float  # since the fleet's start
     origins: Array  # (rays, 2): where the lidar was for each
-    angles: Array  # (rays,)
-    ranges: Array  # (rays,)
-    nearest: float  # the metres between which it can see
-    furthest: float
+    angles: Array  # (rays,), in radians
+    ranges: Array  # (rays,), in metres
+    nearest: float  # metres: the least range that it can measure
+    furthest: float  # and the greatest
     blur: float = 0.0  # radians by which a turn leaves the angles in doubt
 
     @classmethod
@@ -68,7 +79,7 @@ class _Streaks:
     """A record of the cells that have turned up in scan after scan, and since when."""
 
     def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
+        self._seconds = seconds  # for which a cell must last
         self._spans: dict[int, tuple[float, float]] = {}  # by cell, the first and the last time
 
     def lasting(self, cells: Array, now: float, before: float) -> Array:
@@ -104,24 +115,27 @@ class Lookout:
         """Return the cells that the scan newly shows to be taken or clear, compared with `known`.
 
         A known cell that was last seen before the tick `stale` is returned again, to renew it.
-
-        `bodies` (n, 3) holds x, y and the radius of each disc in which there is a robot.
+        `floor` gives the walls and the workspace, and `bodies` (n, 3) holds x, y and the radius of
+        each disc in which there is a robot.
         """
         before, self.seconds = self.seconds, scan.seconds
         tick = math.floor(scan.seconds / floor.dt + 1e-6)
         points = self._unexplained(scan, floor, bodies)
-        rows = known.rows[known.rows[:, 3] != CLEAR]
-        rows = rows[lengths(centres(rows[:, :2]) - scan.origin) < FURTHEST + _SWEEP]
-        if not (len(points) or len(rows)):
+        taken = known.rows[known.rows[:, KIND] != CLEAR]
+        taken = taken[lengths(centres(taken[:, :2]) - scan.origin) < FURTHEST + _TRAVEL_IN_A_SCAN]
+        if not (len(points) or len(taken)):
             self.passing = points
             return Clutter()
         cells = cells_at(points)
-        cell_keys, first, owner = np.unique(keys_of(cells), True, True)
-        is_known = np.isin(cell_keys, keys_of(rows))
+        cell_keys, first, cell_of_point = np.unique(
+            keys_of(cells), return_index=True, return_inverse=True
+        )
+        is_known = np.isin(cell_keys, keys_of(taken))
         stays = self._staying.lasting(cells[first], scan.seconds, before) | is_known
-        self.passing = points[~stays[owner]]
-        is_fresh = np.isin(cell_keys, keys_of(rows[rows[:, 2] >= stale]))
-        through = self._seen_through(scan, rows[rows[:, 3] == SEEN, :2], points)
+        self.passing = points[~stays[cell_of_point]]
+        is_fresh = np.isin(cell_keys, keys_of(taken[taken[:, TICK] >= stale]))
+        # Only what was seen can be seen to have gone.
+        through = self._seen_through(scan, taken[taken[:, KIND] == SEEN, :2], points)
         gone = through[self._gone.lasting(through, scan.seconds, before)]
         found = Clutter.of(cells[first[stays & ~is_fresh]], tick, SEEN)
         return Clutter(found.data + Clutter.of(gone, tick, CLEAR).data)
@@ -134,25 +148,28 @@ class Lookout:
         ways = np.column_stack([np.cos(angles), np.sin(angles)])
         points = scan.origins[rays] + ranges[:, None] * ways
         error = self.robot.max_tracking_error
-        doubt = _NOISE + error + ((_HEADING_ERROR if error else 0.0) + scan.blur) * ranges
+        # For each point, the metres by which it may be off.
+        tolerance = _NOISE + error + ((_HEADING_ERROR if error else 0.0) + scan.blur) * ranges
         low, high = floor.workspace[:, :2] + [[-self.robot.radius], [self.robot.radius]]
-        left = ((points > low) & (points < high)).all(axis=1)
-        if floor.walled and left.any():  # walls explain the most, so they come first
-            left[left] = distances_to_walls(floor, points[left], doubt.max()) > doubt[left]
-        if not left.any():
-            return points[left]
+        unexplained = ((points > low) & (points < high)).all(axis=1)
+        if floor.walled and unexplained.any():  # walls explain the most, so they come first
+            to_walls = distances_to_walls(floor.walls, points[unexplained], tolerance.max())
+            unexplained[unexplained] = to_walls > tolerance[unexplained]
+        if not unexplained.any():
+            return points[unexplained]
         for body in bodies[lengths(bodies[:, :2] - scan.origin) < FURTHEST + bodies[:, 2]]:
-            left &= lengths(points - body[:2]) > body[2] + doubt
-        if floor.walled and left.any():
-            left[left] = ~floor.walls.covers(points[left])
-        for door in self.doors if left.any() else ():
-            left[left] = door.depth_from_above(points[left]) < -doubt[left]
-        points, rays, ranges = points[left], rays[left], ranges[left]
-        apart = CELL + _LINKED_STEPS * stride * scan.step * ranges[1:]
-        linked = (np.diff(rays) <= 2 * stride) & (lengths(np.diff(points, axis=0)) < apart)
-        return (
-            points[np.append(linked, False) | np.append(False, linked)] if len(points) else points
-        )
+            unexplained &= lengths(points - body[:2]) > body[2] + tolerance
+        if floor.walled and unexplained.any():
+            unexplained[unexplained] = ~floor.walls.covers(points[unexplained])
+        for door in self.doors if unexplained.any() else ():
+            depths = door.depth_from_above(points[unexplained])
+            unexplained[unexplained] = depths < -tolerance[unexplained]
+        points, rays, ranges = points[unexplained], rays[unexplained], ranges[unexplained]
+        widest_gap = CELL + _LINKED_STEPS * stride * scan.step * ranges[1:]
+        gaps = lengths(np.diff(points, axis=0))
+        linked = (np.diff(rays) <= _LINKED_RAYS * stride) & (gaps < widest_gap)
+        has_a_neighbour = np.append(linked, False) | np.append(False, linked)
+        return points[has_a_neighbour] if len(points) else points
 
     def _seen_through(self, scan: Scan, cells: Array, returns: Array) -> Array:
         """Return the cells that a ray has passed through, and that are near none of `returns`."""
@@ -184,18 +201,21 @@ def _rays_towards(scan: Scan, offsets: Array) -> tuple[Array, Array]:
     return np.choose(apart.argmin(axis=0), beside), apart.min(axis=0)
 
 
-def distances_to_walls(floor: Scenario, points: Array, most: float) -> Array:
+def distances_to_walls(walls: Walls, points: Array, most: float) -> Array:
     """Return the metres from each of the (n, 2) points to a wall, or infinity beyond `most`."""
-    return _distances(floor.walls, np.ascontiguousarray(points, float).tobytes(), most)
+    return _distances(walls, np.ascontiguousarray(points, float).tobytes(), most)
 
 
 @lru_cache(32)  # a robot that rests sees the same at each tick
 def _distances(walls: Walls, points: bytes, most: float) -> Array:
-    return _outline(walls).query(np.frombuffer(points).reshape(-1, 2), distance_upper_bound=most)[0]
+    return _wall_tree(walls).query(np.frombuffer(points).reshape(-1, 2), distance_upper_bound=most)[
+        0
+    ]
 
 
 @lru_cache(2)
-def _outline(walls: Walls) -> Any:
+def _wall_tree(walls: Walls) -> Any:
+    """Return a k-d tree of points along the walls' edges, at most half a cell apart."""
     from scipy.spatial import cKDTree
 
     return cKDTree(divided(walls.pieces, CELL / 2).mean(axis=1), leafsize=32)

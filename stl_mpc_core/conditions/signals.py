@@ -8,8 +8,8 @@ from stl_mpc_core.arrays import Array
 
 Changes = tuple[tuple[int, bool], ...]  # each tick, and the value from then on
 
-MOST_CHANGES = 256
-_JUST_AFTER = 2  # ticks
+MOST_CHANGES = 256  # that are kept of one signal
+_JUST_AFTER = 2  # ticks by which the fleet may time a change later than an onlooker
 _FLICKERS = (4, 10.0)  # so many changes within so many seconds, or ticks if those are longer
 
 
@@ -26,7 +26,8 @@ def with_value(changes: Changes, initial: bool, tick: int, value: bool) -> Chang
         return changes
     if changes and changes[-1][0] > tick:  # the end of such a pulse has yet to come
         return changes[:-1]
-    return (*changes, (tick + bool(changes and changes[-1][0] == tick), value))
+    ends_a_pulse = bool(changes and changes[-1][0] == tick)
+    return (*changes, (tick + 1 if ends_a_pulse else tick, value))
 
 
 def recent(changes: Changes, oldest: int) -> Changes:
@@ -36,6 +37,7 @@ def recent(changes: Changes, oldest: int) -> Changes:
 
 
 def values_at(changes: Changes, initial: bool, ticks: Array) -> Array:
+    """Return the signal's Boolean value at each of these ticks."""
     values = np.array([initial, *(value for _, value in changes)])
     return values[np.searchsorted([tick for tick, _ in changes], ticks, side="right")]
 
@@ -49,7 +51,8 @@ def flickers(changes: Changes, tick: int, dt: float) -> bool:
 def unheard(agreed: Changes, seen: Changes, early: int) -> Changes:
     """Return the changes that an onlooker has `seen`, and that the fleet has not `agreed` on.
 
-    The fleet may have timed a change up to `early` ticks before the onlooker, or just after.
+    An onlooker listens to the signal itself. The fleet may have timed a change up to `early` ticks
+    before the onlooker, or just after.
     """
     unmatched, missed = list(agreed), []
     for tick, value in seen:

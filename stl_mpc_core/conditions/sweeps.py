@@ -15,10 +15,11 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.scans import FURTHEST, Scan, distances_to_walls
 from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.walls import Walls
 
 STAMP_ERROR = 0.04  # seconds between a lidar's stamps and the odometry's
 _TELLING_TURN = 0.02  # radians during a sweep, from which the timings give different pictures
-_FITTED_RAYS = 90
+_FITTED_RAYS = 90  # about so many of a sweep are compared with the walls
 _OFF_THE_MAP = 0.3  # metres; a return further from any wall says no more about the timing
 _FORGETTING = 0.9  # the weight that a timing's misfit keeps from one telling scan to the next
 
@@ -55,8 +56,8 @@ class _Timing(NamedTuple):
 _TIMINGS = (
     _Timing(0, 1),  # as defined
     _Timing(-1, 0),  # stamped at the end
-    _Timing(0, -1),  # and listed backwards
-    _Timing(1, 0),
+    _Timing(0, -1),  # stamped at the end, and listed backwards
+    _Timing(1, 0),  # stamped at the start, and listed backwards
     _Timing(0, 0),  # a simulator's, which measures all rays at once
 )
 
@@ -74,7 +75,7 @@ def span_of(sweep: Sweep) -> tuple[float, float]:
 
 
 class Deskewer:
-    """Places one lidar's sweeps, and learns its driver's timing as it goes."""
+    """The placer of one lidar's sweeps, which learns its driver's timing as it goes."""
 
     def __init__(self) -> None:
         self._misfits = dict.fromkeys(_TIMINGS, 0.0)  # metres from the walls, with the past faded
@@ -88,16 +89,18 @@ class Deskewer:
         turn_rate = np.ptp(poses[:, 3]) / max(np.ptp(poses[:, 0]), STAMP_ERROR)
         timings = _possible(sweep)
         if floor.walled and turn_rate * sweep.duration > _TELLING_TURN:
-            self._learn(sweep, poses, floor, timings)
+            self._learn(sweep, poses, floor.walls, timings)
         timing = min(timings, key=self._misfits.__getitem__)
         origins, angles = _rays(sweep, timing, poses, np.arange(len(sweep.ranges)))
         middle = sweep.stamp + sweep.duration * (timing.first + timing.last) / 2
-        limits = sweep.nearest, sweep.furthest
-        return Scan(middle, origins, angles, sweep.ranges, *limits, float(turn_rate) * STAMP_ERROR)
+        blur = float(turn_rate) * STAMP_ERROR
+        return Scan(middle, origins, angles, sweep.ranges, sweep.nearest, sweep.furthest, blur)
 
-    def _learn(
-        self, sweep: Sweep, poses: Array, floor: Scenario, timings: Sequence[_Timing]
-    ) -> None:
+    def _learn(self, sweep: Sweep, poses: Array, walls: Walls, timings: Sequence[_Timing]) -> None:
+        """Add to each timing's misfit how far from the walls it puts this sweep's returns.
+
+        One that is not among the possible `timings` gets the worst misfit.
+        """
         rays = np.flatnonzero(sweep.ranges < FURTHEST)
         rays = rays[:: max(1, len(rays) // _FITTED_RAYS)]
         for timing in _TIMINGS if len(rays) else ():
@@ -106,7 +109,7 @@ class Deskewer:
                 origins, angles = _rays(sweep, timing, poses, rays)
                 ways = np.column_stack([np.cos(angles), np.sin(angles)])
                 returns = origins + sweep.ranges[rays, None] * ways
-                apart = distances_to_walls(floor, returns, _OFF_THE_MAP)
+                apart = distances_to_walls(walls, returns, _OFF_THE_MAP)
                 misfit = float(np.minimum(apart, _OFF_THE_MAP).mean())
             self._misfits[timing] = _FORGETTING * self._misfits[timing] + misfit
 

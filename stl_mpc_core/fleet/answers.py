@@ -28,7 +28,7 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 _REACTION_TICKS, _REACTION_SECONDS = 2, 2.0  # to hear of it, and to plan
 _DETOURS = 1.15  # times the quickest way, for corners and for other robots
-_MOST_TICKS = 5000
+_MOST_TICKS = 5000  # of the plans, at which a change of the signals is considered
 _MOST_SIGNALS = 3  # of one task, that are tried in every combination
 _TRIALS = 4  # moments in the loop, for a task that is no plain visit
 
@@ -36,11 +36,13 @@ _TRIALS = 4  # moments in the loop, for a task that is no plain visit
 class Answer(NamedTuple):
     """How long a task would take to answer a change of its signals, in seconds.
 
-    `anywhere` is for a robot at the furthest point of any plan.
+    `worst` is for a change at the worst tick of the plans, and `anywhere` for a robot at the
+    furthest point of any plan. A rule with no window has a `deadline` of 0, and its `worst` is the
+    time for which it may be broken.
     """
 
     task: str
-    cause: str
+    cause: str  # the change, in words
     worst: float
     anywhere: float
     deadline: float
@@ -104,26 +106,27 @@ class _Case:
         self.loop = loop
         self.values = {str(atom): not initially(scenario, atom) for atom in flipped}
         self.reaction = _REACTION_TICKS + math.ceil(_REACTION_SECONDS / scenario.dt)
-        together = math.lcm(*(plan.period for plan in plans.values()))
-        self.ticks = np.arange(
-            min(max(p.loop_start for p in plans.values()) + together, _MOST_TICKS)
-        )
-        self._late: dict[int, dict[str, float]] = {}
+        joint_period = math.lcm(*(plan.period for plan in plans.values()))
+        all_looping = max(plan.loop_start for plan in plans.values())
+        self.ticks = np.arange(min(all_looping + joint_period, _MOST_TICKS))  # when it may happen
+        self._late: dict[int, dict[str, float]] = {}  # the answers of `_late_after_repair`, by tick
 
     def _conditions(self, tick: int) -> Conditions:
+        """Return the conditions in which the signals change at this tick."""
         return Conditions(signals={name: ((tick, value),) for name, value in self.values.items()})
 
     def answers(self, tasks: list[Task]) -> Iterator[Answer]:
+        """Yield an answer for each of these tasks that asks something new after the change."""
         usual = {(task.name, task.formula) for task in as_it_stands(self.scenario).tasks}
         called = as_it_stands(self.scenario, self._conditions(0))
         cause = " and ".join(f"{n} becomes {str(on).lower()}" for n, on in self.values.items())
         names = {task.name for task in tasks}
         for task in called.tasks:
             if task.name in names and (task.name, task.formula) not in usual:
-                seconds = (self.scenario.dt * ticks for ticks in self._ticks(called, task))
+                seconds = (self.scenario.dt * ticks for ticks in self._answer_ticks(called, task))
                 yield Answer(task.name, cause, *seconds)
 
-    def _ticks(self, called: Scenario, task: Task) -> tuple[float, float, float]:
+    def _answer_ticks(self, called: Scenario, task: Task) -> tuple[float, float, float]:
         """Return the ticks that the answer takes at worst and from anywhere, and those allowed."""
         if is_invariant(task.formula):  # a robot that is in a door as it shuts drives out
             late = verify_tasks(called, [task], self.plans, 0).late.get(task.name, 0.0)
@@ -131,18 +134,18 @@ class _Case:
         reading = read_tasks([task])
         if reading.unread or not reading.visits:
             ticks = np.linspace(0, len(self.ticks), _TRIALS, endpoint=False, dtype=int).tolist()
-            late = max(self._trial(tick).get(task.name, 0.0) for tick in ticks)
+            late = max(self._late_after_repair(tick).get(task.name, 0.0) for tick in ticks)
             return task.formula.horizon + late, 0.0, task.formula.horizon
-        ways = {visit: self._ways(called, visit) for visit in reading.visits}
+        ways = {visit: self._travel_ticks(called, visit) for visit in reading.visits}
         visit = max(ways, key=lambda visit: ways[visit].min(axis=0).max() - visit.due)
         soonest = ways[visit].min(axis=0)  # by the tick at which the signal changes
         worst = float(soonest.max())
         # The same signal may call for other work too, which the same robots must do.
-        if late := self._trial(int(soonest.argmax())).get(task.name, 0.0):
+        if late := self._late_after_repair(int(soonest.argmax())).get(task.name, 0.0):
             worst = max(worst, visit.due + late)
         return worst, float(ways[visit].max()), visit.due
 
-    def _ways(self, called: Scenario, visit: Visit) -> Array:
+    def _travel_ticks(self, called: Scenario, visit: Visit) -> Array:
         """Return (options, ticks): the ticks that each robot needs, by when the signal changes."""
         team = tuple(dict.fromkeys(stay.robot for stay in visit.options))
         travellers = Setting(called, Turn(Goal.REPLAN, team, 0, self.loop, self.plans)).travellers()
@@ -153,12 +156,12 @@ class _Case:
             points = self.plans[stay.robot].states_at(self.ticks + self.reaction)[:, plane]
             cruise = lattice.field(of_anyone(stay.place)).ticks[lattice.frame.nodes_at(points)]
             on_the_lattice = np.flatnonzero(np.isfinite(cruise))
-            if len(on_the_lattice):
+            if len(on_the_lattice):  # ticks at which it is off the lattice take after those around
                 cruise = np.interp(self.ticks, on_the_lattice, cruise[on_the_lattice])
             ways.append(self.reaction + 2 * lattice.mover.ramp + _DETOURS * cruise)
         return np.array(ways)
 
-    def _trial(self, tick: int) -> dict[str, float]:
+    def _late_after_repair(self, tick: int) -> dict[str, float]:
         """Return by task how many ticks late it is, after a repair for a change at this tick."""
         if tick not in self._late:
             anchor, conditions = tick + self.reaction, self._conditions(tick)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 
-NANO = 1_000_000_000
+NANO = 1_000_000_000  # nanoseconds in a second
 _STEP = NANO // 20  # the least that counts as a step of the clock, and the least tolerance
 _ONE_READING = NANO // 1000  # two clocks that are read further apart cannot be compared
 _AGES = 12  # messages that must all seem old before a clock is blamed without proof
+_STALE_TICKS = 2  # or seconds, if those are longer: the age at which a message seems old
 
 
 class FleetClock:
@@ -21,36 +22,37 @@ class FleetClock:
     """
 
     def __init__(self, tick_ns: int, wall: Callable[[], int], steady: Callable[[], int]) -> None:
-        self.tolerance = max(tick_ns // 2, _STEP)
+        self.tolerance = max(tick_ns // 2, _STEP)  # by which two clocks may differ and agree
         self.running = False
-        self.agreed = False  # with the fleet's
+        self.agreed = False  # whether its time is known to be the fleet's
         self.skew = 0
         self.offset = 0  # from the scheduler's time; only as much as no delay could explain
         self.steps = self.last_step = 0  # how many while running, and the size of the last
         self._wall = wall
         self._steady = steady
-        self._stale = 2 * max(tick_ns, NANO)
-        self._set_at = wall() - steady()
+        self._stale = _STALE_TICKS * max(tick_ns, NANO)
+        self._wall_less_steady = wall() - steady()
         self._their_skew = 0
         self._ages: deque[int] = deque(maxlen=_AGES)
 
     def now(self) -> int:
         """Return the fleet's time, and note any step of the computer's clock."""
         before, wall, after = self._steady(), self._wall(), self._steady()
-        step = wall - after - self._set_at
+        step = wall - after - self._wall_less_steady
         if abs(step) > _STEP and after - before < _ONE_READING:
-            self._set_at += step
+            self._wall_less_steady += step
             if self.running:
                 self.skew += step
                 self.steps, self.last_step = self.steps + 1, step
             else:
                 self.agreed, self.skew = False, 0
-        return after + self._set_at - self.skew
+        return after + self._wall_less_steady - self.skew
 
     def _adopt(self, stamp: int, skew: int, oldest: int) -> bool:
         """Agree if the computer's clock shows the fleet's time, or was set as the sender's was.
 
-        Return whether it does.
+        Return whether it does. `stamp` and `skew` are the sender's, and `oldest` is the greatest
+        age that its message may have.
         """
         wall = self.now() + self.skew
         for candidate in (0, skew):
@@ -91,7 +93,7 @@ class FleetClock:
 
     @property
     def trouble(self) -> str | None:
-        """What an operator should know of an agent's clock."""
+        """What an operator should know of an agent's clock, or None if it is right."""
         off = f"{self.offset / NANO:+.2f} s from the scheduler's; synchronise them"
         if abs(self.offset) > self.tolerance:
             return f"the clock is {off}"

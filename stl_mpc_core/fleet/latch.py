@@ -22,7 +22,8 @@ class Reply(NamedTuple):
 class Latch:
     """One such order, kept on disk under `name`. It is `inherited` if an earlier node took it.
 
-    `since` is when the newest one was given, and `trouble` what went wrong with the disk.
+    It is `on` while it stands. `since` is when the newest one was given, `note` any text that is
+    kept with it, and `trouble` what went wrong with the disk.
     """
 
     def __init__(self, record: StopRecord, name: str, now: int) -> None:
@@ -52,7 +53,10 @@ class Latch:
         return Reply(True, self.trouble)
 
     def refusal(self, given: int, what: str) -> Reply | None:
-        """Return a refusal if an order that was `given` then is too old to end this one."""
+        """Return a refusal if an order that was `given` then is too old to end this one.
+
+        `what` names this one in the refusal, such as "the pause".
+        """
         if not self.on or given > self.since:
             return None
         early = (self.since - given) / NANO

@@ -69,9 +69,9 @@ class Need(IntEnum):
     """What an agent asks the scheduler for. Each step up costs more."""
 
     NOTHING = 0
-    REPAIR = 1
-    REPLAN = 2
-    TEAM = 3
+    REPAIR = 1  # a turn that searches near its plan
+    REPLAN = 2  # a turn that searches from scratch
+    TEAM = 3  # the same, together with its partners and neighbours
 
 
 class Pause(NamedTuple):
@@ -97,8 +97,8 @@ class Sensed(NamedTuple):
     """What a robot knows at first hand."""
 
     clutter: Clutter = Clutter()
-    blocked: tuple[float, ...] = ()  # x and y at which its plan has met clutter
-    level: float = math.nan  # of its battery
+    blocked: tuple[float, ...] = ()  # x and y of the last clutter that its plan has met
+    level: float = math.nan  # of its battery, from 0 to 1
     drain: float = math.nan  # the share that this loses in a second of work
     not_charging: bool = False  # though it is at its dock
     handed_over: str = ""  # the region in which another node drives it
@@ -114,21 +114,21 @@ class Report:
     robot: str
     run: int  # 0 until the fleet starts
     tick: int
-    sequence: int
+    sequence: int  # grows with each report
     plan: Plan
     version: int  # grows with each new plan
     breaks: int  # changes with each plan that the neighbours have not been checked against
     mode: Mode
     need: Need = Need.NOTHING
     lost: tuple[str, ...] = ()  # the tasks that this plan violates
-    loop: Loop | None = None
-    stops: int = 0
+    loop: Loop | None = None  # of its last grant, for a scheduler that has restarted
+    stops: int = 0  # the fleet's emergency stops plus resumes, as far as it has heard
     epoch: int = 0  # the newest scheduler heard; grants from older ones are void
     closed: int = 0  # the last grant of that epoch whose outcome is final
-    result: Result = Result.KEPT
-    turn_seconds: float = 0.0
-    schedule: tuple[Stop, ...] = ()  # its next stops
-    solve: Solve = NO_SOLVE
+    result: Result = Result.KEPT  # of that grant's turn
+    turn_seconds: float = 0.0  # that the turn took
+    schedule: tuple[Stop, ...] = ()  # the next places at which it comes to rest
+    solve: Solve = NO_SOLVE  # the solver's account of that turn
     offers: Mapping[str, Plan] = field(default_factory=dict)  # for the rest of that grant's team
     pause: Pause = NO_PAUSE
     revision: int = 0  # of the mission that it follows
@@ -143,22 +143,22 @@ class Report:
 class Grant:
     """A turn for `team`, which its first robot solves against these versions of the plans."""
 
-    serial: int
+    serial: int  # grows with each grant of one scheduler
     goal: Goal
     team: tuple[str, ...]
     versions: Mapping[str, int]
     loop: Loop
-    expires: int
-    corridor: Array | None = None
-    unplanned: frozenset[str] = frozenset()
+    expires: int  # the tick after which a turn that has not begun may be given up
+    corridor: Array | None = None  # (2, axes): the box to stay in; None for the whole workspace
+    unplanned: frozenset[str] = frozenset()  # the robots to treat as having no plan yet
 
 
 @dataclass(frozen=True)
 class Directive:
     """The scheduler's message to one agent."""
 
-    run: int
-    epoch: int
+    run: int  # 0 until the fleet starts
+    epoch: int  # tells this scheduler from those before a restart; the highest is the newest
     tick: int
     nearby: tuple[str, ...]  # whose reports to listen to
     stops: int  # emergency stops plus resumes of the fleet: odd means stopped
@@ -169,7 +169,7 @@ class Directive:
     heard: int = 0  # the sequence of the agent's last report
     informed: tuple[int, int] = (0, 0)  # the version of the conditions
     conditions: Conditions | None = None  # those, while the agent lacks them
-    level: float = math.nan  # the last that was reported, for an agent that has restarted
+    level: float = math.nan  # its battery's, as last reported, for an agent that has restarted
 
 
 def other_run(ours: int, theirs: int) -> bool:

@@ -14,7 +14,7 @@ from stl_mpc_core.conditions import clutter
 from stl_mpc_core.conditions.bumps import Bumps
 from stl_mpc_core.conditions.clutter import FLEET_CELLS, OWN_CELLS, Clutter
 from stl_mpc_core.conditions.gauge import Gauge
-from stl_mpc_core.conditions.obligations import LATEST, Obligations
+from stl_mpc_core.conditions.obligations import OVERDUE_FACTOR, Obligations
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.conditions.scans import Lookout, Scan
 from stl_mpc_core.fleet.background import Background, Runner
@@ -29,10 +29,15 @@ from stl_mpc_core.world.batteries import dock_at
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
-_SCANS_STOPPED = 2.0  # seconds, or ticks if those are longer
+_SCANS_STOPPED = 2.0  # seconds, or ticks if those are longer, after which the lidar counts as off
 _HEADWAY = 0.3  # metres that it keeps from what passes, beyond its way to stop
-_LOOK_BACK = 20  # ticks of its route, for the way that a held robot was going
+_LOOK_AROUND = 20  # ticks of its route before and after now, for the way a held robot was going
+_LEAST_CHORD = 0.3  # metres to the point of its route that gives that way
 _SEEN_CAUSE = 1.0  # metres within which something that passes explains a stall
+_RENEWALS = 2  # of a sighting before each second look, so that what is in sight is never doubted
+_STEP_PARTS = 4  # a robot's disc is wider by one part in so many of its way in a tick
+_POINTS_IN_A_TICK = 5  # of the way ahead, that are tested against what passes
+_CLOSING_IN = 1e-3  # metres by which the way must come nearer to a thing than the robot is now
 
 
 class Awareness:
@@ -48,15 +53,15 @@ class Awareness:
         self.gauge = Gauge(pilot.robot.battery) if pilot.robot.battery else None
         self.lookout = Lookout(pilot.robot)
         self.doorways = Doorways(pilot)
-        self.own = Clutter()
+        self.own = Clutter()  # what this robot has seen or felt itself
         self._bumps = Bumps()
-        self._overdue: dict[str, int] = {}
+        self._overdue: dict[str, int] = {}  # by task, the tick at which its lost window opened
         self._basis: tuple[object, ...] = ()  # of `conditions`
-        self._refreshed: Scenario | None = None  # the mission of the pilot's scenario
-        self._scheduler_has = (0, 0)
-        self._way: Array | None = None  # (n, 2): the one on which it waits for something to pass
-        self._stalled = False
-        self._blocked: tuple[float, ...] = ()
+        self._refreshed_from: Scenario | None = None  # the mission of the pilot's scenario
+        self._scheduler_has = (0, 0)  # the version of the conditions
+        self._blocked_way: Array | None = None  # (n, 2), while it waits for something to pass
+        self._is_stalled = False
+        self._blocked: tuple[float, ...] = ()  # x and y of the last clutter that its plan has met
 
     # What it hears and senses
 
@@ -75,7 +80,7 @@ class Awareness:
         mission = pilot.mission
         if pilot.tick < 0:
             return
-        stale = pilot.tick - clutter.second_look(mission) // 2
+        stale = pilot.tick - clutter.second_look(mission) // _RENEWALS
         known = self.conditions.clutter
         self.lookout.doors = [mission.regions[door.region] for door in mission.doors.values()]
         self._add(self.lookout.see(scan, mission.floor, self._bodies(scan.seconds), known, stale))
@@ -95,7 +100,7 @@ class Awareness:
         for name, plan in {**pilot.others, pilot.name: pilot.plan}.items():
             robot = mission.robots.get(name, pilot.robot)
             now, then = plan.states_at(int(tick) + np.arange(2))[:, robot.model.position[:2]]
-            room = mover_of(mission, robot).room + math.dist(now, then) / 4
+            room = mover_of(mission, robot).room + math.dist(now, then) / _STEP_PARTS
             rows.append([*(now + share * (then - now)), room])
         return np.array(rows)
 
@@ -117,10 +122,11 @@ class Awareness:
             self.gauge.advance(pilot.tick * pilot.mission.dt, docked)
         self.own = self.own.since(pilot.tick - clutter.memory(pilot.mission))
         if len(taken := self.conditions.clutter.taken):
+            # Nothing else can be where it stands. Dated a tick ahead, that beats any sighting.
             underneath = lengths(clutter.centres(taken) - centre) < pilot.robot.radius
             self._add(Clutter.of(taken[underneath], pilot.tick + 1, clutter.CLEAR))
-        was_stalled, self._stalled = self._stalled, pilot.mode == Mode.STALLED
-        if self._stalled and not was_stalled:
+        was_stalled, self._is_stalled = self._is_stalled, pilot.mode == Mode.STALLED
+        if self._is_stalled and not was_stalled:
             self._feel(centre)
         self._wait_for_what_passes(centre)
         self.doorways.observe(self.shared)
@@ -130,11 +136,12 @@ class Awareness:
     def _feel(self, centre: Array) -> None:
         """Note a stall as a bump into something ahead, unless the lidar shows a cause."""
         pilot = self.pilot
-        ticks = pilot.tick + np.arange(-_LOOK_BACK, _LOOK_BACK)
+        ticks = pilot.tick + np.arange(-_LOOK_AROUND, _LOOK_AROUND)
         offsets = pilot.route.states_at(ticks)[:, pilot.robot.model.position[:2]] - centre
-        behind = lengths(offsets[: _LOOK_BACK + 1])
+        behind = lengths(offsets[: _LOOK_AROUND + 1])
+        # The route from its last point so far that is about as near to the robot as any.
         ahead = offsets[np.flatnonzero(behind <= behind.min() + clutter.CELL / 2)[-1] :]
-        ahead = ahead[lengths(ahead) > _HEADWAY]
+        ahead = ahead[lengths(ahead) > _LEAST_CHORD]
         in_sight = self.scanning and (lengths(self.lookout.passing - centre) < _SEEN_CAUSE).any()
         if len(ahead) and not in_sight:
             way = ahead[0] / lengths(ahead[0])
@@ -148,21 +155,21 @@ class Awareness:
         """
         pilot = self.pilot
         passing = self.lookout.passing
-        if not (len(passing) or self._way is not None):
+        if not (len(passing) or self._blocked_way is not None):
             return
-        way = self._way
+        way = self._blocked_way
         if way is None and pilot.mode in (Mode.FOLLOWING, Mode.RECOVERING):
             mover = mover_of(pilot.mission, pilot.robot)
             ticks = math.ceil(mover.ramp / 2 + 1 + _HEADWAY / mover.speed)
             states = pilot.plan.states_at(pilot.tick + np.arange(ticks + 1))
             points = states[:, pilot.robot.model.position[:2]]
-            way = np.linspace(points[:-1], points[1:], 5).reshape(-1, 2)
+            way = np.linspace(points[:-1], points[1:], _POINTS_IN_A_TICK).reshape(-1, 2)
         if way is not None:
             gaps = lengths(passing[:, None] - way).min(axis=1)
-            closing_in = gaps < lengths(passing - centre) - 1e-3
+            closing_in = gaps < lengths(passing - centre) - _CLOSING_IN
             blocked = (closing_in & (gaps < pilot.robot.radius + clutter.CELL / 2)).any()
-            self._way = way if blocked and self.scanning else None
-            pilot.hold(Mode.OBSTRUCTED, self._way is not None)
+            self._blocked_way = way if blocked and self.scanning else None
+            pilot.hold(Mode.OBSTRUCTED, self._blocked_way is not None)
 
     def _note_overdue(self, verdict: Verdict) -> None:
         """Note each job, or answer to a signal, whose deadline is missed at this tick."""
@@ -173,7 +180,8 @@ class Awareness:
         for task in pilot.mission.tasks_of([pilot.name]):
             horizon = task.formula.horizon
             opened = pilot.tick - horizon
-            if task.since <= self._overdue.get(task.name, -1) > pilot.tick - LATEST * horizon:
+            noted = self._overdue.get(task.name, -1)
+            if noted >= task.since and noted > pilot.tick - OVERDUE_FACTOR * horizon:
                 overdue[task.name] = self._overdue[task.name]
             is_due = opened == task.since if task.once else givens(task.formula)
             is_due = is_due and opened >= task.since and task.name in verdict.lost
@@ -203,17 +211,19 @@ class Awareness:
             self._update.start(work, basis=pilot.mission)
         if (now := self._update.take(basis=pilot.mission)) is None:
             return False
-        before, pilot.scenario, self._refreshed = pilot.scenario, now, pilot.mission
-        tasks = [[(t.name, t.formula) for t in each.tasks] for each in (before, now)]
+        before, pilot.scenario, self._refreshed_from = pilot.scenario, now, pilot.mission
+        old_tasks = [(task.name, task.formula) for task in before.tasks]
+        new_tasks = [(task.name, task.formula) for task in now.tasks]
         gone = (before.obstacles[name] for name in before.transient - now.transient)
         middles = np.array([shape.outline.mean(axis=0) for shape in gone]).reshape(-1, 2)
+        # An obstacle that has gone opens no way if its middle is still covered.
         is_freer = len(middles) and not (now.walled and now.walls.covers(middles).all())
-        return bool(is_freer or tasks[0] != tasks[1])
+        return bool(is_freer or old_tasks != new_tasks)
 
     @property
     def is_current(self) -> bool:
         """Whether the pilot's scenario was made from the mission that is now in force."""
-        return self._refreshed is self.pilot.mission
+        return self._refreshed_from is self.pilot.mission
 
     def sensed(self, verdict: Verdict, handed_over: str, moves_in_stop: bool) -> Sensed:
         """Return what the robot knows at first hand, for its report."""
@@ -222,11 +232,17 @@ class Awareness:
         if hit in pilot.scenario.transient and hit.startswith("clutter"):
             self._blocked = tuple(pilot.scenario.obstacles[hit].outline.mean(axis=0).tolist())
         level, drain = (gauge.level, gauge.rate) if gauge else (math.nan, math.nan)
-        not_charging = bool(gauge and gauge.not_charging)
-        charged = bool(gauge and gauge.charged)
-        battery = level, drain, not_charging
-        doors = self.doorways.wanted
-        return Sensed(self.own, self._blocked, *battery, handed_over, charged, moves_in_stop, doors)
+        return Sensed(
+            clutter=self.own,
+            blocked=self._blocked,
+            level=level,
+            drain=drain,
+            not_charging=bool(gauge and gauge.not_charging),
+            handed_over=handed_over,
+            charged=bool(gauge and gauge.charged),
+            moves_in_stop=moves_in_stop,
+            doors=self.doorways.wanted,
+        )
 
     @property
     def conditions_to_tell(self) -> Conditions | None:

@@ -20,7 +20,7 @@ class Doorways:
     def __init__(self, pilot: Pilot) -> None:
         self.pilot = pilot
         self.open: set[str] = set()
-        self.wanted: tuple[str, ...] = ()
+        self.wanted: tuple[str, ...] = ()  # those that it is in, or needs to be open soon
         self._awaited: set[str] = set()  # those at which it has stopped, until it drives again
 
     def hear(self, name: str, is_open: bool) -> None:
@@ -37,7 +37,7 @@ class Doorways:
         if pilot.mode == Mode.FOLLOWING:
             self._awaited.clear()
         self._awaited &= mission.doors.keys()
-        wanted, is_near = set(self._awaited), False
+        wanted, must_brake = set(self._awaited), False
         for name, door in mission.doors.items():
             ticks = pilot.tick + np.arange(doors.notice(mission, pilot.robot, door) + 1)
             passage = doors.passage(mission, pilot.robot, door, pilot.plan.states_at(ticks))
@@ -50,8 +50,8 @@ class Doorways:
                 and passage.enters <= last_chance
             ):
                 self._awaited.add(name)
-                is_near = True
+                must_brake = True
         self.wanted = tuple(sorted(wanted))
         # A door that is stuck is an obstacle to its plans, so it may then look for another way.
         is_waiting = Mode.AT_DOOR in pilot.holds and self._awaited - self.open - {*conditions.stuck}
-        pilot.hold(Mode.AT_DOOR, bool(is_near or is_waiting))
+        pilot.hold(Mode.AT_DOOR, bool(must_brake or is_waiting))

@@ -21,11 +21,13 @@ class Neighbours:
         return self.reports[name]
 
     def listen_to(self, names: Iterable[str], tick: int) -> None:
+        """Listen to just these robots, and forget the others. A new one counts as heard now."""
         self.heard = {name: self.heard.get(name, tick) for name in sorted(names)}
         for name in self.reports.keys() - self.heard.keys():
             del self.reports[name], self.plans[name]
 
     def is_news(self, report: Report) -> bool:
+        """Return whether the report is from a robot that it listens to, and newer than the last."""
         known = self.reports.get(report.robot)
         return report.robot in self.heard and not (known and report.sequence <= known.sequence)
 
@@ -54,6 +56,7 @@ class Neighbours:
         self._expected.update(versions)
 
     def is_outdated(self, name: str) -> bool:
+        """Return whether the robot's plan is older than the version given to `expect`."""
         return name in self.reports and self.reports[name].version < self._expected.get(name, 0)
 
     def silent(self, tick: int, ticks: int) -> set[str]:

@@ -24,12 +24,13 @@ class _StopCount:
         self._heard: dict[int, int] = {}  # by epoch, the highest count
 
     def follow(self, count: int, epoch: int, newest_epoch: int) -> None:
+        """Take the count of the scheduler `epoch`, which may be older than the newest one heard."""
         is_news = count > self._heard.get(epoch, 0)
         if is_news:
             self._heard[epoch] = count
             self._heard = dict(list(self._heard.items())[-_EPOCHS_KEPT:])
         if count % 2 and is_news:
-            self.value = max(self.value | 1, count)
+            self.value = max(self.value | 1, count)  # the next odd count, unless it is odd
         elif epoch >= newest_epoch:
             self.value = max(self.value, count)
 
@@ -39,14 +40,14 @@ class Orders:
 
     def __init__(self, pilot: Pilot) -> None:
         self.pilot = pilot
-        self._base = pilot.scenario
+        self._base = pilot.scenario  # as it was loaded, before any edition
         self.pause = NO_PAUSE  # the one that the pilot follows
         self.edition = Edition()
         self._stops, self._pauses = _StopCount(), _StopCount()
         self._newest_pause = NO_PAUSE  # which waits for the pilot's first tick
         self._halted = False  # by this robot's own emergency stop
         self._stands_from = math.inf  # the tick by which a stop has brought it to rest
-        self._paused_plan: Plan | None = None
+        self._paused_plan: Plan | None = None  # the one to go on with after the pause
         self._scheduler_revision = 0
 
     @property

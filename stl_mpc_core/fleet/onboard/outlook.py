@@ -18,7 +18,7 @@ class Outlook:
         self.pilot = pilot
         self._reading: Background[tuple[Stop, ...]] = Background(runner)
         self._stops: tuple[Stop, ...] = ()
-        self._basis: object = None
+        self._basis: object = None  # what the last reading rests on; a change calls for a new one
         self._version = self._read_at = 0  # of the plan that was last read, and the tick
 
     def renew(self) -> None:

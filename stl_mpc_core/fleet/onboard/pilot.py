@@ -26,11 +26,13 @@ from stl_mpc_core.world.scenario import Scenario
 
 _NOTICE = 3  # ticks in hand when braking for a collision: to notice, to tell and to be heard
 _MOST_STOPS = 6  # that are looked at for one that also suits the neighbours
-_SETTLING, _ONE_WAY = 1.0, 3.0  # seconds
+_SETTLING = 1.0  # seconds after its plan has come to rest, by which a real robot has too
+_NUDGE_SECONDS = 3.0  # for which a stalled robot is nudged one way, before the other is tried
+_SPARE_PAST = 2  # ticks of its past that a plan keeps, beyond those that tasks can ask about
 _DRIVING = (Mode.FOLLOWING, Mode.RECOVERING)
 
 
-def _gravity(mode: Mode) -> tuple[bool, Mode]:
+def _severity(mode: Mode) -> tuple[bool, Mode]:
     """Return a key that orders the reasons to stay at rest. The robot reports the gravest."""
     return mode == Mode.STOPPED, mode
 
@@ -52,21 +54,21 @@ class Pilot:
         self.others = others
         self.streamed = streamed
         self.robot = robot = scenario.robots[name]
-        self.tracker = Tracker(scenario, robot)
+        self.tracker = Tracker(robot, scenario.dt, scenario.horizon)
         self.plan = self.route = parked(robot, robot.start)  # `route` is the last one adopted
         self.mode = Mode.UNPLANNED
-        self.version = boot
-        self.breaks = 0
-        self.tick = self.commanded = -1
+        self.version = boot  # grows with each new plan
+        self.breaks = 0  # the version of the last plan that the neighbours were not checked against
+        self.tick = self.commanded = -1  # the last that was observed, and the last with an input
         self.lead_in = 0  # ticks in which feedback is expected to bring it back to its route
-        self.state: Array | None = None
+        self.state: Array | None = None  # as measured at this tick, if it was
         self.holds: set[Mode] = set()  # the reasons to stay at rest
         self._unseen, self._last_seen = 0, robot.start  # ticks, and the state before them
         self._told: tuple[Plan, Plan] | None = None  # its own plan, and what it tells of that
         self._brakes_from: float = 0  # the tick from which it no longer steers
         self._nudge: Nudge | None = None
         self._paused = False  # whatever its mode says
-        self._lent_until: float | None = None  # while another node drives within its plan
+        self._lent_until: float | None = None  # the tick, while another node drives within its plan
 
     def adopt(self, future: Plan) -> None:
         """Follow a plan that a turn has checked."""
@@ -105,7 +107,7 @@ class Pilot:
     @property
     def oldest_needed(self) -> int:
         """The first tick of its past that a plan must keep."""
-        return max(0, self.tick - self._memory - 2)
+        return max(0, self.tick - self._memory - _SPARE_PAST)
 
     @property
     def _memory(self) -> int:
@@ -171,7 +173,7 @@ class Pilot:
         elif self._nudge.moved(state, self.streamed):
             self._nudge = None
             self.holds.clear()
-        elif (self.tick - self._nudge.began) * self.scenario.dt >= _ONE_WAY:
+        elif (self.tick - self._nudge.began) * self.scenario.dt >= _NUDGE_SECONDS:
             self._nudge.reverse(self.tick)  # a safety stop may hold it only from the front
 
     def _stray(self, state: Array) -> None:
@@ -180,7 +182,7 @@ class Pilot:
             self._stop(self.mode)
         elif self.tracker.stalled(self.plan, self.tick, state):
             self.hold(Mode.STALLED, True)
-        elif self.tracker.tube.gain.any():
+        elif self.tracker.tube.gain.any():  # it has feedback
             recovery = self.tracker.recovery(self.route, self.tick, state, self.lead_in)
             self._leave_plan(recovery, Mode.RECOVERING, math.inf)
         else:
@@ -217,7 +219,7 @@ class Pilot:
             return
         if self._lent_until is not None:
             self._overstay()
-        gravest = max(self.holds, key=_gravity)
+        gravest = max(self.holds, key=_severity)
         if self.mode != gravest:
             self._nudge = None
             self._stop(gravest, together)
@@ -231,6 +233,11 @@ class Pilot:
         return self.state is not None and self.tracker.strayed(self.plan, self.tick, self.state)
 
     def _stop(self, mode: Mode, together: bool = False) -> None:
+        """Leave the plan for a stop, in this mode.
+
+        A robot that has strayed or stalled brakes hard from where it is. Any other stops clear of
+        the walls if it can. With `together`, the neighbours stop too.
+        """
         if self.state is not None and (self._is_off_plan() or mode == Mode.STALLED):
             stop = hard_stop(self.robot, self.state, self.tick)
         elif together:
@@ -245,7 +252,8 @@ class Pilot:
     def _safest_stop(self) -> tuple[Braking, float]:
         """Return the hardest stop that leaves the neighbours time to react, or else the best.
 
-        The tick of its first contact comes with it, and is infinite if there is none.
+        The best is at rest for longest before its first contact with another robot. The tick of
+        that contact comes with the stop, and is infinite if there is none.
         """
         stops = clear_stops(self.scenario, self.name, self.plan, self._next_tick)
         tried = []
@@ -267,6 +275,10 @@ class Pilot:
                 self._leave_plan(stop.plan, Mode.YIELDING, stop.brakes_from)
 
     def _leave_plan(self, future: Plan, mode: Mode, brakes_from: float) -> None:
+        """Follow a plan that no turn has checked, and have the neighbours check theirs against it.
+
+        The measured states take the place of the planned past.
+        """
         planned = self.plan.followed_by(future, min(self.tick, future.start))
         seen = self.tracker.with_past(planned)
         self.plan = Plan(seen.start, seen.states, seen.inputs, seen.period, self.tick)
@@ -282,7 +294,10 @@ class Pilot:
         return self._lent_until is not None or Mode.HANDED_OVER in self.holds
 
     def lend(self, until: float) -> None:
-        """Hand the robot over to another node. Its plan stands if it is back before `until`."""
+        """Hand the robot over to another node.
+
+        Its plan stands if it is back before the tick `until`.
+        """
         self.mode = Mode.HANDED_OVER
         self._lent_until = until
 
@@ -302,7 +317,7 @@ class Pilot:
         if in_time and not self._is_off_plan():
             self.mode = Mode.FOLLOWING
         else:
-            self._stop(max(self.holds, key=_gravity, default=Mode.YIELDING))
+            self._stop(max(self.holds, key=_severity, default=Mode.YIELDING))
 
     # Pauses
 
@@ -329,17 +344,20 @@ class Pilot:
         return None
 
     def resume(self, pause: Pause, plan: Plan | None) -> None:
-        """Go on with the plan that `pause` returned, if it still stands where that left it."""
+        """Go on with the plan that `pause` returned, if it still stands where that left it.
+
+        Otherwise the robot yields until it has a new plan.
+        """
         self._paused = False
         if self.mode != Mode.PAUSED:
             return
-        late = None
+        delayed = None
         if plan and self._brakes_from == math.inf and pause.resumes >= self._next_tick:
-            late = going_on(
+            delayed = going_on(
                 self.scenario, self.robot, plan, pause.begins, pause.ramp, pause.resumes
             )
-        if late is None:
+        if delayed is None:
             self._stop(Mode.YIELDING)
         else:
-            self.adopt(late)
+            self.adopt(delayed)
             self.announce()

@@ -17,7 +17,7 @@ from stl_mpc_core.fleet.onboard.tracking import Setpoint
 from stl_mpc_core.world.curves import lengths
 
 _GAIN = 3.0  # 1/s, from the heading's error to the turn rate
-_FACING = 0.05  # radians
+_FACING = 0.05  # radians from a place's heading, within which the turn is done
 _CREEPING = 0.05  # m/s, below which a plan counts as standing
 
 
@@ -40,7 +40,8 @@ class Pivoting:
     def tracked(self, state: Array, yaw: float, tick: int) -> Array:
         """Return the state with the point nearest to the plan that the robot could turn to.
 
-        `state` is that of the look-ahead point. A robot that feels its way keeps that.
+        `state` is that of the look-ahead point. It is returned as it is for a stalled robot, whose
+        nudge must show, and for one that never turns on the spot.
         """
         pilot, plane = self.pilot, self.pilot.robot.model.position
         if not self.applies or pilot.mode == Mode.STALLED:
@@ -57,19 +58,25 @@ class Pivoting:
         if not self.applies or target.braking:
             return None
         centre = self._centre(state, yaw)
-        heading = self._at_rest(target, centre, yaw, tick)
+        heading = self._heading_at_rest(target, centre, yaw, tick)
         if heading is None:
-            heading = self._instead_of_reversing(target, state, yaw)
+            heading = self._heading_instead_of_reversing(target, state, yaw)
         if heading is None:
             return None
         most = self.interface.pivot_rate
         return float(np.clip(_GAIN * math.remainder(heading - yaw, math.tau), -most, most))
 
     def _centre(self, state: Array, yaw: float) -> Array:
+        """Return the (2,) point that the robot turns about, behind its look-ahead point."""
         return state[self.pilot.robot.model.position] - self.interface.look_ahead * _unit(yaw)
 
-    def _at_rest(self, target: Setpoint, centre: Array, yaw: float, tick: int) -> float | None:
-        """Return the heading to take, if the plan stands where the robot does."""
+    def _heading_at_rest(
+        self, target: Setpoint, centre: Array, yaw: float, tick: int
+    ) -> float | None:
+        """Return the heading to take if the plan stands where the robot does, and else None.
+
+        That is its way out if it leaves soon, or else its place's heading, or else its own.
+        """
         pilot, mission = self.pilot, self.pilot.mission
         if pilot.mode == Mode.STALLED or lengths(target.velocity) > _CREEPING:
             return None
@@ -87,7 +94,9 @@ class Pivoting:
                 return heading
         return yaw
 
-    def _instead_of_reversing(self, target: Setpoint, state: Array, yaw: float) -> float | None:
+    def _heading_instead_of_reversing(
+        self, target: Setpoint, state: Array, yaw: float
+    ) -> float | None:
         """Return the heading to take, if it should turn where tracking would reverse it."""
         error = target.position - state[self.pilot.robot.model.position]
         if (target.velocity + self.interface.gain * error) @ _unit(yaw) >= 0:

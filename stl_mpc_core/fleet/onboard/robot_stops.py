@@ -8,7 +8,10 @@ from stl_mpc_core.storage.stops import StopRecord
 
 
 class RobotStops:
-    """Passes orders on to an agent, and keeps them in `record` through its restarts."""
+    """The orders to one agent, which are kept in `record` through its restarts.
+
+    `now` and each order's `given` are times in nanoseconds, as for a `Latch`.
+    """
 
     def __init__(self, agent: Agent, record: StopRecord, now: int) -> None:
         self.agent = agent

@@ -6,8 +6,8 @@ import math
 
 from stl_mpc_core.world.frames import Sample
 
-_DRIFT_METRES, _DRIFT_RADIANS = 0.1, 0.3  # more than a resting robot's odometry wanders in a while
-_WHILE = 10.0  # seconds; a gyroscope's drift must not add up over a long stop
+_MARK_SECONDS = 10.0  # until a new pose is marked, so that drift does not add up over a long stop
+_DRIFT_METRES, _DRIFT_RADIANS = 0.1, 0.3  # more than a resting robot's odometry wanders by then
 
 
 class Standstill:
@@ -15,7 +15,7 @@ class Standstill:
 
     def __init__(self) -> None:
         self.broken = False
-        self._mark: tuple[float, Sample] | None = None
+        self._mark: tuple[float, Sample] | None = None  # the seconds, and the pose to compare with
 
     def update(self, should_stand: bool, seconds: float, pose: Sample) -> None:
         """Take a pose in the odometry's own frame, where a localiser's jump is no movement."""
@@ -26,5 +26,5 @@ class Standstill:
         moved = math.dist(pose.position, mark.position)
         turned = abs(math.remainder(pose.yaw - mark.yaw, math.tau))
         self.broken |= moved > _DRIFT_METRES or turned > _DRIFT_RADIANS
-        if seconds - marked_at > _WHILE:
+        if seconds - marked_at > _MARK_SECONDS:
             self._mark = seconds, pose

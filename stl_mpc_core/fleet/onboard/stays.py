@@ -15,7 +15,7 @@ from stl_mpc_core.world.batteries import docks_of, level_range
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
-_STILL = 0.02  # m/s
+_STILL = 0.02  # m/s, up to which a plan counts as standing
 _SOON = 4  # ticks for which no other robot may be in the region of a hand-over
 
 
@@ -34,15 +34,15 @@ class Stays:
         self.awareness = awareness
         self.pilot = awareness.pilot
         self.present: dict[str, float] = {}  # by region, the tick at which its stay ends
-        self._named: tuple[Scenario | None, dict[str, int]] = (None, {})
-        self._charge_ended = -1
-        self._lent_in = ""
+        self._cached_places: tuple[Scenario | None, dict[str, int]] = (None, {})
+        self._charge_ended = -1  # the tick, of the last end that it has told of
+        self._lent_in = ""  # the region of the last hand-over
 
     @property
     def _places(self) -> dict[str, int]:
-        """The regions that its tasks or its docks name, with the longest stay that is asked."""
+        """The regions that its tasks or docks name, each with the longest stay asked, in ticks."""
         mission, name = self.pilot.mission, self.pilot.name
-        if self._named[0] is not mission:
+        if self._cached_places[0] is not mission:
             tasks = mission.tasks_of([name])
             atoms = (node for task in tasks for node in task.formula.walk() if isinstance(node, In))
             named = [
@@ -53,8 +53,8 @@ class Stays:
             for stay in (stay for visit in read_tasks(tasks).visits for stay in visit.options):
                 if stay.robot == name and isinstance(stay.place, In):
                     places[stay.place.region] = max(places[stay.place.region], stay.dwell)
-            self._named = mission, places
-        return self._named[1]
+            self._cached_places = mission, places
+        return self._cached_places[1]
 
     def update(self, is_turning: bool = False) -> list[Notice]:
         """Return the arrivals and departures of this tick. Call on each tick.
@@ -70,12 +70,12 @@ class Stays:
             del self.present[region]
             notices.append(Notice(region, False, 0.0))
         for region in inside if pilot.mode == Mode.FOLLOWING and not is_turning else ():
-            if region not in self.present and (ticks := self._stay(region)) is not None:
+            if region not in self.present and (ticks := self._stay_ticks(region)) is not None:
                 self.present[region] = pilot.tick + ticks
-                notices.append(Notice(region, True, self._seconds(region, ticks)))
+                notices.append(Notice(region, True, self._stay_seconds(region, ticks)))
         return notices + self._charge_is_over()
 
-    def _stay(self, region: str) -> float | None:
+    def _stay_ticks(self, region: str) -> float | None:
         """Return the ticks for which it stays from now, or None if no stay begins here."""
         pilot = self.pilot
         plan, robot = pilot.plan, pilot.robot
@@ -87,14 +87,15 @@ class Stays:
         still = lengths(np.diff(points, axis=0)) <= _STILL * pilot.mission.dt
         if still.all():
             return math.inf
-        passage = len(inside) if inside.all() else int(inside.argmin())
-        rest, asked = int(still.argmin()), self._places[region]
+        ticks_inside = len(inside) if inside.all() else int(inside.argmin())
+        standing, asked = int(still.argmin()), self._places[region]
         # On an open floor the cheapest stay is a slow glide.
-        if still[:passage].sum() < asked < passage:
-            return passage - 1
-        return rest or None
+        if still[:ticks_inside].sum() < asked < ticks_inside:
+            return ticks_inside - 1
+        return standing or None
 
-    def _seconds(self, region: str, ticks: float) -> float:
+    def _stay_seconds(self, region: str, ticks: float) -> float:
+        """Return a stay's seconds. One with no end at its booked dock lasts until it is full."""
         gauge, charge = self.awareness.gauge, self.awareness.shared.charges.get(self.pilot.name)
         if gauge and charge and charge.active and charge.dock == region and ticks == math.inf:
             full = level_range(self.pilot.mission, self.pilot.name).full
@@ -131,7 +132,7 @@ class Stays:
         pilot = self.pilot
         if pilot.handed_over:
             return None
-        stays = {r: self._left_of(r) for r in self.present}
+        stays = {r: self._ticks_left(r) for r in self.present}
         region = max(stays, key=stays.__getitem__, default="")
         if pilot.mode != Mode.FOLLOWING or stays.get(region, 0) <= 0:
             return f"{pilot.name} is not in a stay; wait for a message on {pilot.name}/visit"
@@ -144,9 +145,9 @@ class Stays:
         pilot.lend(pilot.tick + stays[region])
         return None
 
-    def _left_of(self, region: str) -> float:
+    def _ticks_left(self, region: str) -> float:
         """Return the ticks left of a stay that has begun. The plan may have changed since."""
-        if (ticks := self._stay(region)) is not None:
+        if (ticks := self._stay_ticks(region)) is not None:
             return ticks
         ends = self.present[region]
         return ends - self.pilot.tick if ends < math.inf else 0

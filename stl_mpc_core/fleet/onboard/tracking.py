@@ -9,19 +9,21 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan, braking
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.scenario import Robot
 from stl_mpc_core.world.tube import tube_of
 
-_STALLED_BELOW = 1e-3  # the doubt under which a robot counts as stalled
+_STALLED_BELOW = 1e-3  # the odds that it still drives, under which a robot counts as stalled
 _LIKE_BRAKING = 0.5  # a state's distance from braking over that from its plan: less is evidence
 _SHORTEST_RECOVERY = 4  # ticks
+_SPARE_STATES = 3  # that are remembered beyond the ticks asked for: the present one, and two older
+_LONGEST_GAP = 10_000  # skipped ticks that are filled in with the next measured state
 
 _TWITCH = 2e-4  # of a state: less than the clearance of plans, and more than rounding
-_PULL = 0.8  # of a real robot's tracking error
+_PULL = 0.8  # of a real robot's tracking error: how far a nudge moves its setpoint
 
 
 class Setpoint(NamedTuple):
-    """The motion that a robot should have at one moment between ticks."""
+    """The motion that a robot should have at one moment between ticks. Each array is (axes,)."""
 
     position: Array
     velocity: Array
@@ -43,7 +45,10 @@ def setpoint(robot: Robot, plan: Plan, tick: int, seconds: float) -> Setpoint:
 
 
 class Nudge:
-    """A move too small to matter, which a stalled robot keeps trying, to learn when it is free."""
+    """A move too small to matter, which a stalled robot keeps trying, to learn when it is free.
+
+    A streamed robot has its setpoint moved by `pull` (axes,), in metres. Any other gets `input`.
+    """
 
     def __init__(self, robot: Robot, state: Array, heading: Array, tick: int) -> None:
         """Begin a nudge from this state. `heading` is the way that it was going, along the axes."""
@@ -60,11 +65,13 @@ class Nudge:
         self.input = full * min(1.0, _TWITCH / max(float(change), 1e-12))
 
     def reverse(self, tick: int) -> None:
+        """Nudge the other way from this tick on."""
         self.began = tick
         self.pull = -self.pull
         self.input = np.clip(-self.input, *self.robot.input_limits)
 
     def moved(self, state: Array, streamed: bool) -> bool:
+        """Return whether the robot has made more than half of the move."""
         if streamed and self.pull.any():
             way = (state - self.state)[self.robot.model.position]
             return bool(way @ self.pull > self.pull @ self.pull / 2)
@@ -74,22 +81,24 @@ class Nudge:
 class Tracker:
     """One robot's feedback law, and the record of its measured states."""
 
-    def __init__(self, scenario: Scenario, robot: Robot) -> None:
+    def __init__(self, robot: Robot, dt: float, horizon: int) -> None:
         self.robot = robot
-        self.tube = tube_of(robot, scenario.dt)
-        self._seen: deque[Array] = deque(maxlen=scenario.horizon + 3)
+        self.tube = tube_of(robot, dt)
+        self._seen: deque[Array] = deque(maxlen=horizon + _SPARE_STATES)
         self._last_tick = -1
-        self._if_stalled: Plan | None = None
-        self._doubt = 1.0  # that the robot has stalled
+        self._if_stalled: Plan | None = None  # how it would brake from where it last strayed
+        self._odds_of_driving = 1.0  # against its having stalled
 
     def keep(self, ticks: int) -> None:
         """Remember the states of at least this many ticks from now on."""
-        if ticks + 3 > (self._seen.maxlen or 0):
-            self._seen = deque(self._seen, ticks + 3)
+        if ticks + _SPARE_STATES > (self._seen.maxlen or 0):
+            self._seen = deque(self._seen, ticks + _SPARE_STATES)
 
     def remember(self, tick: int, state: Array) -> None:
+        """Record the state at this tick, and at any ticks that were skipped before it."""
         if tick > self._last_tick:
-            self._seen.extend([state] * (min(tick - self._last_tick, 10_000) if self._seen else 1))
+            ticks = min(tick - self._last_tick, _LONGEST_GAP) if self._seen else 1
+            self._seen.extend([state] * ticks)
             self._last_tick = tick
 
     def input(self, plan: Plan, tick: int, state: Array | None) -> Array:
@@ -116,14 +125,14 @@ class Tracker:
             ends = (self._if_stalled.at(tick)[0], plan.at(tick)[0])
             braked, driven = (np.linalg.norm((state - end)[judged]) for end in ends)
             ratio = float(braked / driven)
-        self._doubt = self._doubt * ratio if ratio < _LIKE_BRAKING else 1.0
+        self._odds_of_driving = self._odds_of_driving * ratio if ratio < _LIKE_BRAKING else 1.0
         self._if_stalled = braking(self.robot, state, tick)
-        return self._doubt < _STALLED_BELOW
+        return self._odds_of_driving < _STALLED_BELOW
 
     def forgive(self) -> None:
         """Forget the evidence of a stall."""
         self._if_stalled = None
-        self._doubt = 1.0
+        self._odds_of_driving = 1.0
 
     def with_past(self, future: Plan) -> Plan:
         """Return a plan of the measured states, followed by `future`."""

@@ -20,15 +20,16 @@ from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 
 _NEAR_SECONDS, _NEAR_TICKS = 3.0, 6  # beyond its way to stop, looked at while a check is under way
-_FIRST_REST = 2  # ticks after every kind of help has failed; each further failure doubles it
-_RESTS_IN_A_LOOP = 4  # a rest grows to one part in so many of the loop's period
-_LEAST_CAP = 4 * _FIRST_REST  # ticks to which it may grow, however short the loop
+_FIRST_BACK_OFF = 2  # ticks after every kind of help has failed; each further failure doubles it
+_BACK_OFFS_IN_A_LOOP = 4  # a back-off grows to one part in so many of the loop's period
+_LEAST_CAP = 4 * _FIRST_BACK_OFF  # ticks to which it may grow, however short the loop
+_PATIENT_LEAD_INS = 2  # it waits for a held-up neighbour only if no collision is nearer than these
 
 
 class Watch:
     """The check of one robot's plan, and the choice of help when that fails.
 
-    It asks for a cheap repair first, then a search of its own, then a team. Then it rests.
+    It asks for a cheap repair first, then a search of its own, then a team. Then it backs off.
     """
 
     def __init__(self, pilot: Pilot, runner: Runner) -> None:
@@ -37,16 +38,16 @@ class Watch:
         self._check: Background[Verdict] = Background(runner)
         self._version = pilot.version  # of the plan that the last check was of
         self._judged: object = (0, pilot.scenario)  # what the verdict rests on; None if it is stale
-        self._motion: object = None  # the same, of its part about contacts and limits
-        self._level = Need.REPAIR
-        self._retry_at = 0
+        self._motion_judged: object = None  # the same, of its part about contacts and limits
+        self._next_need = Need.REPAIR
+        self._retry_at = 0  # the tick until which it asks for nothing
         self._resigned = False  # to being late, until something changes
-        self._rest = _FIRST_REST
-        self._patient_until = 0
+        self._back_off = _FIRST_BACK_OFF  # ticks, after the next failure
+        self._patient_until = 0  # the tick
 
     def doubt(self) -> None:
         """Have the plan checked again in full."""
-        self._judged = self._motion = None
+        self._judged = self._motion_judged = None
 
     def wake(self) -> None:
         """Check the plan again and allow all help again, since something has changed nearby."""
@@ -71,8 +72,9 @@ class Watch:
 
     @property
     def _patient(self) -> bool:
+        """Whether it can afford to go on waiting for a neighbour that is held up."""
         pilot, collision = self.pilot, self.verdict.collision
-        clear = not collision or collision[0] > pilot.tick + 2 * pilot.lead_in
+        clear = not collision or collision[0] > pilot.tick + _PATIENT_LEAD_INS * pilot.lead_in
         return (
             pilot.tick < self._patient_until
             and pilot.mode == Mode.FOLLOWING
@@ -92,15 +94,17 @@ class Watch:
             check = verify_motion if pilot.mode == Mode.PAUSED else verify
             work = partial(check, pilot.scenario, (pilot.name,), plans, pilot.tick)
             motion = pilot.breaks, pilot.scenario.floor, pilot.scenario.robots
-            if motion == self._motion and self.verdict.clean and check is verify:
+            # If only the tasks have changed, contacts and limits need no second check.
+            if motion == self._motion_judged and self.verdict.clean and check is verify:
                 tasks = open_tasks(pilot.scenario, (pilot.name,), plans.keys(), pilot.tick)
                 work = partial(verify_tasks, pilot.scenario, tasks, plans, pilot.tick)
-            self._motion = motion
+            self._motion_judged = motion
             self._check.start(work, basis=pilot.version)
             self._take_verdict()
         return self.verdict
 
     def _take_verdict(self) -> None:
+        """Take the result of the check, if it has ended and was of the present plan."""
         was_busy, was_blocked = self._check.busy, self._blocked
         if (verdict := self._check.take(basis=self.pilot.version)) is not None:
             self.verdict, self._version = verdict, self.pilot.version
@@ -115,7 +119,10 @@ class Watch:
         return self._check.busy and self._version != self.pilot.version
 
     def danger(self, others: Mapping[str, Plan]) -> int | None:
-        """Return the first tick that the robot had better stop short of, without waiting."""
+        """Return the first tick that the robot had better stop short of, or None if there is none.
+
+        While the full check is under way, the next few seconds are checked at once.
+        """
         pilot = self.pilot
         ticks = [None if self.outdated else self.verdict.danger]
         if self._check.busy:
@@ -133,6 +140,7 @@ class Watch:
 
     @property
     def _urgent(self) -> bool:
+        """Whether the trouble will not pass: no plan to follow, a collision or a failing loop."""
         verdict = self.verdict
         return self.pilot.mode != Mode.FOLLOWING or bool(verdict.collision or verdict.lost_forever)
 
@@ -159,36 +167,37 @@ class Watch:
         """Return the help to ask the scheduler for now. If none is needed, start afresh."""
         pilot = self.pilot
         if not pilot.mode.mobile or not (self._urgent or self._savable):
-            self._level = Need.REPAIR
+            self._next_need = Need.REPAIR
             self._try_again()
-            self._rest = _FIRST_REST
+            self._back_off = _FIRST_BACK_OFF
             return Need.NOTHING
         if self._patient or (self.outdated and pilot.mode == Mode.FOLLOWING):
             return Need.NOTHING
         if pilot.tick < self._retry_at or (self._resigned and self._only_late):
             return Need.NOTHING
         if pilot.mode == Mode.YIELDING or self._blocked:  # no stretch can mend that
-            self._level = max(self._level, Need.REPLAN)
+            self._next_need = max(self._next_need, Need.REPLAN)
         if self.verdict.called and pilot.mode == Mode.FOLLOWING:  # whoever is nearest should go
-            self._level = Need.TEAM
-        return self._level
+            self._next_need = Need.TEAM
+        return self._next_need
 
     def tried(self, period: int) -> None:
-        """Move on to the next kind of help, or to a rest, after a turn.
+        """Move on to the next kind of help, or back off, after a turn.
 
-        If the turn has helped, `need` starts afresh.
+        If the turn has helped, `need` starts afresh. `period` is the ticks of the plans' loop.
         """
         tick = self.pilot.tick
-        if self._resigned and not self._only_late:
+        if self._resigned and not self._only_late:  # things have got worse
             self._try_again()
         if self._resigned or tick < self._retry_at or self._patient:
             return
-        if self._level < Need.TEAM:
-            self._level = Need(self._level + 1)
-        elif self._urgent and self._only_late and self._rest > _FIRST_REST:
-            self._level, self._resigned = Need.REPLAN, True
+        if self._next_need < Need.TEAM:
+            self._next_need = Need(self._next_need + 1)
+        elif self._urgent and self._only_late and self._back_off > _FIRST_BACK_OFF:
+            self._next_need, self._resigned = Need.REPLAN, True
         elif self._urgent:
-            self._level, self._retry_at = Need.REPLAN, tick + self._rest
-            self._rest = min(2 * self._rest, max(period // _RESTS_IN_A_LOOP, _LEAST_CAP))
-        else:
-            self._level, self._retry_at = Need.REPAIR, self.verdict.lost_until + 1
+            self._next_need, self._retry_at = Need.REPLAN, tick + self._back_off
+            cap = max(period // _BACK_OFFS_IN_A_LOOP, _LEAST_CAP)
+            self._back_off = min(2 * self._back_off, cap)
+        else:  # only some windows are lost, so let those close
+            self._next_need, self._retry_at = Need.REPAIR, self.verdict.lost_until + 1

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from stl_mpc_core.conditions import clutter
-from stl_mpc_core.conditions.obligations import LATEST, initially
+from stl_mpc_core.conditions.obligations import OVERDUE_FACTOR, initially
 from stl_mpc_core.conditions.present import NO_CONDITIONS
 from stl_mpc_core.conditions.signals import Changes, recent, with_value
 from stl_mpc_core.fleet.messages import Mode, Report
@@ -24,6 +24,7 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
 _SPARE_TICKS = 10  # of a signal's past, beyond what overdue work can ask about
+_MOST_HEARD = 4  # changes of one signal that wait for the next step; older ones are dropped
 
 
 class Bulletin:
@@ -33,9 +34,12 @@ class Bulletin:
         self.conditions = NO_CONDITIONS
         self.roster = Roster()
         self._doors = DoorKeeper()
-        self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(lambda: deque(maxlen=4))
+        # By signal, the changes that are not yet in the conditions.
+        self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(
+            lambda: deque(maxlen=_MOST_HEARD)
+        )
         self._merged: dict[str, clutter.Clutter] = {}  # by robot, its last sightings
-        self._cut_off_since: int | None = None
+        self._cut_off_since: int | None = None  # the tick, while some work cannot be reached
 
     def signal(self, name: str, value: bool, tick: int) -> None:
         """Note a signal's value from that tick on. Before the start, only the last one counts."""
@@ -61,9 +65,8 @@ class Bulletin:
                 self._merged[name] = report.sensed.clutter
                 found = found.merged(report.sensed.clutter, clutter.FLEET_CELLS)
         if found:
-            found = self._doubted(
-                scenario, found.since(tick - clutter.memory(scenario)), reports, tick
-            )
+            found = found.since(tick - clutter.memory(scenario))
+            found = self._doubted(found, reports, tick, clutter.second_look(scenario))
         signals = self._signals(scenario, reports, tick)
         charges = self.roster.step(scenario, reports, before, tick)
         handed = {name: at for name, own in reports.items() if (at := own.sensed.handed_over)}
@@ -74,18 +77,21 @@ class Bulletin:
             self.conditions = replace(now, version=(epoch, before.version[1] + 1))
 
     def _doubted(
-        self, scenario: Scenario, found: clutter.Clutter, reports: Mapping[str, Report], tick: int
+        self, found: clutter.Clutter, reports: Mapping[str, Report], tick: int, patience: int
     ) -> clutter.Clutter:
-        """Return the clutter, with what nobody has seen lately cleared if work stays cut off."""
+        """Return the clutter, with what nobody has seen lately cleared if work stays cut off.
+
+        That sends a robot to look again, after `patience` ticks in which none has been held up.
+        """
         is_cut_off = any(math.inf in report.late for report in reports.values())
         is_held_up = any(
             report.mode > Mode.FOLLOWING and report.need for report in reports.values()
         )
         if is_held_up or not is_cut_off or self._cut_off_since is None:
             self._cut_off_since = tick if is_cut_off else None
-        elif self._cut_off_since < (oldest := tick - clutter.second_look(scenario)):
+        elif self._cut_off_since < (oldest := tick - patience):
             self._cut_off_since = tick
-            doubtful = found.where(found.rows[:, 2] < oldest).taken
+            doubtful = found.where(found.rows[:, clutter.TICK] < oldest).taken
             return found.merged(
                 clutter.Clutter.of(doubtful, tick, clutter.CLEAR), clutter.FLEET_CELLS
             )
@@ -94,12 +100,14 @@ class Bulletin:
     def _signals(
         self, scenario: Scenario, reports: Mapping[str, Report], tick: int
     ) -> dict[str, Changes]:
+        """Return each signal's changes, with those newly heard and those of the battery levels."""
         signals = dict(self.conditions.signals)
 
         def set_value(name: str, initial: bool, since: int, value: bool) -> None:
             changes = with_value(signals.get(name, ()), initial, max(since, tick), value)
             if changes != signals.get(name, ()):
-                signals[name] = recent(changes, tick - LATEST * scenario.horizon - _SPARE_TICKS)
+                oldest = tick - OVERDUE_FACTOR * scenario.horizon - _SPARE_TICKS
+                signals[name] = recent(changes, oldest)
 
         for name in self._heard.keys() & scenario.signals.keys():
             for since, value in self._heard.pop(name):
@@ -108,8 +116,8 @@ class Bulletin:
             levels = {name: reports[name].sensed.level for name in atom.robots & reports.keys()}
             if len(levels) == len(atom.robots) and math.isfinite(sum(levels.values())):
                 readings = {(name, stl.BATTERY): np.array([own]) for name, own in levels.items()}
-                now = Trace(scenario, {"": np.zeros((1, 0))}, {}, None, readings)
-                holds = bool(robustness(atom, now)[0] >= VIOLATED_BELOW)
+                one_tick = Trace(scenario, {"": np.zeros((1, 0))}, {}, None, readings)
+                holds = bool(robustness(atom, one_tick)[0] >= VIOLATED_BELOW)
                 set_value(str(atom), initially(scenario, atom), tick, holds)
         return signals
 

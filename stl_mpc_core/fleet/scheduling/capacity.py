@@ -19,45 +19,49 @@ from stl_mpc_core.world.batteries import level_range
 from stl_mpc_core.world.scenario import Battery, Scenario
 
 _CROWDED = 0.85  # of the docks' time; robots need the rest to come and go
+_AMPLE_LIFE = 2  # times its charge: a robot that lasts less is warned of work that only it can do
 
 
 def _batteries(scenario: Scenario) -> dict[str, Battery]:
+    """Return the batteries of the robots that are not retired, by robot."""
     staying = (robot for name, robot in scenario.robots.items() if name not in scenario.retired)
     return {robot.name: robot.battery for robot in staying if robot.battery}
 
 
-def _share(battery: Battery) -> float:
+def _dock_share(battery: Battery) -> float:
     """Return the share of its time that a robot with this battery must spend in a dock."""
     return battery.charges_in / (battery.lasts + battery.charges_in)
 
 
-def _demands(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], list[str], float]]:
+def _dock_loads(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], list[str], float]]:
     """Yield each set of docks, the robots that have no others, and how many docks they fill."""
     batteries = _batteries(scenario)
     for docks in dict.fromkeys(battery.docks for battery in batteries.values()):
         names = [name for name, own in batteries.items() if set(own.docks) <= set(docks)]
-        yield docks, names, sum(_share(batteries[name]) for name in names)
+        yield docks, names, sum(_dock_share(batteries[name]) for name in names)
 
 
-def _figures(docks: tuple[str, ...], names: list[str], busy: float) -> str:
+def _figures(docks: tuple[str, ...], names: list[str], load: float) -> str:
+    """Return in words how many docks these robots need, and which they have."""
     return (
-        f"{len(names)} robots must each charge for {100 * busy / len(names):.0f}% of the time,"
-        f" which takes {busy:.2f} docks, and they have {len(docks)} ({', '.join(docks)})"
+        f"{len(names)} robots must each charge for {100 * load / len(names):.0f}% of the time,"
+        f" which takes {load:.2f} docks, and they have {len(docks)} ({', '.join(docks)})"
     )
 
 
 def require_docks(scenario: Scenario) -> None:
     """Raise NoPlanError if there are too few docks, or a robot has no way to any of its own."""
-    for docks, names, busy in _demands(scenario):
-        if busy > len(docks):
-            remedy = f"give them {math.ceil(busy / _CROWDED)} docks"
-            raise NoPlanError(f"too few docks: {_figures(docks, names, busy)}", True, (), [remedy])
+    for docks, names, load in _dock_loads(scenario):
+        if load > len(docks):
+            remedy = f"give them {math.ceil(load / _CROWDED)} docks"
+            raise NoPlanError(f"too few docks: {_figures(docks, names, load)}", True, (), [remedy])
     for name, battery in _batteries(scenario).items():
         if _seconds_to_dock(scenario, name, battery) == math.inf:
             raise NoPlanError(f"no way was found for {name} to {', '.join(battery.docks)}", False)
 
 
 def _seconds_to_dock(scenario: Scenario, name: str, battery: Battery) -> float:
+    """Return the time from the robot's start to its nearest dock, or infinity with no way."""
     robot = scenario.robots[name]
     plan = parked(robot, robot.start)
     return scenario.dt * min(ticks_to_dock(scenario, robot, dock, plan) for dock in battery.docks)
@@ -66,33 +70,37 @@ def _seconds_to_dock(scenario: Scenario, name: str, battery: Battery) -> float:
 def battery_warnings(scenario: Scenario) -> list[str]:
     """Return warnings of what is likely to go wrong with the batteries, at the stated rates."""
     batteries, warnings = _batteries(scenario), []
-    for docks, names, busy in _demands(scenario):
-        if busy > _CROWDED * len(docks):
-            warnings.append(f"the docks have little time to spare: {_figures(docks, names, busy)}")
+    for docks, names, load in _dock_loads(scenario):
+        if load > _CROWDED * len(docks):
+            warnings.append(f"the docks have little time to spare: {_figures(docks, names, load)}")
     for name, battery in batteries.items():
-        left = (battery.level - battery.reserve) * battery.lasts
-        if left < 0:
+        seconds_left = (battery.level - battery.reserve) * battery.lasts
+        if seconds_left < 0:
             warnings.append(
                 f"{name} starts at a level of {battery.level:g}, under its reserve of"
                 f" {battery.reserve:g}, so it charges first; that counts against safety until then"
             )
-        elif (way := _seconds_to_dock(scenario, name, battery)) > left:
+        elif (to_dock := _seconds_to_dock(scenario, name, battery)) > seconds_left:
             warnings.append(
-                f"{name} starts {left:.0f} s from its reserve, and {way:.0f} s from a dock"
+                f"{name} starts {seconds_left:.0f} s from its reserve,"
+                f" and {to_dock:.0f} s from a dock"
             )
         window = own_window(scenario, name) * scenario.dt
         charge = (level_range(scenario, name).full - battery.reserve) * battery.charges_in
-        if battery.lasts < 2 * battery.charges_in and window < charge:
+        if battery.lasts < _AMPLE_LIFE * battery.charges_in and window < charge:
             warnings.append(
                 f"too few robots: only {name} can do some work that is due every {window:g} s,"
                 f" and it charges for {charge:.0f} s at a time"
             )
-    return warnings + _uncovered(as_it_stands(scenario), batteries) if batteries else []
+    if batteries:
+        warnings += _uncovered(as_it_stands(scenario), batteries)
+    return warnings
 
 
 def _uncovered(scenario: Scenario, batteries: dict[str, Battery]) -> list[str]:
     """Return a warning if the shared visits miss their windows while some robots charge."""
-    away = list(batteries)[: math.ceil(sum(map(_share, batteries.values())) - 1e-9)]
+    # As many robots as must charge at a time; the first ones stand for any.
+    away = list(batteries)[: math.ceil(sum(map(_dock_share, batteries.values())) - 1e-9)]
     plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
     setting = Setting(scenario, Turn(Goal.REPLAN, tuple(plans), 0, ROUTES, plans))
     visits = []

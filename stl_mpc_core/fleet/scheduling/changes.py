@@ -32,7 +32,8 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
     names.update(name for name in scenario.pending.leavers if not scenario.tasks_of([name]))
     plain = [task for task in wanted if not read_tasks([task]).unread]
 
-    def nearness(name: str) -> float:
+    def least_detour(name: str) -> float:
+        """Return the robot's least detour to a wanted visit, or 0 if none names it."""
         own = (task for task in plain if name in task.formula.robots)
         return min((detour(scenario, name, plans[name], task) for task in own), default=0.0)
 
@@ -40,11 +41,12 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
     jobs = [task for task in wanted if task.once and len(task.formula.robots) > 1]
 
     def cost(name: str) -> float:
+        """Return the robot's bid: what the shared jobs would add to its schedule's cost."""
         turn = Turn(Goal.CHANGE, (name,), tick, Loop(0, 0), plans)
         return added_cost(scenario, turn, jobs) if jobs else 0.0
 
     first = sorted(
-        found, key=lambda name: (cost(name), name in scenario.docking, nearness(name), name)
+        found, key=lambda name: (cost(name), name in scenario.docking, least_detour(name), name)
     )
     return first + [
         n for n in sorted(helpers(scenario, plans, tick)) if n in plans and n not in first
@@ -110,7 +112,10 @@ def revised(
 def _newly_kept(
     scenario: Scenario, plans: Mapping[str, Plan], tick: int, earliest: int
 ) -> Iterator[tuple[str, int]]:
-    """Yield each pending item that the plans now keep, and the tick from which they do."""
+    """Yield each pending item that the plans now keep, and the tick from which they do.
+
+    A task under the file's `once` may count from a recent tick, but none before `earliest`.
+    """
     pending = scenario.pending
     tasks = list(pending.tasks)
     for since in range(tick, max(earliest, tick - _RECENT) - 1, -1):

@@ -25,7 +25,8 @@ _NEARBY_ROOMS = 1.5  # times that room, so that a robot knows more plans than it
 class Coupling:
     """The robots' shared tasks and the boxes around their plans, which say who is a neighbour.
 
-    Boxes are rows (low, high), and sets of robots are Boolean masks in the scenario's order.
+    A box is (2, axes), with the rows low and high. Sets of robots are Boolean masks in the
+    scenario's order.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -33,10 +34,12 @@ class Coupling:
         self.names = list(scenario.robots)
         self.index = {name: i for i, name in enumerate(self.names)}
         robots = scenario.robots.values()
-        self.solid = np.array([robot.radius > 0 for robot in robots])
-        self.reach = np.array([_reach(robot, scenario.dt) for robot in robots])
-        self.room = _RADII * self.reach.max()
+        self.solid = np.array([robot.radius > 0 for robot in robots])  # a mask: who has a body
+        self.reach = np.array([_reach(robot, scenario.dt) for robot in robots])  # metres
+        self.room = _RADII * self.reach.max()  # the least metres on each side of a corridor
+        # (robots, robots): whether two share a task.
         self.partners = np.array([self.mask(scenario.partners_of([name])) for name in self.names])
+        # (robots, 2, axes): the box around each plan, or the workspace until that is known.
         self.extents = np.array([scenario.workspace] * len(self.names), float)
         self._nearby: dict[str, tuple[str, ...]] = {}
 
@@ -46,6 +49,7 @@ class Coupling:
         return mask
 
     def named(self, mask: Array) -> tuple[str, ...]:
+        """Return the names of the robots in the mask."""
         return tuple(self.names[i] for i in np.flatnonzero(mask))
 
     def cliques(self) -> list[tuple[str, ...]]:
@@ -66,7 +70,8 @@ class Coupling:
         """Return whose plans a robot should know: a few more than its next turn could meet."""
         if name not in self._nearby:
             box = self.corridor([name], _NEARBY_ROOMS)
-            if box is not None and self.scenario.robots[name].scan_topic:  # or they are clutter
+            if box is not None and self.scenario.robots[name].scan_topic:
+                # A robot that its lidar sees, and whose plan it lacks, would be taken for clutter.
                 box = box + [[-FURTHEST], [FURTHEST]]
             self._nearby[name] = self.named(self.touching([name], box))
         return self._nearby[name]
@@ -92,7 +97,8 @@ class Coupling:
     def touching(self, team: Iterable[str], box: Array | None, boxes: Array | None = None) -> Array:
         """Return a mask of the team, its partners, and whoever it could meet from within the box.
 
-        The others are taken to be within `boxes`, or else on their plans.
+        A `box` of None is the whole workspace. The others are taken to be within `boxes` (robots,
+        2, axes), or else on their plans.
         """
         members = self.mask(team)
         boxes = self.extents if boxes is None else boxes

@@ -10,7 +10,7 @@ from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_PATIENCE = 15.0  # seconds beyond `opens_in`, after which a door counts as stuck
-_PAUSE = 2.0  # seconds with no request, before a stuck door is asked again
+_REQUEST_GAP = 2.0  # seconds with no request, before a stuck door is asked again
 
 
 class DoorKeeper:
@@ -28,7 +28,8 @@ class DoorKeeper:
         for name, door in scenario.doors.items():
             is_open = last_value(now.signals.get(name, ()), False)
             if is_open or not (name in wanted or name in now.stuck):
-                requested += [name] * (name in wanted)
+                if name in wanted:
+                    requested.append(name)
                 continue
             asked[name] = self._asked.get(name, tick)
             seconds = (tick - asked[name]) * scenario.dt
@@ -37,7 +38,8 @@ class DoorKeeper:
                 seconds > one_try and not _is_occupied(scenario, name, reports)
             ):
                 stuck.append(name)
-            if name not in stuck or seconds % (one_try + max(_PAUSE, scenario.dt)) <= one_try:
+            # A stuck door is asked again and again, with a gap so that it sees a new request.
+            if name not in stuck or seconds % (one_try + max(_REQUEST_GAP, scenario.dt)) <= one_try:
                 requested.append(name)
         self._asked = asked
         return tuple(requested), tuple(stuck)

@@ -9,10 +9,14 @@ from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_core.storage.stops import StopRecord
 
 _PAUSE_SECONDS, _PAUSE_SECONDS_EACH = 0.3, 0.02  # to check a pause, and more for each robot
+_NOTICE_TICKS = 2  # for every robot to hear of a pause or a resume
 
 
 class FleetStops:
-    """Passes orders on to a scheduler, and keeps them in `record` through its restarts."""
+    """The orders to the fleet, which are kept in `record` through the scheduler's restarts.
+
+    `now` and each order's `given` are times in nanoseconds, as for a `Latch`.
+    """
 
     def __init__(self, scheduler: Scheduler, record: StopRecord, now: int) -> None:
         self.scheduler = scheduler
@@ -88,6 +92,8 @@ class FleetStops:
         self._pass_pause_on()
 
     def _pass_pause_on(self) -> None:
+        """Have the scheduler pause or resume, with notice enough to plan that and to tell it."""
         scenario, on = self.scheduler.scenario, self._pause.on
         seconds = _PAUSE_SECONDS + on * _PAUSE_SECONDS_EACH * len(scenario.robots)
-        self.scheduler.set_paused(on, notice=2 + on + math.ceil(seconds / scenario.dt))
+        ticks = _NOTICE_TICKS + 1 if on else _NOTICE_TICKS  # an open turn gets a tick to end
+        self.scheduler.set_paused(on, notice=ticks + math.ceil(seconds / scenario.dt))

@@ -30,12 +30,13 @@ class JobBook:
 
     def __init__(self, rollout: Rollout) -> None:
         self._rollout = rollout
-        self._entries: dict[str, Job] = {}  # by ticket
+        self._entries: dict[str, Job] = {}  # by ticket, those that have yet to be committed
         self._accepted_at = 0  # the tick, of the last job
         self.released: set[str] = set()  # robots whose plans do a job that has been cancelled
 
     @property
     def jobs(self) -> list[Job]:
+        """The jobs of the newest edition, with the entries that have been made since."""
         known = {job.ticket: job for job in self._rollout.edition.jobs}
         return list({**known, **self._entries}.values())
 
@@ -69,7 +70,10 @@ class JobBook:
         self._entries[job.ticket] = job
 
     def next_asked(self, tick: int) -> Job | None:
-        """Return the job that should be tried now: the highest priority, and then the oldest."""
+        """Return the job that should be tried now: the highest priority, and then the oldest.
+
+        There is none while entries await `commit`, or while the last job looks for its robot.
+        """
         mission = self._rollout.scenario
         is_assigning = any(task.is_job for task in mission.pending.tasks)
         if self._entries or (
@@ -96,6 +100,7 @@ class JobBook:
             self._entries[job.ticket], self._accepted_at = job._replace(stage=Stage.ACCEPTED), tick
 
     def cancel(self, ticket: str, reports: Mapping[str, Report], tick: int) -> None:
+        """Enter a live job as cancelled, with the robots whose next stops serve it."""
         if not (job := self.find(ticket)) or not job.is_live:
             return
         robots = [
@@ -145,6 +150,7 @@ def with_entries(base: Scenario, edition: Edition, entries: Iterable[Job], tick:
     since, pending = dict(edition.since), list(edition.pending)
 
     def items(job: Job | None) -> list[str]:
+        """Return the edition's items for the job's tasks, if it is accepted."""
         tasks = tasks_of_job(mission, job) if job and job.stage == Stage.ACCEPTED else ()
         return [f"task {task.name}" for task in tasks]
 

@@ -48,7 +48,7 @@ def as_reported(reports: Mapping[str, Report]) -> StatesAt:
 
 
 class JobProgress:
-    """Judges jobs on the states that `known` gives."""
+    """The judge of jobs, on the robots' states that `known` gives."""
 
     def __init__(self, mission: Scenario, signals: Mapping[str, Changes], known: StatesAt) -> None:
         self.mission = mission
@@ -75,11 +75,12 @@ class JobProgress:
             return None
         ticks = range(task.since, max(latest, task.since))
         done = task.since + bisect.bisect_left(ticks, True, key=lambda t: self.is_done(task, t))
-        spare: list[str] = []
+        # Leave out each robot without which the job is done just as soon.
+        needless: list[str] = []
         for name in sorted(task.formula.robots, reverse=True):
-            if self.is_done(_without(task, [*spare, name]), done):
-                spare.append(name)
-        return Finish(done, tuple(sorted(task.formula.robots.difference(spare))))
+            if self.is_done(_without(task, [*needless, name]), done):
+                needless.append(name)
+        return Finish(done, tuple(sorted(task.formula.robots.difference(needless))))
 
     def forecast(self, jobs: Iterable[Job], now: int) -> dict[str, Finish | None]:
         """Return by ticket each live job's finish, in time or late, if the plans foresee one."""
@@ -99,7 +100,10 @@ class JobProgress:
         return next(filter(None, finishes), None)
 
     def spare(self, task: Task, done: int) -> int:
-        """Return by how many ticks the deadlines could be shorter, for a task that is done then."""
+        """Return by how many ticks the deadlines could be shorter, for a task that is done then.
+
+        It is negative for a task that was late.
+        """
 
         def fails(ticks: int) -> bool:
             formula = with_deadlines(pushed_negation(task.formula), lambda due: due - ticks)
@@ -124,7 +128,9 @@ class JobProgress:
                 failed = job._replace(stage=Stage.FAILED, ended=tick, reason=reason)
                 return failed if self.is_lost(lenient, tick) else None
         spare = self.spare(task, finish.tick)
-        reason = f"it missed a deadline by {-spare * self.mission.dt:g} s" * (stage == Stage.LATE)
+        reason = ""
+        if stage == Stage.LATE:
+            reason = f"it missed a deadline by {-spare * self.mission.dt:g} s"
         return job._replace(
             stage=stage, ended=finish.tick, robots=finish.robots, spare=spare, reason=reason
         )
@@ -153,7 +159,8 @@ def finished_jobs(
 ) -> dict[str, int]:
     """Return the finished tasks under the file's `once`, each with its `since`.
 
-    That tells it from a later task of the same name.
+    That tells it from a later task of the same name. `known` is the last answer, which stands after
+    the plans have dropped that part of their past.
     """
     return {
         job.name: job.since

@@ -12,10 +12,12 @@ from stl_mpc_core.planning.check.verify import verify_motion, verify_tasks
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.stopping import going_on, slowing
+from stl_mpc_core.world.scenario import Scenario
 
 _DELAYS = 12  # ticks by which a pause may be put off
-_RAMPS = 3
-_MOST_LPS = 2000
+_RAMPS = 3  # lengths of the slowing that are tried, from the shortest that every robot can do
+_LEAST_STRETCH = 4  # ticks: a shorter ramp grows from try to try as if it were this long
+_MOST_TRIALS = 2000  # of one robot in one choice of pause, which bounds the LPs in a large fleet
 
 
 def plan_pause(coupling: Coupling, plans: Mapping[str, Plan], serial: int, soonest: int) -> Pause:
@@ -27,42 +29,45 @@ def plan_pause(coupling: Coupling, plans: Mapping[str, Plan], serial: int, soone
     scenario = coupling.scenario
     near = {n: coupling.named(coupling.touching([n], coupling.corridor([n], 0))) for n in plans}
     order, safe = list(plans), None  # whoever spoilt the last choice is tried first
-    most_choices = 1 + _MOST_LPS // max(len(plans), 1)
-    choices = itertools.islice(_choices(coupling, serial, soonest), most_choices)
+    most_choices = 1 + _MOST_TRIALS // max(len(plans), 1)
+    choices = itertools.islice(_choices(scenario, serial, soonest), most_choices)
     for pause in choices:
         paused: dict[str, Plan] = {}
         for name in order:
-            if not _joins(coupling, plans[name], name, pause, paused, near[name]):
+            if not _joins(scenario, plans[name], name, pause, paused, near[name]):
                 order.sort(key=lambda each: each != name)
                 break
         else:
             safe = safe or pause
             # On a slower clock, a visit that lasts one tick may fall between two.
-            if not scenario.planner.time_margin or _keeps_visits(coupling, paused, pause):
+            if not scenario.planner.time_margin or _keeps_visits(scenario, paused, pause):
                 return pause
-    return safe or next(_choices(coupling, serial, soonest))
+    return safe or next(_choices(scenario, serial, soonest))
 
 
-def _choices(coupling: Coupling, serial: int, soonest: int) -> Iterator[Pause]:
+def _choices(scenario: Scenario, serial: int, soonest: int) -> Iterator[Pause]:
     """Yield the pauses to try, in the order in which they bring the fleet to rest."""
-    scenario = coupling.scenario
     slowest = max(mover_of(scenario, robot).ramp for robot in scenario.robots.values())
+    # Ramps must be even. Each is longer than the last by about half of the shortest.
     shortest = 2 * math.ceil(slowest / 2 - 1e-6)
-    ramps = [shortest + 2 * math.ceil(k * max(shortest, 4) / 4) for k in range(_RAMPS)]
+    ramps = [shortest + 2 * math.ceil(k * max(shortest, _LEAST_STRETCH) / 4) for k in range(_RAMPS)]
     for delay, ramp in sorted(itertools.product(range(_DELAYS), ramps), key=sum):
         yield Pause(serial, soonest + delay, ramp)
 
 
 def _joins(
-    coupling: Coupling,
+    scenario: Scenario,
     plan: Plan,
     name: str,
     pause: Pause,
     paused: dict[str, Plan],
     near: tuple[str, ...],
 ) -> bool:
-    """Add this robot's shortest pause to `paused`, and say whether it suits those before it."""
-    scenario = coupling.scenario
+    """Add to `paused` this robot's plan with the pause, and return whether that is safe.
+
+    The plan slows to a halt and goes on at once. It is checked against the `near` robots that are
+    already in `paused`.
+    """
     _, begins, ramp, _ = pause
     robot = scenario.robots[name]
     down = slowing(scenario, robot, plan, begins, ramp)
@@ -75,7 +80,7 @@ def _joins(
     return verify_motion(scenario, (name,), known, begins, begins + 2 * ramp + 1).drivable
 
 
-def _keeps_visits(coupling: Coupling, paused: Mapping[str, Plan], pause: Pause) -> bool:
-    scenario = coupling.scenario
+def _keeps_visits(scenario: Scenario, paused: Mapping[str, Plan], pause: Pause) -> bool:
+    """Return whether the paused plans lose no window that ends after the pause begins."""
     tasks = [task for task in scenario.tasks if task.formula.robots <= paused.keys()]
     return verify_tasks(scenario, tasks, paused, pause.begins).lost_until < pause.begins

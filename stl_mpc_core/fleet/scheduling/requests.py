@@ -11,11 +11,11 @@ from stl_mpc_core.fleet.messages import Mode, Need, Report
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.turn import Goal
 
-_WIDE = 3.0  # the corridor for a repair, in units of the usual room
-_LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12
-_SHORT = 40  # ticks of horizon
+_REPLAN_ROOMS = 3.0  # the corridor for a search from scratch, in units of the usual room
+_LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12  # robots, for the MILP and for routes
+_SHORT_HORIZON = 40  # ticks, up to which a team on an open floor is kept small enough for the MILP
 
-
+# A user's hook, from the tick and the robots that can take a turn to those that get one, in order.
 Order = Callable[[int, list[str]], Sequence[str]]
 
 
@@ -24,7 +24,7 @@ class TurnRequest(NamedTuple):
 
     goal: Goal
     team: tuple[str, ...]
-    corridor: Array | None
+    corridor: Array | None  # (2, axes): the box to stay in; None for the whole workspace
     alone: bool = False
 
 
@@ -36,7 +36,7 @@ def requests(
     `able` holds the robots that can take a turn, in the order in which they should.
     Those in `improving` get one even if they need none.
     """
-    hopeful = set(improving) - coupling.scenario.retired
+    may_improve = set(improving) - coupling.scenario.retired
     # A robot at rest tries alone first, which puts nobody else's plan at risk.
     restarting = any(reports[n].mode == Mode.YIELDING and reports[n].need < Need.TEAM for n in able)
     if coupling.scenario.planner.scheme == "centralized" and not restarting:
@@ -51,13 +51,13 @@ def requests(
         if need == Need.TEAM:
             team = (name, *_helpers(coupling, reports, name, able))
         if need >= Need.REPLAN:
-            yield TurnRequest(Goal.REPLAN, team, _anywhere(coupling, team))
-        elif need or name in hopeful:
+            yield TurnRequest(Goal.REPLAN, team, _replan_corridor(coupling, team))
+        elif need or name in may_improve:
             yield TurnRequest(Goal.IMPROVE, team, coupling.corridor(team))
 
 
 def ordered(order: Order, tick: int, able: Sequence[str]) -> list[str]:
-    """Return the robots that a user's hook chooses, or say what is wrong with its answer."""
+    """Return the robots that a user's hook chooses, or raise InputError if its answer is bad."""
     what = f"order({tick}, robots)"
     try:
         returned = order(tick, list(able))
@@ -82,12 +82,12 @@ def _helpers(
     helpers = [other for other in near if other != name and other in able]
     helpers.sort(key=lambda other: (other not in partners, not reports[other].need))
     most = _LARGEST_TEAM - 1
-    if scenario.walled or scenario.horizon > _SHORT:  # routes can plan for many
+    if scenario.walled or scenario.horizon > _SHORT_HORIZON:  # routes can plan for many
         most = max(_LARGEST_ROUTED_TEAM - 1, len(partners))
     return helpers[:most]
 
 
-def _anywhere(coupling: Coupling, team: tuple[str, ...]) -> Array | None:
+def _replan_corridor(coupling: Coupling, team: tuple[str, ...]) -> Array | None:
     """Return the corridor for a new plan, or None for the whole workspace.
 
     The way round walls, or to a dock, may lead anywhere.
@@ -95,4 +95,4 @@ def _anywhere(coupling: Coupling, team: tuple[str, ...]) -> Array | None:
     robots = [coupling.scenario.robots[name] for name in team]
     if coupling.scenario.walled or any(robot.battery for robot in robots):
         return None
-    return coupling.corridor(team, _WIDE, home=True)
+    return coupling.corridor(team, _REPLAN_ROOMS, home=True)

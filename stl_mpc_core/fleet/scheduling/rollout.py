@@ -13,7 +13,8 @@ from stl_mpc_core.planning.plan import states_by
 from stl_mpc_core.world.editions import Edition, afresh, scenario_of
 from stl_mpc_core.world.scenario import Scenario
 
-_RESTS = 8  # in one horizon at least, however often a round of turns has failed
+_RETRIES = 8  # rounds of turns in one horizon at least, however often one has failed
+_LEAST_CAP = 2  # ticks to which the back-off may grow, however short the horizon
 
 
 class Rollout:
@@ -24,13 +25,13 @@ class Rollout:
 
     def __init__(self, base: Scenario, runner: Runner) -> None:
         self._review: Background[tuple[Edition, list[str]]] = Background(runner)
-        self.base = self.scenario = base
-        self.edition = self.confirmed = Edition()
-        self.changing = False
+        self.base = self.scenario = base  # as it was loaded, and as the newest edition has it
+        self.edition = self.confirmed = Edition()  # the newest, and the newest that an agent has
+        self.changing = False  # whether a change or a job has yet to come fully into force
         self.finished: dict[str, int] = {}  # by job, the tick from which it was in force
-        self._tried: set[str] = set()  # in this round of turns
-        self._rest_until = 0
-        self._rest = 1
+        self._tried: set[str] = set()  # the robots that have had a turn in this round
+        self._retry_at = 0  # the tick at which the next round may begin
+        self._back_off = 1  # ticks between this round and the next
 
     @property
     def settled(self) -> bool:
@@ -42,8 +43,8 @@ class Rollout:
         self.scenario = scenario_of(self.base, edition)
         self.edition = edition
         self.changing = is_changing(edition)
-        self._rest_until = 0
-        self._rest = 1
+        self._retry_at = 0
+        self._back_off = 1
 
     def restore(self, edition: Edition, finished: Mapping[str, int]) -> None:
         """Go on from what an earlier scheduler stored."""
@@ -52,6 +53,7 @@ class Rollout:
         self.finished = dict(finished)
 
     def note_finished(self, reports: Mapping[str, Report]) -> None:
+        """Bring `finished` up to date, with the tasks under `once` that the reports show done."""
         self.finished = finished_jobs(self.scenario, reports, self.finished)
 
     def start_afresh(self) -> bool:
@@ -81,30 +83,32 @@ class Rollout:
     ) -> str | None:
         """Put in force what now holds, and return the robot that should move next, if any.
 
-        No turn may be open. `reports` are those of the robots that are on the floor.
+        No turn may be open. `reports` are those of the robots that are on the floor, `gone` holds
+        the leavers that have left it, and `able` the robots that could take a turn.
         """
         plans = {name: report.plan for name, report in reports.items()}
         versions = {name: report.version for name, report in reports.items()}
-        base, edition, settled, rest_until = self.base, self.edition, self.settled, self._rest_until
+        base, edition, settled, retry_at = self.base, self.edition, self.settled, self._retry_at
 
         def review() -> tuple[Edition, list[str]]:
             new = revised(base, edition, plans, tick, gone, conditions) if settled else edition
-            if new is edition and tick < rest_until:
+            if new is edition and tick < retry_at:
                 return new, []
             present = as_it_stands(scenario_of(base, new), conditions, states_by(plans), tick)
             return new, concerned(present, plans, tick)
 
         if not (found := self._review.result(review, basis=(edition, versions))):
             return None
-        revision, wanted = found
-        if revision is not self.edition:
-            self.follow(revision)
-        if tick < self._rest_until:
+        reviewed, wanted = found
+        if reviewed is not self.edition:
+            self.follow(reviewed)
+        if tick < self._retry_at:
             return None
         name = next((n for n in wanted if n in able and n not in self._tried), None)
         if name:
             self._tried.add(name)
         elif self._tried:
-            self._tried, self._rest_until = set(), tick + self._rest
-            self._rest = min(2 * self._rest, max(2, self.scenario.horizon // _RESTS))
+            self._tried, self._retry_at = set(), tick + self._back_off
+            cap = max(_LEAST_CAP, self.scenario.horizon // _RETRIES)
+            self._back_off = min(2 * self._back_off, cap)
         return name

@@ -29,6 +29,8 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.scenario import Scenario
 
+_PROMPT_TICKS = 1  # of silence, up to which the holder of a turn is expected to close it soon
+
 
 class Scheduler:
     """The state machine that grants turns. Its `epoch` must differ from one start to the next."""
@@ -43,7 +45,9 @@ class Scheduler:
         self.bulletin = Bulletin()
         self.first_plans = FirstPlans(self.coupling)
         self.loop = self.first_plans.loop
-        self.run = self.stops = self.rejected = 0
+        self.run = 0  # until the fleet starts
+        self.stops = 0  # emergency stops plus resumes: odd means stopped
+        self.rejected = 0  # reports that came from another run
         self.tick = -1
         self.improving = True  # whether it grants turns that only seek a cheaper plan
         self.order: Order | None = None  # a user's own, of those turns
@@ -52,11 +56,12 @@ class Scheduler:
         self.grants: dict[str, Grant] = {}  # open ones, under each robot of the team
         self._pause_asked: tuple[int, int] | None = None  # the tick, and the notice to give
         self._pause_planning: Background[Pause] = Background(runner)
-        self._stop_ordered = False
-        self._pause_ordered = 0  # its notice
-        self._joined_late = False
-        self._serial = self._ticks_seen = 0
-        self._heard: dict[str, int] = {}
+        self._stop_ordered = False  # of this scheduler, whatever an earlier one was told
+        self._pause_ordered = 0  # the ticks of notice of a pause that is ordered, and else 0
+        self._joined_late = False  # whether the run began before this scheduler did
+        self._serial = 0  # of the last grant
+        self._ticks_seen = 0  # of the run, by this scheduler
+        self._heard: dict[str, int] = {}  # by robot, the tick of its last report
         self._levels: dict[str, float] = {}  # of batteries, as last reported from within the run
         self._served: dict[str, int] = {}  # the serial of each robot's last grant
 
@@ -70,6 +75,7 @@ class Scheduler:
         return bool(self.stops % 2)
 
     def start(self, run: int) -> None:
+        """Begin the run of this number. On routes, the loop becomes the longest of the plans'."""
         self.run, self.loop = run, self.first_plans.loop
         if self.loop == ROUTES:
             plans = [report.plan for report in self.reports.values()]
@@ -132,6 +138,7 @@ class Scheduler:
         return name in self.scenario.pending.joiners and not (report and report.tick >= 0)
 
     def _has_gone(self, report: Report) -> bool:
+        """Return whether a retired robot is off the floor: it has no odometry, or is lost."""
         return report.mode == Mode.BLIND or self.is_lost(report.robot)
 
     @property
@@ -164,6 +171,7 @@ class Scheduler:
         return Trial(self.plans, tick, self.loop, self.bulletin.conditions, job, held_up)
 
     def _follow_mission(self) -> None:
+        """Take up the rollout's mission if it is new, and work out anew who is coupled."""
         scenario = self.rollout.scenario
         if scenario is not self.scenario:
             for name in scenario.pending.joiners:
@@ -174,6 +182,7 @@ class Scheduler:
                 self.coupling.follow(name, report.plan)
 
     def silent_for(self, name: str) -> int:
+        """Return the ticks since the robot's last report, or else since this was first asked."""
         return self.tick - self._heard.setdefault(name, self.tick)
 
     def is_lost(self, name: str) -> bool:
@@ -181,6 +190,7 @@ class Scheduler:
         return self.silent_for(name) > self.scenario.faults.lost_after
 
     def receive(self, report: Report) -> None:
+        """Take an agent's report, with all that it knows and a restarted scheduler may not."""
         if other_run(self.run, report.run):
             self.rejected += 1
             return
@@ -257,6 +267,7 @@ class Scheduler:
         return {name: self._directive(name, absent) for name in self.scenario.robots}
 
     def _first_turns(self) -> list[TurnRequest]:
+        """Return the turns that are wanted before the start, for the robots' first plans."""
         if self.rollout.start_afresh():
             self._follow_mission()
             return []
@@ -266,6 +277,7 @@ class Scheduler:
         return [TurnRequest(goal, *waiting) for waiting in self.first_plans.waiting()]
 
     def _turns(self) -> Iterable[TurnRequest]:
+        """Return the turns that are wanted during the run, most pressing first."""
         if self.stopped or self.tick < 0 or self._is_pausing():
             return []
         able = [name for name in self.scenario.robots if self._able(name)]
@@ -275,11 +287,11 @@ class Scheduler:
         else:
             able.sort(key=lambda name: self._served.get(name, 0))
 
-        mover = None
+        next_to_change = None
         if self.rollout.changing and not self.grants:
             gone = set(filter(self._is_absent, self.scenario.retired))
             following = [name for name in able if self.reports[name].mode == Mode.FOLLOWING]
-            mover = self.rollout.step(
+            next_to_change = self.rollout.step(
                 self._present, gone, following, self.tick, self.bulletin.conditions
             )
             self._follow_mission()
@@ -288,7 +300,7 @@ class Scheduler:
         chosen = ordered(self.order, self.tick, able) if self.order else able
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
-        pressing = [TurnRequest(Goal.CHANGE, (mover,), None)] if mover else []
+        pressing = [TurnRequest(Goal.CHANGE, (next_to_change,), None)] if next_to_change else []
         pressing += (
             TurnRequest(Goal.REPLAN, (name,), None) for name in able if name in self.jobs.released
         )
@@ -307,6 +319,7 @@ class Scheduler:
         return pause.on or self.tick < pause.resumes or any(waited_for)
 
     def _able(self, name: str, or_paused: bool = False) -> bool:
+        """Return whether the robot can take a turn: it is in the run, heard lately and mobile."""
         report = self.reports.get(name)
         if not (report and report.run) or self.silent_for(name) > self.scenario.faults.silence:
             return False
@@ -314,6 +327,7 @@ class Scheduler:
         return mobile and not self._is_absent(name)
 
     def _grant_all(self, wanted: Iterable[TurnRequest]) -> None:
+        """Grant, in order, each wanted turn that no open or earlier turn stands in the way of."""
         coupling = self.coupling
         claims = np.array(coupling.extents)  # where each holder's next plan may go
         claimed = np.zeros(len(claims), bool)
@@ -324,7 +338,7 @@ class Scheduler:
 
         for grant in self.grants.values():
             claim(grant.team, grant.corridor)
-        busy = coupling.mask(n for n in self.grants if self.silent_for(n) <= 1)
+        busy = coupling.mask(n for n in self.grants if self.silent_for(n) <= _PROMPT_TICKS)
         for request in wanted:
             if request.team[0] in self.grants:
                 continue
@@ -336,6 +350,7 @@ class Scheduler:
                 claim(request.team, request.corridor)
 
     def _grant(self, request: TurnRequest) -> None:
+        """Open the turn, with the version of each plan that it must treat as fixed."""
         goal, team, corridor, alone = request
         involved = team if alone else self.coupling.named(self.coupling.touching(team, corridor))
         versions = {
@@ -366,22 +381,22 @@ class Scheduler:
             near.update(other for other in self.coupling.nearby(name) if other in self.reports)
         edition, conditions = self.rollout.edition, self.bulletin.conditions
         report = self.reports.get(name)
-        behind = (report.revision if report else 0) < edition.revision
+        lacks_edition = (report.revision if report else 0) < edition.revision
         if not (self.run or report) and name in self.rollout.base.robots:
-            behind = False  # it may be running another mission than the one that was stored
+            lacks_edition = False  # it may be running another mission than the one that was stored
         return Directive(
-            self.run,
-            self.epoch,
-            self.tick,
-            tuple(sorted(near - absent - {name})),
-            self.stops,
-            grant,
+            run=self.run,
+            epoch=self.epoch,
+            tick=self.tick,
+            nearby=tuple(sorted(near - absent - {name})),
+            stops=self.stops,
+            grant=grant,
             # An earlier scheduler's resume must not end a pause that this one has yet to begin.
-            NO_PAUSE if self._pause_ordered and not self.pause.on else self.pause,
-            edition.revision,
-            edition if behind else None,
-            report.sequence if report else 0,
-            conditions.version,
-            conditions if report and report.informed < conditions.version else None,
-            self._levels.get(name, math.nan),
+            pause=NO_PAUSE if self._pause_ordered and not self.pause.on else self.pause,
+            revision=edition.revision,
+            edition=edition if lacks_edition else None,
+            heard=report.sequence if report else 0,
+            informed=conditions.version,
+            conditions=conditions if report and report.informed < conditions.version else None,
+            level=self._levels.get(name, math.nan),
         )

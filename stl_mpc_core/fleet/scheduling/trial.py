@@ -25,10 +25,10 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 _TRIES = 4  # moments in a loop, since a robot may be badly placed at one of them
 _ROUNDS = 16  # of turns; work may have to pass from robot to robot
-_MOST_NAMED = 5
+_MOST_NAMED = 5  # items or causes in one refusal
 _MORE_TIME = (2, 16)  # times its horizon: what is added to a refused job's deadlines, in turn
 _LEAST_MORE, _MOST_MORE = 30, 4000  # ticks: the least horizon that this counts, and the most added
-_SPARE = 0.2  # of the time that a job would take
+_SPARE = 0.2  # of the time that a job would take: added to the deadlines that a refusal suggests
 
 
 class Trial(NamedTuple):
@@ -75,13 +75,11 @@ def _rehearsed(base: Scenario, edition: Edition, trial: Trial) -> _Rehearsal:
     scenario = as_it_stands(scenario_of(base, edition), conditions, states_by(trial.plans), tick)
     plans = with_joiners(scenario, trial.plans)
     before = dict(plans)
-    if (
-        job
-        and tick > (task := whole_job(scenario_of(base, edition), job)).since + task.formula.horizon
-    ):
+    task = whole_job(scenario_of(base, edition), job) if job else None
+    if task and tick > task.since + task.formula.horizon:
         edition = revised(base, edition, plans, tick, (), conditions)  # no new plan comes in time
         return _Rehearsal(plans, _awaited(edition, job))
-    fruitless = 0
+    fruitless = 0  # rounds in a row in which no turn has helped
     for attempt in range(_ROUNDS):
         edition, helped = _round_of_turns(base, edition, plans, trial._replace(tick=tick))
         if not (left := _awaited(edition, job)):
@@ -112,6 +110,7 @@ def _why_not_the_job(base: Scenario, edition: Edition, trial: Trial, cause: str 
     task = whole_job(mission, trial.job)
 
     def relaxed(ticks: int) -> Task:
+        """Return the job's task with each deadline later by so many ticks."""
         return replace(task, formula=with_deadlines(task.formula, lambda due: due + ticks))
 
     hindrances = [f"the door {name} does not open" for name in trial.conditions.stuck]
@@ -121,13 +120,15 @@ def _why_not_the_job(base: Scenario, edition: Edition, trial: Trial, cause: str 
     cause += f" ({', '.join(hindrances)})" if hindrances else ""
     job = next(job for job in edition.jobs if job.is_live and job.name == trial.job)
     for factor in _MORE_TIME if relaxed(1).formula != task.formula else ():
-        most = min(factor * max(task.formula.horizon, _LEAST_MORE), _MOST_MORE)
-        easier = job._replace(formula=str(relaxed(most).formula))
+        added = min(factor * max(task.formula.horizon, _LEAST_MORE), _MOST_MORE)
+        easier = job._replace(formula=str(relaxed(added).formula))
         plans, left, _ = _rehearsed(base, with_entries(base, edition, [easier], trial.tick), trial)
         progress = JobProgress(mission, trial.conditions.signals, states_by(plans))
-        end = task.since + relaxed(most).formula.horizon
-        if not left and (finish := progress.finish(relaxed(most), end)):
-            needed = bisect_left(range(most), True, key=lambda n: progress.is_done(relaxed(n), end))
+        end = task.since + relaxed(added).formula.horizon
+        if not left and (finish := progress.finish(relaxed(added), end)):
+            needed = bisect_left(
+                range(added), True, key=lambda n: progress.is_done(relaxed(n), end)
+            )
             # By the time that it is asked again, the robots will be elsewhere.
             more = math.ceil((needed + _SPARE * (finish.tick - task.since)) * mission.dt)
             return (

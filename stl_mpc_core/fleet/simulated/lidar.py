@@ -13,7 +13,7 @@ from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.walls import Walls
 
 RAYS = 360
-STEP = math.tau / RAYS
+STEP = math.tau / RAYS  # radians from ray to ray
 
 
 @lru_cache(32)  # a robot that rests sees the same at each tick
@@ -25,7 +25,10 @@ def scan(
     shapes: tuple[Region, ...],
     discs: tuple[tuple[float, ...], ...],
 ) -> Array:
-    """Return (RAYS,): the metres to what is within reach, and infinity where nothing is."""
+    """Return (RAYS,): the metres to what is within reach, and infinity where nothing is.
+
+    Each disc is (x, y, radius). The result is cached, so copy it before changing it.
+    """
     edges = [np.empty((0, 2, 2)), *(shape.edges for shape in shapes)]
     if walls is not None:
         edges.append(walls.around(np.array(origin), reach))
@@ -37,10 +40,11 @@ def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Arra
     """Return (RAYS,): the metres to the first of the (n, 2, 2) edges and (x, y, radius) discs."""
     angles = first_angle + STEP * np.arange(RAYS)
     rays = np.column_stack([np.cos(angles), np.sin(angles)])
-    across = rays @ [[0, 1], [-1, 0]]
+    across = rays @ [[0, 1], [-1, 0]]  # (RAYS, 2): each ray's left normal
     starts, along = edges[:, 0] - origin, edges[:, 1] - edges[:, 0]
-    ray, edge = _facing(edges - origin, first_angle)
+    ray, edge = _crossings(edges - origin, first_angle)
     with np.errstate(divide="ignore", invalid="ignore"):
+        # How far along its edge each ray crosses, from 0 to 1.
         shares = -(across[ray] * starts[edge]).sum(axis=1) / (across[ray] * along[edge]).sum(axis=1)
         distances = (rays[ray] * (starts[edge] + shares[:, None] * along[edge])).sum(axis=1)
     found = np.full(RAYS, np.inf)
@@ -54,12 +58,15 @@ def ranges(origin: Array, first_angle: float, edges: Array, discs: Sequence[Arra
     return found
 
 
-def _facing(edges: Array, first_angle: float) -> tuple[Array, Array]:
-    """Return the indices of the rays and of the edges, for each ray that crosses an edge."""
+def _crossings(edges: Array, first_angle: float) -> tuple[Array, Array]:
+    """Return the indices of the rays and of the edges, for each ray that crosses an edge.
+
+    The (n, 2, 2) `edges` are relative to the lidar.
+    """
     ends = (np.arctan2(edges[..., 1], edges[..., 0]) - first_angle) / STEP  # in rays
-    width = (ends[:, 1] - ends[:, 0] + RAYS / 2) % RAYS - RAYS / 2
+    width = (ends[:, 1] - ends[:, 0] + RAYS / 2) % RAYS - RAYS / 2  # signed, the short way round
     first = np.ceil(ends[:, 0] + np.minimum(width, 0) - 1e-9).astype(int)
     counts = np.floor(ends[:, 0] + np.maximum(width, 0) + 1e-9).astype(int) + 1 - first
     edge = np.repeat(np.arange(len(edges)), counts * (width != 0))
-    nth = np.arange(len(edge)) - np.searchsorted(edge, edge)
+    nth = np.arange(len(edge)) - np.searchsorted(edge, edge)  # counts each edge's rays from 0
     return (first[edge] + nth) % RAYS, edge

@@ -47,7 +47,7 @@ class Decision(NamedTuple):
     commands: dict[str, Array]
     reports: list[Report]
     editions: list[Edition]  # that the fleet has taken up
-    refusals: list[tuple[int, str]]
+    refusals: list[tuple[int, str]]  # the tick and the reason, for changes and unqueued jobs
     conditions: Conditions
 
 
@@ -57,17 +57,18 @@ class LocalFleet:
     def __init__(self, scenario: Scenario, agent: type[Agent] = Agent) -> None:
         self.scenario = scenario
         self.tick = 0
-        self.scheduler: Scheduler | None = Scheduler(scenario)
+        self.scheduler: Scheduler | None = Scheduler(scenario)  # None while it is down
         self.agents = {name: agent(scenario, name) for name in scenario.robots}
         self.network = Network()
         self.first_plan_seconds = 0.0
         self.edition = Edition()  # the latest that any agent has
+        # The changes of mission that are still to come, each with its tick.
         self.offers: list[tuple[int, Offer | Path]] = sorted(scenario.simulation.changes.items())
         self.on_decision: Callable[[Decision], None] = lambda decision: None
-        self._agent = agent
-        self._proposed: Edition | None = None
+        self._agent_class = agent
+        self._proposed: Edition | None = None  # the first offer, if a scheduler has accepted it
         self._jobs = deque(sorted(scenario.simulation.jobs.items()))
-        self._tickets = 0
+        self._last_ticket = 0
 
     @property
     def mission(self) -> Scenario:
@@ -100,6 +101,7 @@ class LocalFleet:
         return bool(scheduler.run)
 
     def start_of(self, name: str) -> Array:
+        """Return the state from which the robot's first plan is to start."""
         return self.scenario.robots[name].start
 
     def decide(self, measured: Measured) -> Decision:
@@ -144,10 +146,10 @@ class LocalFleet:
         return refusal
 
     def ask(self, name: str, formula: str, priority: int = 0) -> Job:
-        """Put a job in the queue, or raise InputError."""
+        """Put a job in the queue and return it, or raise InputError."""
         assert self.scheduler
-        self._tickets += 1
-        job = Job(name, formula, priority, self.tick, str(self._tickets))
+        self._last_ticket += 1
+        job = Job(name, formula, priority, self.tick, str(self._last_ticket))
         self.scheduler.jobs.ask(job)
         return job
 
@@ -217,7 +219,7 @@ class LocalFleet:
         plans = {name: agent.plan for name, agent in self.agents.items()} if waiting else {}
         if not (waiting and ready_to_join(scenario, waiting, plans, self.tick)):
             return []
-        self.agents.update({name: self._agent(scenario, name) for name in waiting})
+        self.agents.update({name: self._agent_class(scenario, name) for name in waiting})
         return [scenario.robots[name] for name in waiting]
 
     def _exchange(self, tick: int) -> None:

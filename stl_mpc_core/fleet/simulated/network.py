@@ -14,7 +14,8 @@ Message = TypeVar("Message")
 class Network:
     """A network that may lose, delay and double messages, and is perfect by default.
 
-    Delays count ticks, and reorder messages as well. Nodes in `cut_off` reach only each other.
+    `loss` and `duplicates` are probabilities. Each message is delayed by up to `delay` ticks, which
+    reorders them as well. Nodes in `cut_off` reach only each other.
     """
 
     def __init__(
@@ -30,11 +31,13 @@ class Network:
 
     @property
     def perfect(self) -> bool:
+        """Whether every message arrives at once. A doubled one does no harm."""
         return not (self.loss or self.delay or self.cut_off)
 
     def send(
         self, sender: str, receiver: str, deliver: Callable[[Message], None], message: Message
     ) -> None:
+        """Call `deliver` with the message: now, at a later tick, twice or never."""
         if (sender in self.cut_off) != (receiver in self.cut_off):
             return
         for _ in range(1 + (self._random.random() < self.duplicates)):

@@ -20,10 +20,11 @@ from stl_mpc_core.world.scenario import Robot, Scenario, Spans
 from stl_mpc_core.world.trace import Reading, first_readings
 from stl_mpc_core.world.unmapped import is_in_the_way, way_to_stop
 
+# A user's hook, from the tick, a robot's name, its state and a generator to an added state.
 Disturber = Callable[[int, str, Array, np.random.Generator], ArrayLike]
 
-_SAFETY_GAP = 0.02  # metres
-_PHASES = np.linspace(0, 1, 17)
+_SAFETY_GAP = 0.02  # metres from clutter at which a robot's safety stop trips
+_PHASES = np.linspace(0, 1, 17)  # the shares of a tick at which a path is tested
 
 
 def _within(spans: Spans, tick: int) -> bool:
@@ -41,7 +42,7 @@ class Plant:
         self.mission = scenario  # with the obstacles, docks and signals of any change
         self.clutter: dict[str, Region] = {}  # that is there now
         self.levels = {n: own.battery.level for n, own in scenario.robots.items() if own.battery}
-        self.stalls = dict(scenario.simulation.stalls)
+        self.stalls = dict(scenario.simulation.stalls)  # by robot, the tick at which it breaks down
         self._requested: dict[str, int] = {}  # by door, since which tick
         self._shut: list[Region] = []  # the doors that a lidar sees
         self._random = np.random.default_rng(scenario.simulation.seed)
@@ -109,6 +110,7 @@ class Plant:
         then = robot.model.step(state, np.clip(command, *robot.input_limits))
         centre, moved = state[robot.model.position[:2]], (then - state)[robot.model.position]
         reach = np.abs(moved).sum() + 2 * way_to_stop(robot, then[None], self.scenario.dt)[0]
+        # A cheap test first: clutter whose bounding box is out of reach cannot be hit.
         outlines = (shape.outline - centre for shape in self.clutter.values())
         if all(max(*o.min(axis=0), *-o.max(axis=0)) > reach + robot.radius for o in outlines):
             return False
@@ -117,7 +119,7 @@ class Plant:
         return self.would_hit(robot, points_on(curves, _PHASES).reshape(-1, curves.shape[2]))
 
     def scan(self, name: str, centres: Mapping[str, Array], first_angle: float) -> Array:
-        """Return the ranges that the robot's lidar measures, with the robots at these centres."""
+        """Return (RAYS,): the metres that the robot's lidar measures, with robots at `centres`."""
         origin, reach = centres[name][:2], self.robots[name].sensor_range
         discs = tuple(
             (*centre[:2].tolist(), radius)
@@ -140,7 +142,7 @@ class Plant:
             self.levels[name] = min(max(level + rate * self.scenario.dt, 0.0), 1.0)
 
     def push(self, tick: int) -> Array:
-        """Return a random push, to add to one robot's velocity after this tick."""
+        """Return (axes,): a random push, to add to one robot's velocity after this tick."""
         disturbance = self.scenario.simulation.disturbance
         is_over = disturbance.until is not None and tick >= disturbance.until
         size = 0.0 if is_over else disturbance.velocity

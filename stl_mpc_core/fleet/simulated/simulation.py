@@ -24,8 +24,8 @@ class FleetStep:
     inputs: dict[str, Array]
     reports: list[Report]
     editions: list[Edition]  # that the fleet has taken up
-    refusals: list[tuple[int, str]]
-    readings: dict[Reading, float]
+    refusals: list[tuple[int, str]]  # the tick and the reason, for changes and unqueued jobs
+    readings: dict[Reading, float]  # the batteries' levels and the signals, for the trace
     conditions: Conditions
 
 
