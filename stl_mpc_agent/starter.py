@@ -16,6 +16,7 @@ from stl_mpc_core.errors import InternalError
 from stl_mpc_core.exits import INTERRUPTED, guarded
 
 _PATIENCE = 30.0  # seconds for a node to write the results
+_LAST_DOMAIN = 100  # of those that it picks from; much higher ones clash with Linux's own ports
 
 
 def start(
@@ -32,7 +33,7 @@ def start(
         source, source.load(), steps=steps, out=out, autostart=True, state=state
     )
     processes += [bringup.console(source)] if console else []
-    domain = {"ROS_DOMAIN_ID": str(random.randint(1, 100))}
+    domain = {"ROS_DOMAIN_ID": str(random.randint(1, _LAST_DOMAIN))}
     environment = {**domain, **os.environ, **bringup.environment(local=True)}
     print(
         f"Starting {len(processes)} nodes on ROS domain {environment['ROS_DOMAIN_ID']}.", flush=True
@@ -46,9 +47,10 @@ def start(
         while not signals:
             for name, child in running.items():
                 if name != "console" and (code := child.poll()) is not None:
-                    if name == "monitor" and code in (0, 1):
+                    if name == "monitor" and code in (0, 1):  # the run's verdict
                         return code
                     print(f"error: the node {name} exited with code {code}", file=sys.stderr)
+                    # Bad input, no plan and a bug keep their codes.
                     return code if code in (2, 3, InternalError.exit_code) else 1
             time.sleep(0.1)
         return INTERRUPTED

@@ -85,6 +85,7 @@ class Actuator:
     """An Actuator publishes one robot's commands, in the kind of message that it takes.
 
     Twists are in the robot's body frame. Other commands are in the frame of its state.
+    Each `at` is the fleet's time, in nanoseconds.
     """
 
     def __init__(self, node: FleetNode, sensor: Sensor) -> None:
@@ -98,9 +99,9 @@ class Actuator:
             command_topic(self.robot, self.simulated),
             COMMAND,
         )
-        self._turn_rate = 0.0  # as last commanded
+        self._turn_rate = 0.0  # rad/s, as last commanded
         self._halted_at: Array | None = None  # where a drone is held
-        self._first: Sample | None = None  # a drone keeps this heading, and in 2-D this height
+        self._first_pose: Sample | None = None  # a drone keeps its heading, and in 2-D its height
 
     @property
     def connected(self) -> bool:
@@ -115,10 +116,12 @@ class Actuator:
         return next(filter(None, map(self._mismatch, self._listeners())), None)
 
     def _listeners(self) -> list[Any]:
+        """Return the subscribers to the commands, without recorders and viewers."""
         listeners = self.node.get_subscriptions_info_by_topic(self.publisher.topic_name)
         return [each for each in listeners if not each.node_name.startswith(_ONLOOKERS)]
 
     def _mismatch(self, listener: Any) -> str | None:
+        """Return why this subscriber gets no commands, or None if it gets them."""
         topic = self.publisher.topic_name
         who = f"{listener.node_name} listens on {topic}"
         wanted = _command_for(listener)
@@ -137,6 +140,7 @@ class Actuator:
         return self.node.header(at + self.sensor.skew, frame)
 
     def _from_world(self, values: Array) -> Array:
+        """Return a vector of the world as a (3,) one in the frame of the robot's state."""
         return turn_by(-self.sensor.origin.yaw) @ spatial(values)
 
     def send_input(self, values: Array, at: int) -> None:
@@ -157,13 +161,15 @@ class Actuator:
             self._halted_at = None
             self._send_setpoint(target, at)
         elif self.interface.command == "accel":
-            slip = 0.0 if state is None else target.velocity - state[model.velocity]
-            wanted = target.acceleration + gain**2 * error + 2 * gain * slip
+            velocity_error = 0.0 if state is None else target.velocity - state[model.velocity]
+            # A critically damped PD law, whose natural frequency is `gain`.
+            wanted = target.acceleration + gain**2 * error + 2 * gain * velocity_error
             self.send_input(np.clip(wanted, *self.robot.input_limits), at)
         else:
             self._send_velocity(self._within_limits(target.velocity + gain * error), at)
 
     def _within_limits(self, velocity: Array) -> Array:
+        """Return the velocity clipped on each axis, and then scaled down to the top speed."""
         robot = self.robot
         states = self.robot.model.velocity
         limits = robot.state_limits[:, states] if len(states) else robot.input_limits
@@ -202,6 +208,7 @@ class Actuator:
         return self.sensor.newest.yaw + self._turn_rate * (age + 1 / self.interface.rate)
 
     def _send_velocity(self, velocity: Array, at: int) -> None:
+        """Send a velocity in the world's frame as a twist in the robot's body frame."""
         body = turn_by(-self._yaw(at)) @ spatial(velocity)
         turn_rate = 0.0
         if self.interface.drive == "differential":  # the look-ahead point moves sideways by turning
@@ -223,7 +230,7 @@ class Actuator:
         self.publisher.publish(twist if self.interface.command == "twist" else stamped)
 
     def _send_setpoint(self, target: Setpoint, at: int) -> None:
-        self._first = first = self._first or self.sensor.newest
+        self._first_pose = first = self._first_pose or self.sensor.newest
         origin = self.sensor.origin
         position = np.append(target.position, first.position[len(target.position) :])
         translation, velocity, acceleration = (

@@ -10,7 +10,7 @@ from stl_mpc_core.errors import MessageError
 from stl_mpc_core.world.scenario import Robot
 
 _SILENT_NS = 60 * NANO  # some drivers speak only every 10 s
-_NEVER_HEARD_NS = 12 * NANO
+_NEVER_HEARD_NS = 12 * NANO  # the wait for the first level, once the fleet runs
 
 
 class BatteryReader:

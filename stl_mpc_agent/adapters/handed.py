@@ -27,7 +27,7 @@ class HandedCommands:
         self.agent = agent
         self._send = send
         self._command = agent.pilot.robot.interface.command
-        self._ceases_at = math.inf
+        self._ceases_at = math.inf  # the time from which the commands count as having ceased
         kind = COMMAND_TYPES[self._command]
         node.listen(kind, f"{agent.name}/handed_command", self._receive, _NEWEST)
 

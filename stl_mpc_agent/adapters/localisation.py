@@ -26,8 +26,8 @@ _POSE_TYPES = {
     "geometry_msgs/msg/PoseStamped": PoseStamped,
 }
 _TRANSFORMS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
-_STRIDE = 0.05  # metres: the odometry's noise is less
-_DUE_AFTER = 0.6  # metres: by default AMCL speaks after 0.25, and slam_toolbox after 0.5
+_STRIDE = 0.05  # metres: the least move that counts as driving, and not as the odometry's noise
+_POSE_DUE_METRES = 0.6  # by default AMCL speaks after 0.25, and slam_toolbox after 0.5
 _LONGEST_STRIDE_NS = NANO  # the most that one stride counts as driving, since the robot may stand
 _SEARCH_SECONDS = 0.25  # between looks for the localiser's publisher
 
@@ -48,6 +48,7 @@ class FixedOrigin:
         """Correct the origin, if there is a localiser. Call after each new sample."""
 
     def set_skew(self, skew: int) -> None:
+        """Note that the robot's stamps are now `skew` nanoseconds ahead of the fleet's time."""
         self.skew = skew
 
 
@@ -64,10 +65,10 @@ class TopicOrigin(FixedOrigin):
         self.trouble = f"no pose on {self.topic}"
         self._timeout_ns = interface.origin_timeout * NANO
         self._pose: tuple[int, Sample] | None = None  # one that waits for the odometry of its time
-        self._newest = -1
-        self._mark: tuple[int, Sample] | None = None  # where the last stride ended
-        self._driven_ns = 0
-        self._driven = 0.0
+        self._newest_stamp = -1
+        self._stride_end: tuple[int, Sample] | None = None  # where the last stride ended
+        self._driven_ns = 0  # since the last correction
+        self._driven_metres = 0.0
         self._search = node.create_timer(_SEARCH_SECONDS, self._subscribe)
 
     def _subscribe(self) -> None:
@@ -91,25 +92,27 @@ class TopicOrigin(FixedOrigin):
             )
         now = self.node.now()
         stamp = min((nanoseconds(message.header.stamp) or now + self.skew) - self.skew, now)
-        if stamp >= self._newest:
+        if stamp >= self._newest_stamp:
             self._pose = (stamp, pose)
-            self._newest = stamp
+            self._newest_stamp = stamp
 
     def update(self, samples: Samples, frame: str) -> None:
+        """Apply a pose that waits for this odometry, and notice a long drive with no pose."""
         stamp, sample = samples[-1]
         if self._pose and self._pose[0] <= stamp:
             self.origin = Origin.between(frames.pose_at(samples, self._pose[0]), self._pose[1])
             self._pose = None
             self.trouble = None
             self._driven_ns = 0
-            self._driven = 0.0
-        then, mark = self._mark = self._mark or samples[-1]
+            self._driven_metres = 0.0
+        self._stride_end = self._stride_end or samples[-1]
+        then, mark = self._stride_end
         if (stride := float(np.linalg.norm(sample.position - mark.position))) > _STRIDE:
             self._driven_ns += min(stamp - then, _LONGEST_STRIDE_NS)
-            self._driven += stride
-            self._mark = samples[-1]
-        if self._driven_ns > self._timeout_ns and self._driven > _DUE_AFTER:
-            self.trouble = f"no pose on {self.topic} for {self._driven:.1f} m"
+            self._driven_metres += stride
+            self._stride_end = samples[-1]
+        if self._driven_ns > self._timeout_ns and self._driven_metres > _POSE_DUE_METRES:
+            self.trouble = f"no pose on {self.topic} for {self._driven_metres:.1f} m"
 
 
 class Transforms:

@@ -22,10 +22,11 @@ from stl_mpc_core.world import frames
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LATE_NS = NANO  # a scan whose stamp is further from now than this, and than a tick, is rejected
 _SILENT_NS, _SILENT_TICKS = 3 * NANO, 3  # with no scan for the longer of these, it warns
-_REST = 1 / 12  # seconds between the scans that are used, to bound the work of a quick lidar
+_LEAST_INTERVAL = 1 / 12  # seconds between the scans that are used, to bound a quick lidar's work
 _LONGEST_SWEEP = 0.5  # seconds
 _MOST_RAYS = 100_000
-_MOST_WAITING = 4
+_FINEST_STEP = 1e-6  # radians between rays; a smaller step is taken to be unset
+_MOST_WAITING = 4  # scans that wait for their odometry; the oldest is dropped
 
 
 class Scanner:
@@ -42,9 +43,9 @@ class Scanner:
         self._see = see
         self._deskewer = Deskewer()
         self._waiting: deque[Sweep] = deque(maxlen=_MOST_WAITING)
-        self._heard = 0
-        self._last_stamp = -math.inf
-        self._fault = ""
+        self._heard_at = 0  # the fleet's time of the last sound scan
+        self._last_stamp = -math.inf  # of the last scan that was used, in seconds into the run
+        self._fault = ""  # why the last scan was rejected, if it was
         self._transforms: Transforms | None = None
         node.listen(LaserScan, self.topic, self._receive, _NEWEST)
 
@@ -52,9 +53,8 @@ class Scanner:
     def trouble(self) -> str | None:
         """A warning that no usable scan has come lately, or None."""
         node = self.node
-        if not node.run or node.now() - max(self._heard, node.run) < max(
-            _SILENT_NS, _SILENT_TICKS * node.tick_ns
-        ):
+        patience_ns = max(_SILENT_NS, _SILENT_TICKS * node.tick_ns)
+        if not node.run or node.now() - max(self._heard_at, node.run) < patience_ns:
             return None
         cause = f"scans on {self.topic} are rejected: {self._fault}"
         return f"{cause if self._fault else f'no scan on {self.topic}'}; goes on with no lidar"
@@ -65,18 +65,21 @@ class Scanner:
         except MessageError as error:
             self.rejected, self._fault = self.rejected + 1, str(error)
             raise
-        self._heard, self._fault = self.node.now(), ""
-        if self.node.run and abs(sweep.stamp - self._last_stamp) >= _REST:
+        self._heard_at, self._fault = self.node.now(), ""
+        if self.node.run and abs(sweep.stamp - self._last_stamp) >= _LEAST_INTERVAL:
             self._last_stamp = sweep.stamp
             self._waiting.append(sweep)
             self.update()
 
     def _read(self, message: LaserScan) -> Sweep:
+        """Return the scan as a Sweep, timed in seconds into the run, or raise MessageError."""
         count, step = len(message.ranges), abs(message.angle_increment)
         if not 1 < count <= _MOST_RAYS:
             raise MessageError(f"it has {count} rays")
         numbers = message.angle_min, message.range_min, message.time_increment
-        is_sound = 1e-6 < step < 2 * math.tau / count and message.range_max > message.range_min
+        is_sound = (
+            _FINEST_STEP < step < 2 * math.tau / count and message.range_max > message.range_min
+        )
         if not (is_sound and math.isfinite(sum(numbers))):
             raise MessageError("its angles or its limits of range make no sense")
         now = self.node.now()

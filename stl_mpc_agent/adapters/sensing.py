@@ -20,6 +20,7 @@ from stl_mpc_core.world.frames import Origin, Sample, frame_warning, origin_of, 
 from stl_mpc_core.world.scenario import Robot
 
 _FIT_NS = NANO // 8  # poses this recent give the velocity
+_MOST_SAMPLES = 1000  # that are kept, for scans and ticks that are dealt with late
 
 
 class Sensor:
@@ -41,12 +42,13 @@ class Sensor:
         self.robot = robot
         self.ahead = ahead
         self.on_sample = on_sample
-        self.frame = node.scenario.frame
+        self.frame = node.scenario.frame  # of the state, once its messages say
         self.body_frame = f"{robot.name}/base_link"  # unless the odometry says
-        self.warning: str | None = None
+        self.warning: str | None = None  # that the state's frame may not be the one that is meant
         self.skew = 0  # how far the driver's stamps are ahead of the fleet's time
         self.agents_skew = 0  # for a node on another computer than the robot's
-        self.samples: deque[tuple[int, Sample]] = deque(maxlen=1000)  # of the centre
+        # Each is a stamp in the fleet's time, and the robot's centre in the state's own frame.
+        self.samples: deque[tuple[int, Sample]] = deque(maxlen=_MOST_SAMPLES)
         self.simulated = simulated  # the simulator plays no localiser: its states do not drift
         self._fixed = FixedOrigin(robot.interface)
         self._localiser = self._fixed if simulated else localiser_of(node, robot.interface)
@@ -59,6 +61,7 @@ class Sensor:
 
     @property
     def origin(self) -> Origin:
+        """The pose of the state's frame in the world, by the localiser or else the scenario."""
         return self.localiser.origin or origin_of(self.robot.interface)
 
     @property
@@ -111,7 +114,8 @@ class Sensor:
         ends = [(at, pose_at(self.samples, at)) for at in (first, last)]
         return [(at, self.origin.to_world(pose)) for at, pose in (ends[0], *between, ends[1])]
 
-    def _point(self, sample: Sample) -> Array:
+    def _point_ahead(self, sample: Sample) -> Array:
+        """Return the (3,) point `ahead` metres in front of the centre, in the sample's frame."""
         return sample.position + self.ahead * np.array([np.cos(sample.yaw), np.sin(sample.yaw), 0])
 
     def _fitted_velocity(self, index: int) -> Array:
@@ -124,7 +128,7 @@ class Sensor:
             if age > _FIT_NS and len(times) > 1:
                 break
             times.append(-age / NANO)
-            points.append(self._point(sample))
+            points.append(self._point_ahead(sample))
         spread = np.array(times) - np.mean(times)
         return spread @ np.array(points) / max(spread @ spread, 1e-12)
 
@@ -142,7 +146,7 @@ class Sensor:
         stamp, sample = samples[index]
         measured = None if self.ahead else sample.velocity
         moving = self._fitted_velocity(index) if measured is None else measured
-        point = self.origin.to_world(Sample(self._point(sample), moving, sample.yaw))
+        point = self.origin.to_world(Sample(self._point_ahead(sample), moving, sample.yaw))
         assert point.velocity is not None
         model = self.robot.model
         seconds = (at - stamp) / NANO

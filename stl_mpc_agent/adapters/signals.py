@@ -13,12 +13,14 @@ from std_msgs.msg import Bool
 from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode
 
 _BOOL = "std_msgs/msg/Bool"
-_DEPTH = 100
+_DEPTH = 100  # messages, so that a burst of changes loses no pulse
 _SEARCH_SECONDS = 0.5  # between looks at the signals' publishers
-_MISSED, _LEAST_SILENCE_NS = 3, 2 * NANO  # messages, and time, after which a door is not believed
+# A door that used to repeat its state is not believed once it is silent for both of these.
+_MISSED_MESSAGES = 3
+_LEAST_SILENCE_NS = 2 * NANO
 
 
-class _Word(NamedTuple):
+class _DoorMessage(NamedTuple):
     """A door's last message. Times are in nanoseconds."""
 
     value: bool
@@ -26,7 +28,7 @@ class _Word(NamedTuple):
     period: float  # between the last two that said the same; infinite if it never repeats
 
     def is_stale(self, now: int) -> bool:
-        return now - self.heard > max(_MISSED * self.period, _LEAST_SILENCE_NS)
+        return now - self.heard > max(_MISSED_MESSAGES * self.period, _LEAST_SILENCE_NS)
 
 
 def request_topic(door: str) -> str:
@@ -45,10 +47,11 @@ class SignalListener:
     ) -> None:
         self.node = node
         self._only_doors = only_doors
-        self._words: dict[str, _Word] = {}  # by door, its last message
+        self._door_messages: dict[str, _DoorMessage] = {}  # by door, the last
         self._on_change = on_change
         self._values: dict[str, bool] = {}
-        self._subscriptions: dict[str, tuple[object, Any]] = {}  # by signal: its terms, and itself
+        # By signal, the topic and QoS that it was subscribed with, and the subscription.
+        self._subscriptions: dict[str, tuple[object, Any]] = {}
         node.create_timer(_SEARCH_SECONDS, self.subscribe)
 
     def _publishers(self, topic: str) -> list[Any]:
@@ -65,11 +68,11 @@ class SignalListener:
         for name in self._subscriptions.keys() - signals.keys():
             self.node.destroy_subscription(self._subscriptions.pop(name)[1])
             self._values.pop(name, None)
-            self._words.pop(name, None)
+            self._door_messages.pop(name, None)
         for name, source in signals.items():
             offered = [each.qos_profile for each in self._publishers(source.topic)]
-            if name in mission.doors and (word := self._words.get(name)):
-                self._set(name, word.value and bool(offered) and not word.is_stale(self.node.now()))
+            if name in mission.doors and (last := self._door_messages.get(name)):
+                self._set(name, last.value and bool(offered) and not last.is_stale(self.node.now()))
             qos = QoSProfile(depth=_DEPTH)
             if any(each.reliability == ReliabilityPolicy.BEST_EFFORT for each in offered):
                 qos.reliability = ReliabilityPolicy.BEST_EFFORT
@@ -87,11 +90,11 @@ class SignalListener:
         if name not in self.node.mission.signals:  # a change has just removed it
             return
         if name in self.node.mission.doors:
-            now, last = self.node.now(), self._words.get(name)
+            now, last = self.node.now(), self._door_messages.get(name)
             period = last.period if last else math.inf
             if last and last.value == message.data:
                 period = now - last.heard
-            self._words[name] = _Word(message.data, now, period)
+            self._door_messages[name] = _DoorMessage(message.data, now, period)
         self._set(name, message.data)
 
     def _set(self, name: str, value: bool) -> None:

@@ -11,7 +11,7 @@ from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.fleet.scheduling.capacity import without_a_scheduler
 
 _LEAST_SILENCE_NS = 3 * NANO
-_PRESSING = 600.0  # seconds to a battery's reserve, below which the warning is an error
+_PRESSING_SECONDS = 600.0  # to a battery's reserve, below which the warning is an error
 
 
 def absence(node: FleetNode, heard: int, reports: Iterable[Report]) -> tuple[bytes, str]:
@@ -26,6 +26,6 @@ def absence(node: FleetNode, heard: int, reports: Iterable[Report]) -> tuple[byt
     if node.mission.signals:
         text += " and no signal is answered"
     batteries = [without_a_scheduler(node.mission, report) for report in reports]
-    seconds, warning = min(batteries, default=(_PRESSING, ""))
-    level = DiagnosticStatus.ERROR if seconds < _PRESSING else DiagnosticStatus.WARN
+    seconds, warning = min(batteries, default=(_PRESSING_SECONDS, ""))
+    level = DiagnosticStatus.ERROR if seconds < _PRESSING_SECONDS else DiagnosticStatus.WARN
     return level, f"{text}; {warning}" if warning else text

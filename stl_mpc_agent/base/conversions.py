@@ -24,7 +24,8 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
-_REPORT = (
+# The fields that are copied as they are, between the core's message and ROS's.
+_REPORT_FIELDS = (
     "run",
     "tick",
     "sequence",
@@ -36,8 +37,8 @@ _REPORT = (
     "turn_seconds",
     "revision",
 )
-_DIRECTIVE = ("run", "epoch", "tick", "stops", "revision", "heard", "level")
-_LONGEST = 4 * limits.PLAN_TICKS  # ticks of a trajectory, a lead-in or a loop in a message
+_DIRECTIVE_FIELDS = ("run", "epoch", "tick", "stops", "revision", "heard", "level")
+_MOST_TICKS = 4 * limits.PLAN_TICKS  # of a trajectory, a lead-in or a loop in a message
 Member = TypeVar("Member", bound=IntEnum)
 
 
@@ -63,12 +64,14 @@ def shaped(values: Iterable[float], *shape: int) -> Array:
 
 
 def _member(kind: type[Member], value: int) -> Member:
+    """Return the enum's member with that value, or raise MessageError."""
     if value not in list(kind):
         raise MessageError(f"{value} is no {kind.__name__.lower()}")
     return kind(value)
 
 
-def _robots(scenario: Scenario, names: Iterable[str]) -> tuple[str, ...]:
+def _known_robots(scenario: Scenario, names: Iterable[str]) -> tuple[str, ...]:
+    """Return the names as a tuple. Raise MessageError if the scenario lacks one of them."""
     for name in names:
         if name not in scenario.robots:
             raise MessageError(f"it names an unknown robot {name[:80]!r}")
@@ -76,7 +79,7 @@ def _robots(scenario: Scenario, names: Iterable[str]) -> tuple[str, ...]:
 
 
 def _loop(lead_in: int, period: int) -> Loop:
-    if max(period, lead_in) > _LONGEST or (lead_in and not period):
+    if max(period, lead_in) > _MOST_TICKS or (lead_in and not period):
         raise MessageError("its loop is out of range")
     return Loop(lead_in, period)
 
@@ -87,7 +90,7 @@ def decode_edition(text: str) -> Edition | None:
     return Edition.from_json(text, "its mission") if text else None
 
 
-def _orders(source: Report | Directive) -> dict[str, object]:
+def _encode_shared_fields(source: Report | Directive) -> dict[str, object]:
     """Return the message fields that a report and a directive encode in the same way."""
     edition = source.edition.to_json() if source.edition else ""
     return {
@@ -98,7 +101,7 @@ def _orders(source: Report | Directive) -> dict[str, object]:
     }
 
 
-def _decode_orders(message: msg.Plan | msg.Directive) -> dict[str, Any]:
+def _decode_shared_fields(message: msg.Plan | msg.Directive) -> dict[str, Any]:
     return {
         "pause": _decode_pause(message.pause),
         "edition": decode_edition(message.edition),
@@ -134,6 +137,7 @@ def _decode_pause(message: msg.Pause) -> Pause:
 
 
 def _encode_plan(robot: str, plan: Plan, rows: bool) -> msg.Trajectory:
+    """Return the plan as a message. Without `rows`, that holds only the robot's name."""
     if not rows:
         return msg.Trajectory(robot=robot)
     return msg.Trajectory(
@@ -148,11 +152,12 @@ def _encode_plan(robot: str, plan: Plan, rows: bool) -> msg.Trajectory:
 
 def decode_plan(scenario: Scenario, message: msg.Trajectory, tick: int) -> Plan:
     """Return a trajectory as a Plan. `tick` is the sender's, and bounds the plan's start."""
-    model = scenario.robots[_robots(scenario, [message.robot])[0]].model
+    model = scenario.robots[_known_robots(scenario, [message.robot])[0]].model
     states = shaped(finite(message.states), -1, len(model.states))
     inputs = shaped(finite(message.inputs), len(states), len(model.inputs))
     if not (
-        0 < message.period <= len(states) <= _LONGEST and 0 <= message.start <= tick + _LONGEST
+        0 < message.period <= len(states) <= _MOST_TICKS
+        and 0 <= message.start <= tick + _MOST_TICKS
     ):
         raise MessageError("its trajectory is out of range")
     return Plan(message.start, states, inputs, message.period, message.measured)
@@ -179,9 +184,9 @@ def encode_report(report: Report, rows: bool) -> msg.Plan:
         lead_in=lead_in,
         period=period,
         offers=[_encode_plan(name, plan, rows) for name, plan in report.offers.items()],
-        **_orders(report),
+        **_encode_shared_fields(report),
         **_encode_sensed(report.sensed),
-        **{name: getattr(report, name) for name in _REPORT},
+        **{name: getattr(report, name) for name in _REPORT_FIELDS},
     )
 
 
@@ -205,26 +210,27 @@ def decode_report(robot: str, message: msg.Plan, plan: Plan, offers: dict[str, P
         loop=_loop(message.lead_in, message.period) if planned else None,
         offers=offers,
         sensed=_decode_sensed(message),
-        **_decode_orders(message),
-        **{name: getattr(message, name) for name in _REPORT},
+        **_decode_shared_fields(message),
+        **{name: getattr(message, name) for name in _REPORT_FIELDS},
     )
 
 
 def encode_directive(directive: Directive) -> msg.Directive:
     return msg.Directive(
-        **_orders(directive),
+        **_encode_shared_fields(directive),
         nearby=list(directive.nearby),
         grant=[_encode_grant(directive.grant)] if directive.grant else [],
-        **{name: getattr(directive, name) for name in _DIRECTIVE},
+        **{name: getattr(directive, name) for name in _DIRECTIVE_FIELDS},
     )
 
 
 def decode_directive(scenario: Scenario, robot: str, message: msg.Directive) -> Directive:
+    """Return the message as a Directive for that robot. Any grant must include the robot."""
     return Directive(
-        nearby=_robots(scenario, message.nearby),
-        **_decode_orders(message),
+        nearby=_known_robots(scenario, message.nearby),
+        **_decode_shared_fields(message),
         grant=_decode_grant(scenario, robot, message.grant[0]) if message.grant else None,
-        **{name: getattr(message, name) for name in _DIRECTIVE},
+        **{name: getattr(message, name) for name in _DIRECTIVE_FIELDS},
     )
 
 
@@ -246,7 +252,7 @@ def _encode_grant(grant: Grant) -> msg.Grant:
 def _decode_grant(scenario: Scenario, robot: str, message: msg.Grant) -> Grant:
     if len(message.robots) != len(message.versions):
         raise MessageError("its grant lacks a version for each robot")
-    versions = dict(zip(_robots(scenario, message.robots), message.versions, strict=True))
+    versions = dict(zip(_known_robots(scenario, message.robots), message.versions, strict=True))
     if robot not in message.team or not versions.keys() >= set(message.team):
         raise MessageError("its grant is not for this robot")
     corridor = finite(message.corridor)
@@ -258,5 +264,5 @@ def _decode_grant(scenario: Scenario, robot: str, message: msg.Grant) -> Grant:
         loop=_loop(message.lead_in, message.period),
         expires=message.expires,
         corridor=shaped(corridor, *scenario.workspace.shape) if len(corridor) else None,
-        unplanned=frozenset(_robots(scenario, message.unplanned)),
+        unplanned=frozenset(_known_robots(scenario, message.unplanned)),
     )

@@ -36,6 +36,7 @@ class Options:
     def read(self, node_name: str) -> argparse.Namespace:
         """Return the options. `node_name` may name one of them in braces, as in "{robot}_agent"."""
         # The node needs its options to be made, so one of the same name fetches its parameters.
+        # A parameter may change that name, so it fetches until the name stays the same.
         tried = set()
         while "--ros-args" in sys.argv and (name := self._named(node_name)) not in tried:
             tried.add(name)
@@ -46,10 +47,12 @@ class Options:
         return argparse.Namespace(**self._values)
 
     def _named(self, pattern: str) -> str:
+        """Return the node's name by the options known so far, or "unknown" if it is not valid."""
         name = pattern.format(**{key: value or key for key, value in self._values.items()})
         return name if name.isidentifier() and name.isascii() else "unknown"
 
     def _fetch(self, node_name: str) -> None:
+        """Take each option that no flag gave from the ROS parameters for a node of that name."""
         quiet = {"enable_rosout": False, "start_parameter_services": False}
         node = Node(node_name, automatically_declare_parameters_from_overrides=True, **quiet)
         try:
@@ -71,10 +74,12 @@ class Options:
 
 
 def _kind(action: argparse.Action) -> Any:
+    """Return the type of an option's value. A flag that takes none is a bool."""
     return bool if action.nargs == 0 else action.type or str
 
 
 def _checked(action: argparse.Action, value: Any) -> Any:
+    """Return a parameter's value as the option's type, or raise an InputError."""
     kind = _kind(action)
     if type(value) is not kind and (kind, type(value)) != (float, int):
         raise InputError(f"the parameter {action.dest} must be {_KINDS[kind]}, not {value!r}")

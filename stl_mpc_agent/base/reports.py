@@ -35,7 +35,7 @@ class ReportPublisher:
         self.node = node
         self._plans = node.create_publisher(msg.Plan, f"{robot}/plan", LATEST)
         self._status = node.create_publisher(msg.Plan, f"{robot}/status", LATEST)
-        self._sent: tuple[object, ...] = ()
+        self._sent: tuple[object, ...] = ()  # the run and the `_contents` of the last report
 
     def publish(self, report: Report, **fields: Any) -> None:
         """Publish the status, and the plan if it has changed. `fields` are set on the messages.
@@ -43,8 +43,10 @@ class ReportPublisher:
         The fleet's nodes take both topics. Whoever takes only the plan gets it on every tick.
         """
         contents = (report.run, *_contents(report))
-        followed = self._plans.get_subscription_count() > self._status.get_subscription_count()
-        whole = followed or contents != self._sent
+        has_plan_only_reader = (
+            self._plans.get_subscription_count() > self._status.get_subscription_count()
+        )
+        whole = has_plan_only_reader or contents != self._sent
         for publisher in (self._plans, self._status) if whole else (self._status,):
             message = encode_report(report, rows=publisher is self._plans)
             message.header = self.node.header()
@@ -68,7 +70,7 @@ class ReportListener:
         self.node = node
         self.robot = robot
         self._handle = handle
-        self._whole: Report | None = None
+        self._last_whole: Report | None = None  # the last report that came with its trajectories
         self._subscriptions = [
             node.listen(msg.Plan, f"{robot}/plan", self._on_plan),
             node.listen(msg.Plan, f"{robot}/status", self._on_status),
@@ -82,11 +84,12 @@ class ReportListener:
         offers = {o.robot: decode_plan(scenario, o, message.tick) for o in message.offers}
         report = decode_report(self.robot, message, plan, offers)
         if not other_run(self.node.run, report.run):
-            self._whole = report
+            self._last_whole = report
         self._handle(report, message)
 
     def _on_status(self, message: msg.Plan) -> None:
-        whole = self._whole
+        """Complete a status with the trajectories of the last plan, if they are the same ones."""
+        whole = self._last_whole
         if whole is None or whole.version != message.version:
             return
         offers: dict[str, Plan] = {}

@@ -42,12 +42,17 @@ try:
 except ImportError:  # Humble
     from rclpy.executors import SingleThreadedExecutor as Executor
 
+# Both are latched: a late subscriber gets the newest message, or with EVERY_TICK a backlog.
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 EVERY_TICK = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 SENSOR = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches any publisher
 COMMAND = QoSProfile(depth=20)
 _CLOCKS_APART_NS = NANO  # the furthest in the future that a service call's time may lie
-_THREADS, _QUICK_SECONDS = 3, 0.01  # of `run_aside`: its threads, and the longest that it waits
+_THREADS = 3  # of `run_aside`
+_QUICK_SECONDS = 0.01  # the longest that `run_aside` waits for its work
+_QUICK_PARTS = 10  # nor does it wait for more than one of so many parts of a tick
+_HEALTH_SECONDS = 1.0  # between messages on /diagnostics
+_SIGNAL_SECONDS = 0.25  # the longest that an idle node takes to notice Ctrl-C
 _SWITCH_SECONDS = 0.0005  # for which another thread keeps the interpreter from the node's own
 _QUICKEST_BEAT = 0.25  # seconds, before the start
 _WAITING_REPORTS = 40  # each second from the whole fleet, or they would crowd out its first plans
@@ -73,9 +78,10 @@ class FleetNode(Node):
         self.tick_ns = round(scenario.dt * NANO)
         self.edition = Edition()
         self.mission = scenario
-        self.done = False
+        self.done = False  # set it to make the node exit
         self.failure: Exception | None = None  # that ends the node, from `call_soon`
-        self.rejected = self.run = 0
+        self.rejected = 0  # messages
+        self.run = 0
         self.sim_time = bool(self.get_parameter("use_sim_time").value)
         self._timers_clock = (
             self.get_clock() if self.sim_time else Clock(clock_type=ClockType.STEADY_TIME)
@@ -91,7 +97,7 @@ class FleetNode(Node):
         It is called once the node is whole, since one that spins while it is built has no health
         yet.
         """
-        self.create_timer(1.0, self._publish_health)
+        self.create_timer(_HEALTH_SECONDS, self._publish_health)
         self.own_executor.add_node(self)
 
     def create_publisher(self, msg_type: Any, topic: str, qos_profile: Any, **options: Any) -> Any:
@@ -136,7 +142,7 @@ class FleetNode(Node):
         It waits a moment, so that quick work is done by the time that it returns.
         """
         future = self._threads.submit(work)
-        wait([future], min(_QUICK_SECONDS, self.scenario.dt / 10))
+        wait([future], min(_QUICK_SECONDS, self.scenario.dt / _QUICK_PARTS))
         return future
 
     def header(self, at: int | None = None, frame: str | None = None) -> Header:
@@ -187,6 +193,7 @@ class FleetNode(Node):
                 text = f"rejected a message on {topic}: {error}"
                 self.get_logger().warning(text, throttle_duration_sec=5.0)
 
+        # Only another package's publisher can have a QoS that does not suit, which rclpy then logs.
         may_mismatch = not kind.__module__.startswith("stl_mpc_msgs")
         events = event_handler.SubscriptionEventCallbacks(use_default_callbacks=may_mismatch)
         return self.create_subscription(kind, topic, guard, qos, event_callbacks=events)
@@ -237,7 +244,7 @@ class Metronome:
     def __init__(self, node: FleetNode, phase: float, beat: Callable[[int], None]) -> None:
         self.node = node
         self.beat = beat
-        self._offset = round(phase * node.tick_ns)
+        self._offset_ns = round(phase * node.tick_ns)
         # Until the start, beats may be quicker than ticks, so that nodes soon find each other.
         waiting_beat = max(_QUICKEST_BEAT, len(node.scenario.robots) / _WAITING_REPORTS)
         self._timer = node.create_timer(min(node.scenario.dt, waiting_beat), self._fire)
@@ -250,16 +257,17 @@ class Metronome:
             self._aim()
 
     def _aim(self) -> None:
+        """Set the timer for the next beat. That is done anew each time, so it cannot drift."""
         tick_ns = self.node.tick_ns
         self._timer.timer_period_ns = (
-            tick_ns - (self.node.now() - self.node.run - self._offset) % tick_ns
+            tick_ns - (self.node.now() - self.node.run - self._offset_ns) % tick_ns
         )
         self._timer.reset()
 
     def _fire(self) -> None:
         tick = -1
         if self.node.run:
-            tick = max(-1, (self.node.now() - self.node.run - self._offset) // self.node.tick_ns)
+            tick = max(-1, (self.node.now() - self.node.run - self._offset_ns) // self.node.tick_ns)
             self._aim()
         self.beat(tick)
 
@@ -278,7 +286,7 @@ def run_node(
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, frame: signals.append(received))
 
-    def live() -> int:
+    def run_to_the_end() -> int:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
         arguments = options.read(name)
         arguments.source = Source(arguments.scenario, arguments.solver, arguments.search)
@@ -296,7 +304,7 @@ def run_node(
 
         try:
             while not (signals or node.done):
-                executor.spin_once(timeout_sec=0.25)
+                executor.spin_once(timeout_sec=_SIGNAL_SECONDS)
                 if node.failure:
                     raise node.failure
         finally:
@@ -307,4 +315,4 @@ def run_node(
                 rclpy.shutdown()
         return code
 
-    leave(guarded(live))
+    leave(guarded(run_to_the_end))

@@ -71,6 +71,7 @@ class JobCaller(Caller):
         return condition()
 
     def _on_feedback(self, message: Any) -> None:
+        """Print who does the job and by when, if that differs enough from what was last said."""
         robots, seconds = list(message.feedback.robots), message.feedback.expected
         ends = time.monotonic() + seconds
         if robots and (robots != self._told[0] or abs(ends - self._told[1]) > _NEWS_SECONDS):

@@ -49,17 +49,18 @@ class Updater(Caller):
     def outcome(self, number: int) -> str:
         """Wait until that change is in force or replaced, and return a sentence that says which."""
 
-        def last() -> Edition | None:
+        def deciding_edition() -> Edition | None:
+            """Return the first edition that has the change in force, or has a later change."""
             ends = (e for e in self._editions if (e.number, e.in_force) >= (number, 0))
             return next(ends, None)
 
         lost = "the scheduler went away before the change was in force"
         told: set[str] = set()
-        while not (edition := last()):
+        while not (edition := deciding_edition()):
             for name in sorted(set(self.active.awaited) - told):
                 print(_AWAITED.format(name=printable(name)), flush=True)
             told.update(self.active.awaited)
-            self.wait_for(lambda: last() or set(self.active.awaited) - told, lost)
+            self.wait_for(lambda: deciding_edition() or set(self.active.awaited) - told, lost)
         if edition.number > number:
             return "A later change replaced it before all of it was in force."
         return f"In force from tick {edition.in_force}."

@@ -13,9 +13,9 @@ from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.world.scenario import Robot, Scenario
 
-TRACE_LIMIT = 1000.0  # megabytes
+TRACE_LIMIT = 1000.0  # megabytes of trace that a run with no end keeps
 _LONGEST_STOP, _SPARE_TICKS = 5, 10  # a stop may take 5 times the ticks of braking, and 10 more
-_SETTLING_SECONDS = 2.0
+_SETTLING_SECONDS = 2.0  # more, for a real robot to come to rest after its plan has
 # With no multicast, Cyclone DDS finds only the first 10 or 33 processes. A domain has 120 places.
 _CYCLONE = "<Discovery><MaxAutoParticipantIndex>119</MaxAutoParticipantIndex></Discovery>"
 
@@ -81,7 +81,8 @@ def fleet(
 ) -> list[Process]:
     """Return a fleet's processes: the scheduler, the monitor, and any simulator and agents.
 
-    By default a simulation starts itself and ends, and real robots wait and go on.
+    By default a simulation starts itself and ends after the scenario's steps. Real robots wait for
+    the service `start`, and their run has no end.
     """
     steps = (scenario.simulation.steps if sim else 0) if steps is None else steps
     if steps < 0:
@@ -90,21 +91,23 @@ def fleet(
         autostart = sim and not scenario.simulation.external
     if not 0 < trace_limit < math.inf:
         raise InputError(f"trace_limit must be megabytes, more than 0; found {trace_limit:g}")
-    mode = ["--sim"] if sim else []
-    kept = state_options(state)
+    sim_flag = ["--sim"] if sim else []
+    state_flag = state_options(state)
     scheduler = ["--stop-on-exit", *(["--autostart", "--await-monitor"] if autostart else [])]
     monitor = [f"--steps={steps}", *([f"--out={Path(out).expanduser()}"] if out else [])]
     monitor.append(f"--trace-limit={trace_limit}")
     processes = [
-        Process("scheduler", "scheduler", (*source.arguments, *mode, *kept, *scheduler)),
-        Process("monitor", "monitor", (*source.arguments, *mode, *monitor)),
+        Process("scheduler", "scheduler", (*source.arguments, *sim_flag, *state_flag, *scheduler)),
+        Process("monitor", "monitor", (*source.arguments, *sim_flag, *monitor)),
     ]
     if sim:
         options = ["--start-joiners"] if agents else []
-        processes.append(Process("simulator", "simulator", (*source.arguments, *kept, *options)))
+        processes.append(
+            Process("simulator", "simulator", (*source.arguments, *state_flag, *options))
+        )
     for robot in scenario.robots if agents else ():
-        own = [] if robot in scenario.simulation.external else mode
-        processes.append(agent(source, scenario, robot, *own, *kept))
+        own = [] if robot in scenario.simulation.external else sim_flag
+        processes.append(agent(source, scenario, robot, *own, *state_flag))
     return processes
 
 

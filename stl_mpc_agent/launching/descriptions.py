@@ -20,6 +20,7 @@ from stl_mpc_core.results.folder import make_folder
 from stl_mpc_core.world.files.text import to_number
 from stl_mpc_core.world.scenario import Scenario
 
+# By launch argument, its default and its help text.
 _SHARED = {
     "namespace": ("", "The namespace of the fleet's nodes and topics"),
     "use_sim_time": ("false", "Follow /clock"),
@@ -105,10 +106,10 @@ def _fleet(given: dict[str, str]) -> list[Node]:
     real = not sim or bool(scenario.simulation.external)
     local = sim and agents and not real
     ending = Ending(real, endless=not steps, respawn=not sim)
-    nodes = [ending.node(process, _common(given, local)) for process in processes]
+    nodes = [ending.node(process, _node_options(given, local)) for process in processes]
     if flag(given, "console"):
         console = bringup.console(source, given["console_host"], given["console_port"])
-        nodes.append(ending.onlooker(console, _common(given, local)))
+        nodes.append(ending.onlooker(console, _node_options(given, local)))
     return nodes + (_rviz(given, scenario, local, ending) if flag(given, "rviz") else [])
 
 
@@ -117,10 +118,13 @@ def _robot(given: dict[str, str]) -> list[Node]:
     agent = bringup.agent(
         source, source.load(), given["robot"], *bringup.state_options(given["state"])
     )
-    return [Ending(real=True, endless=True, respawn=True).node(agent, _common(given, local=False))]
+    return [
+        Ending(real=True, endless=True, respawn=True).node(agent, _node_options(given, local=False))
+    ]
 
 
-def _common(given: dict[str, str], local: bool) -> dict[str, Any]:
+def _node_options(given: dict[str, str], local: bool) -> dict[str, Any]:
+    """Return the keyword arguments that every Node action gets. `local` keeps DDS here."""
     return {
         "namespace": given["namespace"] or None,
         "parameters": [{"use_sim_time": flag(given, "use_sim_time")}],
@@ -129,10 +133,11 @@ def _common(given: dict[str, str], local: bool) -> dict[str, Any]:
 
 
 def _rviz(given: dict[str, str], scenario: Scenario, local: bool, ending: Ending) -> list[Node]:
+    """Return the actions for RViz, and for the transform that names its fixed frame."""
     shipped = Path(get_package_share_directory("stl_mpc")) / "config" / "fleet.rviz"
     config = Path(logging.launch_config.log_dir) / "fleet.rviz"
     config.write_text(fitted_config(shipped.read_text(), scenario))
-    common = _common(given, local)
+    common = _node_options(given, local)
     return [
         Node(
             package="tf2_ros",

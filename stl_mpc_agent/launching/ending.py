@@ -12,8 +12,10 @@ from launch_ros.actions import Node
 
 from stl_mpc_agent.launching.bringup import Process
 
-_BAD_INPUT_OR_NO_PLAN = (2, 3)
+_BAD_INPUT_OR_NO_PLAN = (2, 3)  # exit codes that a restart would only repeat
 _USUAL_PATIENCE = 5.0  # seconds after Ctrl-C, before `ros2 launch` sets about killing a node
+_RESPAWN_SECONDS = 0.5  # before a node that crashed is started again
+_MONITOR_RESPAWN_SECONDS = 2.0  # the same for the monitor, for which no robot waits
 
 
 class Ending:
@@ -54,7 +56,7 @@ class Ending:
             on_exit=on_exit,
             respawn=self.real if is_monitor else self.respawn,  # it keeps namespace and remappings
             sigterm_timeout=str(_USUAL_PATIENCE + process.seconds_to_exit),
-            respawn_delay=2.0 if is_monitor else 0.5,
+            respawn_delay=_MONITOR_RESPAWN_SECONDS if is_monitor else _RESPAWN_SECONDS,
             **common,
         )
         self._running.append(node)
@@ -85,7 +87,8 @@ class Ending:
         )
 
     def _on_monitor_exit(self, code: int, monitor: Node) -> list[Any]:
-        has_verdict = code in (0, 1)
+        """Return the launch actions that follow the monitor's exit, or raise to fail the launch."""
+        has_verdict = code in (0, 1)  # the mission held, or it was violated
         if self.real and (self.endless or not has_verdict):
             cause = f"was ended by signal {-code}" if code < 0 else f"exited with code {code}"
             return [LogInfo(msg=f"The monitor {cause}. The robots go on, and it is started again.")]
@@ -101,6 +104,7 @@ class Ending:
 
 
 def _end(verdict: int) -> list[Any]:
+    """Return the action that ends the launch. A violation raises, so that the launch fails."""
     if verdict:
         raise RuntimeError("the node monitor exited with a violation")
     return [Shutdown(reason="the run is over")]

@@ -10,7 +10,7 @@ import yaml
 from stl_mpc_core.errors import InputError, SetupError
 
 Sections = dict[str, dict[str, Any]]  # by a node's name, its parameters
-_FRAMES = ("base_frame_id", "odom_frame_id")
+_FRAMES = ("base_frame_id", "odom_frame_id")  # the parameters that get the robot's frame prefix
 _BEFORE_JAZZY = ("humble", "iron")
 
 

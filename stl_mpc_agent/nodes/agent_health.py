@@ -16,18 +16,18 @@ class Notices:
 
     def __init__(self, node: FleetNode) -> None:
         self.node = node
-        self._said = ""
+        self._last_logged = ""
 
     def added(
         self, level: bytes, text: str, notices: Iterable[tuple[bytes, str]]
     ) -> tuple[bytes, str]:
-        """Return the level and the text with these notices. An empty one is nothing."""
+        """Return the level and the text with these notices added. Empty notices are skipped."""
         found = [(severity, words) for severity, words in notices if words]
         joined = "; ".join(words for _, words in found)
         without_figures = re.sub(r"[-+.\d]+", "", joined)  # a drift's figure moves
-        if found and without_figures != self._said:
+        if found and without_figures != self._last_logged:
             self.node.get_logger().warning(joined)
-        self._said = without_figures
+        self._last_logged = without_figures
         return (max(level, max(found)[0]), f"{text}; {joined}") if found else (level, text)
 
 

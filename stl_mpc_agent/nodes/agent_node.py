@@ -47,13 +47,14 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _STARTING = "starting"  # the one reason to wait that is no fault
-_MILP_SECONDS = 1.0  # a first guess, which the agent corrects
+_MILP_SECONDS = 1.0  # for a turn: a first guess, which the agent corrects
 _AT_REST = 0.005  # m/s
 _SLOW_TURN = 2.0  # seconds, after which a robot that waits for a plan says so
-_LONGEST_CATCH_UP = 100  # ticks
+_LONGEST_CATCH_UP = 100  # ticks that it steps through at once; any before those are skipped
 _LATE_START = 3  # ticks into a run, from which a new agent counts as restarted and starts from now
 _PATIENT_TICKS = 1.5  # the least that it waits for a state, however short the odometry's timeout
 _LONGEST_WAIT = 30.0  # seconds, for the mission of a robot that joins
+_IDEAL_PHASE = 0.5  # the share of a tick after which an ideal robot's odometry counts as late
 
 
 class AgentNode(FleetNode):
@@ -87,17 +88,17 @@ class AgentNode(FleetNode):
         self._displays = Displays(self, self.sensor)
         self._reading: Background[Scenario] = Background(self.run_aside)  # of a new mission
         self._neighbours: dict[str, ReportListener] = {}
-        self._connected = False
-        self._input = np.zeros(len(robot.model.inputs))
-        self._report: Report | None = None
-        self._directed = False
-        self._clock_steps = 0
-        self._said = Notices(self)
-        self._heard_scheduler = 0
+        self._connected = False  # whether a robot listens to the commands
+        self._input = np.zeros(len(robot.model.inputs))  # of the present tick
+        self._report: Report | None = None  # the last that was published
+        self._has_fleet_time = False
+        self._clock_steps = 0  # that it has reacted to
+        self._notice_log = Notices(self)
+        self._heard_scheduler = 0  # the fleet's time of the last directive
         self._solver_trouble = ""
         self.listen(msg.Directive, f"{name}/directive", self._on_directive)
         # An ideal robot's odometry starts its tick, and this beat only stands in if that is late.
-        self._metronome = Metronome(self, 0.0 if robot.ros else 0.5, self._on_beat)
+        self._metronome = Metronome(self, 0.0 if robot.ros else _IDEAL_PHASE, self._on_beat)
         if robot.ros:
             self.create_timer(1 / robot.ros.rate, self._stream)
         self.worker = SolverProcess(
@@ -105,6 +106,8 @@ class AgentNode(FleetNode):
         )
 
     def _await_mission_with(self, name: str) -> None:
+        """Spin until a change of mission has added this robot, or raise an InputError."""
+
         def hear(message: msg.Mission) -> None:
             self.follow(decode_edition(message.edition) or self.edition)
 
@@ -119,6 +122,7 @@ class AgentNode(FleetNode):
     # Ticks
 
     def _on_state(self, stamp: int) -> None:
+        """Pass on the scans that waited for this sample, and step an ideal robot to its tick."""
         if self._scanner:
             self._scanner.update()
         if self.agent.run and not self.robot.ros:
@@ -130,9 +134,10 @@ class AgentNode(FleetNode):
         if tick >= 0:
             self._advance(tick)
         elif self.agent.tick < 0 and self.worker.ready:
-            self._stand()
+            self._report_before_start()
 
     def _watch_the_clock(self) -> None:
+        """Tell the agent if the computer's clock has been set since the last look."""
         if self.clock.steps > self._clock_steps:
             self._clock_steps = self.clock.steps
             seconds = self.clock.last_step / NANO
@@ -142,7 +147,7 @@ class AgentNode(FleetNode):
             self.agent.clock_has_stepped()
             self._react()
 
-    def _stand(self) -> None:
+    def _report_before_start(self) -> None:
         """Report the state before the start, when a real robot is at rest whatever its noise."""
         sensor = self.sensor
         if sensor.state(self.now(), self._patience_ns) is None:
@@ -155,6 +160,7 @@ class AgentNode(FleetNode):
 
     @property
     def _patience_ns(self) -> float:
+        """The age at which a sample is too old to give the robot's state."""
         return max(self.scenario.faults.odometry_timeout * NANO, _PATIENT_TICKS * self.tick_ns)
 
     def _advance(self, until: int) -> None:
@@ -164,6 +170,7 @@ class AgentNode(FleetNode):
         last = self.agent.tick
         first = last + 1 if last >= 0 or until < _LATE_START else until
         has_velocity = bool(len(robot.model.velocity))
+        # How far from a tick, in nanoseconds, the sample that gives its state may be.
         reach = self.tick_ns if robot.ros or has_velocity else self.tick_ns / 2
         if robot.ros:  # a short tick may hold no sample
             reach = max(reach, self._patience_ns / 2)
@@ -225,11 +232,11 @@ class AgentNode(FleetNode):
         # A scheduler that has just restarted does not yet know the fleet's time.
         if not agent.run or directive.run == agent.run:
             clock.compare(nanoseconds(message.header.stamp), message.skew, message.lead)
-        self._connect(message.simulated)
+        self._aim_commands(message.simulated)
         if self._report is None:  # it has not seen its robot yet
             return
-        if clock.agreed and not self._directed:
-            self._directed = True
+        if clock.agreed and not self._has_fleet_time:
+            self._has_fleet_time = True
             agent.count_from(self.now())
         is_its_start = directive.run and not agent.run and agent.mode == Mode.FOLLOWING
         if is_its_start and message.started:
@@ -250,7 +257,7 @@ class AgentNode(FleetNode):
         work = partial(scenario_of, self.scenario, edition)
         return self._reading.result(work, basis=edition.revision) is not None
 
-    def _connect(self, simulated: bool) -> None:
+    def _aim_commands(self, simulated: bool) -> None:
         """Aim the commands at the simulated robot or the real one. Once it runs, that is fixed."""
         if self.agent.run:
             if simulated and not self.sensor.simulated:
@@ -268,6 +275,7 @@ class AgentNode(FleetNode):
         self._react()
 
     def _on_solved(self) -> None:
+        """Give the solver's answers to the agent. An error keeps the plan, once the fleet runs."""
         while not self.worker.answers.empty():
             answer = self.worker.answers.get()
             self._solver_trouble = ""
@@ -285,6 +293,7 @@ class AgentNode(FleetNode):
             self.actuator.pass_on(command)
 
     def _on_order(self) -> None:
+        """React to an operator's order, which may have handed the robot over or taken it back."""
         is_handed_over = self.agent.pilot.handed_over
         if is_handed_over != self._was_handed_over:
             self._was_handed_over = is_handed_over
@@ -328,9 +337,10 @@ class AgentNode(FleetNode):
         elif report and not text:
             level, text = mode_health(report, self.sensor.trouble)
             values.update(mode=report.mode.name, tick=report.tick)
-        return *self._said.added(level, text, self._notices()), values
+        return *self._notice_log.added(level, text, self._notices()), values
 
     def _waiting_for(self) -> str:
+        """Return what keeps the agent from driving its robot, or empty text if nothing does."""
         clock = self.clock
         if not clock.agreed and clock.trouble:
             return clock.trouble

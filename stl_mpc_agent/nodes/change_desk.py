@@ -24,7 +24,7 @@ from stl_mpc_core.world.differences import Offer, Proposal, propose, read_offer
 from stl_mpc_core.world.editions import scenario_of
 from stl_mpc_msgs import msg, srv
 
-_MOST_WAITING = 100
+_MOST_WAITING = 100  # changes; any more are refused
 _LONGEST_WAIT = 60.0  # seconds for the robots to be heard, once it is a change's turn
 
 
@@ -58,10 +58,11 @@ class ChangeDesk:
         self._trials = trials
         self._cases: deque[_Case] = deque()
         self._reading: Background[Proposal | InputError] = Background(node.run_aside)
-        self._announced = 0  # the revision
+        self._announced = 0  # the revision that was last published
+        # The changes under `simulation.changes`, each as its tick and its file.
         rehearsed = sorted(node.scenario.simulation.changes.items()) if sim else []
         self._rehearsed: deque[tuple[int, Path]] = deque(rehearsed)
-        self._news = node.create_publisher(msg.Mission, "mission", EVERY_TICK)
+        self._mission_publisher = node.create_publisher(msg.Mission, "mission", EVERY_TICK)
         group = ReentrantCallbackGroup()  # the node goes on while a call waits for its answer
         calls = QoSProfile(depth=_MOST_WAITING)
         node.create_service(
@@ -70,6 +71,7 @@ class ChangeDesk:
 
     @property
     def busy(self) -> bool:
+        """Whether any change has yet to be answered."""
         return bool(self._cases)
 
     async def _on_update(self, request: Any, response: Any) -> Any:
@@ -82,19 +84,20 @@ class ChangeDesk:
         return answer.result()
 
     def _queue(self, offer: Offer, dry_run: bool, after: int | None = None) -> Future:
+        """Queue a change, and return the future that will hold its response."""
         answer = Future(executor=self.node.executor)
         self._cases.append(_Case(offer, dry_run, answer, after))
         self._advance()
         return answer
 
     def _advance(self) -> None:
-        """Take the first case as far as it can go now."""
+        """Take the oldest change as far as it can go now."""
         scheduler, case = self.scheduler, self._cases[0]
         if case.stage == _Stage.ACCEPTED:
             edition = scheduler.rollout.confirmed
             if case.proposal and edition.number >= case.proposal.edition.number:
                 numbers = {"number": edition.number, "tick": edition.offered}
-                self._close(srv.Update.Response(accepted=True, **numbers))
+                self._answer(srv.Update.Response(accepted=True, **numbers))
         elif self._trials.busy:
             case.waits_since = time.monotonic()
         elif reason := scheduler.why_no_change():
@@ -138,16 +141,18 @@ class ChangeDesk:
             self._trials.begin(case.offer.source, found.edition, trial, self._on_trial)
 
     def _on_trial(self, refusal: str) -> None:
+        """Go on with the oldest change, whose trial has ended. `refusal` is empty if it passed."""
         case = self._cases[0]
         if refusal:
             self._refuse(refusal)
         elif case.dry_run:
-            self._close(srv.Update.Response(accepted=True, tick=self.scheduler.tick))
+            self._answer(srv.Update.Response(accepted=True, tick=self.scheduler.tick))
         else:
             case.stage, case.waits_since = _Stage.PASSED, time.monotonic()
             self._advance()
 
-    def _close(self, response: Any) -> None:
+    def _answer(self, response: Any) -> None:
+        """Give the oldest change this response, and take it off the queue."""
         case = self._cases.popleft()
         response.differences = case.proposal.differences if case.proposal else []
         case.answer.set_result(response)
@@ -155,7 +160,7 @@ class ChangeDesk:
             self._cases[0].waits_since = time.monotonic()
 
     def _refuse(self, reason: str) -> None:
-        self._close(self._refusal(reason, self._cases[0].dry_run))
+        self._answer(self._refusal(reason, self._cases[0].dry_run))
 
     def _refusal(self, reason: str, dry_run: bool) -> Any:
         """Return a refusal's response, and announce it if this is no dry run and the fleet runs."""
@@ -168,7 +173,9 @@ class ChangeDesk:
     def _announce(self, **fields: str) -> None:
         node, scheduler = self.node, self.scheduler
         when = {"header": node.header(), "run": scheduler.run, "tick": scheduler.tick}
-        self._news.publish(msg.Mission(scenario=node.scenario.digest, **when, **fields))
+        self._mission_publisher.publish(
+            msg.Mission(scenario=node.scenario.digest, **when, **fields)
+        )
 
     def step(self) -> None:
         """Announce any new edition, and move the changes on. Call after each scheduler step."""

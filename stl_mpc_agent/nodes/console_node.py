@@ -33,10 +33,14 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import action, msg, srv
 
 _SERVICES = ("start", "pause", "emergency_stop")
-_ORDER_LASTS_NS = 3 * NANO  # after the state that the page showed, beyond the ticks' own wait
+# A start or a resume expires so long, and two ticks more, after the state that its page showed.
+_ORDER_LASTS_NS = 3 * NANO
 _ORDER_SECONDS, _JOB_SECONDS, _CHANGE_SECONDS = 3.0, 20.0, 300.0  # to wait for each answer
 _LATEST_NS = 2**62  # so that a sum still fits the message
 _WATCHED_SECONDS = 10.0  # so long after a page last asked, the monitor is spared the overview
+_LOOK_SECONDS = 0.25  # between looks at whether a page is watching
+_POLL_SECONDS = 0.05  # between looks at whether the scheduler has a job
+_SILENCE_SECONDS = 1.0  # and two ticks more, after which a node is shown as silent
 
 
 class ConsoleNode(FleetNode):
@@ -46,19 +50,19 @@ class ConsoleNode(FleetNode):
         super().__init__("console", scenario, SingleThreadedExecutor())
         self._active: tuple[float, Any] = (0.0, None)  # each with when it was heard
         self._overview: tuple[float, Any] = (0.0, None)
-        self._asked = -_WATCHED_SECONDS
-        self._watching: Any = None
+        self._page_asked_at = -_WATCHED_SECONDS
+        self._overview_subscription: Any = None
         self._orders = {name: self.create_client(Trigger, name) for name in _SERVICES}
         self._end_stop = self.create_client(srv.EndStop, "end_stop")
         self._update = self.create_client(srv.Update, "update")
         self._jobs = ActionClient(self, action.Job, ACTION)
         self._cancel = self.create_client(CancelGoal, f"{ACTION}/_action/cancel_goal")
         self._numbers = itertools.count(1)  # for the names of jobs
-        self._edition_run = 0
+        self._edition_run = 0  # the run that `edition` belongs to
         self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
         # Not by `listen`: whatever file the scheduler has, this node must be able to stop it.
         self.create_subscription(msg.ActiveSet, "active_set", self._on_active_set, LATEST)
-        self.create_timer(0.25, self._watch)
+        self.create_timer(_LOOK_SECONDS, self._watch)
         self._server = contextlib.ExitStack()
         console = Console(arguments.scenario, arguments.host, arguments.port, self)
         self._server.enter_context(console)
@@ -66,12 +70,12 @@ class ConsoleNode(FleetNode):
 
     def _watch(self) -> None:
         """Subscribe to the monitor's overview only while a page asks for it."""
-        is_wanted = time.monotonic() - self._asked < _WATCHED_SECONDS
-        if is_wanted and not self._watching:
-            self._watching = self.listen(String, "overview", self._on_overview, 1)
-        elif self._watching and not is_wanted:
-            self.destroy_subscription(self._watching)
-            self._watching = None
+        is_wanted = time.monotonic() - self._page_asked_at < _WATCHED_SECONDS
+        if is_wanted and not self._overview_subscription:
+            self._overview_subscription = self.listen(String, "overview", self._on_overview, 1)
+        elif self._overview_subscription and not is_wanted:
+            self.destroy_subscription(self._overview_subscription)
+            self._overview_subscription = None
 
     def _on_active_set(self, message: msg.ActiveSet) -> None:
         self._active = time.monotonic(), message
@@ -94,9 +98,9 @@ class ConsoleNode(FleetNode):
 
     def state(self) -> dict[str, Any]:
         """Return the fleet's state as a page shows it, and note that a page is watching."""
-        self._asked = now = time.monotonic()
+        self._page_asked_at = now = time.monotonic()
         (told, active), (seen, overview) = self._active, self._overview
-        patience = 1.0 + 2 * self.scenario.dt
+        patience = _SILENCE_SECONDS + 2 * self.scenario.dt
         silent = [n for n, at in (("scheduler", told), ("monitor", seen)) if now - at > patience]
         status = "waiting for the scheduler"
         if active:
@@ -142,7 +146,7 @@ class ConsoleNode(FleetNode):
         handle = await self._answer(self._jobs.server_is_ready(), send, _ORDER_SECONDS)
         result = asyncio.ensure_future(self._answer(True, handle.get_result_async, _JOB_SECONDS))
         while not result.done() and all(job.ticket != ticket for job in self.edition.jobs):
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(_POLL_SECONDS)
         if not result.done():
             result.cancel()
             return {"name": name, "reason": ""}
@@ -158,6 +162,7 @@ class ConsoleNode(FleetNode):
         return {"success": bool(answer.goals_canceling)}
 
     async def _call(self, client: Any, request: Any, seconds: float) -> Any:
+        """Return the service's response. Raise a SetupError if none comes within `seconds`."""
         call = partial(client.call_async, request)
         return await self._answer(client.service_is_ready(), call, seconds)
 

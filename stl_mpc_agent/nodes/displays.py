@@ -25,7 +25,7 @@ class Displays:
         name = sensor.robot.name
         self._paths = node.create_publisher(Path, f"{name}/predicted_path", LATEST)
         self._poses = node.create_publisher(PoseStamped, f"{name}/world_pose", 1)
-        self._version: int | None = None
+        self._version: int | None = None  # of the plan in the last report
 
     def publish(self, report: Report) -> None:
         """Publish the path and the pose, each if it has a subscriber.
@@ -48,6 +48,7 @@ class Displays:
         ticks = np.arange(now, max(now, plan.loop_start) + plan.period + 1)
         if len(ticks) > _MOST_POSES:
             near, far = np.split(ticks, [_MOST_POSES // 2])
+            # Thin from the end, so that the path still closes its loop.
             ticks = np.append(near, far[:: -math.ceil(len(far) / len(near))][::-1])
         points = plan.states_at(ticks)[:, self.sensor.robot.model.position]
         origin = report.run or node.now()

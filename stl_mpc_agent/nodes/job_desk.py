@@ -33,9 +33,10 @@ from stl_mpc_core.world.jobs import Job, Stage
 from stl_mpc_msgs import action
 
 _LONGEST_WAIT = 15.0  # seconds for a scheduler that has just started to hear from the robots
-_FEEDBACK_SECONDS = 0.5
+_FEEDBACK_SECONDS = 0.5  # between forecasts of when the jobs will be done
 _RESULT_SECONDS = 600  # for which a client can still ask for a result
-_TO_ASSIGN = (3, 2.0)  # ticks and seconds, from a job's trial until a robot's new plan can begin
+# From a job's trial until a robot's new plan can begin, it takes the sum of these.
+_ASSIGN_TICKS, _ASSIGN_SECONDS = 3, 2.0
 
 
 @dataclass
@@ -51,7 +52,7 @@ class _Goal:
 class JobDesk:
     """A JobDesk books each goal's job, has it tried, and sends its feedback and its result.
 
-    `tell` has the scheduler step at once.
+    `tell` makes the scheduler step at once, so that its directives go out.
     """
 
     def __init__(
@@ -69,7 +70,7 @@ class JobDesk:
         self._goals: dict[str, _Goal] = {}  # by ticket, those that have no result yet
         self._served: set[str] = set()  # the tickets in the book that have had a goal here
         self._rehearsed = deque(sorted(node.scenario.simulation.jobs.items()) if sim else ())
-        self._saw_the_start = False
+        self._saw_the_start = False  # or else this scheduler was restarted during the run
         self._forecast: Background[dict[str, Finish | None]] = Background(node.run_aside)
         self._forecast_due = 0.0
         burst = QoSProfile(depth=2 * limits.JOBS)
@@ -87,10 +88,11 @@ class JobDesk:
             result_timeout=_RESULT_SECONDS,
             **queues,
         )
-        self._own_client: Any = None
-        self._queues = queues
+        self._own_client: Any = None  # see `_serve_jobs_without_goals`
+        self._service_qos = queues
 
     async def _follow(self, handle: Any) -> Any:
+        """Execute a goal of the action: wait until `step` ends it, and return its result."""
         goal = _Goal(handle, Future(executor=self.node.executor))
         self._goals[ticket_of(handle.goal_id)] = goal
         self._tell_soon()
@@ -116,7 +118,7 @@ class JobDesk:
         if not is_informed:
             return
         self._rehearse()
-        self._serve_the_rest()
+        self._serve_jobs_without_goals()
         self._give_feedback()
         can_try = may_try and scheduler.takes_a_change and not self._trials.busy
         if can_try and (job := scheduler.jobs.next_asked(scheduler.tick)):
@@ -151,6 +153,7 @@ class JobDesk:
         self._end(ticket, Stage.REFUSED, reason)
 
     def _end(self, ticket: str, outcome: Stage, reason: str) -> None:
+        """Give the goal its final status and its result, and forget it."""
         goal = self._goals.pop(ticket)
         if outcome in (Stage.DONE, Stage.LATE):
             goal.handle.succeed()
@@ -173,7 +176,7 @@ class JobDesk:
                     self.node.get_logger().warning(printable(f"did not take a job: {error}"))
         self._saw_the_start = True
 
-    def _serve_the_rest(self) -> None:
+    def _serve_jobs_without_goals(self) -> None:
         """Send this node a goal for each job that has none, such as those from before a restart.
 
         Their clients then get feedback again, and can cancel them and ask for their results.
@@ -182,13 +185,14 @@ class JobDesk:
         self._served &= {job.ticket for job in jobs}
         for job in (job for job in jobs if job.ticket not in self._served):
             if self._own_client is None:
-                self._own_client = ActionClient(self.node, action.Job, ACTION, **self._queues)
+                self._own_client = ActionClient(self.node, action.Job, ACTION, **self._service_qos)
             if self._own_client.server_is_ready():
                 self._served.add(job.ticket)
                 goal = action.Job.Goal(name=job.name, formula=job.formula, priority=job.priority)
                 self._own_client.send_goal_async(goal, goal_uuid=goal_id_of(job.ticket))
 
     def _try(self, job: Job) -> None:
+        """Begin the job's trial, whose end accepts or refuses it."""
         scheduler = self.scheduler
 
         def decide(refusal: str) -> None:
@@ -199,11 +203,11 @@ class JobDesk:
             edition = scheduler.jobs.on_trial(job, scheduler.tick)
         except InputError as error:  # a change has removed what it names
             return decide(str(error))
-        ticks, seconds = _TO_ASSIGN
-        begins = scheduler.tick + ticks + math.ceil(seconds / self.node.scenario.dt)
+        begins = scheduler.tick + _ASSIGN_TICKS + math.ceil(_ASSIGN_SECONDS / self.node.scenario.dt)
         self._trials.begin(f"job {job.name}", edition, scheduler.trial(begins, job.name), decide)
 
     def _give_feedback(self) -> None:
+        """Start a forecast if one is due, and send each goal its part of one that is ready."""
         scheduler, dt = self.scheduler, self.node.scenario.dt
         if self._goals and not self._forecast.busy and time.monotonic() >= self._forecast_due:
             self._forecast_due = time.monotonic() + _FEEDBACK_SECONDS

@@ -30,10 +30,16 @@ from stl_mpc_core.world.trace import Trace
 _INK, _GREY, _GREEN, _RED, _GOLD = "#1d2530", "#7b8591", "#1d7a4c", "#c5221a", "#f2b705"
 _ORANGE = "#d9730d"
 _CROWD = 12  # robots or regions, beyond which their names are drawn smaller
+# Sizes follow the floor's longer side, which is so many times each of them.
+_PENS = 300  # a thin line's width
+_SMALL_FONTS, _LARGE_FONTS = 60, 32  # a letter's height, in a crowd and otherwise
+_OBSTACLE_HEIGHTS = 30  # an obstacle's height, in 2-D
+_POINT_RADII = 70  # the radius with which a robot that has none is drawn
 _CIRCLE = np.array([(math.cos(a), math.sin(a), 0.0) for a in np.linspace(0, 2 * math.pi, 25)])
 
 
 def occupancy_grid(grid: Grid, header: Header) -> OccupancyGrid:
+    """Return one layer of the map as the message that RViz shows."""
     x, y, yaw = grid.origin
     rows, columns = grid.values.shape
     corner = Pose(position=Point(x=float(x), y=float(y)), orientation=heading(yaw))
@@ -49,11 +55,11 @@ class Scene:
 
     def __init__(self, scenario: Scenario) -> None:
         self._shown = view(scenario)
-        self.size = float(np.ptp(self._shown, axis=0).max())
-        self.pen = self.size / 300
+        self.size = float(np.ptp(self._shown, axis=0).max())  # metres, as are `pen` and `font`
+        self.pen = self.size / _PENS
         crowded = len(scenario.robots) > _CROWD or len(scenario.regions) > _CROWD or scenario.map
-        self.font = self.size / (60 if crowded else 32)
-        self._drawn: set[tuple[str, int]] = set()
+        self.font = self.size / (_SMALL_FONTS if crowded else _LARGE_FONTS)
+        self._drawn: set[tuple[str, int]] = set()  # the namespace and id of each marker so far
         self.show(scenario)
 
     def show(self, scenario: Scenario) -> None:
@@ -71,7 +77,11 @@ class Scene:
         time_left: Mapping[str, float],
         conditions: Conditions = NO_CONDITIONS,
     ) -> list[Marker]:
-        """Return all the markers for one tick. `active` names the robots that hold a turn."""
+        """Return all the markers for one tick.
+
+        `trail` holds the last ticks, and `active` names the robots that hold a turn. `robustness`
+        and `time_left`, in seconds, are by task.
+        """
         markers = [*self._map, *self._draw_panel(robustness, time_left, conditions)]
         if len(cells := conditions.clutter.taken):
             clutter = self._marker("clutter", 0, Marker.CUBE_LIST, _ORANGE, (CELL, CELL, self.pen))
@@ -111,7 +121,7 @@ class Scene:
             yield frame
         for kind, shapes, tint, alpha, flat in (
             ("regions", scenario.regions, "#6fbf73", 0.35, (-self.pen, -self.pen)),
-            ("obstacles", scenario.obstacles, OBSTACLE, 0.85, (0.0, self.size / 30)),
+            ("obstacles", scenario.obstacles, OBSTACLE, 0.85, (0.0, self.size / _OBSTACLE_HEIGHTS)),
         ):
             for i, (name, region) in enumerate(shapes.items()):
                 low, high = region.heights or space.heights or flat
@@ -127,8 +137,9 @@ class Scene:
     def _draw_robot(
         self, i: int, name: str, path: Array, report: Report | None, active: bool
     ) -> Iterator[Marker]:
+        """Yield the robot's body, trail, ring and name. `path` is (ticks, axes), and ends now."""
         centre = spatial(path[-1])
-        radius = self.scenario.robots[name].radius or self.size / 70
+        radius = self.scenario.robots[name].radius or self.size / _POINT_RADII
         if path.shape[1] == 2:  # not a CYLINDER, whose sides RViz's lighting paints black
             body = self._marker("robots", i, Marker.TRIANGLE_LIST, colour(i), (1, 1, 1))
             corners = _faces(radius * _CIRCLE[:-1:2, :2], 0.0, radius / 2)
@@ -153,6 +164,7 @@ class Scene:
     def _draw_panel(
         self, robustness: Mapping[str, float], left: Mapping[str, float], conditions: Conditions
     ) -> Iterator[Marker]:
+        """Yield the list of tasks and signals. If not all fit, the most pressing come first."""
         signals = list(self.scenario.signals.items())[: TASK_LINES // 4]
         room = TASK_LINES - len(signals)
         names = list(robustness)
@@ -200,6 +212,7 @@ class Scene:
     def _line(
         self, namespace: str, i: int, path: Array, tint: str, width: float, alpha: float = 1.0
     ) -> Marker:
+        """Return a line along the path, `width` pens wide. One with no length is a deletion."""
         marker = self._marker(
             namespace, i, Marker.LINE_STRIP, tint, (width * self.pen, 0, 0), alpha
         )
@@ -212,6 +225,7 @@ class Scene:
     def _text(
         self, namespace: str, i: int, place: Array, text: str, tint: str, size: float = 1.0
     ) -> Marker:
+        """Return a text at that place, whose height is `size` times the scene's font."""
         scale = (size * self.font / 3, 0, size * self.font)  # rviz2 reads x as a space's width
         marker = self._marker(namespace, i, Marker.TEXT_VIEW_FACING, tint, scale)
         marker.pose.position = xyz(Point, place)
@@ -246,6 +260,7 @@ def _shaded(corners: Array, tint: str, alpha: float) -> list[ColorRGBA]:
 
 
 def _points(rows: Array) -> list[Point]:
+    """Return (points, 2) or (points, 3) rows as Points."""
     return [Point(x=row[0], y=row[1], z=row[2] if row[2:] else 0.0) for row in rows.tolist()]
 
 

@@ -17,13 +17,13 @@ class MissionKeeper:
     def __init__(self, node: FleetNode, scheduler: Scheduler, folder: Path) -> None:
         self.node = node
         self.scheduler = scheduler
-        self.trouble: str | None = None
+        self.trouble: str | None = None  # why the mission could not be stored, if it could not
         self._file = MissionFile(folder, node.scenario)
         stored = self._file.read()
         self._stored = stored or StoredMission(0, Edition(), {})
         if stored is None:
             self._file.write(self._stored)  # a folder that cannot be written fails now
-        elif self._has_news:
+        elif self._differs_from_scenario:
             scheduler.rollout.restore(stored.edition, stored.finished)
             jobs = ", ".join([*stored.edition.finished, *stored.finished]) or "none"
             node.get_logger().info(
@@ -32,7 +32,8 @@ class MissionKeeper:
             )
 
     @property
-    def _has_news(self) -> bool:
+    def _differs_from_scenario(self) -> bool:
+        """Whether the stored mission has any revision or finished job."""
         return bool(self._stored.edition.revision or self._stored.finished)
 
     def check(self, run: int) -> None:
@@ -40,7 +41,7 @@ class MissionKeeper:
 
         Call before the scheduler joins a run that it has not started.
         """
-        if self._has_news and run != self._stored.run:
+        if self._differs_from_scenario and run != self._stored.run:
             raise SetupError(
                 str(
                     self._file.refusal(

@@ -52,14 +52,14 @@ class MonitorNode(FleetNode):
             scenario = replace(scenario, simulation=replace(scenario.simulation, clutter={}))
         super().__init__("monitor", scenario)
         self.arguments = arguments
-        self._real = not arguments.sim or bool(scenario.simulation.external)
+        self._has_real_robots = not arguments.sim or bool(scenario.simulation.external)
         self._sensors: dict[str, Sensor] = {}
         self._listeners: dict[str, ReportListener] = {}
         self._active = msg.ActiveSet()
         self._opening: msg.Mission | None = None  # a stored mission, for the run that is to begin
-        self._held = True  # whether the mission held in all the runs that are over
-        self._unwritable: str | None = None
-        self._seen = self._observe()
+        self._all_runs_held = True  # whether the mission held in all the runs that are over
+        self._unwritable: str | None = None  # why there is no folder for the results
+        self._observation = self._new_observation()
         self._scene = Scene(scenario)
         layers = scenario.map.layers if scenario.map else ()
         for topic, grid in zip(("mission_map", "mission_keepout"), layers, strict=False):
@@ -74,19 +74,19 @@ class MonitorNode(FleetNode):
         self.listen(msg.Mission, "mission", self._on_mission, EVERY_TICK)
         self.listen(msg.Conditions, "conditions", self._on_conditions)
         self._watch_robots()
-        SignalListener(self, lambda *change: self._seen.hear_signal(*change)).subscribe()
-        self._heard_scheduler = 0
-        self._absence = DiagnosticStatus.OK  # the level of the last warning about that
+        SignalListener(self, lambda *change: self._observation.hear_signal(*change)).subscribe()
+        self._heard_scheduler = 0  # the fleet's time of its last message
+        self._absence_level = DiagnosticStatus.OK  # of the last warning of its silence
         self._metronome = Metronome(self, _PHASE, self._on_beat)
 
-    def _observe(self) -> Observation:
+    def _new_observation(self) -> Observation:
         """Return a new Observation. With real robots, an unwritable folder is only logged."""
         given = self.arguments
         limit = None if given.steps else round(given.trace_limit * 1e6)
         try:
             folder = Folder(given.out, self.scenario, limit) if given.out else None
         except SetupError as error:
-            if not self._real:
+            if not self._has_real_robots:
                 raise
             folder, self._unwritable = None, str(error)
             self.get_logger().error(f"{error}; goes on without them")
@@ -94,6 +94,7 @@ class MonitorNode(FleetNode):
         return Observation(self, self._sensors, any_simulated, folder, given.steps)
 
     def _watch_robots(self) -> None:
+        """Listen to each new robot's reports, and to its state unless the simulator plays it."""
         played = simulated(self.mission) if self.arguments.sim else []
         for name, robot in self.mission.robots.items():
             if name not in self._listeners:
@@ -104,15 +105,15 @@ class MonitorNode(FleetNode):
     def _on_mission(self, message: msg.Mission) -> None:
         if not message.run:
             self._opening = message
-            if len(self._seen.recorder):
+            if len(self._observation.recorder):
                 return
         self._check_run(message.run)
         if not message.run:
-            self._seen.news.clear()
+            self._observation.news.clear()
         if self.follow(decode_edition(message.edition) or self.edition):
             self._watch_robots()
             self._scene.show(self.mission)
-        self._seen.news.append(message)
+        self._observation.news.append(message)
 
     def _check_run(self, run: int) -> None:
         if other_run(self.run, run):
@@ -127,12 +128,13 @@ class MonitorNode(FleetNode):
             self._metronome.follow(message.run)
         self._active, self._heard_scheduler = message, self.now()
         if seconds := float(finite([message.first_plan_seconds])[0]):
-            self._seen.recorder.first_plan_seconds = seconds
+            self._observation.recorder.first_plan_seconds = seconds
 
     def _begin_anew(self, run: int) -> None:
+        """End the present run's record, and begin one for the new run."""
         self.get_logger().info("the fleet has begun a new run")
         self._finish()
-        self._seen = self._observe()
+        self._observation = self._new_observation()
         self.edition, self.mission = Edition(), self.scenario
         self.clock.running = self.clock.agreed = False
         self._scene.show(self.mission)
@@ -142,11 +144,11 @@ class MonitorNode(FleetNode):
 
     def _on_conditions(self, message: msg.Conditions) -> None:
         self._check_run(message.run)
-        self._seen.conditions = Conditions.from_json(message.json)
+        self._observation.conditions = Conditions.from_json(message.json)
 
     def _on_truth(self, message: msg.SimulatedTick) -> None:
         self._check_run(message.run)
-        self._seen.hear_truth(message)
+        self._observation.hear_truth(message)
 
     def _on_report(self, report: Report, message: msg.Plan) -> None:
         self._check_run(report.run)
@@ -155,40 +157,46 @@ class MonitorNode(FleetNode):
             self._metronome.follow(self.run or report.run)
         if sensor := self._sensors.get(report.robot):
             sensor.agents_skew = message.skew
-        self._seen.hear_report(report, commanded)
+        self._observation.hear_report(report, commanded)
 
     def _on_beat(self, tick: int) -> None:
-        seen = self._seen
-        seen.catch_up(tick, self._publish_robustness)
-        self.done = seen.done
+        """Record the ticks before this one, and publish the overview and the markers if wanted."""
+        observation = self._observation
+        observation.catch_up(tick, self._publish_robustness)
+        self.done = observation.done
         if tick >= 0:
-            seen.attention.update(self.mission, seen.recorder, seen.live.violated, tick)
+            observation.attention.update(
+                self.mission, observation.recorder, observation.live.violated, tick
+            )
         if self._overview.get_subscription_count() and time.monotonic() >= self._overview_due:
             self._overview_due = time.monotonic() + _OVERVIEW_SECONDS
-            shown = overview(self.mission, seen.recorder, seen.live, seen.conditions, tick)
+            shown = overview(
+                self.mission, observation.recorder, observation.live, observation.conditions, tick
+            )
             # The time of day of the record's tick 0. Simulated time has none of its own.
-            since = self.now() - self.run - seen.recorder.first * self.tick_ns
+            since = self.now() - self.run - observation.recorder.first * self.tick_ns
             shown["began"] = round(time.time() - since / NANO, 2) if self.run else time.time()
             shown["attention"] = [
-                {**a, "id": f"{self.run} {a['id']}"} for a in seen.attention.items
+                {**a, "id": f"{self.run} {a['id']}"} for a in observation.attention.items
             ]
             self._overview.publish(String(data=json.dumps(shown)))
         if self._markers.get_subscription_count() or tick < 0:
-            recorder = seen.recorder
-            has_rows = len(recorder) and seen.tick is not None
+            recorder = observation.recorder
+            has_rows = len(recorder) and observation.tick is not None
             markers = self._scene.draw(
-                (seen.tick or 1) - 1,
+                (observation.tick or 1) - 1,
                 recorder.recent(_TRAIL) if has_rows else None,
                 recorder.reports,
                 self._active.robots,
-                seen.live.newest,
-                seen.live.time_left() if has_rows else {},
-                seen.conditions,
+                observation.live.newest,
+                observation.live.time_left() if has_rows else {},
+                observation.conditions,
             )
             self._markers.publish(MarkerArray(markers=markers))
 
     def _publish_robustness(self, tick: int) -> None:
-        live, steps = self._seen.live, self.arguments.steps
+        """Publish each task's robustness at this tick, and now and then log the progress."""
+        live, steps = self._observation.live, self.arguments.steps
         self._robustness.publish(
             msg.Robustness(
                 header=self.header(),
@@ -207,40 +215,43 @@ class MonitorNode(FleetNode):
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         level, text = DiagnosticStatus.OK, "no task is violated"
-        if violated := self._seen.live.violated:
+        if violated := self._observation.live.violated:
             level, text = DiagnosticStatus.ERROR, f"violated: {', '.join(violated)}"
-        folder = self._seen.recorder.folder
+        folder = self._observation.recorder.folder
         if trouble := self._unwritable or (folder and folder.trouble):
             level, text = max(level, DiagnosticStatus.WARN), f"{text}; {trouble}"
-        recorder = self._seen.recorder
+        recorder = self._observation.recorder
         severity, warning = absence(self, self._heard_scheduler, recorder.reports.values())
         if warning:
             level, text = max(level, severity), f"{text}; {warning}"
-            if severity != self._absence:
+            if severity != self._absence_level:
                 recorder.event(max(len(recorder) - 1, 0), "monitor", f"has {warning}")
-        self._absence = severity
+        self._absence_level = severity
         if moving := [name for name, own in recorder.reports.items() if own.sensed.moves_in_stop]:
             level, text = DiagnosticStatus.ERROR, f"{text}; {', '.join(moving)} {MOVES_IN_STOP}"
         return level, printable(text), {}
 
     def _finish(self) -> None:
         """End the present run's record, and print its verdict."""
-        seen = self._seen
-        if not len(seen.recorder):
+        observation = self._observation
+        if not len(observation.recorder):
             return
-        seen.recorder.warnings = [s.warning for s in self._sensors.values() if s.warning]
-        seen.recorder.may_be_longer = bool(self.arguments.steps)
-        run = seen.recorder.finish(seen.complete and (seen.done or not self.arguments.steps))
-        self._held &= run.held
+        observation.recorder.warnings = [s.warning for s in self._sensors.values() if s.warning]
+        observation.recorder.may_be_longer = bool(self.arguments.steps)
+        run = observation.recorder.finish(
+            observation.complete and (observation.done or not self.arguments.steps)
+        )
+        self._all_runs_held &= run.held
         print(describe_run(run), flush=True)
-        if seen.recorder.folder:
+        if observation.recorder.folder:
             print(f"Results are in {self.arguments.out}; open report.html there.", flush=True)
 
     def close(self, spin: Callable[[float], None]) -> int:
+        """Write the results, and return the exit code: 1 if any run had a violation."""
         self._finish()
-        if self._real and self.arguments.steps and not self.done:
+        if self._has_real_robots and self.arguments.steps and not self.done:
             return INTERRUPTED  # or the launch would take the run to be over
-        return int(not self._held)
+        return int(not self._all_runs_held)
 
 
 def main() -> None:

@@ -32,7 +32,7 @@ from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
 from stl_mpc_core.world.trace import Reading, first_readings
 from stl_mpc_msgs import msg
 
-_LATE_START = 3  # ticks; the sensors still hold the samples of so many
+_LATE_START = 3  # ticks that it may be behind and lose nothing, as the sensors keep their samples
 _HELD_UP = 2.0  # seconds behind, after which the robots' messages of that time are lost
 _PATIENCE = 10.0  # seconds, for every robot and the mission to be heard
 
@@ -52,18 +52,18 @@ class Observation:
         steps: int,
     ) -> None:
         self.node = node
-        self.tick: int | None = None  # the fleet's next, while it keeps up
-        self.complete = True
-        self.done = False
-        self.news: list[msg.Mission] = []
+        self.tick: int | None = None  # the fleet's next tick to record; None until it has caught up
+        self.complete = True  # no tick has been skipped
+        self.done = False  # all the steps have been recorded
+        self.news: list[msg.Mission] = []  # changes and refusals that are yet to be recorded
         self.conditions = NO_CONDITIONS
         self._sensors = sensors
         self._simulated = simulated
         self._steps = steps
-        self._truth: dict[int, msg.SimulatedTick] = {}
+        self._truth: dict[int, msg.SimulatedTick] = {}  # by tick, until it is recorded
         self._inputs: dict[int, dict[str, Array]] = {}  # as commanded, by tick
-        self._states: dict[str, Array] = {}
-        self._seen: dict[str, Changes] = {}  # by signal, as this node has heard it
+        self._states: dict[str, Array] = {}  # as last recorded
+        self._heard_changes: dict[str, Changes] = {}  # by signal, as this node has heard it
         self._waits_since: int | None = None
         self.recorder = Recorder(node.scenario, folder, self._announce, keep=False)
         self.live = LiveVerdicts(self.recorder)
@@ -101,6 +101,7 @@ class Observation:
         return self.node.mission.robots.keys() >= set(truth.robots)
 
     def _true_states(self, truth: msg.SimulatedTick) -> dict[str, Array]:
+        """Return the message's states by robot. Raise MessageError if their number is wrong."""
         robots = self.node.mission.robots
         ends = np.cumsum([0, *(len(robots[name].start) for name in truth.robots)])
         states = shaped(truth.states, ends[-1])
@@ -111,7 +112,7 @@ class Observation:
         if self.tick is not None and self._has_missed(self.tick, now):
             self.tick = None
         if self.tick is None and now >= 1:
-            self.tick = self._next_in_sight(now)
+            self.tick = self._tick_to_resume_at(now)
         while self.tick is not None and self.tick < now and not self.done:
             truth = self._truth.get(self.tick)
             if self._simulated and not (truth and self._knows_all(truth)):
@@ -121,11 +122,12 @@ class Observation:
             self.tick += 1
 
     def _has_missed(self, tick: int, now: int) -> bool:
+        """Return whether the states of `tick` can no longer be had, at the tick `now`."""
         if self._simulated and not self._sensors:
             return min(self._truth, default=tick) > tick
         return now - tick > _LATE_START + math.ceil(_HELD_UP / self.node.scenario.dt)
 
-    def _next_in_sight(self, now: int) -> int | None:
+    def _tick_to_resume_at(self, now: int) -> int | None:
         """Return the tick from which to record, or None to wait.
 
         A monitor that comes late, or was held up, first waits to hear how things stand.
@@ -140,10 +142,10 @@ class Observation:
         at = node.run + tick * node.tick_ns
         sensors = (own for name, own in self._sensors.items() if name not in node.mission.retired)
         revision = max((report.revision for report in recorder.reports.values()), default=math.inf)
-        unheard = revision > node.edition.revision or any(
+        is_uninformed = revision > node.edition.revision or any(
             sensor.state(at, node.tick_ns) is None for sensor in sensors
         )
-        if tick < 0 or (unheard and (now - self._waits_since) * node.scenario.dt < _PATIENCE):
+        if tick < 0 or (is_uninformed and (now - self._waits_since) * node.scenario.dt < _PATIENCE):
             return None
         self._waits_since = None
         return tick
@@ -155,7 +157,9 @@ class Observation:
             return
         self.complete = False
         # It cannot tell when a change came that waited while it was held up.
-        self._seen = {name: ((0, own[-1][1]),) for name, own in self._seen.items() if own}
+        self._heard_changes = {
+            name: ((0, own[-1][1]),) for name, own in self._heard_changes.items() if own
+        }
         self._truth = {at: truth for at, truth in self._truth.items() if at >= tick}
         self._inputs = {at: inputs for at, inputs in self._inputs.items() if at >= tick}
         if len(before):
@@ -168,17 +172,17 @@ class Observation:
     def hear_signal(self, name: str, value: bool, tick: int) -> None:
         """Note a signal's change as this node heard it, in case the scheduler did not."""
         initial = self.node.mission.signals[name].initial
-        changes = with_value(self._seen.get(name, ()), initial, max(tick, 0), value)
-        self._seen[name] = changes[-MOST_CHANGES:]
+        changes = with_value(self._heard_changes.get(name, ()), initial, max(tick, 0), value)
+        self._heard_changes[name] = changes[-MOST_CHANGES:]
 
-    def _as_it_was(self, name: str, tick: int) -> Changes:
+    def _signal_changes(self, name: str, tick: int) -> Changes:
         """Return a signal's changes as the scheduler timed them, with those that it missed."""
         agreed, initial = (
             self.conditions.signals.get(name, ()),
             self.node.mission.signals[name].initial,
         )
         early = _LATE_START + math.ceil(_HELD_UP / self.node.scenario.dt)
-        missed = unheard(agreed, self._seen.get(name, ()), early)
+        missed = unheard(agreed, self._heard_changes.get(name, ()), early)
         now = np.array(tick)
         changes = merged(agreed, missed)
         is_news = values_at(changes, initial, now) != values_at(agreed, initial, now)
@@ -189,10 +193,10 @@ class Observation:
         return changes
 
     def _readings(self, tick: int) -> dict[Reading, float]:
-        """Return the signals, and the levels as the agents know them."""
+        """Return each signal as 1 or -1, and each battery's level as its agent knows it."""
         readings = first_readings(self.node.mission)
         for name, source in self.node.mission.signals.items():
-            changes = self._as_it_was(name, tick)
+            changes = self._signal_changes(name, tick)
             readings[OUTSIDE, name] = (
                 1.0 if values_at(changes, source.initial, np.array(tick)) else -1.0
             )
@@ -202,6 +206,7 @@ class Observation:
         return readings
 
     def _record(self, tick: int) -> None:
+        """Record this tick of the fleet with any news of the mission, and judge the tasks."""
         self._go_to(tick)
         node, recorder = self.node, self.recorder
         for message in self.news:

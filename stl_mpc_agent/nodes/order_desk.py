@@ -34,10 +34,10 @@ class OrderDesk:
         self.agent = agent
         self._is_held = False  # when `notices` was last asked
         self.stops = stops = RobotStops(agent, stop_record(node, state, rehearsal), time.time_ns())
-        self._state = state
+        self._state_folder = state
         self._rehearsal = rehearsal
         self._on_change = on_change
-        self._told: bool | None = None
+        self._told: bool | None = None  # what `<robot>/stopped` last said
         self._stopped = node.create_publisher(Bool, f"{agent.name}/stopped", LATEST)
         self._visits = node.create_publisher(msg.Visit, f"{agent.name}/visit", 20)
         services = {
@@ -54,11 +54,15 @@ class OrderDesk:
         """Move to a rehearsal's record of stops, or the real one. A node may learn late which."""
         if rehearsal != self._rehearsal:
             self._rehearsal = rehearsal
-            self.stops.move_to(stop_record(self.node, self._state, rehearsal), time.time_ns())
+            self.stops.move_to(
+                stop_record(self.node, self._state_folder, rehearsal), time.time_ns()
+            )
 
     def _carry_out(self, order: Callable[[int], Reply], given: int) -> Reply:
+        """Carry out an order that was sent at the time `given`, and return its reply."""
         reply = order(given)
         self._on_change()
+        # It was obeyed, but could not be recorded on disk.
         if reply.success and reply.message:
             self.node.get_logger().error(reply.message)
         return reply

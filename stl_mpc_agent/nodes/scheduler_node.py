@@ -32,7 +32,7 @@ from stl_mpc_core.world.differences import robots_of
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
-_PHASE = 0.25  # agents have reported by then, and most of the tick is left for a turn
+_PHASE = 0.25  # of a tick: agents have reported by then, and most of it is left for a turn
 _MOST_NAMED = 10  # signals' troubles in one status
 _FAREWELL_SECONDS = 0.3  # for the last directives, which stop the fleet, to go out
 _NOTICE_NS = 3 * NANO // 2  # for every robot to hear of the start
@@ -48,34 +48,36 @@ class SchedulerNode(FleetNode):
         self.arguments = arguments
         self.scheduler = Scheduler(scenario, time.time_ns(), self.run_aside)
         self._active = self.create_publisher(msg.ActiveSet, "active_set", LATEST)
-        self._directives: dict[str, Any] = {}
-        self._connected: set[str] = set()
-        self._sent: dict[str, Directive] = {}
-        self._began = self._first_plan_seconds = 0.0
-        self._status = ""
+        self._directives: dict[str, Any] = {}  # by robot, its publisher
+        self._connected: set[str] = set()  # the robots that listen to their agents' commands
+        self._sent: dict[str, Directive] = {}  # by robot, the last
+        self._began = 0.0  # when the first turn was granted, by the monotonic clock
+        self._first_plan_seconds = 0.0
+        self._status = ""  # as last logged
         self._simulating = arguments.sim
         self._trials = Trials(self, arguments.source)
-        self._desk = ChangeDesk(self, self.scheduler, self._trials, arguments.sim)
-        self._jobs = JobDesk(self, self.scheduler, self._trials, arguments.sim, self._tell)
-        self._leads: dict[str, int] = {}
+        self._change_desk = ChangeDesk(self, self.scheduler, self._trials, arguments.sim)
+        self._job_desk = JobDesk(self, self.scheduler, self._trials, arguments.sim, self._tell)
+        self._leads: dict[str, int] = {}  # by robot, nanoseconds by which its last stamp was ahead
         self._started_at = 0  # when an operator sent the start of this run, if one did
         self._stop_desk = StopDesk(
             self, self.scheduler, arguments.state, self._rehearsal, self._tell
         )
         self._stops = self._stop_desk.stops
-        self._signals = SignalDesk(self, self.scheduler, self._tell)
+        self._signal_desk = SignalDesk(self, self.scheduler, self._tell)
         self._keeper: MissionKeeper | None = None
         if arguments.state:
             folder = state_folder(self, arguments.state, self._rehearsal)
             self._keeper = MissionKeeper(self, self.scheduler, folder)
         self._follow_mission()
-        self._signals.listener.subscribe()
+        self._signal_desk.listener.subscribe()
         for text in battery_warnings(self.mission):
             self.get_logger().warning(text)
         self.serve("start", self._start)
         self._metronome = Metronome(self, _PHASE, self._step)
 
     def _follow_mission(self) -> None:
+        """Take up the scheduler's edition, and open the topics of any robot that is new in it."""
         self.follow(self.scheduler.rollout.edition)
         for name in self.mission.robots.keys() - self._directives.keys():
             topic = f"{name}/directive"
@@ -84,6 +86,7 @@ class SchedulerNode(FleetNode):
 
     @property
     def _rehearsal(self) -> bool:
+        """Whether every robot is simulated."""
         return self._simulating and not self.scenario.simulation.external
 
     def _is_simulated(self, name: str) -> bool:
@@ -97,15 +100,16 @@ class SchedulerNode(FleetNode):
         if self._keeper and report.run and not scheduler.run:
             self._keeper.check(report.run)
         self._leads[name] = nanoseconds(message.header.stamp) - self.now()
-        self._desk.files[name] = message.scenario
-        held = name in scheduler.grants
+        self._change_desk.files[name] = message.scenario
+        had_turn = name in scheduler.grants
         scheduler.receive(report)
         if message.connected:
             self._connected.add(name)
         else:
             self._connected.discard(name)
         self._metronome.follow(scheduler.run)
-        if held and name not in scheduler.grants and not scheduler.run:  # no need to wait a tick
+        # Before the start, the next first plan need not wait for a beat.
+        if had_turn and name not in scheduler.grants and not scheduler.run:
             self._step(-1, only_news=True)
 
     def _tell(self) -> None:
@@ -150,14 +154,15 @@ class SchedulerNode(FleetNode):
         )
         self.done |= scheduler.first_plans.failed
         self._trials.step()
-        self._desk.step()
-        self._jobs.step(may_try=not self._desk.busy)
-        self._signals.step()
+        self._change_desk.step()
+        self._job_desk.step(may_try=not self._change_desk.busy)
+        self._signal_desk.step()
         wanted = self.arguments.autostart or self._stops.resumed
-        if wanted and not scheduler.run and self._is_all_there():
+        if wanted and not scheduler.run and self._may_autostart():
             self._start(given=0)
 
-    def _is_all_there(self) -> bool:
+    def _may_autostart(self) -> bool:
+        """Return whether every robot listens to its commands, and any awaited monitor is there."""
         watched = not self.arguments.await_monitor or self.count_publishers("robustness")
         return bool(watched) and self._connected.issuperset(robots_of(self.mission))
 
@@ -191,7 +196,7 @@ class SchedulerNode(FleetNode):
         held = self._stops.status and not (given and self._stops.ends_with_start)
         if scheduler.run or held or not scheduler.ready or self._missing():
             return Reply(False, self._describe(stops=bool(held)))
-        if refusal := self._contested():
+        if refusal := self._second_publisher():
             return Reply(False, refusal)
         if given and not (reply := self._stops.resume(given)).success:
             return reply
@@ -207,7 +212,7 @@ class SchedulerNode(FleetNode):
         self._step(-1)
         return Reply()
 
-    def _contested(self) -> str | None:
+    def _second_publisher(self) -> str | None:
         """Return a refusal if a simulated robot's state has a second publisher, or else None."""
         for name, robot in self.scenario.robots.items():
             topic = robot.interface.state_topic
@@ -229,6 +234,7 @@ class SchedulerNode(FleetNode):
         ]
 
     def _describe(self, stops: bool = True) -> str:
+        """Return the fleet's status in words. With `stops`, a stop or a pause comes first."""
         scheduler = self.scheduler
         if stops and (held := self._stops.status):
             return held
@@ -240,14 +246,14 @@ class SchedulerNode(FleetNode):
             return scheduler.first_plans.status
         if deaf := sorted(set(robots_of(self.mission)) - self._connected):
             return f"ready, but nothing listens to the commands of {', '.join(deaf)}"
-        return self._contested() or "ready; call the service `start`"
+        return self._second_publisher() or "ready; call the service `start`"
 
     def health(self) -> tuple[bytes, str, dict[str, object]]:
         status = self._describe()
         if self.clock.running and abs(self.clock.skew) > self.clock.tolerance:
             status += f"; this computer's clock is {self.clock.skew / NANO:+.1f} s from the fleet's"
         status = "; ".join(
-            [status, *itertools.islice(self._signals.listener.troubles(), _MOST_NAMED)]
+            [status, *itertools.islice(self._signal_desk.listener.troubles(), _MOST_NAMED)]
         )
         if status != self._status and not self.done:
             self.get_logger().info(status)
@@ -264,6 +270,10 @@ class SchedulerNode(FleetNode):
         return level, status, {"rejected_messages": self.rejected + self.scheduler.rejected}
 
     def close(self, spin: Callable[[float], None]) -> int:
+        """Stop the fleet if that was asked for, and return 0.
+
+        If no first plan was found, it looks for the cause, and raises that.
+        """
         self._trials.close()
         if self.scheduler.first_plans.failed:
             self.get_logger().info(f"{self.scheduler.first_plans.status}; looking for the cause")

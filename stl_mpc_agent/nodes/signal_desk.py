@@ -12,7 +12,7 @@ from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_msgs import msg
 
-_REST_NS = NANO // 10  # between directives that go out of turn
+_LEAST_INTERVAL_NS = NANO // 10  # between the extra directives that signals set off
 
 
 class SignalDesk:
@@ -26,7 +26,7 @@ class SignalDesk:
         self.scheduler = scheduler
         self._tell = tell
         self._told_at = 0
-        self._announced: object = None
+        self._announced: object = None  # the conditions that were last published
         self._conditions = node.create_publisher(msg.Conditions, "conditions", LATEST)
         self._requests: dict[str, Any] = {}  # by door, its publisher
         self.listener = SignalListener(node, self._hear)
@@ -34,7 +34,7 @@ class SignalDesk:
     def _hear(self, name: str, value: bool, tick: int) -> None:
         self.scheduler.bulletin.signal(name, value, tick)
         now = self.node.now()
-        if self.node.run and now - self._told_at > _REST_NS:
+        if self.node.run and now - self._told_at > _LEAST_INTERVAL_NS:
             self._told_at = now
             self._tell()
 

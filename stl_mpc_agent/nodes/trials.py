@@ -13,11 +13,11 @@ from stl_mpc_core.fleet.scheduling.trial import Trial
 from stl_mpc_core.results.table import printable
 from stl_mpc_core.world.editions import Edition
 
-_WORTH_A_WORD = 2.0  # seconds of a trial
+_SLOW_SECONDS = 2.0  # after which the status tells of a trial
 
 
 class Trials:
-    """The trials of changes and jobs, which run in a Worker while turns go on.
+    """The trials of changes and jobs, which run in a SolverProcess while turns go on.
 
     `trouble` is the internal error that ended the last trial, if any.
     """
@@ -27,31 +27,31 @@ class Trials:
         self.trouble = ""
         self._source = source
         self._worker: SolverProcess | None = None  # many fleets never need one
-        self._open: tuple[str, Callable[[str], None]] | None = None
+        self._running: tuple[str, Callable[[str], None]] | None = None  # its name, and its `then`
 
     @property
     def busy(self) -> bool:
-        return self._open is not None
+        return self._running is not None
 
     @property
     def status(self) -> str:
         """A note for the operator of a trial that takes long, or else empty text."""
         seconds = self._worker.seconds if self._worker else 0.0
-        return f"has been trying a change for {seconds:.0f} s" if seconds > _WORTH_A_WORD else ""
+        return f"has been trying a change for {seconds:.0f} s" if seconds > _SLOW_SECONDS else ""
 
     def begin(self, name: str, edition: Edition, trial: Trial, then: Callable[[str], None]) -> None:
         """Try the edition. `then` gets the refusal, which is empty if there is none."""
         answered = partial(self.node.call_soon, self._on_answer)
         self._worker = self._worker or SolverProcess(self._source, self.node.scenario, answered)
-        self._open = name, then
+        self._running = name, then
         self._worker.submit(edition, trial)
 
     def _on_answer(self) -> None:
         while self._worker and not self._worker.answers.empty():
             verdict = self._worker.answers.get()
-            if not self._open:
+            if not self._running:
                 continue
-            (name, then), self._open, self.trouble = self._open, None, ""
+            (name, then), self._running, self.trouble = self._running, None, ""
             if isinstance(verdict, InternalError):
                 self.node.get_logger().error(printable(str(verdict)))
                 self.trouble = f"{str(verdict).splitlines()[0]}, in the trial of {name}"

@@ -38,11 +38,12 @@ from stl_mpc_core.world.scenario import Scenario
 _NICENESS = 5  # commands come first on a busy computer
 _PULSE = 0.5  # seconds between the process's signs of life
 _LEAST_WORK = 0.002  # CPU seconds between two pulses, beyond which it is at work
-_LONGEST_WAIT = 6.0  # seconds with no work
-_LONGEST_STEP = 60.0  # seconds, beyond what the MILP's own time limit allows
+_LONGEST_WAIT = 6.0  # seconds with no work, after which the process counts as hung
+_LONGEST_STEP = 60.0  # seconds for one step of a search, beyond the MILP's own time limit
 
 
-Answer = Outcome | str | StlMpcError  # to a trial: why not, or empty text
+# A turn's answer is an Outcome. A trial's is its refusal, which is empty text if it passed.
+Answer = Outcome | str | StlMpcError
 
 
 class SolverProcess:
@@ -55,13 +56,13 @@ class SolverProcess:
     def __init__(self, source: Source, scenario: Scenario, wake: Callable[[], None]) -> None:
         self.answers: queue.SimpleQueue[Answer] = queue.SimpleQueue()
         self.restarts = 0
-        self.ready = False
+        self.ready = False  # whether the first process has answered that it has loaded
         self._command = [sys.executable, "-m", __name__, scenario.digest, *source]
         self._text = scenario.source
         self._wake = wake
         self._longest_step = _LONGEST_STEP + 2 * scenario.planner.time_limit
         self._busy: _Busy | None = None
-        self._ended_for = ""
+        self._ended_for = ""  # why `end_if_hung` killed the process, if it did
         self._jobs: queue.SimpleQueue[tuple[Edition, Turn | Trial] | None] = queue.SimpleQueue()
         self._process = self._spawn()
         self._thread = threading.Thread(target=self._relay, daemon=True)
@@ -109,6 +110,7 @@ class SolverProcess:
         self._process.wait()
 
     def _relay(self) -> None:
+        """Pass each queued job to the process and queue its answer, on a thread of its own."""
         answer = self._ask({"text": self._text})  # the process loads the solver, and says so
         self.ready = True
         if isinstance(answer, StlMpcError):
@@ -119,6 +121,7 @@ class SolverProcess:
             self._wake()
 
     def _ask(self, job: dict[str, Any]) -> Answer:
+        """Return the answer to an encoded job, starting a new process if the last has ended."""
         if self._process.poll() is not None:
             self._process, self.restarts = self._spawn(), self.restarts + 1
             job = {**job, "text": self._text}
@@ -165,7 +168,7 @@ class _Busy:
     began: float
     worked: float
     stepped: float
-    longest_wait: float
+    longest_wait: float  # seconds for which it may use no CPU
 
 
 def _encode_plans(plans: Mapping[str, Plan]) -> dict[str, Any]:
@@ -206,7 +209,7 @@ def _answer(base: Scenario, job: dict[str, Any]) -> dict[str, Any]:
         edition = Edition.from_json(job.pop("edition"), "the mission")
         job.update(plans=_decode_plans(job["plans"]), loop=Loop(*job["loop"]))
         job["conditions"] = Conditions.from_json(job["conditions"])
-        if "goal" not in job:
+        if "goal" not in job:  # only a turn has one
             return {"refusal": refusal(base, edition, Trial(**job)) or ""}
         job.update(goal=Goal(job["goal"]), team=tuple(job["team"]))
         job["unplanned"] = frozenset(job["unplanned"])
@@ -246,6 +249,7 @@ def _serve(digest: str, source: Source) -> None:
             print(json.dumps(fields), file=answers, flush=True)
 
     def pulse() -> None:
+        """Send a pulse while a job uses the CPU. Its value says whether the search has got on."""
         while at_work.wait():
             cpu, steps = time.process_time(), progress.steps
             select.select([], [], [], _PULSE)  # a sleep whose length no clock can spoil
@@ -253,8 +257,8 @@ def _serve(digest: str, source: Source) -> None:
                 say({"pulse": progress.steps > steps})
 
     one_at_a_time, at_work = threading.Lock(), threading.Event()
-    for helper in (read, pulse):
-        threading.Thread(target=helper, daemon=True).start()
+    for task in (read, pulse):
+        threading.Thread(target=task, daemon=True).start()
     scenario = None
     while True:
         job = json.loads(lines.get())

@@ -27,7 +27,7 @@ class Senses:
         self.plant = plant
         self._random = random
         self._publishers: dict[str, Any] = {}
-        self._requests: dict[str, bool] = {}  # by door
+        self._requests: dict[str, bool] = {}  # by door, whether the fleet asks it to open
 
     def _publish(self, topic: str, message: Any, qos: Any = SENSOR) -> None:
         if topic not in self._publishers:

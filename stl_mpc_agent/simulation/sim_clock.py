@@ -11,6 +11,7 @@ from stl_mpc_agent.base.runtime import FleetNode
 from stl_mpc_core.errors import SetupError
 
 _SEARCH_SECONDS = 7.0  # Fast DDS often finds a peer only at its next try, and tries every 3 s
+_LOOK_SECONDS = 0.25  # between looks for a publisher
 
 
 class SimClock:
@@ -21,7 +22,7 @@ class SimClock:
         self._period = period
         self._wall = Clock(clock_type=ClockType.STEADY_TIME)
         self._deadline = time.monotonic() + _SEARCH_SECONDS
-        self._timer = node.create_timer(0.25, self._search, clock=self._wall)
+        self._timer = node.create_timer(_LOOK_SECONDS, self._search, clock=self._wall)
         node.get_logger().info("waiting for /clock")
 
     def _search(self) -> None:

@@ -45,6 +45,7 @@ class StatePublisher:
         self._frame = f"{robot.name}/odom" if any(interface.origin or ()) else node.scenario.frame
 
     def publish(self, at: int, position: Array, velocity: Array, yaw: float = 0.0) -> None:
+        """Publish a state that is given in the world's frame, stamped `at` in nanoseconds."""
         shift, turned = origin_of(self.robot.interface)
         point = xyz(Point, turn_by(-turned) @ (spatial(position) - shift))
         pose = Pose(position=point, orientation=heading(yaw - turned))
@@ -69,21 +70,23 @@ class SimulatedRobot:
         self.robot = robot
         self.interface = robot.interface
         self._random = random
-        self.position = spatial(robot.start[robot.model.position])
+        self.position = spatial(robot.start[robot.model.position])  # (3,), in the world's frame
         self.velocity = np.zeros(3)
         self.yaw = self.interface.sim_yaw
         self.stalled = False
-        self.visible = True
+        self.visible = True  # whether its state is published
         self._drive = np.zeros(4)  # what the lagging actuator gives: three axes and a turn rate
-        self._command: list[Array] = []
-        self._time = self._commanded = 0
-        self._sensor = StatePublisher(node, robot)
+        self._command: list[Array] = []  # the vectors of the last one, as `vectors_of` gives them
+        self._time = self._commanded_at = 0
+        self._state_publisher = StatePublisher(node, robot)
+        # Measurements that wait out their delay: the time, position, velocity and yaw.
         self._delayed: deque[tuple[int, Array, Array, float]] = deque()
         kind = COMMAND_TYPES[self.interface.command]
         node.listen(kind, command_topic(robot, simulated=True), self._receive, COMMAND)
 
     @property
     def state(self) -> Array:
+        """The robot's true state, in the layout of its model."""
         size = len(self.robot.model.position)
         return np.append(self.position[:size], self.velocity[:size])[: len(self.robot.start)]
 
@@ -91,7 +94,7 @@ class SimulatedRobot:
         vectors = vectors_of(self.interface.command, message)
         if self.interface.command == "setpoint" and len(vectors) < 3:
             raise MessageError("it holds no whole setpoint")
-        self._command, self._commanded = vectors, self.node.now()
+        self._command, self._commanded_at = vectors, self.node.now()
 
     def advance(self, until: int) -> None:
         """Integrate the motion up to that time in nanoseconds, but for at most 1 s."""
@@ -101,22 +104,25 @@ class SimulatedRobot:
             self._integrate(step / NANO)
 
     def _integrate(self, seconds: float) -> None:
+        """Move the robot on by one short step, in which its actuator lags behind its command."""
         interface = self.interface
-        alive = (
-            self._command and not self.stalled and self._time - self._commanded < COMMAND_TIMEOUT_NS
+        obeys = (
+            self._command
+            and not self.stalled
+            and self._time - self._commanded_at < COMMAND_TIMEOUT_NS
         )
         twist = interface.command.startswith("twist")
         wanted = np.zeros(4)
-        if twist and alive:
+        if twist and obeys:
             linear, angular = self._command
             wanted = np.append(linear, angular[2])
             if interface.drive == "differential":
                 wanted[1] = 0.0
         elif not twist:
-            wanted[:3] = self._acceleration() if alive else -2 * _STIFFNESS * self.velocity
+            wanted[:3] = self._acceleration() if obeys else -2 * _STIFFNESS * self.velocity
         if self._plant.clutter and self._would_hit(wanted[:3] if twist else None):
             wanted[:3] = 0.0 if twist else -2 * _STIFFNESS * self.velocity
-        caught_up = 1 - math.exp(-seconds / max(interface.sim_lag, 1e-9))
+        caught_up = 1 - math.exp(-seconds / max(interface.sim_lag, 1e-9))  # a first-order lag
         self._drive += caught_up * (wanted - self._drive)
         if twist:
             self.yaw += seconds * self._drive[3]
@@ -134,12 +140,16 @@ class SimulatedRobot:
         return self._plant.would_hit(self.robot, path[:, : len(self.robot.model.position)])
 
     def _acceleration(self) -> Array:
+        """Return the (3,) acceleration that the command asks for, in the world's frame.
+
+        For a setpoint, that includes the feedback of the drone's own controller.
+        """
         shift, yaw = origin_of(self.interface)
         *target, acceleration = (turn_by(yaw) @ values for values in self._command)
         if not target:
             return acceleration
-        error, slip = shift + target[0] - self.position, target[1] - self.velocity
-        return acceleration + _STIFFNESS**2 * error + 2 * _STIFFNESS * slip
+        error, velocity_error = shift + target[0] - self.position, target[1] - self.velocity
+        return acceleration + _STIFFNESS**2 * error + 2 * _STIFFNESS * velocity_error
 
     def push(self, velocity: Array) -> None:
         """Add a disturbance to the robot's velocity, in the world's frame."""
@@ -160,4 +170,4 @@ class SimulatedRobot:
         while self._delayed and self._time - self._delayed[0][0] >= self.interface.sim_delay * NANO:
             sample = self._delayed.popleft()
             if self.visible:
-                self._sensor.publish(*sample)
+                self._state_publisher.publish(*sample)

@@ -37,17 +37,19 @@ class Chronicle:
         self.edition = Edition()
         self.forgotten = self.forgotten_jobs = 0  # how many changes, and jobs
         self.jobs: dict[str, Job] = {}  # by ticket, in the order in which they were asked
+        # Keyed by the tick and the change's number. A refusal has none, and gets one below 1.
         self._changes: dict[tuple[int, int], dict[str, Any]] = {}
-        self._aliases: dict[str, str] = {}  # by a shape's name and keys
+        self._aliases: dict[str, str] = {}  # by a shape's definition, its name in the record
         self._shapes: dict[str, dict[str, Region]] = {"regions": {}, "obstacles": {}}
-        self._spans: dict[str, tuple[int, int | None]] = {}
-        self._tasks: dict[tuple[str, str, int], Task] = {}
+        self._spans: dict[str, tuple[int, int | None]] = {}  # by that name, since and until
+        self._tasks: dict[tuple[str, str, int], Task] = {}  # by name, formula and first tick
         self._enter(base, Edition())
         if late:
             self.scenario = replace(base, tasks=tuple(self._tasks.values()))
 
     @property
     def changes(self) -> list[dict[str, Any]]:
+        """The accepted and the refused changes in order of time, as the summary lists them."""
         return [self._changes[key] for key in sorted(self._changes)]
 
     def refuse(self, tick: int, reason: str) -> None:
@@ -88,6 +90,7 @@ class Chronicle:
         return [job for job in fresh if job.is_live or job.ended >= 0]
 
     def _forget_jobs(self, settled: int) -> None:
+        """Drop all but the last jobs that have ended, and their tasks once those are judged."""
         ended = [job for job in self.jobs.values() if not job.is_live]
         for job in ended[:-_KEPT_JOBS]:
             del self.jobs[job.ticket]
@@ -121,7 +124,10 @@ class Chronicle:
 
     def _enter(self, now: Scenario, edition: Edition) -> None:
         """Record the shapes and tasks that the mission `now` has, and end those that it lacks."""
-        names = {name: self._shape(now, name, edition) for name in {**now.regions, **now.obstacles}}
+        names = {
+            name: self._record_shape(now, name, edition)
+            for name in {**now.regions, **now.obstacles}
+        }
         standing = set(names.values())
         for name, (since, until) in self._spans.items():
             if until is None and name not in standing:
@@ -140,8 +146,11 @@ class Chronicle:
                 self._tasks[key] = replace(task, until=edition.revised)
         self._tasks.update({key: task for key, task in present.items() if key not in self._tasks})
 
-    def _shape(self, now: Scenario, name: str, edition: Edition) -> str:
-        """Return a shape's name in the record. One that comes back, or moves, gets a prime (')."""
+    def _record_shape(self, now: Scenario, name: str, edition: Edition) -> str:
+        """Record a shape if it is new, and return its name in the record.
+
+        One that comes back, or moves, gets a prime (').
+        """
         solid = name in now.obstacles
         if f"obstacle {name}" in edition.pending:
             key, alias = f"pending {name} {shapes_of(now)[name]}", f"{name} (closing)"

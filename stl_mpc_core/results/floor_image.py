@@ -8,8 +8,9 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.occupancy import OCCUPIED, FloorMap, Grid
 from stl_mpc_core.world.scenario import Scenario
 
+# Colours are red, green, blue and opacity, each up to 255.
 _WALL, _UNKNOWN, _KEEPOUT = (52, 60, 72, 255), (214, 218, 223, 255), (217, 100, 90, 110)
-_SLOW = (240, 190, 40, 0)
+_SLOW = (240, 190, 40, 0)  # its opacity grows as the speed limit falls
 _SLOWEST_ALPHA = 130  # of 255: the opacity of a speed limit of zero
 _SHADE_RANGE = 1.25  # times the highest speed limit, so that even that one is shaded
 _BORDER = 0.03  # of the longer side of what is shown
@@ -35,7 +36,7 @@ def layers(floor: FloorMap) -> list[tuple[Grid, Array]]:
 
 
 def view(scenario: Scenario) -> Array:
-    """Return the part of the plane that is worth showing, as rows (low, high)."""
+    """Return the part of the plane that is worth showing, as (2, 2): rows low and high."""
     box = scenario.workspace[:, :2]
     if not scenario.map or not scenario.map.grid.blocked_outside:
         return box

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import errno
 import itertools
 import json
 import os
@@ -31,8 +32,8 @@ TRACE, SUMMARY, REPORT = "trace.csv", "summary.json", "report.html"
 PARTS = "part-[0-9]*"
 _MISSIONS = "mission-[0-9]*.yaml"
 _RESERVE = ".reserve"  # holds room for a summary, should the disk fill up
-_SPARE_BYTES = 32_768
-_PARTS_KEPT = 20
+_SPARE_BYTES = 32_768  # in the reserve, beyond the size of the last summary
+_PARTS_KEPT = 20  # so many full parts make up the limit
 
 
 def results_in(path: Path) -> list[Path]:
@@ -61,7 +62,7 @@ def make_folder(path: str | Path) -> Path:
     try:
         path.mkdir(parents=True, exist_ok=True)
         if not os.access(path, os.W_OK):
-            raise PermissionError(13, "Permission denied")
+            raise PermissionError(errno.EACCES, "Permission denied")
     except OSError as error:
         raise SetupError(f"cannot write results to {path}: {error.strerror}") from None
     return path
@@ -84,13 +85,14 @@ class Folder:
         self._claimed = False
         self._header = ""
         self._written = (0, 0)  # in this part: up to which tick, and how many bytes
-        self._noted = 0  # bytes about changes, in this part
+        self._side_bytes = 0  # in this part's files of changes, missions and signals
         self._parts: list[tuple[Path, int]] = []  # that are finished, with their sizes
-        self._edition: Edition | None = None
+        self._edition: Edition | None = None  # the newest, with which each new part begins
         self._readings: Mapping[Reading, float] = {}  # as last written, in this part
         self._news: list[News] = []  # that is yet to be written
 
     def _claim(self) -> None:
+        """Move any earlier results aside, the first time that something is to be written."""
         if not self._claimed:
             self.path.mkdir(parents=True, exist_ok=True)
             move_aside(self.path)
@@ -115,7 +117,7 @@ class Folder:
         text = rows(scenario, tick, states, inputs, readings)
         try:
             self._claim()
-            size = self._written[1] + self._noted
+            size = self._written[1] + self._side_bytes
             is_full = self.limit and size >= self.limit / _PARTS_KEPT
             if tick > self._written[0] or is_full:
                 self._begin_part(tick)
@@ -135,6 +137,7 @@ class Folder:
         self._readings = readings
 
     def _append_whole(self, path: Path, text: str) -> None:
+        """Append all of the text to a file beside the trace, or else none and raise OSError."""
         before, data = path.stat().st_size if path.exists() else 0, text.encode()
         try:
             with path.open("ab") as file:
@@ -142,9 +145,10 @@ class Folder:
         except OSError:
             os.truncate(path, before)
             raise
-        self._noted += len(data)
+        self._side_bytes += len(data)
 
     def _write_rows(self, columns: str, tick: int, text: str) -> None:
+        """Append one tick's rows under the header `columns`, or else none and raise OSError."""
         path, size = self.path / TRACE, self._written[1]
         if size and columns != self._header:  # a joiner has new columns
             size = _with_columns(path, columns)
@@ -160,6 +164,7 @@ class Folder:
             self._header, self._written = columns, (tick + 1, file.tell())
 
     def _write_news(self) -> None:
+        """Write the queued news to changes.jsonl, and the text of each mission that it needs."""
         for news in list(self._news):
             texts = {0: self.base.source}
             if isinstance(news, Edition) and news.number:
@@ -168,7 +173,7 @@ class Folder:
                 path = self.path / f"mission-{number}.yaml"
                 if text and not path.exists():
                     write_atomically(path, text)
-                    self._noted += path.stat().st_size
+                    self._side_bytes += path.stat().st_size
             self._append_whole(self.path / CHANGES, line_of(news))
             self._news.remove(news)
 
@@ -190,10 +195,10 @@ class Folder:
             part.mkdir(exist_ok=True)
             for file in filter(Path.exists, files):
                 file.rename(part / file.name)
-            self._parts.append((part, self._written[1] + self._noted))
+            self._parts.append((part, self._written[1] + self._side_bytes))
         for file in files[:3]:  # what is left of a part that got no row
             file.unlink(missing_ok=True)
-        self._written, self._noted, self._readings = (tick, 0), 0, {}
+        self._written, self._side_bytes, self._readings = (tick, 0), 0, {}
         self._news = [Beginning(tick), *([self._edition] if self._edition else [])]
         room = self.limit and self.limit * (1 - 1 / _PARTS_KEPT)
         while room and sum(size for _, size in self._parts) > room:
@@ -201,6 +206,7 @@ class Folder:
             self.dropped += 1
 
     def _keep_reserve(self, size: int) -> None:
+        """Hold room on the disk for a summary of `size` bytes, and for its growth."""
         reserve = self.path / _RESERVE
         with contextlib.suppress(OSError):
             if not reserve.exists() or reserve.stat().st_size < size + _SPARE_BYTES:

@@ -16,25 +16,27 @@ class JobNews:
 
     def __init__(self) -> None:
         self._takers: set[tuple[str, str]] = set()  # each is a job and a robot
-        self._made: dict[tuple[str, str], str] = {}  # by job and place, who has stopped there
+        self._stopped_at: dict[tuple[str, str], str] = {}  # by job and place, who has stopped there
 
     def of_report(self, scenario: Scenario, report: Report, tick: int) -> Iterator[str]:
         """Yield the news of the jobs that any of several robots could do."""
         name = report.robot
         jobs = {task.name for task in scenario.tasks if task.once and len(task.formula.robots) > 1}
         self._takers = {(job, taker) for job, taker in self._takers if job in jobs}
-        self._made = {stop: maker for stop, maker in self._made.items() if stop[0] in jobs}
+        self._stopped_at = {
+            stop: maker for stop, maker in self._stopped_at.items() if stop[0] in jobs
+        }
         for job in sorted(jobs.intersection(t for stop in report.schedule for t in stop.tasks)):
             stops = [stop for stop in report.schedule if job in stop.tasks]
             if (job, name) not in self._takers and stops[0].arrives > tick:
                 self._takers.add((job, name))
-                earlier = self._made.get((job, stops[0].place), name)
+                earlier = self._stopped_at.get((job, stops[0].place), name)
                 only_this = [stop._replace(tasks=(job,)) for stop in stops]
                 plan = in_words(only_this, scenario.dt).replace(f" ({job})", "")
                 again = f"begins {job} again, after {earlier} had been to {stops[0].place}"
                 yield Routine(f"takes on {job}: {plan}") if earlier == name else f"{again}: {plan}"
             if len(stops) > 1 and FOR_GOOD != stops[0].leaves <= tick:
-                self._made[job, stops[0].place] = name
+                self._stopped_at[job, stops[0].place] = name
 
 
 def job_entry(job: Job) -> dict[str, object]:
@@ -49,7 +51,7 @@ def job_entry(job: Job) -> dict[str, object]:
 
 
 def job_event(job: Job, dt: float) -> str | None:
-    """Return what the scheduler has to say of a job that has just come to its stage."""
+    """Return the event's text for a job that has just come to its stage, or None for no event."""
     if job.stage == Stage.DONE:
         who, seconds = " and ".join(job.robots) or "the fleet", (job.ended - job.asked) * dt
         return Routine(f"has the job {job.name} done by {who}, {seconds:g} s after it was asked")

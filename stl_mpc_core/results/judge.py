@@ -17,9 +17,9 @@ from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
 _LAG = 100  # ticks in which word of a change may still arrive, before any is judged for good
-_BATCH = 1000  # ticks
+_BATCH = 1000  # ticks: the fewest that are worth a pass of `settle`
 
-Version = tuple[str, Formula, int]
+Version = tuple[str, Formula, int]  # a task's name, formula and first tick
 
 
 def _version(task: Task) -> Version:
@@ -32,7 +32,7 @@ class _Findings(NamedTuple):
     until: int  # the first tick that it does not cover
     tallies: Mapping[Version, Tally]
     safety: Safety
-    effort: float
+    effort: float  # the sum of the inputs' magnitudes, over robots and ticks
     metres: Mapping[str, float]  # by robot
     earlier: Tally  # of all versions of tasks that the scenario no longer lists
 
@@ -66,13 +66,13 @@ class Judge:
     @property
     def appeared(self) -> Mapping[str, int]:
         """Return by name the tick at which each piece of simulated clutter appeared."""
-        return self._judged(len(self), final=True, draw=False).safety.appeared
+        return self._findings_until(len(self), final=True, draw=False).safety.appeared
 
     def add(self, stretch: Trace, missed: int = 0) -> None:
         """Append the next ticks, which come after `missed` ticks that nobody saw."""
         if self._tail is None or missed:
             if self._tail:
-                self._found = self._judged(len(self), final=True, draw=True)
+                self._found = self._findings_until(len(self), final=True, draw=True)
             self._tail = len(self) + missed, stretch
         else:
             self._tail = self._tail[0], Trace.joined([self._tail[1], stretch])
@@ -86,17 +86,17 @@ class Judge:
             self._tail = first, Trace.joined([tail, Trace(scenario, no_ticks, no_inputs)])
 
     def settle(self) -> None:
-        """Judge what is old enough, if that is worth a pass, and let go of it."""
+        """Judge for good the ticks that are old enough, and drop those that no window needs."""
         until = len(self) - _LAG
         if self._tail is None or until - max(self.settled, self._tail[0]) < _BATCH:
             return
-        self._found = found = self._judged(until, final=False, draw=True)
+        self._found = found = self._findings_until(until, final=False, draw=True)
         first, tail = self._tail
         needed = min([until - 1, *(own.opens for own in found.tallies.values() if not own.closed)])
         if needed > first:
             self._tail = needed, tail.cut(needed - first)
 
-    def _judged(self, until: int, final: bool, draw: bool) -> _Findings:
+    def _findings_until(self, until: int, final: bool, draw: bool) -> _Findings:
         """Return the findings with the ticks before `until` added, but do not store them.
 
         If `final`, the run is taken to end there. With `draw`, those ticks go into the sketch.
@@ -132,7 +132,7 @@ class Judge:
 
     def verdict(self, draw: bool = False) -> dict[str, Any]:
         """Return the summary's verdict, were the run to end now. `draw` completes the sketch."""
-        found = self._judged(len(self), final=True, draw=draw)
+        found = self._findings_until(len(self), final=True, draw=draw)
         scenario = self.recent.scenario
         by_name: dict[str, list[tuple[Task, Tally]]] = {}
         for task in scenario.tasks:

@@ -28,6 +28,7 @@ class LiveVerdicts:
 
     @property
     def violated(self) -> list[str]:
+        """The names of the tasks whose newest whole window is violated."""
         return [name for name, value in self.newest.items() if value < VIOLATED_BELOW]
 
     def update(self) -> list[str]:
@@ -69,6 +70,7 @@ class LiveVerdicts:
         return left
 
     def _is_due(self, task: Task, now: int) -> bool:
+        """Return whether the tick `now` closes a window of the task, or may reach its open goal."""
         if task.once and task.since < 0:
             return False
         if task.open_ended:

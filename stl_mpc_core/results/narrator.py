@@ -18,7 +18,7 @@ from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
 _REPAIR_SECONDS, _REPAIR_TICKS = 4.0, 6  # for a plan to catch up with new conditions
-_ONE_THING = 1.0  # metres within which two finds of clutter count as the same thing
+_SAME_CLUTTER = 1.0  # metres within which two finds of clutter count as the same thing
 _MOST_CELLS = 20_000  # that have come and gone, and are still drawn
 
 
@@ -28,10 +28,10 @@ class Narrator:
     def __init__(self) -> None:
         self.conditions = NO_CONDITIONS
         self._jobs = JobNews()
-        self._told: dict[str, set[str]] = defaultdict(set)  # by robot, the tasks said to be lost
-        self._unsettled: dict[str, int] = {}  # by robot, when its conditions last changed
-        self._lost_since: dict[str, dict[str, int]] = defaultdict(dict)
-        self._blocked: dict[str, tuple[float, ...]] = {}
+        self._said_lost: dict[str, set[str]] = defaultdict(set)  # by robot, tasks said to be lost
+        self._conditions_changed: dict[str, int] = {}  # by robot, the last such tick
+        self._lost_since: dict[str, dict[str, int]] = defaultdict(dict)  # by robot and task
+        self._blocked: dict[str, tuple[float, ...]] = {}  # by robot, the point last told of
         self._cells: dict[tuple[int, ...], int] = {}  # of clutter, with the tick of each's finding
         self._former_cells: deque[tuple[int, ...]] = deque(maxlen=_MOST_CELLS)
 
@@ -43,7 +43,7 @@ class Narrator:
     @property
     def at_risk(self) -> set[str]:
         """Return the tasks that a robot is said not to keep, once a repair has had its time."""
-        return set().union(*self._told.values())
+        return set().union(*self._said_lost.values())
 
     def of_report(
         self, scenario: Scenario, report: Report, known: Report | None, tick: int
@@ -56,7 +56,7 @@ class Narrator:
             yield "left its plan, and has a new one"
         sensed = report.sensed
         before = self._blocked.get(report.robot)
-        if sensed.blocked and not (before and math.dist(before, sensed.blocked) < _ONE_THING):
+        if sensed.blocked and not (before and math.dist(before, sensed.blocked) < _SAME_CLUTTER):
             self._blocked[report.robot] = sensed.blocked
             yield "finds its way blocked at ({:.1f}, {:.1f})".format(*sensed.blocked)
         if sensed.not_charging and not (known and known.sensed.not_charging):
@@ -65,7 +65,7 @@ class Narrator:
             yield MOVES_IN_STOP
         left_its_plan = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING
         if known and (report.informed, sensed.clutter) != (known.informed, known.sensed.clutter):
-            self._unsettled[report.robot] = tick
+            self._conditions_changed[report.robot] = tick
         yield from self._jobs.of_report(scenario, report, tick)
         yield from self._of_tasks(scenario, report, tick, left_its_plan)
         if known and report.mode == Mode.FOLLOWING and report.version != known.version:
@@ -88,15 +88,18 @@ class Narrator:
         name = report.robot
         patience = max(_REPAIR_TICKS, _REPAIR_SECONDS / scenario.dt)
         since = {task: self._lost_since[name].get(task, tick) for task in report.lost}
-        told, self._lost_since[name] = self._told[name], since
+        told, self._lost_since[name] = self._said_lost[name], since
         fresh = [task for task in report.lost if task not in told]
         reason = "it left its plan" if left_its_plan else "a neighbour left its plan"
-        if not left_its_plan and tick - self._unsettled.get(name, -math.inf) <= patience + 1:
+        if (
+            not left_its_plan
+            and tick - self._conditions_changed.get(name, -math.inf) <= patience + 1
+        ):
             fresh = [task for task in fresh if tick - since[task] >= patience]
-            reason = self._cause()
+            reason = self._blame_conditions()
         elif report.mode == Mode.AT_DOOR:
             reason = "it waits for a door"
-        self._told[name] = told.intersection(report.lost).union(fresh)
+        self._said_lost[name] = told.intersection(report.lost).union(fresh)
         never = {
             task for task, late in zip(report.lost, report.late, strict=False) if late == math.inf
         }
@@ -120,7 +123,8 @@ class Narrator:
             for rule in rules
         )
 
-    def _cause(self) -> str:
+    def _blame_conditions(self) -> str:
+        """Return in words the present conditions that may be why a task is lost."""
         conditions = self.conditions
         causes = ["clutter is in the way"] * bool(self._cells)
         causes += [f"{name} charges" for name, own in conditions.charges.items() if own.active]
@@ -148,6 +152,7 @@ class Narrator:
             yield from (("the fleet", text) for text in self._of_clutter(now, tick))
 
     def _of_clutter(self, now: Conditions, tick: int) -> Iterator[str]:
+        """Take in the clutter, and yield a line for each piece that has come or gone."""
         before = self._cells
         self._cells = {
             cell: before.get(cell, tick) for cell in map(tuple, now.clutter.taken.tolist())
@@ -157,10 +162,11 @@ class Narrator:
         found = sorted(self._cells.keys() - before.keys())
         for words, cells, others in (("finds", found, before), ("forgets the", gone, self._cells)):
             points = centres(np.array(cells).reshape(-1, 2))
+            # Cells near clutter that stays are no news: a known piece has grown or shrunk.
             for other in centres(np.array(list(others)).reshape(-1, 2)):
-                points = points[lengths(points - other) > _ONE_THING]
+                points = points[lengths(points - other) > _SAME_CLUTTER]
             while len(points):
-                near = lengths(points - points[0]) <= 2 * _ONE_THING
+                near = lengths(points - points[0]) <= 2 * _SAME_CLUTTER
                 x, y = points[near].mean(axis=0)
                 yield Routine(f"{words} clutter at ({x:.1f}, {y:.1f})")
                 points = points[~near]

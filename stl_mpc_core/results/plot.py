@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEGEND, _LABELS = 10, 60  # the most lines in a legend, and the most shapes that are named
+_MOST_IN_LEGEND = 10  # lines
+_MOST_LABELS = 60  # regions, or obstacles; more than these go unnamed
 _UNITS = {
     **{
         kind + axis: unit
@@ -32,12 +33,12 @@ def plot_run(trace: Trace, robustness: Mapping[str, Array]) -> Figure:
     """Return a figure of the paths on the map, beside the robustness of the worst tasks."""
     from matplotlib import pyplot  # slow to import, and agents never need it
 
-    figure, (plan, chart) = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
-    draw_map(plan, trace)
+    figure, (floor, chart) = pyplot.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
+    draw_map(floor, trace)
     jobs = {task.name: task for task in trace.scenario.tasks if task.once}
     judged = [name for name in robustness if len(robustness[name])]
     for i, name in enumerate(
-        sorted(judged, key=lambda name: np.nanmin(robustness[name]))[:_LEGEND]
+        sorted(judged, key=lambda name: np.nanmin(robustness[name]))[:_MOST_IN_LEGEND]
     ):
         values = robustness[name]
         times = trace.scenario.dt * np.arange(len(values))
@@ -82,7 +83,7 @@ def plot_states(trace: Trace) -> Figure:
     for label, chart in zip(labels, charts, strict=True):
         chart.set_ylabel(f"{label} ({_UNITS[label]})" if label in _UNITS else label)
     charts[-1].set_xlabel("time (s)")
-    if len(robots) <= _LEGEND:
+    if len(robots) <= _MOST_IN_LEGEND:
         charts[0].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
@@ -104,6 +105,7 @@ def plot_scenario(scenario: Scenario, plans: Trace | None) -> Figure:
 
 
 def draw_map(axes: Axes, trace: Trace) -> None:
+    """Draw the floor and the robots' paths on these axes."""
     _draw_floor(axes, trace.scenario)
     _draw_robots(axes, trace.scenario, trace)
 
@@ -120,7 +122,7 @@ def _draw_floor(axes: Axes, scenario: Scenario) -> None:
         for name, region in shapes.items():
             for outline in region.outlines:
                 axes.fill(*outline.T, color=shade)
-            if len(shapes) <= _LABELS:
+            if len(shapes) <= _MOST_LABELS:
                 x, y = region.outlines[0].mean(axis=0)
                 axes.text(x, y, name, ha="center", va="center", fontsize="small", clip_on=True)
     (left, bottom), (right, top) = view(scenario)
@@ -138,5 +140,5 @@ def _draw_robots(axes: Axes, scenario: Scenario, trace: Trace | None) -> None:
         if len(path):
             axes.plot(*path.T, "-o", markevery=[0], markersize=4, color=colour(i), label=name)
             axes.add_patch(Circle(tuple(path[0]), robot.radius, color=colour(i), alpha=0.4))
-    if len(scenario.robots) <= _LEGEND:
+    if len(scenario.robots) <= _MOST_IN_LEGEND:
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -32,9 +32,9 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Reading, Trace, first_readings
 
 _FIRST_EVENTS, _LAST_EVENTS, _MOST_TURNS = 100, 400, 2000  # that a long run lists
-_ROWS = 250  # that wait to become arrays
+_STRETCH_TICKS = 250  # ticks that are gathered before the judge gets them as one stretch
 _SUMMARY_SECONDS = 5.0  # at least, between two summaries on disk
-_SUMMARY_SHARE = 0.05  # of the time, at most
+_SUMMARY_SHARE = 0.05  # of the time, at most, goes into writing summaries
 
 Row = tuple[Mapping[str, Array], Mapping[str, Array], Mapping[Reading, float]]  # as `add` takes
 
@@ -68,14 +68,14 @@ class Recorder:
         self.warnings: list[str] = []
         self.reports: dict[str, Report] = {}
         self.first_plan_seconds: float | None = None
-        self.late_commands: int | None = None
+        self.late_commands: int | None = None  # only the simulator can count them
         self.may_be_longer = False  # whether the user chose the number of ticks
         self._kept: dict[int, Trace] | None = {} if keep else None  # by their first ticks
         self._rows: dict[int, Row] = {}  # by tick; an interrupt may leave some that are done
         self._count = 0
         self._readings: Mapping[Reading, float] = {}
-        self._left_out = Counter[str]()
-        self._turn_stride = 1
+        self._left_out = Counter[str]()  # how many events and turns are no longer listed
+        self._turn_stride = 1  # one turn in so many is listed
         self._summary_due = 0.0
         if first and folder:
             folder.note(Beginning(0))
@@ -85,6 +85,7 @@ class Recorder:
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario with all that has been in force in the run, each with its ticks."""
         return self.chronicle.scenario
 
     def revise(self, edition: Edition) -> None:
@@ -145,8 +146,8 @@ class Recorder:
         self._rows[self._count] = states, inputs, readings
         self._count += 1
         self._write()
-        if len(self._rows) >= _ROWS:
-            self._hand_over()
+        if len(self._rows) >= _STRETCH_TICKS:
+            self._pass_to_judge()
         if self.folder and time.monotonic() >= self._summary_due:
             self.summarise()
 
@@ -155,10 +156,11 @@ class Recorder:
         assert self._kept is None
         self.event(len(self), "monitor", f"missed {ticks} ticks, and does not judge them")
         self.calls.lose_sight()
-        self._hand_over()
+        self._pass_to_judge()
         self._count += ticks
 
     def _write(self) -> None:
+        """Write the ticks that the folder lacks, and tell when writing fails or works again."""
         folder = self.folder
         if not folder:
             return
@@ -169,7 +171,7 @@ class Recorder:
             if folder.trouble != before:
                 self.event(tick, "monitor", folder.trouble or "writes the trace again")
 
-    def _hand_over(self) -> None:
+    def _pass_to_judge(self) -> None:
         """Give the rows that wait to the judge, as one stretch of trace."""
         ticks = [tick for tick in self._rows if len(self.judge) <= tick < len(self)]
         if rows := [self._rows[tick] for tick in ticks]:
@@ -192,6 +194,7 @@ class Recorder:
         self.judge.settle()
 
     def event(self, tick: int, robot: str, text: str) -> None:
+        """Record and announce an event. A long run keeps only its first and its last events."""
         self.events.append(Event(tick, robot, text))
         self.announce(self.events[-1])
         if self._kept is None and len(self.events) > _FIRST_EVENTS + _LAST_EVENTS:
@@ -203,6 +206,7 @@ class Recorder:
         count = len(self.turns) + self._left_out["turns"] + 1
         if count % self._turn_stride == 0 or turn.ms > self.turns[0].ms:
             self.turns.append(turn)
+            # Once the list is thinned, its first entry is the slowest turn.
             if self._turn_stride > 1 and turn.ms > self.turns[0].ms:
                 self.turns[0], self.turns[-1] = turn, self.turns[0]
         if self._kept is None and len(self.turns) > _MOST_TURNS:
@@ -230,16 +234,17 @@ class Recorder:
             self.event(tick, name, text)
 
     def hear_conditions(self, conditions: Conditions) -> None:
+        """Record as events what has changed in the fleet's conditions."""
         tick = max(len(self) - 1, 0)
         for who, text in self.narrator.of_conditions(conditions, tick):
             self.event(tick, who, text)
 
     def recent(self, ticks: int) -> Trace:
         """Return at most this many of the last ticks. Each task's newest whole window is kept."""
-        self._hand_over()
+        self._pass_to_judge()
         return self.judge.recent.cut(max(len(self.judge.recent) - ticks, 0))
 
-    def _run(self, trace: Trace, complete: bool) -> Run:
+    def _as_run(self, trace: Trace, complete: bool) -> Run:
         notes, folder = list(self.warnings), self.folder
         if folder and folder.lost:
             notes.append(
@@ -284,8 +289,8 @@ class Recorder:
         if not self.folder:
             return
         began = time.monotonic()
-        self._hand_over()
-        self.folder.summarise(self._run(self.judge.recent, False).summarised(final=False))
+        self._pass_to_judge()
+        self.folder.summarise(self._as_run(self.judge.recent, False).summarised(final=False))
         took = time.monotonic() - began
         self._summary_due = began + max(_SUMMARY_SECONDS, took / _SUMMARY_SHARE)
 
@@ -295,10 +300,10 @@ class Recorder:
         Unless the whole run was kept, the result's `trace` has only its last ticks.
         """
         self._write()
-        self._hand_over()
+        self._pass_to_judge()
         last = self.judge.recent
         trace = Trace.joined([*self._kept.values(), last.cut(len(last))]) if self._kept else last
-        run = self._run(trace, complete)
+        run = self._as_run(trace, complete)
         if complete and self.may_be_longer:
             run.notes += self._too_short()
         if self.folder:

@@ -21,14 +21,14 @@ from stl_mpc_core.results.run import Run
 from stl_mpc_core.results.table import facts, task_verdict, verdict
 from stl_mpc_core.world.occupancy import FloorMap, Grid
 from stl_mpc_core.world.regions import Region
-from stl_mpc_core.world.scenario import Scenario
 
 _PAGE = Path(__file__).parent / "page"
 TIMELINE = _PAGE / "timeline.js"  # which the console shares
-_MOST_TURNS = 5000
+_MOST_TURNS = 5000  # that the chart shows; more are thinned evenly, keeping the slowest
 
 
 def render_report(run: Run) -> str:
+    """Return the text of the run's report.html."""
     # With no "<" in the data, nothing that a user wrote can end the script element.
     data = json.dumps(replay_data(run), separators=(",", ":"), allow_nan=False).replace(
         "<", "\\u003c"
@@ -81,8 +81,8 @@ def replay_data(run: Run) -> dict[str, Any]:
         "warnings": run.warnings,
         "workspace": view(scenario).tolist(),
         "layers": map_layers(scenario.map),
-        "regions": _shapes(scenario, scenario.regions),
-        "obstacles": _shapes(scenario, scenario.obstacles),
+        "regions": _shapes(scenario.regions, scenario.spans),
+        "obstacles": _shapes(scenario.obstacles, scenario.spans),
         "unmapped": _unmapped(run),
         "cell": CELL,
         "clutter": run.clutter,
@@ -99,10 +99,12 @@ def replay_data(run: Run) -> dict[str, Any]:
     }
 
 
-def _shapes(scenario: Scenario, shapes: Mapping[str, Region]) -> list[list[Any]]:
+def _shapes(
+    shapes: Mapping[str, Region], spans: Mapping[str, tuple[int, int | None]]
+) -> list[list[Any]]:
     """Return each shape's name, its outlines, and the ticks from and until which it is there."""
     return [
-        [name, [each.tolist() for each in shape.outlines], *scenario.spans.get(name, (0, None))]
+        [name, [each.tolist() for each in shape.outlines], *spans.get(name, (0, None))]
         for name, shape in shapes.items()
     ]
 
@@ -133,4 +135,5 @@ def _layer(grid: Grid, pixels: Array) -> dict[str, Any]:
 
 
 def _listed(values: Array) -> list[float | None]:
+    """Return the values rounded for the page, with None for NaN, which JSON cannot hold."""
     return [None if math.isnan(value) else value for value in values.round(4).tolist()]

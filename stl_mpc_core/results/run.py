@@ -23,7 +23,7 @@ from stl_mpc_core.world.trace import Trace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_VERSION = 1
+_VERSION = 1  # of the layout of summary.json
 
 
 class Event(NamedTuple):
@@ -38,6 +38,8 @@ class Event(NamedTuple):
 
 
 class TurnTime(NamedTuple):
+    """A TurnTime says how many milliseconds a robot's turn took, and at which tick it ended."""
+
     tick: int
     robot: str
     ms: float
@@ -79,8 +81,8 @@ class Run:
     turns: list[TurnTime] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     first_plan_seconds: float | None = None
-    late_commands: int | None = None
-    complete: bool = True
+    late_commands: int | None = None  # that missed their tick, as the ROS simulator counts them
+    complete: bool = True  # false if it was stopped early, or ticks were missed
     changes: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # warnings about how it was recorded
     left_out: Mapping[str, int] = field(default_factory=dict)  # from a long run's lists, by name
@@ -90,9 +92,8 @@ class Run:
     statuses: Mapping[str, int] = field(default_factory=dict)  # how many of all solves had each
     jobs: Sequence[Job] = ()  # in the order in which they were asked
     calls: Sequence[Job] = ()  # the work that signals asked for
-    stays: Mapping[str, Sequence[LoggedStop]] = field(
-        default_factory=dict
-    )  # by robot, the last ones
+    # By robot, the last stops that it made.
+    stays: Mapping[str, Sequence[LoggedStop]] = field(default_factory=dict)
 
     @cached_property
     def judged(self) -> Judge:

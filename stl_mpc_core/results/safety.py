@@ -17,8 +17,9 @@ from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.trace import Samples, Trace
 from stl_mpc_core.world.unmapped import is_in_the_way
 
-_SAMPLES = 4000  # ticks times robots in one chunk of the trace
-_SLIVER = 1e-5  # metres
+_CHUNK_SAMPLES = 4000  # ticks times robots in one chunk of the trace
+_LEAST_CHUNK = 10  # ticks, however many robots there are
+_SLIVER = 1e-5  # metres by which a point on the workspace's edge is moved inwards
 _NEAR = 2.0  # metres from clutter, beyond which it is not measured
 
 
@@ -28,12 +29,13 @@ class Safety:
 
     robots: float = np.inf
     obstacles: float = np.inf
-    edge: float = np.inf
+    edge: float = np.inf  # of the workspace
+    # By robot and quantity, each as the summary's `limits_exceeded` lists it.
     exceeded: Mapping[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
-    unplaced: frozenset[str] = frozenset()
+    unplaced: frozenset[str] = frozenset()  # robots that lack positions, and so are not judged
     clutter: float = np.inf
     appeared: Mapping[str, int] = field(default_factory=dict)  # by simulated clutter, the tick
-    levels: Mapping[str, float] = field(default_factory=dict)  # by robot, the least
+    levels: Mapping[str, float] = field(default_factory=dict)  # by robot, its battery's least
 
     def after(self, trace: Trace, offset: int) -> Safety:
         """Return these findings with a stretch added, which begins at the tick `offset`.
@@ -111,12 +113,12 @@ def _excess(item: dict[str, Any]) -> float:
 
 
 def _chunks(trace: Trace, offset: int, known: Sequence[Any]) -> Iterator[tuple[int, int]]:
-    """Return the first and the last row of each stretch in which the same things are there.
+    """Return the first and last row of each chunk, in which no robot or shape comes or goes.
 
-    `known` says for each robot in which rows it is.
+    `known` has for each robot a Boolean for each row: whether its position is known there.
     """
     last = len(trace) - 1
-    cuts = set(range(0, max(last, 1), max(10, _SAMPLES // len(trace.states))))
+    cuts = set(range(0, max(last, 1), max(_LEAST_CHUNK, _CHUNK_SAMPLES // len(trace.states))))
     events = [tick - offset for span in trace.scenario.spans.values() for tick in span if tick]
     for ticks in known:
         events += [int(tick) + step for tick in np.flatnonzero(np.diff(ticks)) for step in (0, 1)]
@@ -141,11 +143,11 @@ def _least_gaps(
 ) -> tuple[float, float]:
     """Return the least gaps between robots and from obstacles, given the least so far.
 
-    Those spare most of the work, and boxes around the paths rule out pairs.
+    Whatever cannot come nearer than those is skipped, such as robots whose paths' boxes are apart.
     """
     scenario = trace.scenario
     radii = np.array([scenario.robots[name].radius for name in names])
-    curves = np.array([_curves(trace, name) for name in names])
+    curves = np.array([_curves(trace, name) for name in names])  # (robots, steps, 3, axes)
     low = curves.min(axis=(1, 2))
     high = curves.max(axis=(1, 2))
     for i in range(1, len(names)):
@@ -170,6 +172,7 @@ def _least_gaps(
 
 
 def _curves(trace: Trace, name: str) -> Array:
+    """Return the Bézier control points of each step of the robot's path: (steps, 3, axes)."""
     if len(trace) == 1:
         return straight(trace.position(name)[[0, 0]])
     return straight(trace.path(name)) if trace.finer else trace.curves(name)
@@ -191,6 +194,7 @@ def _speeds(robot: Robot, seen: Samples, dt: float) -> Array:
 
 
 def _limits_exceeded(trace: Trace, offset: int) -> list[dict[str, Any]]:
+    """Return the worst breach of each limit by each robot, in a stretch from the tick `offset`."""
     exceeded = []
     for name, robot in trace.scenario.robots.items():
         at_ticks = Samples(np.arange(len(trace)), trace.states[name], trace.inputs[name])
@@ -218,6 +222,7 @@ def _limits_exceeded(trace: Trace, offset: int) -> list[dict[str, Any]]:
             )
         for column, values, (low, high) in zip(names, columns, bounds, strict=True):
             room = np.nan_to_num(np.minimum(values - low, high - values), nan=np.inf)
+            # A position's limits are the workspace, which is judged as a clearance.
             if column not in trace.scenario.axes and room.min() < VIOLATED_BELOW:
                 value = float(values[room.argmin()])
                 tick = offset + int(seen.ticks[room.argmin()])

@@ -10,7 +10,8 @@ from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Reading
 
-Change = tuple[float, str, bool]  # the time, the signal and its value
+Change = tuple[float, str, bool]  # the time in seconds, the signal and its value
+_ROUNDING = 1e-3  # of a tick: a change so soon after a tick still counts from that tick
 
 
 class SignalLog:
@@ -21,17 +22,17 @@ class SignalLog:
 
     def __init__(self) -> None:
         self.waiting: list[Change] = []
-        self._last: dict[str, Changes] = {}
+        self._last: dict[str, Changes] = {}  # by signal, its last changes before the next stretch
 
     def readings(self, scenario: Scenario, origin: float, ticks: Array) -> dict[Reading, Array]:
         """Return each signal, as 1 or -1, at the next ticks. `origin` is the time of tick 0."""
         changes = {name: list(self._last.get(name, ())) for name in scenario.signals}
         later = []
         for time, name, value in self.waiting:
-            tick = math.ceil((time - origin) / scenario.dt - 1e-3)
+            tick = math.ceil((time - origin) / scenario.dt - _ROUNDING)
             if tick > ticks[-1] or name not in changes:
                 later.append((time, name, value))
-            elif time < origin - 1e-3 * scenario.dt:  # a pulse before the trace is not in it
+            elif time < origin - _ROUNDING * scenario.dt:  # a pulse before the trace is not in it
                 changes[name] = [(-1, value)]
             else:
                 own, initial = changes[name], scenario.signals[name].initial

@@ -11,25 +11,29 @@ from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
-_MOST_FRAMES, _MOST_VALUES = 4000, 400_000
+_FEWEST_FRAMES, _MOST_FRAMES = 100, 4000  # that there is room for
+_MOST_VALUES = 400_000  # in all series together, which bounds the size of the report
+_SERIES_PER_ROBOT = 4  # roughly: its axes, its use of its inputs, and its battery
 
 
 class Sketch:
     """A Sketch is a run thinned to frames, each of which stands for `stride` ticks.
 
-    A frame has their first position, and their worst of all else, so thinning hides no violation.
-    Rows are NaN where nothing is known.
+    A frame has the position at its first tick, and the worst of all else over its ticks, so
+    thinning hides no violation. Only the first `frames` rows of each array are in use, and they
+    are NaN where nothing is known.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        series = 4 * len(scenario.robots) + len(scenario.tasks)
-        self.most = 2 * (min(_MOST_FRAMES, max(100, _MOST_VALUES // series)) // 2)
+        series = _SERIES_PER_ROBOT * len(scenario.robots) + len(scenario.tasks)
+        frames = min(_MOST_FRAMES, max(_FEWEST_FRAMES, _MOST_VALUES // series))
+        self._capacity = 2 * (frames // 2)  # even, since frames are merged in pairs
         self.stride = 1
         self.frames = 0
-        self.paths: dict[str, Array] = {}  # (frames, axes)
-        self.used: dict[str, Array] = {}  # the share of its limit that any input took
-        self.robustness: dict[str, Array] = {}
-        self.levels: dict[str, Array] = {}
+        self.paths: dict[str, Array] = {}  # by robot, (frames, axes)
+        self.used: dict[str, Array] = {}  # by robot, the greatest share of an input's limit
+        self.robustness: dict[str, Array] = {}  # by task
+        self.levels: dict[str, Array] = {}  # by robot, of its battery
         self.signals: dict[str, Array] = {}  # 1 if it was true at any tick of the frame
 
     def add_motion(self, trace: Trace, first: int) -> None:
@@ -53,15 +57,18 @@ class Sketch:
                 self._pool(np.fmin, self._series(self.levels, owner), first, values)
 
     def add_robustness(self, task: str, first: int, values: Array) -> None:
+        """Add a task's robustness at each tick from `first` on."""
         if len(values):
             self._pool(np.fmin, self._series(self.robustness, task), first, values)
 
     def _series(self, table: dict[str, Array], name: str, *width: int) -> Array:
+        """Return the table's array of that name, which is made and filled with NaN if it is new."""
         if name not in table:
-            table[name] = np.full((self.most, *width), np.nan)
+            table[name] = np.full((self._capacity, *width), np.nan)
         return table[name]
 
     def _pool(self, worst: np.ufunc, series: Array, first: int, values: Array) -> None:
+        """Merge values for the ticks from `first` on into their frames, keeping the `worst`."""
         frames = (first + np.arange(len(values))) // self.stride
         starts = np.flatnonzero(np.diff(frames, prepend=-1))
         series[frames[starts]] = worst(series[frames[starts]], worst.reduceat(values, starts))
@@ -69,8 +76,8 @@ class Sketch:
     def _make_room(self, ticks: int) -> None:
         """Merge frames in pairs until this many ticks fit."""
         if not self.frames:
-            self.stride = math.ceil(ticks / self.most)
-        while ticks > self.most * self.stride:
+            self.stride = math.ceil(ticks / self._capacity)
+        while ticks > self._capacity * self.stride:
             for table, worst in (
                 (self.paths, None),
                 (self.used, np.fmax),
@@ -79,9 +86,9 @@ class Sketch:
                 (self.signals, np.fmax),
             ):
                 for series in table.values():
-                    series[: self.most // 2] = (
+                    series[: self._capacity // 2] = (
                         worst(series[::2], series[1::2]) if worst else series[::2]
                     )
-                    series[self.most // 2 :] = np.nan
+                    series[self._capacity // 2 :] = np.nan
             self.stride *= 2
         self.frames = math.ceil(ticks / self.stride)

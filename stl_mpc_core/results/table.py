@@ -9,7 +9,7 @@ from typing import Any
 from stl_mpc_core.results.run import Run
 from stl_mpc_core.world.scenario import Scenario
 
-_MOST_ROWS = 30
+_MOST_ROWS = 30  # in a table, before it is cut short
 _WORST_ROWS = 10  # tasks that a longer table is cut to, unless more are violated
 _MOST_PARTNERS = 8  # robots that are named; more are only counted
 _UNJUDGED = {
@@ -60,6 +60,7 @@ def verdict(run: Run) -> str:
 
 
 def describe_run(run: Run) -> str:
+    """Return a run's results for a terminal: its tasks, figures, warnings and verdict."""
     summary = run.summary
     tasks = list(summary["tasks"].items())
     shown = tasks
@@ -77,6 +78,7 @@ def describe_run(run: Run) -> str:
 
 
 def task_verdict(task: dict[str, Any]) -> str:
+    """Return a task's entry in the summary as a word or two, such as "held" or "pending"."""
     if task["min_robustness"] is not None:
         return f"VIOLATED at {task['violated_ticks']} ticks" if task["violated_ticks"] else "held"
     words = {"pending": "pending", "removed": "removed", "unseen": "not seen"}
@@ -93,6 +95,7 @@ def _gap(gap: dict[str, float] | None) -> str:
 
 
 def _number(value: float) -> str:
+    """Return the value with six decimals. Adding 0.0 keeps it from showing as -0.000000."""
     return f"{round(value, 6) + 0.0:.6f}"
 
 
@@ -177,5 +180,6 @@ def describe_scenario(scenario: Scenario) -> str:
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the rows as lines of text with aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

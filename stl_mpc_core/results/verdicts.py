@@ -29,6 +29,7 @@ class Gap(NamedTuple):
 
     @property
     def share(self) -> float:
+        """The share of its deadline that the wait took."""
         return self.longest / self.deadline
 
 
@@ -49,13 +50,13 @@ class Tally:
 
     opens: int  # the tick of the first window that has not been judged
     closed: bool = False  # no window is left
-    least: float = math.inf
-    violated: int = 0
+    least: float = math.inf  # robustness
+    violated: int = 0  # windows
     pending: bool = False  # a goal with no deadline has yet to be reached
     gap: Gap | None = None
-    warning: str | None = None
+    warning: str | None = None  # see `jump_warning`
     remainder: stl.Formula | None = None  # of such a goal, from `opens` on
-    visits: dict[stl.Formula, int] = field(default_factory=dict)  # the tick of each kind's last
+    visits: dict[stl.Formula, int] = field(default_factory=dict)  # by `eventually`, its last visit
 
     def advance(self, task: Task, trace: Trace, first: int, final: bool) -> tuple[int, Array]:
         """Judge what a trace that begins at the tick `first` decides. If `final`, it ends there.
@@ -76,22 +77,27 @@ class Tally:
             return opens, _NOTHING
         own = trace.cut(opens - first, end - first)
         if task.once:
-            whole = self._job(task, own, final or removed)
+            whole = self._judge_job(task, own, final or removed)
         else:
-            whole = self._recurring(task, own, final and not removed)
+            whole = self._judge_recurring(task, own, final and not removed)
         if (final or removed or self.closed or len(whole)) and not (
             self.warning or self.remainder is not None
         ):
-            self.warning = jump(task, own, opens)
+            self.warning = jump_warning(task, own, opens)
         self.closed |= removed
         self.pending &= not removed
         return opens, whole
 
     def _count(self, values: Array) -> None:
+        """Add these windows' robustness to `least` and `violated`."""
         self.least = float(values.clip(-CERTAIN, CERTAIN).min(initial=self.least))
         self.violated += int((values < VIOLATED_BELOW).sum())
 
-    def _recurring(self, task: Task, trace: Trace, final: bool) -> Array:
+    def _judge_recurring(self, task: Task, trace: Trace, final: bool) -> Array:
+        """Count the trace's whole windows, and return their robustness.
+
+        If `final`, an unfinished window counts too, where no future could save it.
+        """
         whole = robustness(task.formula, trace).clip(-CERTAIN, CERTAIN)
         self._count(whole)
         if final and len(whole) < len(trace):
@@ -103,6 +109,7 @@ class Tally:
         return whole
 
     def _measure_gaps(self, formula: stl.Formula, trace: Trace) -> None:
+        """Update `gap` with the waits between the visits that each `eventually` asks for."""
         for part in split(pushed_negation(formula), stl.And):
             if isinstance(part, stl.Eventually) and part.b > part.a:
                 served = robustness(part.operand, trace) >= VIOLATED_BELOW
@@ -113,7 +120,8 @@ class Tally:
                 gap = Gap(int(np.diff(visits).max()) - 1, part.b - part.a)
                 self.gap = max(self.gap or gap, gap, key=lambda each: each.share)
 
-    def _job(self, task: Task, trace: Trace, final: bool) -> Array:
+    def _judge_job(self, task: Task, trace: Trace, final: bool) -> Array:
+        """Count a job's one window if it is decided, and return its robustness if it is whole."""
         formula = task.formula if self.remainder is None else self.remainder
         whole = _NOTHING if task.open_ended else robustness(formula, trace)[:1]
         decided = whole
@@ -126,6 +134,7 @@ class Tally:
         self._count(decided)
         self.closed = bool(len(decided))
         self.pending = task.open_ended and not self.closed
+        # Fold the old ticks into the formula, so that the judge need not keep them.
         if self.pending and (spare := len(trace) - formula.horizon - 1) > formula.horizon:
             self.remainder = progressed(formula, trace, spare)
             self.opens += spare
@@ -161,7 +170,7 @@ def gap_entry(versions: Sequence[tuple[Task, Tally]], dt: float) -> dict[str, fl
     return {"longest_gap": round(longest * dt, 9), "deadline": round(deadline * dt, 9)}
 
 
-def jump(task: Task, trace: Trace, first: int) -> str | None:
+def jump_warning(task: Task, trace: Trace, first: int) -> str | None:
     """Return a warning if the task holds only because a path jumps a keep-out between ticks."""
     strict = swept(task.formula)
     crossings = dict.fromkeys(node for node in strict.walk() if isinstance(node, stl.Crosses))

@@ -15,7 +15,7 @@ from stl_mpc_core.world.scenario import Robot
 
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 # Humble's SQLite files hold no definitions. These are the leading fields, which never change.
-_OURS = {
+_OWN_DEFINITIONS = {
     "stl_mpc_msgs/msg/ActiveSet": "std_msgs/Header header\nstring scenario\nint64 run",
     "stl_mpc_msgs/msg/Conditions": "std_msgs/Header header\nstring scenario\nint64 run"
     "\nstring json",
@@ -30,6 +30,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def is_bag(path: Path) -> bool:
+    """Return whether the path is a recording of ROS's, and not a CSV trace or a run's folder."""
     if path.is_dir() and (path / "trace.csv").is_file():
         return (path / "metadata.yaml").is_file()
     return path.suffix == ".bag" or (path / "metadata.yaml").is_file() or bool(_files(path))
@@ -41,22 +42,24 @@ class Bag:
     def __init__(self, path: Path, readers: list[Any]) -> None:
         self.path = path
         self._readers = readers
+        # By topic, the name of its type. Topics with no messages are left out.
         self.types = {c.topic: c.msgtype for r in readers for c in r.connections if c.msgcount}
 
     def messages(self, topic: str) -> Iterator[tuple[float, Any]]:
-        """Yield the topic's messages, each after the time at which it was recorded, in seconds."""
+        """Yield (the time of recording in seconds, the message) for each one on the topic."""
         for reader in self._readers:
             connections = [c for c in reader.connections if c.topic == topic]
             for connection, recorded, data in reader.messages(connections) if connections else ():
                 yield recorded / 1e9, _deserialized(reader, data, connection.msgtype)
 
     def stamped(self, topic: str) -> Iterator[tuple[float, Any]]:
-        """Yield the topic's messages, each after its stamp, or its time of recording if unset."""
+        """Yield (seconds, message) for each one, by its stamp or else its time of recording."""
         for recorded, message in self.messages(topic):
             stamp = message.header.stamp
             yield stamp.sec + stamp.nanosec / 1e9 or recorded, message
 
     def of_type(self, kind: str) -> Iterator[tuple[float, Any]]:
+        """Yield what `messages` does, for each topic of that type in turn."""
         for topic in (topic for topic, own in self.types.items() if own == kind):
             yield from self.messages(topic)
 
@@ -86,20 +89,22 @@ class Bag:
 
 def _deserialized(reader: Any, data: bytes, kind: str) -> Any:
     store = reader.typestore
-    if kind not in _OURS:
+    if kind not in _OWN_DEFINITIONS:
         return reader.deserialize(data, kind)
     if kind not in store.types:
         from rosbags.typesys import get_types_from_msg
 
-        store.register(get_types_from_msg(_OURS[kind], kind))
+        store.register(get_types_from_msg(_OWN_DEFINITIONS[kind], kind))
     # Unlike `deserialize`, this does not mind fields that follow the known ones.
     definition = store.get_msgdef(kind)
+    # CDR begins with a header of four bytes, whose second says whether it is little-endian.
     read = definition.deserialize_cdr_le if data[1] else definition.deserialize_cdr_be
     return read(memoryview(data)[4:], 0, definition.cls, store)[0]
 
 
 @contextmanager
 def open_bag(path: Path) -> Iterator[Bag]:
+    """Yield the recording as a Bag. Any failure to read it, then or later, is an InputError."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 

@@ -10,7 +10,7 @@ from stl_mpc_core.errors import InputError
 from stl_mpc_core.results.recordings.bag_files import Bag
 from stl_mpc_core.world import frames
 from stl_mpc_core.world.frames import Origin, Sample
-from stl_mpc_core.world.scenario import TF, Robot, Scenario
+from stl_mpc_core.world.scenario import TF, Robot
 
 Samples = list[tuple[float, Sample]]  # by time, in seconds
 Origins = list[tuple[float, Origin]]
@@ -18,11 +18,11 @@ Origins = list[tuple[float, Origin]]
 _POSE_TYPES = ("geometry_msgs/msg/PoseWithCovarianceStamped", "geometry_msgs/msg/PoseStamped")
 
 
-def in_world(bag: Bag, scenario: Scenario, robot: Robot, samples: Samples, frame: str) -> Samples:
-    """Return the samples, which are in the frame `frame`, moved into the world's frame."""
+def in_world(bag: Bag, robot: Robot, samples: Samples, frame: str, world: str) -> Samples:
+    """Return the samples, which are in the frame `frame`, moved into the frame `world`."""
     interface = robot.interface
     if interface.localiser == TF:
-        chain = _tf_chain(bag, robot, frame.lstrip("/"), scenario.frame)
+        chain = _tf_chain(bag, robot, frame.lstrip("/"), world)
     elif interface.localiser:
         chain = [_corrections(bag, robot, samples)]
     else:
@@ -56,6 +56,7 @@ def _tf_chain(bag: Bag, robot: Robot, frame: str, world: str) -> list[Origins]:
     """
     state_topic = next(iter(bag.ending_in(robot.interface.state_topic)))
     for topic in reversed(frames.tf_topics(state_topic)):
+        # By child frame and then by parent frame, the transforms over time.
         links: dict[str, dict[str, Origins]] = defaultdict(lambda: defaultdict(list))
         for name in (topic, f"{topic}_static", f"{TF}_static"):
             for _, message in bag.messages(name):
@@ -67,6 +68,7 @@ def _tf_chain(bag: Bag, robot: Robot, frame: str, world: str) -> list[Origins]:
         chain = []
         child = frame
         while child != world and child in links:
+            # A frame that has had several parents is taken to have its most frequent one.
             child, origins = max(links.pop(child).items(), key=lambda each: len(each[1]))
             chain.append(sorted(origins, key=lambda each: each[0]))
         if child == world:

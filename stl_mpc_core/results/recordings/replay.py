@@ -34,7 +34,7 @@ _AHEAD = 20  # ticks by which a change may be in force before it is noted
 _MOST_WARNINGS = 20  # after which further gaps in the trace are not listed
 
 
-class _Reading:
+class _Pass:
     """One pass over a recording. Its tick 0 is the first that is still on disk."""
 
     def __init__(
@@ -43,9 +43,9 @@ class _Reading:
         self.path = path
         self.chronicle = Chronicle(base)
         self.warnings: list[str] = []
-        self._batch = batch
+        self._batch = batch  # rows at a time, or None for all at once
         self._folder = folder
-        self._first = 0  # in the ticks of the files
+        self._first = 0  # the files' own tick for this pass's tick 0
 
     def stretches(self) -> Iterator[tuple[int, Trace]]:
         """Yield the recording in stretches, each as (its first tick, its trace)."""
@@ -61,6 +61,7 @@ class _Reading:
         yield 0, resampler.add(self.chronicle.scenario, bag.series)
 
     def _of_parts(self) -> Iterator[tuple[int, Trace]]:
+        """Yield the stretches of a CSV trace, whose parts may have gaps between them."""
         files = _files(self.path)
         resampler = Resampler(str(files[0]))
         start = 0  # the tick at which that resampler began
@@ -73,7 +74,7 @@ class _Reading:
                     f"earlier parts are gone: tick 0 is the run's tick {self._first}"
                 )
         dt = self.chronicle.base.dt
-        for file, then in zip(files, [*beginnings[1:], None], strict=True):
+        for file, next_begins in zip(files, [*beginnings[1:], None], strict=True):
             resampler.source = str(file)
             news = _news(self.chronicle.base, file)
             heard = -1  # the tick of the last news
@@ -81,23 +82,25 @@ class _Reading:
                 span = round(float(np.ptp(batch.times)) / dt) + _AHEAD
                 if not number:
                     resampler.signals.waiting += _signals(self.chronicle.base, file, batch.epoch)
+                # Read the news only as far as this batch reaches, so that memory stays bounded.
                 while batch.last or heard <= start + resampler.count + span:
                     if (item := next(news, None)) is None:
                         break
                     heard = self._hear(_shifted(item, self._first))
-                goes_on = then is not None and then == round(batch.times.max() / dt) + 1
+                goes_on = (
+                    next_begins is not None and next_begins == round(batch.times.max() / dt) + 1
+                )
                 last, scenario = batch.last and not goes_on, self.chronicle.scenario
                 yield start + resampler.count, resampler.add(scenario, batch.series(scenario), last)
-            if then is not None and not goes_on:
-                missing = then - self._first - start - resampler.count
+            if next_begins is not None and not goes_on:
+                missing = next_begins - self._first - start - resampler.count
                 if missing < 0:
                     raise InputError(
                         f"{file}: it overlaps the next part; they are from different runs"
                     )
-                self.warnings += [f"the trace lacks {missing:,} ticks after {file}"][
-                    : len(self.warnings) < _MOST_WARNINGS
-                ]
-                resampler, start = Resampler(str(file)), then - self._first
+                if len(self.warnings) < _MOST_WARNINGS:
+                    self.warnings.append(f"the trace lacks {missing:,} ticks after {file}")
+                resampler, start = Resampler(str(file)), next_begins - self._first
 
     def _hear(self, news: News) -> int:
         """Enter the news in the chronicle and in any folder, and return its tick."""
@@ -128,6 +131,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def _all_news(base: Scenario, trace: Path) -> Iterable[News]:
+    """Return the news in the changes.jsonl beside a run's own trace, or else none."""
     changes = trace.with_name(CHANGES)
     return read_news(base, changes) if trace.name == TRACE and changes.is_file() else ()
 
@@ -137,6 +141,10 @@ def _news(base: Scenario, trace: Path) -> Iterator[Edition | Refusal]:
 
 
 def _signals(base: Scenario, trace: Path, epoch: int | None) -> list[Change]:
+    """Return the changes in the signals.csv beside the trace.
+
+    That file may be missing only if no task names a signal.
+    """
     editions = (news for news in _all_news(base, trace) if isinstance(news, Edition))
     names = {*base.signals, *(n for each in editions for n in scenario_of(base, each).signals)}
     path = trace.with_name(SIGNALS)
@@ -150,6 +158,7 @@ def _signals(base: Scenario, trace: Path, epoch: int | None) -> list[Change]:
 
 
 def _beginning(base: Scenario, trace: Path) -> int | None:
+    """Return the tick at which this part of a trace says that it begins, or None."""
     first = next(iter(_all_news(base, trace)), None)
     return first.from_tick if isinstance(first, Beginning) else None
 
@@ -161,6 +170,7 @@ def _shifted(news: Edition | Refusal, first: int) -> News:
 
 
 def _is_in_order(path: Path, dt: float) -> bool:
+    """Return whether no row of the trace is more than a tick older than one before it."""
     newest = -np.inf
     for batch in batches(path, _BATCH):
         latest = np.maximum.accumulate(np.append(newest, batch.times))
@@ -185,9 +195,10 @@ class _StoredTrace(Trace):
 
 
 def _whole_trace(base: Scenario, path: Path, batch: int | None) -> Trace:
+    """Return the whole recording as one trace. Raise InputError if it has a gap."""
     stretches: list[Trace] = []
     count = 0
-    for first, stretch in _Reading(base, path, batch).stretches():
+    for first, stretch in _Pass(base, path, batch).stretches():
         if first > count:
             raise InputError(f"{path}: ticks {count} to {first - 1} are missing; use the summary")
         stretches.append(stretch)
@@ -196,13 +207,14 @@ def _whole_trace(base: Scenario, path: Path, batch: int | None) -> Trace:
 
 
 def _judged(base: Scenario, path: Path, batch: int | None, folder: Folder | None) -> Run:
-    reading, judge = _Reading(base, path, batch, folder), Judge(base)
-    for first, stretch in reading.stretches():
+    """Judge the recording in one pass, copy it to any folder, and return the run."""
+    recording, judge = _Pass(base, path, batch, folder), Judge(base)
+    for first, stretch in recording.stretches():
         if not len(stretch):
             continue
         judge.settle()
         judge.add(stretch, missed=first - len(judge))
-        reading.chronicle.forget(judge.settled)
+        recording.chronicle.forget(judge.settled)
         for row in range(len(stretch)) if folder else ():
             states, inputs = (
                 {name: rows[row] for name, rows in table.items()}
@@ -211,13 +223,13 @@ def _judged(base: Scenario, path: Path, batch: int | None, folder: Folder | None
             readings = {key: values[row] for key, values in stretch.readings.items()}
             assert folder
             folder.append(stretch.scenario, first + row, states, inputs, readings)
-    chronicle = reading.chronicle
+    chronicle = recording.chronicle
     judge.revise(chronicle.scenario)
     left_out = {"changes": chronicle.forgotten, "jobs": chronicle.forgotten_jobs}
     return Run(
         judge.recent,
         changes=chronicle.changes,
-        notes=reading.warnings,
+        notes=recording.warnings,
         left_out=left_out,
         judge=judge,
         jobs=list(chronicle.jobs.values()),
@@ -225,6 +237,7 @@ def _judged(base: Scenario, path: Path, batch: int | None, folder: Folder | None
 
 
 def _check_long_enough(base: Scenario, path: Path, run: Run) -> None:
+    """Raise InputError if the run seems to hold, but is too short to judge some task."""
     for task in base.tasks if run.held and not run.changes else ():
         found = run.summary["tasks"][task.name]
         if found["min_robustness"] is None and not found.keys() & {"pending", "unseen", "removed"}:
@@ -251,6 +264,7 @@ def replay(base: Scenario, path: Path, out: str | Path | None) -> Run:
         try:
             run = _judged(base, path, batch, folder := new_folder())
         except InputError:
+            # Only a single file whose rows are out of order gets a second try, read at once.
             if is_bag(path) or len(files := _files(path)) > 1 or _is_in_order(files[0], base.dt):
                 raise
             if files[0].stat().st_size > limits.TRACE_BYTES:

@@ -19,17 +19,19 @@ _JITTER = 0.45  # of a tick: a stamp this far off still names its tick
 _BIAS = 0.075  # of a tick: stamps that are further off on average were really taken then
 _FINER = 1.25  # samples a tick, above which they show more than the ticks do
 _LONGEST_GAP = 2.5  # ticks; more would be guessing where the robot went
-_CUT = " cut the trace to the time that all robots share"
+_ON_THE_TICK = 1e-4  # of a tick: a stamp this near is on its tick, even with no jitter to allow for
+_CUT = " cut the trace to the time that all robots share"  # advice, to end an error with
 
 
 class Series(NamedTuple):
     """One robot's samples. `lines` are where they stand in a file that has lines."""
 
-    times: Array
-    columns: Mapping[str, Array]
+    times: Array  # (samples,), seconds
+    columns: Mapping[str, Array]  # by a state's or an input's name, (samples,)
     lines: Array | None = None
 
     def rows(self, rows: Array | slice) -> Series:
+        """Return the series with only these samples."""
         lines = None if self.lines is None else self.lines[rows]
         return Series(self.times[rows], {c: v[rows] for c, v in self.columns.items()}, lines)
 
@@ -63,30 +65,30 @@ class Resampler:
         self.count = 0  # ticks so far
         self._origin: float | None = None  # the time of tick 0
         self.signals = SignalLog()
-        self._jitters = False
-        self._left: dict[str, Series] = {}  # samples that later ticks need
-        self._done = -np.inf  # the time up to which samples have been used
+        self._snaps_to_ticks = False  # whether the stamps so far only jitter about the ticks
+        self._carried: dict[str, Series] = {}  # samples that later ticks need
+        self._used_until = -np.inf  # the time up to which samples have been used
 
     def add(self, scenario: Scenario, batch: Mapping[str, Series], last: bool = True) -> Trace:
         """Return the further ticks that these samples complete, which may be none."""
         dt, source = scenario.dt, self.source
         come_and_go = scenario.retired.union(scenario.joined)
         for name, own in batch.items():
-            if self._origin is not None and name not in self._left.keys() | come_and_go:
+            if self._origin is not None and name not in self._carried.keys() | come_and_go:
                 raise InputError(
                     f"{source}: the rows of {name} start long after the others';{_CUT}"
                 )
-            if own.times.min() < self._done and name in self._left:
+            if own.times.min() < self._used_until and name in self._carried:
                 raise InputError(f"{source}: the rows of {name} are not in order of time")
         series = {
             name: _in_order(
                 name,
-                _joined(self._left.get(name), batch.get(name)),
+                _joined(self._carried.get(name), batch.get(name)),
                 dt,
                 source,
                 name in scenario.retired,
             )
-            for name in {**self._left, **batch}
+            for name in {**self._carried, **batch}
         }
         for name, columns in needed_columns(scenario).items():
             if columns and name not in series and (last or name not in scenario.joined):
@@ -102,6 +104,7 @@ class Resampler:
             self._origin = max(series[name].times[0] for name in from_the_start)
         self._check_alike({name: series[name].times[-1] for name in to_the_end}, "end", dt, last)
         ticks = self._ticks(series, dt, may_snap=not come_and_go)
+        # A batch that is not the last leaves its final tick to the next one.
         stop = int(min(ticks[name][-1] for name in to_the_end) + 1e-6) + 1 - (not last)
         if last and stop < 1:
             raise InputError(f"{source}: the robots' rows share no moment in time")
@@ -115,16 +118,19 @@ class Resampler:
                 **self.signals.readings(scenario, self._origin, grid),
             }
         self.count += len(grid)
-        self._done = self._origin + (self.count - 1) * dt
+        self._used_until = self._origin + (self.count - 1) * dt
         for name, own in series.items():
             kept = slice(max(int(np.searchsorted(ticks[name], self.count - 1)) - 1, 0), None)
-            self._left[name] = own.rows(kept)
+            self._carried[name] = own.rows(kept)
         return trace
 
     def _check_alike(
         self, times: Mapping[str, float], verb: str, dt: float, exact: bool = True
     ) -> None:
-        """Raise InputError if the robots' rows start, or end, too far apart."""
+        """Raise InputError if the robots' rows start, or end, too far apart.
+
+        Unless `exact`, one more tick is allowed, since a batch may end within a tick's rows.
+        """
         early, late = (end(times, key=times.__getitem__) for end in (min, max))
         if (gap := times[late] - times[early]) > (_LONGEST_GAP + (not exact)) * dt:
             raise InputError(
@@ -135,15 +141,15 @@ class Resampler:
         """Return by robot its samples' times in ticks, rounded where they only jitter."""
         assert self._origin is not None
         ticks = {name: (own.times - self._origin) / dt for name, own in series.items()}
-        if may_snap and not self._left and (beat := _beat(ticks)) is not None:
-            self._jitters = True
+        if may_snap and not self._carried and (beat := _beat(ticks)) is not None:
+            self._snaps_to_ticks = True
             self._origin += beat * dt
             ticks = {name: own - beat for name, own in ticks.items()}
-        self._jitters &= all(
+        self._snaps_to_ticks &= all(
             (np.diff(own.round()) == 1).all() and np.abs(own - own.round()).max() <= _JITTER
             for own in ticks.values()
         )
-        near = np.inf if self._jitters else 1e-4
+        near = np.inf if self._snaps_to_ticks else _ON_THE_TICK
         return {n: np.where(np.abs(t - t.round()) < near, t.round(), t) for n, t in ticks.items()}
 
 
@@ -154,7 +160,10 @@ def _on_grid(
     grid: Array,
     first: int,
 ) -> Trace:
-    """Return the trace at the ticks `grid`, with states interpolated and inputs held."""
+    """Return the trace at the ticks `grid`, with states interpolated and inputs held.
+
+    `ticks` has by robot its samples' times in ticks, and `first` is the trace's first tick.
+    """
     states = {}
     inputs = {}
     finer = {}
@@ -182,6 +191,7 @@ def _on_grid(
 
 
 def _joined(*parts: Series | None) -> Series:
+    """Return the parts as one series, one after the other. Any that is None is skipped."""
     first, *later = (part for part in parts if part is not None)
     for part in later:
         columns = {
@@ -232,6 +242,10 @@ def _beat(ticks: dict[str, Array]) -> float | None:
 
 
 def _is_jitter(errors: Array) -> bool:
+    """Return whether the stamps' errors, in ticks, are small and have no offset or drift.
+
+    Each half's mean must be within `_BIAS` and three standard errors of zero.
+    """
     noise = np.diff(errors).std() / 2**0.5 if len(errors) > 2 else 0.0
     halves = np.array_split(errors, min(2, len(errors)))
     centred = all(abs(half.mean()) <= _BIAS + 3 * noise / len(half) ** 0.5 for half in halves)

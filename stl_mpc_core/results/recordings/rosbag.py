@@ -54,58 +54,60 @@ def read_bag(scenario: Scenario, path: Path) -> Bagged:
     warnings = []
     with open_bag(path) as bag:
         runs = (message.run for _, message in bag.of_type("stl_mpc_msgs/msg/ActiveSet"))
-        start = next(filter(None, runs), 0) / 1e9
-        news = [message for _, message in bag.of_type("stl_mpc_msgs/msg/Mission")]
-        editions = [Edition.from_json(m.edition, str(path)) for m in news if m.edition]
-        whole = Chronicle(scenario)
+        start = next(filter(None, runs), 0) / 1e9  # the time of the fleet's tick 0, or else 0
+        mission_messages = [message for _, message in bag.of_type("stl_mpc_msgs/msg/Mission")]
+        editions = [Edition.from_json(m.edition, str(path)) for m in mission_messages if m.edition]
+        chronicle = Chronicle(scenario)
         for edition in editions:
-            whole.add(edition)
-        for name, robot in whole.scenario.robots.items():
+            chronicle.add(edition)
+        for name, robot in chronicle.scenario.robots.items():
             samples, frame = _samples(bag, robot)
-            series[name] = _series(in_world(bag, scenario, robot, samples, frame), dt)
+            series[name] = _series(in_world(bag, robot, samples, frame, scenario.frame), dt)
             if robot.battery:
                 series[name] = _with_levels(
-                    bag, robot, series[name], BATTERY in needed_columns(whole.scenario)[name]
+                    bag, robot, series[name], BATTERY in needed_columns(chronicle.scenario)[name]
                 )
             warnings.append(frame_warning(robot, frame, scenario.frame))
 
-        signals = _signals(bag, whole.scenario, start)
+        signals = _signals(bag, chronicle.scenario, start)
     first = max(series[name].times[0] for name in scenario.robots)
     missed = max(0, int(np.ceil((first - start) / dt - 1e-3))) if start else 0
     first = start + dt * missed if start else first
-    staying = [name for name in series if name not in whole.scenario.retired] or list(series)
+    staying = [name for name in series if name not in chronicle.scenario.retired] or list(series)
     last = min(series[name].times[-1] for name in staying)
     if last < first:
         raise InputError(f"{path}: the robots' states share no moment after the start")
-    told: list[News] = [Beginning(0)] if missed > _LATE_START else []
-    for message in news:
+    news: list[News] = [Beginning(0)] if missed > _LATE_START else []
+    for message in mission_messages:
         if message.edition:
-            told.append(editions.pop(0).counted_from(missed))
+            news.append(editions.pop(0).counted_from(missed))
         else:
-            told.append(Refusal(max(message.tick - missed, 0), message.refusal))
+            news.append(Refusal(max(message.tick - missed, 0), message.refusal))
     cut = {name: _between(own, max(first, own.times[0]), last) for name, own in series.items()}
-    return Bagged(told, cut, list(filter(None, warnings)), signals)
+    return Bagged(news, cut, list(filter(None, warnings)), signals)
 
 
 def _signals(bag: Bag, scenario: Scenario, start: float) -> list[Change]:
     """Return the changes at the ticks that the fleet agreed on, and any others as they came."""
     dt = scenario.dt
     agreed: dict[str, dict[int, bool]] = defaultdict(dict)
-    told = list(bag.of_type("stl_mpc_msgs/msg/Conditions")) if start else []
-    for _, message in told:
+    conditions_messages = list(bag.of_type("stl_mpc_msgs/msg/Conditions")) if start else []
+    for _, message in conditions_messages:
         for name, own in Conditions.from_json(message.json).signals.items():
             agreed[name].update(own)
     changes = {(start + at * dt, n): on for n, own in agreed.items() for at, on in own.items()}
     for name, source in scenario.signals.items():
         topics = [t for t in bag.ending_in(source.topic) if bag.types[t] == "std_msgs/msg/Bool"]
-        is_needed = not told and any(Signal(name) in givens(t.formula) for t in scenario.tasks)
+        is_needed = not conditions_messages and any(
+            Signal(name) in givens(t.formula) for t in scenario.tasks
+        )
         if len(topics) != 1 and is_needed:
             raise InputError(
                 f"{bag.path}: signal {name} needs the topic conditions, or exactly one"
                 f" std_msgs/Bool that ends in /{source.topic.lstrip('/')}"
             )
         came = [(time, bool(m.data)) for topic in topics[:1] for time, m in bag.messages(topic)]
-        if told:
+        if conditions_messages:
             seen: Changes = ()
             for time, value in came:
                 seen = with_value(
@@ -118,6 +120,10 @@ def _signals(bag: Bag, scenario: Scenario, start: float) -> list[Change]:
 
 
 def _with_levels(bag: Bag, robot: Robot, series: Series, needed: bool) -> Series:
+    """Return the series with a column of battery levels, if the bag has any.
+
+    It is an InputError if it has none, and they are `needed`.
+    """
     topics = bag.ending_in(robot.battery_topic)
     topics = [each for each in topics if bag.types[each] == "sensor_msgs/msg/BatteryState"]
     read = [(at, m.percentage) for each in topics[:1] for at, m in bag.stamped(each)]
@@ -158,6 +164,7 @@ def _samples(bag: Bag, robot: Robot) -> tuple[Samples, str]:
 
 
 def _series(samples: Samples, dt: float) -> Series:
+    """Return the samples as columns of position and velocity. Poses alone get differences."""
     times = np.array([time for time, _ in samples])
     positions = np.array([sample.position for _, sample in samples])
     if samples[0][1].velocity is not None:
@@ -170,6 +177,7 @@ def _series(samples: Samples, dt: float) -> Series:
 
 
 def _between(series: Series, first: float, last: float) -> Series:
+    """Return the series from `first` to `last`, in seconds, with a sample made at `first`."""
     inside = series.times[(series.times > first + 1e-6) & (series.times <= last)]
     times = np.append(first, inside)
     return Series(times, {c: np.interp(times, series.times, v) for c, v in series.columns.items()})

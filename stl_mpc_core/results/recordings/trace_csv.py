@@ -21,15 +21,17 @@ from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Reading
 
-_TITLE_LINES = 50
-_LONGEST_LINE = 10_000_000
+_HEADER_WITHIN = 50  # lines from the top, since a title may come first
+_LONGEST_LINE = 10_000_000  # characters
 _SI_UNIT = re.compile(r"\s*[(\[](?:s|m|rad)(?:/s(?:\^?2|²)?)?[)\]]$")
 _COMMENT = re.compile(r"#(?!(?:#+|N/A|[A-Z/0]+[!?])$)")  # and not a spreadsheet's error
+_LARGEST = 1e18  # of a cell's number; a time beyond it is a stamp in nanoseconds
 _BLANK = {"", "nan", "na", "n/a", "null"}
 
 
 @lru_cache(4)
 def _columns(scenario: Scenario) -> tuple[str, ...]:
+    """Return the names of the trace's columns that follow `time` and `robot`."""
     count = len(scenario.axes)
     own = (name for r in scenario.robots.values() for name in r.model.states + r.model.inputs)
     levels = [BATTERY for robot in scenario.robots.values() if robot.battery]
@@ -38,6 +40,7 @@ def _columns(scenario: Scenario) -> tuple[str, ...]:
 
 
 def header(scenario: Scenario) -> str:
+    """Return the first line of the scenario's trace.csv."""
     return ",".join(("time", "robot", *_columns(scenario))) + "\n"
 
 
@@ -72,13 +75,13 @@ def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Ro
     The header is the first line that has the columns `time` and `subject`.
     """
     lines = read_lines(path, _LONGEST_LINE)
-    title, delimiter, names = _find_header(path, lines, subject)
+    header_line, delimiter, names = _find_header(path, lines, subject)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     width = len(names)
-    batch = RowBatch(path, title, names)
+    batch = RowBatch(path, header_line, names)
     try:
         for row in reader:
-            line = title + reader.line_num
+            line = header_line + reader.line_num
             if not "".join(row).strip() or _COMMENT.match(row[0] if row[1:] else row[0][:1]):
                 continue
             if len(row) != width:
@@ -90,11 +93,11 @@ def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Ro
                 row = (row + [""] * width)[:width]
             if len(batch.rows) == size:
                 yield batch
-                batch = RowBatch(path, title, names, batch.epoch)
+                batch = RowBatch(path, header_line, names, batch.epoch)
             batch.rows.append(row)
             batch.lines.append(line)
     except csv.Error as error:
-        raise InputError(f"{path}:{title + reader.line_num}: {error}") from None
+        raise InputError(f"{path}:{header_line + reader.line_num}: {error}") from None
     if not batch.rows and subject == "robot":
         raise InputError(f"{path}: there are no rows below the header")
     batch.last = True
@@ -103,7 +106,7 @@ def batches(path: Path, size: int | None, subject: str = "robot") -> Iterator[Ro
 
 def _find_header(path: Path, lines: Iterator[str], subject: str) -> tuple[int, str, list[str]]:
     """Return the header's line number, its delimiter and the names of its columns."""
-    for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), 1):
+    for number, line in enumerate(itertools.islice(lines, _HEADER_WITHIN), 1):
         for delimiter in ",;\t|":
             cells = (cell.strip().strip("\"'#").strip().lower() for cell in line.split(delimiter))
             names = [_SI_UNIT.sub("", cell[:200]) for cell in cells]
@@ -120,12 +123,12 @@ class RowBatch:
 
     def __init__(self, path: Path, header: int, names: list[str], epoch: int | None = None) -> None:
         self.path = path
-        self.header = header
-        self.names = names
+        self.header = header  # its line number
+        self.names = names  # of the columns, in lower case
         self.epoch = epoch
         self.rows: list[list[str]] = []
         self.lines: list[int] = []
-        self.last = False
+        self.last = False  # whether the file ends with this batch
 
     def series(self, scenario: Scenario) -> dict[str, Series]:
         """Return each robot's samples. Raise InputError if a value that is needed is missing."""
@@ -164,7 +167,8 @@ class RowBatch:
         cells = [cell.replace(",", ".") for cell in cells] if "," in joined else cells
         try:
             values = np.array([float(cell or "nan") for cell in cells])
-            if "_" not in joined and not (np.abs(values) > 1e18).any():
+            # Python's `float` also takes "1_000" and "inf", which `_number` must judge.
+            if "_" not in joined and not (np.abs(values) > _LARGEST).any():
                 return values
         except ValueError:
             pass
@@ -183,13 +187,14 @@ class RowBatch:
         return times
 
     def _number(self, name: str, cell: str, row: int) -> float:
+        """Return one cell's number, or NaN if it is blank. Raise InputError for anything else."""
         number = math.nan if cell.strip().lower() in _BLANK else to_number(cell)
-        if name == "time" and number and 1e18 < number < 1e19:
+        if name == "time" and number and _LARGEST < number < 10 * _LARGEST:
             raise InputError(
                 f"{self.path}:{self.lines[row]}: time {cell[:40]} looks like nanoseconds;"
                 " give seconds, or whole nanoseconds in every row"
             )
-        if number is None or abs(number) > 1e18:
+        if number is None or abs(number) > _LARGEST:
             raise InputError(
                 f"{self.path}:{self.lines[row]}: {name} must be a finite number,"
                 f" found {cell[:40]!r}"

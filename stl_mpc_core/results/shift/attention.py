@@ -12,14 +12,14 @@ from stl_mpc_core.world.jobs import Stage
 from stl_mpc_core.world.scenario import Scenario
 
 _MOST_KEPT = 100  # of the items whose causes have passed
-_SILENCE = 1.0  # seconds, and two ticks more
-_REPAIR = 3.0  # seconds in which a repair may yet save a task
+_SILENCE_SECONDS = 1.0  # and two ticks more, after which a report is too old
+_REPAIR_SECONDS = 3.0  # in which a repair may yet save a task
 _HALTS = (Mode.WAITING, Mode.BLIND, Mode.STALLED, Mode.STOPPED)
 
 
 def is_silent(report: Report, tick: int, dt: float) -> bool:
     """Return whether the report is too old to say what its robot does at the fleet's tick."""
-    return tick - max(report.tick, 0) > 2 + _SILENCE / dt
+    return tick - max(report.tick, 0) > 2 + _SILENCE_SECONDS / dt
 
 
 class Attention:
@@ -36,7 +36,9 @@ class Attention:
     ) -> None:
         """Add an item for each new cause, and mark those that have passed. Call it on each tick."""
         self._lost = {name: self._lost.get(name, tick) for name in recorder.narrator.at_risk}
-        at_risk = {name for name, at in self._lost.items() if (tick - at) * mission.dt >= _REPAIR}
+        at_risk = {
+            name for name, at in self._lost.items() if (tick - at) * mission.dt >= _REPAIR_SECONDS
+        }
         causes = dict(_causes(mission, recorder, at_risk, violated, tick))
         for cause, text in causes.items():
             if cause not in self._active:
@@ -77,7 +79,7 @@ def _causes(
     """Yield each thing that is now amiss: a name for it, and its words."""
     reports = {n: own for n, own in recorder.reports.items() if n not in mission.retired}
     heard = {n: own for n, own in reports.items() if not is_silent(own, tick, mission.dt)}
-    is_stopped = any(own.stops % 2 for own in heard.values())
+    is_stopped = any(own.stops % 2 for own in heard.values())  # stops plus resumes
     if is_stopped:
         yield "stop", "Emergency stop of the fleet"
     for name, report in reports.items():
@@ -99,7 +101,7 @@ def _causes(
 
 
 def _labels(tasks: Collection[str]) -> list[str]:
-    """Return the names, with the members of a task as one where there are several."""
+    """Return the tasks' names. Several of one `each`, such as a[x] and a[y], become just a."""
     members: dict[str, list[str]] = {}
     for name in sorted(tasks):
         members.setdefault(name.partition("[")[0], []).append(name)

@@ -18,11 +18,13 @@ from stl_mpc_core.world.jobs import Job, Stage, label_of
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Reading
 
-_MOST_KEPT = 200
-_REVIEW = 1.0  # seconds between two looks at an open call
+_MOST_KEPT = 200  # of the calls that have ended
+_REVIEW_SECONDS = 1.0  # between two looks at an open call
 
 
 class _Open(NamedTuple):
+    """A call that has yet to be answered, with its work as a task."""
+
     call: Job
     task: Task
     rows: list[Mapping[str, Array]]  # the robots' states at each tick since the call
@@ -37,6 +39,7 @@ class CallLog:
 
     @property
     def calls(self) -> list[Job]:
+        """The last calls that have ended, and then those that are open."""
         return [*self._ended, *(each.call for each in self._open.values())]
 
     def add(
@@ -59,9 +62,9 @@ class CallLog:
             self._open.setdefault(name, _Open(call, task, []))
         for name, (call, task, rows) in list(self._open.items()):
             rows.append(states)
-            if len(rows) % max(round(_REVIEW / scenario.dt), 1):
+            if len(rows) % max(round(_REVIEW_SECONDS / scenario.dt), 1):
                 continue
-            progress = JobProgress(scenario, {}, _seen(rows, call.asked))
+            progress = JobProgress(scenario, {}, _states_in(rows, call.asked))
             if ended := progress.outcome(call, task, call.asked + len(rows) - 1):
                 del self._open[name]
                 self._ended.append(ended)
@@ -72,7 +75,9 @@ class CallLog:
         self._open.clear()
 
 
-def _seen(rows: list[Mapping[str, Array]], first: int) -> StatesAt:
+def _states_in(rows: list[Mapping[str, Array]], first: int) -> StatesAt:
+    """Return a look-up of a robot's states in these rows, which begin at the tick `first`."""
+
     def states_at(name: str, ticks: Array) -> Array | None:
         if name not in rows[0] or name not in rows[-1]:
             return None
@@ -91,6 +96,7 @@ def _called(
     """Yield the name and the work of each task that asked nothing until these signals changed."""
 
     def asked(task: Task, values: Mapping[Reading, float]) -> stl.Formula:
+        """Return what the task asks of the robots while its signals have these values."""
         signals = (atom for atom in givens(task.formula) if isinstance(atom, stl.Signal))
         return assuming(
             task.formula, {s: values.get((stl.OUTSIDE, s.name), 0) > 0 for s in signals}

@@ -19,11 +19,12 @@ from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Robot, Scenario
 
-_EVENTS = 60
+_EVENTS = 60  # the last so many are shown
 _POINTS = 6000  # of all routes together
 _STRIDE = 0.25  # metres, at least, for each point of a route
 _STAYS = 400  # past ones, of all robots together
-_STILL = 0.01  # m/s
+_LEAST_STAYS = 4  # for each robot, however many there are
+_STILL = 0.01  # m/s, below which a robot rests
 
 
 def route(
@@ -39,10 +40,12 @@ def route(
 
 
 def _number(value: float | None) -> float | None:
+    """Return the value rounded for the page, or None if JSON cannot hold it."""
     return round(value, 3) if value is not None and math.isfinite(value) else None
 
 
-def _heading_for(stay: LoggedStop, tick: int, dt: float) -> str:
+def _stop_in_words(stay: LoggedStop, tick: int, dt: float) -> str:
+    """Return where the robot is going or stands, why, and for how long."""
     why = {"call": f"for the {stay.purpose}", "charge": "to charge"}.get(
         stay.kind, f"for {stay.purpose}"
     )
@@ -63,7 +66,7 @@ def _robot(mission: Scenario, recorder: Recorder, report: Report, now: int) -> d
     at, then = report.plan.states_at(np.array([tick, tick + 1]))[:, plane]
     is_resting = bool(lengths(then - at) < _STILL * dt)
     coming = [as_stay(mission, name, stop, recorder.first) for stop in report.schedule]
-    steps = [_heading_for(stay, tick - recorder.first, dt) for stay in coming[:2]]
+    steps = [_stop_in_words(stay, tick - recorder.first, dt) for stay in coming[:2]]
     if not coming or (is_resting and coming[0].arrives > tick - recorder.first):
         steps.insert(0, "rests" if is_resting else "is under way")
     silent = is_silent(report, now, dt)
@@ -72,7 +75,7 @@ def _robot(mission: Scenario, recorder: Recorder, report: Report, now: int) -> d
     elif report.mode != Mode.FOLLOWING:
         steps, coming = [MEANINGS[report.mode]], []
     arrival = next((stop.arrives for stop in report.schedule if stop.arrives > tick), None)
-    past = recorder.stops.of(name)[-max(_STAYS // len(mission.robots), 4) :]
+    past = recorder.stops.of(name)[-max(_STAYS // len(mission.robots), _LEAST_STAYS) :]
     return {
         "name": name,
         "at": at.round(3).tolist(),
@@ -100,11 +103,9 @@ def overview(
         if robot["name"] in last.states and np.isfinite(seen := last.position(robot["name"])).all():
             robot["at"] = seen[-1, :2].round(3).tolist()
             robot["route"].insert(0, robot["at"])
-    left, violated = live.time_left() if last else {}, live.violated
-    at_risk, jobs = (
-        recorder.narrator.at_risk,
-        {task.name for task in recorder.scenario.tasks if task.is_job},
-    )
+    left = live.time_left() if last else {}
+    violated, at_risk = live.violated, recorder.narrator.at_risk
+    jobs = {task.name for task in recorder.scenario.tasks if task.is_job}
     return {
         "dt": mission.dt,
         "tick": max(now - recorder.first, 0),

@@ -49,6 +49,7 @@ class StopLog:
 
     def __init__(self) -> None:
         self._over: dict[str, deque[LoggedStop]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
+        # By robot, and then by place, kind and purpose.
         self._going_on: dict[str, dict[tuple[str, ...], LoggedStop]] = defaultdict(dict)
 
     def hear(self, scenario: Scenario, report: Report, first: int) -> None:
