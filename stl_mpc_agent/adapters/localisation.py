@@ -171,7 +171,9 @@ class TfOrigin(FixedOrigin):
         origin = frames.read_transform(newest.transform)
         stamp = nanoseconds(newest.header.stamp)
         age = samples[-1][0] + self.skew - stamp if stamp else 0  # a static transform has no stamp
-        if age > self._timeout_ns or not math.isfinite(origin.yaw + origin.shift.sum()):
+        if not math.isfinite(origin.yaw + origin.shift.sum()):
+            self.trouble = f"the transform from {world} to {frame} is not finite"
+        elif age > self._timeout_ns:
             self.trouble = f"the transform from {world} to {frame} is {age / NANO:.0f} s old"
         else:
             self.origin = origin

@@ -80,7 +80,14 @@ class Watch:
             and pilot.mode == Mode.FOLLOWING
             and clear
             and not self.verdict.called
+            and not self._loses_a_priority
         )
+
+    @property
+    def _loses_a_priority(self) -> bool:
+        """Whether the plans lose a task for which others should give way."""
+        lowest = min((task.priority for task in self.pilot.scenario.tasks), default=0)
+        return any(priority > lowest for priority, _ in self.verdict.lateness)
 
     def assess(self, others: Mapping[str, Plan]) -> Verdict:
         """Return the newest verdict, and start a check if something has put that in doubt."""

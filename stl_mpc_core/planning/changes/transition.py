@@ -30,6 +30,8 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
 
+_STILL = 1e-6  # the most that any state changes, in a robot that stands
+
 
 @lru_cache(8)
 def pending_parts(scenario: Scenario) -> tuple[Task, ...]:
@@ -70,7 +72,7 @@ def touches(scenario: Scenario, obstacle: str, name: str, plan: Plan, tick: int)
 
 def has_parked(plan: Plan) -> bool:
     """Return whether the plan ends at rest."""
-    return bool(np.ptp(plan.states[-plan.period :], axis=0).max() < 1e-6)
+    return bool(np.ptp(plan.states[-plan.period :], axis=0).max() < _STILL)
 
 
 def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
@@ -150,7 +152,7 @@ def _with_grace(
 ) -> Iterator[Scenario]:
     """Yield missions with time to come to keep these rules, or to leave a new obstacle.
 
-    The second is for a robot that is parked in one.
+    The second is for a robot that stands in one.
     """
     (name,) = turn.team
     plan = turn.plans[name]
@@ -159,8 +161,9 @@ def _with_grace(
     changed = _with(scenario.with_pending(kept, turn.anchor), later)
     obstacles = {each: shape for each, shape in changed.obstacles.items() if each not in around}
     changed = replace(changed, obstacles=obstacles)
-    if any(_ends_in(scenario, each, name, plan) for each in around):
-        here = plan.at(plan.loop_start)[0][scenario.robots[name].model.position]
+    standing = _next_standing(plan, turn.anchor)
+    if standing and any(touches(scenario, each, name, standing, turn.anchor) for each in around):
+        here = standing.states[0, scenario.robots[name].model.position]
         way_out = parking(changed, turn, here, [pending[each] for each in around])
         yield _with(changed, [replace(way_out, since=turn.anchor)])
 
@@ -172,8 +175,12 @@ def _with_grace(
             yield _with(changed, (replace(rule, since=turn.anchor + grace) for rule in attempt))
 
 
-def _ends_in(scenario: Scenario, obstacle: str, name: str, plan: Plan) -> bool:
-    return has_parked(plan) and touches(scenario, obstacle, name, plan, plan.loop_start)
+def _next_standing(plan: Plan, tick: int) -> Plan | None:
+    """Return a plan that stays where this one next stands still, or None if it never does."""
+    ticks = np.arange(tick, max(tick, plan.loop_start) + plan.period + 1)
+    moves = np.abs(np.diff(plan.states_at(ticks), axis=0)).max(axis=1)
+    still = ticks[:-1][moves < _STILL][:1]
+    return Plan(tick, plan.states_at(still), plan.inputs_at(still), 1) if len(still) else None
 
 
 def _no_worse(verdict: Verdict, before: Verdict) -> bool:

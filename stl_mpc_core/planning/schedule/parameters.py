@@ -12,6 +12,10 @@ LAP_AMONG_DOORS = 0.5  # the same, where a signal may close a way for a while, i
 FITTING_LAPS = (0.4, 0.97)  # the shares of that window between which the neighbours' lap will do
 SHORT_WAIT = 0.1  # of a lap: rather than wait less than this, a robot goes on and rests once
 
+# When the rounds do not fit into a lap.
+MOST_ROTATED_LAPS = 8  # over which the rounds of a lower priority are spread
+DRIVING_NONSTOP = 0.75  # of the schedule's driving time, at best, for a robot that stops nowhere
+
 # The cost, in ticks of driving.
 LATE = 1e3  # for each tick of lateness, at the lowest priority
 PRIORITY = 1e3  # times that, for each higher priority

@@ -29,12 +29,13 @@ from stl_mpc_core.planning.schedule.legs import (
     leg,
 )
 from stl_mpc_core.planning.schedule.lessons import Lessons
-from stl_mpc_core.planning.schedule.route import Route, Worker
+from stl_mpc_core.planning.schedule.overload import Rotation, rotation
+from stl_mpc_core.planning.schedule.route import Route, Worker, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Way, gaps_of, read_work
 from stl_mpc_core.planning.stops import in_words, stops_of
-from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.lattice import at_rest
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula, all_of
@@ -93,6 +94,7 @@ class _Draft(NamedTuple):
     search: Search
     schedule: Schedule
     held: dict[Demand, list[Way]]  # what a signal holds up, and where robots could wait for it
+    rotation: Rotation | None  # what takes the schedule's place, if that overloads a robot
 
     @property
     def waiting(self) -> frozenset[str]:
@@ -111,14 +113,23 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
     starts = {n: _with_a_way_out(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
     if any(_ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
+
+    def workers_for(lap: int) -> dict[str, Worker]:
+        return {n: _worker(setting, drivers[n], n, starts[n], lap, lessons) for n in turn.team}
+
+    rotated = None
     for lap in laps:
-        workers = {n: _worker(setting, drivers[n], n, starts[n], lap, lessons) for n in turn.team}
+        workers = workers_for(lap)
         search = Search(workers, demands)
         schedule = search.run()
         if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
-            held = dict(held_up(setting, workers, demands))
-            return _Draft(setting, lap, drivers, starts, search, schedule, held)
-    return None
+            break
+    else:
+        if turn.goal != Goal.REPLAN or turn.has_help:  # only a last resort may put work off
+            return None
+        rotated = rotation(workers_for, demands, _longest_lap(setting), setting.period)
+    held = dict(held_up(setting, workers, demands))
+    return _Draft(setting, lap, drivers, starts, search, schedule, held, rotated)
 
 
 def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
@@ -186,10 +197,16 @@ def _tell(scenario: Scenario, turn: Turn, found: Scheduled) -> None:
 
 def _timed(draft: _Draft, lessons: Lessons) -> dict[str, Plan]:
     """Return the team's plans, or raise Blocked."""
-    setting, lap, drivers, starts, search, schedule, held = draft
-    timer = Timer(setting, drivers, _under_way(setting, drivers, schedule, starts), lap, lessons)
-    for name, route in schedule.items():
-        timer.add(search.workers[name], route)
+    setting, lap, drivers, starts, search, schedule, held, rotated = draft
+    if rotated:
+        timer = Timer(setting, drivers, starts, rotated.period, lessons)
+        for name, laps in rotated.laps.items():
+            timer.add_rotation(search.workers[name], rotated.lead_ins[name], laps)
+    else:
+        under_way = _under_way(setting, drivers, schedule, starts)
+        timer = Timer(setting, drivers, under_way, lap, lessons)
+        for name, route in schedule.items():
+            timer.add(search.workers[name], route)
     for ways in filter(None, held.values()):
         least_busy = min(ways, key=lambda way: len(schedule[way.robot]))
         timer.waits_at[least_busy.robot] = least_busy.steps[0].place
@@ -208,6 +225,8 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
     excused = [
         each for each in search.errands if _is_excused(each, search, scenario, each not in met)
     ]
+    if _is_hopeless(scenario, draft):
+        excused += (each for each in search.errands if each.kind == Kind.ROUND)
     names = frozenset(each.task.name for each in excused)
     irreplaceable = frozenset(
         each.planned[1] for each in search.errands if each.planned and each not in met
@@ -219,6 +238,22 @@ def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out:
     if is_left_out:
         return all(errand.robot in scenario.docking for errand in search.errands[demand])
     return demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways)
+
+
+def _is_hopeless(scenario: Scenario, draft: _Draft) -> bool:
+    """Return whether some robot's rounds would be late even if it stopped nowhere."""
+    window = max(gaps_of(scenario.without_time_margin.as_planned), default=math.inf)
+    return any(
+        worker.lap_ticks(rounds_of(draft.schedule[name]), parameters.DRIVING_NONSTOP) > window
+        for name, worker in draft.search.workers.items()
+    )
+
+
+def _longest_lap(setting: Setting) -> int:
+    """Return the most ticks that a lap may take and keep the windows, in step with the others."""
+    if setting.period > 1:
+        return setting.period
+    return math.floor(gaps_of(setting.scenario)[0] * parameters.FITTING_LAPS[1])
 
 
 def _laps(setting: Setting) -> list[int]:

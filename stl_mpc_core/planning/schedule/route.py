@@ -35,6 +35,11 @@ class Errand:
 Route = tuple[Errand, ...]
 
 
+def rounds_of(route: Route) -> Route:
+    """Return the errands of the route that recur."""
+    return tuple(errand for errand in route if errand.demand.kind == Kind.ROUND)
+
+
 class Estimate(NamedTuple):
     cost: float
     waits_until: list[float]  # for each errand, the tick before which it should not begin
@@ -108,7 +113,7 @@ class Worker:
     def _timed(self, route: Route) -> Estimate:
         drives = [self.drive(*pair) for pair in zip((None, *route), route, strict=False)]
         latest = self._latest(route, drives)
-        rounds = [errand for errand in route if errand.demand.kind == Kind.ROUND]
+        rounds = rounds_of(route)
         per_visit = self._lap_driving(rounds) / max(len(rounds), 1)
         # The ticks from the beginning of each errand to that of the next lap, with no wait.
         closing = self.drive(route[-1], rounds[0]) if rounds else 0.0
@@ -157,7 +162,7 @@ class Worker:
         return sum(self.drive(rounds[i - 1], errand) for i, errand in enumerate(rounds))
 
     def _cost_of_laps(
-        self, last: Errand, tick: float, rounds: list[Errand], begins: list[float]
+        self, last: Errand, tick: float, rounds: Route, begins: list[float]
     ) -> float:
         """Return what the laps after the route cost, which ends with `last` at that tick."""
         if not rounds:
@@ -173,8 +178,11 @@ class Worker:
 
     def is_overloaded(self, route: Route) -> bool:
         """Return whether the route's rounds do not fit into a lap."""
-        rounds = [errand for errand in route if errand.demand.kind == Kind.ROUND]
-        return self._lap_driving(rounds) + sum(errand.busy for errand in rounds) > self.lap
+        return self.lap_ticks(rounds_of(route)) > self.lap
+
+    def lap_ticks(self, rounds: Route, driving_share: float = 1.0) -> float:
+        """Return the ticks of one lap of these rounds, with no wait."""
+        return driving_share * self._lap_driving(rounds) + sum(errand.busy for errand in rounds)
 
 
 def _keeps_its_post(route: Route) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,9 +24,9 @@ from stl_mpc_core.planning.schedule.doors import doors_ready
 from stl_mpc_core.planning.schedule.legs import Destination, Driver, Point, Standing, leg
 from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.rests import rest_spot
-from stl_mpc_core.planning.schedule.route import Route, Worker
+from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
-from stl_mpc_core.planning.schedule.work import Kind, Step
+from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
 from stl_mpc_core.routes.lattice import at_rest
 from stl_mpc_core.stl.formula import Formula
 
@@ -47,6 +47,8 @@ class _Stop:
     not_before: float  # the tick; for a later step of a job, counted from the step before
     is_later_step: bool
     drive: float  # the ticks that the way there is expected to take
+    demand: Demand
+    interval: int = 0  # of a round: the ticks from this visit to the next
     spot: Point | None = None  # where in the place it stands
     rest: Point | None = None  # where it waits before
 
@@ -67,13 +69,13 @@ class Timer:
         setting: Setting,
         drivers: Mapping[str, Driver],
         starts: Mapping[str, Plan],
-        lap: int,
+        period: int,
         lessons: Lessons,
     ) -> None:
         self.setting = setting
         self.anchor = setting.turn.anchor
         self.drivers = drivers
-        self.lap = lap
+        self.period = period
         self.lessons = lessons
         self.plans = {**setting.turn.plans, **starts}
         self.traffic = Traffic(setting, self.plans)
@@ -81,24 +83,48 @@ class Timer:
         self.agendas: dict[str, deque[_Stop]] = {name: deque() for name in starts}
         self.waits_at: dict[str, Formula] = {}  # by robot, a place in which it is to rest
         self._began = dict.fromkeys(starts, 0)  # its last stay
+        self._next_visit: dict[Demand, int] = {}  # the tick, for each round that has had a visit
         self._posted: set[str] = set()  # those that stand for good where they have to
         self._settled: set[str] = set()  # those that have seen to where they wait
         self._long_wait = math.ceil(parameters.LONG_WAIT / setting.scenario.dt)
 
     def add(self, worker: Worker, route: Route) -> None:
-        """Put a robot's route on its agenda."""
+        """Put a robot's route on its agenda. Each of its rounds comes once in a period."""
         waits = worker.estimate(route).waits_until
         for before, errand, wait in zip((None, *route), route, waits, strict=False):
-            kind, (first, *later) = errand.demand.kind, errand.steps
-            not_before = self.anchor + (wait if kind == Kind.ROUND else first.earliest)
-            drive = max(worker.drive(before, errand), 0.0)
-            self.agendas[worker.name].append(_Stop(first, kind, not_before, False, drive))
-            self.agendas[worker.name] += (_Stop(s, kind, s.earliest, True, 0.0) for s in later)
+            self._append(worker, before, errand, errand.demand.kind, wait, self.period)
+
+    def add_rotation(self, worker: Worker, lead_in: Route, laps: Sequence[Route]) -> None:
+        """Put errands on a robot's agenda that it makes once, and then laps that fill a period."""
+        loop = tuple(errand for lap in laps for errand in lap)
+        route = lead_in + loop
+        for number, (before, errand) in enumerate(zip((None, *route), route, strict=False)):
+            kind = errand.demand.kind
+            if kind == Kind.ROUND and number < len(lead_in):
+                kind = Kind.JOB
+            interval = self.period // max(loop.count(errand), 1)
+            self._append(worker, before, errand, kind, -math.inf, interval)
+
+    def _append(
+        self,
+        worker: Worker,
+        before: Errand | None,
+        errand: Errand,
+        kind: Kind,
+        wait: float,
+        interval: int,
+    ) -> None:
+        demand, (first, *later) = errand.demand, errand.steps
+        not_before = self.anchor + (wait if demand.kind == Kind.ROUND else first.earliest)
+        drive = max(worker.drive(before, errand), 0.0)
+        agenda = self.agendas[worker.name]
+        agenda.append(_Stop(first, kind, not_before, False, drive, demand, interval))
+        agenda += (_Stop(step, kind, step.earliest, True, 0.0, demand) for step in later)
 
     def run(self) -> dict[str, Plan]:
         """Return the team's plans, or raise Blocked."""
         self._relieve_posts()
-        laps_until = max(plan.loop_start for plan in self.plans.values()) + self.lap
+        laps_until = max(plan.loop_start for plan in self.plans.values()) + self.period
         while True:
             stops = [stop for agenda in self.agendas.values() for stop in agenda]
             if all(stop.kind == Kind.ROUND for stop in stops) and (stops or not self._unfinished):
@@ -106,7 +132,7 @@ class Timer:
             self._advance(min(self._unfinished, key=self._sets_off))
         if not stops:
             return {name: self.plans[name] for name in self.agendas}
-        laps_until = max(laps_until, self.anchor + 2 * self.lap)
+        laps_until = max(laps_until, self.anchor + 2 * self.period)
         for _ in range(parameters.MOST_LAPS):
             while self._sets_off(name := min(self._unfinished, key=self._sets_off)) < laps_until:
                 self._advance(name)
@@ -117,7 +143,7 @@ class Timer:
             }
             if all(loops.values()):
                 return {name: plan for name, plan in loops.items() if plan}
-            laps_until += self.lap
+            laps_until += self.period
         for name in (name for name, loop in loops.items() if not loop):
             for stop in self.agendas[name]:
                 self.lessons.note_delay(name, stop.step.place, parameters.DRIFT * stop.drive)
@@ -141,7 +167,9 @@ class Timer:
     def _not_before(self, name: str) -> float:
         """Return the tick before which the robot's next stay must not begin."""
         stop = self.agendas[name][0]
-        return stop.not_before + (self._began[name] if stop.is_later_step else 0)
+        if stop.is_later_step:
+            return self._began[name] + stop.not_before
+        return self._next_visit.get(stop.demand, stop.not_before)
 
     def _wait(self, name: str) -> float:
         """Return the ticks for which the robot has nothing to do."""
@@ -197,8 +225,9 @@ class Timer:
             faces_from = max(began, self.free[name] + self.drivers[name].pivot)
         self.free[name] = max(self.free[name], faces_from + step.dwell)
         agenda.popleft()
+        if stop.demand.kind == Kind.ROUND:
+            self._next_visit[stop.demand] = began + stop.interval
         if stop.kind == Kind.ROUND:
-            stop.not_before = began + self.lap
             agenda.append(stop)
         if stop.kind == Kind.POST:
             self._posted.add(name)
@@ -328,11 +357,11 @@ class Timer:
             return self.plans[name]
         ticks = np.arange(self.anchor, until)
         states, inputs = self.plans[name].states_at(ticks), self.plans[name].inputs_at(ticks)
-        differs = np.abs(states[self.lap :] - states[: -self.lap]).max(axis=1) > _SAME
-        rows = int(np.flatnonzero(differs).max(initial=-1)) + 1 + self.lap
-        if rows + self.lap > len(ticks):
+        differs = np.abs(states[self.period :] - states[: -self.period]).max(axis=1) > _SAME
+        rows = int(np.flatnonzero(differs).max(initial=-1)) + 1 + self.period
+        if rows + self.period > len(ticks):
             return None
-        return Plan(self.anchor, states[:rows], inputs[:rows], self.lap)
+        return Plan(self.anchor, states[:rows], inputs[:rows], self.period)
 
 
 def entered(setting: Setting, driver: Driver, past: Plan, plan: Plan, place: Formula) -> int | None:

@@ -1,0 +1,81 @@
+"""The schedule of a team that has more rounds than fit into a lap, as after a robot has failed.
+
+The rounds of the highest priorities come in every lap. The others take turns in the time that is
+left, so they come late and not never. If even the highest do not fit, the lap gets longer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core.planning.schedule.route import Errand, Route, Worker, rounds_of
+from stl_mpc_core.planning.schedule.search import Schedule, Search
+from stl_mpc_core.planning.schedule.work import Demand, Kind
+
+Workers = Mapping[str, Worker]
+
+
+class Rotation(NamedTuple):
+    """What each robot does once, and the laps that it then drives over and over."""
+
+    period: int  # the ticks of all the laps
+    lead_ins: Schedule
+    laps: dict[str, list[Route]]  # by robot; each has as many
+
+
+def rotation(
+    workers_for: Callable[[int], Workers], demands: Sequence[Demand], lap: int, unit: int
+) -> Rotation:
+    """Return a rotation of the demands. A `lap` that must grow stays a multiple of `unit` ticks."""
+    workers = workers_for(lap)
+    priorities = sorted({each.task.priority for each in demands if each.kind == Kind.ROUND})
+    for lowest in priorities:
+        put_off = [d for d in demands if d.kind == Kind.ROUND and d.task.priority < lowest]
+        schedule = Search(workers, [each for each in demands if each not in put_off]).run()
+        if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
+            break
+    put_off.sort(key=lambda each: (-each.task.priority, each.ways[0].steps[0].due))
+    errands = Search(workers, put_off).errands
+    extras = [errand for demand in put_off for errand in errands[demand]]
+    extras = [errand for errand in extras if not _has_a_post(schedule[errand.robot])]
+
+    rounds = {name: rounds_of(route) for name, route in schedule.items()}
+    needed = max(workers[name].lap_ticks(own) for name, own in rounds.items())
+    if needed > lap:  # they are late anyway, so each lap may as well have room for one more
+        with_one = (workers[each.robot].lap_ticks((*rounds[each.robot], each)) for each in extras)
+        lap = unit * math.ceil(max([needed, *with_one]) / unit)
+
+    laps: dict[str, list[Route]] = {name: [] for name in schedule}
+    left = extras
+    for _ in range(parameters.MOST_ROTATED_LAPS):
+        for name, worker in workers.items():
+            laps[name].append(_filled(worker, rounds[name], left, lap))
+            taken = {errand.demand for errand in laps[name][-1]}
+            left = [errand for errand in left if errand.demand not in taken]
+        if not any(_fits(workers[each.robot], (*rounds[each.robot], each), lap) for each in left):
+            break
+    lead_ins = {name: () if own == rounds[name] else own for name, own in schedule.items()}
+    return Rotation(lap * max(map(len, laps.values())), lead_ins, laps)
+
+
+def _has_a_post(route: Route) -> bool:
+    return any(errand.demand.kind == Kind.POST for errand in route)
+
+
+def _fits(worker: Worker, route: Route, lap: int) -> bool:
+    return worker.lap_ticks(route) <= lap
+
+
+def _filled(worker: Worker, rounds: Route, extras: Sequence[Errand], lap: int) -> Route:
+    """Return the rounds, and after them the most urgent extra that fits and those nearest to it."""
+    route = rounds
+    while True:
+        taken = {errand.demand for errand in route}
+        own = (each for each in extras if each.robot == worker.name and each.demand not in taken)
+        longer = [(*route, each) for each in own if _fits(worker, (*route, each), lap)]
+        if not longer:
+            return route
+        route = longer[0] if route is rounds else min(longer, key=worker.lap_ticks)
