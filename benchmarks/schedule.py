@@ -12,6 +12,7 @@ from stl_mpc_core import NoPlanError, load_scenario, run
 
 _CREW = ["ada", "ben", "cyd"]
 _ALARMS = (40, 100, 160, 220, 280)  # ticks
+_WINDOW, _STAY = 300, 35  # ticks, of the patrol in which a robot fails
 
 
 def _patrol(seed, folder, places, window, stay, crew=_CREW):
@@ -74,7 +75,7 @@ def after_a_failure(seed):
     """One of two robots stalls for good, and the other cannot make all the visits in time."""
     stalls = int(np.random.default_rng(seed).integers(30, 300))
     with tempfile.TemporaryDirectory() as folder:
-        keys = _patrol(seed, folder, places=8, window=300, stay=35, crew=_CREW[:2])
+        keys = _patrol(seed, folder, places=8, window=_WINDOW, stay=_STAY, crew=_CREW[:2])
         keys["priorities"] = {"inspect[p0]": 1, "inspect[p1]": 1}
         keys["simulation"] = {"steps": 1300, "holds": {"ada": [stalls, 10**6]}}
         try:
@@ -83,10 +84,24 @@ def after_a_failure(seed):
             return None
     tasks = result.summary["tasks"]
     late = {name for name, task in tasks.items() if task["violated_ticks"]}
+    higher = sorted(late & keys["priorities"].keys())
     return {
-        "higher": sorted(late & keys["priorities"].keys()),
+        "higher": higher,
         "lower": sorted(late - keys["priorities"].keys()),
+        "avoidable": any(_lower_work_came_first(result, task) for task in higher),
+        "turn": result.summary["turn_ms"]["max"] / 1000,
     }
+
+
+def _lower_work_came_first(result, task):
+    """Whether ben stayed at a lower place between the news of the stall and the task's lateness."""
+    noticed = next(event.tick for event in result.events if "stalled" in event.text)
+    last_deadline = np.flatnonzero(result.robustness[task] < 0)[-1] + _WINDOW
+    for place in (f"p{number}" for number in range(2, 8)):
+        inside = result.trace.depth("ben", place)[noticed:last_deadline] >= 0
+        if len(inside) > _STAY and np.convolve(inside, np.ones(_STAY + 1), "valid").max() > _STAY:
+            return True
+    return False
 
 
 def priorities(count=40):
@@ -96,5 +111,7 @@ def priorities(count=40):
             "runs": len(runs),
             "with lower work late": sum(bool(own["lower"]) for own in runs),
             "with higher work late": sum(bool(own["higher"]) for own in runs),
+            "of those, after lower work": sum(own["avoidable"] for own in runs),
+            "slowest turn, median s": float(np.median([own["turn"] for own in runs])),
         }
     }

@@ -113,7 +113,7 @@ class SolverProcess:
         """Pass each queued job to the process and queue its answer, on a thread of its own."""
         answer = self._ask({"text": self._text})  # the process loads the solver, and says so
         self.ready = True
-        if isinstance(answer, StlMpcError):
+        if isinstance(answer, StlMpcError) and self._jobs.empty():  # else the job's answer tells
             self.answers.put(answer)
         self._wake()
         while job := self._jobs.get():
@@ -259,14 +259,14 @@ def _serve(digest: str, source: Source) -> None:
     one_at_a_time, at_work = threading.Lock(), threading.Event()
     for task in (read, pulse):
         threading.Thread(target=task, daemon=True).start()
-    scenario = None
+    scenario, text = None, ""
     while True:
         job = json.loads(lines.get())
         at_work.set()
         try:
-            if scenario is None:
-                scenario = _load(source, digest, job["text"])
-            job.pop("text", None)
+            text = job.pop("text", text)
+            if scenario is None:  # a load that has failed is tried again for each job
+                scenario = _load(source, digest, text)
             answer = _answer(scenario, job)
         except StlMpcError as error:
             answer = {"error": str(error)}

@@ -6,12 +6,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from stl_mpc_core import limits
 from stl_mpc_core.planning.check.outcome import adopted, judged
-from stl_mpc_core.planning.loop_lengths import candidate_loops, fits_one_problem
+from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc import full_horizon
 from stl_mpc_core.planning.mpc.receding_horizon import repair_stretch
-from stl_mpc_core.planning.plan import Plan, braking
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
@@ -137,8 +136,6 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
     routed = by_routes(scenario, turn)[1] if rerouting else {}
     yield routed
-    if rerouting and len(turn.team) > 1 and judged(scenario, turn, routed).lost_forever:
-        yield _from_rest(scenario, turn)
     if fits_one_problem(scenario, turn):
         problem = full_horizon.whole_problem(scenario, turn)
         verdict = judged(scenario, turn, routed)
@@ -149,23 +146,3 @@ def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     elif not rerouting:
         plans, is_better = repair_stretch(scenario, turn)
         yield plans if is_better else {}
-
-
-def _from_rest(scenario: Scenario, turn: Turn) -> Plans:
-    """Return the MILP's plans, from a halt and on the loop that suits the windows, if they gain.
-
-    Routes may have left the team on another loop.
-    """
-    if scenario.map or scenario.horizon > limits.MILP_TICKS:
-        return {}
-    stops = {
-        name: braking(scenario.robots[name], turn.plans[name].at(turn.anchor)[0], turn.anchor)
-        for name in turn.team
-    }
-    anew = replace(turn, loop=candidate_loops(scenario)[0], plans=adopted(scenario, turn, stops))
-    comes_next = anew.loop.period == turn.loop.period and fits_one_problem(scenario, turn)
-    if comes_next or not fits_one_problem(scenario, anew):
-        return {}
-    problem = full_horizon.whole_problem(scenario, anew)
-    plans = {} if (x := full_horizon.repair(problem, False)) is None else problem.plans(x)
-    return plans if judged(scenario, turn, plans).rank < judged(scenario, turn, {}).rank else {}

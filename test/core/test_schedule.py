@@ -9,6 +9,7 @@ from PIL import Image
 
 from benchmarks.buildings import save_map
 from benchmarks.dispatcher import dispatch
+from benchmarks.replanning import changing
 from benchmarks.shifts import job_seconds, write_shift
 from stl_mpc_core import Controller, load_scenario, run
 from stl_mpc_core.conditions.present import as_it_stands
@@ -191,6 +192,46 @@ def test_the_search_finds_the_shortest_round_of_a_few_places(seed):
 
     shortest = min(metres(points[[0, *order]]) for order in itertools.permutations(range(1, 5)))
     assert found.verdict.clean and metres(plan.states[-plan.period :, :2]) < 1.12 * shortest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("higher", [[], ["p0"], ["p0", "p1"]])
+def test_an_overloaded_robot_keeps_the_higher_places_and_takes_the_rest_in_turn(higher):
+    places = {f"p{k}": [3 + 2.5 * k, 3 + 4 * (k % 2)] for k in range(8)}
+    keys = {
+        "regions": places,
+        "robots": {"a": {"start": [1, 1]}, "b": {"start": [23, 1]}},
+        "groups": {"crew": ["a", "b"], "places": list(places)},
+        "tasks": {"inspect": "eventually[0,250] always[0,35] some(crew) in each(places)"},
+        "priorities": {f"inspect[{place}]": 1 for place in higher},
+        "simulation": {"steps": 1400, "stalls": {"a": 1}},
+    }
+    result = run(on_a_floor(0, **keys))
+    assert violated(result).keys() == {f"inspect[{p}]" for p in places if p not in higher}
+    assert all(stays(result, "b", place, 35)[-1] > 400 for place in places)
+    assert "routes" not in {solve.solver for solve in result.solves if solve.status == "feasible"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [45, 165])
+def test_a_robot_that_rests_where_an_obstacle_is_added_moves_out(seed):
+    found = changing(seed)
+    assert found["in force"] and found["held"]
+
+
+@pytest.mark.parametrize("start", np.linspace(1, 2, 6).tolist())
+def test_a_stay_is_planned_with_the_margin_for_tracking_at_each_of_its_ticks(start):
+    scenario = on_a_floor(
+        1,
+        defaults={**ROBOT, "max_tracking_error": 0.15},
+        regions={"p": {"center": [8, 5], "size": [1, 1]}, "q": {"center": [14, 5], "size": [1, 1]}},
+        robots={"a": {"start": [start, 5]}},
+        tasks={place: f"eventually[0,200] always[0,10] a in {place}" for place in "pq"},
+    )
+    points = Controller(scenario).prediction("a", 200).states[:, :2]
+    for place in "pq":
+        well_inside = scenario.regions[place].depth(points) >= 0.15
+        assert np.convolve(well_inside, np.ones(11), "valid").max() == 11
 
 
 def test_a_tight_mission_has_no_schedule():

@@ -3,6 +3,7 @@
 import signal
 import time
 
+import numpy as np
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from helpers import CASES
@@ -10,7 +11,13 @@ from rclpy.qos import QoSProfile
 from test_ros_faults import ticks_pass
 from test_weeks import roomy, says
 
+from benchmarks.buildings import save_map
 from benchmarks.ros_fleet import RosFleet, wait_for
+from stl_mpc_agent.base.source import Source
+from stl_mpc_agent.nodes.worker import SolverProcess
+from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.turn import Goal, Loop, Result, Turn
+from stl_mpc_core.world.editions import Edition
 from stl_mpc_msgs import msg, srv
 
 
@@ -82,3 +89,24 @@ def test_loops_with_no_common_factor_take_a_change_with_no_late_command(tmp_path
     with RosFleet(tmp_path, CASES / "coprime.yaml").start() as fleet:
         summary = fleet.summary()
     assert summary["changes"][0]["in_force"] is not None and summary["late_commands"] == 0
+
+
+def test_a_solver_that_could_not_load_the_map_answers_once_and_tries_again(tmp_path):
+    walls = np.pad(np.zeros((100, 100), bool), 2, constant_values=True)
+    robots = {"a": {"start": [1, 1], "max_accel": 1}}
+    keys = {"dt": 1, "map": str(save_map(walls, tmp_path / "floor.yaml")), "robots": robots}
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(keys))
+    source = Source(str(tmp_path / "site.yaml"))
+    scenario = source.load()
+    robot = scenario.robots["a"]
+    turn = Turn(Goal.ROUTE, ("a",), 0, Loop(0, 0), {"a": parked(robot, robot.start)})
+    save_map(walls[:-1], tmp_path / "floor.yaml")
+    solver = SolverProcess(source, scenario, lambda: None)
+    try:
+        solver.submit(Edition(), turn)
+        assert "has changed since the node started" in str(solver.answers.get(timeout=60))
+        save_map(walls, tmp_path / "floor.yaml")
+        solver.submit(Edition(), turn)
+        assert solver.answers.get(timeout=60).result == Result.FOUND
+    finally:
+        solver.close()

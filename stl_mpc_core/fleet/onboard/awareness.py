@@ -212,6 +212,8 @@ class Awareness:
         if (now := self._update.take(basis=pilot.mission)) is None:
             return False
         before, pilot.scenario, self._refreshed_from = pilot.scenario, now, pilot.mission
+        if now is before:
+            return False
         old_tasks = [(task.name, task.formula) for task in before.tasks]
         new_tasks = [(task.name, task.formula) for task in now.tasks]
         gone = (before.obstacles[name] for name in before.transient - now.transient)

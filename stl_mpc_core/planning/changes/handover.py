@@ -10,10 +10,9 @@ from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import literals, pushed_negation, renamed
+from stl_mpc_core.stl.rewrite import pushed_negation
 from stl_mpc_core.world.scenario import Scenario, Task
 
-_RELIEFS = (8, 4, 2, 1)  # how many tasks a robot tries to take from others at once
 _SINGLES = 2  # of the shared tasks nearest to a robot, which it tries one by one
 
 
@@ -52,35 +51,6 @@ def shares(
         yield own
     if must_move:
         yield []
-
-
-def reliefs(
-    scenario: Scenario, turn: Turn, wanted: list[Task], kept: list[Task]
-) -> Iterator[list[Task]]:
-    """Yield lists of shared work to take from robots that are nearer to what is wanted.
-
-    That makes room for them to take on what is wanted.
-    """
-    (name,), plans = turn.team, turn.plans
-    shared = [part for part in wanted if len(part.formula.robots) > 1]
-    if not shared:
-        return
-
-    def nearness(robot: str) -> float:
-        own = (part for part in shared if robot in part.formula.robots)
-        return min((detour(scenario, robot, plans[robot], part) for part in own), default=math.inf)
-
-    nearer = {robot for robot in plans if nearness(robot) < nearness(name)}
-    offers = []
-    for task in (*kept, *scenario.tasks_of([name])):
-        servers = (detour(scenario, r, plans[r], task) for r in nearer & task.formula.robots)
-        way = detour(scenario, name, plans[name], task)
-        if way > 0 and not task.once and min(servers, default=math.inf) < 0:
-            own = renamed(task.formula, dict.fromkeys(task.formula.robots, name), {})
-            offers.append((way, replace(task, name=f"{task.name} (relief)", formula=own)))
-    offers.sort(key=lambda offer: offer[0])
-    unique = list({frozenset(literals(task.formula)): task for _, task in offers}.values())
-    yield from (unique[:count] for count in _RELIEFS if count <= len(unique))
 
 
 def cover(scenario: Scenario, wanted: list[Task]) -> Iterator[Task]:

@@ -13,19 +13,16 @@ from functools import lru_cache, partial
 import numpy as np
 
 from stl_mpc_core.planning.changes.grace_period import graces, is_broken, once_kept, own_share
-from stl_mpc_core.planning.changes.handover import cover, reliefs, shares, unmet
+from stl_mpc_core.planning.changes.handover import cover, shares, unmet
 from stl_mpc_core.planning.changes.parking import parking
 from stl_mpc_core.planning.changes.team_step import team_for, team_steps
 from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
-from stl_mpc_core.planning.loop_lengths import fits_one_problem
-from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.schedule.planner import is_cut_off_for_now, scheduled
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
@@ -97,9 +94,7 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
         way_home = parking(scenario.with_pending((), 0), turn, robot.start[robot.model.position])
         choices: Iterable[list[Task]] = [[way_home], []]
     else:
-        choices = itertools.chain(
-            shares(scenario, turn, wanted, must_move), reliefs(scenario, turn, wanted, kept)
-        )
+        choices = shares(scenario, turn, wanted, must_move)
 
     steps = itertools.chain(
         (_with(scenario.with_pending(kept + chosen, anchor), later) for chosen in choices),
@@ -199,8 +194,4 @@ def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
         return found.plans
     if found and found.is_final:  # the robot charges, or the work is cut off for now
         return {}
-    plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
-    beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
-    if not plans and beyond_routes and fits_one_problem(scenario, turn):
-        plans = among_walls(scenario, replace(turn, time_share=0.1))[1]
-    return plans
+    return by_routes(scenario, turn, partial(_no_worse, before=before))[1]

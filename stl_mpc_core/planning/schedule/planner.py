@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.check.verify import Verdict, verify_motion
@@ -51,7 +52,7 @@ class Scheduled(NamedTuple):
 
     plans: dict[str, Plan]
     verdict: Verdict
-    excused: frozenset[str]  # tasks that no robot can get to, or that were late already
+    excused: frozenset[str]  # tasks whose lateness is no reason to try another way to plan
     waiting: frozenset[str]  # those of them that only a signal holds up
     cost: float  # the search's
     irreplaceable: frozenset[str]  # robots whose present plans do work that the search left out
@@ -106,8 +107,10 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
     if not is_roomy(scenario.as_planned):
         return None
     setting = Setting(scenario.as_planned, turn)
-    demands, laps = read_work(setting), _laps(setting)
-    if demands is None or not laps or len(demands) > parameters.MOST_DEMANDS:
+    demands = read_work(setting)
+    if demands is None or len(demands) > parameters.MOST_DEMANDS:
+        return None
+    if not (laps := _laps(setting, demands)):
         return None
     drivers = _drivers(setting)
     starts = {n: _with_a_way_out(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
@@ -227,7 +230,10 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
     ]
     if _is_hopeless(scenario, draft):
         excused += (each for each in search.errands if each.kind == Kind.ROUND)
+    charges = {task_name(name) for name in turn.team} & verdict.late.keys()
+    slack = parameters.CHARGE_SLACK / scenario.dt
     names = frozenset(each.task.name for each in excused)
+    names |= {name for name in charges if verdict.late[name] <= slack}
     irreplaceable = frozenset(
         each.planned[1] for each in search.errands if each.planned and each not in met
     )
@@ -250,25 +256,25 @@ def _is_hopeless(scenario: Scenario, draft: _Draft) -> bool:
 
 
 def _longest_lap(setting: Setting) -> int:
-    """Return the most ticks that a lap may take and keep the windows, in step with the others."""
-    if setting.period > 1:
-        return setting.period
-    return math.floor(gaps_of(setting.scenario)[0] * parameters.FITTING_LAPS[1])
+    """Return the most ticks of a lap that keeps the windows, and is in step with the others."""
+    most = math.floor(gaps_of(setting.scenario)[0] * parameters.LONGEST_LAP)
+    return most - most % setting.period
 
 
-def _laps(setting: Setting) -> list[int]:
+def _laps(setting: Setting, demands: Sequence[Demand]) -> list[int]:
     """Return the ticks that a lap may take, the best first.
 
-    That is the neighbours' if they have one, so that all stay in step.
+    If the neighbours drive a loop, a lap is a whole number of those, so that all stay in step.
     """
     scenario = setting.scenario
-    if not (gaps := gaps_of(scenario)):
+    if not any(demand.kind == Kind.ROUND for demand in demands):
         return [setting.period]
+    shortest_gap = gaps_of(scenario)[0]
     if setting.period == 1:
         shares = [parameters.LAP_AMONG_DOORS] * bool(scenario.gates) + [parameters.LAP]
-        return [math.floor(gaps[0] * share) for share in shares]
-    least, most = parameters.FITTING_LAPS
-    return [setting.period] if least <= setting.period / gaps[0] <= most else []
+        return [math.floor(shortest_gap * share) for share in shares]
+    lap = _longest_lap(setting)
+    return [lap] if lap else []
 
 
 def _drivers(setting: Setting) -> dict[str, Driver]:

@@ -161,9 +161,7 @@ class Worker:
     def _lap_driving(self, rounds: Sequence[Errand]) -> float:
         return sum(self.drive(rounds[i - 1], errand) for i, errand in enumerate(rounds))
 
-    def _cost_of_laps(
-        self, last: Errand, tick: float, rounds: Route, begins: list[float]
-    ) -> float:
+    def _cost_of_laps(self, last: Errand, tick: float, rounds: Route, begins: list[float]) -> float:
         """Return what the laps after the route cost, which ends with `last` at that tick."""
         if not rounds:
             return 0.0

@@ -367,8 +367,11 @@ class Timer:
 def entered(setting: Setting, driver: Driver, past: Plan, plan: Plan, place: Formula) -> int | None:
     """Return the tick since which a robot is in the place, if its plan ends at rest in it."""
     scenario, anchor, plane = setting.scenario, setting.turn.anchor, driver.robot.model.position
-    if at_rest(scenario, place, plan.states[-1:, plane])[0] < driver.lattice.mover.depth:
+    margin = driver.lattice.mover.depth
+    if at_rest(scenario, place, plan.states[-1:, plane])[0] < margin:
         return None
     whole = past.followed_by(plan, max(0, anchor - scenario.horizon))
-    outside = at_rest(scenario, place, whole.states[:, plane]) < 0
+    # A state that is only planned counts once it is further in than the robot may stray.
+    is_planned = whole.start + np.arange(len(whole.states)) > anchor
+    outside = at_rest(scenario, place, whole.states[:, plane]) < is_planned * margin
     return whole.start + int(np.flatnonzero(outside).max(initial=-1)) + 1
