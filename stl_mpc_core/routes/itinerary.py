@@ -14,6 +14,9 @@ from stl_mpc_core.stl.formula import Formula
 START = -1  # the place that a robot sets out from
 _LATE, _TRAVEL = 100.0, 0.05  # the weights of lateness and of travel, beside that of the load
 _WAITING = 0.5  # and on a map, of the share of its time that a job waits
+_HALTING_NONSTOP = (
+    0.5  # of a halt: what a place costs, on average, a robot that only slows for the bend
+)
 
 
 class VisitStop(NamedTuple):
@@ -46,12 +49,21 @@ class Courier:
     """A Courier scores one robot's itineraries on its travel times, which `caution` multiplies."""
 
     def __init__(
-        self, name: str, traveller: Traveller, visits: Sequence[Visit], caution: float
+        self,
+        name: str,
+        traveller: Traveller,
+        visits: Sequence[Visit],
+        caution: float,
+        nonstop: bool,
     ) -> None:
         self.name = name
         self.traveller = traveller
         self.visits = visits
         self.caution = caution
+        self.nonstop = nonstop  # whether it drives through a place that asks for no stay
+        self.halting = (
+            _HALTING_NONSTOP if nonstop else 1.0
+        )  # the share of a halt that a place costs
         self._eagerness = _WAITING if traveller.lattice.scenario.map else 0.0
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}
@@ -77,6 +89,7 @@ class Courier:
         if (source, target) not in self._table:
             place = None if source == START else self.places[source]
             ticks = self.traveller.ticks(place, self.places[target], self.roadmap)
+            ticks -= (1 - self.halting) * min(self.traveller.mover.ramp, ticks / 2)
             self._table[source, target] = min(self.caution * ticks, UNREACHABLE)
         return self._table[source, target]
 

@@ -102,7 +102,9 @@ class _Search:
         cruise = first.roadmap.table([first.places[stop.place] for stop in stops])
         if cruise is None or not all(c.traveller.reaches(first.places[0]) for c in self.couriers):
             return None
-        halts = np.array([stop.dwell for stop in stops]) + first.traveller.mover.ramp
+        halts = (
+            np.array([stop.dwell for stop in stops]) + first.halting * first.traveller.mover.ramp
+        )
         ticks = cruise + np.add.outer(halts, halts) / 2
         ways_in = np.array([[c.travel(START, stop.place) for stop in stops] for c in self.couriers])
         easy = _EASY * min(visit.gap or 0 for visit in self.visits)

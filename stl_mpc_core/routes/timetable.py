@@ -38,10 +38,20 @@ class Leg:
     arrival: float = 0.0  # as planned
     earliest: float = 0.0
     deadlines: tuple[tuple[int | None, float], ...] = ()  # (an earlier leg or None, ticks after it)
+    halting: float = 1.0  # how much it slows at its two ends: from 0 for not at all, to 1 for rest
 
     @property
     def quickest(self) -> float:
-        return self.lattice.mover.rest_to_rest(float(self.cruise[-1]))
+        """The fewest ticks that the way takes."""
+        cruise = float(self.cruise[-1])
+        return cruise + self.halting * (self.lattice.mover.rest_to_rest(cruise) - cruise)
+
+    def progress(self, ticks: Array, duration: float) -> Array:
+        """Return how much of `cruise` is done after these ticks, if the way takes `duration`."""
+        cruise = float(self.cruise[-1])
+        eased = self.lattice.mover.progress(ticks, duration, cruise)
+        even = cruise * (ticks / max(duration, 1e-9)).clip(0, 1)
+        return even + self.halting * (eased - even)
 
 
 @dataclass
@@ -84,8 +94,23 @@ def _lay_out(courier: Courier, stops: Sequence[VisitStop], entry: int) -> list[L
             rest, ticks = field.way_and_ticks(int(first.way[-1]))
             first.way = np.append(first.way, rest[1:])
             first.cruise = np.append(first.cruise, first.cruise[-1] + ticks[1:])
+    if courier.nonstop:
+        bends = [1.0, *map(_bend, legs, [*legs[1:], legs[entry + 1]])]
+        for leg, before, after in zip(legs, bends, bends[1:], strict=False):
+            leg.halting = (before + after) / 2
     legs[-1].dwell = 0
     return legs
+
+
+def _bend(before: Leg, after: Leg) -> float:
+    """Return the share of a halt that the turn between two legs costs: 0 straight on, 1 back."""
+    ramp, points = before.lattice.mover.ramp, before.lattice.frame.points
+    came_from = before.way[np.searchsorted(before.cruise, before.cruise[-1] - ramp)]
+    goes_to = after.way[np.searchsorted(after.cruise, ramp, "right") - 1]
+    inward = points[before.way[-1]] - points[came_from]
+    outward = points[goes_to] - points[after.way[0]]
+    sizes = math.hypot(*inward) * math.hypot(*outward)
+    return 1.0 if before.dwell or not sizes else (1 - float(inward @ outward) / sizes) / 2
 
 
 def _set_deadlines(

@@ -215,7 +215,7 @@ class _Timing:
             if leg is self.legs[-1]:
                 steps = int(min(steps, leg.ticks / self.step + 1))
             ticks = self.step * np.arange(min(count, arrival + 1) - departure)
-            done = self.mover.progress(ticks, steps * self.step, leg.cruise[-1])
+            done = leg.progress(ticks, steps * self.step)
             way = self.frame.cells_of(leg.way)
             driven = np.column_stack([np.interp(done, leg.cruise, axis) for axis in way.T])
             wanted[departure:] = driven[-1]

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from helpers import as_planned
 
 from benchmarks.buildings import building
 from benchmarks.patrols import scattered
@@ -86,3 +87,19 @@ def test_each_robot_gets_the_loop_that_it_starts_beside():
     ticks, ways_in = (np.linalg.norm(each[:, None] - points, axis=-1) for each in (points, starts))
     loops = tours.loops(ticks, ways_in)
     assert [set(loop // 5) for loop in loops] == [{2}, {0}, {1}]
+
+
+@pytest.mark.slow
+def test_a_robot_drives_through_places_when_it_has_no_time_to_stop_at_each():
+    angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    ring = (15 + 12 * np.column_stack([np.cos(angles), np.sin(angles)])).round(2).tolist()
+    keys = {
+        "dt": 0.5,
+        "workspace": {"x": [0, 30], "y": [0, 30]},
+        "regions": {f"p{k}": {"center": at, "size": [0.8, 0.8]} for k, at in enumerate(ring)},
+        "robots": {"a": {"start": ring[0], "top_speed": 1, "max_accel": 0.5}},
+        "groups": {"places": [f"p{k}" for k in range(40)]},
+        # The ring is 75 m long, and a halt at each place would add 80 s.
+        "tasks": {"patrol": "eventually[0,115s] a in each(places)"},
+    }
+    assert as_planned(load_scenario(keys), 700).held

@@ -219,18 +219,20 @@ def test_a_robot_that_rests_where_an_obstacle_is_added_moves_out(seed):
     assert found["in force"] and found["held"]
 
 
-@pytest.mark.parametrize("start", np.linspace(1, 2, 6).tolist())
-def test_a_stay_is_planned_with_the_margin_for_tracking_at_each_of_its_ticks(start):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stay_is_planned_with_the_margin_at_each_of_its_ticks(seed):
+    points = np.random.default_rng(seed).uniform([2, 1], [22, 9], (8, 2)).tolist()
+    places = {f"p{k}": {"center": point, "size": [0.8, 0.8]} for k, point in enumerate(points)}
     scenario = on_a_floor(
         1,
-        defaults={**ROBOT, "max_tracking_error": 0.15},
-        regions={"p": {"center": [8, 5], "size": [1, 1]}, "q": {"center": [14, 5], "size": [1, 1]}},
-        robots={"a": {"start": [start, 5]}},
-        tasks={place: f"eventually[0,200] always[0,10] a in {place}" for place in "pq"},
+        planner={"margin": 0.3},
+        regions=places,
+        robots={"a": {"start": [1, 1]}},
+        tasks={place: f"eventually[0,600] always[0,10] a in {place}" for place in places},
     )
-    points = Controller(scenario).prediction("a", 200).states[:, :2]
-    for place in "pq":
-        well_inside = scenario.regions[place].depth(points) >= 0.15
+    path = Controller(scenario).prediction("a", 300).states[:, :2]
+    for place in places:
+        well_inside = scenario.regions[place].depth(path) >= 0.3 - 1e-9
         assert np.convolve(well_inside, np.ones(11), "valid").max() == 11
 
 

@@ -51,6 +51,7 @@ class Sharing(NamedTuple):
     refinement: int = 0  # of the lattice
     caution: float = 1.0  # multiplies the travel times
     round_the_parked: bool = False  # whether robots that stand for good count as walls
+    nonstop: bool = False  # whether robots drive through places, where else they come to rest
 
 
 @dataclass
@@ -116,7 +117,7 @@ def _sharings(setting: Setting) -> Iterator[Sharing]:
     yield plain._replace(caution=1.1)
     if setting.turn.goal.first:
         yield plain._replace(refinement=1)
-        yield plain._replace(caution=1.25)
+        yield plain._replace(nonstop=True)
         if not setting.reachable(1):
             yield plain._replace(refinement=2)
     elif setting.turn.goal == Goal.REPLAN and setting.parked_at_a_place:
@@ -128,7 +129,9 @@ def shared_out(
 ) -> list[Round]:
     """Return a round for each of the team, through those of the visits that are within reach."""
     travellers = setting.travellers(sharing.refinement, sharing.round_the_parked).items()
-    couriers = [Courier(name, own, visits, sharing.caution) for name, own in travellers]
+    couriers = [
+        Courier(name, own, visits, sharing.caution, sharing.nonstop) for name, own in travellers
+    ]
     reachable = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
     if len(reachable) < len(visits):
         return shared_out(setting, sharing, reachable, seed, work)
