@@ -99,8 +99,8 @@ def large(files=()):
             keys = scattered(hall, places, robots)
             rows[f"{places:,} places, {robots} robots"] = _first_plans(keys)
         per_axis = {"max_speed": 0.5, "max_accel": 0.5, "radius": 0.25}
-        keys = {**scattered(hall, 200, 4), "dt": 1, "defaults": per_axis}
-        rows["200, with max_speed and 1 s"] = _first_plans(keys)
+        keys = {**scattered(hall, 200, 4), "defaults": per_axis}
+        rows["200 places, with max_speed"] = _first_plans(keys)
     return rows
 
 
