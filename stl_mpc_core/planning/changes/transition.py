@@ -19,14 +19,18 @@ from stl_mpc_core.planning.changes.team_step import team_for, team_steps
 from stl_mpc_core.planning.check.contacts import first_contact
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.loop_lengths import fits_one_problem
+from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.schedule.planner import is_cut_off_for_now, scheduled
 from stl_mpc_core.planning.turn import Turn
+from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
 
+_MILP_SHARE = 0.1  # of `planner.time_limit`, since a change has many steps to try
 _STILL = 1e-6  # the most that any state changes, in a robot that stands
 
 
@@ -194,4 +198,8 @@ def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
         return found.plans
     if found and found.is_final:  # the robot charges, or the work is cut off for now
         return {}
-    return by_routes(scenario, turn, partial(_no_worse, before=before))[1]
+    plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
+    beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
+    if not plans and beyond_routes and fits_one_problem(scenario, turn):
+        plans = among_walls(scenario, replace(turn, time_share=_MILP_SHARE))[1]
+    return plans
