@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>stl_mpc</name>
-  <version>1.2.0</version>
+  <version>1.3.0</version>
   <description>Distributed MPC for robot fleets under recurring Signal Temporal Logic tasks.</description>
   <maintainer email="maintainers@example.invalid">The stl_mpc developers</maintainer>
   <license>Apache-2.0</license>

@@ -55,7 +55,7 @@ else:
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "Always",
     "Constant",

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>stl_mpc_msgs</name>
-  <version>1.2.0</version>
+  <version>1.3.0</version>
   <description>The messages of stl_mpc.</description>
   <maintainer email="maintainers@example.invalid">The stl_mpc developers</maintainer>
   <license>Apache-2.0</license>
