@@ -104,7 +104,9 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
 parser.add_argument("--scenario", action="append", default=[], help="a file of your own, too")
 parser.add_argument("--long", action="store_true", help="the long sweeps too, which take hours")
+parser.add_argument("--seeds", type=int, help="the most seeds in each sweep")
 given = parser.parse_args()
+seeded.most_seeds = given.seeds or seeded.most_seeds
 out, results = Path("results/bench"), {}
 out.mkdir(parents=True, exist_ok=True)
 for section in given.sections or (SECTIONS if given.long else HEADLINES):

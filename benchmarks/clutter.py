@@ -117,7 +117,7 @@ def shifts(count=200):
         runs = each_seed(partial(shift, sensor_range=sensor_range, improving=True), count)
         total = {key: sum(run[key] for run in runs) for key in runs[0]}
         rows[name] = {
-            "shifts": count,
+            "shifts": len(runs),
             "with a contact": total["contact"],
             "with a robot stuck": total["stuck"],
             "places cut off for good": total["cut off"],

@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from benchmarks.missions import crossing
+from benchmarks.seeded import seeds
 from stl_mpc_core import load_scenario, run
 from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
@@ -126,7 +127,7 @@ def measure():
         },
     }
     for name, agent, count in (("bad network", Agent, 100), ("no version check", Trusting, 100)):
-        runs = (bad_network(seed, agent) for seed in range(count))
+        runs = (bad_network(seed, agent) for seed in seeds(count))
         held, adopted = zip(*((result.held, plans) for result, _, plans in runs), strict=True)
         rows[name] = {**row(held), "plans adopted": sum(adopted)}
     return rows

@@ -153,7 +153,7 @@ def measure(count=1000):
     runs = each_seed(mixed_orders, count)
     total = sum(runs, Counter())
     row = {
-        "runs": count,
+        "runs": len(runs),
         "stops and pauses": total["stop"] + total["pause"],
         "resumes": total["resume"],
         "refused as too early": total["resume refused"],

@@ -44,7 +44,7 @@ def repairs(count=100):
     runs = each_seed(held_up, count)
     seconds = [each for run in runs for each in run["seconds"]]
     row = {
-        "runs": count,
+        "runs": len(runs),
         "repairs": len(seconds),
         "median, s": float(np.median(seconds)),
         "slowest, s": max(seconds),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -15,12 +16,17 @@ from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 
 # No test has a seed this high. If a fault is fixed on one of these, move on to seeds never run.
-FIRST_SEED = 300_000
+FIRST_SEED = 400_000
+most_seeds = math.inf  # the command line may cut each sweep short
+
+
+def seeds(count):
+    return range(FIRST_SEED, FIRST_SEED + min(count, most_seeds))
 
 
 def each_seed(trial, count):
     with ProcessPoolExecutor() as pool:
-        return list(pool.map(trial, range(FIRST_SEED, FIRST_SEED + count)))
+        return list(pool.map(trial, seeds(count)))
 
 
 def thrifty(fleet):

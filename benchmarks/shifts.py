@@ -220,4 +220,7 @@ def summed_up(shifts):
 def measure(counts):
     """Return a row for the first so many shifts, for each of the counts."""
     shifts = each_seed(one_shift, max(counts))
+    for shift in shifts:
+        if shift["late"] or not shift["safe"] or shift["turn"] > 1:
+            print({key: shift.get(key) for key in ("seed", "late", "safe", "turn")})
     return {f"the first {count}": summed_up(shifts[:count]) for count in counts}
