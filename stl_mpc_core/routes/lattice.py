@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.routes.at_points import at_rest, in_motion
 from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import state_names
-from stl_mpc_core.stl.robustness import robustness
 from stl_mpc_core.world.curves import lengths, straight
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.walls import divided
@@ -69,40 +69,6 @@ class Frame:
 
     def cells_of(self, nodes: Array | int) -> Array:
         return np.stack(np.divmod(nodes, self.shape[1]), axis=-1)
-
-
-class _Standing:
-    """Signals for the monitor: a robot at each of these points in turn, at one velocity."""
-
-    def __init__(self, scenario: Scenario, points: Array, velocity: Array) -> None:
-        self.scenario = scenario
-        self.points = points
-        self.states = {"x": points[:, 0], "y": points[:, 1], "vx": velocity[0], "vy": velocity[1]}
-        self.states["z"] = scenario.workspace[:, -1].mean()
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def column(self, robot: str, name: str) -> Array:
-        return np.broadcast_to(self.states.get(name, 0.0), len(self))
-
-    def position(self, robot: str) -> Array:
-        return self.points
-
-    def depth(self, robot: str, region: str) -> Array:
-        return self.scenario.region(region).depth_from_above(self.points)
-
-    deepest = depth
-
-
-def at_rest(scenario: Scenario, place: stl.Formula, points: Array) -> Array:
-    """Return the robustness of a formula of one robot, with that robot standing at each point."""
-    return in_motion(scenario, place, points, np.zeros(2))
-
-
-def in_motion(scenario: Scenario, rule: stl.Formula, points: Array, velocity: Array) -> Array:
-    """Return a one-robot rule's robustness, with the robot passing each point at this velocity."""
-    return robustness(rule, _Standing(scenario, points, velocity))
 
 
 def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:

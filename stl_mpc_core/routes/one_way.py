@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.lattice import NEIGHBOURS, PACES, Lattice, at_rest, in_motion, lattice_of
+from stl_mpc_core.routes.at_points import at_rest, in_motion
+from stl_mpc_core.routes.lattice import NEIGHBOURS, PACES, Lattice, lattice_of
 from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.stl.rewrite import state_names

@@ -18,7 +18,9 @@ from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, Visi
 from stl_mpc_core.routes.visits import Visit
 
 _PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
-_MOST_REMOVED = 10
+_MOST_REMOVED = 10  # visits, in one round
+_UNRELATED = 0.3  # the odds that those are drawn at random, and not from one neighbourhood
+_ALIKE = 0.9  # of the longest window: those that are longer than this count as equal to it
 _POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
 _NEAREST_ROBOTS = 4
 # The stops nearest to a robot at which it may enter its loop: during the search, and at its end.
@@ -75,7 +77,7 @@ class _Search:
         self.wanted = list(range(len(visits)))
         gaps = [visit.gap or 0 for visit in visits]
         # With one window for all, a second stop at one place never helps.
-        self.uniform = min(gaps, default=0) > 0.9 * max(gaps, default=0)
+        self.uniform = min(gaps, default=0) > _ALIKE * max(gaps, default=0)
 
     def run(self, work: int) -> list[Share]:
         best = self._from_one_tour()
@@ -142,7 +144,7 @@ class _Search:
     def _related(self) -> list[int]:
         """Return some visits that lie near one another, or else any."""
         count = self.rng.randint(1, min(_MOST_REMOVED, len(self.wanted)))
-        if self.rng.random() < 0.3:
+        if self.rng.random() < _UNRELATED:
             return self.rng.sample(self.wanted, count)
         centre = self.rng.choice(self.wanted)
         courier = next(c for c in self.couriers if centre in c.options)

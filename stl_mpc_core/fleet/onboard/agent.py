@@ -179,6 +179,7 @@ class Agent:
         )
 
     def _assess(self) -> Verdict:
+        """Return the newest verdict on this robot's plan, under the mission as it now stands."""
         plans = self._believed_plans()
         if self.awareness.refresh(plans):
             self.watch.follow_mission()
@@ -374,8 +375,12 @@ class Agent:
                 self.pilot.announce()
 
     def _settle(
-        self, outcome: Outcome, team_plans: Mapping[str, Plan], informed: bool = True
+        self, outcome: Outcome, team_plans: Mapping[str, Plan], is_current: bool = True
     ) -> None:
+        """Adopt this robot's new plan, if there is one, and close the grant.
+
+        `is_current` says that the mission and the conditions are still those that the turn saw.
+        """
         grant = self.turns.grant
         assert grant
         if self.name in outcome.plans:
@@ -389,7 +394,7 @@ class Agent:
             others = {name: plan for name, plan in team_plans.items() if name != self.name}
             anchor = min(plan.start for plan in team_plans.values())
             self._offers = Offers(anchor, others, grant.versions)
-        if grant.goal != Goal.CHANGE and informed:
+        if grant.goal != Goal.CHANGE and is_current:
             self._answered = grant
         self._assess()
         self.turns.close(outcome)

@@ -23,9 +23,11 @@ _SMALL_FLEET = 8  # gains nothing from planning several robots at once
 
 
 class _Stage(IntEnum):
-    AT_HOME = 0
-    ANYWHERE = 1
-    ALONE = 2
+    """How freely a group may plan. Each failure takes it to the next."""
+
+    AT_HOME = 0  # in a corridor round its start and its places
+    ANYWHERE = 1  # in the whole workspace
+    ALONE = 2  # as if no other robot were there; those in its way then plan again
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class FirstPlans:
         self.group_of = {name: group for group in groups for name in group if name not in retired}
         self.planned: set[str] = set()
         self._stages: dict[tuple[str, ...], _Stage] = {}
-        self._went_first: set[tuple[str, ...]] = set()
+        self._went_first: set[tuple[str, ...]] = set()  # the groups that have planned ALONE
 
     @property
     def failed(self) -> bool:

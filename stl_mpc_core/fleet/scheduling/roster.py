@@ -37,7 +37,7 @@ _AMPLE_GAIN = 0.5  # of a full charge: a short charge that adds more is always e
 
 
 @dataclass
-class _Need:
+class _ChargeNeed:
     """One robot's need to charge. Times are in ticks."""
 
     name: str
@@ -91,7 +91,7 @@ class Roster:
         needs = {n: need for n, own in reports.items() if (need := _need(scenario, own, tick))}
         charges = {}
         for name in needs.keys() & before.keys():
-            if charge := _followed(scenario, reports[name], before[name], tick):
+            if charge := _updated(scenario, reports[name], before[name], tick):
                 charges[name] = charge
         for name, need in needs.items():
             need.shunned = self._shunned(scenario, reports[name], conditions, charges.get(name))
@@ -119,7 +119,7 @@ class Roster:
         return missed | {n for n, dock in docks if (dock.depth_from_above(cells) > -reach).any()}
 
     @staticmethod
-    def _rebook(need: _Need, charges: dict[str, Charge], tick: int) -> None:
+    def _rebook(need: _ChargeNeed, charges: dict[str, Charge], tick: int) -> None:
         """Give a robot that is on its way to a dock that it shuns a free one instead."""
         charge = charges.get(need.name)
         if not (charge and charge.active and charge.began < 0 and charge.dock in need.shunned):
@@ -131,7 +131,7 @@ class Roster:
             charges[need.name] = charge._replace(dock=dock, booked=tick, due=due)
 
 
-def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
+def _need(scenario: Scenario, report: Report, tick: int) -> _ChargeNeed | None:
     """Return a robot's need to charge, or None if it has none or can reach no dock."""
     robot, sensed, dt = scenario.robots.get(report.robot), report.sensed, scenario.dt
     if not (robot and robot.battery and sensed.drain > 0) or robot.name in scenario.retired:
@@ -151,7 +151,7 @@ def _need(scenario: Scenario, report: Report, tick: int) -> _Need | None:
         latest -= max(ways.values())
     latest = min([latest, *_broken_stays(scenario, report, latest - min(ways.values()))])
     filling = robot.battery.charges_in / dt
-    return _Need(
+    return _ChargeNeed(
         robot.name, robot.battery, sensed.level, full, drain, filling, latest, ways, notice
     )
 
@@ -177,7 +177,7 @@ def _broken_stays(scenario: Scenario, report: Report, sets_off: float) -> list[i
     ]
 
 
-def _followed(scenario: Scenario, report: Report, charge: Charge, tick: int) -> Charge | None:
+def _updated(scenario: Scenario, report: Report, charge: Charge, tick: int) -> Charge | None:
     """Return the booking after what the robot has done since, or None once it is over."""
     robot = scenario.robots[report.robot]
     if charge.dock not in docks_of(scenario, robot):
@@ -209,14 +209,14 @@ class _Booking:
 
     scenario: Scenario
     reports: Mapping[str, Report]
-    needs: Mapping[str, _Need]
+    needs: Mapping[str, _ChargeNeed]
     charges: dict[str, Charge]
     tick: int
 
     def _is_booked(self, name: str) -> bool:
         return name in self.charges and self.charges[name].active
 
-    def book(self, group: list[_Need]) -> None:
+    def book(self, group: list[_ChargeNeed]) -> None:
         """Book docks for those that are due, of a group of robots that share their docks.
 
         Few charge at once, so that the rest can cover.
@@ -233,14 +233,14 @@ class _Booking:
             if can_go and should_go and (dock := self._dock_for(need)):
                 self._send(need, dock)
 
-    def _ends_a_stay_first(self, need: _Need) -> bool:
+    def _ends_a_stay_first(self, need: _ChargeNeed) -> bool:
         """Return whether the robot is in a stay that it can finish with half of its notice left."""
         begun = (stop for stop in self.reports[need.name].schedule if stop.arrives <= self.tick)
         ends = (stop.arrives + stay_for(self.scenario, need.name, stop) for stop in begun)
         last_chance = min(self.tick + need.notice / 2, need.latest - need.way - need.notice / 2)
         return any(self.tick < end <= last_chance for end in ends)
 
-    def _stagger(self, waiting: list[_Need], lanes: int) -> None:
+    def _stagger(self, waiting: list[_ChargeNeed], lanes: int) -> None:
         """Set each robot's `start`, so that no more than `lanes` of them charge at once."""
         taken_from = [math.inf] * lanes
         for need in sorted(waiting, key=lambda need: -need.latest):
@@ -255,7 +255,7 @@ class _Booking:
             need.start = min(need.latest, self.tick + room / (1 + need.filling * need.drain))
             taken_from[lane] = need.start
 
-    def _dock_for(self, need: _Need) -> str | None:
+    def _dock_for(self, need: _ChargeNeed) -> str | None:
         """Return a free dock, or None if there is none to be had.
 
         A robot that is pressed takes the dock of one that can hold out for much longer, whose
@@ -280,7 +280,7 @@ class _Booking:
         cannot_come = self.charges[name].began < 0 and not self.reports[name].mode.mobile
         return math.inf if cannot_come else self.needs[name].latest
 
-    def _send(self, need: _Need, dock: str) -> None:
+    def _send(self, need: _ChargeNeed, dock: str) -> None:
         """Book the dock for this robot, and send away any that stands in it with no booking."""
         way = need.ways[dock]
         due = self.tick + math.ceil(way + np.clip(need.latest - self.tick - way, 0, need.notice))

@@ -24,6 +24,8 @@ from stl_mpc_core.stl.formula import In
 from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
+_HANDOVER = 0.6  # of the shortest shared window, in which a relief can usually get there
+_DETOURS = 1.3  # times the quickest way to a dock, for traffic
 _NOTICES = (0.35, 1.0, 0.0)  # shares of the time that it can spare, in the order that is tried
 
 
@@ -37,7 +39,7 @@ def _recurring(scenario: Scenario, name: str) -> list[Task]:
 def notice_ticks(scenario: Scenario, name: str) -> float:
     """Return the most ticks for which a robot goes on with shared work, while others take it up."""
     shared = (task for task in _recurring(scenario, name) if len(task.formula.robots) > 1)
-    return 0.6 * min((task.formula.horizon for task in shared), default=0)
+    return _HANDOVER * min((task.formula.horizon for task in shared), default=0)
 
 
 def own_window(scenario: Scenario, name: str) -> float:
@@ -101,7 +103,7 @@ def _departure(scenario: Scenario, turn: Turn, share: float) -> tuple[int, Plan 
     if judged(scenario, turn, {}).clean:
         return 0, present.with_stretch(turn.anchor, present.states[:0], present.inputs[:0])
     charge = turn.conditions.charges[name]
-    way = 1.3 * ticks_to_dock(scenario, scenario.robots[name], charge.dock, present)
+    way = _DETOURS * ticks_to_dock(scenario, scenario.robots[name], charge.dock, present)
     notice = 0 if turn.provisional else int(share * max(charge.due - turn.anchor - way, 0))
     others = {other: plan for other, plan in turn.plans.items() if other not in turn.unplanned}
     if not verify_motion(scenario, turn.team, others, turn.anchor, turn.anchor + notice).clean:

@@ -13,7 +13,8 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.stopping_room import REACTION, longest_overrun
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.routes.lattice import Box, at_rest, lattice_of
+from stl_mpc_core.routes.at_points import at_rest
+from stl_mpc_core.routes.lattice import Box, lattice_of
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import Traveller, of_anyone

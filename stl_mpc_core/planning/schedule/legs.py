@@ -23,7 +23,8 @@ from stl_mpc_core.planning.routing.smoothing import drivable, guess
 from stl_mpc_core.planning.routing.surroundings import lattice_box
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
-from stl_mpc_core.routes.lattice import Lattice, at_rest
+from stl_mpc_core.routes.at_points import at_rest
+from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.one_way import directed_lattice
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import ANYONE

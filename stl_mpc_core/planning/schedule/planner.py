@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
-
-import numpy as np
 
 from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.planning import progress
-from stl_mpc_core.planning.check.outcome import adopted, judged
-from stl_mpc_core.planning.check.verify import Verdict, verify_motion
+from stl_mpc_core.planning.check.outcome import judged
+from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.loop_lengths import asks_for_one_problem
-from stl_mpc_core.planning.plan import Plan, braking
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
@@ -27,24 +24,27 @@ from stl_mpc_core.planning.schedule.legs import (
     Standing,
     driver_of,
     lattice_round,
-    leg,
 )
 from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.overload import Rotation, rotation
-from stl_mpc_core.planning.schedule.route import Route, Worker, rounds_of
+from stl_mpc_core.planning.schedule.route import Worker, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
+from stl_mpc_core.planning.schedule.starts import (
+    coming_to_rest,
+    driving_on,
+    ends_in_an_obstacle,
+    with_a_way_out,
+)
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Way, gaps_of, read_work
 from stl_mpc_core.planning.stops import in_words, stops_of
 from stl_mpc_core.planning.turn import Goal, Turn
-from stl_mpc_core.routes.lattice import at_rest
 from stl_mpc_core.routes.travel import Traveller, of_anyone
-from stl_mpc_core.stl.formula import Formula, all_of
+from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _log = logging.getLogger(__name__)
-_AT_REST = 1e-7  # m/s
 
 
 class Scheduled(NamedTuple):
@@ -99,10 +99,12 @@ class _Draft(NamedTuple):
 
     @property
     def waiting(self) -> frozenset[str]:
+        """The names of the tasks that only a signal holds up."""
         return frozenset(demand.task.name for demand in self.held)
 
 
 def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> _Draft | None:
+    """Return the search's schedule for the team, or None if the schedule does not suit the turn."""
     lessons = lessons or Lessons()
     if not is_roomy(scenario.as_planned):
         return None
@@ -113,8 +115,8 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
     if not (laps := _laps(setting, demands)):
         return None
     drivers = _drivers(setting)
-    starts = {n: _with_a_way_out(drivers[n], own) for n, own in _coming_to_rest(setting).items()}
-    if any(_ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
+    starts = {n: with_a_way_out(drivers[n], own) for n, own in coming_to_rest(setting).items()}
+    if any(ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
 
     def workers_for(lap: int) -> dict[str, Worker]:
@@ -206,7 +208,7 @@ def _timed(draft: _Draft, lessons: Lessons) -> dict[str, Plan]:
         for name, laps in rotated.laps.items():
             timer.add_rotation(search.workers[name], rotated.lead_ins[name], laps)
     else:
-        under_way = _under_way(setting, drivers, schedule, starts)
+        under_way = driving_on(setting, drivers, schedule, starts)
         timer = Timer(setting, drivers, under_way, lap, lessons)
         for name, route in schedule.items():
             timer.add(search.workers[name], route)
@@ -241,6 +243,7 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
 
 
 def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:
+    """Return whether no planner could meet the demand: no robot is free to, or it is overdue."""
     if is_left_out:
         return all(errand.robot in scenario.docking for errand in search.errands[demand])
     return demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways)
@@ -288,6 +291,7 @@ def _drivers(setting: Setting) -> dict[str, Driver]:
 def _worker(
     setting: Setting, driver: Driver, name: str, start: Plan, lap: int, lessons: Lessons
 ) -> Worker:
+    """Return the robot as the search sees it, from where its start leaves it."""
     turn = setting.turn
     others = (
         Standing(at, setting.apart(name, other))
@@ -312,80 +316,3 @@ def _worker(
         turning,
         lessons.delays_of(name),
     )
-
-
-def _coming_to_rest(setting: Setting) -> dict[str, Plan]:
-    """Return for each of the team the soonest stop that touches nothing."""
-    scenario, turn = setting.scenario, setting.turn
-    starts: dict[str, Plan] = {}
-    for name in turn.team:
-        robot, present = scenario.robots[name], turn.plans[name]
-        ticks = turn.anchor + np.arange(2 * math.ceil(setting.movers[name].ramp) + 2)
-        stops = (
-            present.followed_by(braking(robot, present.at(tick)[0], tick), turn.anchor)
-            for tick in ticks.tolist()
-        )
-        first = next(stops)
-        safe = filter(partial(_is_safe, setting, starts, name), itertools.chain([first], stops))
-        starts[name] = next(safe, first)
-    return starts
-
-
-def _with_a_way_out(driver: Driver, start: Plan) -> Plan:
-    """Return the start, with a way out added if it ends where a rule forbids the robot to be."""
-    rules = [task.formula for task in driver.alone.tasks]
-    end = start.states[-1:, driver.robot.model.position]
-    if not driver.bare or all(at_rest(driver.alone, rule, end)[0] >= 0 for rule in rules):
-        return start
-    way_out = leg(driver.bare, tuple(end[0].tolist()), all_of(rules))
-    return (
-        start.followed_by(replace(way_out, start=start.loop_start), start.start)
-        if way_out
-        else start
-    )
-
-
-def _ends_in_an_obstacle(driver: Driver, start: Plan) -> bool:
-    """Return whether the start ends within an obstacle, as it may if that is new."""
-    floor, end = driver.alone, start.states[-1:, driver.robot.model.position]
-    is_in = (
-        floor.walled
-        and (floor.walls.covers(end) | (floor.walls.distance(end) < driver.robot.radius / 2))[0]
-    )
-    return bool(is_in)
-
-
-def _is_safe(setting: Setting, starts: Mapping[str, Plan], name: str, start: Plan) -> bool:
-    """Return whether the robot gets to rest this way, among the others' starts and plans."""
-    scenario, turn = setting.scenario, setting.turn
-    if len(start.states) == 1:
-        return True
-    plans = adopted(scenario, turn, {**starts, name: start})
-    until = max(plan.loop_start for plan in (start, *starts.values())) + 1
-    return verify_motion(scenario, (name,), plans, turn.anchor, until).clean
-
-
-def _under_way(
-    setting: Setting, drivers: Mapping[str, Driver], schedule: Schedule, starts: Mapping[str, Plan]
-) -> dict[str, Plan]:
-    """Return the starts, but let a robot drive on whose present leg ends at its next stop."""
-    starts = dict(starts)
-    for name, route in schedule.items():
-        onward = _present_leg(setting, drivers[name], name, route)
-        if onward and _is_safe(setting, starts, name, onward):
-            starts[name] = onward
-    return starts
-
-
-def _present_leg(setting: Setting, driver: Driver, name: str, route: Route) -> Plan | None:
-    turn, present = setting.turn, setting.turn.plans[name]
-    ticks = np.arange(turn.anchor, max(turn.anchor, present.loop_start) + present.period)
-    states, inputs = present.states_at(ticks), present.inputs_at(ticks)
-    motion = np.hstack([states[:, driver.robot.model.velocity], inputs])
-    rows = int((np.abs(motion).max(axis=1) < _AT_REST).argmax()) + 1
-    if not route or rows == 1 or turn.provisional or driver.alone.tasks:
-        return None
-    onward = Plan(turn.anchor, states[:rows], inputs[:rows], 1)
-    arrives = entered(setting, driver, present, onward, route[0].steps[0].place)
-    is_in_time = arrives is not None and arrives - turn.anchor <= route[0].steps[0].due
-    return onward if is_in_time and route[0].demand.kind == Kind.ROUND else None

@@ -41,6 +41,8 @@ def rounds_of(route: Route) -> Route:
 
 
 class Estimate(NamedTuple):
+    """What a route is expected to cost, in ticks of driving, with no other robot about."""
+
     cost: float
     waits_until: list[float]  # for each errand, the tick before which it should not begin
 
@@ -105,6 +107,7 @@ class Worker:
         return self.entered(place) is not None
 
     def estimate(self, route: Route) -> Estimate:
+        """Return the route's cost and waits. The cost is infinite if it would desert a post."""
         if route not in self._estimates:
             is_possible = _keeps_its_post(route)
             self._estimates[route] = self._timed(route) if is_possible else Estimate(math.inf, [])

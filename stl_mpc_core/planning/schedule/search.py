@@ -19,6 +19,8 @@ Schedule = dict[str, Route]  # by robot
 
 
 class Search:
+    """The search for one team. `errands` holds, by demand, each robot's ways to meet it."""
+
     def __init__(self, workers: Mapping[str, Worker], demands: Sequence[Demand]) -> None:
         self.workers = workers
         ranks = sorted({demand.task.priority for demand in demands})
@@ -92,4 +94,5 @@ class Search:
 
 
 def met_by(schedule: Schedule) -> list[Demand]:
+    """Return the demands that the schedule gives to some robot."""
     return [errand.demand for route in schedule.values() for errand in route]

@@ -27,7 +27,7 @@ from stl_mpc_core.planning.schedule.rests import rest_spot
 from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
-from stl_mpc_core.routes.lattice import at_rest
+from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.stl.formula import Formula
 
 _NOWHERE = np.empty((0, 2))
@@ -54,14 +54,17 @@ class _Stop:
 
 
 class _Option(NamedTuple):
+    """One way to drive a leg among the traffic, and the tick at which it arrives."""
+
     arrival: int
     drive: Drive
 
 
 class Timer:
-    """`starts` has a plan for each of the team that brings it to rest. Ticks are the run's own.
+    """The builder of a team's plans, which repeat every `period` ticks. Ticks are the run's own.
 
-    It adds to `lessons` what the search should allow for, if it has to try again.
+    `starts` has a plan for each of the team that brings it to rest. The timer adds to `lessons`
+    what the search should allow for, if it has to try again.
     """
 
     def __init__(
@@ -178,6 +181,7 @@ class Timer:
         return max(0.0, self._not_before(name) - self.agendas[name][0].drive - self.free[name])
 
     def _sets_off(self, name: str) -> float:
+        """Return the tick at which the robot's next leg is expected to begin."""
         return self.free[name] + (self._wait(name) if name in self._settled else 0)
 
     def _advance(self, name: str, asking: tuple[str, ...] = ()) -> None:
@@ -275,7 +279,8 @@ class Timer:
             soonest = self._wanted(drive, not_before) + drive.ticks
             best, blockers = self._best_option(drive, to, not_before)
             movable = [n for n in blockers if self._can_make_way(n, (*asking, name))]
-            if best and (best.arrival <= soonest + self._long_wait / 2 or not movable):
+            tolerable = soonest + self._long_wait * parameters.OWN_DELAY
+            if best and (best.arrival <= tolerable or not movable):
                 departure = best.arrival - best.drive.ticks
                 future = replace(best.drive.leg, start=departure)
                 self.plans[name] = self.plans[name].followed_by(future, self.anchor)
@@ -297,7 +302,9 @@ class Timer:
     ) -> tuple[_Option | None, dict[str, Point]]:
         """Return the soonest of waiting and going round, and who stands where in the way."""
         name = drive.robot
-        longest_wait = 2 * drive.ticks + 3 * self._long_wait
+        longest_wait = (
+            parameters.WAIT_IN_LEGS * drive.ticks + parameters.WAIT_IN_LONG_WAITS * self._long_wait
+        )
         options: list[_Option] = []
         blockers: dict[str, Point] = {}
         avoided: tuple[Standing, ...] = ()

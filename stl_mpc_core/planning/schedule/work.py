@@ -54,6 +54,8 @@ class Way(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Demand:
+    """One piece of a task's work, which any one of its `ways` meets."""
+
     task: Task
     kind: Kind
     ways: tuple[Way, ...]

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.lattice import Lattice, TimeField, at_rest
+from stl_mpc_core.routes.at_points import at_rest
+from stl_mpc_core.routes.lattice import Lattice, TimeField
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula
 
