@@ -81,6 +81,7 @@ class FleetNode(Node):
         self.done = False  # set it to make the node exit
         self.failure: Exception | None = None  # that ends the node, from `call_soon`
         self.rejected = 0  # messages
+        self.exiting = False  # whether it has been told to end
         self.run = 0
         self.sim_time = bool(self.get_parameter("use_sim_time").value)
         self._timers_clock = (
@@ -308,6 +309,7 @@ def run_node(
                 if node.failure:
                     raise node.failure
         finally:
+            node.exiting = True
             try:
                 code = node.close(spin)
             finally:

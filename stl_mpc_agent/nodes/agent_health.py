@@ -25,7 +25,8 @@ class Notices:
         found = [(severity, words) for severity, words in notices if words]
         joined = "; ".join(words for _, words in found)
         without_figures = re.sub(r"[-+.\d]+", "", joined)  # a drift's figure moves
-        if found and without_figures != self._last_logged:
+        # A node that exits stops its robot, and advice on how to resume would be of no use.
+        if found and without_figures != self._last_logged and not self.node.exiting:
             self.node.get_logger().warning(joined)
         self._last_logged = without_figures
         return (max(level, max(found)[0]), f"{text}; {joined}") if found else (level, text)

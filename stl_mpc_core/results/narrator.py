@@ -111,7 +111,7 @@ class Narrator:
             # A job drops out of the reports at its deadline, done or not.
             jobs = (task for task in scenario.tasks if task.once and task.name in told)
             if not any(tick > job.since + job.formula.horizon for job in jobs):
-                yield "keeps every task again"
+                yield Routine("keeps every task again")
 
     def _closed_gates(self, scenario: Scenario, name: str) -> str:
         """Return the signals that now keep the robot from part of the floor, with their rules."""

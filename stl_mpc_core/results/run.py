@@ -183,7 +183,7 @@ class Run:
             causes.append(
                 f"{rest} were repairs, or ended at planner.time_limit ({planner.time_limit:g} s)"
             )
-        return [f"search: exact proved {proved} of {total} solves optimal: {'; '.join(causes)}"]
+        return [f"the exact search proved {proved} of {total} solves optimal: {'; '.join(causes)}"]
 
     def plot(self) -> Figure:
         """Return a figure of the paths on the map, beside each task's robustness."""
