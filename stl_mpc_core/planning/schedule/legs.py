@@ -189,8 +189,13 @@ def _way(
     if (entry := lattice.entry(np.array(start))) is None:
         return None
     tolls = np.where(closed, np.inf, np.where(_beside_walls(lattice), toll, 1.0))
-    found = lattice.field_to(targets, tolls=tolls if others or toll > 1 else None)
-    if not np.isfinite(found.ticks[entry]):
+    # Most ways are not much longer than a straight line, and a sweep that ends there is quick.
+    straight = lengths(lattice.frame.points[targets] - start).min(initial=np.inf)
+    for limit in (parameters.USUAL_DETOUR * straight / lattice.mover.speed + 1, np.inf):
+        found = lattice.field_to(targets, limit, tolls if others or toll > 1 else None)
+        if np.isfinite(found.ticks[entry]):
+            break
+    else:
         return None
     nodes = found.way_from(entry)
     if isinstance(destination, In):

@@ -33,6 +33,7 @@ MOVES_UNDER_WAY = 1  # the same, when there is
 PACES = (0.92, 0.8, 0.6, 0.4)  # shares of full speed; a leg that cannot be driven gets the next
 TOLLS = (1.0, 2.0, 6.0, 30.0)  # with each, how much its way shuns the nodes beside walls
 ESTIMATED_PACE = 0.86  # what the search counts on, so that a leg may have to wait for another
+USUAL_DETOUR = 1.6  # times the straight line: how far the search for a way looks at first
 BERTH = 0.03  # metres that a leg keeps from a standing robot, beyond what is needed
 
 # The timer.

@@ -17,6 +17,7 @@ from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
 _SAMPLES = 3  # to a tick, of another robot's path
+_FIRST_SPOTS = 200  # that are measured against the others' paths
 
 
 def rest_spot(traffic: Traffic, lattice: Lattice, name: str, tick: int, keep_off: Array) -> Point:
@@ -44,17 +45,24 @@ def rest_spot(traffic: Traffic, lattice: Lattice, name: str, tick: int, keep_off
     points[nodes == entry] = here
     spare = manners.ROOM + lattice.frame.spacing
 
-    def near(path: Array, apart: float) -> Array:
-        return cKDTree(path).query(points, distance_upper_bound=apart)[0] < apart
-
-    for other, apart in others.items():
-        if other in team:  # its next legs will go round this robot
-            cost[near(paths[other], apart + spare)] += parameters.ON_A_WAY
-            cost[lengths(points - paths[other][-1]) < apart + spare] = np.inf
-        else:
-            cost[near(paths[other], apart + spare)] = np.inf
+    # Each is a path, how near to it is too near, and what that costs. A teammate's next legs will
+    # go round this robot, but it cannot stand where one ends, or where a fixed plan passes.
+    shunned = [
+        (cKDTree(paths[other]), apart + spare, parameters.ON_A_WAY if other in team else np.inf)
+        for other, apart in others.items()
+    ]
+    for end in ends:
+        cost[lengths(points - end.centre) < end.apart + spare] = np.inf
     if len(keep_off):
-        cost[near(keep_off, max(others.values()) + 2 * spare)] = np.inf
+        shunned.append((cKDTree(keep_off), max(others.values()) + 2 * spare, np.inf))
+    # The best spot is seldom far, so the cheapest are looked at first, until no other can win.
+    least, count = cost.copy(), 0
+    while count < len(cost) and not (count and cost[:count].min() <= least[count:].min()):
+        more = slice(count, 2 * count + _FIRST_SPOTS)
+        for path, apart, price in shunned:
+            cost[more][path.query(points[more], distance_upper_bound=apart)[0] < apart] += price
+        count = more.stop
+    cost = cost[:count]
     if not np.isfinite(cost).any():
         return start
     x, y = points[cost.argmin()].tolist()

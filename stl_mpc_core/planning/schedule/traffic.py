@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.planning.margins.stopping_room import parting, planned_hulls, shifts
+from stl_mpc_core.planning.margins.stopping_room import box_gap, parting, planned_hulls, shifts
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule.legs import Standing
 from stl_mpc_core.world.curves import lengths, spread
+from stl_mpc_core.world.scenario import Robot, Scenario
 
 _ROUNDING = 1e-4  # metres
 
@@ -35,6 +36,51 @@ class Drive(NamedTuple):
         return len(self.leg.states) - 1
 
 
+class _Hulls:
+    """The hull of each of a plan's ticks, and a ball round each, which is quicker to test.
+
+    Hull 0 stands for the ticks before the plan starts, and hull i + 1 for the plan's row i.
+    """
+
+    def __init__(self, scenario: Scenario, robot: Robot, plan: Plan) -> None:
+        self.plan = plan
+        states = plan.states_at(plan.start + np.arange(-1, len(plan.states) + 1))
+        self.corners = planned_hulls(scenario, robot, states)  # (rows + 1, 3, 2)
+        self.centres, self.radii = spread(self.corners)
+        self._box = _box_round(self.corners)
+        self._near: dict[tuple[bytes, float], Array] = {}
+
+    def at(self, ticks: Array) -> Array:
+        """Return the index of each tick's hull."""
+        return self.plan.rows(ticks) + (ticks >= self.plan.start)
+
+    def near(self, point: Array, apart: float) -> Array:
+        """Return a mask of the hulls that come nearer than `apart` to a robot at that point."""
+        key = point.tobytes(), apart
+        if key not in self._near:
+            every = np.arange(len(self.corners))[:, None]
+            self._near[key] = self.too_near(np.tile(point, (1, 3, 1)), every, apart)[:, 0]
+        return self._near[key]
+
+    def too_near(self, others: Array, indices: Array, apart: float) -> Array:
+        """Return, in the shape of `indices`, whether `others[j]` is near hull `indices[i, j]`."""
+        centres, radii = spread(others)
+        least = apart - _ROUNDING
+        near = lengths(centres - self.centres[indices]) - radii - self.radii[indices] < least
+        if near.any():  # the balls rule most pairs out, and the rest are measured
+            pairs = others[np.nonzero(near)[1]], self.corners[indices[near]]
+            near[near] = parting(*pairs)[1] < least
+        return near
+
+    def are_far_from(self, others: Array, apart: float) -> bool:
+        """Return whether a box round the (n, 3, 2) other hulls is that far from all of these."""
+        return box_gap(self._box, _box_round(others)) > apart
+
+
+def _box_round(hulls: Array) -> Array:
+    return np.array([hulls.min(axis=(0, 1)), hulls.max(axis=(0, 1))])
+
+
 class Traffic:
     """`plans` holds every robot's, and the timer adds to those of the team."""
 
@@ -42,6 +88,7 @@ class Traffic:
         self.setting = setting
         self.plans = plans
         self._reaction = shifts(setting.scenario)[-1]
+        self._known: dict[str, _Hulls] = {}
 
     def others(self, name: str) -> Iterator[tuple[str, float]]:
         """Yield each robot that this one must keep clear of, and by how much."""
@@ -97,16 +144,23 @@ class Traffic:
             if other not in self.setting.turn.team
         )
 
-    def _hulls(self, name: str, states: Array) -> Array:
-        scenario = self.setting.scenario
-        return planned_hulls(scenario, scenario.robots[name], states)
+    def _hulls(self, name: str) -> _Hulls:
+        """Return the hulls of the robot's plan, which are kept until that changes."""
+        scenario, plan = self.setting.scenario, self.plans[name]
+        if name not in self._known or self._known[name].plan is not plan:
+            self._known[name] = _Hulls(scenario, scenario.robots[name], plan)
+        return self._known[name]
 
     def _meetings(
         self, drive: Drive, other: str, apart: float, first: int, count: int
     ) -> tuple[Array, Array]:
         """Return which of `count` departures from `first` meet the other, and at which ticks."""
         reaction = self._reaction
-        own = self._hulls(drive.robot, drive.leg.states)
+        scenario = self.setting.scenario
+        own = planned_hulls(scenario, scenario.robots[drive.robot], drive.leg.states)
+        theirs = self._hulls(other)
+        if theirs.are_far_from(own, apart):
+            return np.zeros(count, bool), np.empty(0, int)
         origin, end = own[0, 0], own[-1, 2]
         # Robots that stand too near may draw apart.
         apart = min(apart, math.dist(origin, self.centres(other, np.array(drive.free))))
@@ -115,8 +169,7 @@ class Traffic:
         shifted = np.arange(count + 2 * reaction)
         rows = shifted[:, None] + np.arange(len(own))  # (departures and their shifts, leg's ticks)
         ticks = first - reaction + np.arange(rows.max() + 2)
-        theirs = self._hulls(other, self.plans[other].states_at(ticks))
-        hits = _too_near(own, theirs, rows, apart)
+        hits = theirs.too_near(own, theirs.at(ticks)[rows], apart)
         blocked = np.convolve(hits.any(axis=1), np.ones(2 * reaction + 1), "valid") > 0
 
         is_fixed = other not in self.setting.turn.team
@@ -139,17 +192,5 @@ class Traffic:
         ticks = self.rest_of_plan(other, first)
         if last < math.inf:
             ticks = np.arange(first, int(last) + self._reaction + 2)
-        theirs = self._hulls(other, self.plans[other].states_at(ticks))
-        rows = np.arange(len(theirs))[:, None]
-        return ticks[:-1][_too_near(np.tile(point, (1, 3, 1)), theirs, rows, apart)[:, 0]]
-
-
-def _too_near(own: Array, theirs: Array, rows: Array, apart: float) -> Array:
-    """Return, in the shape of `rows`, whether hull j of `own` is near `theirs[rows[i, j]]`."""
-    (centres, radii), (their_centres, their_radii) = spread(own), spread(theirs)
-    least = apart - _ROUNDING
-    distances = lengths(centres - their_centres[rows])
-    near = distances - radii - their_radii[rows] < least
-    if near.any():  # balls round the hulls rule most pairs out, and the rest are measured
-        near[near] = parting(own[np.nonzero(near)[1]], theirs[rows[near]])[1] < least
-    return near
+        theirs = self._hulls(other)
+        return ticks[:-1][theirs.near(point, apart)[theirs.at(ticks[:-1])]]
