@@ -39,20 +39,23 @@ class Drive(NamedTuple):
 class _Hulls:
     """The hull of each of a plan's ticks, and a ball round each, which is quicker to test.
 
-    Hull 0 stands for the ticks before the plan starts, and hull i + 1 for the plan's row i.
+    The ticks in which the robot stands at one spot share a hull, so that a rest costs no work.
     """
 
     def __init__(self, scenario: Scenario, robot: Robot, plan: Plan) -> None:
         self.plan = plan
         states = plan.states_at(plan.start + np.arange(-1, len(plan.states) + 1))
-        self.corners = planned_hulls(scenario, robot, states)  # (rows + 1, 3, 2)
+        moves = np.abs(np.diff(states, axis=0)).max(axis=1) > 0
+        is_new = moves | np.append(True, moves[:-1])
+        self._indices = is_new.cumsum() - 1  # for the ticks before the plan, and then for each row
+        self.corners = planned_hulls(scenario, robot, states[np.append(True, is_new)])  # (n, 3, 2)
         self.centres, self.radii = spread(self.corners)
         self._box = _box_round(self.corners)
         self._near: dict[tuple[bytes, float], Array] = {}
 
     def at(self, ticks: Array) -> Array:
         """Return the index of each tick's hull."""
-        return self.plan.rows(ticks) + (ticks >= self.plan.start)
+        return self._indices[self.plan.rows(ticks) + (ticks >= self.plan.start)]
 
     def near(self, point: Array, apart: float) -> Array:
         """Return a mask of the hulls that come nearer than `apart` to a robot at that point."""
