@@ -20,6 +20,7 @@ from stl_mpc_core.routes.timetable import Leg, Timetable
 from stl_mpc_core.routes.traffic import Track, Tracks
 
 _RETRIES = 12  # of an earlier leg, after it has led into a trap
+_LONG_STAY = 32  # steps; to try a longer one from each arrival would take the square of its time
 _WAIT = 48  # steps that a leg may wait, beyond what its way and its laps take
 
 
@@ -161,14 +162,17 @@ class _Timing:
             Steps(self.traffic, leg.lattice, low, high, period if looping else None)
             for looping in (number > entry, number >= entry)
         )
+        dwell = self._dwell(number)
         while (step := len(history) - 1) <= last:
             if step >= first and (reach.cells & goal).any():
                 stay = self._stay(number, reach._replace(cells=reach.cells & goal), goal, staying)
-                if stay:
+                if len(stay) > dwell:
                     history[-1:] = stay
                     self.departures.append(departure)
                     self.arrivals.append(step)
                     return True
+                if len(stay) > _LONG_STAY:  # whoever drove it out would end any stay until then
+                    first = step + len(stay)
             reach = steps.after(reach.cells, step)
             if not reach.cells.any():
                 del history[departure + 1 :]
@@ -183,7 +187,7 @@ class _Timing:
         return cells
 
     def _stay(self, number: int, arrived: Reach, goal: Array, steps: Steps) -> list[Reach]:
-        """Return the sets on arrival and throughout the dwell, or [] if the robot is driven out."""
+        """Return the sets on arrival and through the dwell, until the robot is driven out."""
         leg = self.legs[number]
         step = len(self.history) - 1
         if number == self.timetable.entry:  # the loop must come back to this very node
@@ -195,9 +199,9 @@ class _Timing:
         stay = [arrived]
         for k in range(self._dwell(number)):
             reach = steps.after(stay[-1].cells, step + k)
+            if not (reach.cells & goal).any():
+                break
             stay.append(reach._replace(cells=reach.cells & goal))
-            if not stay[-1].cells.any():
-                return []
         return stay
 
     def _dwell(self, number: int) -> int:
