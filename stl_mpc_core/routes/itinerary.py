@@ -14,9 +14,8 @@ from stl_mpc_core.stl.formula import Formula
 START = -1  # the place that a robot sets out from
 _LATE, _TRAVEL = 100.0, 0.05  # the weights of lateness and of travel, beside that of the load
 _WAITING = 0.5  # and on a map, of the share of its time that a job waits
-_HALTING_NONSTOP = (
-    0.5  # of a halt: what a place costs, on average, a robot that only slows for the bend
-)
+# The share of a full halt that a robot loses at a place, on average, if it only slows to turn.
+_HALTING_NONSTOP = 0.5
 
 
 class VisitStop(NamedTuple):
@@ -61,9 +60,7 @@ class Courier:
         self.visits = visits
         self.caution = caution
         self.nonstop = nonstop  # whether it drives through a place that asks for no stay
-        self.halting = (
-            _HALTING_NONSTOP if nonstop else 1.0
-        )  # the share of a halt that a place costs
+        self.halting = _HALTING_NONSTOP if nonstop else 1.0
         self._eagerness = _WAITING if traveller.lattice.scenario.map else 0.0
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}

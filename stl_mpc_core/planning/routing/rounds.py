@@ -51,7 +51,7 @@ class Sharing(NamedTuple):
     refinement: int = 0  # of the lattice
     caution: float = 1.0  # multiplies the travel times
     round_the_parked: bool = False  # whether robots that stand for good count as walls
-    nonstop: bool = False  # whether robots drive through places, where else they come to rest
+    nonstop: bool = False  # whether robots drive through a place that asks for no stay
 
 
 @dataclass

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core.planning.schedule import parameters
-from stl_mpc_core.planning.schedule.route import Errand, Route, Worker, rounds_of
+from stl_mpc_core.planning.schedule.route import Errand, Route, Worker, has_a_post, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search
 from stl_mpc_core.planning.schedule.work import Demand, Kind
 
@@ -29,18 +29,23 @@ class Rotation(NamedTuple):
 def rotation(
     workers_for: Callable[[int], Workers], demands: Sequence[Demand], lap: int, unit: int
 ) -> Rotation:
-    """Return a rotation of the demands. A `lap` that must grow stays a multiple of `unit` ticks."""
+    """Return laps that have the highest priorities in each, and the other rounds in turn.
+
+    `workers_for` gives the robots for a lap of so many ticks. If a `lap` is too short even for the
+    highest priority, it grows to a multiple of `unit` ticks, to stay in step with the neighbours.
+    """
     workers = workers_for(lap)
     priorities = sorted({each.task.priority for each in demands if each.kind == Kind.ROUND})
     for lowest in priorities:
         put_off = [d for d in demands if d.kind == Kind.ROUND and d.task.priority < lowest]
-        schedule = Search(workers, [each for each in demands if each not in put_off]).run()
-        if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
+        search = Search(workers, [each for each in demands if each not in put_off])
+        schedule = search.run()
+        if not search.overloads(schedule):
             break
     put_off.sort(key=lambda each: (-each.task.priority, each.ways[0].steps[0].due))
     errands = Search(workers, put_off).errands
     extras = [errand for demand in put_off for errand in errands[demand]]
-    extras = [errand for errand in extras if not _has_a_post(schedule[errand.robot])]
+    extras = [errand for errand in extras if not has_a_post(schedule[errand.robot])]
 
     rounds = {name: rounds_of(route) for name, route in schedule.items()}
     needed = max(workers[name].lap_ticks(own) for name, own in rounds.items())
@@ -61,16 +66,15 @@ def rotation(
     return Rotation(lap * max(map(len, laps.values())), lead_ins, laps)
 
 
-def _has_a_post(route: Route) -> bool:
-    return any(errand.demand.kind == Kind.POST for errand in route)
-
-
 def _fits(worker: Worker, route: Route, lap: int) -> bool:
     return worker.lap_ticks(route) <= lap
 
 
 def _filled(worker: Worker, rounds: Route, extras: Sequence[Errand], lap: int) -> Route:
-    """Return the rounds, and after them the most urgent extra that fits and those nearest to it."""
+    """Return one lap: the rounds, and then as many of the put-off `extras` as fit into it.
+
+    The first extra is the most urgent, and each later one is that which adds the least time.
+    """
     route = rounds
     while True:
         taken = {errand.demand for errand in route}

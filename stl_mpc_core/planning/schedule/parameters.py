@@ -39,8 +39,9 @@ BERTH = 0.03  # metres that a leg keeps from a standing robot, beyond what is ne
 # The timer.
 LONG_WAIT = 30.0  # seconds: for longer than this, a robot stands aside and not where it is
 REST_AGAIN = 0.6  # of that: for longer than this, it stands aside where it did a lap ago
-OWN_DELAY = 0.5  # of that: a robot puts up with this much before it asks another to make way
-WAIT_IN_LEGS, WAIT_IN_LONG_WAITS = 2, 3  # together: the most that traffic may shift a leg by
+OWN_DELAY = 0.5  # of LONG_WAIT: the delay that a robot accepts before another must make way
+# Traffic may shift a leg by at most so many times its own duration, plus so many LONG_WAITs.
+WAIT_IN_LEGS, WAIT_IN_LONG_WAITS = 2, 3
 SLIGHT_DELAY = 3  # ticks, for which no way round is sought
 MOST_DETOURS = 3  # standing robots that one leg goes round
 LONGEST_CHAIN = 3  # of robots that ask the next to make way

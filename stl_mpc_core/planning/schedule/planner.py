@@ -127,7 +127,7 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
         workers = workers_for(lap)
         search = Search(workers, demands)
         schedule = search.run()
-        if not any(workers[name].is_overloaded(route) for name, route in schedule.items()):
+        if not search.overloads(schedule):
             break
     else:
         if turn.goal != Goal.REPLAN or turn.has_help:  # only a last resort may put work off

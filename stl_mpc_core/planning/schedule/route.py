@@ -40,6 +40,11 @@ def rounds_of(route: Route) -> Route:
     return tuple(errand for errand in route if errand.demand.kind == Kind.ROUND)
 
 
+def has_a_post(route: Route) -> bool:
+    """Return whether the route takes its robot to a place in which it stays for good."""
+    return any(errand.demand.kind == Kind.POST for errand in route)
+
+
 class Estimate(NamedTuple):
     """What a route is expected to cost, in ticks of driving, with no other robot about."""
 
@@ -188,6 +193,6 @@ class Worker:
 
 def _keeps_its_post(route: Route) -> bool:
     """Return whether the route has no post to man, or has only jobs before a post at its end."""
-    if any(errand.demand.kind == Kind.POST for errand in route):
+    if has_a_post(route):
         return all(errand.demand.kind == Kind.JOB for errand in route[:-1])
     return True

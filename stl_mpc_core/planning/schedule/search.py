@@ -33,6 +33,10 @@ class Search:
     def cost(self, schedule: Schedule) -> float:
         return sum(self.workers[name].estimate(route).cost for name, route in schedule.items())
 
+    def overloads(self, schedule: Schedule) -> bool:
+        """Return whether the schedule gives some robot more rounds than fit into a lap."""
+        return any(self.workers[name].is_overloaded(route) for name, route in schedule.items())
+
     def run(self) -> Schedule:
         """Return the best schedule found. It leaves out what no robot can do."""
         best = self._as_planned()
