@@ -39,13 +39,14 @@ class Plan:
     def rows(self, ticks: Array) -> Array:
         """Return the row for each tick. The first row also stands for all earlier ticks."""
         lead_in, rows = len(self.states) - self.period, ticks - self.start
-        return np.maximum(np.minimum(rows, lead_in + (rows - lead_in) % self.period), 0)
+        in_loop = (rows - lead_in) % self.period if self.period > 1 else 0
+        return np.maximum(np.minimum(rows, lead_in + in_loop), 0)
 
     def states_at(self, ticks: Array) -> Array:
-        return self.states[self.rows(ticks)]
+        return self.states.take(self.rows(ticks), axis=0)
 
     def inputs_at(self, ticks: Array) -> Array:
-        return self.inputs[self.rows(ticks)]
+        return self.inputs.take(self.rows(ticks), axis=0)
 
     def at(self, tick: int) -> tuple[Array, Array]:
         """Return the state and the input at one tick."""
@@ -73,7 +74,7 @@ class Plan:
     @cached_property
     def bounds(self) -> Array:
         """Return the least and the greatest value of each state."""
-        return np.array([self.states.min(axis=0), self.states.max(axis=0)])
+        return np.array([[column.min(), column.max()] for column in self.states.T]).T
 
 
 def parked(robot: Robot, state: Array, tick: int = 0) -> Plan:

@@ -111,16 +111,17 @@ def _endangers(scenario: Scenario, turn: Turn, plans: Plans) -> bool:
 
 
 @lru_cache(8)
-def _with_true_jobs(mission: Scenario) -> Scenario:
-    """Return the mission as planned, and its jobs by their true deadlines too.
+def _worth_keeping(mission: Scenario) -> Scenario:
+    """Return all that a cheaper plan must go on keeping, wherever the present one does.
 
-    A job that has used up its time margin would otherwise count as lost, and be given up.
+    That is the mission as planned, and more. A job that has used up its time margin still has its
+    true deadline, and a robot that has left a keep-out must not go back while it has grace.
     """
     planned, true = mission.as_planned, mission.without_time_margin.as_planned
-    jobs = [replace(task, name=f"{task.name} (true)") for task in true.tasks if task.once]
-    return (
-        replace(planned, tasks=(*planned.tasks, *jobs)) if jobs and planned is not true else planned
-    )
+    more = [task for task in true.tasks if task.once and planned is not true]
+    more += (task for task in mission.tasks if task.grace > task.since)
+    renamed = [replace(task, name=f"{task.name} (true)") for task in more]
+    return replace(planned, tasks=(*planned.tasks, *renamed)) if more else planned
 
 
 def _improved(mission: Scenario, turn: Turn) -> Plans | None:
@@ -129,7 +130,7 @@ def _improved(mission: Scenario, turn: Turn) -> Plans | None:
     if _seeks_a_goal(scenario, turn):
         return {}
     if is_roomy(scenario) and not fits_one_problem(scenario, turn):
-        return improve_stretches(_with_true_jobs(mission), turn, by_legs=True)
+        return improve_stretches(_worth_keeping(mission), turn, by_legs=True)
     if fits_one_problem(scenario, turn):
         problem = whole_problem(scenario, turn)
         if not problem.failing(problem.incumbent).any():
@@ -137,7 +138,7 @@ def _improved(mission: Scenario, turn: Turn) -> Plans | None:
         # A route may pass a corner or a robot closer than the whole problem's few planes allow.
         if scenario.planner.terminal != "loop" or not judged(scenario, turn, {}).clean:
             return None
-    return improve_stretches(_with_true_jobs(mission), turn)
+    return improve_stretches(_worth_keeping(mission), turn)
 
 
 def _seeks_a_goal(scenario: Scenario, turn: Turn) -> bool:

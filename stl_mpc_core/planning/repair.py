@@ -15,7 +15,7 @@ from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled
+from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled, suits
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.visits import conjuncts, read_tasks
 from stl_mpc_core.world.scenario import Scenario
@@ -32,12 +32,7 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
         return {}
     found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
     if not found:
-        is_for_the_team = turn.goal == Goal.REPLAN and turn.has_help and not turn.provisional
-        return (
-            {}
-            if is_for_the_team and is_roomy(scenario.as_planned)
-            else _without_rests(scenario, turn)
-        )
+        return {} if _is_for_the_team(scenario, turn) else _without_rests(scenario, turn)
     true = scenario.without_time_margin.as_planned
     if found.verdict.clean:
         return found.plans
@@ -50,6 +45,16 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
     if not (found.is_final or turn.has_help) and (plans := _without_rests(scenario, turn)):
         choices.append(plans)
     return min(choices, key=lambda plans: judged(true, turn, plans).rank)
+
+
+def _is_for_the_team(scenario: Scenario, turn: Turn) -> bool:
+    """Return whether a lone robot that got no schedule had better wait for its team's.
+
+    One that has left its plan first tries to catch up with it, if that was no schedule either.
+    """
+    if not (turn.goal == Goal.REPLAN and turn.has_help and is_roomy(scenario.as_planned)):
+        return False
+    return not turn.provisional or suits(scenario, turn)
 
 
 def _lacks_a_stop(scenario: Scenario, turn: Turn) -> bool:

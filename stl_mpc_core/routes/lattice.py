@@ -31,6 +31,7 @@ NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
 _MASKED = 0.95  # of a speed mask's limit
 _FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
 _MOST_WAYS = 10_000
+_CROSSING = 0.1  # the most that crossing its two places adds to a way, as a share
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +152,7 @@ class Lattice:
         self._places: dict[stl.Formula, Array] = {}
         self._fields: dict[stl.Formula, TimeField] = {}
         self._ways: dict[tuple[int, stl.Formula], tuple[Array, Array]] = {}
+        self._between: dict[tuple[stl.Formula, stl.Formula], float] = {}
 
     def _obey(self, rule: stl.Formula) -> Array:
         """Return a mask of where the rule can hold, and lower the pace where it limits speed."""
@@ -201,6 +203,14 @@ class Lattice:
 
         return label(self.free.reshape(self.frame.shape), np.ones((3, 3)))[0].ravel()
 
+    @cached_property
+    def to_the_side(self) -> Array:
+        """Return (nodes,): the metres to the nearest node on which the robot does not fit."""
+        from scipy.ndimage import distance_transform_edt
+
+        free = np.pad(self.free.reshape(self.frame.shape), 1)
+        return distance_transform_edt(free)[1:-1, 1:-1].ravel() * self.frame.spacing
+
     def place(self, place: stl.Formula) -> Array:
         """Return the free nodes in a place, or if it holds none, those that come closest."""
         if place not in self._places:
@@ -227,6 +237,16 @@ class Lattice:
                 del self._fields[next(iter(self._fields))]
             self._fields[place] = self.field_to(self.place(place))
         return self._fields[place]
+
+    def between(self, source: stl.Formula, target: stl.Formula) -> float:
+        """Return the ticks at full speed from a usual node of one place into another."""
+        if (source, target) not in self._between:
+            from_each = self.field(target).ticks[self.place(source)]
+            cruise = float(from_each.min(initial=math.inf))
+            if math.isfinite(cruise):
+                cruise = min(float(from_each.mean()), (1 + _CROSSING) * cruise)
+            self._between[source, target] = cruise
+        return self._between[source, target]
 
     def field_to(
         self, nodes: Array, limit: float = np.inf, tolls: Array | None = None

@@ -9,7 +9,6 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.visits import Stay, Visit
-from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
 from stl_mpc_core.world.trace import Trace
 
@@ -41,9 +40,10 @@ class Progress:
         if stay.robot not in self.trace.states:
             return np.empty(0, int)
         if stay not in self._known:
-            formula = stl.Always(0, stay.dwell, stay.place) if stay.dwell else stay.place
-            held = robustness(formula, self.trace) >= VIOLATED_BELOW
-            self._known[stay] = self.first + np.flatnonzero(held)
+            inside = np.flatnonzero(robustness(stay.place, self.trace) >= VIOLATED_BELOW)
+            ends = inside[stay.dwell :]  # as many ticks on as the stay lasts, if it is unbroken
+            begins = inside[: len(ends)]
+            self._known[stay] = self.first + begins[ends - begins == stay.dwell]
         return self._known[stay]
 
     def begins(self, stay: Stay) -> Array:

@@ -12,7 +12,6 @@ from stl_mpc_core.stl.rewrite import about
 
 UNREACHABLE = 1e6  # ticks
 ANYONE = "robot"  # places and rules are said of this name, so that robots share lattices
-_CROSSING = 0.1  # the most that crossing its two places adds to a way, as a share
 
 
 def of_anyone(formula: Formula) -> Formula:
@@ -48,12 +47,9 @@ class Traveller:
             node = self.entry if source is None else roadmap.middles.get(source)
             if math.isfinite(cruise := roadmap.cruise(node, target)):
                 return self.mover.rest_to_rest(cruise)
-        to_target = lattice.field(target).ticks
-        if source is None:
-            cruise = math.inf if self.entry is None else float(to_target[self.entry])
+        if source is not None:
+            cruise = lattice.between(source, target)
         else:
-            from_each = to_target[lattice.place(source)]
-            cruise = float(from_each.min(initial=math.inf))
-            if math.isfinite(cruise):
-                cruise = min(float(from_each.mean()), (1 + _CROSSING) * cruise)
+            field = lattice.field(target)
+            cruise = math.inf if self.entry is None else float(field.ticks[self.entry])
         return self.mover.rest_to_rest(cruise) if math.isfinite(cruise) else UNREACHABLE

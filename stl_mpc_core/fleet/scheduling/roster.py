@@ -16,6 +16,7 @@ from stl_mpc_core.conditions.clutter import CELL, centres
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.fleet.messages import Need, Report
 from stl_mpc_core.planning.routing.docking import notice_ticks, own_window, ticks_to_dock
+from stl_mpc_core.planning.schedule.docks import docks_in_the_way
 from stl_mpc_core.planning.stops import stay_for
 from stl_mpc_core.stl.rewrite import is_invariant
 from stl_mpc_core.world.batteries import dock_at, docks_of, level_range
@@ -51,10 +52,15 @@ class _ChargeNeed:
     notice: float  # for the others to take its work over
     start: float = math.inf  # at which it should be there, for the others' sake
     shunned: set[str] = field(default_factory=set)  # docks to use only if there is no other
+    in_the_way: frozenset[str] = frozenset()  # docks in which it would shut others out of a room
 
     @property
     def way(self) -> float:
         return min(self.ways.values())
+
+    def dislike(self, dock: str) -> tuple[bool, bool, float]:
+        """Return a key that sorts docks, the best first."""
+        return dock in self.shunned, dock in self.in_the_way, self.ways[dock]
 
     @property
     def turnover(self) -> float:
@@ -95,6 +101,7 @@ class Roster:
                 charges[name] = charge
         for name, need in needs.items():
             need.shunned = self._shunned(scenario, reports[name], conditions, charges.get(name))
+            need.in_the_way = docks_in_the_way(scenario, name)
             self._rebook(need, charges, tick)
         for docks in dict.fromkeys(need.battery.docks for need in needs.values()):
             group = [need for need in needs.values() if need.battery.docks == docks]
@@ -126,7 +133,7 @@ class Roster:
             return
         taken = {own.dock for own in charges.values() if own.active}
         if free := need.ways.keys() - taken - need.shunned:
-            dock = min(sorted(free), key=need.ways.__getitem__)
+            dock = min(sorted(free), key=need.dislike)
             due = max(charge.due, tick + math.ceil(need.ways[dock]))
             charges[need.name] = charge._replace(dock=dock, booked=tick, due=due)
 
@@ -263,7 +270,7 @@ class _Booking:
         """
         holders = {own.dock: name for name, own in self.charges.items() if own.active}
         if free := [dock for dock in need.ways if dock not in holders]:
-            return min(free, key=lambda dock: (dock in need.shunned, need.ways[dock]))
+            return min(free, key=need.dislike)
         if self.tick + need.way + need.notice / _LAST_NOTICE < need.latest:
             return None
         dock = max(need.ways, key=lambda dock: self._can_wait(holders[dock]))

@@ -7,12 +7,11 @@ first, and those that give work up can only go last.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.plan import Plan
-from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.stl.rewrite import renamed
 from stl_mpc_core.world.scenario import Scenario, Task
@@ -29,18 +28,23 @@ def team_for(scenario: Scenario, wanted: Sequence[Task], parked: Sequence[str]) 
 
 
 def team_steps(
-    now: Scenario, target: Scenario, turn: Turn, team: Sequence[str]
+    now: Scenario,
+    target: Scenario,
+    turn: Turn,
+    team: Sequence[str],
+    planner: Callable[[Scenario, Turn], dict[str, Plan]],
 ) -> Iterator[tuple[Scenario, Turn, Plan]]:
     """Yield problems for the turn's one robot, each with its part of the team's plans to try first.
 
-    In them, each other robot of the team has a double that follows its new plan.
+    In them, each other robot of the team has a double that follows its new plan, which the
+    `planner` has found.
     """
     (name,) = turn.team
     team = sorted(each for each in team if each in turn.plans)
     later = team[team.index(name) :]  # the others have had their turn, and may have gone ahead
     for group in dict.fromkeys([tuple(later), tuple(team)]):
         together = replace(turn, team=group)
-        found = by_routes(target, together)[1] if len(group) > 1 else {}
+        found = planner(target, together) if len(group) > 1 else {}
         if not found:
             continue
         doubles = {each: f"{each} (next)" for each in group if each != name}

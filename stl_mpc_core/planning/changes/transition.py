@@ -23,7 +23,7 @@ from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
-from stl_mpc_core.planning.schedule.planner import is_cut_off_for_now, scheduled
+from stl_mpc_core.planning.schedule.planner import is_cut_off_for_now, scheduled, suits
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
@@ -106,9 +106,11 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     )
     for changed in steps:
         # The time margin is kept if it can be, but the true deadlines decide.
-        for margin in dict.fromkeys([changed, changed.without_time_margin]):
-            now = scenario if margin is changed else scenario.without_time_margin
-            if plans := _plan(margin.as_planned, turn, judged(now.as_planned, turn, {})):
+        true = changed.without_time_margin
+        for mission in dict.fromkeys([changed, true]):
+            now = scenario if mission is changed else scenario.without_time_margin
+            planned, before = mission.as_planned, judged(now.as_planned, turn, {})
+            if plans := _plan(planned, turn, before, mission is true) or _by_milp(planned, turn):
                 return plans
     return _with_the_team(scenario, turn)
 
@@ -134,10 +136,10 @@ def _with_the_team(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     feasible = (part for part in parts if not is_broken(scenario, part, turn.plans, anchor))
     target = true.with_pending(feasible, anchor).as_planned
     before = judged(true.as_planned, turn, {})
-    for both, own, plan in team_steps(now, target, turn, team):
+    for both, own, plan in team_steps(now, target, turn, team, partial(_plan, before=Verdict())):
         if _no_worse(judged(both, own, {name: plan}), before):
             return {name: plan}
-        if plans := by_routes(both, own, partial(_no_worse, before=before))[1]:
+        if plans := _plan(both, own, before):
             return plans
     return {}
 
@@ -193,13 +195,23 @@ def _no_worse(verdict: Verdict, before: Verdict) -> bool:
     return verdict.drivable and not verdict.excess and all(map(was_lost, verdict.lost))
 
 
-def _plan(scenario: Scenario, turn: Turn, before: Verdict) -> dict[str, Plan]:
+def _plan(
+    scenario: Scenario, turn: Turn, before: Verdict, is_last_try: bool = True
+) -> dict[str, Plan]:
+    """Return plans that lose no more than the present ones did `before`, or {}.
+
+    Work that suits a schedule gets routes only as a last try, and if those might be in time.
+    """
     if (found := scheduled(scenario, turn)) and _no_worse(found.verdict, before):
         return found.plans
-    if found and found.is_final:  # the robot charges, or the work is cut off for now
+    if found and (found.is_final or not is_last_try):
         return {}
-    plans = by_routes(scenario, turn, partial(_no_worse, before=before))[1]
+    return by_routes(scenario, turn, partial(_no_worse, before=before))[1]
+
+
+def _by_milp(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
+    """Return the MILP's plans, or {}. It is asked only where it may find what routes have not."""
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
-    if not plans and beyond_routes and fits_one_problem(scenario, turn):
-        plans = among_walls(scenario, replace(turn, time_share=_MILP_SHARE))[1]
-    return plans
+    if not (beyond_routes and fits_one_problem(scenario, turn)) or suits(scenario, turn):
+        return {}
+    return among_walls(scenario, replace(turn, time_share=_MILP_SHARE))[1]

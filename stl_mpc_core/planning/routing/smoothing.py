@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -98,8 +98,9 @@ def polish(
     for name, track in tracks.items():
         own = replace(turn, team=(name,), loop=Loop(track.lead_in, track.period))
         plan = by_stretches(scenario, own, found, pins, fold.seams)
-        if not (plan and _is_drivable(scenario, own, {**found, name: plan})):
-            plan = drivable(scenario, own, found, pins, fold.seams)
+        will_do = partial(_is_drivable, scenario, own, found)
+        if not (plan and will_do(plan)):
+            plan = drivable(scenario, own, found, pins, fold.seams, will_do)
         if plan is None:
             return name
         found[name] = plan
@@ -134,9 +135,14 @@ def guess(scenario: Scenario, name: str, track: Track, turn: Turn) -> Plan:
 
 
 def drivable(
-    scenario: Scenario, turn: Turn, found: Mapping[str, Plan], pins: Pins, seams: Seams
+    scenario: Scenario,
+    turn: Turn,
+    found: Mapping[str, Plan],
+    pins: Pins,
+    seams: Seams,
+    will_do: Callable[[Plan], bool],
 ) -> Plan | None:
-    """Return a drivable plan near the guess of the turn's robot, or None if the LPs find none.
+    """Return a plan near the guess of the turn's robot that `will_do`, or None if LPs find none.
 
     Fences around a rough guess may be too tight. Soft ones lead to a path with better fences.
     """
@@ -156,19 +162,19 @@ def drivable(
         if x is None:
             break
         plans.update(problem.plans(x))
-        if _is_drivable(scenario, turn, plans):
+        if will_do(plans[name]):
             best = plans[name]
             if not soft or not (problem.failing(x).any() or problem.trespasses(x)):
                 break
     return best
 
 
-def _is_drivable(scenario: Scenario, turn: Turn, plans: Mapping[str, Plan]) -> bool:
-    """Return whether the robot's plan is drivable among the plans that are not in `plans`.
+def _is_drivable(scenario: Scenario, turn: Turn, found: Mapping[str, Plan], own: Plan) -> bool:
+    """Return whether the robot's `own` plan is drivable among the plans that are not in `found`.
 
     The others in the team may still be guesses, which give way in their own turn.
     """
-    everybody = adopted(scenario, turn, plans).items()
-    settled = {name: plan for name, plan in everybody if name in turn.team or name not in plans}
+    everybody = adopted(scenario, turn, {**found, turn.team[0]: own}).items()
+    settled = {name: plan for name, plan in everybody if name in turn.team or name not in found}
     standing = dict.fromkeys(turn.unplanned & turn.plans.keys(), standing_ticks(turn))
     return verify_motion(scenario, turn.team, settled, turn.anchor, None, standing).drivable

@@ -8,22 +8,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted, judged
+from stl_mpc_core.planning.check.verify import verify
 from stl_mpc_core.planning.encoding.active_constraints import Span, pins_of
-from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.smoothing import drivable, guess
 from stl_mpc_core.planning.routing.surroundings import lattice_box
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
-from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.one_way import directed_lattice
 from stl_mpc_core.routes.traffic import Track
@@ -33,7 +32,6 @@ from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
 Point = tuple[float, float]
-Destination = Formula | Point  # a place `of_anyone`, or one point
 
 
 class Standing(NamedTuple):
@@ -63,7 +61,15 @@ class Driver:
         """The ticks that it needs to turn to a leg's way, or to a place's heading."""
         return self.alone.pivot_ticks(self.robot)
 
-    def has_heading(self, place: Destination) -> bool:
+    @cached_property
+    def hindrances(self) -> Scenario:
+        """The floor with only what `bare` lacks: the clutter and the rules."""
+        lasting = self.bare.alone.obstacles if self.bare else {}
+        clutter = {n: shape for n, shape in self.alone.obstacles.items() if n not in lasting}
+        return replace(self.alone, map=None, obstacles=clutter)
+
+    def has_heading(self, place: Formula) -> bool:
+        """Return whether the robot is to face a given way while it stays in the place."""
         return isinstance(place, In) and place.region in self.alone.headings
 
 
@@ -107,24 +113,25 @@ def _driver(floor: Scenario, kind: _Kind, rules: frozenset[Formula], bare: Drive
 
 
 @lru_cache(1024)
-def leg(
-    driver: Driver, start: Point, destination: Destination, others: tuple[Standing, ...] = ()
-) -> Plan | None:
+def leg(driver: Driver, start: Point, end: Point, others: tuple[Standing, ...] = ()) -> Plan | None:
     """Return a plan that sets off at tick 0 and ends at rest, or None if there is no way."""
-    scenario, turn = _among(driver, start, others)
-    usual = leg(driver.bare, start, destination, others) if driver.bare else None
-    if usual and judged(scenario, turn, {ANYONE: usual}).clean:
+    usual = leg(driver.bare, start, end, others) if driver.bare else None
+    if usual and verify(driver.hindrances, (ANYONE,), {ANYONE: usual}, 0).clean:
         return usual
+    scenario, turn = _among(driver, start, others)
+
+    def is_clean(plan: Plan) -> bool:
+        return judged(scenario, turn, {ANYONE: plan}).clean
+
     for pace, toll in zip(parameters.PACES, parameters.TOLLS, strict=True):
-        if (way := _way(driver, start, destination, others, toll)) is None:
+        if (way := _way(driver, start, end, others, toll)) is None:
             return None
         track = _track(driver, *way, pace)
         own = replace(turn, loop=Loop(track.lead_in, 0))
         guesses = {ANYONE: _guess(scenario, track, own)}
         span = Span((ANYONE,), 0, track.lead_in)
         pins = pins_of(scenario, adopted(scenario, own, guesses), span, np.inf)
-        plan = drivable(scenario, own, guesses, pins, [])
-        if plan and judged(scenario, turn, {ANYONE: plan}).clean:
+        if plan := drivable(scenario, own, guesses, pins, [], is_clean):
             return plan
     return None
 
@@ -168,76 +175,41 @@ def lattice_round(driver: Driver, others: Iterable[Standing]) -> Lattice:
     return directed_lattice(lattice.scenario, lattice.mover, box, frozenset(rules | berths))
 
 
+def quickest_way(
+    lattice: Lattice, start: Point, targets: Array, tolls: Array | None = None
+) -> Array | None:
+    """Return the nodes of the quickest way to any of the `targets`, or None if there is none."""
+    if (entry := lattice.entry(np.array(start))) is None:
+        return None
+    # Most ways are not much longer than a straight line, and a sweep that ends there is quick.
+    straight = lengths(lattice.frame.points[targets] - start).min(initial=np.inf)
+    for limit in (parameters.USUAL_DETOUR * straight / lattice.mover.speed + 1, np.inf):
+        found = lattice.field_to(targets, limit, tolls)
+        if np.isfinite(found.ticks[entry]):
+            return found.way_from(entry)
+    return None
+
+
 def _way(
-    driver: Driver,
-    start: Point,
-    destination: Destination,
-    others: tuple[Standing, ...],
-    toll: float,
+    driver: Driver, start: Point, end: Point, others: tuple[Standing, ...], toll: float
 ) -> tuple[Array, Array] | None:
     """Return the (n, 2) points of the quickest way, and the ticks to each at full speed.
 
     A node beside a wall counts `toll` times over.
     """
-    lattice = driver.lattice
-    closed = closed_by(lattice, start, others)
-    if isinstance(destination, Formula):
-        targets, end = _well_inside(lattice, destination, closed, _depth(driver, destination)), []
-    else:
-        node = lattice.entry(np.array(destination))
-        targets, end = np.array([] if node is None or closed[node] else [node], int), [destination]
-    if (entry := lattice.entry(np.array(start))) is None:
+    lattice, tolls = driver.lattice, None
+    if others or toll > 1:
+        tolls = np.where(lattice.to_the_side < 2 * lattice.frame.spacing, toll, 1.0)
+        tolls[closed_by(lattice, start, others)] = np.inf
+    last = lattice.entry(np.array(end))
+    if last is None or (tolls is not None and tolls[last] == np.inf):
         return None
-    tolls = np.where(closed, np.inf, np.where(_beside_walls(lattice), toll, 1.0))
-    # Most ways are not much longer than a straight line, and a sweep that ends there is quick.
-    straight = lengths(lattice.frame.points[targets] - start).min(initial=np.inf)
-    for limit in (parameters.USUAL_DETOUR * straight / lattice.mover.speed + 1, np.inf):
-        found = lattice.field_to(targets, limit, tolls if others or toll > 1 else None)
-        if np.isfinite(found.ticks[entry]):
-            break
-    else:
+    if (nodes := quickest_way(lattice, start, np.array([last]), tolls)) is None:
         return None
-    nodes = found.way_from(entry)
-    if isinstance(destination, In):
-        end = _middle(driver, destination, lattice.frame.points[nodes[-1]], others)
-    points = np.vstack([start, lattice.frame.points[nodes], *end])
+    points = np.vstack([start, lattice.frame.points[nodes], end])
     steps = lengths(np.diff(points, axis=0)) / lattice.mover.speed
     steps[1 : len(nodes)] = np.diff(lattice.ticks_along(nodes))
     return points, np.append(0.0, steps.cumsum())
-
-
-@lru_cache(32)
-def _beside_walls(lattice: Lattice) -> Array:
-    """Return (nodes,): those that have a neighbour on which the robot does not fit."""
-    from scipy.ndimage import binary_erosion
-
-    return ~binary_erosion(lattice.free.reshape(lattice.frame.shape), np.ones((3, 3))).ravel()
-
-
-def _middle(driver: Driver, place: In, node: Array, others: tuple[Standing, ...]) -> list[Point]:
-    """Return the middle of a place that is too small to have a node well inside, if it is free."""
-    floor, lattice = driver.lattice.scenario, driver.lattice
-    region = floor.region(place.region)
-    middle = region.outline.mean(axis=0)
-    is_deeper = region.depth(node) < min(_depth(driver, place), region.depth(middle))
-    if others or not is_deeper or math.dist(node, middle) > 2 * lattice.frame.spacing:
-        return []
-    if floor.walled and floor.walls.distance(middle[None])[0] < lattice.mover.room + manners.ROOM:
-        return []
-    return [(float(middle[0]), float(middle[1]))]
-
-
-def _depth(driver: Driver, place: Formula) -> float:
-    """Return how many metres into the place a leg goes: to its middle, if it has a heading."""
-    return math.inf if driver.has_heading(place) else manners.DEPTH
-
-
-def _well_inside(lattice: Lattice, place: Formula, closed: Array, depth: float) -> Array:
-    """Return the open nodes of the place that are that deep inside, or else the deepest."""
-    nodes = lattice.place(place)
-    nodes = nodes[~closed[nodes]]
-    depths = at_rest(lattice.scenario, place, lattice.frame.points[nodes]) - lattice.mover.depth
-    return nodes[depths >= min(depths.max(initial=0.0), depth)]
 
 
 def _track(driver: Driver, points: Array, ticks: Array, pace: float) -> Track:

@@ -14,10 +14,15 @@ class Lessons:
 
     `walls` has the robots that were in the way and could not make way, and where they stand.
     `delays` has, by robot and place, the ticks by which traffic held up the leg that leads there.
+    `is_crowded` says that a timing has failed, so that laps had better be long.
     """
 
     walls: dict[str, Point] = field(default_factory=dict)
     delays: dict[tuple[str, Formula], float] = field(default_factory=dict)
+    is_crowded: bool = False
+
+    def copy(self) -> Lessons:
+        return Lessons(dict(self.walls), dict(self.delays), self.is_crowded)
 
     def note_delay(self, robot: str, place: Formula, ticks: float) -> None:
         self.delays[robot, place] = max(self.delays.get((robot, place), 0.0), ticks)

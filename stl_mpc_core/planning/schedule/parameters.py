@@ -11,7 +11,6 @@ LAP = 0.88  # of the shortest window; the rest is in hand for jobs, calls and ho
 LAP_AMONG_DOORS = 0.5  # the same, where a signal may close a way for a while, if the rounds fit
 LONGEST_LAP = 0.97  # the same, to stay in step with the neighbours, or when time is short
 SHORT_WAIT = 0.1  # of a lap: rather than wait less than this, a robot goes on and rests once
-CHARGE_SLACK = 20.0  # seconds that a robot may be late at its dock: half of what a booking spares
 
 # When the rounds do not fit into a lap.
 MOST_ROTATED_LAPS = 8  # over which the rounds of a lower priority are spread

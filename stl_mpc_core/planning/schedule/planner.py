@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
@@ -29,13 +28,14 @@ from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.overload import Rotation, rotation
 from stl_mpc_core.planning.schedule.route import Worker, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
+from stl_mpc_core.planning.schedule.spots import entered
 from stl_mpc_core.planning.schedule.starts import (
     coming_to_rest,
     driving_on,
     ends_in_an_obstacle,
     with_a_way_out,
 )
-from stl_mpc_core.planning.schedule.timer import Blocked, Timer, entered
+from stl_mpc_core.planning.schedule.timer import Blocked, Timer
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Way, gaps_of, read_work
 from stl_mpc_core.planning.stops import in_words, stops_of
 from stl_mpc_core.planning.turn import Goal, Turn
@@ -52,21 +52,15 @@ class Scheduled(NamedTuple):
 
     plans: dict[str, Plan]
     verdict: Verdict
-    excused: frozenset[str]  # tasks whose lateness is no reason to try another way to plan
-    waiting: frozenset[str]  # those of them that only a signal holds up
+    is_final: bool  # whether routes, on which robots never rest, could keep no more
+    waiting: frozenset[str]  # the tasks that only a signal holds up
     cost: float  # the search's
     irreplaceable: frozenset[str]  # robots whose present plans do work that the search left out
 
     @property
     def may_start(self) -> bool:
         """Whether these will do as first plans."""
-        return self.is_final and self.verdict.lost.keys() <= self.waiting
-
-    @property
-    def is_final(self) -> bool:
-        """Whether no other way to plan could keep more."""
-        verdict = self.verdict
-        return verdict.drivable and not verdict.excess and verdict.lost.keys() <= self.excused
+        return not self.verdict.excess and self.verdict.lost.keys() <= self.waiting
 
 
 @lru_cache(64)
@@ -102,6 +96,12 @@ class _Draft(NamedTuple):
         """The names of the tasks that only a signal holds up."""
         return frozenset(demand.task.name for demand in self.held)
 
+    @property
+    def rotated(self) -> set[str]:
+        """The names of the tasks that a rotation may put off on purpose."""
+        rounds = (each for each in self.search.errands if each.kind == Kind.ROUND)
+        return {each.task.name for each in rounds if self.rotation}
+
 
 def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> _Draft | None:
     """Return the search's schedule for the team, or None if the schedule does not suit the turn."""
@@ -112,7 +112,7 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
     demands = read_work(setting)
     if demands is None or len(demands) > parameters.MOST_DEMANDS:
         return None
-    if not (laps := _laps(setting, demands)):
+    if not (laps := _laps(setting, demands, lessons)):
         return None
     drivers = _drivers(setting)
     starts = {n: with_a_way_out(drivers[n], own) for n, own in coming_to_rest(setting).items()}
@@ -135,6 +135,11 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
         rotated = rotation(workers_for, demands, _longest_lap(setting), setting.period)
     held = dict(held_up(setting, workers, demands))
     return _Draft(setting, lap, drivers, starts, search, schedule, held, rotated)
+
+
+def suits(scenario: Scenario, turn: Turn) -> bool:
+    """Return whether the team's work makes a schedule, whatever the traffic may do to it."""
+    return _drafted(scenario, turn) is not None
 
 
 def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
@@ -174,18 +179,20 @@ def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
     """Return drivable plans for the team, or None if the schedule cannot give any."""
     lessons, best = Lessons(), None
     for _ in range(parameters.MOST_TIMINGS):
-        known = dict(lessons.walls), dict(lessons.delays)
+        known = lessons.copy()
         if not (draft := _drafted(scenario, turn, lessons)):
             break
         try:
             found = _checked(scenario, draft, _timed(draft, lessons))
         except Blocked as cause:
             _log.debug("tick %d: the schedule cannot be timed: %s", turn.anchor, cause)
+            lessons.is_crowded = bool(draft.setting.scenario.gates)
         else:
             best = min(
                 filter(None, (best, found)), key=lambda each: each.verdict.rank, default=None
             )
-        if (best and best.is_final) or known == (lessons.walls, lessons.delays):
+        given_up = _beyond_saving(draft) | draft.rotated
+        if (best and best.verdict.lost.keys() <= given_up) or known == lessons:
             break
     if best:
         _tell(scenario, turn, best)
@@ -227,26 +234,37 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
     if not verdict.drivable:
         return None
     met = met_by(schedule)
-    excused = [
-        each for each in search.errands if _is_excused(each, search, scenario, each not in met)
-    ]
-    if _is_hopeless(scenario, draft):
-        excused += (each for each in search.errands if each.kind == Kind.ROUND)
-    charges = {task_name(name) for name in turn.team} & verdict.late.keys()
-    slack = parameters.CHARGE_SLACK / scenario.dt
-    names = frozenset(each.task.name for each in excused)
-    names |= {name for name in charges if verdict.late[name] <= slack}
     irreplaceable = frozenset(
         each.planned[1] for each in search.errands if each.planned and each not in met
     )
-    return Scheduled(plans, verdict, names, draft.waiting, search.cost(schedule), irreplaceable)
+    is_final = not (verdict.excess or _nonstop_might_save(scenario, draft, verdict))
+    return Scheduled(plans, verdict, is_final, draft.waiting, search.cost(schedule), irreplaceable)
 
 
-def _is_excused(demand: Demand, search: Search, scenario: Scenario, is_left_out: bool) -> bool:
-    """Return whether no planner could meet the demand: no robot is free to, or it is overdue."""
-    if is_left_out:
-        return all(errand.robot in scenario.docking for errand in search.errands[demand])
-    return demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways)
+def _beyond_saving(draft: _Draft) -> set[str]:
+    """Return the tasks that no timing can keep: no robot is free for them, or they are overdue."""
+    met = met_by(draft.schedule)
+    return {
+        demand.task.name
+        for demand in draft.search.errands
+        if demand not in met
+        or (demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways))
+    }
+
+
+def _nonstop_might_save(scenario: Scenario, draft: _Draft, verdict: Verdict) -> bool:
+    """Return whether robots that stopped nowhere could make up for the lateness of some task."""
+    workers = draft.search.workers
+    lost = verdict.late.keys() - _beyond_saving(draft)
+    if lost & draft.rotated and not _is_hopeless(scenario, draft):
+        return True
+    driving = max(workers[name].driving(route) for name, route in draft.schedule.items())
+    gain = 1 - parameters.DRIVING_NONSTOP
+    return any(
+        verdict.late[task.name] <= gain * min(driving, task.formula.horizon)
+        for task in draft.setting.tasks
+        if task.name in lost - draft.rotated
+    )
 
 
 def _is_hopeless(scenario: Scenario, draft: _Draft) -> bool:
@@ -264,7 +282,7 @@ def _longest_lap(setting: Setting) -> int:
     return most - most % setting.period
 
 
-def _laps(setting: Setting, demands: Sequence[Demand]) -> list[int]:
+def _laps(setting: Setting, demands: Sequence[Demand], lessons: Lessons) -> list[int]:
     """Return the ticks that a lap may take, the best first.
 
     If the neighbours drive a loop, a lap is a whole number of those, so that all stay in step.
@@ -274,7 +292,8 @@ def _laps(setting: Setting, demands: Sequence[Demand]) -> list[int]:
         return [setting.period]
     shortest_gap = gaps_of(scenario)[0]
     if setting.period == 1:
-        shares = [parameters.LAP_AMONG_DOORS] * bool(scenario.gates) + [parameters.LAP]
+        keeps_time_for_doors = bool(scenario.gates) and not lessons.is_crowded
+        shares = [parameters.LAP_AMONG_DOORS] * keeps_time_for_doors + [parameters.LAP]
         return [math.floor(shortest_gap * share) for share in shares]
     lap = _longest_lap(setting)
     return [lap] if lap else []

@@ -10,6 +10,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.legs import Point, Standing, closed_by
+from stl_mpc_core.planning.schedule.spots import is_small, passing_room
 from stl_mpc_core.planning.schedule.traffic import Traffic
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.stl import formula as stl
@@ -72,7 +73,7 @@ def rest_spot(traffic: Traffic, lattice: Lattice, name: str, tick: int, keep_off
 def _path(traffic: Traffic, name: str, tick: int) -> Array:
     """Return (n, 2) points along all that the robot's plan does from that tick on."""
     centres = traffic.centres(name, traffic.rest_of_plan(name, tick))
-    moves = np.flatnonzero(np.diff(centres, axis=0).any(axis=1))
+    moves = np.flatnonzero(lengths(np.diff(centres, axis=0)))
     between = np.linspace(centres[moves], centres[moves + 1], _SAMPLES + 1).reshape(-1, 2)
     return np.vstack([between, centres[-1]])
 
@@ -83,11 +84,7 @@ def _sought(scenario: Scenario, name: str) -> frozenset[str]:
     visits = [n for task in scenario.tasks for n in task.formula.walk() if isinstance(n, stl.In)]
     recurring = (n for task in scenario.tasks if not task.once for n in task.formula.walk())
     own = {node.region for node in recurring if isinstance(node, stl.In) and node.robot == name}
-    small = {
-        place
-        for place, shape in scenario.regions.items()
-        if np.ptp(shape.outline, axis=0).max() <= parameters.SMALL_PLACE
-    }
+    small = {place for place, shape in scenario.regions.items() if is_small(shape)}
     regions = {node.region for node in visits if node.robot != name} | (small - own)
     regions.update(door.region for door in scenario.doors.values())
     batteries = (robot.battery for robot in scenario.robots.values() if robot.battery)
@@ -97,15 +94,10 @@ def _sought(scenario: Scenario, name: str) -> frozenset[str]:
 @lru_cache(32)
 def _faults(lattice: Lattice, regions: frozenset[str]) -> Array:
     """Return (nodes,): the seconds of driving that it is worth to rest elsewhere."""
-    from scipy.ndimage import distance_transform_edt
-
-    frame, room = lattice.frame, lattice.mover.room
-    free = np.pad(lattice.free.reshape(frame.shape), 1)
-    to_the_side = distance_transform_edt(free)[1:-1, 1:-1].ravel() * frame.spacing
     # With room for another robot on every side, it cannot close a passage.
-    berth = 2 * room + manners.ROOM + frame.spacing
-    in_a_passage = to_the_side < berth
-    in_a_region = np.zeros(free[1:-1, 1:-1].size, bool)
+    frame, berth = lattice.frame, passing_room(lattice)
+    in_a_passage = lattice.to_the_side < berth
+    in_a_region = np.zeros(lattice.free.size, bool)
     for name in regions:
         in_a_region |= lattice.scenario.regions[name].depth_from_above(frame.points) > -berth
     return parameters.IN_A_PASSAGE * in_a_passage + parameters.IN_A_REGION * in_a_region

@@ -98,11 +98,13 @@ class Worker:
         return min(driving + self.turning + self.delays.get(target, 0.0), UNREACHABLE)
 
     def drive(self, before: Errand | None, errand: Errand) -> float:
-        """Return the ticks from one errand to the next. A stay that is under way is a credit."""
+        """Return the ticks from one errand to the next. A stay that serves it is a credit."""
         if (before, errand) not in self._drives:
             place = errand.steps[0].place
             if before is None and (since := self.entered(place)) is not None:
                 ticks = float(since - self.ready)
+            elif before and errand.demand.kind == Kind.JOB and before.steps[-1].place == place:
+                ticks = -min(before.steps[-1].dwell, errand.steps[0].dwell)
             else:
                 ticks = self._ticks(before.steps[-1].place if before else None, place)
             self._drives[before, errand] = ticks
@@ -181,6 +183,11 @@ class Worker:
         busy = driving + sum(errand.busy for errand in rounds)
         overrun = max(0.0, busy - self.lap) * max(errand.weight for errand in rounds)
         return cost + overrun + parameters.LOAD * busy**2 / self.lap
+
+    def driving(self, route: Route) -> float:
+        """Return the ticks for which the robot drives, on its first time through the route."""
+        pairs = zip((None, *route), route, strict=False)
+        return sum(max(self.drive(before, each), 0.0) + each.driving for before, each in pairs)
 
     def is_overloaded(self, route: Route) -> bool:
         """Return whether the route's rounds do not fit into a lap."""

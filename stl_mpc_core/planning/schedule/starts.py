@@ -14,10 +14,10 @@ from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.check.verify import verify_motion
 from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule.legs import Driver, leg
+from stl_mpc_core.planning.schedule.legs import Driver
 from stl_mpc_core.planning.schedule.route import Route
 from stl_mpc_core.planning.schedule.search import Schedule
-from stl_mpc_core.planning.schedule.timer import entered
+from stl_mpc_core.planning.schedule.spots import entered, leg_to
 from stl_mpc_core.planning.schedule.work import Kind
 from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.stl.formula import all_of
@@ -48,7 +48,7 @@ def with_a_way_out(driver: Driver, start: Plan) -> Plan:
     end = start.states[-1:, driver.robot.model.position]
     if not driver.bare or all(at_rest(driver.alone, rule, end)[0] >= 0 for rule in rules):
         return start
-    way_out = leg(driver.bare, tuple(end[0].tolist()), all_of(rules))
+    way_out = leg_to(driver.bare, tuple(end[0].tolist()), all_of(rules))
     return (
         start.followed_by(replace(way_out, start=start.loop_start), start.start)
         if way_out

@@ -21,14 +21,15 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.doors import doors_ready
-from stl_mpc_core.planning.schedule.legs import Destination, Driver, Point, Standing, leg
+from stl_mpc_core.planning.schedule.legs import Driver, Point, Standing
 from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.rests import rest_spot
 from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
+from stl_mpc_core.planning.schedule.spots import Destination, end_of, entered, is_in, leg_to
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
-from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.stl.formula import Formula
+from stl_mpc_core.world.curves import lengths
 
 _NOWHERE = np.empty((0, 2))
 _SAME = 1e-7  # metres, between two laps that repeat
@@ -160,7 +161,7 @@ class Timer:
                 while agenda:
                     self._advance(name)
                 for other in self.agendas:
-                    if other != name and self._entered(other, place) is not None:
+                    if other != name and self._is_in(other, place):
                         self.free[other] = max(self.free[other], self._began[name])
 
     @property
@@ -188,7 +189,7 @@ class Timer:
         """Add the robot's next leg: to where it can wait, or to its next stop."""
         progress.step()
         agenda, wait = self.agendas[name], self._wait(name)
-        is_there = agenda and self._entered(name, agenda[0].step.place) is not None
+        is_there = agenda and self._is_in(name, agenda[0].step.place)
         if name not in self._settled:
             self._settled.add(name)
             is_disturbed = self.traffic.is_disturbed(name, self.free[name], wait)
@@ -197,7 +198,7 @@ class Timer:
             has_rested = agenda and agenda[0].rest
             worth_a_rest = self._long_wait * (parameters.REST_AGAIN if has_rested else 1)
             if name in self.waits_at and wait > self._long_wait:
-                if self._entered(name, self.waits_at[name]) is None:
+                if not self._is_in(name, self.waits_at[name]):
                     self._go(name, self.waits_at[name], -math.inf, math.inf, asking)
                     self._expect_drive(name)
             elif is_disturbed or (wait > worth_a_rest and not must_stay):
@@ -221,8 +222,9 @@ class Timer:
                 self.lessons.note_delay(name, step.place, delay)
             stop.drive = self.free[name] - departed + self.drivers[name].pivot
             stop.spot = self._point(name)
-        entered = self._entered(name, step.place)
-        began = int(max(self.free[name] if entered is None else entered, not_before))
+        plans = self.setting.turn.plans[name], self.plans[name]
+        since = entered(self.setting, self.drivers[name], *plans, step.place)
+        began = int(max(self.free[name] if since is None else since, not_before))
         self._began[name] = began
         faces_from = began  # the stay's own ticks begin once it has turned to the place's heading
         if step.dwell and not is_there and self.drivers[name].has_heading(step.place):
@@ -273,7 +275,7 @@ class Timer:
     ) -> int:
         """Add the leg that arrives first, though not before that tick. Return when it sets off."""
         for _ in range(len(self.agendas) + 1):
-            if not (direct := leg(self.drivers[name], self._point(name), to)):
+            if not (direct := self._leg(name, to, stay)):
                 raise Blocked(f"{name} has no way to {to}")
             drive = Drive(name, direct, self.free[name], stay)
             soonest = self._wanted(drive, not_before) + drive.ticks
@@ -291,6 +293,11 @@ class Timer:
             self._make_way(movable[0], drive, (*asking, name))
         self.lessons.walls.update({n: at for n, at in blockers.items() if self._is_immovable(n)})
         raise Blocked(f"{', '.join(blockers) or 'traffic'} keeps {name} from {to}")
+
+    def _leg(
+        self, name: str, to: Destination, stay: float, others: tuple[Standing, ...] = ()
+    ) -> Plan | None:
+        return leg_to(self.drivers[name], self._point(name), to, others, stay == math.inf)
 
     def _wanted(self, drive: Drive, not_before: float) -> int:
         """Return the tick at which the drive would set off if it met no other robot."""
@@ -323,7 +330,7 @@ class Timer:
             if not (more := tuple(each for each in standing.values() if each not in avoided)):
                 break
             avoided += more
-            if not (detour := leg(self.drivers[name], self._point(name), to, avoided)):
+            if not (detour := self._leg(name, to, drive.stay, avoided)):
                 break
             drive = drive._replace(leg=detour)
         return min(
@@ -351,12 +358,11 @@ class Timer:
         self._settled.add(name)
 
     def _point(self, name: str) -> Point:
-        x, y = self.traffic.centres(name, np.array(self.free[name])).tolist()
-        return x, y
+        """Return where the robot stands after its last leg so far."""
+        return end_of(self.drivers[name], self.plans[name])
 
-    def _entered(self, name: str, place: Formula) -> int | None:
-        plan = self.setting.turn.plans[name], self.plans[name]
-        return entered(self.setting, self.drivers[name], *plan, place)
+    def _is_in(self, name: str, place: Formula) -> bool:
+        return is_in(self.drivers[name], self._point(name), place)
 
     def _looped(self, name: str, until: int) -> Plan | None:
         """Return the robot's plan with its loop, if it has repeated for a lap before that tick."""
@@ -364,21 +370,8 @@ class Timer:
             return self.plans[name]
         ticks = np.arange(self.anchor, until)
         states, inputs = self.plans[name].states_at(ticks), self.plans[name].inputs_at(ticks)
-        differs = np.abs(states[self.period :] - states[: -self.period]).max(axis=1) > _SAME
+        differs = lengths(states[self.period :] - states[: -self.period]) > _SAME
         rows = int(np.flatnonzero(differs).max(initial=-1)) + 1 + self.period
         if rows + self.period > len(ticks):
             return None
         return Plan(self.anchor, states[:rows], inputs[:rows], self.period)
-
-
-def entered(setting: Setting, driver: Driver, past: Plan, plan: Plan, place: Formula) -> int | None:
-    """Return the tick since which a robot is in the place, if its plan ends at rest in it."""
-    scenario, anchor, plane = setting.scenario, setting.turn.anchor, driver.robot.model.position
-    margin = driver.lattice.mover.depth
-    if at_rest(scenario, place, plan.states[-1:, plane])[0] < margin:
-        return None
-    whole = past.followed_by(plan, max(0, anchor - scenario.horizon))
-    # A state that is only planned counts once it is further in than the robot may stray.
-    is_planned = whole.start + np.arange(len(whole.states)) > anchor
-    outside = at_rest(scenario, place, whole.states[:, plane]) < is_planned * margin
-    return whole.start + int(np.flatnonzero(outside).max(initial=-1)) + 1

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,12 +46,12 @@ class _Hulls:
     def __init__(self, scenario: Scenario, robot: Robot, plan: Plan) -> None:
         self.plan = plan
         states = plan.states_at(plan.start + np.arange(-1, len(plan.states) + 1))
-        moves = np.abs(np.diff(states, axis=0)).max(axis=1) > 0
+        moves = lengths(np.diff(states, axis=0)) > 0
         is_new = moves | np.append(True, moves[:-1])
         self._indices = is_new.cumsum() - 1  # for the ticks before the plan, and then for each row
         self.corners = planned_hulls(scenario, robot, states[np.append(True, is_new)])  # (n, 3, 2)
         self.centres, self.radii = spread(self.corners)
-        self._box = _box_round(self.corners)
+        self.box = _box_round(self.corners)
         self._near: dict[tuple[bytes, float], Array] = {}
 
     def at(self, ticks: Array) -> Array:
@@ -75,13 +76,16 @@ class _Hulls:
             near[near] = parting(*pairs)[1] < least
         return near
 
-    def are_far_from(self, others: Array, apart: float) -> bool:
-        """Return whether a box round the (n, 3, 2) other hulls is that far from all of these."""
-        return box_gap(self._box, _box_round(others)) > apart
-
 
 def _box_round(hulls: Array) -> Array:
     return np.array([hulls.min(axis=(0, 1)), hulls.max(axis=(0, 1))])
+
+
+@lru_cache(64)
+def _hulls_of_leg(scenario: Scenario, robot: Robot, leg: Plan) -> tuple[Array, Array]:
+    """Return the leg's (ticks, 3, 2) hulls, and a box round them."""
+    hulls = planned_hulls(scenario, robot, leg.states)
+    return hulls, _box_round(hulls)
 
 
 class Traffic:
@@ -160,9 +164,9 @@ class Traffic:
         """Return which of `count` departures from `first` meet the other, and at which ticks."""
         reaction = self._reaction
         scenario = self.setting.scenario
-        own = planned_hulls(scenario, scenario.robots[drive.robot], drive.leg.states)
+        own, box = _hulls_of_leg(scenario, scenario.robots[drive.robot], drive.leg)
         theirs = self._hulls(other)
-        if theirs.are_far_from(own, apart):
+        if box_gap(theirs.box, box) > apart:
             return np.zeros(count, bool), np.empty(0, int)
         origin, end = own[0, 0], own[-1, 2]
         # Robots that stand too near may draw apart.
