@@ -10,12 +10,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.loop_lengths import ROUTES, ways_to_plan
 from stl_mpc_core.planning.routing.overload import overload
+from stl_mpc_core.planning.schedule.planner import may_rest
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.routes.visits import read_tasks
 
@@ -67,7 +69,10 @@ class FirstPlans:
         ):
             groups = [tuple(names)]
         elif self.loop == ROUTES and not together:
+            # A robot with time to rest can wait for one that has none, and not the other way round.
             groups = self.coupling.cliques()
+            if len(groups) > 1:
+                groups.sort(key=partial(may_rest, as_it_stands(scenario)))
         self.group_of = {name: group for group in groups for name in group if name not in retired}
         self.planned: set[str] = set()
         self._stages: dict[tuple[str, ...], _Stage] = {}

@@ -13,7 +13,7 @@ from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.loop_lengths import asks_for_one_problem
-from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule import parameters
@@ -38,7 +38,7 @@ from stl_mpc_core.planning.schedule.starts import (
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Way, gaps_of, read_work
 from stl_mpc_core.planning.stops import in_words, stops_of
-from stl_mpc_core.planning.turn import Goal, Turn
+from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.world.files.robots import INTEGRATORS
@@ -140,6 +140,14 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
 def suits(scenario: Scenario, turn: Turn) -> bool:
     """Return whether the team's work makes a schedule, whatever the traffic may do to it."""
     return _drafted(scenario, turn) is not None
+
+
+def may_rest(scenario: Scenario, team: tuple[str, ...]) -> bool:
+    """Return whether the team's first plans would be a schedule, if it had the floor to itself."""
+    plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
+    others = frozenset(plans).difference(team)
+    turn = Turn(Goal.ROUTE, team, 0, Loop(0, 0), plans, unplanned=others)
+    return suits(scenario, turn)
 
 
 def waiting_for_a_signal(scenario: Scenario, turn: Turn) -> frozenset[str]:
