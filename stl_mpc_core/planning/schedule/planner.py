@@ -144,6 +144,8 @@ def suits(scenario: Scenario, turn: Turn) -> bool:
 
 def may_rest(scenario: Scenario, team: tuple[str, ...]) -> bool:
     """Return whether the team's first plans would be a schedule, if it had the floor to itself."""
+    if not is_roomy(scenario.as_planned):
+        return False
     plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
     others = frozenset(plans).difference(team)
     turn = Turn(Goal.ROUTE, team, 0, Loop(0, 0), plans, unplanned=others)
