@@ -15,6 +15,7 @@ from stl_mpc_core.world.regions import AXES
 
 VELOCITIES = tuple(f"v{axis}" for axis in AXES)
 ACCELERATIONS = tuple(f"a{axis}" for axis in AXES)
+_NUDGE = 1e-6  # of an input, to find how the velocity depends on it
 
 
 class Model:
@@ -46,9 +47,20 @@ class Model:
     def brake(self, state: Array, limits: Array) -> Array:
         """Return the input that slows the robot along a straight line, within limits (low, high).
 
-        It is just the input nearest to zero, except in a LinearModel with velocity states.
+        With no velocity among the states, that is the input nearest to zero.
         """
-        return np.clip(np.zeros(len(self.inputs)), *limits)
+        if not len(self.velocity):
+            return np.clip(np.zeros(len(self.inputs)), *limits)
+        coasting, by_input = self._next_velocity(state)
+        full = -np.linalg.pinv(by_input) @ coasting  # the input that would stop it in one tick
+        room = np.abs(np.where(full > 0, limits[1], limits[0]))
+        return np.clip(full / max(1.0, (np.abs(full) / np.maximum(room, 1e-12)).max()), *limits)
+
+    def _next_velocity(self, state: Array) -> tuple[Array, Array]:
+        """Return the next velocity with no input, and its (axes, inputs) slope by the inputs."""
+        inputs = np.vstack([np.zeros(len(self.inputs)), _NUDGE * np.eye(len(self.inputs))])
+        reached = self.step(np.tile(state, (len(inputs), 1)), inputs)[:, self.velocity]
+        return reached[0], (reached[1:] - reached[0]).T / _NUDGE
 
     def pushes(self, dt: float) -> Array:
         """Return how a push of 1 m/s along each axis changes the state, as one column each."""
@@ -116,12 +128,8 @@ class LinearModel(Model):
     def step(self, states: Array, inputs: Array) -> Array:
         return states @ self.A.T + inputs @ self.B.T
 
-    def brake(self, state: Array, limits: Array) -> Array:
-        if not len(self.velocity):
-            return super().brake(state, limits)
-        full = -np.linalg.pinv(self.B[self.velocity]) @ self.A[self.velocity] @ state
-        room = np.abs(np.where(full > 0, limits[1], limits[0]))
-        return np.clip(full / max(1.0, (np.abs(full) / np.maximum(room, 1e-12)).max()), *limits)
+    def _next_velocity(self, state: Array) -> tuple[Array, Array]:
+        return self.A[self.velocity] @ state, self.B[self.velocity]
 
 
 class NonlinearModel(Model):

@@ -54,6 +54,18 @@ def test_dynamics_given_as_a_casadi_function():
     assert result.held and least(result) > 0
 
 
+def test_a_nonlinear_model_with_velocities_brakes_to_rest_along_a_straight_line():
+    x, u = casadi.SX.sym("x", 4), casadi.SX.sym("u", 2)
+    step = casadi.vertcat(x[:2] + 0.5 * x[2:], x[2:] + 0.5 * casadi.sin(u))
+    model = NonlinearModel(["x", "y", "vx", "vy"], ["p", "q"], casadi.Function("f", [x, u], [step]))
+    state, limits = np.array([0, 0, 1.0, -1.0]), np.array([[-0.5, -0.5], [0.5, 0.5]])
+    for _ in range(8):
+        command = model.brake(state, limits)
+        assert np.abs(command).max() <= 0.5
+        state = model.step(state, command)
+    assert np.abs(state[2:]).max() < 1e-6 and state[0] == pytest.approx(-state[1])
+
+
 def test_a_model_that_another_package_registers(tmp_path, monkeypatch):
     (tmp_path / "hover.py").write_text(
         "from stl_mpc_core import LinearModel\n"
