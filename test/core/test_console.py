@@ -227,6 +227,7 @@ def test_from_a_map_to_a_saved_patrol_by_clicks_and_typing(browser, tmp_path):
             page.wait(lambda: page.text("#clock") not in ("", "0 s"))
             page.click("#save")
             page.wait(lambda: page.text("#saved") == "saved")
+            assert "to spare" in page.text("#tasks"), "the plan outlasts the save"
             assert not page.errors()
         finally:
             server.terminate()

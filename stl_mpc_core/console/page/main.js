@@ -16,7 +16,8 @@ const mission = new Mission(draft, floor, select), planning = new Planning(draft
 let fleet = null, shownView = null;
 
 function showAll(applied) {
-  if (draft.view.text !== shownView?.text) planning.forget();
+  // A save may add the run's length to the text, and that changes no plan.
+  if (draft.view.text !== shownView?.text && !applied?.given.quietly) planning.forget();
   if (applied?.deed === "add") floor.selected = { kind: applied.given.kind, name: applied.added };
   if (applied?.deed === "rename") mission.followRename(applied.given);
   if (draft.view !== shownView || !draft.queue.length) mission.show();
