@@ -321,3 +321,49 @@ def test_laps_come_to_repeat(seed, steps, tmp_path, caplog):
     result = run(load_scenario(write_shift(seed, tmp_path)[0], simulation={"steps": steps}))
     assert result.held and "the stops of" in caplog.text
     assert "do not come to repeat" not in caplog.text
+
+
+@pytest.mark.parametrize(("door", "dock"), [(5, "far"), (1, "near")])
+def test_a_dock_that_would_close_a_door_is_taken_last(door, dock):
+    battery = {"lasts": 900, "charges_in": 200, "docks": "docks", "level": 0.3}
+    scenario = on_a_floor(
+        60,
+        obstacles={
+            "below": {"x": [6, 6.2], "y": [0, door - 0.45]},
+            "above": {"x": [6, 6.2], "y": [door + 0.45, 10]},
+        },
+        regions={
+            "ward": [2, 5],
+            "near": {"center": [6.5, 5], "size": [0.3, 0.3]},
+            "far": [14, 5],
+        },
+        robots={"a": {"start": [8, 5], "battery": battery}, "b": {"start": [10, 8]}},
+        groups={"crew": ["a", "b"], "docks": ["near", "far"]},
+        tasks={"inspect": "eventually[0,400] b in ward"},
+    )
+    assert f"a is sent to charge at {dock}" in texts(run(scenario))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "steps"), [(400_109, 390), (400_151, 930), (400_052, 680)])
+def test_a_charge_beside_a_door_or_a_way_needs_no_routes(seed, steps, tmp_path, caplog):
+    caplog.set_level("DEBUG", "stl_mpc_core.planning.progress")
+    result = run(load_scenario(write_shift(seed, tmp_path)[0], simulation={"steps": steps}))
+    assert result.held and "is sent to charge" in texts(result)
+    assert "solver='schedule'" in caplog.text and "sharing out" not in caplog.text
+
+
+def test_robots_that_cannot_rest_are_planned_before_those_that_can(caplog):
+    caplog.set_level("INFO", "stl_mpc_core.planning")
+    scenario = on_a_floor(
+        2,
+        regions={"west": [1, 5], "east": [23, 5], "north": [12, 9], "south": [12, 6]},
+        robots={"easy": {"start": [12, 8]}, "pressed": {"start": [2, 5]}},
+        groups={"ends": ["west", "east"], "sides": ["north", "south"]},
+        tasks={
+            "long": "eventually[0,110] always[0,20] pressed in each(ends)",
+            "short": "eventually[0,110] easy in each(sides)",
+        },
+    )
+    Controller(scenario)
+    assert 0 < caplog.text.find("pressed, route: feasible") < caplog.text.find("the stops of easy")
