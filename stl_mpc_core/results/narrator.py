@@ -29,6 +29,7 @@ class Narrator:
         self.conditions = NO_CONDITIONS
         self._jobs = JobNews()
         self._said_lost: dict[str, set[str]] = defaultdict(set)  # by robot, tasks said to be lost
+        self._regained: dict[str, set[str]] = {}  # by robot, such tasks that it no longer reports
         self._conditions_changed: dict[str, int] = {}  # by robot, the last such tick
         self._lost_since: dict[str, dict[str, int]] = defaultdict(dict)  # by robot and task
         self._blocked: dict[str, tuple[float, ...]] = {}  # by robot, the point last told of
@@ -56,7 +57,9 @@ class Narrator:
             yield "left its plan, and has a new one"
         sensed = report.sensed
         before = self._blocked.get(report.robot)
-        if sensed.blocked and not (before and math.dist(before, sensed.blocked) < _SAME_CLUTTER):
+        if not sensed.blocked:
+            self._blocked.pop(report.robot, None)
+        elif not (before and math.dist(before, sensed.blocked) < _SAME_CLUTTER):
             self._blocked[report.robot] = sensed.blocked
             yield "finds its way blocked at ({:.1f}, {:.1f})".format(*sensed.blocked)
         if sensed.not_charging and not (known and known.sensed.not_charging):
@@ -107,9 +110,13 @@ class Narrator:
             yield f"cannot keep {', '.join(fresh)} for now: it waits for {gates}"
         elif fresh:
             yield f"cannot keep {', '.join(fresh)}: {reason}"
-        elif told and not report.lost and report.mode == Mode.FOLLOWING:
+        elif told and not report.lost:
+            self._regained[name] = told
+        # A robot that is paused or held up reports no loss, and yet keeps nothing for sure.
+        if name in self._regained and not report.lost and report.mode == Mode.FOLLOWING:
+            regained = self._regained.pop(name)
             # A job drops out of the reports at its deadline, done or not.
-            jobs = (task for task in scenario.tasks if task.once and task.name in told)
+            jobs = (task for task in scenario.tasks if task.once and task.name in regained)
             if not any(tick > job.since + job.formula.horizon for job in jobs):
                 yield Routine("keeps every task again")
 

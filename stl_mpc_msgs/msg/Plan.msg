@@ -63,7 +63,7 @@ float64[] late         # for each of `lost`: by how many ticks at most, and infi
 
 # What it knows at first hand
 int32[] clutter        # for each cell of 0.1 m: column, row, tick, and 0 clear, 1 seen or 2 felt
-float64[] blocked      # x and y at which its plan last met clutter
+float64[] blocked      # x and y at which its plan last met clutter; empty once that has gone
 float64 level          # of its battery, from 0 to 1; NaN with none
 float64 drain          # the share that this loses in a second of work
 bool not_charging      # though it is at its dock

@@ -1,5 +1,8 @@
 """Each word is said only where it is true: optimal, out of time, held, and a bug."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import yaml
@@ -7,7 +10,10 @@ from helpers import on_the_building, small
 
 from stl_mpc_core import InputError, NoPlanError, load_scenario, run
 from stl_mpc_core.conditions.signals import merged, unheard
+from stl_mpc_core.fleet.messages import Mode
+from stl_mpc_core.fleet.onboard.agent import Agent
 from stl_mpc_core.planning import planner
+from stl_mpc_core.results.narrator import Narrator
 
 
 def test_exact_solves_are_counted_and_only_a_proof_is_optimal():
@@ -75,3 +81,17 @@ def test_a_change_that_only_an_onlooker_saw_is_part_of_the_signal():
     seen = ((11, True), (12, False), (13, True), (40, False))
     missed = unheard(agreed, seen, early=5)
     assert missed == ((13, True), (40, False)) and merged(agreed, missed) == agreed + missed
+
+
+def test_a_task_that_is_regained_during_a_pause_is_told_once_the_robot_goes_on():
+    scenario = load_scenario(small())
+    following = replace(Agent(scenario, "a").report(), tick=0, mode=Mode.FOLLOWING)
+    losing = replace(following, lost=("left",), late=(3.0,))
+    reports = [following, losing, replace(following, mode=Mode.PAUSED), following, following]
+    narrator = Narrator()
+    told = [
+        " ".join(narrator.of_report(scenario, report, known, tick))
+        for tick, (known, report) in enumerate(itertools.pairwise(reports))
+    ]
+    assert "cannot keep left" in told[0]
+    assert ["keeps every task again" in words for words in told] == [False, False, True, False]

@@ -61,7 +61,7 @@ class Awareness:
         self._scheduler_has = (0, 0)  # the version of the conditions
         self._blocked_way: Array | None = None  # (n, 2), while it waits for something to pass
         self._is_stalled = False
-        self._blocked: tuple[float, ...] = ()  # x and y of the last clutter that its plan has met
+        self._blocked: tuple[float, ...] = ()  # x and y of lasting clutter that its plan has met
 
     # What it hears and senses
 
@@ -233,6 +233,8 @@ class Awareness:
         hit = verdict.collision[1] if verdict.collision else ""
         if hit in pilot.scenario.transient and hit.startswith("clutter"):
             self._blocked = tuple(pilot.scenario.obstacles[hit].outline.mean(axis=0).tolist())
+        elif self._blocked and not self._has_clutter_near(self._blocked):
+            self._blocked = ()
         level, drain = (gauge.level, gauge.rate) if gauge else (math.nan, math.nan)
         return Sensed(
             clutter=self.own,
@@ -245,6 +247,10 @@ class Awareness:
             moves_in_stop=moves_in_stop,
             doors=self.doorways.wanted,
         )
+
+    def _has_clutter_near(self, point: tuple[float, ...]) -> bool:
+        cells = clutter.centres(self.conditions.clutter.taken)
+        return bool((lengths(cells - point) < _SEEN_CAUSE).any())
 
     @property
     def conditions_to_tell(self) -> Conditions | None:
