@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stl_mpc_core import limits
+from stl_mpc_core import limits, tuning
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.planning.plan import braking
 from stl_mpc_core.planning.solvers import require
@@ -17,12 +17,6 @@ from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.scenario import Robot, Scenario
-
-_MOST_PERIODS = 4
-_ROUND = 12  # a loop for a robot that has no place to visit, and may not stand still
-_LONG = 60  # a window this long may be far longer than the tour that it asks for
-_SHORT = 40  # on an open floor, the MILP is quick for a horizon up to this
-_ONE_PROBLEM = 160  # ticks of history, lead-in and loop
 
 ROUTES = Loop(0, 0)  # stands for no given lengths: each route has its own
 
@@ -49,7 +43,7 @@ def fits_one_problem(scenario: Scenario, turn: Turn) -> bool:
     if any(period % plan.period for plan in turn.plans.values()):
         return False
     lead_in = max(lead_in, *(plan.loop_start - turn.anchor for plan in turn.plans.values()))
-    short = not scenario.map and scenario.horizon + lead_in + period <= _ONE_PROBLEM
+    short = not scenario.map and scenario.horizon + lead_in + period <= tuning.ONE_PROBLEM_TICKS
     return short or asks_for_one_problem(scenario)
 
 
@@ -69,12 +63,13 @@ def ways_to_plan(scenario: Scenario) -> list[Loop]:
     if scenario.faults.stopping_room:
         return [ROUTES, *loops]
     if scenario.map:
-        milp_may_help = read_tasks(scenario.tasks).unread or scenario.horizon <= _SHORT
+        is_short = scenario.horizon <= tuning.SHORT_HORIZON
+        milp_may_help = is_short or read_tasks(scenario.tasks).unread
         return [ROUTES, *loops] if milp_may_help else [ROUTES]
     robots = scenario.robots.values()
     simple = len(scenario.axes) == 2 and all(robot.model.name in INTEGRATORS for robot in robots)
     crowded = scenario.obstacles or (len(robots) > 1 and any(robot.radius for robot in robots))
-    if scenario.horizon <= _SHORT and (not crowded or not simple):
+    if scenario.horizon <= tuning.SHORT_HORIZON and (not crowded or not simple):
         return [*loops, ROUTES]
     if asks_for_one_problem(scenario):
         return [*loops, ROUTES]
@@ -129,16 +124,17 @@ def _periods(scenario: Scenario) -> list[int]:
     recurring = [task.formula for task in scenario.tasks if not task.once]
     widths = sorted({width for formula in recurring for width in _widths(formula, True)})[::-1]
     if not widths:
-        return list(dict.fromkeys([1, scenario.horizon + 1, _ROUND]))
+        return list(dict.fromkeys([1, scenario.horizon + 1, tuning.IDLE_LOOP]))
     longest = widths[0]
     periods = [longest, *(longest // width * width for width in widths[1:]), *widths[1:]]
-    if longest > _LONG:
+    if longest > tuning.LONG_WINDOW:
         tour = max(_tour_ticks(scenario, robot) for robot in scenario.robots.values())
         fitting = [width for width in widths if tour <= width <= 2 * tour]
-        periods.insert(0, min(longest, fitting[0] if fitting else max(tour, _LONG // 2)))
+        first = fitting[0] if fitting else max(tour, tuning.LONG_WINDOW // 2)
+        periods.insert(0, min(longest, first))
     periods.append(1 + max(_span(formula) for formula in recurring if any(_widths(formula, True))))
     periods += [2 * longest] * (len(widths) > 1)
-    periods = list(dict.fromkeys(periods))[:_MOST_PERIODS] + _chain_ticks(scenario)
+    periods = list(dict.fromkeys(periods))[: tuning.MOST_PERIODS] + _chain_ticks(scenario)
     return [period for period in dict.fromkeys(periods) if period <= limits.MILP_TICKS]
 
 

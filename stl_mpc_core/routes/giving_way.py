@@ -8,13 +8,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.traffic import Track, Tracks
-
-_WIDTHS = (3, 6, 16)  # of the robot: how far before and after a meeting it may leave its track
-_SPARE = 0.3  # cells between two robots, beyond the room that both need
 
 Allowed = Callable[[int, int, Array], Array]  # which nodes the tasks allow, from a tick to a tick
 
@@ -29,7 +27,7 @@ def give_way(
 ) -> Track | int:
     """Return the bent track, unchanged at the `fixed` ticks, or the tick at which it is blocked."""
     stride = lattice.frame.stride
-    traffic = Tracks(lattice, others, own.points[0], stride, _SPARE)
+    traffic = Tracks(lattice, others, own.points[0], stride, tuning.SWERVE_SPARE)
     fixed = sorted({0, *fixed, own.lead_in, len(own.points)})
     points = own.at(np.arange(len(own.points) + 1))
     width = max(2 * lattice.mover.room, 2 * lattice.frame.spacing, lattice.mover.speed)
@@ -41,7 +39,7 @@ def give_way(
             continue
         after = bisect.bisect_right(fixed, tick)
         period = own.period if tick >= own.lead_in else None
-        for widths in _WIDTHS:
+        for widths in tuning.SWERVE_WIDTHS:
             margin = math.ceil(widths * width / lattice.mover.speed + 2 * lattice.mover.ramp)
             later = meetings[meetings >= tick]
             ends = int(later[np.argmax(np.diff(later, append=math.inf) > margin)])

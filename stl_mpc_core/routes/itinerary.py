@@ -6,16 +6,13 @@ import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from stl_mpc_core import tuning
 from stl_mpc_core.routes.roadmap import roadmap_of
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller, of_anyone
 from stl_mpc_core.routes.visits import Visit
 from stl_mpc_core.stl.formula import Formula
 
 START = -1  # the place that a robot sets out from
-_LATE, _TRAVEL = 100.0, 0.05  # the weights of lateness and of travel, beside that of the load
-_WAITING = 0.5  # and on a map, of the share of its time that a job waits
-# The share of a full halt that a robot loses at a place, on average, if it only slows to turn.
-_HALTING_NONSTOP = 0.5
 
 
 class VisitStop(NamedTuple):
@@ -60,8 +57,8 @@ class Courier:
         self.visits = visits
         self.caution = caution
         self.nonstop = nonstop  # whether it drives through a place that asks for no stay
-        self.halting = _HALTING_NONSTOP if nonstop else 1.0
-        self._eagerness = _WAITING if traveller.lattice.scenario.map else 0.0
+        self.halting = tuning.HALTING_NONSTOP if nonstop else 1.0
+        self._eagerness = tuning.SHARING_WAITING if traveller.lattice.scenario.map else 0.0
         self.work = 0  # stops scored so far
         places: dict[Formula, int] = {}
         self.options: dict[int, list[VisitStop]] = {}
@@ -122,5 +119,6 @@ class Courier:
             last[index] = tick
             tick += dwell
         lateness = sum(late.values())
-        cost = (_LATE * lateness + _TRAVEL * travelled) / self._scale + min(load, 2.0) ** 3
+        weighted = tuning.SHARING_LATENESS * lateness + tuning.SHARING_TRAVEL * travelled
+        cost = weighted / self._scale + min(load, 2.0) ** 3
         return Score(cost + self._eagerness * waited, lateness, load, tuple(late))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.at_points import at_rest, in_motion
 from stl_mpc_core.routes.mover import Mover
@@ -23,15 +24,11 @@ from stl_mpc_core.world.walls import divided
 
 Box = tuple[float, float, float, float]  # the least x and y, and then the greatest
 
-_NODES = 150_000  # at the coarsest refinement; each finer one has four times as many
 _NO_TUNNEL = 0.75  # in cells: two neighbours this far from every wall have none between them
-_STRAIGHTER = 0.01  # of two ways that take equally long, the shorter wins
 PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
 NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
-_MASKED = 0.95  # of a speed mask's limit
 _FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
 _MOST_WAYS = 10_000
-_CROSSING = 0.1  # the most that crossing its two places adds to a way, as a share
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +141,7 @@ class Lattice:
         if scenario.map and scenario.map.speed:
             allowed = mover.allowed(scenario.map.speed, self.frame.points, 1.5 * mover.leeway)
             fastest = min(math.hypot(*mover.speeds), mover.top_speed)
-            self.pace = (_MASKED * allowed / fastest).clip(PACES[-1] / 4, 1.0)
+            self.pace = (tuning.MASKED_PACE * allowed / fastest).clip(PACES[-1] / 4, 1.0)
         for rule in rules:
             free = free & self._obey(rule)
         self.free = free  # (nodes,)
@@ -182,7 +179,7 @@ class Lattice:
         metres = self.frame.spacing * np.abs(NEIGHBOURS[:, ::-1])
         along_axes = (metres / self.mover.speeds).max(axis=1)
         ticks = np.maximum(along_axes, lengths(metres) / self.mover.top_speed)
-        return ticks * (1 + _STRAIGHTER * (np.abs(NEIGHBOURS).sum(axis=1) - 1))
+        return ticks * (1 + tuning.DIAGONAL_TOLL * (np.abs(NEIGHBOURS).sum(axis=1) - 1))
 
     @cached_property
     def two_way_graph(self) -> Any:
@@ -244,7 +241,7 @@ class Lattice:
             from_each = self.field(target).ticks[self.place(source)]
             cruise = float(from_each.min(initial=math.inf))
             if math.isfinite(cruise):
-                cruise = min(float(from_each.mean()), (1 + _CROSSING) * cruise)
+                cruise = min(float(from_each.mean()), (1 + tuning.CROSSING_SHARE) * cruise)
             self._between[source, target] = cruise
         return self._between[source, target]
 
@@ -374,7 +371,8 @@ def _open_floor(scenario: Scenario, mover: Mover, box: Box, refinement: int) -> 
     width, height = box[2] - box[0], box[3] - box[1]
     for_the_body = mover.room * (0.6 if scenario.walled else 1.0)
     for_the_speed = min(mover.speed / 4, max(width, height) / 60)
-    for_the_area = max(math.sqrt(width * height / _NODES), max(width, height) / _NODES**0.75)
+    nodes = tuning.LATTICE_NODES
+    for_the_area = max(math.sqrt(width * height / nodes), max(width, height) / nodes**0.75)
     wanted = max(for_the_body, for_the_speed, for_the_area) / 2**refinement
     wanted = min(wanted, max(width, height) / 10)
     stride = max(1, int(3 * wanted / mover.speed))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.at_points import at_rest, in_motion
 from stl_mpc_core.routes.lattice import NEIGHBOURS, PACES, Lattice, lattice_of
@@ -14,8 +15,6 @@ from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.stl.rewrite import state_names
 from stl_mpc_core.world.scenario import Scenario
-
-_MARGIN = 2  # cells round a zone in which its direction holds too, for the smoother's sake
 
 
 class OneWayLattice(Lattice):
@@ -44,8 +43,8 @@ class OneWayLattice(Lattice):
             pace[(allowed(share) | against).all(axis=0)] = share
         self.pace = pace if self.pace is None else np.minimum(self.pace, pace)
         zones = (each.reshape(self.frame.shape) for each in against)
-        wider = np.array([binary_dilation(zone, iterations=_MARGIN).ravel() for zone in zones])
-        self._against = self._against | wider
+        wider = [binary_dilation(zone, iterations=tuning.ONE_WAY_MARGIN).ravel() for zone in zones]
+        self._against = self._against | np.array(wider)
         return at_rest(scenario, rule, points) >= 0
 
     @cached_property

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.traffic import Tracks, collide
 
 _BATCH = 48  # steps for which the traffic is worked out at once
-_STEADINESS = 0.5  # the weight of a change of move, beside the distance from the wanted cell
 
 
 class Reach(NamedTuple):
@@ -93,6 +93,6 @@ def walk_back(history: list[Reach], end: Array, wanted: Array) -> Array:
             hit = collide(offsets, moves[valid, None] - passes[:, 2:4], passes[:, 4])
             valid = valid[~hit.any(axis=1)]
         astray, change = sources[valid] - wanted[step - 1], moves[valid] - later
-        best = valid[(astray**2 + _STEADINESS * change**2).sum(axis=1).argmin()]
+        best = valid[(astray**2 + tuning.STEADINESS * change**2).sum(axis=1).argmin()]
         cells[step - 1], later = sources[best], moves[best]
     return cells

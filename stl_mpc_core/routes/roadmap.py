@@ -12,14 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.stl.formula import Formula, In
 from stl_mpc_core.world.curves import lengths
-
-_EXACT_WORK = 1_500_000  # places times nodes, up to which each place gets a sweep of its own
-_HUBS = 4000
-_SMALL = 1.5  # metres from its middle: a larger place is no point, and gets its own sweep too
 
 
 class Roadmap:
@@ -36,13 +33,14 @@ class Roadmap:
             if isinstance(place, In) and len(nodes):
                 points = lattice.frame.points[nodes]
                 distances = lengths(points - points.mean(axis=0))
-                if distances.max() <= _SMALL:
+                if distances.max() <= tuning.POINT_PLACE:
                     self._rows[place] = len(radii)
                     self.middles[place] = int(nodes[distances.argmin()])
                     radii.append(np.ptp(points, axis=0).min() / 2 / lattice.mover.speed)
         middles = np.array(list(self.middles.values()), int)
         grid = np.zeros(lattice.frame.shape, bool)
-        step = math.ceil(math.sqrt(lattice.free.sum() / _HUBS)) | 1  # odd, so that corners touch
+        step = math.ceil(math.sqrt(lattice.free.sum() / tuning.ROADMAP_HUBS))
+        step |= 1  # odd, so that corners touch
         grid[::step, ::step] = True
         hubs = np.union1d(middles, np.flatnonzero(grid.ravel() & lattice.free))
         self._to_hub, _, nearest = dijkstra(
@@ -87,4 +85,5 @@ class Roadmap:
 @lru_cache(8)
 def roadmap_of(lattice: Lattice, places: tuple[Formula, ...]) -> Roadmap | None:
     """Return a roadmap of these places, or None where exact times cost little."""
-    return Roadmap(lattice, places) if len(places) * lattice.free.sum() > _EXACT_WORK else None
+    is_large = len(places) * lattice.free.sum() > tuning.EXACT_SWEEPS
+    return Roadmap(lattice, places) if is_large else None

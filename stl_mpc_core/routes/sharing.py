@@ -13,23 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.routes import tours
 from stl_mpc_core.routes.itinerary import START, Courier, Itinerary, Score, VisitStop
 from stl_mpc_core.routes.visits import Visit
-
-_PATIENCE, _PATIENCE_WHILE_LATE = 4, 30  # rounds with no gain, for each visit
-_MOST_REMOVED = 10  # visits, in one round
-_UNRELATED = 0.3  # the odds that those are drawn at random, and not from one neighbourhood
-_ALIKE = 0.9  # of the longest window: those that are longer than this count as equal to it
-_POSITIONS = 3  # tried in each loop, where only the length of a detour can matter
-_NEAREST_ROBOTS = 4
-# The stops nearest to a robot at which it may enter its loop: during the search, and at its end.
-_FEW_ENTRIES, _ENTRIES = 3, 40
-_ANNEALED = 60  # visits; for more, the annealing is too slow to better what a tour gives
-_MENDING_WORK = 200_000  # stops scored, to add further stops to one itinerary
-_EASY, _EASY_WORK = 0.75, 100_000  # rounds under this load are worth only so much work
-_GAIN = 0.005  # of the cost; less does not renew the patience
-_HEAT = 0.02  # a round may be kept though it costs about this share more
 
 
 class Share(NamedTuple):
@@ -54,7 +41,7 @@ def _cost(shares: Sequence[Share]) -> float:
 
 
 def _is_easy(shares: Sequence[Share]) -> bool:
-    return max(share.score.load for share in shares) < _EASY
+    return max(share.score.load for share in shares) < tuning.EASY_LOAD
 
 
 def _scored(courier: Courier, itinerary: Itinerary) -> Share:
@@ -77,17 +64,19 @@ class _Search:
         self.wanted = list(range(len(visits)))
         gaps = [visit.gap or 0 for visit in visits]
         # With one window for all, a second stop at one place never helps.
-        self.uniform = min(gaps, default=0) > _ALIKE * max(gaps, default=0)
+        self.uniform = min(gaps, default=0) > tuning.ALIKE_WINDOWS * max(gaps, default=0)
 
     def run(self, work: int) -> list[Share]:
         best = self._from_one_tour()
-        if best is None or (len(self.wanted) <= _ANNEALED and not _is_easy(best)):
+        if best is None or (len(self.wanted) <= tuning.MOST_ANNEALED and not _is_easy(best)):
             empty = [_scored(courier, Itinerary()) for courier in self.couriers]
             best = best or self._rebuilt(empty, self.wanted)
             if len(self.wanted) > 2 or len(self.couriers) > 1 or self._late(best):
                 best = self._annealed(best, work)
         pairs = zip(self.couriers, best, strict=True)
-        return [self._mended(c, self._best_entry(c, share, _ENTRIES)) for c, share in pairs]
+        return [
+            self._mended(c, self._best_entry(c, share, tuning.LAST_ENTRIES)) for c, share in pairs
+        ]
 
     def _from_one_tour(self) -> list[Share] | None:
         """Return shares that are cut from one tour of all the places, or None if that is unfit.
@@ -109,7 +98,7 @@ class _Search:
         )
         ticks = cruise + np.add.outer(halts, halts) / 2
         ways_in = np.array([[c.travel(START, stop.place) for stop in stops] for c in self.couriers])
-        easy = _EASY * min(visit.gap or 0 for visit in self.visits)
+        easy = tuning.EASY_LOAD * min(visit.gap or 0 for visit in self.visits)
         loops = (tuple(stops[k] for k in loop) for loop in tours.loops(ticks, ways_in, easy))
         pairs = zip(self.couriers, loops, strict=True)
         return [self._best_entry(c, _scored(c, Itinerary((), loop))) for c, loop in pairs]
@@ -118,17 +107,18 @@ class _Search:
         current = best
         stale = 0
         while self._work < work:
-            patience = _PATIENCE_WHILE_LATE if self._late(best) else _PATIENCE
-            if stale >= patience * len(self.wanted) or (_is_easy(best) and self._work > _EASY_WORK):
+            patience = tuning.SHARING_PATIENCE_LATE if self._late(best) else tuning.SHARING_PATIENCE
+            is_good_enough = _is_easy(best) and self._work > tuning.EASY_WORK
+            if stale >= patience * len(self.wanted) or is_good_enough:
                 break
             removed = self._related()
             pairs = zip(self.couriers, current, strict=True)
             trial = self._rebuilt([self._stripped(*pair, removed) for pair in pairs], removed)
-            allowance = -_HEAT * math.log(1 - self.rng.random())
+            allowance = -tuning.SHARING_HEAT * math.log(1 - self.rng.random())
             if _cost(trial) < _cost(current) * (1 + allowance):
                 current = trial
             stale += 1
-            if _cost(trial) < (1 - _GAIN) * _cost(best):
+            if _cost(trial) < (1 - tuning.SHARING_GAIN) * _cost(best):
                 stale = 0
             best = min(best, trial, key=_cost)
         return best
@@ -143,8 +133,8 @@ class _Search:
 
     def _related(self) -> list[int]:
         """Return some visits that lie near one another, or else any."""
-        count = self.rng.randint(1, min(_MOST_REMOVED, len(self.wanted)))
-        if self.rng.random() < _UNRELATED:
+        count = self.rng.randint(1, min(tuning.SHARING_REMOVED, len(self.wanted)))
+        if self.rng.random() < tuning.SHARING_UNRELATED:
             return self.rng.sample(self.wanted, count)
         centre = self.rng.choice(self.wanted)
         courier = next(c for c in self.couriers if centre in c.options)
@@ -187,7 +177,7 @@ class _Search:
     def _candidates(self, shares: list[Share], index: int) -> list[int]:
         """Return the couriers to try for the visit: those that pass nearest, and the idlest."""
         able = [i for i, courier in enumerate(self.couriers) if index in courier.options]
-        if len(able) <= _NEAREST_ROBOTS:
+        if len(able) <= tuning.SHARING_ROBOTS:
             return able
 
         def distance(i: int) -> float:
@@ -198,7 +188,7 @@ class _Search:
             return min(courier.travel(source, target) for source in sources)
 
         idlest = min(able, key=lambda i: shares[i].score.load)
-        return sorted({*sorted(able, key=distance)[: _NEAREST_ROBOTS - 1], idlest})
+        return sorted({*sorted(able, key=distance)[: tuning.SHARING_ROBOTS - 1], idlest})
 
     def _placings(self, courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
         """Yield the itinerary with the visit put in, at each position that is worth a try.
@@ -222,10 +212,10 @@ class _Search:
             way = courier.travel(before, stop.place) + courier.travel(stop.place, after)
             return way - courier.travel(before, after)
 
-        positions = sorted(range(len(loop)), key=detour)[:_POSITIONS]
+        positions = sorted(range(len(loop)), key=detour)[: tuning.SHARING_POSITIONS]
         return [*positions, len(loop)] if 0 in positions or not loop else positions
 
-    def _best_entry(self, courier: Courier, share: Share, tries: int = _FEW_ENTRIES) -> Share:
+    def _best_entry(self, courier: Courier, share: Share, tries: int = tuning.FEW_ENTRIES) -> Share:
         """Return the cheapest share that enters this loop at a near stop, either way round."""
         lead_in, loop = share.itinerary
         if len(loop) < 2:
@@ -238,7 +228,7 @@ class _Search:
 
     def _mended(self, courier: Courier, share: Share) -> Share:
         """Return the share with further stops for late visits, added for as long as that helps."""
-        most = courier.work + _MENDING_WORK
+        most = courier.work + tuning.MENDING_WORK
         while True:
             for index in share.score.late:
                 if self.visits[index].gap and courier.work < most:

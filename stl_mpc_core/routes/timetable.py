@@ -11,18 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.itinerary import Courier, Itinerary, VisitStop
 from stl_mpc_core.routes.lattice import Lattice
-
-_HASTE = 0.85  # a way is only an estimate, so its time may be cut to this share
-_SLOWEST = 3.0  # times the quickest, for a way that no period paces
-_LAZY_PERIOD = 240  # ticks; a window beyond this gets a loop that is shorter than it need be
-_SHORT_PERIOD = 60
-_LAZY_COMFORT = 2.0
-_COMFORT = 1.5  # a period this many times a round's own length is as good as any
-_MOST_LAPS = 8
-_EASE = 1.12  # times the quickest: a way that has less is too hurried to time
 
 
 @dataclass
@@ -153,7 +145,7 @@ def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
 
 def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Array:
     """Return each way's ticks, all slowed alike until each meets a budget or is `slowest`."""
-    factors = np.full(len(quickest), _HASTE)
+    factors = np.full(len(quickest), tuning.HASTE)
     rising = np.ones(len(quickest), bool)
     while rising.any():
         rates = spans @ (quickest * rising)
@@ -204,11 +196,11 @@ class Round:
             visit = visits[index]
             window = visit.gap or visit.due - visit.earliest
             due = 0 if visit.urgent else visit.due - math.ceil(spare * window)
-            due = min(visit.due, max(due, visit.earliest, math.ceil(_EASE * soonest) + 2))
+            due = min(visit.due, max(due, visit.earliest, math.ceil(tuning.EASE * soonest) + 2))
             gap = visit.gap and visit.gap - math.ceil(spare * (visit.gap - 1))
             visits[index] = replace(visit, due=due, gap=gap)
         early = Round(courier.with_visits(visits), self.itinerary)
-        return early if early.shortest * _EASE <= early.longest else self
+        return early if early.shortest * tuning.EASE <= early.longest else self
 
     def comfort(self, period: int) -> float:
         """Return how many times its shortest a lap may take, if whole laps fill this period."""
@@ -245,7 +237,7 @@ class Round:
         budgets = np.append(budgets, period - sum(leg.dwell for leg in legs[entry:]))
         quickest = np.array([leg.quickest for leg in legs])
         quickest[0] += delay
-        slowest = _fill(quickest, spans, budgets, np.where(in_loop, 1e9, _SLOWEST))
+        slowest = _fill(quickest, spans, budgets, np.where(in_loop, 1e9, tuning.SLOWEST_WAY))
         ticks = np.minimum(slowest, quickest + leisure * (slowest - quickest))
         tick = 0.0
         for number, (leg, own) in enumerate(zip(legs, ticks.tolist(), strict=True)):
@@ -269,17 +261,19 @@ def common_period(rounds: Sequence[Round], others: int, hasty: bool) -> int:
     longest = int(min(each.longest for each in moving))
     needed = max(each.shortest for each in moving)
     own = longest
-    if longest > _LAZY_PERIOD:
-        doublings = math.ceil(math.log2(max(1.0, _LAZY_COMFORT * needed / _SHORT_PERIOD)))
-        own = min(longest, _SHORT_PERIOD * 2**doublings)  # such periods divide one another
-    candidates = [own]
+    if longest > tuning.LAZY_WINDOW:
+        times = max(1.0, tuning.LAZY_COMFORT * needed / tuning.LAZY_PERIOD)
+        doublings = math.ceil(math.log2(times))
+        own = min(longest, tuning.LAZY_PERIOD * 2**doublings)  # such periods divide one another
+    candidates, most_laps = [own], tuning.MOST_LAPS_IN_A_PERIOD
     if others > 1:
-        parts = (others // k for k in range(_LAZY_PERIOD, 1, -1) if others % k == 0)
+        parts = (others // k for k in range(tuning.LAZY_WINDOW, 1, -1) if others % k == 0)
         near = [part for part in parts if own / 2 < part <= longest][-1:]
-        multiples = sorted((others * k for k in range(1, _MOST_LAPS)), key=lambda p: abs(p - own))
+        multiples = sorted((others * k for k in range(1, most_laps)), key=lambda p: abs(p - own))
         candidates = near + multiples + candidates
-    whole_laps = {int(each.longest) * k for each in moving for k in range(1, _MOST_LAPS)}
-    candidates += sorted(period for period in whole_laps if period <= _MOST_LAPS * max(own, needed))
+    whole_laps = {int(each.longest) * k for each in moving for k in range(1, most_laps)}
+    candidates += sorted(period for period in whole_laps if period <= most_laps * max(own, needed))
     comforts = [min(each.comfort(period) for each in moving) for period in candidates]
-    enough = min(1.0 if hasty else _COMFORT, max(1.0, 0.9 * max(comforts)), max(comforts))
+    ample = 1.0 if hasty else tuning.AMPLE_PERIOD
+    enough = min(ample, max(1.0, 0.9 * max(comforts)), max(comforts))
     return next(p for p, comfort in zip(candidates, comforts, strict=True) if comfort >= enough)

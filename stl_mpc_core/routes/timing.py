@@ -13,15 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.giving_way import give_way
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.timetable import Leg, Timetable
 from stl_mpc_core.routes.traffic import Track, Tracks
-
-_RETRIES = 12  # of an earlier leg, after it has led into a trap
-_LONG_STAY = 32  # steps; to try a longer one from each arrival would take the square of its time
-_WAIT = 48  # steps that a leg may wait, beyond what its way and its laps take
 
 
 class Care(NamedTuple):
@@ -94,7 +91,7 @@ class _Timing:
         return None if isinstance(bent, int) else bent
 
     def run(self) -> Track | None:
-        retries = _RETRIES
+        retries = tuning.LEG_RETRIES
         while (number := len(self.arrivals)) < len(self.legs):
             try:
                 if not self._drive(number):
@@ -134,7 +131,7 @@ class _Timing:
         if leg is self.legs[-1]:
             return int(closing), int(closing)
         first = max(now, self.not_before[number], math.ceil(leg.earliest / self.step))
-        patience = 2 * self.lap + 2 * leg.quickest / self.step + _WAIT
+        patience = 2 * self.lap + 2 * leg.quickest / self.step + tuning.LEG_WAIT
         last = min(closing, first + patience)
         for since, ticks in leg.deadlines:
             due = math.floor((0 if since is None else self.arrivals[since]) + ticks / self.step)
@@ -171,7 +168,8 @@ class _Timing:
                     self.departures.append(departure)
                     self.arrivals.append(step)
                     return True
-                if len(stay) > _LONG_STAY:  # whoever drove it out would end any stay until then
+                # Whoever drove it out would end any stay until then.
+                if len(stay) > tuning.UNRETRIED_STAY:
                     first = step + len(stay)
             reach = steps.after(reach.cells, step)
             if not reach.cells.any():

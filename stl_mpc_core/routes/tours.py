@@ -9,13 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 
-_CUTS = 24  # places of the tour from which cutting is tried
-_LONGEST_MOVED = 3  # places in a row
-_NEIGHBOURS, _RECUTS = 4, 300  # loops that each is cut anew with, and how often in all
 _GAIN = 1e-6
-_EVENNESS = 8  # the power of the laps in their sum, so that the longest counts most
 
 
 def loops(ticks: Array, ways_in: Array, enough: float = 0.0) -> list[Array]:
@@ -25,11 +22,16 @@ def loops(ticks: Array, ways_in: Array, enough: float = 0.0) -> list[Array]:
     it, is made shorter until it takes `enough`.
     """
     tour = _shortened(ticks, _nearest_first(ticks))
-    firsts = range(0, len(tour), max(1, len(tour) // _CUTS))
+    firsts = range(0, len(tour), max(1, len(tour) // tuning.TOUR_CUTS))
     cuts = (_evenly_cut(ticks, np.roll(tour, -first), len(ways_in)) for first in firsts)
     shares = (_assigned(ticks, ways_in, arcs) for arcs in cuts)
     best = min(shares, key=lambda arcs: _first_laps(ticks, ways_in, arcs).max())
     return _balanced(ticks, ways_in, [_shortened(ticks, arc) for arc in best], enough)
+
+
+def _cost(laps: Array) -> Array:
+    """Return what each lap adds to a sum in which the longest counts most."""
+    return laps**tuning.TOUR_EVENNESS
 
 
 def _first_laps(ticks: Array, ways_in: Array, arcs: list[Array]) -> Array:
@@ -47,21 +49,23 @@ def _assigned(ticks: Array, ways_in: Array, arcs: list[Array]) -> list[Array]:
 
     laps = np.array([ticks[arc, np.roll(arc, 1)].sum() for arc in arcs])
     first_laps = laps + np.array([ways_in[:, arc].min(axis=1) for arc in arcs]).T  # (robots, arcs)
-    own = dict(zip(*linear_sum_assignment(first_laps**_EVENNESS), strict=True))
+    own = dict(zip(*linear_sum_assignment(_cost(first_laps)), strict=True))
     return [arcs[own[robot]] if robot in own else arcs[0][:0] for robot in range(len(ways_in))]
 
 
 def _balanced(ticks: Array, ways_in: Array, arcs: list[Array], enough: float) -> list[Array]:
     """Return the loops evened out: two neighbours at a time are joined and cut anew, long first."""
     tried = set[frozenset[bytes]]()
-    while (laps := _first_laps(ticks, ways_in, arcs)).max() > enough and len(tried) < _RECUTS:
+    while len(tried) < tuning.TOUR_RECUTS:
+        if (laps := _first_laps(ticks, ways_in, arcs)).max() <= enough:
+            break
         for pair in _neighbours(ticks, arcs, laps):
             old = [arcs[robot] for robot in pair]
             if (key := frozenset(arc.tobytes() for arc in old)) not in tried:
                 tried.add(key)
                 new = _recut(ticks, ways_in[pair], *old)
                 new_laps = _first_laps(ticks, ways_in[pair], new)
-                if (new_laps**_EVENNESS).sum() < (1 - _GAIN) * (laps[pair] ** _EVENNESS).sum():
+                if _cost(new_laps).sum() < (1 - _GAIN) * _cost(laps[pair]).sum():
                     arcs[pair[0]], arcs[pair[1]] = new
                     break
         else:
@@ -73,7 +77,7 @@ def _neighbours(ticks: Array, arcs: list[Array], laps: Array) -> Iterator[list[i
     for robot in np.argsort(-laps)[: np.count_nonzero(laps)].tolist():
         gaps = [ticks[np.ix_(arcs[robot], arc)].min() if len(arc) else 0.0 for arc in arcs]
         others = [other for other in np.argsort(gaps).tolist() if other != robot]
-        yield from ([robot, other] for other in others[:_NEIGHBOURS])
+        yield from ([robot, other] for other in others[: tuning.TOUR_NEIGHBOURS])
 
 
 def _recut(ticks: Array, ways_in: Array, one: Array, other: Array) -> list[Array]:
@@ -87,7 +91,7 @@ def _recut(ticks: Array, ways_in: Array, one: Array, other: Array) -> list[Array
     laps = np.pad(along, ((0, 0), (1, 0))) + ticks[arcs[:, :1], arcs]  # by first, and by last
     own, others = (laps + np.minimum.accumulate(way[arcs], axis=1) for way in ways_in)
     first, last = np.indices(arcs.shape)
-    costs = own**_EVENNESS + others[(first + last + 1) % count, count - 2 - last] ** _EVENNESS
+    costs = _cost(own) + _cost(others[(first + last + 1) % count, count - 2 - last])
     start, end = np.unravel_index(costs.argmin(), costs.shape)
     return [_shortened(ticks, arc) for arc in np.split(np.roll(tour, -start), [end + 1])]
 
@@ -104,7 +108,7 @@ def _nearest_first(ticks: Array) -> Array:
 def _shortened(ticks: Array, tour: Array) -> Array:
     """Return the tour shortened by 2-opt and Or-opt moves, until a lap of tries finds none."""
     failures = 0
-    while failures < len(tour) and len(tour) > _LONGEST_MOVED + 1:
+    while failures < len(tour) and len(tour) > tuning.TOUR_MOVED + 1:
         shorter = _moved(ticks, tour)
         failures = failures + 1 if shorter is None else 0
         tour = np.roll(tour, -1) if shorter is None else shorter
@@ -119,7 +123,7 @@ def _moved(ticks: Array, tour: Array) -> Array | None:
     if gains.max() > _GAIN:
         end = gains.argmax() + 1
         return np.append(tour[:end][::-1], tour[end:])
-    for size in range(1, _LONGEST_MOVED + 1):
+    for size in range(1, tuning.TOUR_MOVED + 1):
         rest = tour[size:]
         saved = ticks[last, first] + edges[size - 1] - ticks[last, rest[0]]
         for piece in (tour[:size], tour[:size][::-1]):

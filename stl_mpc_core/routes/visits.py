@@ -11,11 +11,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from stl_mpc_core import tuning
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import keeps_apart, pushed_negation, split
 from stl_mpc_core.world.scenario import Task
-
-_SELDOM = 6  # times the next shorter window
 
 
 class Stay(NamedTuple):
@@ -59,7 +58,11 @@ class Reading:
         With `long`, also the stays that take over that share of a lap, and may skip the next lap.
         """
         gaps = sorted({visit.gap for visit in self.visits if visit.gap} - {1})
-        steps = [gap for shorter, gap in itertools.pairwise(gaps) if gap >= _SELDOM * shorter]
+        steps = [
+            gap
+            for shorter, gap in itertools.pairwise(gaps)
+            if gap >= tuning.SELDOM_WINDOW * shorter
+        ]
 
         def is_seldom(visit: Visit) -> bool:
             dwell = min(stay.dwell for stay in visit.options)

@@ -362,7 +362,7 @@ def test_robots_that_cannot_rest_are_planned_before_those_that_can(caplog):
         groups={"ends": ["west", "east"], "sides": ["north", "south"]},
         tasks={
             "long": "eventually[0,110] always[0,20] pressed in each(ends)",
-            "short": "eventually[0,110] easy in each(sides)",
+            "short": "eventually[0,240] easy in each(sides)",
         },
     )
     Controller(scenario)

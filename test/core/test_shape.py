@@ -10,6 +10,7 @@ LAYERS = [
     "arrays",
     "errors",
     "limits",
+    "tuning",
     "stl",
     "world",
     "storage",

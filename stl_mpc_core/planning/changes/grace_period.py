@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
@@ -17,8 +18,6 @@ from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
-_CROSSINGS = (0.125, 0.5, 2.0)  # of the workspace at full speed: the graces that are tried
-
 
 def graces(scenario: Scenario, name: str) -> Iterator[int]:
     """Yield the grace periods to try, in ticks, the shortest first.
@@ -27,7 +26,7 @@ def graces(scenario: Scenario, name: str) -> Iterator[int]:
     """
     mover = mover_of(scenario, scenario.robots[name])
     crossing = float(np.ptp(scenario.workspace, axis=0).sum()) / mover.speed
-    return (math.ceil(mover.rest_to_rest(share * crossing)) + 2 for share in _CROSSINGS)
+    return (math.ceil(mover.rest_to_rest(share * crossing)) + 2 for share in tuning.GRACES)
 
 
 def is_broken(scenario: Scenario, task: Task, plans: Mapping[str, Plan], tick: int) -> bool:

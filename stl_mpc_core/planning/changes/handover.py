@@ -6,14 +6,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.check.verify import verify_tasks
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation
 from stl_mpc_core.world.scenario import Scenario, Task
-
-_SINGLES = 2  # of the shared tasks nearest to a robot, which it tries one by one
 
 
 def unmet(
@@ -46,7 +45,7 @@ def shares(
     while count > 1:
         yield own + shared[:count]
         count //= 2
-    yield from (own + [part] for part in shared[:_SINGLES])
+    yield from (own + [part] for part in shared[: tuning.SINGLE_TASKS])
     if own:
         yield own
     if must_move:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Turn
@@ -15,8 +16,6 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario, Task
-
-_PATIENCE = 4.0  # times the ticks that the way there takes
 
 
 def parking(floor: Scenario, turn: Turn, home: Array, clear_of: Iterable[Region] = ()) -> Task:
@@ -52,4 +51,5 @@ def parking(floor: Scenario, turn: Turn, home: Array, clear_of: Iterable[Region]
 
     there = stl.dist(name, points[best].tolist()) <= mover.depth + mover.room / 2
     way = mover.rest_to_rest(float(np.nan_to_num(ticks[best], posinf=0.0)))
-    return Task("(parking)", stl.Eventually(0, math.ceil(_PATIENCE * way) + 20, there), once=True)
+    window = math.ceil(tuning.PARKING_PATIENCE * way) + tuning.PARKING_SPARE
+    return Task("(parking)", stl.Eventually(0, window, there), once=True)

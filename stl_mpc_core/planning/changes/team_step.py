@@ -10,13 +10,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.stl.rewrite import renamed
 from stl_mpc_core.world.scenario import Scenario, Task
-
-_LARGEST_TEAM = 8
 
 
 def team_for(scenario: Scenario, wanted: Sequence[Task], parked: Sequence[str]) -> list[str]:
@@ -24,7 +23,8 @@ def team_for(scenario: Scenario, wanted: Sequence[Task], parked: Sequence[str]) 
     named = {name for task in wanted for name in task.formula.robots}
     helpers = [*sorted(named), *sorted(scenario.partners_of(named)), *(parked if named else ())]
     absent = scenario.retired.union(scenario.pending.joiners)
-    return [name for name in dict.fromkeys(helpers) if name not in absent][:_LARGEST_TEAM]
+    present = [name for name in dict.fromkeys(helpers) if name not in absent]
+    return present[: tuning.LARGEST_CHANGING_TEAM]
 
 
 def team_steps(

@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.changes.grace_period import graces, is_broken, once_kept, own_share
 from stl_mpc_core.planning.changes.handover import cover, shares, unmet
 from stl_mpc_core.planning.changes.parking import parking
@@ -30,7 +31,6 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
 
-_MILP_SHARE = 0.1  # of `planner.time_limit`, since a change has many steps to try
 _STILL = 1e-6  # the most that any state changes, in a robot that stands
 
 
@@ -214,4 +214,4 @@ def _by_milp(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     beyond_routes = read_tasks(scenario.tasks_of(turn.team)).unread or not scenario.walled
     if not (beyond_routes and fits_one_problem(scenario, turn)) or suits(scenario, turn):
         return {}
-    return among_walls(scenario, replace(turn, time_share=_MILP_SHARE))[1]
+    return among_walls(scenario, replace(turn, time_share=tuning.CHANGE_MILP_SHARE))[1]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.out_of_step import ticks_to_unroll
 from stl_mpc_core.planning.encoding.graph import TaskPart
@@ -26,7 +27,6 @@ from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 from stl_mpc_core.world.tube import tube_of
 
-LONGEST_STAY = 12  # ticks; within a stretch, a visit up to this long may move in time
 _SLACK = 1e-5
 
 Pins = dict[TaskPart, Array]  # the ticks at which each must hold
@@ -226,7 +226,7 @@ class _Pinning:
         return last_visit[depths[last_visit] >= wanted - _SLACK]
 
     def _may_move(self, goal: stl.Formula) -> bool:
-        short = goal.horizon <= LONGEST_STAY and is_invariant(goal)
+        short = goal.horizon <= tuning.LONGEST_MOVABLE_STAY and is_invariant(goal)
         return self.span.stop is not None and self.span.may_shift and short
 
     def _movable_visit(self, goal: stl.Formula, visit: int, earliest: int, latest: int) -> None:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.motion import Motion
 from stl_mpc_core.planning.encoding.problem import Problem
@@ -33,9 +34,7 @@ from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.world.curves import lengths, offsets_from, spread
 from stl_mpc_core.world.walls import Walls
 
-_PIECES, _PLANES = 40, 6  # for each tick: the pieces of wall looked at, and the most planes
 _MOST_LAPS = 24
-_PRICE = 1e5  # of a metre inside a soft fence, for a tick of one second
 
 
 class Planes(NamedTuple):
@@ -87,7 +86,7 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     flat = curves[..., :2]
     ticks = np.arange(len(curves))
     centres, radii = spread(flat)
-    count = int(_PIECES * np.clip(radii.max() / walls.half_piece / 2, 1, 4))
+    count = int(tuning.WALL_PIECES * np.clip(radii.max() / walls.half_piece / 2, 1, 4))
     pieces, unseen = walls.nearest(centres, count)  # (ticks, count, 2, 2)
     sides = [flat[:, None, ends] for ends in ([0, 1], [1, 2], [0, 2])]
     to_path = [offsets_from(flat[:, None, j], pieces) for j in range(3)]
@@ -96,7 +95,7 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     distances = lengths(away)
     room = _room(mover, mover.room, float(lengths(to_path[0][0]).min()), ticks)
     found: list[Planes] = []
-    for _ in range(_PLANES):
+    for _ in range(tuning.WALL_PLANES):
         nearest = distances.argmin(axis=1)
         rows = ticks[distances[ticks, nearest] < mover.room + math.sqrt(2) * trust]
         if found and not len(rows):
@@ -213,7 +212,7 @@ def _add_rows(
         wanted[rows == motion.length - 1, 2] = False
     inside = lacking = np.full(motion.length, -1)
     if soft:
-        price = _PRICE * max(scenario.planner.cost.input, 1.0) / min(motion.dt, 1.0) ** 2
+        price = tuning.FENCE_PRICE * manners.price_of_a_metre(scenario)
         inside = problem.add_slacks(np.inf, price, np.zeros(motion.length))
     if extra:
         present = np.zeros(motion.length)

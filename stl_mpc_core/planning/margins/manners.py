@@ -20,4 +20,9 @@ def price(scenario: Scenario, wish: str) -> float:
 
     It is well above that of effort, and far below that of a task.
     """
-    return _PRICES[wish] * max(scenario.planner.cost.input, 1.0) / min(scenario.dt, 1.0) ** 2
+    return _PRICES[wish] * price_of_a_metre(scenario)
+
+
+def price_of_a_metre(scenario: Scenario) -> float:
+    """Return about what the input costs that moves a robot by a metre in one tick."""
+    return max(scenario.planner.cost.input, 1.0) / min(scenario.dt, 1.0) ** 2

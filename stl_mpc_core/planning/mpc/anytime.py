@@ -11,19 +11,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.encoding.problem import TOLERANCE, Problem
 from stl_mpc_core.planning.encoding.witness import Move, Witness, choose, neighbouring_moves
+from stl_mpc_core.planning.margins.manners import price_of_a_metre
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.solvers import continuous_solver
 
-TURN_MOVES = 3
-_EAGER_ROWS = 120  # the tightest rows go in at once, and the others only when they are broken
 _GAIN = 1e-6
-_RECHOICES = 6
-# What a metre of shortfall costs, in units of the input that moves a robot a metre in one tick.
-_PENALTY, _IN_LOOP, _APART = 400.0, 10.0, 100.0
 
 
 @dataclass(frozen=True)
@@ -101,7 +98,7 @@ class AnytimeSearch:
 
         While atoms are missed, the sides that suit the new point may do better still.
         """
-        for _ in range(_RECHOICES if self.soft else 0):
+        for _ in range(tuning.RECHOICES if self.soft else 0):
             values = self.problem.values(best.x)
             if (values[self.roots] >= -TOLERANCE).all():
                 break
@@ -114,8 +111,8 @@ class AnytimeSearch:
     def _try(self, witness: Witness, values: Array) -> _Point | None:
         cells = witness.atoms
         wanted = cells
-        if len(cells) > _EAGER_ROWS:
-            wanted = cells[np.argpartition(values[cells], _EAGER_ROWS)[:_EAGER_ROWS]]
+        if len(cells) > tuning.EAGER_ROWS:
+            wanted = cells[np.argpartition(values[cells], tuning.EAGER_ROWS)[: tuning.EAGER_ROWS]]
         while True:
             self._add(wanted[self.row_of[wanted] < 0])
             rows = self.row_of[cells]
@@ -146,9 +143,9 @@ class AnytimeSearch:
         if self.soft:
             apart = problem.graph.keeps_apart[problem.unrolled.atoms_in(cells)]
             in_loop = problem.in_loop[cells % problem.unrolled.slots]
-            price = np.where(apart, _APART, np.where(in_loop, _IN_LOOP, 1.0))
-            scenario = problem.scenario
-            price *= _PENALTY * max(scenario.planner.cost.input, 1.0) / min(scenario.dt, 1.0) ** 2
+            times = np.where(in_loop, tuning.SHORTFALL_IN_LOOP, 1.0)
+            times[apart] = tuning.SHORTFALL_APART
+            price = times * (tuning.SHORTFALL_PRICE * price_of_a_metre(problem.scenario))
             shortfall = self.program.add_variables(len(cells), 0, np.inf, price)
             one = np.ones(len(cells))
         self.program.row_low = self.bounds

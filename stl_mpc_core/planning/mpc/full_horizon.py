@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.encoding.problem import Problem
 from stl_mpc_core.planning.encoding.separating_planes import fence
-from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, AnytimeSearch
+from stl_mpc_core.planning.mpc.anytime import AnytimeSearch
 from stl_mpc_core.planning.mpc.milp import note_milp, solve_milp
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.turn import Goal, Result, Turn
 from stl_mpc_core.world.scenario import Scenario
-
-_FIRST_MOVES = 30
-_REPAIR_MOVES = 8
-_FIRST_POINT_SECONDS = 20.0
 
 
 def _verdict(problem: Problem, x: Array | None = None) -> Verdict:
@@ -31,7 +28,7 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
     settings = problem.scenario.planner
     optimal = settings.search == "exact"
     if problem.turn.goal != Goal.FIRST and not optimal:
-        x = AnytimeSearch(problem).run(problem.incumbent, TURN_MOVES)
+        x = AnytimeSearch(problem).run(problem.incumbent, tuning.TURN_MOVES)
         if x is not None and _verdict(problem, x).clean:
             return Result.FOUND, x
     seconds = settings.time_limit * problem.turn.time_share
@@ -40,13 +37,13 @@ def from_scratch(problem: Problem) -> tuple[Result, Array | None]:
         # The method needs only a feasible start, so a limit that suits turns must not cost it.
         # Bonmin is slow to find any point of a large MILP, so HiGHS finds that one.
         solver = "highs" if settings.solver == "bonmin" else ""
-        seconds = max(seconds, _FIRST_POINT_SECONDS)
+        seconds = max(seconds, tuning.FIRST_POINT_SECONDS)
         solution = solve_milp(problem, problem.required, False, seconds, solver)
     if solution.x is None:
         note_milp(problem, solution, None)
         return Result.INFEASIBLE if solution.status == "infeasible" else Result.TIMEOUT, None
     # The LP also removes the MILP's rounding, which big-M magnifies.
-    polished = AnytimeSearch(problem).run(solution.x, 0 if optimal else _FIRST_MOVES)
+    polished = AnytimeSearch(problem).run(solution.x, 0 if optimal else tuning.FIRST_PLAN_MOVES)
     for x in (polished, solution.x):
         if x is not None and _verdict(problem, x).clean:
             note_milp(problem, solution, x)
@@ -59,7 +56,7 @@ def improve(problem: Problem) -> Array | None:
     """Return a cheaper point that the check passes, if the search finds one."""
     settings = problem.scenario.planner
     if settings.search != "exact":
-        x = AnytimeSearch(problem).run(problem.incumbent, TURN_MOVES)
+        x = AnytimeSearch(problem).run(problem.incumbent, tuning.TURN_MOVES)
         return x if x is not None and problem.cheaper(x) and _passes(problem, x) else None
     solution = solve_milp(problem, problem.required, True, settings.time_limit)
     x = None if solution.x is None else AnytimeSearch(problem).run(solution.x, 0)
@@ -85,7 +82,9 @@ def repair(problem: Problem, regained: bool) -> Array | None:
     guesses = [problem.incumbent]
     if problem.turn.goal == Goal.REPLAN and (fresh := _new_loop(problem, regained)) is not None:
         guesses.append(fresh)
-    points = [AnytimeSearch(problem, soft=True).run(guess, _REPAIR_MOVES) for guess in guesses]
+    points = [
+        AnytimeSearch(problem, soft=True).run(guess, tuning.REPAIR_MOVES) for guess in guesses
+    ]
     best = None
     best_rank = _verdict(problem).rank
     for x in points + guesses[1:]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.encoding.encoder import encode
@@ -17,7 +18,6 @@ from stl_mpc_core.planning.solvers import solve, solver_for
 from stl_mpc_core.planning.solvers.program import Solution
 
 _MISSED = 1e-5
-_DETOUR_MOVES = 100
 
 
 def solve_milp(
@@ -50,7 +50,7 @@ def solve_milp(
         if not broken.any():
             return replace(solution, x=x)
         if not optimal:  # a detour is often a few LPs away, which is far cheaper than a MILP
-            detour = AnytimeSearch(problem, soft=True).run(x, _DETOUR_MOVES, until_met=True)
+            detour = AnytimeSearch(problem, soft=True).run(x, tuning.DETOUR_MOVES, until_met=True)
             if detour is not None:
                 failing = problem.failing(detour) & required
                 if not failing.any():

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.check.verify import loses_nothing
@@ -14,22 +15,19 @@ from stl_mpc_core.planning.encoding.active_constraints import Span, pins_of
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
 from stl_mpc_core.planning.margins.manners import has_manners
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.planning.mpc.anytime import TURN_MOVES, AnytimeSearch
+from stl_mpc_core.planning.mpc.anytime import AnytimeSearch
 from stl_mpc_core.planning.mpc.milp import note_milp, solve_milp
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.world.scenario import Scenario
 
-STRETCH = 24  # ticks
-_SHORTEST, _LONGEST = 4, 96
 _STILL = 1e-7  # in any state
-_REPAIR_MOVES = 6
 
 
 def stretch_ticks(scenario: Scenario, name: str) -> int:
     """Return the ticks of a stretch: enough for the robot to stop and to set off again."""
     ramp = mover_of(scenario, scenario.robots[name]).ramp
-    return min(max(STRETCH, math.ceil(4 * ramp)), _LONGEST)
+    return min(max(tuning.STRETCH, math.ceil(4 * ramp)), tuning.LONGEST_STRETCH)
 
 
 def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> dict[str, Plan]:
@@ -42,7 +40,7 @@ def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> 
         own = _alone(scenario, replace(turn, plans=adopted(scenario, turn, found)), name)
         if by_legs:
             own = replace(own, loop=Loop(_ticks_of_driving(own), 0))
-        if own.loop.lead_in < _SHORTEST:
+        if own.loop.lead_in < tuning.SHORTEST_STRETCH:
             continue
         problem = _problem(scenario, own, mover_of(scenario, scenario.robots[name]).depth, False)
         x = _cheapest(problem)
@@ -61,7 +59,8 @@ def repair_stretch(scenario: Scenario, turn: Turn, ticks: int = 0) -> tuple[dict
     own = replace(own, loop=Loop(max(ticks, own.loop.lead_in), 0))
     mover = mover_of(scenario, scenario.robots[own.team[0]])
     problem = _problem(scenario, own, 2 * (mover.depth + mover.speed), True)
-    x = AnytimeSearch(problem, soft=True).run(problem.incumbent, _REPAIR_MOVES, until_met=True)
+    search = AnytimeSearch(problem, soft=True)
+    x = search.run(problem.incumbent, tuning.STRETCH_REPAIR_MOVES, until_met=True)
     if x is None:
         return {}, False
     plans = problem.plans(x)
@@ -104,4 +103,4 @@ def _cheapest(problem: LocalProblem) -> Array | None:
         x = None if solution.x is None else AnytimeSearch(problem).run(solution.x, 0)
         note_milp(problem, solution, x, is_whole=False)
         return x
-    return AnytimeSearch(problem).run(problem.incumbent, TURN_MOVES)
+    return AnytimeSearch(problem).run(problem.incumbent, tuning.TURN_MOVES)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.mpc.receding_horizon import repair_stretch
@@ -23,10 +24,6 @@ from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.scenario import Scenario
 
-_PACE = 0.92  # of full speed
-_LONGEST = 400  # ticks, to look back and to catch up
-_PASSES = 3
-
 
 def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     """Return a plan by which the team's first robot catches up with `turn.former`, or {}."""
@@ -36,7 +33,8 @@ def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     setting = Setting(scenario, turn)
     mover = setting.movers[name]
     plane = scenario.robots[name].model.position[:2]
-    ticks = np.arange(max(former.start, anchor - _LONGEST), anchor + _LONGEST)
+    oldest = max(former.start, anchor - tuning.CATCH_UP_TICKS)
+    ticks = np.arange(oldest, anchor + tuning.CATCH_UP_TICKS)
     old = former.states_at(ticks)[:, plane]
     now = anchor - int(ticks[0])
     astray = lengths(old[: now + 1] - turn.plans[name].states_at(ticks[: now + 1])[:, plane])
@@ -53,7 +51,7 @@ def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     bent = give_way(lattice, track, (), setting.traffic_for(name, {}), until=len(points) - 3)
     rows = guess(scenario, name, track if isinstance(bent, int) else bent, turn)
     plans = {name: former.with_stretch(anchor, rows.states[:-1], rows.inputs[:-1])}
-    for _ in range(_PASSES):  # each pass has better planes, from the path before it
+    for _ in range(tuning.CATCH_UP_PASSES):  # each pass has better planes, from the path before it
         around = replace(turn, plans=adopted(scenario, turn, plans))
         plans, drivable = repair_stretch(scenario, around, len(points))
         if drivable or not plans:
@@ -70,7 +68,7 @@ def _hurried(way: Array, behind: int, mover: Mover) -> Array | None:
     quickest = np.maximum(
         (np.abs(steps) / mover.speeds).max(axis=1), lengths(steps) / mover.top_speed
     )
-    soonest = mover.ramp + np.append(0, np.clip(quickest / _PACE, 0.05, 1).cumsum())
+    soonest = mover.ramp + np.append(0, np.clip(quickest / tuning.CATCH_UP_PACE, 0.05, 1).cumsum())
     usual = np.arange(len(way)) - behind
     in_time = np.flatnonzero(soonest <= usual)
     if not len(in_time):

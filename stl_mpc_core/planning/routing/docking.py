@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.check.verify import verify_motion
@@ -24,10 +25,6 @@ from stl_mpc_core.stl.formula import In
 from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.scenario import Robot, Scenario, Task
 
-_HANDOVER = 0.6  # of the shortest shared window, in which a relief can usually get there
-_DETOURS = 1.3  # times the quickest way to a dock, for traffic
-_NOTICES = (0.35, 1.0, 0.0)  # shares of the time that it can spare, in the order that is tried
-
 
 @lru_cache(4096)
 def _recurring(scenario: Scenario, name: str) -> list[Task]:
@@ -39,7 +36,7 @@ def _recurring(scenario: Scenario, name: str) -> list[Task]:
 def notice_ticks(scenario: Scenario, name: str) -> float:
     """Return the most ticks for which a robot goes on with shared work, while others take it up."""
     shared = (task for task in _recurring(scenario, name) if len(task.formula.robots) > 1)
-    return _HANDOVER * min((task.formula.horizon for task in shared), default=0)
+    return tuning.HANDOVER_SHARE * min((task.formula.horizon for task in shared), default=0)
 
 
 def own_window(scenario: Scenario, name: str) -> float:
@@ -69,7 +66,7 @@ def departures(scenario: Scenario, turn: Turn) -> Iterator[dict[str, Plan]]:
     docking = [name for name in turn.team if name in scenario.docking]
     rest = frozenset(turn.team) - scenario.docking
     tried = set()
-    for share in _NOTICES if rest else _NOTICES[1:]:
+    for share in tuning.DOCK_NOTICES if rest else tuning.DOCK_NOTICES[1:]:
         found: dict[str, Plan] = {}
         notices = []
         for name in docking:
@@ -103,7 +100,7 @@ def _departure(scenario: Scenario, turn: Turn, share: float) -> tuple[int, Plan 
     if judged(scenario, turn, {}).clean:
         return 0, present.with_stretch(turn.anchor, present.states[:0], present.inputs[:0])
     charge = turn.conditions.charges[name]
-    way = _DETOURS * ticks_to_dock(scenario, scenario.robots[name], charge.dock, present)
+    way = tuning.DOCK_DETOURS * ticks_to_dock(scenario, scenario.robots[name], charge.dock, present)
     notice = 0 if turn.provisional else int(share * max(charge.due - turn.anchor - way, 0))
     others = {other: plan for other, plan in turn.plans.items() if other not in turn.unplanned}
     if not verify_motion(scenario, turn.team, others, turn.anchor, turn.anchor + notice).clean:

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.plan import parked
 from stl_mpc_core.planning.routing.rounds import Sharing, shared_out
 from stl_mpc_core.planning.routing.surroundings import Setting
@@ -14,10 +15,6 @@ from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.regions import Region
 from stl_mpc_core.world.scenario import Scenario
-
-_FAR_TOO_SLOW = 1.4  # times the window. The other searches count on the same travel times
-_PLACES = (10, 100)  # with fewer the full search is quick, and with more this estimate is not
-_WORK = 100_000  # stops scored
 
 
 @lru_cache(4)
@@ -30,7 +27,7 @@ def overload(scenario: Scenario, team: tuple[str, ...]) -> float | None:
         return None
     plans = {name: parked(scenario.robots[name], scenario.robots[name].start) for name in team}
     setting = Setting(scenario, Turn(Goal.ROUTE, team, 0, Loop(0, 0), plans))
-    visits, (fewest, most) = setting.visits, _PLACES
+    visits, (fewest, most) = setting.visits, tuning.REFUSED_PLACES
     stays = [stay for visit in visits for stay in visit.options]
     names = {stay.place.region for stay in stays if isinstance(stay.place, In)}
     is_patrol = setting.plain and all(visit.gap and visit.exact for visit in visits)
@@ -38,12 +35,12 @@ def overload(scenario: Scenario, team: tuple[str, ...]) -> float | None:
         return None
     if any(stay.dwell for stay in stays) and _overlap([scenario.region(name) for name in names]):
         return None
-    rounds = shared_out(setting, Sharing(), visits, 0, _WORK)
+    rounds = shared_out(setting, Sharing(), visits, 0, tuning.REFUSAL_WORK)
     if rounds[0].courier.visits != visits or any(own.legs is None for own in rounds):
         return None  # a place is out of reach, which is another cause
     # The mean, since a better search might share the places out more evenly.
     load = float(np.mean([own.courier.score(own.itinerary).load for own in rounds]))
-    return load if load > _FAR_TOO_SLOW else None
+    return load if load > tuning.REFUSED_LOAD else None
 
 
 def _overlap(regions: Sequence[Region]) -> bool:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
@@ -25,17 +26,6 @@ from stl_mpc_core.routes.timetable import Round, common_period
 from stl_mpc_core.routes.timing import Care, time_round
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.visits import Visit
-
-_HOPELESS = 1.15  # a round that takes this many times its window is not worth timing
-_FULL = 0.97  # of the longest that a lap may take
-_WORK = 1_500_000  # stops scored, in one sharing out
-_WORK_UNDER_WAY = 50_000  # robots wait for a repair, and most tries at a change fail
-_LATEST = 8.0  # times its window: where not all can hold, a visit still comes this often
-_MOST_LAPS = 12
-_MOST_WINDOWS = 500_000  # to check for one robot's repair; beyond that, a team's costs less
-_POLISHES = 4  # in one repair. The LP is what costs, and it seldom mends the fifth guess
-_REORDERINGS = 3  # for each way of timing, beyond one for each four robots
-
 
 Judge = Callable[[Verdict], bool]  # whether plans with this verdict will do
 Judged = tuple[dict[str, Plan], Verdict]
@@ -80,7 +70,7 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
     best: dict[str, Plan] = {}
     to_beat = None if turn.goal.strict else judged(scenario, turn, {}).rank
     tried = set()
-    budget = _Budget(_POLISHES if turn.goal == Goal.REPLAN else math.inf)
+    budget = _Budget(tuning.MOST_POLISHES if turn.goal == Goal.REPLAN else math.inf)
     for seed, sharing in enumerate(_sharings(setting)):
         if not budget.polishes:
             break
@@ -135,7 +125,8 @@ def shared_out(
     reachable = [visit for i, visit in enumerate(visits) if _within_reach(couriers, i)]
     if len(reachable) < len(visits):
         return shared_out(setting, sharing, reachable, seed, work)
-    work = work or (_WORK if setting.turn.goal.first and setting.plain else _WORK_UNDER_WAY)
+    has_time = setting.turn.goal.first and setting.plain
+    work = work or (tuning.SHARING_WORK if has_time else tuning.SHARING_WORK_UNDER_WAY)
     progress.tell(f"sharing out {len(visits)} visits")
     shares = share_out(couriers, visits, seed, work)
     return [Round(c, share.itinerary) for c, share in zip(couriers, shares, strict=True)]
@@ -155,16 +146,18 @@ def _rounds(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None
             return None
         if goal.strict:
             load = max(own.courier.score(own.itinerary).load for own in rounds)
-            hopeless = load > _HOPELESS * sharing.caution or rounds[0].courier.visits != visits
+            is_cut_off = rounds[0].courier.visits != visits
+            hopeless = is_cut_off or load > tuning.HOPELESS_LOAD * sharing.caution
             full = goal == Goal.CHANGE and not all(_fits_in(own, setting.period) for own in rounds)
             return None if hopeless or full else rounds
         if setting.scenario.partners_of(setting.turn.team) - set(setting.parked):
             return list(map(_lightened, rounds))  # its partners may yet take the rest
         overload = max(own.shortest / own.longest for own in rounds)
-        lowest = next((priority for priority in lateness if lateness[priority] < _LATEST), None)
+        may_wait = (priority for priority, late in lateness.items() if late < tuning.MOST_PUT_OFF)
+        lowest = next(may_wait, None)
         if overload <= 1 or lowest is None:
             return rounds
-        lateness[lowest] *= max(overload, 1.04 if len(lateness) == 1 else 1.2) / _FULL
+        lateness[lowest] *= max(overload, 1.04 if len(lateness) == 1 else 1.2) / tuning.FULL_LOAD
 
 
 def _lightened(own: Round) -> Round:
@@ -185,7 +178,7 @@ def _fits_in(own: Round, period: int) -> bool:
 
     A change has smaller steps to try if not.
     """
-    return own.parks or period == 1 or own.shortest <= _FULL * own.longest
+    return own.parks or period == 1 or own.shortest <= tuning.FULL_LOAD * own.longest
 
 
 def _within_reach(couriers: Sequence[Courier], visit: int) -> bool:
@@ -217,11 +210,12 @@ def _plans(
     order = sorted(rounds, key=lambda each: (not any(each.itinerary), each.comfort(period)))
     # A loop that is out of step with the others' meets them at every phase, and seldom fits.
     together = math.lcm(period, setting.period)
-    in_step = together <= _MOST_LAPS * period
-    if not in_step and turn.goal == Goal.REPLAN and together * len(setting.tasks) > _MOST_WINDOWS:
+    in_step = together <= tuning.MOST_LAPS_IN_STEP * period
+    is_slow_to_check = together * len(setting.tasks) > tuning.MOST_WINDOWS
+    if not in_step and turn.goal == Goal.REPLAN and is_slow_to_check:
         return
     for timing in timings if in_step or turn.goal.first else timings[:1]:
-        for _ in range(_REORDERINGS + len(rounds) // 4):
+        for _ in range(tuning.REORDERINGS + len(rounds) // 4):
             if not budget.polishes:
                 return
             tracks = _tracks(setting, order, period, timing)

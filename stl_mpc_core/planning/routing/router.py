@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.infeasibility import disproof
@@ -10,8 +11,6 @@ from stl_mpc_core.planning.routing.search import StopSearch
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Result, Turn
 from stl_mpc_core.world.scenario import Scenario
-
-_LARGEST_TEAM = 12  # whose plain visits the search tries, if their rounds block one another
 
 
 def by_routes(
@@ -29,7 +28,8 @@ def by_routes(
         if result == Result.INFEASIBLE or (plans and setting.plain):
             return result, plans
         blocked = result == Result.TIMEOUT and len(turn.team) == 1  # a team is the better hope
-        if setting.plain and (blocked or not turn.goal.first or len(turn.team) > _LARGEST_TEAM):
+        is_large = len(turn.team) > tuning.LARGEST_SEARCHED_TEAM
+        if setting.plain and (blocked or is_large or not turn.goal.first):
             return result, plans
     to_beat = None if turn.goal.strict else judged(scenario, setting.turn, plans)
     if not (to_beat and plans and good(to_beat)):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
@@ -21,7 +22,6 @@ from stl_mpc_core.planning.routing.rounds import Judge, Sharing, shared_out
 from stl_mpc_core.planning.routing.smoothing import polish
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.routing.tracks import Blockage, tracks_of
-from stl_mpc_core.planning.turn import Goal
 from stl_mpc_core.routes.search.annealing import Annealing
 from stl_mpc_core.routes.search.places import Places, SpotStop, Unreachable
 from stl_mpc_core.routes.search.schedule import Phase, Schedule
@@ -31,18 +31,6 @@ from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.routes.visits import conjuncts
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.stl.rewrite import keeps_apart, literals
-
-_SECOND = 150_000_000  # of work, which is counted so that a run repeats
-_SHARES = {Goal.ROUTE: 0.4, Goal.CHANGE: 0.04, Goal.REPLAN: 0.02}  # of `planner.time_limit`
-_AMONG_OTHERS = 0.15  # of that for a first plan, since planning them all together comes next
-_TRIES, _GROWTH = 30, 1.4  # in the first run of the annealing, and from run to run
-_REPAIR_TRIES = 250  # at least: a repair takes the first schedule whose loop holds, even if late
-# Shares of full speed, after each schedule that gave no plan. The rest is in hand for corners.
-_PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)
-_TRIES_FOR_A_TASK, _SCHEDULES = 800, 12  # after which a small mission is given up early
-_LONG_STAYS = (0.5, 0.1)  # of a lap; beyond these, a stay is tried in only one lap of many
-_TICK_WORK = 40_000  # of timing and smoothing one robot
-_MOST_TICKS = 6000  # of a robot's plan, without the laps that repeat
 
 
 class _Start(NamedTuple):
@@ -64,8 +52,11 @@ class StopSearch:
             if not keeps_apart(part.formula)
             and (not part.formula.robots or not part.formula.robots.isdisjoint(turn.team))
         ]
-        share = _SHARES[turn.goal] * (_AMONG_OTHERS if turn.goal.first and setting.tracks else 1)
-        self.budget = int(_SECOND * share * turn.time_share * setting.scenario.planner.time_limit)
+        share = tuning.SEARCH_SHARES[turn.goal.name]
+        if turn.goal.first and setting.tracks:
+            share *= tuning.SHARE_AMONG_OTHERS
+        seconds = share * turn.time_share * setting.scenario.planner.time_limit
+        self.budget = int(tuning.WORK_IN_A_SECOND * seconds)
         self.tries = 0
         self.nearest: Scored | None = None  # the schedule that came nearest to keeping all
 
@@ -131,7 +122,9 @@ class StopSearch:
     def _starts(self) -> list[_Start]:
         """Return the schedules to start from: share-outs of plain visits, and standing still."""
         reading, anchor = self.setting.reading, self.turn.anchor
-        few, more = (frozenset(v.task for v in reading.seldom(anchor, s)) for s in _LONG_STAYS)
+        few, more = (
+            frozenset(v.task for v in reading.seldom(anchor, s)) for s in tuning.SELDOM_STAYS
+        )
         shared = _Start(self._shared_out(few), few)
         starts = [shared] if few else [shared, shared, _Start(self._standing, few)]
         if more != few:
@@ -184,19 +177,22 @@ class StopSearch:
         A schedule that gave no plan is the next run's start, with what was learnt from it.
         """
         annealing = Annealing(self.score, self.turn.anchor)
-        most = _TRIES_FOR_A_TASK * (3 + len(self.tasks))
+        most = tuning.TRIES_FOR_A_TASK * (3 + len(self.tasks))
         start: Schedule | None = None
         tried, fresh = 0, False
         for run in itertools.count():
             hurried = run % 2 and not fresh
-            self.score.places.pace = 1.0 if hurried else _PACES[tried % len(_PACES)]
-            tries = max(round(_TRIES * _GROWTH ** min(run, 20)), 0 if strict else _REPAIR_TRIES)
+            easy_pace = tuning.SEARCH_PACES[tried % len(tuning.SEARCH_PACES)]
+            self.score.places.pace = 1.0 if hurried else easy_pace
+            tries = round(tuning.FIRST_TRIES * tuning.TRIES_GROWTH ** min(run, 20))
+            tries = tries if strict else max(tries, tuning.REPAIR_TRIES)
             if start is None:
                 start, self.score.seldom = starts[run // 2 % len(starts)]
             scored = annealing.run(start, tries, self.budget)
             self.tries, fresh = annealing.tries, False
             progress.tell(f"{self.tries:,} schedules of stops tried")
-            is_last = self.score.work > self.budget or annealing.tries > most or tried >= _SCHEDULES
+            is_spent = self.score.work > self.budget or annealing.tries > most
+            is_last = is_spent or tried >= tuning.MOST_UNDRIVABLE
             start = (
                 scored.layout.schedule if scored and not (run % 2 or self.score.seldom) else None
             )
@@ -208,16 +204,17 @@ class StopSearch:
                 tried, fresh = tried + 1, True
                 start = scored.layout.schedule if tried % 4 else None
                 yield annealing.tidied(scored)
-            is_slow = self.turn.goal.first and self.score.work > _SECOND and not tried
+            is_slow = self.score.work > tuning.WORK_IN_A_SECOND and not tried
             if is_last or self.score.work > self.budget:
                 return
-            if is_slow and disproof(self.setting.scenario, self.turn.team):
+            if is_slow and self.turn.goal.first and disproof(self.setting.scenario, self.turn.team):
                 return
 
     def _plans(self, scored: Scored) -> dict[str, Plan]:
         layout = scored.layout
-        self.budget -= _TICK_WORK * len(self.turn.team) * min(layout.lead_in + layout.period, 1000)
-        found = tracks_of(self.setting, layout, _MOST_TICKS)
+        ticks = min(layout.lead_in + layout.period, 1000)
+        self.budget -= tuning.TICK_WORK * len(self.turn.team) * ticks
+        found = tracks_of(self.setting, layout, tuning.MOST_ROUTED_TICKS)
         if isinstance(found, Blockage):
             self.score.narrows.append((found.where, 3 * layout.places.apart))
             return {}

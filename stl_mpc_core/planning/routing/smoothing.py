@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.check.verify import verify_motion
@@ -21,9 +22,6 @@ from stl_mpc_core.planning.turn import Loop, Turn, standing_ticks
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
-
-_SOFT_PASSES = 3
-_SOFT_MOVES = 4
 
 
 @dataclass(frozen=True)
@@ -149,13 +147,13 @@ def drivable(
     (name,) = turn.team
     best = None
     plans = dict(found)
-    for _ in range(_SOFT_PASSES):
+    for _ in range(tuning.SMOOTHING_PASSES):
         for soft in (False, True):
             around = replace(turn, plans=adopted(scenario, turn, plans))
             problem = LocalProblem(scenario, around, pins, soft)
             alike = problem.motions[0].x[np.array(seams, int).reshape(-1, 2)]  # (seams, 2, states)
             problem.program.add_rows(alike.transpose(0, 2, 1).reshape(-1, 2), [1, -1], 0, 0)
-            moves = _SOFT_MOVES if soft else 0
+            moves = tuning.SMOOTHING_MOVES if soft else 0
             x = AnytimeSearch(problem, soft).run(problem.incumbent, moves, until_met=True)
             if x is not None:
                 break

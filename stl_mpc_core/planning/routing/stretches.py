@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.encoding.active_constraints import Pins
 from stl_mpc_core.planning.encoding.local_problem import LocalProblem
@@ -14,8 +15,6 @@ from stl_mpc_core.planning.mpc.anytime import AnytimeSearch
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.world.scenario import Scenario
-
-_STRETCH, _OVERLAP = 300, 40  # ticks that one LP keeps, and that it looks beyond those
 
 Seams = Sequence[tuple[int, int]]  # pairs of rows that must hold one state
 
@@ -30,7 +29,8 @@ def by_stretches(
     (name,), anchor, period = turn.team, turn.anchor, turn.loop.period
     plans = adopted(scenario, turn, guesses)
     end = max(plan.loop_start for plan in plans.values()) + period
-    if end - anchor < 2 * _STRETCH or any(period % plan.period for plan in plans.values()):
+    is_out_of_step = any(period % plan.period for plan in plans.values())
+    if end - anchor < 2 * tuning.SMOOTHED_TICKS or is_out_of_step:
         return None
     ticks = np.arange(anchor, end)
     own = Plan(anchor, guesses[name].states_at(ticks), guesses[name].inputs_at(ticks), period)
@@ -40,8 +40,8 @@ def by_stretches(
         for demand, due in pins.items()
         if name in demand.formula.robots
     }
-    for first in range(anchor, end - _OVERLAP, _STRETCH):
-        stop = min(first + _STRETCH + _OVERLAP, end)
+    for first in range(anchor, end - tuning.SMOOTHING_OVERLAP, tuning.SMOOTHED_TICKS):
+        stop = min(first + tuning.SMOOTHED_TICKS + tuning.SMOOTHING_OVERLAP, end)
         plans = adopted(scenario, turn, {**guesses, name: own})
         if first > anchor:  # those that have no plan yet have stood aside by then
             plans = {each: plan for each, plan in plans.items() if each not in turn.unplanned}

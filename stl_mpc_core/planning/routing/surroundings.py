@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.margins.stopping_room import REACTION, longest_overrun
@@ -24,8 +25,6 @@ from stl_mpc_core.stl.rewrite import keeps_apart
 from stl_mpc_core.world.scenario import Robot, Scenario
 from stl_mpc_core.world.trace import Trace
 from stl_mpc_core.world.tube import tube_of
-
-_MOST_PERIOD = 20_000  # of the neighbours together; past it, no period is chosen to suit them
 
 
 def floor_box(scenario: Scenario, limits: Array, corridor: Array | None = None) -> Box:
@@ -97,7 +96,7 @@ class Setting:
         """
         periods = [track.period for track in self.tracks.values()]
         together = math.lcm(*periods)
-        return together if together <= _MOST_PERIOD else max(periods)
+        return together if together <= tuning.MOST_JOINT_PERIOD else max(periods)
 
     @cached_property
     def parked(self) -> list[str]:

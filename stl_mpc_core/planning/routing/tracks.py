@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.active_constraints import Pins
 from stl_mpc_core.planning.routing.smoothing import Fold, pins_for
@@ -19,8 +20,6 @@ from stl_mpc_core.routes.search.shortfall import InThePlane, is_place
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.stl.rewrite import keeps_apart, state_names
 from stl_mpc_core.stl.robustness import robustness
-
-_ORDERS = 3
 
 
 @dataclass
@@ -55,7 +54,7 @@ def tracks_of(
         ideal[name] = Track(points, period, setting.movers[name].room)
     order = sorted(team, key=lambda name: -np.abs(np.diff(ideal[name].points, axis=0)).sum())
     timing = _Timing(setting, layout, fold, ideal)
-    for _ in range(_ORDERS):
+    for _ in range(tuning.TRACK_ORDERS):
         blocked, tick = timing.in_order(order)
         if blocked is None:
             tracks = timing.tracks

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.conditions.signals import last_value
 from stl_mpc_core.planning.margins import doors
 from stl_mpc_core.planning.routing.surroundings import Setting
@@ -16,8 +17,6 @@ from stl_mpc_core.planning.schedule.traffic import Drive
 from stl_mpc_core.planning.schedule.work import Demand, Step, Way
 from stl_mpc_core.routes.travel import ANYONE, Traveller
 from stl_mpc_core.stl import formula as stl
-
-_STAND_OFF = 4.0  # times the robot's room: how far before the closed way it waits
 
 
 def doors_ready(setting: Setting, drive: Drive) -> int:
@@ -64,7 +63,8 @@ def _approach(hindered: Traveller, unhindered: Traveller, way: Way) -> Way | Non
     nodes = unhindered.lattice.field(place).way_from(unhindered.entry)
     closed = np.flatnonzero(lattice.parts[nodes] != lattice.parts[hindered.entry])
     room = lattice.mover.room
-    last = closed.min(initial=len(nodes)) - math.ceil(_STAND_OFF * room / lattice.frame.spacing) - 1
+    stand_off = math.ceil(tuning.STAND_OFF * room / lattice.frame.spacing)  # nodes
+    last = closed.min(initial=len(nodes)) - stand_off - 1
     if last <= 0:
         return None
     near = (

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.check.outcome import adopted, judged
 from stl_mpc_core.planning.check.verify import verify
@@ -21,7 +22,6 @@ from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.smoothing import drivable, guess
 from stl_mpc_core.planning.routing.surroundings import lattice_box
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.one_way import directed_lattice
@@ -123,7 +123,7 @@ def leg(driver: Driver, start: Point, end: Point, others: tuple[Standing, ...] =
     def is_clean(plan: Plan) -> bool:
         return judged(scenario, turn, {ANYONE: plan}).clean
 
-    for pace, toll in zip(parameters.PACES, parameters.TOLLS, strict=True):
+    for pace, toll in zip(tuning.PACES, tuning.TOLLS, strict=True):
         if (way := _way(driver, start, end, others, toll)) is None:
             return None
         track = _track(driver, *way, pace)
@@ -148,7 +148,7 @@ def _among(driver: Driver, start: Point, others: tuple[Standing, ...]) -> tuple[
     robot, room = driver.robot, driver.lattice.mover.room
     robots, plans = {ANYONE: robot}, {ANYONE: parked(robot, state_at(robot, start))}
     for number, (centre, apart) in enumerate(others):
-        radius = max(apart + parameters.BERTH - room - (room - robot.radius), parameters.BERTH)
+        radius = max(apart + tuning.BERTH - room - (room - robot.radius), tuning.BERTH)
         other = replace(robot, name=f"standing {number}", radius=radius)
         robots[other.name], plans[other.name] = other, parked(other, state_at(other, centre))
     scenario = replace(driver.alone, robots=robots) if others else driver.alone
@@ -160,7 +160,7 @@ def closed_by(lattice: Lattice, start: Point, others: tuple[Standing, ...]) -> A
     closed = np.zeros(lattice.free.size, bool)
     spacing = lattice.frame.spacing
     for centre, apart in others:
-        berth = min(apart + parameters.BERTH + spacing / 2, math.dist(start, centre) - spacing)
+        berth = min(apart + tuning.BERTH + spacing / 2, math.dist(start, centre) - spacing)
         closed |= lengths(lattice.frame.points - centre) < berth
     return closed
 
@@ -168,7 +168,7 @@ def closed_by(lattice: Lattice, start: Point, others: tuple[Standing, ...]) -> A
 def lattice_round(driver: Driver, others: Iterable[Standing]) -> Lattice:
     """Return the driver's lattice, with these robots as walls."""
     lattice, rules = driver.lattice, {task.formula for task in driver.alone.tasks}
-    spare = parameters.BERTH + lattice.frame.spacing / 2
+    spare = tuning.BERTH + lattice.frame.spacing / 2
     if not (berths := {dist(ANYONE, centre) >= apart + spare for centre, apart in others}):
         return lattice
     box = lattice_box(driver.alone, driver.robot)
@@ -183,7 +183,7 @@ def quickest_way(
         return None
     # Most ways are not much longer than a straight line, and a sweep that ends there is quick.
     straight = lengths(lattice.frame.points[targets] - start).min(initial=np.inf)
-    for limit in (parameters.USUAL_DETOUR * straight / lattice.mover.speed + 1, np.inf):
+    for limit in (tuning.USUAL_DETOUR * straight / lattice.mover.speed + 1, np.inf):
         found = lattice.field_to(targets, limit, tolls)
         if np.isfinite(found.ticks[entry]):
             return found.way_from(entry)

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.schedule.route import Errand, Route, Worker, has_a_post, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search
 from stl_mpc_core.planning.schedule.work import Demand, Kind
@@ -55,7 +55,7 @@ def rotation(
 
     laps: dict[str, list[Route]] = {name: [] for name in schedule}
     left = extras
-    for _ in range(parameters.MOST_ROTATED_LAPS):
+    for _ in range(tuning.MOST_ROTATED_LAPS):
         for name, worker in workers.items():
             laps[name].append(_filled(worker, rounds[name], left, lap))
             taken = {errand.demand for errand in laps[name][-1]}

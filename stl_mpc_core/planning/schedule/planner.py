@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
@@ -16,7 +17,6 @@ from stl_mpc_core.planning.loop_lengths import asks_for_one_problem
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.doors import held_up
 from stl_mpc_core.planning.schedule.legs import (
     Driver,
@@ -68,15 +68,15 @@ def is_roomy(scenario: Scenario) -> bool:
     """Return whether the mission is of the kind in which robots can stop at places, and rest."""
     settings, robots = scenario.planner, scenario.robots.values()
     is_chosen = settings.period or settings.lead_in is not None or settings.search == "exact"
-    if is_chosen or asks_for_one_problem(scenario) or len(robots) > parameters.MOST_ROBOTS:
+    if is_chosen or asks_for_one_problem(scenario) or len(robots) > tuning.MOST_ROBOTS:
         return False
     if len(scenario.axes) != 2 or any(robot.model.name not in INTEGRATORS for robot in robots):
         return False
     if gaps := gaps_of(scenario):
-        is_even = gaps[-1] <= parameters.WIDEST_SPREAD * gaps[0]
-        return is_even and gaps[0] >= parameters.SHORTEST_WINDOW
+        is_even = gaps[-1] <= tuning.WIDEST_SPREAD * gaps[0]
+        return is_even and gaps[0] >= tuning.SHORTEST_WINDOW
     is_on_call = scenario.signals or any(robot.battery for robot in robots)
-    return bool(is_on_call) or scenario.horizon >= parameters.SHORTEST_WINDOW
+    return bool(is_on_call) or scenario.horizon >= tuning.SHORTEST_WINDOW
 
 
 class _Draft(NamedTuple):
@@ -110,7 +110,7 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
         return None
     setting = Setting(scenario.as_planned, turn)
     demands = read_work(setting)
-    if demands is None or len(demands) > parameters.MOST_DEMANDS:
+    if demands is None or len(demands) > tuning.MOST_DEMANDS:
         return None
     if not (laps := _laps(setting, demands, lessons)):
         return None
@@ -132,7 +132,7 @@ def _drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> 
     else:
         if turn.goal != Goal.REPLAN or turn.has_help:  # only a last resort may put work off
             return None
-        rotated = rotation(workers_for, demands, _longest_lap(setting), setting.period)
+        rotated = rotation(workers_for, demands, max(lap, _longest_lap(setting)), setting.period)
     held = dict(held_up(setting, workers, demands))
     return _Draft(setting, lap, drivers, starts, search, schedule, held, rotated)
 
@@ -188,7 +188,7 @@ def added_cost(scenario: Scenario, turn: Turn, jobs: Sequence[Task]) -> float:
 def scheduled(scenario: Scenario, turn: Turn) -> Scheduled | None:
     """Return drivable plans for the team, or None if the schedule cannot give any."""
     lessons, best = Lessons(), None
-    for _ in range(parameters.MOST_TIMINGS):
+    for _ in range(tuning.MOST_TIMINGS):
         known = lessons.copy()
         if not (draft := _drafted(scenario, turn, lessons)):
             break
@@ -269,7 +269,7 @@ def _nonstop_might_save(scenario: Scenario, draft: _Draft, verdict: Verdict) -> 
     if lost & draft.rotated and not _is_hopeless(scenario, draft):
         return True
     driving = max(workers[name].driving(route) for name, route in draft.schedule.items())
-    gain = 1 - parameters.DRIVING_NONSTOP
+    gain = 1 - tuning.DRIVING_NONSTOP
     return any(
         verdict.late[task.name] <= gain * min(driving, task.formula.horizon)
         for task in draft.setting.tasks
@@ -281,14 +281,14 @@ def _is_hopeless(scenario: Scenario, draft: _Draft) -> bool:
     """Return whether some robot's rounds would be late even if it stopped nowhere."""
     window = max(gaps_of(scenario.without_time_margin.as_planned), default=math.inf)
     return any(
-        worker.lap_ticks(rounds_of(draft.schedule[name]), parameters.DRIVING_NONSTOP) > window
+        worker.lap_ticks(rounds_of(draft.schedule[name]), tuning.DRIVING_NONSTOP) > window
         for name, worker in draft.search.workers.items()
     )
 
 
 def _longest_lap(setting: Setting) -> int:
     """Return the most ticks of a lap that keeps the windows, and is in step with the others."""
-    most = math.floor(gaps_of(setting.scenario)[0] * parameters.LONGEST_LAP)
+    most = math.floor(gaps_of(setting.scenario)[0] * tuning.LONGEST_LAP)
     return most - most % setting.period
 
 
@@ -303,10 +303,11 @@ def _laps(setting: Setting, demands: Sequence[Demand], lessons: Lessons) -> list
     shortest_gap = gaps_of(scenario)[0]
     if setting.period == 1:
         keeps_time_for_doors = bool(scenario.gates) and not lessons.is_crowded
-        shares = [parameters.LAP_AMONG_DOORS] * keeps_time_for_doors + [parameters.LAP]
+        shares = [tuning.LAP_AMONG_DOORS] * keeps_time_for_doors + [tuning.LAP]
         return [math.floor(shortest_gap * share) for share in shares]
-    lap = _longest_lap(setting)
-    return [lap] if lap else []
+    own_gap = min(demand.gap for demand in demands if demand.kind == Kind.ROUND)
+    lap = max(_longest_lap(setting), setting.period)
+    return [lap] if lap <= own_gap * tuning.LONGEST_LAP else []
 
 
 def _drivers(setting: Setting) -> dict[str, Driver]:

@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins import manners
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.legs import Point, Standing, closed_by
 from stl_mpc_core.planning.schedule.spots import is_small, passing_room
 from stl_mpc_core.planning.schedule.traffic import Traffic
@@ -49,7 +49,7 @@ def rest_spot(traffic: Traffic, lattice: Lattice, name: str, tick: int, keep_off
     # Each is a path, how near to it is too near, and what that costs. A teammate's next legs will
     # go round this robot, but it cannot stand where one ends, or where a fixed plan passes.
     shunned = [
-        (cKDTree(paths[other]), apart + spare, parameters.ON_A_WAY if other in team else np.inf)
+        (cKDTree(paths[other]), apart + spare, tuning.ON_A_WAY if other in team else np.inf)
         for other, apart in others.items()
     ]
     for end in ends:
@@ -100,4 +100,4 @@ def _faults(lattice: Lattice, regions: frozenset[str]) -> Array:
     in_a_region = np.zeros(lattice.free.size, bool)
     for name in regions:
         in_a_region |= lattice.scenario.regions[name].depth_from_above(frame.points) > -berth
-    return parameters.IN_A_PASSAGE * in_a_passage + parameters.IN_A_REGION * in_a_region
+    return tuning.IN_A_PASSAGE * in_a_passage + tuning.IN_A_REGION * in_a_region

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from stl_mpc_core.planning.schedule import parameters
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller
 from stl_mpc_core.stl.formula import Formula
@@ -87,14 +87,14 @@ class Worker:
         target: float = steps[0].earliest
         if demand.kind == Kind.ROUND and not demand.is_new:
             target = steps[0].due - demand.gap + self.lap
-        weight = parameters.LATE * parameters.PRIORITY**rank
+        weight = tuning.LATE * tuning.PRIORITY**rank
         busy += steps[-1].dwell
         return Errand(demand, self.name, steps, weight, target, busy, driving, late)
 
     def _ticks(self, source: Formula | None, target: Formula) -> float:
         if source == target:
             return 0.0
-        driving = self.traveller.ticks(source, target) / parameters.ESTIMATED_PACE
+        driving = self.traveller.ticks(source, target) / tuning.ESTIMATED_PACE
         return min(driving + self.turning + self.delays.get(target, 0.0), UNREACHABLE)
 
     def drive(self, before: Errand | None, errand: Errand) -> float:
@@ -139,16 +139,16 @@ class Worker:
             if demand.kind == Kind.ROUND:
                 if begins:
                     wanted = min(wanted, begins[0] + self.lap - tail)
-                if wanted - begin > (parameters.SHORT_WAIT * self.lap if begins else 0):
+                if wanted - begin > (tuning.SHORT_WAIT * self.lap if begins else 0):
                     begin = wait_until = wanted
                 begins.append(begin)
                 if demand.is_new:
-                    cost += parameters.FIRST_VISIT_WAIT * begin
+                    cost += tuning.FIRST_VISIT_WAIT * begin
                 else:  # a visit that is made early brings all the later ones forward
                     cost += per_visit * max(0.0, errand.target - begin) / self.lap
             else:
                 begin = max(begin, step.earliest)
-                cost += parameters.JOB_WAIT * (begin + errand.busy)
+                cost += tuning.JOB_WAIT * (begin + errand.busy)
             if demand.kind == Kind.POST and begin > step.due and len(route) > 1:
                 return Estimate(math.inf, [])  # a job that would put a charge off waits for its end
             if demand.kind == Kind.POST and len(route) > 1 and self._is_in(step.place):
@@ -182,7 +182,7 @@ class Worker:
             last, tick = errand, begin + errand.busy
         busy = driving + sum(errand.busy for errand in rounds)
         overrun = max(0.0, busy - self.lap) * max(errand.weight for errand in rounds)
-        return cost + overrun + parameters.LOAD * busy**2 / self.lap
+        return cost + overrun + tuning.LOAD * busy**2 / self.lap
 
     def driving(self, route: Route) -> float:
         """Return the ticks for which the robot drives, on its first time through the route."""

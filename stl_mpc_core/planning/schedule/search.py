@@ -10,8 +10,8 @@ import math
 import random
 from collections.abc import Iterable, Mapping, Sequence
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning import progress
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
 from stl_mpc_core.planning.schedule.work import Demand, Kind
 
@@ -40,15 +40,13 @@ class Search:
     def run(self) -> Schedule:
         """Return the best schedule found. It leaves out what no robot can do."""
         best = self._as_planned()
-        moves = parameters.MOVES_UNDER_WAY if any(best.values()) else parameters.MOVES
+        moves = tuning.MOVES_UNDER_WAY if any(best.values()) else tuning.MOVES
         best = self._with(best, sorted(self.errands.keys() - set(met_by(best)), key=self._urgency))
         demands = met_by(best)
         choices = random.Random(0)
         for _ in range(moves * len(demands)):
             progress.step()
-            taken = choices.sample(
-                demands, choices.randint(1, min(parameters.REMOVED, len(demands)))
-            )
+            taken = choices.sample(demands, choices.randint(1, min(tuning.REMOVED, len(demands))))
             without = {n: tuple(e for e in own if e.demand not in taken) for n, own in best.items()}
             found = self._with(without, taken)
             if len(met_by(found)) == len(demands) and self.cost(found) < self.cost(best) - 1e-6:

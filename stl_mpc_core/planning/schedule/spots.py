@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.legs import (
     Driver,
     Point,
@@ -80,7 +80,7 @@ def entered(setting: Setting, driver: Driver, past: Plan, plan: Plan, place: For
 
 def is_small(region: Region) -> bool:
     """Return whether the region is a spot to stand on, rather than an area."""
-    return bool(np.ptp(region.outline, axis=0).max() <= parameters.SMALL_PLACE)
+    return bool(np.ptp(region.outline, axis=0).max() <= tuning.SMALL_PLACE)
 
 
 def passing_room(lattice: Lattice) -> float:

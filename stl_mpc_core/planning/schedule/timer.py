@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.planning.schedule.doors import doors_ready
 from stl_mpc_core.planning.schedule.legs import Driver, Point, Standing
 from stl_mpc_core.planning.schedule.lessons import Lessons
@@ -90,7 +90,7 @@ class Timer:
         self._next_visit: dict[Demand, int] = {}  # the tick, for each round that has had a visit
         self._posted: set[str] = set()  # those that stand for good where they have to
         self._settled: set[str] = set()  # those that have seen to where they wait
-        self._long_wait = math.ceil(parameters.LONG_WAIT / setting.scenario.dt)
+        self._long_wait = math.ceil(tuning.LONG_WAIT / setting.scenario.dt)
 
     def add(self, worker: Worker, route: Route) -> None:
         """Put a robot's route on its agenda. Each of its rounds comes once in a period."""
@@ -137,7 +137,7 @@ class Timer:
         if not stops:
             return {name: self.plans[name] for name in self.agendas}
         laps_until = max(laps_until, self.anchor + 2 * self.period)
-        for _ in range(parameters.MOST_LAPS):
+        for _ in range(tuning.MOST_LAPS):
             while self._sets_off(name := min(self._unfinished, key=self._sets_off)) < laps_until:
                 self._advance(name)
             # A leg that has yet to be added may set off early, so the last wait need not repeat.
@@ -150,7 +150,7 @@ class Timer:
             laps_until += self.period
         for name in (name for name, loop in loops.items() if not loop):
             for stop in self.agendas[name]:
-                self.lessons.note_delay(name, stop.step.place, parameters.DRIFT * stop.drive)
+                self.lessons.note_delay(name, stop.step.place, tuning.DRIFT * stop.drive)
         raise Blocked("its laps do not come to repeat")
 
     def _relieve_posts(self) -> None:
@@ -196,7 +196,7 @@ class Timer:
             must_stay = is_there and agenda[0].kind != Kind.ROUND
             # Resting changes the wait a little. With one threshold, laps could alternate for ever.
             has_rested = agenda and agenda[0].rest
-            worth_a_rest = self._long_wait * (parameters.REST_AGAIN if has_rested else 1)
+            worth_a_rest = self._long_wait * (tuning.REST_AGAIN if has_rested else 1)
             if name in self.waits_at and wait > self._long_wait:
                 if not self._is_in(name, self.waits_at[name]):
                     self._go(name, self.waits_at[name], -math.inf, math.inf, asking)
@@ -206,7 +206,7 @@ class Timer:
             return
         stop = agenda[0]
         step = stop.step
-        stay = math.inf if stop.kind == Kind.POST else step.dwell + parameters.SLIGHT_DELAY
+        stay = math.inf if stop.kind == Kind.POST else step.dwell + tuning.SLIGHT_DELAY
         stay += 2 * self.drivers[name].pivot
         not_before = self._not_before(name)
         if not is_there:
@@ -218,7 +218,7 @@ class Timer:
                     name, step.place, 0 if asking else self.setting.scenario.horizon
                 )
                 raise
-            if (delay := self.free[name] - expected) > parameters.SLIGHT_DELAY:
+            if (delay := self.free[name] - expected) > tuning.SLIGHT_DELAY:
                 self.lessons.note_delay(name, step.place, delay)
             stop.drive = self.free[name] - departed + self.drivers[name].pivot
             stop.spot = self._point(name)
@@ -267,7 +267,7 @@ class Timer:
         if agenda and self._point(name) != agenda[0].spot:
             node = lattice.frame.nodes_at(np.array(self._point(name)))
             if math.isfinite(cruise := float(lattice.field(agenda[0].step.place).ticks[node])):
-                agenda[0].drive = lattice.mover.rest_to_rest(cruise) / parameters.PACES[-1]
+                agenda[0].drive = lattice.mover.rest_to_rest(cruise) / tuning.PACES[-1]
                 agenda[0].drive += self.drivers[name].pivot
 
     def _go(
@@ -281,7 +281,7 @@ class Timer:
             soonest = self._wanted(drive, not_before) + drive.ticks
             best, blockers = self._best_option(drive, to, not_before)
             movable = [n for n in blockers if self._can_make_way(n, (*asking, name))]
-            tolerable = soonest + self._long_wait * parameters.OWN_DELAY
+            tolerable = soonest + self._long_wait * tuning.OWN_DELAY
             if best and (best.arrival <= tolerable or not movable):
                 departure = best.arrival - best.drive.ticks
                 future = replace(best.drive.leg, start=departure)
@@ -310,18 +310,18 @@ class Timer:
         """Return the soonest of waiting and going round, and who stands where in the way."""
         name = drive.robot
         longest_wait = (
-            parameters.WAIT_IN_LEGS * drive.ticks + parameters.WAIT_IN_LONG_WAITS * self._long_wait
+            tuning.WAIT_IN_LEGS * drive.ticks + tuning.WAIT_IN_LONG_WAITS * self._long_wait
         )
         options: list[_Option] = []
         blockers: dict[str, Point] = {}
         avoided: tuple[Standing, ...] = ()
-        for _ in range(parameters.MOST_DETOURS + 1):
+        for _ in range(tuning.MOST_DETOURS + 1):
             wanted = self._wanted(drive, not_before)
             earliest = max(self._wanted(drive, -math.inf), wanted - longest_wait)
             departure = self.traffic.departure(drive, wanted, earliest, wanted + longest_wait)
             if departure is not None:
                 options.append(_Option(departure + drive.ticks, drive))
-                if departure <= wanted + parameters.SLIGHT_DELAY:
+                if departure <= wanted + tuning.SLIGHT_DELAY:
                     break
             standing = dict(self.traffic.standing_in_the_way(drive, wanted))
             if departure is None and not standing:  # one that is on its way may end up there
@@ -342,7 +342,7 @@ class Timer:
 
     def _can_make_way(self, name: str, asking: tuple[str, ...]) -> bool:
         is_free = not self._is_immovable(name) and name not in asking
-        return is_free and len(asking) <= parameters.LONGEST_CHAIN
+        return is_free and len(asking) <= tuning.LONGEST_CHAIN
 
     def _make_way(self, name: str, drive: Drive, asking: tuple[str, ...]) -> None:
         """Let the robot go on if it is about to and can, and else have it clear the drive's way."""

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule import parameters
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.travel import of_anyone
 from stl_mpc_core.routes.visits import Stay, Visit, conjuncts, read_tasks
@@ -93,7 +93,7 @@ def gaps_of(scenario: Scenario) -> list[int]:
     """
     visits = read_tasks(map(_as_a_visit, conjuncts(scenario.tasks))).visits
     longest = max((visit.gap or 0 for visit in visits if not visit.urgent), default=0)
-    shortest = max(parameters.SHORTEST_WINDOW, longest / parameters.WIDEST_SPREAD) * bool(longest)
+    shortest = max(tuning.SHORTEST_WINDOW, longest / tuning.WIDEST_SPREAD) * bool(longest)
     gaps = {visit.gap or 1 for visit in visits if not visit.urgent or (visit.gap or 0) >= shortest}
     return sorted(gaps - {1})
 

@@ -7,30 +7,13 @@ import random
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.routes.search.moves import Moves, without_stop
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
 from stl_mpc_core.routes.search.score import Part, Scored, Scorer
 from stl_mpc_core.routes.search.shortfall import LeafSpan, is_place
 from stl_mpc_core.stl.rewrite import literals
-
-_STOP_PRICE = 0.2  # in ticks of shortfall, so that needless stops go
-_HEAT = (0.1, 0.03)  # the temperature: in ticks, and as a share of the cost
-_MOST_DEMANDS = 4  # atoms that one edit sets out to meet
-# To fit one more task in: so many runs, each from the best of so many edits, and of so many tries.
-_BOLD_RUNS, _BOLD_EDITS, _BOLD_TRIES = 8, 8, 25
-_KEPT_PERIOD = 0.9  # of a loop with seldom work: dropping a stop must leave it this long
-
-# The odds of each kind of edit.
-_ANYWHERE = 0.1  # a small edit at a random tick, and not where a task fails
-_ANYWHERE_IF_LATE = 0.8  # the same, where seldom work is in the loop and only comes too late
-_FEWER_LAPS = 0.5  # that such an edit then shortens the loop
-_WAY_ROUND = 0.7  # a way round a forbidden place, if there is one
-_OUTRIGHT = 0.45  # a stop that meets the failing atoms, and not a small edit near one
-_ONE_TIME = 0.8  # an edit to the lead-in alone, where the loop itself holds
-_ONE_PHASE = 0.5  # an edit to one phase of a loop that has several
-_EARLIER = 0.5  # a small edit before the failure, and not at it
-_WITH_PARTNERS = 0.2  # the same edit for robots that an atom ties to this one
 
 
 class Annealing:
@@ -63,14 +46,13 @@ class Annealing:
         A bold edit seldom fits at once. Many short runs mend one sooner than a long run does.
         """
         best = before = self.score.of(schedule)
-        for _ in range(_BOLD_RUNS):
+        for _ in range(tuning.BOLD_RUNS):
             if not (before and best and best.cost) or self.score.work > work:
                 break
-            bold = filter(None, (self._tried(before, math.inf) for _ in range(_BOLD_EDITS)))
+            bold = filter(None, (self._tried(before, math.inf) for _ in range(tuning.BOLD_EDITS)))
             first = min(bold, key=lambda each: each.cost, default=None)
-            best = min(
-                best, self._annealed(first, _BOLD_TRIES, work) or best, key=lambda each: each.cost
-            )
+            found = self._annealed(first, tuning.BOLD_TRIES, work)
+            best = min(best, found or best, key=lambda each: each.cost)
         return best
 
     def _annealed(self, present: Scored | None, tries: int, work: int) -> Scored | None:
@@ -78,7 +60,7 @@ class Annealing:
         for _ in range(tries):
             if not (best and present and best.cost) or self.score.work > work:
                 break
-            heat = _HEAT[0] + _HEAT[1] * present.cost
+            heat = tuning.ANNEALING_HEAT[0] + tuning.ANNEALING_HEAT[1] * present.cost
             most = present.cost - heat * math.log(1 - self.rng.random())
             present = self._tried(present, most) or present
             best = min(best, present, key=lambda each: (each.lasting, each.cost))
@@ -90,7 +72,7 @@ class Annealing:
             trial = self._edited(present)
         except Unreachable:
             return None
-        most -= _STOP_PRICE * (trial.size - present.layout.schedule.size)
+        most -= tuning.STOP_PRICE * (trial.size - present.layout.schedule.size)
         return self.score.of(trial, max(most, 0.0))
 
     def _edited(self, scored: Scored) -> Schedule:
@@ -109,18 +91,22 @@ class Annealing:
             return Moves(layout, team.index(name), tick, rng).nudge()
         part = self.score.parts[index]
         found = scored.shortfall.demands(part.node, tick, rng)
-        demands = [each for each in found if each.leaf.robots and each.last > 0][:_MOST_DEMANDS]
+        ahead = [each for each in found if each.leaf.robots and each.last > 0]
+        demands = ahead[: tuning.MOST_ATOMS_MET]
         seldom = part.task.name in self.score.seldom
         comes_late = seldom and not part.task.once and len(failing) < layout.period
-        if not demands or rng.random() < (_ANYWHERE_IF_LATE if comes_late else _ANYWHERE):
+        anywhere = tuning.ODDS_ANYWHERE_IF_LATE if comes_late else tuning.ODDS_ANYWHERE
+        if not demands or rng.random() < anywhere:
             tick = rng.randint(0, layout.lead_in + layout.period * self._recurs)
             editor = Moves(layout, rng.randrange(len(team)), tick, rng)
-            return editor.nudge("fewer laps" if comes_late and rng.random() < _FEWER_LAPS else None)
+            shortens = comes_late and rng.random() < tuning.ODDS_FEWER_LAPS
+            return editor.nudge("fewer laps" if shortens else None)
         leaf, first, _ = demands[0]
         way_round = Moves(layout, leaf.robots[0], max(first, 1), rng).way_round(leaf)
-        if way_round and rng.random() < _WAY_ROUND:
+        if way_round and rng.random() < tuning.ODDS_WAY_ROUND:
             return way_round
-        outright = rng.random() < _OUTRIGHT or (seldom and scored.costs[index] == scored.cost)
+        is_all_that_fails = seldom and scored.costs[index] == scored.cost
+        outright = rng.random() < tuning.ODDS_OUTRIGHT or is_all_that_fails
         return self._toward(scored, part, demands, outright)
 
     def _toward(
@@ -130,16 +116,18 @@ class Annealing:
         rng, layout = self.rng, scored.layout
         seldom = part.task.name in self.score.seldom
         # An edit may be for one time only, or for one lap in many.
-        once = rng.random() < _ONE_TIME * (part.task.once or not scored.lasting) or not self._recurs
+        loop_holds = part.task.once or not scored.lasting
+        once = rng.random() < tuning.ODDS_ONE_TIME * loop_holds or not self._recurs
         if seldom and outright and not part.task.once:
             once = False
             layout, demands = self._after_a_plain_lap(layout.schedule, demands)
         several = len(layout.schedule.phases) > layout.schedule.loop + 1
-        alone = once or seldom or (several and rng.random() < _ONE_PHASE)
+        alone = once or seldom or (several and rng.random() < tuning.ODDS_ONE_PHASE)
         for demand in demands if outright else [rng.choice(demands)]:
             robot = rng.choice(demand.leaf.robots)
             tick = max(demand.first, 1)
-            if not outright and rng.random() < _EARLIER:  # its cause may lie anywhere before
+            # Its cause may lie anywhere before.
+            if not outright and rng.random() < tuning.ODDS_EARLIER:
                 tick = rng.randint(0, demand.last)
             editor = Moves(layout, robot, tick, rng)
             if (outright and alone) or not self._recurs:
@@ -155,7 +143,7 @@ class Annealing:
             if demand is not demands[-1]:
                 layout = Layout(self.score.places, schedule, self.score.fit)
         partners = self._partners(robot)
-        if partners and rng.random() < _WITH_PARTNERS:
+        if partners and rng.random() < tuning.ODDS_WITH_PARTNERS:
             schedule = editor.copied_to(
                 rng.sample(partners, rng.randint(1, len(partners))), schedule
             )
@@ -190,7 +178,7 @@ class Annealing:
     def tidied(self, scored: Scored) -> Scored:
         """Return the schedule with seldom work as seldom as may be, and with no needless stop."""
         scored = self._spaced_out(scored)
-        shortest = _KEPT_PERIOD * scored.layout.period if self.score.seldom else 0
+        shortest = tuning.KEPT_PERIOD * scored.layout.period if self.score.seldom else 0
         for number, phase in enumerate(scored.layout.schedule.phases):
             for robot, own in enumerate(phase.stops):
                 for index in reversed(range(bool(self.score.seldom), len(own))):

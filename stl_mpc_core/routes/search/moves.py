@@ -10,13 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.routes.search.places import SpotStop
 from stl_mpc_core.routes.search.schedule import Layout, Moment, Phase, Schedule
 from stl_mpc_core.routes.search.shortfall import LeafSpan, Shortfall, Subformula
-
-_PACES = (1.0, 0.6, 0.3)
-_LONG_STAY = 100  # ticks
-_FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase of their own
 
 
 class Moves:
@@ -74,7 +71,7 @@ class Moves:
         if (
             may_take_leave
             and self.at.phase
-            and stop.stay > _LONG_STAY
+            and stop.stay > tuning.SPLIT_STAY
             and self.rng.random() < laps / 2
         ):
             return self._take_leave(stop)
@@ -162,7 +159,7 @@ class Moves:
         if not once:
             return schedule.with_phases(schedule.loop, passed)
         first = schedule.phases[0].stops
-        if len(schedule.phases) == 2 and (passed[0].laps <= _FEW_LAPS or len(self.stops) < 2):
+        if len(schedule.phases) == 2 and (passed[0].laps <= tuning.FEW_LAPS or len(self.stops) < 2):
             lap = self.stops or [(*first[robot], SpotStop(robot))[len(first[robot]) - 1]]
             spare = self.layout.period - self._lap_ticks(robot, lap) if self.stops else 0
             lap = [*lap[:-1], lap[-1]._replace(stay=lap[-1].stay + max(spare, 0))]
@@ -248,7 +245,7 @@ class Moves:
             case "way":
                 stops[index] = stop._replace(wary=not stop.wary)
             case "pace":
-                stops[index] = stop._replace(pace=rng.choice(_PACES))
+                stops[index] = stop._replace(pace=rng.choice(tuning.STOP_PACES))
             case _:
                 stops[index] = stop._replace(stay=max(0, stop.stay + ticks))
         return self._with(stops)

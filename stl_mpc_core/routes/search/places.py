@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.routes.lattice import Lattice, TimeField
@@ -20,11 +21,8 @@ from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula
 
 FAR = 1000.0  # ticks of driving, to what cannot be reached
-_SPARE_SPOTS = 10  # spread over the floor, to wait at or to pass by
-_MOST_CELLS = 400
 _OFF_BORDERS = np.array([1.1e-4, 0.7e-4])  # metres, so that no node is both in and out
 _LEAST_TUBE = 2e-3  # metres; a smaller depth is only the margin, which is left to the LP
-_BORDER_TOLL = 30.0  # times the driving, for a wary way along or across a cell's border
 
 
 class SpotStop(NamedTuple):
@@ -133,11 +131,11 @@ class Places:
         points = as_complex(frame.points[nodes])
         best_first = np.argsort(-np.minimum(inside, 2 * off_walls), kind="stable")
         deepest = best_first[np.unique(cells[best_first], return_index=True)[1]]
-        for index in deepest[:_MOST_CELLS]:
+        for index in deepest[: tuning.MOST_SPOTS]:
             self.spot_at(points[index])
         roomy = points[off_walls >= min(lattice.mover.room, np.median(off_walls))]
         unserved = np.min([np.abs(roomy - point) for point in self.points], axis=0)
-        for _ in range(_SPARE_SPOTS):
+        for _ in range(tuning.SPARE_SPOTS):
             point = roomy[unserved.argmax()]
             self.spot_at(point)
             unserved = np.minimum(unserved, np.abs(roomy - point))
@@ -206,7 +204,7 @@ class Places:
         lattice = self.lattices[robot]
         if (lattice, spot, wary) not in self._fields:
             border = lattice.mover.depth + max(lattice.frame.spacing, lattice.mover.speed / 2)
-            tolls = 1 + _BORDER_TOLL * (self._cells[lattice][1] < border) if wary else None
+            tolls = 1 + tuning.BORDER_TOLL * (self._cells[lattice][1] < border) if wary else None
             nodes = np.array([self.node(robot, spot)])
             self._fields[lattice, spot, wary] = lattice.field_to(nodes, tolls=tolls)
             self.nodes_searched += lattice.free.size

@@ -10,15 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stl_mpc_core import limits
+from stl_mpc_core import limits, tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.search.places import Unreachable
 from stl_mpc_core.routes.search.schedule import Layout, Schedule
 from stl_mpc_core.routes.search.shortfall import Formulas, Shortfall, Subformula
 from stl_mpc_core.world.scenario import Task
-
-_TRY_WORK, _STOP_WORK = 40_000, 4_000  # of laying a schedule out, and of each of its stops
-_NODE_WORK = 40  # of a node of the lattice, in a search for ways
 
 
 @dataclass
@@ -95,11 +92,11 @@ class Scorer:
     @property
     def work(self) -> int:
         """Return the work done so far, in units of which about 150 million take a second."""
-        return self._work + _NODE_WORK * self.places.nodes_searched
+        return self._work + tuning.NODE_WORK * self.places.nodes_searched
 
     def of(self, schedule: Schedule, most: float = math.inf) -> Scored | None:
         """Return the schedule scored, or None if it costs over `most` or cannot be driven."""
-        self._work += _TRY_WORK + _STOP_WORK * schedule.size
+        self._work += tuning.TRY_WORK + tuning.STOP_WORK * schedule.size
         try:
             layout = Layout(self.places, schedule, self.fit)
         except Unreachable:
