@@ -31,7 +31,7 @@ from stl_mpc_core.planning.margins.stopping_room import (
 )
 from stl_mpc_core.planning.turn import standing_ticks
 from stl_mpc_core.routes.mover import Mover
-from stl_mpc_core.world.curves import lengths, offsets_from, spread
+from stl_mpc_core.world.curves import lengths, spread
 from stl_mpc_core.world.walls import Walls
 
 _MOST_LAPS = 24
@@ -88,12 +88,9 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     centres, radii = spread(flat)
     count = int(tuning.WALL_PIECES * np.clip(radii.max() / walls.half_piece / 2, 1, 4))
     pieces, unseen = walls.nearest(centres, count)  # (ticks, count, 2, 2)
-    sides = [flat[:, None, ends] for ends in ([0, 1], [1, 2], [0, 2])]
-    to_path = [offsets_from(flat[:, None, j], pieces) for j in range(3)]
-    to_path += [-offsets_from(pieces[:, :, end], side) for side in sides for end in (0, 1)]
-    away = shortest(np.array(to_path))  # (ticks, count, 2)
+    away, from_the_start = _away_from(pieces, flat)
     distances = lengths(away)
-    room = _room(mover, mover.room, float(lengths(to_path[0][0]).min()), ticks)
+    room = _room(mover, mover.room, from_the_start, ticks)
     found: list[Planes] = []
     for _ in range(tuning.WALL_PLANES):
         nearest = distances.argmin(axis=1)
@@ -108,6 +105,29 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
         found.append(Planes(rows, normals, np.tile((level + room[rows])[:, None], 3)))
     free = np.minimum(distances.min(axis=1), unseen - radii) - mover.room
     return Planes(*map(np.concatenate, zip(*found, strict=True))), free
+
+
+def _away_from(pieces: Array, hulls: Array) -> tuple[Array, float]:
+    """Return the shortest vector from each piece to its tick's hull, and the start's distance.
+
+    `pieces` is (ticks, count, 2, 2), `hulls` (ticks, 3, 2), and the vectors are (ticks, count, 2).
+    Points are taken as complex numbers, which halves the work.
+    """
+    ends = np.moveaxis(pieces[..., 0] + 1j * pieces[..., 1], -1, 0)  # (2, ticks, count)
+    corners = (hulls[..., 0] + 1j * hulls[..., 1]).T[..., None]  # (3, ticks, 1)
+    to_corners = _offsets(corners, ends[0], ends[1])
+    to_edges = -_offsets(ends, corners[[0, 1, 0], None], corners[[1, 2, 2], None])
+    options = np.concatenate([to_corners, to_edges.reshape(6, *ends.shape[1:])])
+    best = (options.real**2 + options.imag**2).argmin(axis=0)
+    away = np.take_along_axis(options, best[None], axis=0)[0]
+    return np.stack([away.real, away.imag], axis=-1), float(np.abs(to_corners[0, 0]).min())
+
+
+def _offsets(points: Array, starts: Array, ends: Array) -> Array:
+    """Return the complex offsets to points from the nearest point of segments."""
+    along, relative = ends - starts, points - starts
+    inverse = along.conj() / np.maximum(along.real**2 + along.imag**2, 1e-18)
+    return relative - (relative * inverse).real.clip(0, 1) * along
 
 
 def _room(mover: Mover, wanted: float, at_first: float, offsets: Array) -> Array:
