@@ -30,7 +30,8 @@ from stl_mpc_core.results.run import Solved, solved
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.stl.predicates import Predicate
 from stl_mpc_core.world.files.loader import as_scenario
-from stl_mpc_core.world.scenario import Cost, CostHook, Scenario
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import Cost, CostHook
 
 _KEPT_SOLVES = 2000
 _TRIAL_TICKS = 64  # of the plan on which a cost is first tried

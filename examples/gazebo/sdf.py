@@ -9,7 +9,7 @@ import numpy as np
 from stl_mpc_core import InputError, Scenario
 from stl_mpc_core.conditions.clutter import SEEN, Clutter
 from stl_mpc_core.world.regions import Disc, Region
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _HEIGHT, _WHEEL = 0.6, 0.05  # metres: of all that is solid, and a wheel's radius
 _SYSTEMS = {"physics": "Physics", "scene-broadcaster": "SceneBroadcaster", "sensors": "Sensors"}

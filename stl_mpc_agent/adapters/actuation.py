@@ -24,7 +24,7 @@ from stl_mpc_agent.base.runtime import COMMAND, NANO, FleetNode
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.onboard.tracking import Setpoint
 from stl_mpc_core.world.frames import Sample, turn_by, vector
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _LONGEST_GUESS = 0.1  # seconds of a sample's age over which the heading is extrapolated
 _ONLOOKERS = ("_", "rosbag2_recorder", "rviz", "rqt", "foxglove")  # how their nodes' names begin

@@ -7,7 +7,7 @@ from sensor_msgs.msg import BatteryState
 from stl_mpc_agent.base.runtime import NANO, SENSOR, FleetNode
 from stl_mpc_core.conditions.gauge import Gauge
 from stl_mpc_core.errors import MessageError
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _SILENT_NS = 60 * NANO  # some drivers speak only every 10 s
 _NEVER_HEARD_NS = 12 * NANO  # the wait for the first level, once the fleet runs

@@ -17,7 +17,7 @@ from stl_mpc_agent.base.runtime import EVERY_TICK, LATEST, NANO, SENSOR, FleetNo
 from stl_mpc_core.errors import MessageError, SetupError
 from stl_mpc_core.world import frames
 from stl_mpc_core.world.frames import Origin, Sample
-from stl_mpc_core.world.scenario import TF, Interface
+from stl_mpc_core.world.robot import TF, Interface
 
 Samples = Sequence[tuple[int, Sample]]  # by their stamps, in the state's own frame
 

@@ -17,7 +17,7 @@ from stl_mpc_agent.base.runtime import NANO, SENSOR, FleetNode, nanoseconds
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import MessageError
 from stl_mpc_core.world.frames import Origin, Sample, frame_warning, origin_of, pose_at, read_sample
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _FIT_NS = NANO // 8  # poses this recent give the velocity
 _MOST_SAMPLES = 1000  # that are kept, for scans and ticks that are dealt with late

@@ -11,7 +11,8 @@ from pathlib import Path
 from stl_mpc_agent.base.source import Source
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 TRACE_LIMIT = 1000.0  # megabytes of trace that a run with no end keeps
 _LONGEST_STOP, _SPARE_TICKS = 5, 10  # a stop may take 5 times the ticks of braking, and 10 more

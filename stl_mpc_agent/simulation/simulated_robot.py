@@ -23,7 +23,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import origin_of, turn_by
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 COMMAND_TIMEOUT_NS = NANO // 2  # with no command for so long, a robot's watchdog brakes it
 _STEP_NS = NANO // 100  # of the integration

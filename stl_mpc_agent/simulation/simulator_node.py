@@ -35,7 +35,8 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import MessageError, SetupError
 from stl_mpc_core.fleet.simulated.plant import Plant
 from stl_mpc_core.world.frames import vector
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_msgs import msg
 
 _SENSOR_SECONDS = 0.02  # between the states of a robot with `ros`

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.world.scenario import Robot, Scenario, Task
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario, Task
 
 LEAVING = 30.0  # seconds in which a robot is out of a dock that is no longer its own
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from stl_mpc_core.conditions.percentages import Percentages
-from stl_mpc_core.world.scenario import Battery
+from stl_mpc_core.world.robot import Battery
 
 _NEARLY_FULL = 0.9  # above it, a real battery charges ever more slowly
 _SMOOTHING = 15.0  # seconds, against noise

@@ -23,7 +23,8 @@ from stl_mpc_core.conditions.clutter import (
 )
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.regions import Region
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.walls import Walls, divided
 
 FURTHEST = 5.0  # metres; beyond it, a small error in the heading puts a wall anywhere

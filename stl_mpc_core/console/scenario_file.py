@@ -22,7 +22,8 @@ from stl_mpc_core.world.files.loader import BUNDLED, find_scenario, load_file, m
 from stl_mpc_core.world.files.schema import SCENARIO
 from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.occupancy import FloorMap
-from stl_mpc_core.world.scenario import Scenario, SimulationSettings
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import SimulationSettings
 
 _NEW = """\
 version: 1

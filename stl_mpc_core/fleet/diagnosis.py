@@ -28,7 +28,9 @@ from stl_mpc_core.planning.turn import Goal, Result, Turn
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, with_deadlines
 from stl_mpc_core.world.regions import Convex
-from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import DEFAULT_MARGIN
 
 _SECONDS, _SECONDS_EACH = 30.0, 5.0  # for each of the two searches, and for one solve in them
 _LIFTED = 100.0  # a limit this many times wider stands for none

@@ -16,7 +16,8 @@ from stl_mpc_core.planning.turn import Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.world.files.robots import INTEGRATORS
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 ROUTES = Loop(0, 0)  # stands for no given lengths: each route has its own
 

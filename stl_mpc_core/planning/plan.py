@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _LONGEST_STOP = 1000
 

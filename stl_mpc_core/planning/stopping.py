@@ -21,7 +21,9 @@ from stl_mpc_core.planning.solvers.program import Program
 from stl_mpc_core.planning.turn import Loop
 from stl_mpc_core.world.curves import points_on
 from stl_mpc_core.world.models import LinearModel
-from stl_mpc_core.world.scenario import Cost, Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import Cost
 
 _LEAST_DELAYS = 8  # ticks by which a stop may be put off, however quickly the robot brakes
 _TRACKING = 1e4  # the price of a metre off the path, beside that of the input

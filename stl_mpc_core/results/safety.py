@@ -13,7 +13,8 @@ from stl_mpc_core.stl.formula import BATTERY
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW
 from stl_mpc_core.world import clearance
 from stl_mpc_core.world.curves import lengths, straight
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Samples, Trace
 from stl_mpc_core.world.unmapped import is_in_the_way
 

@@ -12,7 +12,8 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, split
 from stl_mpc_core.world.files.document import Node
 from stl_mpc_core.world.regions import Region
-from stl_mpc_core.world.scenario import Battery, Robot, Scenario
+from stl_mpc_core.world.robot import Battery, Robot
+from stl_mpc_core.world.scenario import Scenario
 
 _LEAST_USABLE = 0.05  # of a full charge, between the reserve and the end of a charge
 _AS_GOOD_AS_FULL = 0.98  # the last of a charge takes very long

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.world.scenario import TF, Interface, Robot
+from stl_mpc_core.world.robot import TF, Interface, Robot
 
 
 class Sample(NamedTuple):

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,69 +14,19 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl.formula import Formula, Term
 from stl_mpc_core.stl.rewrite import swept, with_deadlines
-from stl_mpc_core.world.models import Model
 from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.settings import FaultSettings, PlannerSettings, SimulationSettings
 from stl_mpc_core.world.walls import Walls
 
-DEFAULT_MARGIN = 1e-3
-TF = "/tf"
-_PIVOT_RATE = 1.5  # rad/s
-_PIVOT_SETTLING = 1.0  # seconds
-
-CostHook = Callable[[str, Any, Any], Any]  # a robot's name, its states and its inputs
-
-
-@dataclass(frozen=True)
-class Interface:
-    """An Interface says how a real robot connects over ROS, and how the simulator plays it."""
-
-    state: str = "odometry"
-    state_topic: str = ""
-    origin: tuple[float, ...] | None = None  # of the state's frame, if it is given and fixed
-    localiser: str = ""  # TF, or the topic of the robot's pose in the world
-    origin_timeout: float = 5.0
-    command: str = "accel"
-    command_topic: str = ""
-    drive: str = "holonomic"
-    look_ahead: float = 0.1
-    max_turn_rate: float = float("inf")
-    reverse: bool = True
-    rate: float = 50.0
-    gain: float = 2.0
-    sim_noise: float = 0.0
-    sim_delay: float = 0.0
-    sim_lag: float = 0.0
-    sim_yaw: float = 0.0
-    scan_topic: str = ""
-    scan_pose: tuple[float, ...] | None = None  # x, y and yaw on the robot; None to ask tf
-    battery_topic: str = ""
-
-    @property
-    def offset(self) -> float:
-        """Return how many metres ahead of the centre lies the point that follows the plan."""
-        return self.look_ahead if self.drive == "differential" else 0.0
-
-    @property
-    def pivot_rate(self) -> float:
-        """Return the rate at which the robot turns on the spot, in rad/s."""
-        return min(self.max_turn_rate, _PIVOT_RATE)
-
-
-@dataclass(frozen=True)
-class Battery:
-    """A robot's battery. Times are in seconds, and levels are shares of a full charge."""
-
-    lasts: float
-    charges_in: float
-    docks: tuple[str, ...]
-    reserve: float = 0.15
-    level: float = 1.0
-    full: float = 1.0  # the level at which a charge ends
+_PIVOT_SETTLING = 1.0  # seconds that a robot needs after a turn on the spot
 
 
 @dataclass(frozen=True)
 class SignalSource:
+    """A SignalSource is a signal's topic, and its value until a message comes."""
+
     topic: str
     initial: bool = False
 
@@ -90,56 +39,9 @@ class Door(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Robot:
-    name: str
-    model: Model
-    start: Array
-    state_limits: Array  # rows (low, high); the workspace bounds the position
-    input_limits: Array
-    radius: float = 0.0
-    max_disturbance: float = 0.0  # m/s, added to each velocity in a tick
-    max_tracking_error: float = 0.0
-    ros: Interface | None = None
-    top_speed: float = math.inf  # on the length of the velocity
-    max_jerk: float = math.inf
-    sensor_range: float = 0.0
-    battery: Battery | None = None
-
-    @cached_property
-    def full_speed(self) -> float:
-        """Return the speed that the robot may reach in every direction of the plane, in m/s."""
-        model = self.model
-        limits = (
-            self.state_limits[:, model.velocity[:2]]
-            if len(model.velocity)
-            else self.input_limits[:, model.speed_inputs[:2]]
-        )
-        return min(self.top_speed, float(np.abs(limits).max(axis=0).min(initial=math.inf)))
-
-    @property
-    def scan_topic(self) -> str:
-        """Return the topic of the robot's lidar, or "" if it has none."""
-        return self.interface.scan_topic or (f"{self.name}/scan" if self.sensor_range else "")
-
-    @property
-    def battery_topic(self) -> str:
-        return self.interface.battery_topic or f"{self.name}/battery_state"
-
-    @cached_property
-    def interface(self) -> Interface:
-        """Return `ros`, or else an ideal robot's, which reports and takes one input each tick."""
-        if self.ros:
-            return self.ros
-        command, topic = (
-            ("accel", "cmd_accel") if len(self.model.velocity) else ("twist_stamped", "cmd_vel")
-        )
-        return Interface(
-            state_topic=f"{self.name}/odom", command=command, command_topic=f"{self.name}/{topic}"
-        )
-
-
-@dataclass(frozen=True, eq=False)
 class Task:
+    """A Task is a named formula that the fleet must keep."""
+
     name: str
     formula: Formula
     once: bool = False  # whether it must hold only at the tick `since`, and not at every tick
@@ -156,75 +58,6 @@ class Task:
     def in_force_from(self, tick: int) -> Task:
         """Return the task as it would be if a change put it in force at that tick."""
         return self if self.is_job else replace(self, since=tick)
-
-
-@dataclass(frozen=True)
-class Cost:
-    norm: str = "l1"
-    input: float = 1.0
-    state: Mapping[str, float] = field(default_factory=dict)
-    final_state: Mapping[str, float] = field(default_factory=dict)
-    reference: Mapping[str, float] = field(default_factory=dict)
-    robustness: float = 0.0
-    hook: CostHook | None = None  # a user's own, in place of all the others
-
-
-@dataclass(frozen=True)
-class PlannerSettings:
-    solver: str = "highs"
-    search: str = "anytime"
-    scheme: str = "distributed"
-    terminal: str = "loop"
-    schedule: str = "longest_waiting"
-    lead_in: int | None = None
-    period: int | None = None
-    cost: Cost = Cost()
-    margin: float = DEFAULT_MARGIN
-    time_limit: float = 20.0
-    time_margin: float = 0.0  # seconds by which every deadline is planned early
-    between_ticks: bool = False
-
-
-@dataclass(frozen=True)
-class FaultSettings:
-    on_silence: str = "carry_on"
-    silence: int = 10  # ticks
-    lost_after: int = 600  # ticks
-    odometry_timeout: float = 0.5  # seconds
-    stopping_room: bool = False
-
-
-@dataclass(frozen=True)
-class Disturbance:
-    velocity: float = 0.0
-    until: int | None = None
-
-
-Spans = tuple[tuple[int, int], ...]  # each is the ticks [from, until)
-
-
-class Unmapped(NamedTuple):
-    """A thing that is on no map, and the ticks in which it may be there."""
-
-    shape: Region
-    first: int = 0
-    stop: float = math.inf
-
-
-@dataclass(frozen=True)
-class SimulationSettings:
-    steps: int = 100
-    seed: int = 0
-    disturbance: Disturbance = Disturbance()
-    stalls: Mapping[str, int] = field(default_factory=dict)
-    blackouts: Mapping[str, tuple[int, int]] = field(default_factory=dict)
-    holds: Mapping[str, Spans] = field(default_factory=dict)
-    changes: Mapping[int, Path] = field(default_factory=dict)
-    jobs: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # formulas by tick and name
-    external: tuple[str, ...] = ()
-    clutter: Mapping[str, Unmapped] = field(default_factory=dict)
-    signals: Mapping[str, Spans] = field(default_factory=dict)
-    drain: Mapping[str, float] = field(default_factory=dict)
 
 
 class Pending(NamedTuple):

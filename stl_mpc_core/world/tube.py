@@ -14,7 +14,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.world.models import LinearModel, Model
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _RESERVE = 0.2  # the share of each limit that feedback should make do with
 _INPUT_WEIGHTS = np.logspace(-2, 4, 13)  # stiffest first, in units of the weight of one tick

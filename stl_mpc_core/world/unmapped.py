@@ -7,7 +7,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.curves import lengths
 from stl_mpc_core.world.regions import Region
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _ELBOW_ROOM = 0.05  # metres
 _LAG = 0.5  # seconds that a real robot takes to stop, beyond its braking

@@ -14,7 +14,7 @@ from stl_mpc_core.fleet.messages import Mode
 from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.mission import planned_fleet
-from stl_mpc_core.world.scenario import Battery
+from stl_mpc_core.world.robot import Battery
 
 BATTERY = {"lasts": "10min", "charges_in": "100s", "docks": "dock"}
 

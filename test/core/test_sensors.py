@@ -11,7 +11,7 @@ from stl_mpc_core import InputError, load_scenario, run
 from stl_mpc_core.conditions.gauge import Gauge
 from stl_mpc_core.conditions.sweeps import frames_to_try
 from stl_mpc_core.mission import planned_fleet
-from stl_mpc_core.world.scenario import Battery
+from stl_mpc_core.world.robot import Battery
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan, braking
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 from stl_mpc_core.world.tube import tube_of
 
 _STALLED_BELOW = 1e-3  # the odds that it still drives, under which a robot counts as stalled

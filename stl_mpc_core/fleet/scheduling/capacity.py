@@ -16,7 +16,8 @@ from stl_mpc_core.planning.routing.rounds import Sharing, shared_out
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.world.batteries import level_range
-from stl_mpc_core.world.scenario import Battery, Scenario
+from stl_mpc_core.world.robot import Battery
+from stl_mpc_core.world.scenario import Scenario
 
 _CROWDED = 0.85  # of the docks' time; robots need the rest to come and go
 _AMPLE_LIFE = 2  # times its charge: a robot that lasts less is warned of work that only it can do

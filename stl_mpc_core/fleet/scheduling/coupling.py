@@ -15,7 +15,8 @@ from stl_mpc_core.conditions.scans import FURTHEST
 from stl_mpc_core.planning.margins.movers import CLEARANCE
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl.formula import In
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
 
 _RADII, _SHARE = 4.0, 0.2  # the room in a corridor: in robot radii, or as a share of its length

@@ -20,7 +20,8 @@ from stl_mpc_core.planning.schedule.docks import docks_in_the_way
 from stl_mpc_core.planning.stops import stay_for
 from stl_mpc_core.stl.rewrite import is_invariant
 from stl_mpc_core.world.batteries import dock_at, docks_of, level_range
-from stl_mpc_core.world.scenario import Battery, Scenario
+from stl_mpc_core.world.robot import Battery
+from stl_mpc_core.world.scenario import Scenario
 
 _REVIEW = 2.0  # seconds
 _CAUTION = 1.1  # times the drain that has been measured

@@ -26,7 +26,8 @@ from stl_mpc_core.planning.turn import Outcome, Result
 from stl_mpc_core.world.differences import Offer, propose, read_offer
 from stl_mpc_core.world.editions import Edition, scenario_of
 from stl_mpc_core.world.jobs import Job
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 SCHEDULER = "/scheduler"  # its name on the network, which no robot can have
 _TICKS_TO_ASSIGN = 1  # from a job's trial until a robot's new plan can begin

@@ -16,7 +16,9 @@ from stl_mpc_core.stl.formula import BATTERY, OUTSIDE
 from stl_mpc_core.world.batteries import dock_at
 from stl_mpc_core.world.curves import points_on
 from stl_mpc_core.world.regions import Region
-from stl_mpc_core.world.scenario import Robot, Scenario, Spans
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import Spans
 from stl_mpc_core.world.trace import Reading, first_readings
 from stl_mpc_core.world.unmapped import is_in_the_way, way_to_stop
 

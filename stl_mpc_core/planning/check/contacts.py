@@ -18,7 +18,8 @@ from stl_mpc_core.planning.margins.stopping_room import (
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world import clearance
 from stl_mpc_core.world.curves import lengths, spread, straight
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 _ROUNDING = 1e-6
 _TOUCHING = 1e-5  # two walls that touch leave no way between them, even for a point

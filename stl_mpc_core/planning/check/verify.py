@@ -16,7 +16,8 @@ from stl_mpc_core.planning.check.out_of_step import at_any_phase, joint_period, 
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.stl.rewrite import is_invariant, literals, pushed_negation, with_deadlines
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
-from stl_mpc_core.world.scenario import Robot, Scenario, Task
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
 
 _ROUNDING = 1e-6

@@ -11,7 +11,8 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.solvers.program import NonlinearSteps, Program
 from stl_mpc_core.planning.turn import Loop
 from stl_mpc_core.world.models import LinearModel, NonlinearModel
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
 
 _UNBOUNDED = 1e4  # big-M needs a number, even for a state with no limit

@@ -17,7 +17,8 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.solvers.program import NonlinearValues, Program
 from stl_mpc_core.planning.turn import Goal, Loop, Turn, standing_ticks
 from stl_mpc_core.stl.formula import Custom
-from stl_mpc_core.world.scenario import DEFAULT_MARGIN, Cost, Scenario
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import DEFAULT_MARGIN, Cost
 
 TOLERANCE = 5e-7  # above the solvers' rounding, and below what the monitor calls a violation
 _GAIN = 1e-5  # a new plan makes work for the neighbours, so it must be worth something

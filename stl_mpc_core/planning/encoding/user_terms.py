@@ -11,7 +11,9 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.solvers.program import NonlinearCost, Program
 from stl_mpc_core.stl.formula import Custom
 from stl_mpc_core.world.expressions import Parts, parts_of, traced
-from stl_mpc_core.world.scenario import CostHook, Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.settings import CostHook
 
 _SAMPLES = 2000  # states, from which a predicate's range is taken
 _NO_LIMIT = 100.0  # in place of a state's limit where it has none

@@ -9,7 +9,8 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.movers import mover_of
-from stl_mpc_core.world.scenario import Door, Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Door, Scenario
 
 _RELAY_TICKS = 3  # for the request to pass through the scheduler, and the signal to come back
 _SPARE = 1.0  # seconds

@@ -9,7 +9,8 @@ import numpy as np
 
 from stl_mpc_core.planning.margins.directions import ball
 from stl_mpc_core.routes.mover import Mover
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
 
 CLEARANCE = 1e-3  # metres that plans keep from all that is solid

@@ -17,7 +17,8 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.margins.movers import mover_of
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.curves import lengths
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 REACTION = 2  # ticks
 

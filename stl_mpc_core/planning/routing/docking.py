@@ -23,7 +23,8 @@ from stl_mpc_core.routes.travel import of_anyone
 from stl_mpc_core.routes.visits import conjuncts
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.stl.rewrite import givens, is_invariant
-from stl_mpc_core.world.scenario import Robot, Scenario, Task
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario, Task
 
 
 @lru_cache(4096)

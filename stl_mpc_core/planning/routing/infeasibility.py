@@ -22,7 +22,8 @@ from stl_mpc_core.routes.visits import Stay, Visit, read_tasks
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.curves import lengths, offsets_from
 from stl_mpc_core.world.files.robots import INTEGRATORS
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 _CELLS = 300_000
 _CELLS_IN_A_RADIUS = 8

@@ -22,7 +22,8 @@ from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.routes.visits import Stay, Visit, read_tasks
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import keeps_apart
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 from stl_mpc_core.world.tube import tube_of
 

@@ -29,7 +29,8 @@ from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.routes.travel import ANYONE
 from stl_mpc_core.stl.formula import Formula, In, dist
 from stl_mpc_core.world.curves import lengths
-from stl_mpc_core.world.scenario import Robot, Scenario, Task
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario, Task
 
 Point = tuple[float, float]
 

@@ -19,7 +19,8 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule.legs import Standing
 from stl_mpc_core.world.curves import lengths, spread
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 _ROUNDING = 1e-4  # metres
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from stl_mpc_core.errors import InputError, StlMpcError
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 # Humble's SQLite files hold no definitions. These are the leading fields, which never change.

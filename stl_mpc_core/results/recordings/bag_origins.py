@@ -10,7 +10,7 @@ from stl_mpc_core.errors import InputError
 from stl_mpc_core.results.recordings.bag_files import Bag
 from stl_mpc_core.world import frames
 from stl_mpc_core.world.frames import Origin, Sample
-from stl_mpc_core.world.scenario import TF, Robot
+from stl_mpc_core.world.robot import TF, Robot
 
 Samples = list[tuple[float, Sample]]  # by time, in seconds
 Origins = list[tuple[float, Origin]]

@@ -24,7 +24,8 @@ from stl_mpc_core.world.editions import Edition
 from stl_mpc_core.world.frames import frame_warning, read_sample
 from stl_mpc_core.world.models import VELOCITIES
 from stl_mpc_core.world.regions import AXES
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 _STATE_TYPES = (
     "nav_msgs/msg/Odometry",

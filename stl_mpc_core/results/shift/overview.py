@@ -17,7 +17,8 @@ from stl_mpc_core.results.shift.attention import is_silent
 from stl_mpc_core.results.shift.stop_log import LoggedStop, as_stay
 from stl_mpc_core.stl.formula import OUTSIDE
 from stl_mpc_core.world.curves import lengths
-from stl_mpc_core.world.scenario import Robot, Scenario
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario
 
 _EVENTS = 60  # the last so many are shown
 _POINTS = 6000  # of all routes together

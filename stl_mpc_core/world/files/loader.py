@@ -17,7 +17,6 @@ from stl_mpc_core import limits
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.stl.formula import BATTERY, Term
-from stl_mpc_core.world import scenario as world
 from stl_mpc_core.world.batteries import build_battery
 from stl_mpc_core.world.files.document import Node, from_python, from_yaml, located
 from stl_mpc_core.world.files.map_files import Warn, read_map, read_speed_mask
@@ -32,6 +31,16 @@ from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.models import LinearModel, Model, named_model
 from stl_mpc_core.world.occupancy import FloorMap
 from stl_mpc_core.world.regions import AXES, Region
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario, Task
+from stl_mpc_core.world.settings import (
+    Cost,
+    Disturbance,
+    FaultSettings,
+    PlannerSettings,
+    SimulationSettings,
+    Unmapped,
+)
 from stl_mpc_core.world.tube import tube_of
 
 BUNDLED = Path(__file__).parents[2] / "scenarios"
@@ -50,7 +59,7 @@ def find_scenario(name: str | Path) -> Path:
     return path
 
 
-def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> world.Scenario:
+def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> Scenario:
     """Load a file, a bundled scenario or a mapping with the file's keys.
 
     Keyword arguments are merged over the source, key by key: `planner={"solver": "cbc"}`.
@@ -70,13 +79,13 @@ def load_scenario(source: str | Path | Mapping[str, Any], **overrides: Any) -> w
     return load_file(find_scenario(source), overrides)
 
 
-def as_scenario(given: world.Scenario | str | Path) -> world.Scenario:
-    return given if isinstance(given, world.Scenario) else load_scenario(given)
+def as_scenario(given: Scenario | str | Path) -> Scenario:
+    return given if isinstance(given, Scenario) else load_scenario(given)
 
 
 def load_file(
     path: Path, overrides: Mapping[str, Any], text: str | None = None, floor: FloorMap | None = None
-) -> world.Scenario:
+) -> Scenario:
     """Return the scenario in a file. Any `text` stands for its text, and `floor` for its map."""
     text = read_text(path, limits.SCENARIO_BYTES) if text is None else text
     return _load(path, text, from_yaml(text, str(path)), overrides, floor)
@@ -84,7 +93,7 @@ def load_file(
 
 def _load(
     path: Path, text: str, root: Node, overrides: Mapping[str, Any], floor: FloorMap | None = None
-) -> world.Scenario:
+) -> Scenario:
     if isinstance(root.value, dict):
         root = merged(root, from_python(overrides, "override"))
     keys = read_keys(root)
@@ -125,7 +134,7 @@ def build_scenario(
     keys: dict[str, Any],
     floor: FloorMap | None,
     predicates: Mapping[str, Term] | None = None,
-) -> world.Scenario:
+) -> Scenario:
     """Return the mission alone, with no simulation settings. It opens no file."""
     workspace = _workspace(root, keys.get("workspace", {}), floor)
     robots = _robots(root, keys, workspace)
@@ -143,7 +152,7 @@ def build_scenario(
     doors = build_doors(root, keys, regions)
     tasks += tuple(door_tasks(doors, robots))
     planner = {"search": "exact"} if predicates else {}  # the paper's problem, unless it is chosen
-    scenario = world.Scenario(
+    scenario = Scenario(
         name=name,
         digest=_digest(keys, tasks, floor),
         dt=keys["dt"],
@@ -154,8 +163,8 @@ def build_scenario(
         robots=robots,
         tasks=tasks,
         planner=_planner(root.at("planner"), planner | keys.get("planner", {}), robots),
-        faults=world.FaultSettings(**keys.get("faults", {})),
-        simulation=world.SimulationSettings(),
+        faults=FaultSettings(**keys.get("faults", {})),
+        simulation=SimulationSettings(),
         map=floor,
         keys=keys,
         signals=build_signals(root, keys),
@@ -200,7 +209,7 @@ def _workspace(root: Node, ranges: dict[str, Any], floor: FloorMap | None) -> Ar
     return np.array([ranges[axis] for axis in AXES if axis in ranges]).T
 
 
-def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...], floor: FloorMap | None) -> str:
+def _digest(keys: dict[str, Any], tasks: tuple[Task, ...], floor: FloorMap | None) -> str:
     """Return a hash that is equal for two files that describe the same mission."""
     mission = {**keys, "version": _VERSION, "simulation": None, "once": None}
     # Each computer may choose how it solves.
@@ -214,7 +223,7 @@ def _digest(keys: dict[str, Any], tasks: tuple[world.Task, ...], floor: FloorMap
 
 
 def _regions(
-    root: Node, keys: dict[str, Any], kind: str, workspace: Array, robots: dict[str, world.Robot]
+    root: Node, keys: dict[str, Any], kind: str, workspace: Array, robots: dict[str, Robot]
 ) -> dict[str, Region]:
     regions = {}
     for name, shape in keys.get(kind, {}).items():
@@ -239,7 +248,7 @@ def robot_keys(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
     return given
 
 
-def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, world.Robot]:
+def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, Robot]:
     if not keys["robots"]:
         root.at("robots").fail_key("name at least one robot, as in r1: {start: [0, 0]}")
     defaults = keys.get("defaults", {})
@@ -271,7 +280,7 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, wor
     return robots
 
 
-def _check_starts(root: Node, scenario: world.Scenario) -> None:
+def _check_starts(root: Node, scenario: Scenario) -> None:
     robots, obstacles, floor = scenario.robots, scenario.obstacles, scenario.map
     names = list(robots)
     points = np.array([robot.start[robot.model.position] for robot in robots.values()])
@@ -308,18 +317,16 @@ def _check_starts(root: Node, scenario: world.Scenario) -> None:
         refuse_overlap(worst, "a wall of the map", distances[worst] - radii[worst])
 
 
-def _planner(
-    node: Node, keys: dict[str, Any], robots: dict[str, world.Robot]
-) -> world.PlannerSettings:
+def _planner(node: Node, keys: dict[str, Any], robots: dict[str, Robot]) -> PlannerSettings:
     given = keys.get("cost", {})
-    cost = world.Cost(given) if isinstance(given, str) else world.Cost(**given)
+    cost = Cost(given) if isinstance(given, str) else Cost(**given)
     states = dict.fromkeys(name for robot in robots.values() for name in robot.model.states)
     for kind in ("state", "final_state", "reference"):
         for name in getattr(cost, kind).keys() - states.keys():
             node.at("cost", kind, name).fail_key(unknown("state", name, states))
     nonlinear = not all(isinstance(robot.model, LinearModel) for robot in robots.values())
     defaults = {"solver": "bonmin"} if nonlinear else {}
-    settings = world.PlannerSettings(**{**defaults, **keys, "cost": cost})
+    settings = PlannerSettings(**{**defaults, **keys, "cost": cost})
     if nonlinear and settings.solver != "bonmin":
         node.at("solver").fail(f"{settings.solver} cannot solve nonlinear dynamics; use bonmin")
     if cost.norm == "quadratic" and settings.solver not in ("bonmin", "gurobi"):
@@ -334,8 +341,8 @@ def _planner(
 
 
 def _simulation(
-    node: Node, keys: dict[str, Any], scenario: world.Scenario, path: Path
-) -> world.SimulationSettings:
+    node: Node, keys: dict[str, Any], scenario: Scenario, path: Path
+) -> SimulationSettings:
     changes = {
         int(tick): path.parent / os.path.expanduser(file)
         for tick, file in keys.get("changes", {}).items()
@@ -347,8 +354,8 @@ def _simulation(
         with located(node.at("clutter", name), f"clutter {name}"):
             shape = {key: value for key, value in given.items() if key != "during"}
             region = region_of(shape, len(scenario.axes))
-            clutter[name] = world.Unmapped(region, *given.get("during", ()))
-    disturbance = world.Disturbance(**keys.get("disturbance", {}))
+            clutter[name] = Unmapped(region, *given.get("during", ()))
+    disturbance = Disturbance(**keys.get("disturbance", {}))
     for name, robot in scenario.robots.items() if disturbance.velocity else ():
         if hidden := robot.model.unnamed_velocities(robot.start):
             node.at("disturbance", "velocity").fail_key(
@@ -357,10 +364,10 @@ def _simulation(
             )
     jobs = {int(tick): own for tick, own in keys.get("jobs", {}).items()}
     read = {"disturbance": disturbance, "changes": changes, "clutter": clutter, "jobs": jobs}
-    return world.SimulationSettings(**{**keys, **read})
+    return SimulationSettings(**{**keys, **read})
 
 
-def _check_names(node: Node, keys: dict[str, Any], scenario: world.Scenario) -> None:
+def _check_names(node: Node, keys: dict[str, Any], scenario: Scenario) -> None:
     for kind in ("stalls", "blackouts", "holds", "external", "drain"):
         for name in keys.get(kind, ()):
             if name not in scenario.robots:

@@ -11,7 +11,7 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.predicates import Predicate
 from stl_mpc_core.world.expressions import affine_in, traced
 from stl_mpc_core.world.files.document import Node, located
-from stl_mpc_core.world.scenario import Robot
+from stl_mpc_core.world.robot import Robot
 
 
 def bound_predicates(root: Node, robots: Mapping[str, Robot]) -> dict[str, stl.Term]:

@@ -11,7 +11,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError, unknown
 from stl_mpc_core.world.models import ACCELERATIONS, VELOCITIES, LinearModel, Model
 from stl_mpc_core.world.regions import AXES
-from stl_mpc_core.world.scenario import TF, Interface, Robot
+from stl_mpc_core.world.robot import TF, Interface, Robot
 
 INTEGRATORS = ("double_integrator", "single_integrator")
 _REAL_TRACKING_ERROR = 0.1  # metres: the default for a robot that has the key `ros`

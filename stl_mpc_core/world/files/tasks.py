@@ -16,7 +16,8 @@ from stl_mpc_core.stl.groups import Vocabulary
 from stl_mpc_core.stl.parser import parse
 from stl_mpc_core.stl.tokens import KEYWORDS
 from stl_mpc_core.world.files.document import Node, located
-from stl_mpc_core.world.scenario import Robot, Scenario, Task
+from stl_mpc_core.world.robot import Robot
+from stl_mpc_core.world.scenario import Scenario, Task
 
 _CROSSINGS = 20  # of the workspace: the time that plans allow for a goal with no deadline
 _LEAST_PATIENCE, _MOST_PATIENCE = 200, 20_000  # ticks
