@@ -4,15 +4,15 @@ Tolerances and margins, which do, stand beside the code that needs them.
 """
 
 # Which missions are scheduled. Tighter or larger ones need robots that never stop driving.
-SHORTEST_WINDOW = 100  # ticks
+LEAST_ROOMY_WINDOW = 100  # ticks
 MOST_ROBOTS = 12  # in the fleet
 MOST_DEMANDS = 48  # rounds, jobs and posts, of one team
 WIDEST_SPREAD = 2.5  # the longest window of a round over the shortest, since all share one lap
 
 # When rounds are driven.
-LAP = 0.88  # of the shortest window; the rest is in hand for jobs, calls and hold-ups
-LAP_AMONG_DOORS = 0.5  # the same, where a signal may close a way for a while, if the rounds fit
-LONGEST_LAP = 0.97  # the same, to stay in step with the neighbours, or when time is short
+LAP_SHARE = 0.88  # of the shortest window; the rest is in hand for jobs, calls and hold-ups
+LAP_SHARE_AMONG_DOORS = 0.5  # the same, where a signal may close a way, if the rounds fit
+LONGEST_LAP_SHARE = 0.97  # the same, to stay in step with the neighbours, or when time is short
 SHORT_WAIT = 0.1  # of a lap: rather than wait less than this, a robot goes on and rests once
 
 # When the rounds do not fit into a lap.
@@ -20,11 +20,11 @@ MOST_ROTATED_LAPS = 8  # over which the rounds of a lower priority are spread
 DRIVING_NONSTOP = 0.75  # of the schedule's driving time, at best, for a robot that stops nowhere
 
 # The schedule's cost, in ticks of driving.
-LATE = 1e3  # for each tick of lateness, at the lowest priority
-PRIORITY = 1e3  # times that, for each higher priority
-JOB_WAIT = 4.0  # for each tick until a job or a call is done
-FIRST_VISIT_WAIT = 0.05  # for each tick until a place gets its first visit
-LOAD = 0.5  # times a robot's busy ticks in a lap, times the share of the lap that those are
+LATE_COST = 1e3  # for each tick of lateness, at the lowest priority
+PRIORITY_FACTOR = 1e3  # times that, for each higher priority
+JOB_WAIT_COST = 4.0  # for each tick until a job or a call is done
+FIRST_VISIT_COST = 0.05  # for each tick until a place gets its first visit
+LOAD_COST = 0.5  # times a robot's busy ticks in a lap, times the share of the lap that those are
 
 # The schedule's search.
 REMOVED = 3  # the most demands that one move takes out and puts back

@@ -26,25 +26,28 @@ Plans = dict[str, Plan]
 def repaired(scenario: Scenario, turn: Turn) -> Plans:
     """Return the best repair for the team, or {} if its present plans are to stay.
 
-    That is a new schedule where one applies, unless robots that drive without a rest keep more.
+    That is a new schedule where one applies, unless routes keep more. If nothing keeps every
+    task, it is the safe choice that is least late.
     """
     if turn.goal == Goal.IMPROVE and not turn.provisional and _lacks_a_stop(scenario, turn):
         return {}
     found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
     if not found:
-        return {} if _is_for_the_team(scenario, turn) else _without_rests(scenario, turn)
-    true = scenario.without_time_margin.as_planned
+        return {} if _is_for_the_team(scenario, turn) else _other_repairs(scenario, turn)
+    true_mission = scenario.without_time_margin.as_planned
     if found.verdict.clean:
         return found.plans
     choices = [found.plans] if turn.provisional else [{}, found.plans]
-    others = tuple(name for name in turn.team if name not in found.irreplaceable)
-    # A present plan may pass through a gap that is too narrow for a new leg, so it is kept.
+    others = tuple(name for name in turn.team if name not in found.dropped_work_of)
+    # The search may have left out work that some robots now do, as through a gap that is too
+    # narrow for a new leg. So it also tries with those robots' plans as they are.
     some_keep_theirs = others and others != turn.team and not turn.provisional
     if some_keep_theirs and (partly := scheduled(scenario, replace(turn, team=others))):
         choices.append(partly.plans)
-    if not (found.is_final or turn.has_help) and (plans := _without_rests(scenario, turn)):
+    is_last_resort = not (found.routes_cannot_help or turn.has_help)
+    if is_last_resort and (plans := _other_repairs(scenario, turn)):
         choices.append(plans)
-    return min(choices, key=lambda plans: judged(true, turn, plans).rank)
+    return min(choices, key=lambda plans: judged(true_mission, turn, plans).rank)
 
 
 def _is_for_the_team(scenario: Scenario, turn: Turn) -> bool:
@@ -65,17 +68,18 @@ def _lacks_a_stop(scenario: Scenario, turn: Turn) -> bool:
     return verdict.drivable and (verdict.called or math.inf in verdict.late.values())
 
 
-def _without_rests(scenario: Scenario, turn: Turn) -> Plans:
+def _other_repairs(scenario: Scenario, turn: Turn) -> Plans:
     """Return the best plans of the other repairs, which are tried until one keeps every window.
 
     The time margin is there to be used: where it cannot be kept, the true deadlines count.
     """
-    true = scenario.without_time_margin.as_planned
-    resting = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
-    if resting and turn.former and not fits_one_problem(scenario, turn):
-        plans = catch_up(true, turn)  # a later turn may yet save what this loses
-        as_before = judged(true, replace(turn, plans={**turn.plans, turn.team[0]: turn.former}), {})
-        verdict = judged(true, turn, plans)
+    true_mission = scenario.without_time_margin.as_planned
+    is_off_its_plan = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
+    if is_off_its_plan and turn.former and not fits_one_problem(scenario, turn):
+        plans = catch_up(true_mission, turn)  # a later turn may yet save what this loses
+        former = replace(turn, plans={**turn.plans, turn.team[0]: turn.former})
+        as_before = judged(true_mission, former, {})
+        verdict = judged(true_mission, turn, plans)
         is_speeding = verdict.excess and scenario.map and scenario.map.speed
         if plans and set(verdict.lost_forever) <= set(as_before.lost_forever) and not is_speeding:
             return plans
@@ -83,22 +87,22 @@ def _without_rests(scenario: Scenario, turn: Turn) -> Plans:
         return _around_the_docking(scenario, turn)
     if turn.goal == Goal.REPLAN and (scenario.transient or any(t.urgent for t in scenario.tasks)):
         scenario = _within_reach(scenario, turn)
-        true = scenario.without_time_margin.as_planned
-        if not turn.provisional and judged(true, turn, {}).clean:
+        true_mission = scenario.without_time_margin.as_planned
+        if not turn.provisional and judged(true_mission, turn, {}).clean:
             return {}
     best: Plans = {}
     least = None
-    for planned in dict.fromkeys([scenario.as_planned, true]):
+    for planned in dict.fromkeys([scenario.as_planned, true_mission]):
         for plans in _repairs(planned, turn):
             if plans:
-                verdict = judged(true, turn, plans)
+                verdict = judged(true_mission, turn, plans)
                 if verdict.clean:
                     return plans
                 if least is None or verdict.rank < least:
                     best = plans
                     least = verdict.rank
-    if least and true is not scenario.as_planned and not turn.provisional:
-        return best if least < judged(true, turn, {}).rank else {}
+    if least and true_mission is not scenario.as_planned and not turn.provisional:
+        return best if least < judged(true_mission, turn, {}).rank else {}
     return best
 
 
@@ -120,16 +124,16 @@ def _around_the_docking(scenario: Scenario, turn: Turn) -> Plans:
 
     The battery's reserve comes before the work.
     """
-    true = scenario.without_time_margin.as_planned
+    true_mission = scenario.without_time_margin.as_planned
     rest = tuple(name for name in turn.team if name not in scenario.docking)
     best: Plans = {}
-    least = None if turn.provisional else judged(true, turn, {}).rank
-    for plans in departures(true, turn):
+    least = None if turn.provisional else judged(true_mission, turn, {}).rank
+    for plans in departures(true_mission, turn):
         if rest:
             others = replace(turn, team=rest, plans=adopted(scenario, turn, plans), former=None)
-            if turn.provisional or not judged(true, others, {}).clean:
+            if turn.provisional or not judged(true_mission, others, {}).clean:
                 plans = {**plans, **repaired(scenario, others)}
-        verdict = judged(true, turn, plans)
+        verdict = judged(true_mission, turn, plans)
         if verdict.drivable and (least is None or verdict.rank < least):
             best, least = plans, verdict.rank
             if verdict.clean or not rest:

@@ -82,7 +82,8 @@ class Turn:
 class Outcome:
     """An Outcome is what comes of a turn.
 
-    Its `plans` start at the turn's anchor, and have passed the check.
+    Its `plans` start at the turn's anchor, and the check has found them safe. A repair's may be
+    late, if no plan is in time.
     """
 
     result: Result

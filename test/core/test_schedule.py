@@ -367,3 +367,21 @@ def test_robots_that_cannot_rest_are_planned_before_those_that_can(caplog):
     )
     Controller(scenario)
     assert 0 < caplog.text.find("pressed, route: feasible") < caplog.text.find("the stops of easy")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("priorities", [{}, {"patrol": 1}])
+def test_a_lone_robot_comes_and_goes_between_its_round_and_an_alarm_that_stays_on(priorities):
+    scenario = on_a_floor(
+        260,
+        regions={"office": [1, 2], "vault": [5, 2]},
+        robots={"a": {"start": [2, 2]}},
+        signals={"alarm": {}},
+        tasks={
+            "patrol": "eventually[0,120] a in office",
+            "answer": "alarm -> eventually[0,30] a in vault",
+        },
+        priorities=priorities,
+        simulation={"steps": 260, "signals": {"alarm": [[20, 1000]]}},
+    )
+    assert run(scenario).held

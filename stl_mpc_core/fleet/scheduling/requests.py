@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.errors import InputError
 from stl_mpc_core.fleet.messages import Mode, Need, Report
@@ -13,7 +14,6 @@ from stl_mpc_core.planning.turn import Goal
 
 _REPLAN_ROOMS = 3.0  # the corridor for a search from scratch, in units of the usual room
 _LARGEST_TEAM, _LARGEST_ROUTED_TEAM = 4, 12  # robots, for the MILP and for routes
-_SHORT_HORIZON = 40  # ticks, up to which a team on an open floor is kept small enough for the MILP
 
 # A user's hook, from the tick and the robots that can take a turn to those that get one, in order.
 Order = Callable[[int, list[str]], Sequence[str]]
@@ -82,7 +82,7 @@ def _helpers(
     helpers = [other for other in near if other != name and other in able]
     helpers.sort(key=lambda other: (other not in partners, not reports[other].need))
     most = _LARGEST_TEAM - 1
-    if scenario.walled or scenario.horizon > _SHORT_HORIZON:  # routes can plan for many
+    if scenario.walled or scenario.horizon > tuning.SHORT_HORIZON:  # routes can plan for many
         most = max(_LARGEST_ROUTED_TEAM - 1, len(partners))
     return helpers[:most]
 

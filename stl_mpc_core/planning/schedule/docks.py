@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stl_mpc_core.planning.schedule.legs import Driver, Standing, driver_of, lattice_round
+from stl_mpc_core.planning.schedule.legs import Driver, Standing, driver_of, lattice_avoiding
 from stl_mpc_core.planning.schedule.planner import is_roomy
 from stl_mpc_core.planning.schedule.spots import spot_in
 from stl_mpc_core.routes.lattice import Lattice
@@ -33,7 +33,7 @@ def _divides_the_floor(driver: Driver, dock: str) -> bool:
     x, y = lattice.frame.points[nodes[0]].tolist()
     if not (spot := spot_in(driver, (x, y), place, (), True)):
         return False
-    with_the_robot = lattice_round(driver, [Standing(spot, 2 * lattice.mover.room)])
+    with_the_robot = lattice_avoiding(driver, [Standing(spot, 2 * lattice.mover.room)])
     others = [name for name in lattice.scenario.regions if name != dock]
     return _parts_with(with_the_robot, others) > _parts_with(lattice, others)
 

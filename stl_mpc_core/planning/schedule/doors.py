@@ -12,9 +12,9 @@ from stl_mpc_core import tuning
 from stl_mpc_core.conditions.signals import last_value
 from stl_mpc_core.planning.margins import doors
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule.route import Worker
+from stl_mpc_core.planning.schedule.tour import Worker
 from stl_mpc_core.planning.schedule.traffic import Drive
-from stl_mpc_core.planning.schedule.work import Demand, Step, Way
+from stl_mpc_core.planning.schedule.work import Demand, Option, Step
 from stl_mpc_core.routes.travel import ANYONE, Traveller
 from stl_mpc_core.stl import formula as stl
 
@@ -33,31 +33,31 @@ def doors_ready(setting: Setting, drive: Drive) -> int:
 
 def held_up(
     setting: Setting, workers: Mapping[str, Worker], demands: Sequence[Demand]
-) -> Iterator[tuple[Demand, list[Way]]]:
+) -> Iterator[tuple[Demand, list[Option]]]:
     """Yield each demand that is cut off only by a signal, and where robots could wait for it."""
     scenario = setting.scenario
 
-    def can_go(traveller: Traveller, way: Way) -> bool:
-        return all(traveller.reaches(step.place) for step in way.steps)
+    def can_go(traveller: Traveller, option: Option) -> bool:
+        return all(traveller.reaches(step.place) for step in option.steps)
 
     cut_off = [
         demand
         for demand in (demands if scenario.gates else ())
-        if not any(can_go(workers[way.robot].traveller, way) for way in demand.ways)
+        if not any(can_go(workers[option.robot].traveller, option) for option in demand.options)
     ]
     if not cut_off:
         return
     tasks = tuple(task for task in scenario.tasks if task.name not in scenario.gates)
     unhindered = Setting(replace(scenario, tasks=tasks), setting.turn).travellers()
     for demand in cut_off:
-        if ways := [way for way in demand.ways if can_go(unhindered[way.robot], way)]:
-            near = (_approach(workers[w.robot].traveller, unhindered[w.robot], w) for w in ways)
-            yield demand, [way for way in near if way]
+        if options := [each for each in demand.options if can_go(unhindered[each.robot], each)]:
+            near = (_approach(workers[o.robot].traveller, unhindered[o.robot], o) for o in options)
+            yield demand, [option for option in near if option]
 
 
-def _approach(hindered: Traveller, unhindered: Traveller, way: Way) -> Way | None:
+def _approach(hindered: Traveller, unhindered: Traveller, option: Option) -> Option | None:
     """Return a stop short of where the way to the first place is closed, if it is."""
-    place, lattice = way.steps[0].place, hindered.lattice
+    place, lattice = option.steps[0].place, hindered.lattice
     if hindered.reaches(place) or hindered.entry is None or unhindered.entry is None:
         return None
     nodes = unhindered.lattice.field(place).way_from(unhindered.entry)
@@ -70,4 +70,4 @@ def _approach(hindered: Traveller, unhindered: Traveller, way: Way) -> Way | Non
     near = (
         stl.dist(ANYONE, lattice.frame.points[nodes[last]].tolist()) <= room + lattice.frame.spacing
     )
-    return Way(way.robot, (Step(near, 0, 0, math.inf),))
+    return Option(option.robot, (Step(near, 0, 0, math.inf),))

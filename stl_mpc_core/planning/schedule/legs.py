@@ -166,7 +166,7 @@ def closed_by(lattice: Lattice, start: Point, others: tuple[Standing, ...]) -> A
     return closed
 
 
-def lattice_round(driver: Driver, others: Iterable[Standing]) -> Lattice:
+def lattice_avoiding(driver: Driver, others: Iterable[Standing]) -> Lattice:
     """Return the driver's lattice, with these robots as walls."""
     lattice, rules = driver.lattice, {task.formula for task in driver.alone.tasks}
     spare = tuning.BERTH + lattice.frame.spacing / 2

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core import tuning
-from stl_mpc_core.planning.schedule.route import Errand, Route, Worker, has_a_post, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search
+from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker, has_a_post, rounds_of
 from stl_mpc_core.planning.schedule.work import Demand, Kind
 
 Workers = Mapping[str, Worker]
@@ -23,7 +23,7 @@ class Rotation(NamedTuple):
 
     period: int  # the ticks of all the laps
     lead_ins: Schedule
-    laps: dict[str, list[Route]]  # by robot; each has as many
+    laps: dict[str, list[Tour]]  # by robot; each has as many
 
 
 def rotation(
@@ -42,18 +42,18 @@ def rotation(
         schedule = search.run()
         if not search.overloads(schedule):
             break
-    put_off.sort(key=lambda each: (-each.task.priority, each.ways[0].steps[0].due))
+    put_off.sort(key=lambda each: (-each.task.priority, each.options[0].steps[0].due))
     errands = Search(workers, put_off).errands
     extras = [errand for demand in put_off for errand in errands[demand]]
     extras = [errand for errand in extras if not has_a_post(schedule[errand.robot])]
 
-    rounds = {name: rounds_of(route) for name, route in schedule.items()}
+    rounds = {name: rounds_of(tour) for name, tour in schedule.items()}
     needed = max(workers[name].lap_ticks(own) for name, own in rounds.items())
     if needed > lap:  # they are late anyway, so each lap may as well have room for one more
         with_one = (workers[each.robot].lap_ticks((*rounds[each.robot], each)) for each in extras)
         lap = unit * math.ceil(max([needed, *with_one]) / unit)
 
-    laps: dict[str, list[Route]] = {name: [] for name in schedule}
+    laps: dict[str, list[Tour]] = {name: [] for name in schedule}
     left = extras
     for _ in range(tuning.MOST_ROTATED_LAPS):
         for name, worker in workers.items():
@@ -66,20 +66,20 @@ def rotation(
     return Rotation(lap * max(map(len, laps.values())), lead_ins, laps)
 
 
-def _fits(worker: Worker, route: Route, lap: int) -> bool:
-    return worker.lap_ticks(route) <= lap
+def _fits(worker: Worker, tour: Tour, lap: int) -> bool:
+    return worker.lap_ticks(tour) <= lap
 
 
-def _filled(worker: Worker, rounds: Route, extras: Sequence[Errand], lap: int) -> Route:
+def _filled(worker: Worker, rounds: Tour, extras: Sequence[Errand], lap: int) -> Tour:
     """Return one lap: the rounds, and then as many of the put-off `extras` as fit into it.
 
     The first extra is the most urgent, and each later one is that which adds the least time.
     """
-    route = rounds
+    tour = rounds
     while True:
-        taken = {errand.demand for errand in route}
+        taken = {errand.demand for errand in tour}
         own = (each for each in extras if each.robot == worker.name and each.demand not in taken)
-        longer = [(*route, each) for each in own if _fits(worker, (*route, each), lap)]
+        longer = [(*tour, each) for each in own if _fits(worker, (*tour, each), lap)]
         if not longer:
-            return route
-        route = longer[0] if route is rounds else min(longer, key=worker.lap_ticks)
+            return tour
+        tour = longer[0] if tour is rounds else min(longer, key=worker.lap_ticks)

@@ -22,11 +22,10 @@ from stl_mpc_core.planning.schedule.legs import (
     Driver,
     Standing,
     driver_of,
-    lattice_round,
+    lattice_avoiding,
 )
 from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.overload import Rotation, rotation
-from stl_mpc_core.planning.schedule.route import Worker, rounds_of
 from stl_mpc_core.planning.schedule.search import Schedule, Search, met_by
 from stl_mpc_core.planning.schedule.spots import entered
 from stl_mpc_core.planning.schedule.starts import (
@@ -36,7 +35,8 @@ from stl_mpc_core.planning.schedule.starts import (
     with_a_way_out,
 )
 from stl_mpc_core.planning.schedule.timer import Blocked, Timer
-from stl_mpc_core.planning.schedule.work import Demand, Kind, Way, gaps_of, read_work
+from stl_mpc_core.planning.schedule.tour import Worker, rounds_of
+from stl_mpc_core.planning.schedule.work import Demand, Kind, Option, read_work, round_windows
 from stl_mpc_core.planning.stops import in_words, stops_of
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.travel import Traveller, of_anyone
@@ -52,10 +52,10 @@ class Scheduled(NamedTuple):
 
     plans: dict[str, Plan]
     verdict: Verdict
-    is_final: bool  # whether routes, on which robots never rest, could keep no more
+    routes_cannot_help: bool  # since driving with no rest would keep no more
     waiting: frozenset[str]  # the tasks that only a signal holds up
     cost: float  # the search's
-    irreplaceable: frozenset[str]  # robots whose present plans do work that the search left out
+    dropped_work_of: frozenset[str]  # robots whose present plans do work that it left out
 
     @property
     def may_start(self) -> bool:
@@ -72,11 +72,11 @@ def is_roomy(scenario: Scenario) -> bool:
         return False
     if len(scenario.axes) != 2 or any(robot.model.name not in INTEGRATORS for robot in robots):
         return False
-    if gaps := gaps_of(scenario):
+    if gaps := round_windows(scenario):
         is_even = gaps[-1] <= tuning.WIDEST_SPREAD * gaps[0]
-        return is_even and gaps[0] >= tuning.SHORTEST_WINDOW
+        return is_even and gaps[0] >= tuning.LEAST_ROOMY_WINDOW
     is_on_call = scenario.signals or any(robot.battery for robot in robots)
-    return bool(is_on_call) or scenario.horizon >= tuning.SHORTEST_WINDOW
+    return bool(is_on_call) or scenario.horizon >= tuning.LEAST_ROOMY_WINDOW
 
 
 class _Draft(NamedTuple):
@@ -88,7 +88,7 @@ class _Draft(NamedTuple):
     starts: dict[str, Plan]
     search: Search
     schedule: Schedule
-    held: dict[Demand, list[Way]]  # what a signal holds up, and where robots could wait for it
+    held: dict[Demand, list[Option]]  # what a signal holds up, and where robots could wait for it
     rotation: Rotation | None  # what takes the schedule's place, if that overloads a robot
 
     @property
@@ -171,7 +171,7 @@ def is_cut_off_for_now(scenario: Scenario, turn: Turn) -> bool:
     errands = draft.search.errands.items()
     able = ((each, {e.robot for e in own} - scenario.docking) for each, own in errands)
     return any(
-        each.task.name in pending and each.kind == Kind.JOB and not robots and len(each.ways) > 1
+        each.task.name in pending and each.kind == Kind.JOB and not robots and len(each.options) > 1
         for each, robots in able
     )
 
@@ -227,10 +227,10 @@ def _timed(draft: _Draft, lessons: Lessons) -> dict[str, Plan]:
     else:
         under_way = driving_on(setting, drivers, schedule, starts)
         timer = Timer(setting, drivers, under_way, lap, lessons)
-        for name, route in schedule.items():
-            timer.add(search.workers[name], route)
-    for ways in filter(None, held.values()):
-        least_busy = min(ways, key=lambda way: len(schedule[way.robot]))
+        for name, tour in schedule.items():
+            timer.add(search.workers[name], tour)
+    for options in filter(None, held.values()):
+        least_busy = min(options, key=lambda option: len(schedule[option.robot]))
         timer.waits_at[least_busy.robot] = least_busy.steps[0].place
     return timer.run()
 
@@ -244,11 +244,12 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
     if not verdict.drivable:
         return None
     met = met_by(schedule)
-    irreplaceable = frozenset(
+    dropped_work_of = frozenset(
         each.planned[1] for each in search.errands if each.planned and each not in met
     )
-    is_final = not (verdict.excess or _nonstop_might_save(scenario, draft, verdict))
-    return Scheduled(plans, verdict, is_final, draft.waiting, search.cost(schedule), irreplaceable)
+    routes_cannot_help = not (verdict.excess or _nonstop_might_save(scenario, draft, verdict))
+    cost = search.cost(schedule)
+    return Scheduled(plans, verdict, routes_cannot_help, draft.waiting, cost, dropped_work_of)
 
 
 def _beyond_saving(draft: _Draft) -> set[str]:
@@ -257,18 +258,38 @@ def _beyond_saving(draft: _Draft) -> set[str]:
     return {
         demand.task.name
         for demand in draft.search.errands
-        if demand not in met
-        or (demand.kind == Kind.ROUND and all(way.steps[0].due <= 0 for way in demand.ways))
+        if demand not in met or demand.is_overdue
+    }
+
+
+def _displaced_by_a_call(draft: _Draft) -> set[str]:
+    """Return the tasks that are left out because of calls that stay on.
+
+    Such a call takes a whole robot here, though on a route it could come and go within its window.
+    """
+    met = met_by(draft.schedule)
+    called = {
+        errand.robot
+        for demand, errands in draft.search.errands.items()
+        for errand in errands
+        if demand.kind == Kind.POST and demand.gap > 1
+    }
+    return {
+        demand.task.name
+        for demand, errands in draft.search.errands.items()
+        if demand not in met and any(errand.robot in called for errand in errands)
     }
 
 
 def _nonstop_might_save(scenario: Scenario, draft: _Draft, verdict: Verdict) -> bool:
     """Return whether robots that stopped nowhere could make up for the lateness of some task."""
     workers = draft.search.workers
+    if verdict.late.keys() & _displaced_by_a_call(draft):
+        return True
     lost = verdict.late.keys() - _beyond_saving(draft)
     if lost & draft.rotated and not _is_hopeless(scenario, draft):
         return True
-    driving = max(workers[name].driving(route) for name, route in draft.schedule.items())
+    driving = max(workers[name].driving(tour) for name, tour in draft.schedule.items())
     gain = 1 - tuning.DRIVING_NONSTOP
     return any(
         verdict.late[task.name] <= gain * min(driving, task.formula.horizon)
@@ -279,7 +300,7 @@ def _nonstop_might_save(scenario: Scenario, draft: _Draft, verdict: Verdict) -> 
 
 def _is_hopeless(scenario: Scenario, draft: _Draft) -> bool:
     """Return whether some robot's rounds would be late even if it stopped nowhere."""
-    window = max(gaps_of(scenario.without_time_margin.as_planned), default=math.inf)
+    window = max(round_windows(scenario.without_time_margin.as_planned), default=math.inf)
     return any(
         worker.lap_ticks(rounds_of(draft.schedule[name]), tuning.DRIVING_NONSTOP) > window
         for name, worker in draft.search.workers.items()
@@ -288,7 +309,7 @@ def _is_hopeless(scenario: Scenario, draft: _Draft) -> bool:
 
 def _longest_lap(setting: Setting) -> int:
     """Return the most ticks of a lap that keeps the windows, and is in step with the others."""
-    most = math.floor(gaps_of(setting.scenario)[0] * tuning.LONGEST_LAP)
+    most = math.floor(round_windows(setting.scenario)[0] * tuning.LONGEST_LAP_SHARE)
     return most - most % setting.period
 
 
@@ -300,14 +321,14 @@ def _laps(setting: Setting, demands: Sequence[Demand], lessons: Lessons) -> list
     scenario = setting.scenario
     if not any(demand.kind == Kind.ROUND for demand in demands):
         return [setting.period]
-    shortest_gap = gaps_of(scenario)[0]
+    shortest_gap = round_windows(scenario)[0]
     if setting.period == 1:
         keeps_time_for_doors = bool(scenario.gates) and not lessons.is_crowded
-        shares = [tuning.LAP_AMONG_DOORS] * keeps_time_for_doors + [tuning.LAP]
+        shares = [tuning.LAP_SHARE_AMONG_DOORS] * keeps_time_for_doors + [tuning.LAP_SHARE]
         return [math.floor(shortest_gap * share) for share in shares]
     own_gap = min(demand.gap for demand in demands if demand.kind == Kind.ROUND)
     lap = max(_longest_lap(setting), setting.period)
-    return [lap] if lap <= own_gap * tuning.LONGEST_LAP else []
+    return [lap] if lap <= own_gap * tuning.LONGEST_LAP_SHARE else []
 
 
 def _drivers(setting: Setting) -> dict[str, Driver]:
@@ -329,7 +350,7 @@ def _worker(
         if other != name
     )
     traveller = Traveller(
-        lattice_round(driver, others), start.states[-1, driver.robot.model.position]
+        lattice_avoiding(driver, others), start.states[-1, driver.robot.model.position]
     )
 
     def since(place: Formula) -> int | None:

@@ -12,10 +12,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from stl_mpc_core import tuning
 from stl_mpc_core.planning import progress
-from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
+from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker
 from stl_mpc_core.planning.schedule.work import Demand, Kind
 
-Schedule = dict[str, Route]  # by robot
+Schedule = dict[str, Tour]  # by robot
 
 
 class Search:
@@ -27,15 +27,15 @@ class Search:
         self.errands: dict[Demand, list[Errand]] = {}
         for demand in demands:
             rank = ranks.index(demand.task.priority)
-            ways = (workers[way.robot].errand(demand, way.steps, rank) for way in demand.ways)
-            self.errands[demand] = [errand for errand in ways if errand]
+            able = (workers[own.robot].errand(demand, own.steps, rank) for own in demand.options)
+            self.errands[demand] = [errand for errand in able if errand]
 
     def cost(self, schedule: Schedule) -> float:
-        return sum(self.workers[name].estimate(route).cost for name, route in schedule.items())
+        return sum(self.workers[name].estimate(tour).cost for name, tour in schedule.items())
 
     def overloads(self, schedule: Schedule) -> bool:
         """Return whether the schedule gives some robot more rounds than fit into a lap."""
-        return any(self.workers[name].is_overloaded(route) for name, route in schedule.items())
+        return any(self.workers[name].is_overloaded(tour) for name, tour in schedule.items())
 
     def run(self) -> Schedule:
         """Return the best schedule found. It leaves out what no robot can do."""
@@ -55,7 +55,7 @@ class Search:
 
     def _urgency(self, demand: Demand) -> tuple[float, ...]:
         """Posts come first, since each takes a whole robot."""
-        due = min(way.steps[0].due for way in demand.ways)
+        due = min(option.steps[0].due for option in demand.options)
         return (
             -demand.task.priority,
             demand.kind != Kind.POST,
@@ -68,7 +68,7 @@ class Search:
         schedule: Schedule = dict.fromkeys(self.workers, ())
         posts = sorted((each for each in self.errands if each.kind == Kind.POST), key=self._urgency)
         schedule = self._with(schedule, posts)
-        free = {name for name, route in schedule.items() if not route}
+        free = {name for name, tour in schedule.items() if not tour}
         planned = {
             each: each.planned for each in self.errands if each.planned and each not in posts
         }
@@ -85,10 +85,10 @@ class Search:
         for demand in demands:
             least, cheapest = math.inf, {}
             for errand in self.errands[demand]:
-                worker, route = self.workers[errand.robot], schedule[errand.robot]
-                before = worker.estimate(route).cost
-                for position in range(len(route) + 1):
-                    longer = (*route[:position], errand, *route[position:])
+                worker, tour = self.workers[errand.robot], schedule[errand.robot]
+                before = worker.estimate(tour).cost
+                for position in range(len(tour) + 1):
+                    longer = (*tour[:position], errand, *tour[position:])
                     if (added := worker.estimate(longer).cost - before) < least:
                         least, cheapest = added, {errand.robot: longer}
             schedule.update(cheapest)
@@ -97,4 +97,4 @@ class Search:
 
 def met_by(schedule: Schedule) -> list[Demand]:
     """Return the demands that the schedule gives to some robot."""
-    return [errand.demand for route in schedule.values() for errand in route]
+    return [errand.demand for tour in schedule.values() for errand in tour]

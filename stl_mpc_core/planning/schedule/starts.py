@@ -15,9 +15,9 @@ from stl_mpc_core.planning.check.verify import verify_motion
 from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule.legs import Driver
-from stl_mpc_core.planning.schedule.route import Route
 from stl_mpc_core.planning.schedule.search import Schedule
 from stl_mpc_core.planning.schedule.spots import entered, leg_to
+from stl_mpc_core.planning.schedule.tour import Tour
 from stl_mpc_core.planning.schedule.work import Kind
 from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.stl.formula import all_of
@@ -81,23 +81,23 @@ def driving_on(
 ) -> dict[str, Plan]:
     """Return the starts, but let a robot drive on whose present leg ends at its next stop."""
     starts = dict(starts)
-    for name, route in schedule.items():
-        onward = _present_leg(setting, drivers[name], name, route)
+    for name, tour in schedule.items():
+        onward = _present_leg(setting, drivers[name], name, tour)
         if onward and _is_safe(setting, starts, name, onward):
             starts[name] = onward
     return starts
 
 
-def _present_leg(setting: Setting, driver: Driver, name: str, route: Route) -> Plan | None:
-    """Return the rest of the leg that the robot drives, if that serves the route's first stop."""
+def _present_leg(setting: Setting, driver: Driver, name: str, tour: Tour) -> Plan | None:
+    """Return the rest of the leg that the robot drives, if that serves the tour's first stop."""
     turn, present = setting.turn, setting.turn.plans[name]
     ticks = np.arange(turn.anchor, max(turn.anchor, present.loop_start) + present.period)
     states, inputs = present.states_at(ticks), present.inputs_at(ticks)
     motion = np.hstack([states[:, driver.robot.model.velocity], inputs])
     rows = int((np.abs(motion).max(axis=1) < _AT_REST).argmax()) + 1
-    if not route or rows == 1 or turn.provisional or driver.alone.tasks:
+    if not tour or rows == 1 or turn.provisional or driver.alone.tasks:
         return None
     onward = Plan(turn.anchor, states[:rows], inputs[:rows], 1)
-    arrives = entered(setting, driver, present, onward, route[0].steps[0].place)
-    is_in_time = arrives is not None and arrives - turn.anchor <= route[0].steps[0].due
-    return onward if is_in_time and route[0].demand.kind == Kind.ROUND else None
+    arrives = entered(setting, driver, present, onward, tour[0].steps[0].place)
+    is_in_time = arrives is not None and arrives - turn.anchor <= tour[0].steps[0].due
+    return onward if is_in_time and tour[0].demand.kind == Kind.ROUND else None

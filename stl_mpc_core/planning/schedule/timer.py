@@ -24,8 +24,8 @@ from stl_mpc_core.planning.schedule.doors import doors_ready
 from stl_mpc_core.planning.schedule.legs import Driver, Point, Standing
 from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.rests import rest_spot
-from stl_mpc_core.planning.schedule.route import Errand, Route, Worker
 from stl_mpc_core.planning.schedule.spots import Destination, end_of, entered, is_in, leg_to
+from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
 from stl_mpc_core.stl.formula import Formula
@@ -92,17 +92,17 @@ class Timer:
         self._settled: set[str] = set()  # those that have seen to where they wait
         self._long_wait = math.ceil(tuning.LONG_WAIT / setting.scenario.dt)
 
-    def add(self, worker: Worker, route: Route) -> None:
-        """Put a robot's route on its agenda. Each of its rounds comes once in a period."""
-        waits = worker.estimate(route).waits_until
-        for before, errand, wait in zip((None, *route), route, waits, strict=False):
+    def add(self, worker: Worker, tour: Tour) -> None:
+        """Put a robot's tour on its agenda. Each of its rounds comes once in a period."""
+        waits = worker.estimate(tour).waits_until
+        for before, errand, wait in zip((None, *tour), tour, waits, strict=False):
             self._append(worker, before, errand, errand.demand.kind, wait, self.period)
 
-    def add_rotation(self, worker: Worker, lead_in: Route, laps: Sequence[Route]) -> None:
+    def add_rotation(self, worker: Worker, lead_in: Tour, laps: Sequence[Tour]) -> None:
         """Put errands on a robot's agenda that it makes once, and then laps that fill a period."""
         loop = tuple(errand for lap in laps for errand in lap)
-        route = lead_in + loop
-        for number, (before, errand) in enumerate(zip((None, *route), route, strict=False)):
+        tour = lead_in + loop
+        for number, (before, errand) in enumerate(zip((None, *tour), tour, strict=False)):
             kind = errand.demand.kind
             if kind == Kind.ROUND and number < len(lead_in):
                 kind = Kind.JOB

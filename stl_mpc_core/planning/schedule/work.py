@@ -45,8 +45,8 @@ class Step(NamedTuple):
     due: float
 
 
-class Way(NamedTuple):
-    """One way to meet a demand."""
+class Option(NamedTuple):
+    """An Option is one robot's steps that would meet a demand."""
 
     robot: str
     steps: tuple[Step, ...]
@@ -54,14 +54,19 @@ class Way(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """One piece of a task's work, which any one of its `ways` meets."""
+    """One piece of a task's work, which any one of its `options` meets."""
 
     task: Task
     kind: Kind
-    ways: tuple[Way, ...]
+    options: tuple[Option, ...]
     gap: int = 0  # of a round: the most ticks from one visit to the next
     is_new: bool = False  # whether a round has yet to be visited at all
     planned: tuple[int, str] | None = None  # when the present plans next meet it, and whose
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether it is a round whose window closes before any robot can do a thing."""
+        return self.kind == Kind.ROUND and all(each.steps[0].due <= 0 for each in self.options)
 
 
 def read_work(setting: Setting) -> list[Demand] | None:
@@ -72,28 +77,29 @@ def read_work(setting: Setting) -> list[Demand] | None:
         if keeps_apart(task.formula) or task.formula.robots.isdisjoint(setting.turn.team):
             continue
         if task.once:
-            if not (ways := _ways(task.formula)):
+            if not (options := _options(task.formula)):
                 return None
-            demands += _job(task, ways, progress)
+            demands += _job(task, options, progress)
             continue
         reading = read_tasks([_as_a_visit(task)])
         if reading.unread:
             return None
         for visit in reading.visits:
-            demands += _recurring(task, visit, progress, visit.gap not in gaps_of(setting.scenario))
-    places = (step.place for demand in demands for way in demand.ways for step in way.steps)
-    return demands if all(state_names(place) <= {"x", "y"} for place in places) else None
+            is_post = visit.gap not in round_windows(setting.scenario)
+            demands += _recurring(task, visit, progress, is_post)
+    steps = (step for demand in demands for option in demand.options for step in option.steps)
+    return demands if all(state_names(step.place) <= {"x", "y"} for step in steps) else None
 
 
 @lru_cache(64)
-def gaps_of(scenario: Scenario) -> list[int]:
+def round_windows(scenario: Scenario) -> list[int]:
     """Return the windows of the whole fleet's rounds, the shortest first.
 
     A call that goes on, with a window that is short beside the rounds', is no round but a post.
     """
     visits = read_tasks(map(_as_a_visit, conjuncts(scenario.tasks))).visits
     longest = max((visit.gap or 0 for visit in visits if not visit.urgent), default=0)
-    shortest = max(tuning.SHORTEST_WINDOW, longest / tuning.WIDEST_SPREAD) * bool(longest)
+    shortest = max(tuning.LEAST_ROOMY_WINDOW, longest / tuning.WIDEST_SPREAD) * bool(longest)
     gaps = {visit.gap or 1 for visit in visits if not visit.urgent or (visit.gap or 0) >= shortest}
     return sorted(gaps - {1})
 
@@ -135,57 +141,58 @@ def _recurring(task: Task, visit: Visit, progress: Progress, is_post: bool) -> I
     for left in progress.left([visit]):
         # Whoever mans a post waits there to be relieved, so the relief cannot be late.
         due = math.inf if visit.gap == 1 and len(task.formula.robots) > 1 else left.due
-        ways = tuple(
-            Way(stay.robot, (Step(of_anyone(stay.place), stay.dwell, 0, due),))
+        options = tuple(
+            Option(stay.robot, (Step(of_anyone(stay.place), stay.dwell, 0, due),))
             for stay in left.options
         )
         yield Demand(
             task,
             Kind.POST if is_post else Kind.ROUND,
-            ways,
+            options,
             gap=visit.gap or 0,
             is_new=left.due + progress.now == visit.due,
-            planned=_next_planned(ways, progress),
+            planned=_next_planned(options, progress),
         )
 
 
-def _ways(formula: stl.Formula) -> list[Way]:
-    """Return the ways for one robot to make the formula hold, with ticks counted from its own."""
+def _options(formula: stl.Formula) -> list[Option]:
+    """Return how one robot could make the formula hold, with ticks counted from its own."""
     if not formula.horizon and len(formula.robots) == 1:
         places = split(formula, stl.Or)
-        return [Way(min(formula.robots), (Step(of_anyone(place), 0, 0, 0),)) for place in places]
+        return [Option(min(formula.robots), (Step(of_anyone(place), 0, 0, 0),)) for place in places]
     match formula:
         case stl.Or(operands):
-            return [way for operand in operands for way in _ways(operand)]
+            return [option for operand in operands for option in _options(operand)]
         case stl.Eventually(a, b, operand):
-            return [_later(way, a, b) for way in _ways(operand)]
+            return [_later(option, a, b) for option in _options(operand)]
         case stl.Always(a, b, operand):
-            held = (way for way in _ways(operand) if _is_one_stay(way) and not way.steps[0].due)
-            return [_later(_longer(way, b - a), a, a) for way in held]
+            stays = filter(_is_one_stay, _options(operand))
+            held = (stay for stay in stays if not stay.steps[0].due)
+            return [_later(_longer(option, b - a), a, a) for option in held]
         case stl.And((one, other)):
-            pairs = [(x, y) for x in _ways(one) for y in _ways(other) if x.robot == y.robot]
+            pairs = [(x, y) for x in _options(one) for y in _options(other) if x.robot == y.robot]
             chains = (_chained(x, y) or _chained(y, x) for x, y in pairs)
             return [chain for chain in chains if chain]
     return []
 
 
-def _is_one_stay(way: Way) -> bool:
+def _is_one_stay(option: Option) -> bool:
     """Return whether it is a single stay that begins at a fixed tick."""
-    return len(way.steps) == 1 and way.steps[0].earliest == way.steps[0].due
+    return len(option.steps) == 1 and option.steps[0].earliest == option.steps[0].due
 
 
-def _later(way: Way, least: int, most: float) -> Way:
-    first, *rest = way.steps
+def _later(option: Option, least: int, most: float) -> Option:
+    first, *rest = option.steps
     first = first._replace(earliest=first.earliest + least, due=first.due + most)
-    return way._replace(steps=(first, *rest))
+    return option._replace(steps=(first, *rest))
 
 
-def _longer(way: Way, ticks: int) -> Way:
-    (step,) = way.steps
-    return way._replace(steps=(step._replace(dwell=step.dwell + ticks),))
+def _longer(option: Option, ticks: int) -> Option:
+    (step,) = option.steps
+    return option._replace(steps=(step._replace(dwell=step.dwell + ticks),))
 
 
-def _chained(first: Way, then: Way) -> Way | None:
+def _chained(first: Option, then: Option) -> Option | None:
     """Return both in a row, if the first is a stay after which the other can still begin."""
     stay = first.steps[0]
     if not _is_one_stay(first) or then.steps[0].due <= stay.due + stay.dwell:
@@ -193,44 +200,44 @@ def _chained(first: Way, then: Way) -> Way | None:
     return first._replace(steps=(stay, *_later(then, -stay.earliest, -stay.due).steps))
 
 
-def _job(task: Task, ways: list[Way], progress: Progress) -> Iterator[Demand]:
+def _job(task: Task, options: list[Option], progress: Progress) -> Iterator[Demand]:
     """Yield what is left of the job, unless it is done or another robot's plan does it."""
-    left = [_left_of(_later(way, task.since, task.since), progress) for way in ways]
-    if all(way.steps for way in left):
+    left = [_left_of(_later(option, task.since, task.since), progress) for option in options]
+    if all(option.steps for option in left):
         now = progress.now
-        own = tuple(_later(way, -now, -now) for way in left if way.robot in progress.team)
+        own = tuple(_later(option, -now, -now) for option in left if option.robot in progress.team)
         if own:
             yield Demand(task, Kind.JOB, own, planned=_next_planned(own, progress))
 
 
-def _left_of(way: Way, progress: Progress) -> Way:
+def _left_of(option: Option, progress: Progress) -> Option:
     """Return the steps that remain. The first one's window is in the run's own ticks."""
     before: Array | None = None  # the ticks at which the step before may be taken to have begun
-    for done, step in enumerate(way.steps):
-        begins = progress.begins(_stay(way.robot, step))
+    for done, step in enumerate(option.steps):
+        begins = progress.begins(_stay(option.robot, step))
         if before is None:
             in_time = (begins >= step.earliest) & (begins <= step.due)
         else:
             waits = begins[:, None] - before
             in_time = ((waits >= step.earliest) & (waits <= step.due)).sum(axis=1) > 0
         if not in_time.any():
-            rest = way._replace(steps=way.steps[done:])
+            rest = option._replace(steps=option.steps[done:])
             return rest if before is None else _later(rest, int(before[0]), int(before[-1]))
         before = begins[in_time]
-    return way._replace(steps=())
+    return option._replace(steps=())
 
 
 def _stay(robot: str, step: Step) -> Stay:
     return Stay(robot, about(step.place, robot), step.dwell)
 
 
-def _next_planned(ways: tuple[Way, ...], progress: Progress) -> tuple[int, str] | None:
-    """Return when the plans that are being followed next finish one of these ways, and whose."""
+def _next_planned(options: tuple[Option, ...], progress: Progress) -> tuple[int, str] | None:
+    """Return when the plans that are being followed next finish one of these options, and whose."""
     found = []
-    for way in ways:
-        step = way.steps[-1]
-        begins = progress.planned(_stay(way.robot, step))
+    for option in options:
+        step = option.steps[-1]
+        begins = progress.planned(_stay(option.robot, step))
         ahead = begins[begins + step.dwell > progress.now]
         if len(ahead):
-            found.append((int(ahead[0]) - progress.now, way.robot))
+            found.append((int(ahead[0]) - progress.now, option.robot))
     return min(found, default=None)

@@ -1,6 +1,6 @@
-"""One robot's route, an order of errands: when it would make each, and what that costs.
+"""One robot's tour, an order of errands: when it would make each, and what that costs.
 
-Rounds are driven just in time, and everything else as soon as it can be. After the route, its
+Rounds are driven just in time, and everything else as soon as it can be. After the tour, its
 rounds repeat in the same order, each one lap after the last.
 """
 
@@ -32,21 +32,21 @@ class Errand:
     late: float  # in its later steps, however soon it begins
 
 
-Route = tuple[Errand, ...]
+Tour = tuple[Errand, ...]
 
 
-def rounds_of(route: Route) -> Route:
-    """Return the errands of the route that recur."""
-    return tuple(errand for errand in route if errand.demand.kind == Kind.ROUND)
+def rounds_of(tour: Tour) -> Tour:
+    """Return the errands of the tour that recur."""
+    return tuple(errand for errand in tour if errand.demand.kind == Kind.ROUND)
 
 
-def has_a_post(route: Route) -> bool:
-    """Return whether the route takes its robot to a place in which it stays for good."""
-    return any(errand.demand.kind == Kind.POST for errand in route)
+def has_a_post(tour: Tour) -> bool:
+    """Return whether the tour takes its robot to a place in which it stays for good."""
+    return any(errand.demand.kind == Kind.POST for errand in tour)
 
 
 class Estimate(NamedTuple):
-    """What a route is expected to cost, in ticks of driving, with no other robot about."""
+    """What a tour is expected to cost, in ticks of driving, with no other robot about."""
 
     cost: float
     waits_until: list[float]  # for each errand, the tick before which it should not begin
@@ -73,7 +73,7 @@ class Worker:
         self.turning = turning  # the ticks that it spends on the spot, round each leg
         self.delays = delays  # the ticks that traffic adds to its way to each place
         self._drives: dict[tuple[Errand | None, Errand], float] = {}
-        self._estimates: dict[Route, Estimate] = {(): Estimate(0.0, [])}
+        self._estimates: dict[Tour, Estimate] = {(): Estimate(0.0, [])}
 
     def errand(self, demand: Demand, steps: tuple[Step, ...], rank: int) -> Errand | None:
         """Return the errand, unless a place is out of reach. `rank` counts lower priorities."""
@@ -87,7 +87,7 @@ class Worker:
         target: float = steps[0].earliest
         if demand.kind == Kind.ROUND and not demand.is_new:
             target = steps[0].due - demand.gap + self.lap
-        weight = tuning.LATE * tuning.PRIORITY**rank
+        weight = tuning.LATE_COST * tuning.PRIORITY_FACTOR**rank
         busy += steps[-1].dwell
         return Errand(demand, self.name, steps, weight, target, busy, driving, late)
 
@@ -113,27 +113,27 @@ class Worker:
     def _is_in(self, place: Formula) -> bool:
         return self.entered(place) is not None
 
-    def estimate(self, route: Route) -> Estimate:
-        """Return the route's cost and waits. The cost is infinite if it would desert a post."""
-        if route not in self._estimates:
-            is_possible = _keeps_its_post(route)
-            self._estimates[route] = self._timed(route) if is_possible else Estimate(math.inf, [])
-        return self._estimates[route]
+    def estimate(self, tour: Tour) -> Estimate:
+        """Return the tour's cost and waits. The cost is infinite if it would desert a post."""
+        if tour not in self._estimates:
+            is_possible = _keeps_its_post(tour)
+            self._estimates[tour] = self._timed(tour) if is_possible else Estimate(math.inf, [])
+        return self._estimates[tour]
 
-    def _timed(self, route: Route) -> Estimate:
-        drives = [self.drive(*pair) for pair in zip((None, *route), route, strict=False)]
-        latest = self._latest(route, drives)
-        rounds = rounds_of(route)
+    def _timed(self, tour: Tour) -> Estimate:
+        drives = [self.drive(*pair) for pair in zip((None, *tour), tour, strict=False)]
+        latest = self._latest(tour, drives)
+        rounds = rounds_of(tour)
         per_visit = self._lap_driving(rounds) / max(len(rounds), 1)
         # The ticks from the beginning of each errand to that of the next lap, with no wait.
-        closing = self.drive(route[-1], rounds[0]) if rounds else 0.0
-        spans = [e.busy + drive for e, drive in zip(route, [*drives[1:], closing], strict=True)]
+        closing = self.drive(tour[-1], rounds[0]) if rounds else 0.0
+        spans = [e.busy + drive for e, drive in zip(tour, [*drives[1:], closing], strict=True)]
         tails = list(itertools.accumulate(reversed(spans)))[::-1]
 
         cost, tick = 0.0, float(self.ready)
         begins: list[float] = []  # of the rounds
         waits_until = []
-        for errand, drive, wanted, tail in zip(route, drives, latest, tails, strict=True):
+        for errand, drive, wanted, tail in zip(tour, drives, latest, tails, strict=True):
             step, demand = errand.steps[0], errand.demand
             begin, wait_until = tick + drive, -math.inf
             if demand.kind == Kind.ROUND:
@@ -143,27 +143,27 @@ class Worker:
                     begin = wait_until = wanted
                 begins.append(begin)
                 if demand.is_new:
-                    cost += tuning.FIRST_VISIT_WAIT * begin
+                    cost += tuning.FIRST_VISIT_COST * begin
                 else:  # a visit that is made early brings all the later ones forward
                     cost += per_visit * max(0.0, errand.target - begin) / self.lap
             else:
                 begin = max(begin, step.earliest)
-                cost += tuning.JOB_WAIT * (begin + errand.busy)
-            if demand.kind == Kind.POST and begin > step.due and len(route) > 1:
+                cost += tuning.JOB_WAIT_COST * (begin + errand.busy)
+            if demand.kind == Kind.POST and begin > step.due and len(tour) > 1:
                 return Estimate(math.inf, [])  # a job that would put a charge off waits for its end
-            if demand.kind == Kind.POST and len(route) > 1 and self._is_in(step.place):
+            if demand.kind == Kind.POST and len(tour) > 1 and self._is_in(step.place):
                 cost += errand.weight * begin  # the post is empty until its guard is back
             cost += max(drive, 0.0) + errand.driving
             cost += errand.weight * (max(0.0, begin - step.due) + errand.late)
             tick = begin + errand.busy
             waits_until.append(wait_until)
-        return Estimate(cost + self._cost_of_laps(route[-1], tick, rounds, begins), waits_until)
+        return Estimate(cost + self._cost_of_laps(tour[-1], tick, rounds, begins), waits_until)
 
     @staticmethod
-    def _latest(route: Route, drives: list[float]) -> list[float]:
+    def _latest(tour: Tour, drives: list[float]) -> list[float]:
         """Return when each errand can begin at the latest, for all after it to be on target."""
         latest, bound = [], math.inf
-        for errand, drive in zip(reversed(route), reversed(drives), strict=True):
+        for errand, drive in zip(reversed(tour), reversed(drives), strict=True):
             latest.append(min(errand.target, bound - errand.busy))
             bound = latest[-1] - drive
         return latest[::-1]
@@ -171,8 +171,8 @@ class Worker:
     def _lap_driving(self, rounds: Sequence[Errand]) -> float:
         return sum(self.drive(rounds[i - 1], errand) for i, errand in enumerate(rounds))
 
-    def _cost_of_laps(self, last: Errand, tick: float, rounds: Route, begins: list[float]) -> float:
-        """Return what the laps after the route cost, which ends with `last` at that tick."""
+    def _cost_of_laps(self, last: Errand, tick: float, rounds: Tour, begins: list[float]) -> float:
+        """Return what the laps after the tour cost, which ends with `last` at that tick."""
         if not rounds:
             return 0.0
         cost = driving = self._lap_driving(rounds)
@@ -182,24 +182,24 @@ class Worker:
             last, tick = errand, begin + errand.busy
         busy = driving + sum(errand.busy for errand in rounds)
         overrun = max(0.0, busy - self.lap) * max(errand.weight for errand in rounds)
-        return cost + overrun + tuning.LOAD * busy**2 / self.lap
+        return cost + overrun + tuning.LOAD_COST * busy**2 / self.lap
 
-    def driving(self, route: Route) -> float:
-        """Return the ticks for which the robot drives, on its first time through the route."""
-        pairs = zip((None, *route), route, strict=False)
+    def driving(self, tour: Tour) -> float:
+        """Return the ticks for which the robot drives, on its first time through the tour."""
+        pairs = zip((None, *tour), tour, strict=False)
         return sum(max(self.drive(before, each), 0.0) + each.driving for before, each in pairs)
 
-    def is_overloaded(self, route: Route) -> bool:
-        """Return whether the route's rounds do not fit into a lap."""
-        return self.lap_ticks(rounds_of(route)) > self.lap
+    def is_overloaded(self, tour: Tour) -> bool:
+        """Return whether the tour's rounds do not fit into a lap."""
+        return self.lap_ticks(rounds_of(tour)) > self.lap
 
-    def lap_ticks(self, rounds: Route, driving_share: float = 1.0) -> float:
+    def lap_ticks(self, rounds: Tour, driving_share: float = 1.0) -> float:
         """Return the ticks of one lap of these rounds, with no wait."""
         return driving_share * self._lap_driving(rounds) + sum(errand.busy for errand in rounds)
 
 
-def _keeps_its_post(route: Route) -> bool:
-    """Return whether the route has no post to man, or has only jobs before a post at its end."""
-    if has_a_post(route):
-        return all(errand.demand.kind == Kind.JOB for errand in route[:-1])
+def _keeps_its_post(tour: Tour) -> bool:
+    """Return whether the tour has no post to man, or has only jobs before a post at its end."""
+    if has_a_post(tour):
+        return all(errand.demand.kind == Kind.JOB for errand in tour[:-1])
     return True
