@@ -353,6 +353,23 @@ def test_a_charge_beside_a_door_or_a_way_needs_no_routes(seed, steps, tmp_path, 
     assert "solver='schedule'" in caplog.text and "sharing out" not in caplog.text
 
 
+def test_a_robot_steps_aside_for_one_that_comes_through_the_door_that_it_wants():
+    scenario = on_a_floor(
+        1,
+        obstacles={
+            "below": {"x": [8, 12], "y": [0, 4.6]},
+            "above": {"x": [8, 12], "y": [5.4, 10]},
+        },
+        regions={"west": [3, 5], "east": [16, 5]},
+        robots={"a": {"start": [12.5, 5]}, "b": {"start": [7, 5]}},
+        once={"go": "eventually[0,120] a in west", "come": "eventually[0,120] b in east"},
+    )
+    plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
+    turn = Turn(Goal.ROUTE, ("b",), 0, Loop(0, 0), {"b": plans["b"]})
+    plans.update(scheduled(scenario, turn).plans)
+    assert scheduled(scenario, Turn(Goal.CHANGE, ("a",), 0, Loop(0, 0), plans)).verdict.clean
+
+
 def test_robots_that_cannot_rest_are_planned_before_those_that_can(caplog):
     caplog.set_level("INFO", "stl_mpc_core.planning")
     scenario = on_a_floor(

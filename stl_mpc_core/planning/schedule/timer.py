@@ -214,9 +214,10 @@ class Timer:
             try:
                 departed = self._go(name, stop.spot or step.place, not_before, stay, asking)
             except Blocked:
-                self.lessons.note_delay(
-                    name, step.place, 0 if asking else self.setting.scenario.horizon
-                )
+                if self._steps_aside_to_wait(name, asking):
+                    return
+                never = self.setting.scenario.horizon
+                self.lessons.note_delay(name, step.place, 0 if asking else never)
                 raise
             if (delay := self.free[name] - expected) > tuning.SLIGHT_DELAY:
                 self.lessons.note_delay(name, step.place, delay)
@@ -239,6 +240,13 @@ class Timer:
             self._posted.add(name)
         else:
             self._settled.discard(name)
+
+    def _steps_aside_to_wait(self, name: str, asking: tuple[str, ...]) -> bool:
+        """Move the robot off the way of a fixed plan, and return whether it was on one."""
+        here = self._point(name)
+        if self.traffic.is_disturbed(name, self.free[name], math.inf):
+            self._stand_aside(name, asking)
+        return self._point(name) != here
 
     def _rest(self, name: str, asking: tuple[str, ...]) -> None:
         """Send the robot to where it rested a lap ago, or else to the best spot there is."""
