@@ -55,8 +55,9 @@ def start(
             time.sleep(0.1)
         return INTERRUPTED
     finally:
-        for child in running.values():
-            child.terminate()
+        # The monitor goes first, or it would report the agents' last stop as a fault.
+        for name in sorted(running, key=lambda name: name != "monitor"):
+            running[name].terminate()
         for child in running.values():
             try:
                 child.wait(_PATIENCE + max(process.seconds_to_exit for process in processes))

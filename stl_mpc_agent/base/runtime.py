@@ -284,14 +284,22 @@ def run_node(
     parser.add_argument("--state", default="", help="a folder for what must outlast a power cut")
     options = Options(parser)
     signals: list[int] = []
+    nodes: list[FleetNode] = []  # the one, once it has been made
+
+    def on_signal(received: int, frame: object) -> None:
+        signals.append(received)
+        for node in nodes:
+            node.exiting = True
+
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda received, frame: signals.append(received))
+        signal.signal(number, on_signal)
 
     def run_to_the_end() -> int:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)  # a robot must stop first
         arguments = options.read(name)
         arguments.source = Source(arguments.scenario, arguments.solver, arguments.search)
         node = make(arguments.source.load(), arguments)
+        nodes.append(node)
         options.declare(node)
         node.open()
         executor = node.own_executor

@@ -151,6 +151,8 @@ class MonitorNode(FleetNode):
         self._observation.hear_truth(message)
 
     def _on_report(self, report: Report, message: msg.Plan) -> None:
+        if self.exiting:  # the agents stop for the same Ctrl-C, which is no fault
+            return
         self._check_run(report.run)
         commanded = shaped(message.input, len(self.scenario.axes))
         if join_clock(self, message):
