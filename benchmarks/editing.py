@@ -11,6 +11,7 @@ from pathlib import Path
 import yaml
 
 from benchmarks.page import Page, chromium
+from benchmarks.seeded import seeds
 from stl_mpc_core.console.server import Console
 
 _BOUNDS = [[0, 0], [12, 8]]
@@ -29,7 +30,6 @@ tasks:
 # end
 """
 _STEPS = 8
-_FIRST_SEED = 300_000  # no fault was fixed on these
 
 
 class Sequence:
@@ -143,7 +143,6 @@ def faults_of(browser, folder, seed):
 
 
 def measure(count=200):
-    seeds = range(_FIRST_SEED, _FIRST_SEED + count)
     with tempfile.TemporaryDirectory() as folder, chromium(folder) as browser:
-        faults = [faults_of(browser, folder, seed) for seed in seeds]
-    return {"editing": {"sequences": count, "with a fault": sum(map(bool, faults))}}
+        faults = [faults_of(browser, folder, seed) for seed in seeds(count)]
+    return {"editing": {"sequences": len(faults), "with a fault": sum(map(bool, faults))}}

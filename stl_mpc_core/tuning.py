@@ -57,6 +57,7 @@ IN_A_PASSAGE = 12.0
 ON_A_WAY = 4.0
 
 # Where a robot stands.
+WAY_ROUND_A_DOCK = 1.5  # metres: if others must go further to pass it, a dock is in the way
 STAND_OFF = 4.0  # times its room: how far before a closed way it waits
 SMALL_PLACE = 1.5  # metres across: robots stop in the middle of such a place, and rest outside it
 

@@ -1,6 +1,7 @@
 """Charging by the level, and work at a place."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,12 +9,16 @@ from helpers import case, small, violated
 from test_clutter import SLOW, only_repairs, texts
 
 from stl_mpc_core import InputError, NoPlanError, load_scenario, monitor, run
+from stl_mpc_core.conditions.charges import Charge
 from stl_mpc_core.conditions.gauge import Gauge
 from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.messages import Mode
+from stl_mpc_core.fleet.onboard.agent import Agent
+from stl_mpc_core.fleet.scheduling import roster
 from stl_mpc_core.fleet.scheduling.capacity import battery_warnings
 from stl_mpc_core.fleet.simulated.network import Network
 from stl_mpc_core.mission import planned_fleet
+from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.world.robot import Battery
 
 BATTERY = {"lasts": "10min", "charges_in": "100s", "docks": "dock"}
@@ -213,3 +218,21 @@ def test_a_robot_that_is_handed_over(comes_back):
     assert agent.mode == Mode.FOLLOWING and not agent.watch.verdict.lost_forever
     assert ("left", False) in [notice[:2] for notice in notices]
     assert not fleet.agents["b"].pilot.scenario.transient
+
+
+def test_a_charge_does_not_begin_while_a_robot_only_drives_through_its_dock():
+    scenario = load_scenario(
+        small(defaults={"battery": {"lasts": 900, "charges_in": 90, "docks": "left"}})
+    )
+    xs = np.append(np.linspace(1.2, 4, 12), 4.0)  # the dock ends at x = 2
+    states = np.column_stack([xs, np.full(13, 2.0), np.zeros((13, 2))])
+    passing, staying = (
+        Plan(0, states, np.zeros((13, 2)), 1),
+        Plan(0, states[:1], np.zeros((1, 2)), 1),
+    )
+    report, booked = Agent(scenario, "a").report(), Charge("left", 0, 50)
+    began = [
+        roster._updated(scenario, replace(report, plan=plan), booked, 0).began
+        for plan in (passing, staying)
+    ]
+    assert began == [-1, 0]

@@ -53,7 +53,7 @@ class _ChargeNeed:
     notice: float  # for the others to take its work over
     start: float = math.inf  # at which it should be there, for the others' sake
     shunned: set[str] = field(default_factory=set)  # docks to use only if there is no other
-    in_the_way: frozenset[str] = frozenset()  # docks in which it would shut others out of a room
+    in_the_way: frozenset[str] = frozenset()  # docks in which it would close a passage
 
     @property
     def way(self) -> float:
@@ -190,7 +190,8 @@ def _updated(scenario: Scenario, report: Report, charge: Charge, tick: int) -> C
     robot = scenario.robots[report.robot]
     if charge.dock not in docks_of(scenario, robot):
         return None
-    ticks = tick + np.arange(min(charge.stay, _MOST_STAY_SEEN) + 2)
+    # A robot that only drives through its dock has not begun to charge.
+    ticks = tick + np.arange(min(charge.stay or _MOST_STAY_SEEN, _MOST_STAY_SEEN) + 2)
     ahead = report.plan.states_at(ticks)[:, robot.model.position]
     inside = scenario.regions[charge.dock].depth(ahead) >= 0
     if not charge.active:
