@@ -221,15 +221,12 @@ def test_a_robot_that_is_handed_over(comes_back):
 
 
 def test_a_charge_does_not_begin_while_a_robot_only_drives_through_its_dock():
-    scenario = load_scenario(
-        small(defaults={"battery": {"lasts": 900, "charges_in": 90, "docks": "left"}})
-    )
+    battery = {"lasts": 900, "charges_in": 90, "docks": "left"}
+    scenario = load_scenario(small(), defaults={"battery": battery})
     xs = np.append(np.linspace(1.2, 4, 12), 4.0)  # the dock ends at x = 2
     states = np.column_stack([xs, np.full(13, 2.0), np.zeros((13, 2))])
-    passing, staying = (
-        Plan(0, states, np.zeros((13, 2)), 1),
-        Plan(0, states[:1], np.zeros((1, 2)), 1),
-    )
+    passing = Plan(0, states, np.zeros((13, 2)), 1)
+    staying = Plan(0, states[:1], np.zeros((1, 2)), 1)
     report, booked = Agent(scenario, "a").report(), Charge("left", 0, 50)
     began = [
         roster._updated(scenario, replace(report, plan=plan), booked, 0).began
