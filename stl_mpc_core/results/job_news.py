@@ -17,6 +17,7 @@ class JobNews:
     def __init__(self) -> None:
         self._takers: set[tuple[str, str]] = set()  # each is a job and a robot
         self._stopped_at: dict[tuple[str, str], str] = {}  # by job and place, who has stopped there
+        self._done: set[str] = set()  # jobs whose last stop has been made
 
     def of_report(self, scenario: Scenario, report: Report, tick: int) -> Iterator[str]:
         """Yield the news of the jobs that any of several robots could do."""
@@ -26,7 +27,10 @@ class JobNews:
         self._stopped_at = {
             stop: maker for stop, maker in self._stopped_at.items() if stop[0] in jobs
         }
-        for job in sorted(jobs.intersection(t for stop in report.schedule for t in stop.tasks)):
+        self._done &= jobs
+        # Later stops at the places of a job that is done are for other work.
+        undone = jobs - self._done
+        for job in sorted(undone.intersection(t for stop in report.schedule for t in stop.tasks)):
             stops = [stop for stop in report.schedule if job in stop.tasks]
             if (job, name) not in self._takers and stops[0].arrives > tick:
                 self._takers.add((job, name))
@@ -35,8 +39,11 @@ class JobNews:
                 plan = in_words(only_this, scenario.dt).replace(f" ({job})", "")
                 again = f"begins {job} again, after {earlier} had been to {stops[0].place}"
                 yield Routine(f"takes on {job}: {plan}") if earlier == name else f"{again}: {plan}"
-            if len(stops) > 1 and FOR_GOOD != stops[0].leaves <= tick:
+            has_left = FOR_GOOD != stops[0].leaves <= tick
+            if has_left and len(stops) > 1:
                 self._stopped_at[job, stops[0].place] = name
+            elif has_left and any(begun == job for begun, _ in self._stopped_at):
+                self._done.add(job)
 
 
 def job_entry(job: Job) -> dict[str, object]:
