@@ -13,6 +13,7 @@ WIDEST_SPREAD = 2.5  # the longest window of a round over the shortest, since al
 LAP_SHARE = 0.88  # of the shortest window; the rest is in hand for jobs, calls and hold-ups
 LAP_SHARE_AMONG_DOORS = 0.5  # the same, where a signal may close a way, if the rounds fit
 LONGEST_LAP_SHARE = 0.97  # the same, to stay in step with the neighbours, or when time is short
+CHARGE_SLACK = 20.0  # seconds that a robot may be late at its dock: half of what a booking spares
 SHORT_WAIT = 0.1  # of a lap: rather than wait less than this, a robot goes on and rests once
 
 # When the rounds do not fit into a lap.

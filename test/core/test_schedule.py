@@ -402,3 +402,21 @@ def test_a_lone_robot_comes_and_goes_between_its_round_and_an_alarm_that_stays_o
         simulation={"steps": 260, "signals": {"alarm": [[20, 1000]]}},
     )
     assert run(scenario).held
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "steps"),
+    [(600_105, 830), (600_015, 370)],
+    ids=["in a corridor that the relief then closes", "with one free corner out of reach"],
+)
+def test_a_guard_is_relieved_and_gets_to_its_dock(seed, steps, tmp_path):
+    result = run(load_scenario(write_shift(seed, tmp_path)[0], simulation={"steps": steps}))
+    assert result.held and "ada charges at dock2" in texts(result)
+
+
+@pytest.mark.slow
+def test_a_job_that_is_done_is_not_said_to_be_begun_again(tmp_path):
+    # The first two parcels of this shift go between the same two places.
+    result = run(load_scenario(write_shift(600_109, tmp_path)[0], simulation={"steps": 250}))
+    assert "takes on parcel1" in texts(result) and "parcel0 again" not in texts(result)

@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from stl_mpc_core import tuning
+from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.check.outcome import judged
 from stl_mpc_core.planning.check.verify import Verdict
@@ -247,7 +248,7 @@ def _checked(scenario: Scenario, draft: _Draft, plans: dict[str, Plan]) -> Sched
     dropped_work_of = frozenset(
         each.planned[1] for each in search.errands if each.planned and each not in met
     )
-    routes_cannot_help = not (verdict.excess or _nonstop_might_save(scenario, draft, verdict))
+    routes_cannot_help = not (verdict.excess or _routes_might_save(scenario, draft, verdict))
     cost = search.cost(schedule)
     return Scheduled(plans, verdict, routes_cannot_help, draft.waiting, cost, dropped_work_of)
 
@@ -260,6 +261,16 @@ def _beyond_saving(draft: _Draft) -> set[str]:
         for demand in draft.search.errands
         if demand not in met or demand.is_overdue
     }
+
+
+def _loses_a_post(scenario: Scenario, draft: _Draft, verdict: Verdict) -> bool:
+    """Return whether a post stands empty, or a robot is too late for its battery's reserve.
+
+    Legs go from rest to rest, so they cannot relieve a guard where two robots barely fit.
+    """
+    posts = {each.task.name for each in draft.search.errands if each.kind == Kind.POST}
+    slack = dict.fromkeys(map(task_name, draft.schedule), tuning.CHARGE_SLACK / scenario.dt)
+    return any(late > slack.get(task, 0) for task, late in verdict.late.items() if task in posts)
 
 
 def _displaced_by_a_call(draft: _Draft) -> set[str]:
@@ -281,10 +292,10 @@ def _displaced_by_a_call(draft: _Draft) -> set[str]:
     }
 
 
-def _nonstop_might_save(scenario: Scenario, draft: _Draft, verdict: Verdict) -> bool:
-    """Return whether robots that stopped nowhere could make up for the lateness of some task."""
+def _routes_might_save(scenario: Scenario, draft: _Draft, verdict: Verdict) -> bool:
+    """Return whether routes, on which robots stop nowhere, could keep a task that is late."""
     workers = draft.search.workers
-    if verdict.late.keys() & _displaced_by_a_call(draft):
+    if verdict.late.keys() & _displaced_by_a_call(draft) or _loses_a_post(scenario, draft, verdict):
         return True
     lost = verdict.late.keys() - _beyond_saving(draft)
     if lost & draft.rotated and not _is_hopeless(scenario, draft):
@@ -344,10 +355,12 @@ def _worker(
 ) -> Worker:
     """Return the robot as the search sees it, from where its start leaves it."""
     turn = setting.turn
+    # A teammate takes up its post only later, so it never keeps a robot from its dock.
+    ignored = turn.team if name in setting.scenario.docking else (name,)
     others = (
         Standing(at, setting.apart(name, other))
         for other, at in lessons.walls.items()
-        if other != name
+        if other not in ignored
     )
     traveller = Traveller(
         lattice_avoiding(driver, others), start.states[-1, driver.robot.model.position]

@@ -94,12 +94,16 @@ def spot_in(
 ) -> Point | None:
     """Return the nearest of the place's best spots, or None if none is within reach."""
     lattice = driver.lattice
-    closed = closed_by(lattice, start, others)
+    if (entry := lattice.entry(np.array(start))) is None:
+        return None
     nodes = lattice.place(place)
-    nodes = nodes[~closed[nodes] & (lattice.parts[nodes] == _part_at(lattice, start))]
+    nodes = nodes[lattice.parts[nodes] == lattice.parts[entry]]
+    tolls = np.where(closed_by(lattice, start, others), np.inf, 1.0) if others else None
+    if tolls is not None:  # a standing robot may close the way to a free corner of the place
+        nodes = nodes[np.isfinite(lattice.ticks_from(entry, tolls)[nodes])]
     nodes = _best_nodes(driver, place, nodes, for_good)
-    if len(nodes) > 1 or others:
-        way = quickest_way(lattice, start, nodes, np.where(closed, np.inf, 1.0) if others else None)
+    if len(nodes) > 1:
+        way = quickest_way(lattice, start, nodes, tolls)
         nodes = nodes[:0] if way is None else way[-1:]
     if not len(nodes):
         return None
@@ -107,11 +111,6 @@ def spot_in(
     if isinstance(place, In) and not others:
         point = _finer(driver, place, point)
     return float(point[0]), float(point[1])
-
-
-def _part_at(lattice: Lattice, point: Point) -> int:
-    entry = lattice.entry(np.array(point))
-    return -1 if entry is None else int(lattice.parts[entry])
 
 
 def _best_nodes(driver: Driver, place: Formula, nodes: Array, for_good: bool) -> Array:

@@ -127,13 +127,17 @@ class Timer:
 
     def run(self) -> dict[str, Plan]:
         """Return the team's plans, or raise Blocked."""
-        self._relieve_posts()
+        reliefs = self._relieve_posts()
         laps_until = max(plan.loop_start for plan in self.plans.values()) + self.period
         while True:
             stops = [stop for agenda in self.agendas.values() for stop in agenda]
             if all(stop.kind == Kind.ROUND for stop in stops) and (stops or not self._unfinished):
                 break
             self._advance(min(self._unfinished, key=self._sets_off))
+        # A relief has had to stand beside the guard, where it might shut the next relief out.
+        for name, place in reliefs.items():
+            with contextlib.suppress(Blocked):
+                self._go(name, place, -math.inf, math.inf, tuple(self.agendas))
         if not stops:
             return {name: self.plans[name] for name in self.agendas}
         laps_until = max(laps_until, self.anchor + 2 * self.period)
@@ -153,8 +157,9 @@ class Timer:
                 self.lessons.note_delay(name, stop.step.place, tuning.DRIFT * stop.drive)
         raise Blocked("its laps do not come to repeat")
 
-    def _relieve_posts(self) -> None:
-        """Whoever is in a post stays until the robot that is to man it has come."""
+    def _relieve_posts(self) -> dict[str, Formula]:
+        """Keep whoever is in a post there until its relief has come. Return the reliefs' posts."""
+        reliefs = {}
         for name, agenda in self.agendas.items():
             if agenda and agenda[-1].kind == Kind.POST and agenda[-1].step.due == math.inf:
                 place = agenda[-1].step.place
@@ -163,6 +168,8 @@ class Timer:
                 for other in self.agendas:
                     if other != name and self._is_in(other, place):
                         self.free[other] = max(self.free[other], self._began[name])
+                        reliefs[name] = place
+        return reliefs
 
     @property
     def _unfinished(self) -> list[str]:
