@@ -204,7 +204,9 @@ def _plan(
     """
     if (found := scheduled(scenario, turn)) and _no_worse(found.verdict, before):
         return found.plans
-    if (found and found.routes_cannot_help) or (not is_last_try and suits(scenario, turn)):
+    if found and found.routes_cannot_help:
+        return {}
+    if not is_last_try and (found or suits(scenario, turn)):
         return {}
     return by_routes(scenario, turn, partial(_no_worse, before=before))[1]
 

@@ -111,7 +111,7 @@ def _away_from(pieces: Array, hulls: Array) -> tuple[Array, float]:
     """Return the shortest vector from each piece to its tick's hull, and the start's distance.
 
     `pieces` is (ticks, count, 2, 2), `hulls` (ticks, 3, 2), and the vectors are (ticks, count, 2).
-    Points are taken as complex numbers, which halves the work.
+    Points are taken as complex numbers, so that all pairs take two array operations.
     """
     ends = np.moveaxis(pieces[..., 0] + 1j * pieces[..., 1], -1, 0)  # (2, ticks, count)
     corners = (hulls[..., 0] + 1j * hulls[..., 1]).T[..., None]  # (3, ticks, 1)

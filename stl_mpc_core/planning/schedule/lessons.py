@@ -14,7 +14,7 @@ class Lessons:
 
     `walls` has the robots that were in the way and could not make way, and where they stand.
     `delays` has, by robot and place, the ticks by which traffic held up the leg that leads there.
-    `is_crowded` says that a timing has failed, so that laps had better be long.
+    `is_crowded` says that a timing has failed among doors, so laps had better not be short.
     """
 
     walls: dict[str, Point] = field(default_factory=dict)

@@ -264,7 +264,7 @@ def _beyond_saving(draft: _Draft) -> set[str]:
 
 
 def _loses_a_post(scenario: Scenario, draft: _Draft, verdict: Verdict) -> bool:
-    """Return whether a post stands empty, or a robot is too late for its battery's reserve.
+    """Return whether a post stands empty, or a robot is far too late at its dock.
 
     Legs go from rest to rest, so they cannot relieve a guard where two robots barely fit.
     """

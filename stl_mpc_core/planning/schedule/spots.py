@@ -39,7 +39,7 @@ def leg_to(
     others: tuple[Standing, ...] = (),
     for_good: bool = False,
 ) -> Plan | None:
-    """Return the leg to a point or into a place, or None. `for_good` says that the robot stays."""
+    """Return the leg to a point or into a place, or None. With `for_good` it ends at a post."""
     if not isinstance(destination, Formula):
         return leg(driver, start, destination, others)
     spot = spot_in(driver, start, destination, others, for_good)

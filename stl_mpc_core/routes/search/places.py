@@ -119,15 +119,12 @@ class Places:
         return cells, inside
 
     def _add_spots(self, lattice: Lattice) -> None:
-        from scipy.ndimage import distance_transform_edt
-
         frame = lattice.frame
         own = [robot for robot, each in enumerate(self.lattices) if each is lattice]
         from_starts = [self._field(robot, robot).ticks for robot in own]
         nodes = np.flatnonzero(np.isfinite(from_starts).any(axis=0))
         cells, inside = (each[nodes] for each in self._cells[lattice])
-        off_walls = distance_transform_edt(np.pad(lattice.free.reshape(frame.shape), 1))[1:-1, 1:-1]
-        off_walls = frame.spacing * off_walls.ravel()[nodes]
+        off_walls = lattice.to_the_side[nodes]
         points = as_complex(frame.points[nodes])
         best_first = np.argsort(-np.minimum(inside, 2 * off_walls), kind="stable")
         deepest = best_first[np.unique(cells[best_first], return_index=True)[1]]
