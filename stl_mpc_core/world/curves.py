@@ -73,4 +73,7 @@ def offsets_from(points: Array, segments: Array) -> Array:
 
 def lengths(vectors: Array) -> Array:
     """Return the norm along the last axis, which is far quicker this way for short vectors."""
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+    squares = vectors[..., 0] ** 2
+    for axis in range(1, vectors.shape[-1]):
+        squares += vectors[..., axis] ** 2
+    return np.sqrt(squares)
