@@ -177,7 +177,7 @@ def _scan_ms(metres, folder):
         ranges = np.column_stack(thirds).ravel()
         scan = Scan.all_round(0.1 * fleet.tick, centres["a"], ranges, 12.0)
         began = time.perf_counter()
-        fleet.agents["a"].awareness.see(scan)
+        fleet.agents["a"].perception.see(scan)
         seconds.append(time.perf_counter() - began)
     return {"median, ms": 1e3 * np.median(seconds), "p99, ms": 1e3 * np.percentile(seconds, 99)}
 

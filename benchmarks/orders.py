@@ -58,8 +58,8 @@ class Operated(Fleet):
         assert self.make_first_plans()
         self.rng, self.record = random.Random(seed), StopRecord([Path(folder)])
         self.network = Network(delay=_NETWORK_DELAY, duplicates=0.3, seed=seed)
-        self.desks = {name: RobotStops(own, self.record, 0) for name, own in self.agents.items()}
-        self.desks[_FLEET] = FleetStops(self.scheduler, self.record, 0)
+        self.holders = {name: RobotStops(own, self.record, 0) for name, own in self.agents.items()}
+        self.holders[_FLEET] = FleetStops(self.scheduler, self.record, 0)
         self.under_way = defaultdict(list)
         self.standing = []
         self.counts = Counter()
@@ -74,9 +74,9 @@ class Operated(Fleet):
             self.under_way[self.tick + delay].append((who, order, self.now))
 
     def _deliver(self, who, order, given):
-        if who not in self.desks:
+        if who not in self.holders:
             return
-        reply = getattr(self.desks[who], order)(given)
+        reply = getattr(self.holders[who], order)(given)
         self.counts[order if reply.success else f"{order} refused"] += 1
         if order == "resume":
             self.standing = [s for s in self.standing if s["who"] != who or s["given"] > given]
@@ -84,17 +84,17 @@ class Operated(Fleet):
             self.standing.append({"who": who, "order": order, "given": given, "age": 0})
 
     def _restart_or_kill(self, who):
-        if self.desks.pop(who, None):
+        if self.holders.pop(who, None):
             self.scheduler = None if who == _FLEET else self.scheduler
             self.agents.pop(who, None)
             return
         self.counts["restart"] += 1
         if who == _FLEET:
             self.scheduler = Scheduler(self.scenario, epoch=1 + self.counts["restart"])
-            self.desks[who] = FleetStops(self.scheduler, self.record, self.now)
+            self.holders[who] = FleetStops(self.scheduler, self.record, self.now)
         else:
             self.agents[who] = Agent(self.scenario, who, boot=10**6 * self.counts["restart"])
-            self.desks[who] = RobotStops(self.agents[who], self.record, self.now)
+            self.holders[who] = RobotStops(self.agents[who], self.record, self.now)
 
     def _must_stand(self, name):
         """Whether a stop stands that has had the time to reach this robot and to halt it."""
@@ -111,7 +111,7 @@ class Operated(Fleet):
         while rng.random() < 0.15:
             self._give_an_order()
         for who in (_FLEET, *self.scenario.robots):
-            if rng.random() < (0.015 if who in self.desks else 0.4):
+            if rng.random() < (0.015 if who in self.holders else 0.4):
                 self._restart_or_kill(who)
         arriving = self.under_way.pop(self.tick, [])
         for order in rng.sample(arriving, len(arriving)):

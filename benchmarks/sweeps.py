@@ -6,7 +6,7 @@ import numpy as np
 
 from stl_mpc_core import load_scenario
 from stl_mpc_core.conditions.clutter import OWN_CELLS, Clutter, centres
-from stl_mpc_core.conditions.scans import Lookout, cleaned
+from stl_mpc_core.conditions.scans import ClutterDetector, cleaned
 from stl_mpc_core.conditions.sweeps import Deskewer, Mount, Sweep, span_of
 
 PERIOD, RAYS, REACH = 0.2, 360, 3.5
@@ -42,7 +42,7 @@ def clutter_found(driver, seconds, with_a_cart, seed=0):
     """Return the (n, 2) centres of all cells that were ever taken for clutter."""
     scenario = load_scenario("building", defaults={"max_tracking_error": 0.1})
     rng, (stamped_at, backwards) = np.random.default_rng(seed), DRIVERS[driver]
-    lookout, deskewer = Lookout(next(iter(scenario.robots.values()))), Deskewer()
+    detector, deskewer = ClutterDetector(next(iter(scenario.robots.values()))), Deskewer()
     edges, mount = scenario.walls.around(np.array([9.0, 6.0]), 7.0), Mount(-0.03, 0.0, 0.0)
     known, ever = Clutter(), np.empty((0, 2))
     for began in np.arange(0, seconds, PERIOD):
@@ -59,7 +59,7 @@ def clutter_found(driver, seconds, with_a_cart, seed=0):
         sweep = Sweep(stamp, PERIOD, arrived, ANGLES, ranges, 0.12, REACH, mount)
         times = np.linspace(*span_of(sweep), 12)
         scan = deskewer.place(sweep, np.column_stack([times, *pose(times)]), scenario.floor)
-        if news := lookout.see(scan, scenario.floor, np.empty((0, 3)), known, 0):
+        if news := detector.see(scan, scenario.floor, np.empty((0, 3)), known, 0):
             known = known.merged(news, OWN_CELLS)
             ever = np.unique(np.vstack([ever, centres(known.taken)]), axis=0)
     return ever

@@ -187,7 +187,7 @@ class Controller:
     def door_requests(self) -> frozenset[str]:
         """The doors that should now be open. Pass each door's state to `step`, as a signal."""
         assert self._fleet.scheduler
-        return frozenset(self._fleet.scheduler.bulletin.conditions.requested)
+        return frozenset(self._fleet.scheduler.blackboard.conditions.requested)
 
     @property
     def _plans(self) -> dict[str, Plan]:
@@ -199,7 +199,7 @@ class Controller:
 
     def _as_it_stands(self, robot: str) -> Scenario:
         agent = self._fleet.agents[robot]
-        conditions = agent.awareness.conditions
+        conditions = agent.perception.conditions
         return as_it_stands(agent.scenario, conditions, states_by(self._plans), self.tick)
 
     def _note_solves(self, decision: Decision) -> None:

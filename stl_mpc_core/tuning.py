@@ -107,7 +107,7 @@ TOUR_RECUTS = 300  # how often that is done in all
 TOUR_EVENNESS = 8  # the power of the laps in their sum, so that the longest counts most
 
 # Routes: sharing plain visits out. Work is counted in stops scored.
-SELDOM_WINDOW = 6  # times the next shorter window: such a stay is not made in every lap
+INFREQUENT_WINDOW = 6  # times the next shorter window: such a stay is not made in every lap
 SHARING_LATENESS = 100.0  # the weight of lateness, beside that of a robot's load
 SHARING_TRAVEL = 0.05  # the weight of travel
 SHARING_WAITING = 0.5  # on a map, the weight of the share of its time that a job waits
@@ -171,7 +171,7 @@ REPAIR_TRIES = 250  # at least: a repair takes the first stops whose loop holds,
 TRIES_FOR_A_TASK = 800  # after which a small mission is given up early
 MOST_UNDRIVABLE = 12  # or after so many orders of stops that gave no plan
 SEARCH_PACES = (0.85, 0.8, 0.92, 0.7, 1.0, 0.85, 0.55)  # shares of full speed, after each of those
-SELDOM_STAYS = (0.5, 0.1)  # of a lap; beyond these, a stay is tried in only one lap of many
+INFREQUENT_STAYS = (0.5, 0.1)  # of a lap; beyond these, a stay is tried in only one lap of many
 MOST_ROUTED_TICKS = 6000  # of a robot's plan, without the laps that repeat
 TRACK_ORDERS = 3  # in which the robots are timed, before the way counts as blocked
 TRY_WORK = 40_000  # of laying the stops out
@@ -186,14 +186,14 @@ FEW_LAPS = 3  # a robot's own lead-in takes up this many; more become a phase
 STOP_PRICE = 0.2  # in ticks of shortfall, so that needless stops go
 ANNEALING_HEAT = (0.1, 0.03)  # the temperature: in ticks, and as a share of the cost
 MOST_ATOMS_MET = 4  # by one edit
-BOLD_RUNS = 8  # to fit one more seldom task in
+BOLD_RUNS = 8  # to fit one more infrequent task in
 BOLD_EDITS = 8  # each run starts from the best of so many
 BOLD_TRIES = 25  # and has so many tries
-KEPT_PERIOD = 0.9  # of a loop with seldom work: dropping a stop must leave it this long
+KEPT_PERIOD = 0.9  # of a loop with infrequent work: dropping a stop must leave it this long
 
 # Routes: the odds of each kind of edit in that search.
 ODDS_ANYWHERE = 0.1  # a small edit at a random tick, and not where a task fails
-ODDS_ANYWHERE_IF_LATE = 0.8  # the same, where seldom work only comes too late
+ODDS_ANYWHERE_IF_LATE = 0.8  # the same, where infrequent work only comes too late
 ODDS_FEWER_LAPS = 0.5  # that such an edit then shortens the loop
 ODDS_WAY_ROUND = 0.7  # a way round a forbidden place, if there is one
 ODDS_OUTRIGHT = 0.45  # a stop that meets the failing atoms, and not a small edit near one

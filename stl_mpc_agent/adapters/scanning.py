@@ -43,7 +43,7 @@ class Scanner:
         self._see = see
         self._deskewer = Deskewer()
         self._waiting: deque[Sweep] = deque(maxlen=_MOST_WAITING)
-        self._heard_at = 0  # the fleet's time of the last sound scan
+        self._heard_at = 0  # the fleet's time of the last valid scan
         self._last_stamp = -math.inf  # of the last scan that was used, in seconds into the run
         self._fault = ""  # why the last scan was rejected, if it was
         self._transforms: Transforms | None = None
@@ -77,10 +77,10 @@ class Scanner:
         if not 1 < count <= _MOST_RAYS:
             raise MessageError(f"it has {count} rays")
         numbers = message.angle_min, message.range_min, message.time_increment
-        is_sound = (
+        is_valid = (
             _FINEST_STEP < step < 2 * math.tau / count and message.range_max > message.range_min
         )
-        if not (is_sound and math.isfinite(sum(numbers))):
+        if not (is_valid and math.isfinite(sum(numbers))):
             raise MessageError("its angles or its limits of range make no sense")
         now = self.node.now()
         stamp = nanoseconds(message.header.stamp)

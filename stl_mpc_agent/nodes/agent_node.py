@@ -33,7 +33,7 @@ from stl_mpc_agent.base.runtime import (
 from stl_mpc_agent.launching.bringup import seconds_to_exit
 from stl_mpc_agent.nodes.agent_health import Notices, mode_health
 from stl_mpc_agent.nodes.displays import Displays
-from stl_mpc_agent.nodes.order_desk import OrderDesk
+from stl_mpc_agent.nodes.order_server import OrderServer
 from stl_mpc_agent.nodes.worker import SolverProcess
 from stl_mpc_core.errors import InputError, MessageError, StlMpcError, unknown
 from stl_mpc_core.fleet.background import Background
@@ -72,15 +72,15 @@ class AgentNode(FleetNode):
         self.agent = Agent(
             self.mission, name, lag=lag, streamed=bool(robot.ros), runner=self.run_aside
         )
-        self._orders = OrderDesk(self, self.agent, arguments.state, arguments.sim, self._on_order)
+        self._orders = OrderServer(self, self.agent, arguments.state, arguments.sim, self._on_order)
         self._always_simulated = arguments.sim
         self.sensor = Sensor(self, robot, arguments.sim, robot.interface.offset, self._on_state)
         self.actuator: Actuator | None = None  # until the scheduler says whom the commands are for
-        see, gauge = self.agent.awareness.see, self.agent.awareness.gauge
+        see, gauge = self.agent.perception.see, self.agent.perception.gauge
         self._scanner = Scanner(self, self.sensor, see) if robot.scan_topic else None
         self._battery = BatteryReader(self, robot, gauge) if gauge else None
         self._pivoting = Pivoting(self.agent.pilot)
-        doorways = self.agent.awareness.doorways
+        doorways = self.agent.perception.doorways
         SignalListener(self, lambda door, is_open, _: doorways.hear(door, is_open), only_doors=True)
         self._handed = HandedCommands(self, self.agent, self._pass_on)
         self._was_handed_over = self.agent.pilot.handed_over

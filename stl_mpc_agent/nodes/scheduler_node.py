@@ -16,11 +16,11 @@ from stl_mpc_agent.base.conversions import encode_directive
 from stl_mpc_agent.base.reports import ReportListener, join_clock
 from stl_mpc_agent.base.runtime import LATEST, NANO, FleetNode, Metronome, nanoseconds, run_node
 from stl_mpc_agent.base.state import state_folder
-from stl_mpc_agent.nodes.change_desk import ChangeDesk
-from stl_mpc_agent.nodes.job_desk import JobDesk
+from stl_mpc_agent.nodes.change_server import ChangeServer
+from stl_mpc_agent.nodes.job_server import JobServer
 from stl_mpc_agent.nodes.mission_keeper import MissionKeeper
-from stl_mpc_agent.nodes.signal_desk import SignalDesk
-from stl_mpc_agent.nodes.stop_desk import StopDesk
+from stl_mpc_agent.nodes.signal_bridge import SignalBridge
+from stl_mpc_agent.nodes.stop_server import StopServer
 from stl_mpc_agent.nodes.trials import Trials
 from stl_mpc_core.fleet.diagnosis import explain
 from stl_mpc_core.fleet.latch import Reply
@@ -56,21 +56,21 @@ class SchedulerNode(FleetNode):
         self._status = ""  # as last logged
         self._simulating = arguments.sim
         self._trials = Trials(self, arguments.source)
-        self._change_desk = ChangeDesk(self, self.scheduler, self._trials, arguments.sim)
-        self._job_desk = JobDesk(self, self.scheduler, self._trials, arguments.sim, self._tell)
+        self._change_server = ChangeServer(self, self.scheduler, self._trials, arguments.sim)
+        self._job_server = JobServer(self, self.scheduler, self._trials, arguments.sim, self._tell)
         self._leads: dict[str, int] = {}  # by robot, nanoseconds by which its last stamp was ahead
         self._started_at = 0  # when an operator sent the start of this run, if one did
-        self._stop_desk = StopDesk(
+        self._stop_server = StopServer(
             self, self.scheduler, arguments.state, self._rehearsal, self._tell
         )
-        self._stops = self._stop_desk.stops
-        self._signal_desk = SignalDesk(self, self.scheduler, self._tell)
+        self._stops = self._stop_server.stops
+        self._signal_bridge = SignalBridge(self, self.scheduler, self._tell)
         self._keeper: MissionKeeper | None = None
         if arguments.state:
             folder = state_folder(self, arguments.state, self._rehearsal)
             self._keeper = MissionKeeper(self, self.scheduler, folder)
         self._follow_mission()
-        self._signal_desk.listener.subscribe()
+        self._signal_bridge.listener.subscribe()
         for text in battery_warnings(self.mission):
             self.get_logger().warning(text)
         self.serve("start", self._start)
@@ -100,7 +100,7 @@ class SchedulerNode(FleetNode):
         if self._keeper and report.run and not scheduler.run:
             self._keeper.check(report.run)
         self._leads[name] = nanoseconds(message.header.stamp) - self.now()
-        self._change_desk.files[name] = message.scenario
+        self._change_server.files[name] = message.scenario
         had_turn = name in scheduler.grants
         scheduler.receive(report)
         if message.connected:
@@ -117,14 +117,14 @@ class SchedulerNode(FleetNode):
         self._step(self.scheduler.tick)
 
     def _step(self, tick: int, only_news: bool = False) -> None:
-        """Step the scheduler and the desks, and send the directives.
+        """Step the scheduler and its servers, and send the directives.
 
         With `only_news`, a directive goes only to a robot whose grant has changed.
         """
         scheduler = self.scheduler
         if not (scheduler.run or self.arguments.sim):  # a simulator may be started by hand
             self._simulating = bool(self.count_publishers("simulated_tick"))
-            self._stop_desk.switch(self._rehearsal)
+            self._stop_server.switch(self._rehearsal)
         directives = scheduler.step(tick)
         self._follow_mission()
         if self._keeper:
@@ -154,9 +154,9 @@ class SchedulerNode(FleetNode):
         )
         self.done |= scheduler.first_plans.failed
         self._trials.step()
-        self._change_desk.step()
-        self._job_desk.step(may_try=not self._change_desk.busy)
-        self._signal_desk.step()
+        self._change_server.step()
+        self._job_server.step(may_try=not self._change_server.busy)
+        self._signal_bridge.step()
         wanted = self.arguments.autostart or self._stops.resumed
         if wanted and not scheduler.run and self._may_autostart():
             self._start(given=0)
@@ -253,7 +253,7 @@ class SchedulerNode(FleetNode):
         if self.clock.running and abs(self.clock.skew) > self.clock.tolerance:
             status += f"; this computer's clock is {self.clock.skew / NANO:+.1f} s from the fleet's"
         status = "; ".join(
-            [status, *itertools.islice(self._signal_desk.listener.troubles(), _MOST_NAMED)]
+            [status, *itertools.islice(self._signal_bridge.listener.troubles(), _MOST_NAMED)]
         )
         if status != self._status and not self.done:
             self.get_logger().info(status)

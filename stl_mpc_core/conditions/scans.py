@@ -97,7 +97,7 @@ class _Streaks:
         return now - np.array(firsts) >= self._seconds - 1e-6
 
 
-class Lookout:
+class ClutterDetector:
     """One robot's search for clutter in its scans.
 
     `passing` (n, 2) holds the last scan's returns that may yet move away.

@@ -169,6 +169,6 @@ class _Case:
             named = {name for task in present.tasks if task.urgent for name in task.formula.robots}
             team = tuple(sorted(named | present.partners_of(named)))
             turn = Turn(Goal.REPLAN, team, anchor, self.loop, self.plans, conditions=conditions)
-            found = take_turn(self.scenario, replace(turn, sound=False)).plans
+            found = take_turn(self.scenario, replace(turn, feasible=False)).plans
             self._late[tick] = judged(present, turn, found).late
         return self._late[tick]

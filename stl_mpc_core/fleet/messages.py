@@ -97,7 +97,7 @@ class Sensed(NamedTuple):
     """What a robot knows at first hand."""
 
     clutter: Clutter = Clutter()
-    blocked: tuple[float, ...] = ()  # x and y of clutter that its plan has met, while it lasts
+    blocked: tuple[float, ...] = ()  # x and y of the last clutter that its plan has met
     level: float = math.nan  # of its battery, from 0 to 1
     drain: float = math.nan  # the share that this loses in a second of work
     not_charging: bool = False  # though it is at its dock

@@ -25,7 +25,8 @@ from stl_mpc_core.planning.progress import NO_SOLVE, Solve
 from stl_mpc_core.planning.repair import repaired
 from stl_mpc_core.planning.routing.overload import overload
 from stl_mpc_core.planning.routing.router import by_routes
-from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled
+from stl_mpc_core.planning.schedule.draft import is_roomy
+from stl_mpc_core.planning.schedule.planner import scheduled
 from stl_mpc_core.planning.turn import Goal, Outcome, Result, Turn
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, so_far
 from stl_mpc_core.world.scenario import Scenario
@@ -80,7 +81,7 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
     elif _has_less_to_do(turn) and (found := scheduled(planned, turn)) and found.verdict.clean:
         result, plans = Result.FOUND, found.plans
     else:
-        better = _improved(scenario, turn) if turn.sound and not turn.provisional else None
+        better = _improved(scenario, turn) if turn.feasible and not turn.provisional else None
         if better and not turn.atomic and not _safe_in_part(planned, turn, better):
             alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
             better = _improved(scenario, alone) or {}
@@ -93,7 +94,9 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
 
 def _has_less_to_do(turn: Turn) -> bool:
     """Return whether a robot is to plan anew though nothing fails, as when its job is cancelled."""
-    return turn.goal == Goal.REPLAN and turn.sound and not turn.provisional and len(turn.team) == 1
+    return (
+        turn.goal == Goal.REPLAN and turn.feasible and not turn.provisional and len(turn.team) == 1
+    )
 
 
 def _safe_in_part(scenario: Scenario, turn: Turn, plans: Plans) -> bool:

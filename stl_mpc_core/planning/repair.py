@@ -15,7 +15,9 @@ from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.planning.schedule.planner import is_roomy, scheduled, suits
+from stl_mpc_core.planning.schedule.draft import is_roomy
+from stl_mpc_core.planning.schedule.estimates import suits
+from stl_mpc_core.planning.schedule.planner import scheduled
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.visits import conjuncts, read_tasks
 from stl_mpc_core.world.scenario import Scenario

@@ -46,9 +46,10 @@ class Result(IntEnum):
     KEPT = 0  # nothing better was found
     FOUND = 1
     INFEASIBLE = 2
-    TIMEOUT = 3  # or, of a route: the other robots were in the way
+    TIMEOUT = 3
     UNROUTED = 4  # no route was found, whatever the other robots do
     REJECTED = 5  # the solver had an answer, and the check did not pass it
+    BLOCKED = 6  # no route was found, and other robots may be the cause
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Turn:
     `unplanned` robots have no plan yet: their share of a task is left to them, and those in
     `plans` stand in the way for the first ticks. `corridor` bounds the team's positions.
     `provisional` says that the team's plans are guesses that need not obey the dynamics, and
-    `sound` that they were last judged to keep everything that can still be kept.
+    `feasible` that they were last judged to keep everything that can still be kept.
     """
 
     goal: Goal
@@ -70,7 +71,7 @@ class Turn:
     corridor: Array | None = None
     provisional: bool = False
     time_share: float = 1.0  # the share of `time_limit` that a search from scratch may take
-    sound: bool = True
+    feasible: bool = True
     standing: int | None = None  # the ticks that `unplanned` robots stand, if not a third of K
     atomic: bool = True  # whether the whole team is sure to hear of the outcome in time
     has_help: bool = False  # whether a lone robot has a partner with which it could try next

@@ -57,9 +57,7 @@ class Narrator:
             yield "left its plan, and has a new one"
         sensed = report.sensed
         before = self._blocked.get(report.robot)
-        if not sensed.blocked:
-            self._blocked.pop(report.robot, None)
-        elif not (before and math.dist(before, sensed.blocked) < _SAME_CLUTTER):
+        if sensed.blocked and not (before and math.dist(before, sensed.blocked) < _SAME_CLUTTER):
             self._blocked[report.robot] = sensed.blocked
             yield "finds its way blocked at ({:.1f}, {:.1f})".format(*sensed.blocked)
         if sensed.not_charging and not (known and known.sensed.not_charging):

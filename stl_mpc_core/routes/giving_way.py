@@ -17,6 +17,14 @@ from stl_mpc_core.routes.traffic import Track, Tracks
 Allowed = Callable[[int, int, Array], Array]  # which nodes the tasks allow, from a tick to a tick
 
 
+class NoWayRound(Exception):
+    """A track meets another at `tick`, and cannot be bent round it."""
+
+    def __init__(self, tick: int) -> None:
+        super().__init__(tick)
+        self.tick = tick
+
+
 def give_way(
     lattice: Lattice,
     own: Track,
@@ -24,8 +32,8 @@ def give_way(
     others: Sequence[Track],
     allowed: Allowed | None = None,
     until: float = math.inf,
-) -> Track | int:
-    """Return the bent track, unchanged at the `fixed` ticks, or the tick at which it is blocked."""
+) -> Track:
+    """Return the bent track, unchanged at the `fixed` ticks, or raise NoWayRound."""
     stride = lattice.frame.stride
     traffic = Tracks(lattice, others, own.points[0], stride, tuning.SWERVE_SPARE)
     fixed = sorted({0, *fixed, own.lead_in, len(own.points)})
@@ -60,7 +68,7 @@ def give_way(
                 mended = last * stride
                 break
         else:
-            return int(tick)
+            raise NoWayRound(tick)
     return own._replace(points=points[:-1])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
-from stl_mpc_core.routes.giving_way import give_way
+from stl_mpc_core.routes.giving_way import NoWayRound, give_way
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.timetable import Leg, Timetable
 from stl_mpc_core.routes.traffic import Track, Tracks
@@ -87,8 +87,11 @@ class _Timing:
             now = first + self._dwell(number)
             visits += range(first, now + 1)
         track = self._track(self._wanted(now + 1))
-        bent = give_way(lattice, track, track.rows(np.array(visits)).tolist(), self.traffic.tracks)
-        return None if isinstance(bent, int) else bent
+        fixed = track.rows(np.array(visits)).tolist()
+        try:
+            return give_way(lattice, track, fixed, self.traffic.tracks)
+        except NoWayRound:
+            return None
 
     def run(self) -> Track | None:
         retries = tuning.LEG_RETRIES

@@ -52,7 +52,7 @@ class Reading:
     rules: dict[str, list[stl.Formula]] = field(default_factory=lambda: defaultdict(list))
     unread: list[str] = field(default_factory=list)  # tasks that ask for something else
 
-    def seldom(self, now: int = 0, long: float | None = None) -> list[Visit]:
+    def infrequent(self, now: int = 0, long: float | None = None) -> list[Visit]:
         """Return the visits that fit no one lap of the rest: long stays far apart, and later jobs.
 
         With `long`, also the stays that take over that share of a lap, and may skip the next lap.
@@ -61,10 +61,10 @@ class Reading:
         steps = [
             gap
             for shorter, gap in itertools.pairwise(gaps)
-            if gap >= tuning.SELDOM_WINDOW * shorter
+            if gap >= tuning.INFREQUENT_WINDOW * shorter
         ]
 
-        def is_seldom(visit: Visit) -> bool:
+        def is_infrequent(visit: Visit) -> bool:
             dwell = min(stay.dwell for stay in visit.options)
             if visit.urgent and not long:
                 return False
@@ -74,7 +74,7 @@ class Reading:
                 return bool(steps) and visit.gap >= steps[0] and dwell > gaps[0] / 20
             return visit.earliest - now + dwell > gaps[0]
 
-        return list(filter(is_seldom, self.visits)) if gaps else []
+        return list(filter(is_infrequent, self.visits)) if gaps else []
 
     def add(self, task: Task, formula: stl.Formula, first: int) -> None:
         """Read a formula that must hold at the tick `first`, and but for a job, ever after."""

@@ -25,6 +25,7 @@ uint8 RESULT_INFEASIBLE = 2
 uint8 RESULT_TIMEOUT = 3
 uint8 RESULT_UNROUTED = 4
 uint8 RESULT_REJECTED = 5
+uint8 RESULT_BLOCKED = 6
 
 int32 CELL_CLEAR = 0
 int32 CELL_SEEN = 1
@@ -51,8 +52,8 @@ uint32 period          # 0 until the agent has been told the fleet's loop
 int64 stops
 int64 epoch
 int64 closed           # the last grant whose outcome is final
-uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route
-                       # or 5, rejected by the check
+uint8 result           # of that grant: 0 kept, 1 found, 2 infeasible, 3 out of time, 4 no route,
+                       # 5 rejected by the check, or 6 other robots in the way of its route
 float64 turn_seconds
 Trajectory[] offers    # for the rest of that grant's team
 Pause pause
@@ -63,7 +64,7 @@ float64[] late         # for each of `lost`: by how many ticks at most, and infi
 
 # What it knows at first hand
 int32[] clutter        # for each cell of 0.1 m: column, row, tick, and 0 clear, 1 seen or 2 felt
-float64[] blocked      # x and y at which its plan last met clutter; empty once that has gone
+float64[] blocked      # x and y at which its plan last met clutter
 float64 level          # of its battery, from 0 to 1; NaN with none
 float64 drain          # the share that this loses in a second of work
 bool not_charging      # though it is at its dock

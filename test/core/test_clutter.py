@@ -11,7 +11,7 @@ from benchmarks.clutter import shift, undisturbed
 from stl_mpc_core import InputError, load_scenario, monitor, run
 from stl_mpc_core.conditions.clutter import CELL, CLEAR, OWN_CELLS, SEEN, Clutter, centres
 from stl_mpc_core.conditions.present import Conditions
-from stl_mpc_core.conditions.scans import Lookout, Scan, cleaned
+from stl_mpc_core.conditions.scans import ClutterDetector, Scan, cleaned
 from stl_mpc_core.errors import MessageError
 from stl_mpc_core.fleet.simulated import lidar
 from stl_mpc_core.fleet.simulated.network import Network
@@ -85,12 +85,12 @@ def test_layers_merge_in_any_order_stay_bounded_and_are_drawn_exactly():
 
 def scans_of(scenario, views, bodies=NOBODY):
     """What a robot at (1.5, 2) makes of some rays' ranges, five times a second."""
-    lookout, known = Lookout(scenario.robots["a"]), Clutter()
+    detector, known = ClutterDetector(scenario.robots["a"]), Clutter()
     for number, view in enumerate(views):
         ranges = np.full(360, np.inf)
         ranges[list(view)] = list(view.values())
         scan = Scan.all_round(number / 5, np.array([1.5, 2.03]), cleaned(ranges, 0.1, 3.5), 3.5)
-        known = known.merged(lookout.see(scan, scenario.floor, bodies, known, 0), OWN_CELLS)
+        known = known.merged(detector.see(scan, scenario.floor, bodies, known, 0), OWN_CELLS)
     return known
 
 

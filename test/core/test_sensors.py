@@ -61,7 +61,7 @@ def test_a_charge_ends_when_the_charger_does(limit, says_full):
     for _ in range(600):
         fleet.plant.levels["r0"] = level = min(fleet.plant.levels["r0"], limit)
         ticks_at_the_limit += level == limit
-        fleet.agents["r0"].awareness.gauge.read(fleet.tick, level, says_full and level == limit)
+        fleet.agents["r0"].perception.gauge.read(fleet.tick, level, says_full and level == limit)
         fleet.step()
     assert 0 < ticks_at_the_limit < (15 if says_full else 140) and level < limit
 

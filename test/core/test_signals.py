@@ -154,8 +154,8 @@ def test_all_agree_on_the_ticks_over_a_bad_network_and_after_a_restart(seed):
     fleet.step = restarting
     assert record(fleet, Recorder(scenario)).held
     changes = {"bell": ((10, True), (11, False), (60, True), (70, False))}
-    assert fleet.agents["a"].awareness.shared.signals == changes
-    assert fleet.scheduler.bulletin.conditions.signals == changes
+    assert fleet.agents["a"].perception.shared.signals == changes
+    assert fleet.scheduler.blackboard.conditions.signals == changes
 
 
 def test_a_change_of_mission_may_add_a_signal(tmp_path):

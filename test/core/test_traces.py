@@ -41,7 +41,7 @@ def columns(*order):
     return [",".join(row.split(",")[i] for i in order) for row in [HEADER, *ROWS]]
 
 
-LUCK = random.Random(0)
+RNG = random.Random(0)
 SAVED = {
     "semicolons": [row.replace(",", ";").replace(".", ",") for row in [HEADER, *ROWS]],
     "tabs": [row.replace(",", "\t") for row in [HEADER, *ROWS]],
@@ -50,10 +50,10 @@ SAVED = {
     "positions only": columns(0, 1, 2, 3),
     "case and units": [HEADER.upper().replace("TIME", " Time [s]"), *ROWS],
     "title and blanks": ["Run of Tuesday, lab 2", "", HEADER, ",,,", *ROWS[:9], "", *ROWS[9:], ""],
-    "shuffled": [HEADER, *LUCK.sample(ROWS, len(ROWS))],
+    "shuffled": [HEADER, *RNG.sample(ROWS, len(ROWS))],
     "offset": restamped(lambda time: time + 1_700_000_000.123),
     "nanoseconds": restamped(lambda time: 1_700_000_000 * 10**9 + round(time * 1e9)),
-    "uneven": restamped(lambda time: time + LUCK.uniform(-0.02, 0.02)),
+    "uneven": restamped(lambda time: time + RNG.uniform(-0.02, 0.02)),
 }
 
 

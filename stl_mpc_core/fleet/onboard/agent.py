@@ -12,10 +12,10 @@ from dataclasses import replace
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.background import Runner, at_once
 from stl_mpc_core.fleet.messages import Directive, Grant, Mode, Need, Report, other_run
-from stl_mpc_core.fleet.onboard.awareness import Awareness
 from stl_mpc_core.fleet.onboard.neighbours import Neighbours
 from stl_mpc_core.fleet.onboard.orders import Orders
 from stl_mpc_core.fleet.onboard.outlook import Outlook
+from stl_mpc_core.fleet.onboard.perception import Perception
 from stl_mpc_core.fleet.onboard.pilot import Pilot
 from stl_mpc_core.fleet.onboard.standstill import Standstill
 from stl_mpc_core.fleet.onboard.stays import Stays
@@ -53,8 +53,8 @@ class Agent:
         self.pilot = Pilot(scenario, name, boot, self.neighbours.plans, streamed)
         self.orders = Orders(self.pilot)
         self.watch = Watch(self.pilot, runner)
-        self.awareness = Awareness(self.pilot, runner)
-        self.stays = Stays(self.awareness)
+        self.perception = Perception(self.pilot, runner)
+        self.stays = Stays(self.perception)
         self.standstill = Standstill()
         self.outlook = Outlook(self.pilot, runner)
         self.run = self.rejected = 0
@@ -121,7 +121,7 @@ class Agent:
         self.run = self.run or (directive.run if clocks_agree else 0)
         if self.orders.follow_mission(directive):
             self.watch.follow_mission()
-        self.awareness.follow(directive)
+        self.perception.follow(directive)
         if directive.revision > self.edition.revision:  # it may name robots that are not known yet
             return
         if directive.grant and self.turns.take(directive.grant, self.tick):
@@ -173,17 +173,17 @@ class Agent:
             pause=orders.pause,
             revision=orders.edition.revision,
             edition=orders.edition_to_tell,
-            sensed=self.awareness.sensed(verdict, self.stays.handed_over, self.standstill.broken),
-            informed=self.awareness.shared.version,
-            conditions=self.awareness.conditions_to_tell,
+            sensed=self.perception.sensed(verdict, self.stays.handed_over, self.standstill.broken),
+            informed=self.perception.shared.version,
+            conditions=self.perception.conditions_to_tell,
         )
 
     def _assess(self) -> Verdict:
         """Return the newest verdict on this robot's plan, under the mission as it now stands."""
         plans = self._believed_plans()
-        if self.awareness.refresh(plans):
+        if self.perception.refresh(plans):
             self.watch.follow_mission()
-        if self.awareness.is_current:
+        if self.perception.is_current:
             self.watch.assess(plans)
         if (grant := self._answered) and not self.watch.outdated:
             self._answered = None
@@ -195,7 +195,7 @@ class Agent:
     def has_news(self, last: Report) -> bool:
         """Return whether others should hear from this agent before the next tick."""
         now = (self.pilot.version, self.turns.epoch, self.turns.closed, self.edition.revision)
-        differs = (self.awareness.shared.version, self.mode) != (last.informed, last.mode)
+        differs = (self.perception.shared.version, self.mode) != (last.informed, last.mode)
         return differs or now != (last.version, last.epoch, last.closed, last.revision)
 
     # The robot
@@ -222,7 +222,7 @@ class Agent:
         silent = self.neighbours.silent(tick, faults.silence) - self.scenario.retired
         self.pilot.observe(tick, state, wait=bool(silent) and faults.on_silence == "brake")
         self.orders.apply()
-        self.awareness.observe(self.watch.verdict)
+        self.perception.observe(self.watch.verdict)
         if not self.watch.verdict.clean:
             self.watch.doubt()
         # A solver that is at work keeps its turn. It ends by its own limits, or as one that hangs.
@@ -317,11 +317,11 @@ class Agent:
             grant.corridor,
             provisional=any(mode != Mode.FOLLOWING for mode in modes),
             time_share=max(0.5**self.timeouts, _LEAST_TIME_SHARE) if first else 1.0,
-            sound=self.watch.sound,
+            feasible=self.watch.feasible,
             atomic=atomic or len(grant.team) == 1,
             has_help=len(grant.team) == 1 and not first and self._could_ask_a_partner(),
             former=None if pilot.mode == Mode.FOLLOWING else pilot.route,
-            conditions=self.awareness.conditions,
+            conditions=self.perception.conditions,
         )
 
     def _could_ask_a_partner(self) -> bool:

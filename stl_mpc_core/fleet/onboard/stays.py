@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stl_mpc_core.fleet.messages import Mode
-from stl_mpc_core.fleet.onboard.awareness import Awareness
+from stl_mpc_core.fleet.onboard.perception import Perception
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl.formula import In
 from stl_mpc_core.world.batteries import docks_of, level_range
@@ -30,9 +30,9 @@ class Notice(NamedTuple):
 class Stays:
     """One robot's stays in its places, and its hand-over to another node during one."""
 
-    def __init__(self, awareness: Awareness) -> None:
-        self.awareness = awareness
-        self.pilot = awareness.pilot
+    def __init__(self, perception: Perception) -> None:
+        self.perception = perception
+        self.pilot = perception.pilot
         self.present: dict[str, float] = {}  # by region, the tick at which its stay ends
         self._cached_places: tuple[Scenario | None, dict[str, int]] = (None, {})
         self._charge_ended = -1  # the tick, of the last end that it has told of
@@ -96,7 +96,7 @@ class Stays:
 
     def _stay_seconds(self, region: str, ticks: float) -> float:
         """Return a stay's seconds. One with no end at its booked dock lasts until it is full."""
-        gauge, charge = self.awareness.gauge, self.awareness.shared.charges.get(self.pilot.name)
+        gauge, charge = self.perception.gauge, self.perception.shared.charges.get(self.pilot.name)
         if gauge and charge and charge.active and charge.dock == region and ticks == math.inf:
             full = level_range(self.pilot.mission, self.pilot.name).full
             return max(full - gauge.level, 0.0) * gauge.battery.charges_in
@@ -107,7 +107,7 @@ class Stays:
 
         A charge has no planned end, so its end is told as a stay of no time.
         """
-        charge = self.awareness.shared.charges.get(self.pilot.name)
+        charge = self.perception.shared.charges.get(self.pilot.name)
         if (
             not charge
             or charge.ended in (-1, self._charge_ended)

@@ -164,7 +164,7 @@ class Watch:
         return self.verdict.lost_until >= max(self.pilot.tick, 0)
 
     @property
-    def sound(self) -> bool:
+    def feasible(self) -> bool:
         """Whether the plan keeps all that can still be kept."""
         given_up = self._resigned or not self._savable or self.pilot.tick < self._retry_at
         urgent = self._urgent and not (self._resigned and self._only_late)

@@ -16,7 +16,7 @@ from stl_mpc_core.planning.changes.transition import (
     touches,
 )
 from stl_mpc_core.planning.plan import Plan, states_by
-from stl_mpc_core.planning.schedule.planner import added_cost, waiting_for_a_signal
+from stl_mpc_core.planning.schedule.estimates import added_cost, waiting_for_a_signal
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of

@@ -17,7 +17,7 @@ from stl_mpc_core.conditions.present import as_it_stands
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.planning.loop_lengths import ROUTES, ways_to_plan
 from stl_mpc_core.planning.routing.overload import overload
-from stl_mpc_core.planning.schedule.planner import may_rest
+from stl_mpc_core.planning.schedule.estimates import may_rest
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.routes.visits import read_tasks
 
@@ -65,7 +65,7 @@ class FirstPlans:
         if (
             self.loop == ROUTES
             and self.coupling.solid.any()
-            and read_tasks(scenario.tasks).seldom()
+            and read_tasks(scenario.tasks).infrequent()
         ):
             groups = [tuple(names)]
         elif self.loop == ROUTES and not together:
@@ -139,7 +139,7 @@ class FirstPlans:
         elif (
             stage == _Stage.ALONE
             or len(team) == len(self.group_of)
-            or (loop == ROUTES and result != Result.TIMEOUT)
+            or (loop == ROUTES and result not in (Result.BLOCKED, Result.TIMEOUT))
         ):
             self.failures.append(Failure(loop, team, result))
             planned = as_it_stands(self.coupling.scenario).as_planned

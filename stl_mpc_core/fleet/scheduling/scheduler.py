@@ -15,7 +15,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.fleet.background import Background, Runner, at_once
 from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Pause, Report, other_run
-from stl_mpc_core.fleet.scheduling.bulletin import Bulletin
+from stl_mpc_core.fleet.scheduling.blackboard import Blackboard
 from stl_mpc_core.fleet.scheduling.capacity import require_docks
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
@@ -42,7 +42,7 @@ class Scheduler:
         self.rollout = Rollout(scenario, runner)
         self.jobs = JobBook(self.rollout)
         self.coupling = Coupling(scenario)
-        self.bulletin = Bulletin()
+        self.blackboard = Blackboard()
         self.first_plans = FirstPlans(self.coupling)
         self.loop = self.first_plans.loop
         self.run = 0  # until the fleet starts
@@ -168,7 +168,7 @@ class Scheduler:
         """Return the fleet as it now is, for the trial of a change or of that job at that tick."""
         modes = {name: report.mode for name, report in self.reports.items()} if job else {}
         held_up = [name for name, mode in modes.items() if mode in (Mode.STALLED, Mode.BLIND)]
-        return Trial(self.plans, tick, self.loop, self.bulletin.conditions, job, held_up)
+        return Trial(self.plans, tick, self.loop, self.blackboard.conditions, job, held_up)
 
     def _follow_mission(self) -> None:
         """Take up the rollout's mission if it is new, and work out anew who is coupled."""
@@ -206,7 +206,7 @@ class Scheduler:
         if report.tick >= 0:
             self._levels[report.robot] = report.sensed.level
         self.stops = max(self.stops, report.stops)
-        self.bulletin.hear(report)
+        self.blackboard.hear(report)
         if self._stop_ordered:
             self.set_stopped(True)
         if not known or known.version != report.version:
@@ -255,9 +255,9 @@ class Scheduler:
         in_touch = self.in_touch
         # After a restart it first hears what the agents know, but signals cannot wait for long.
         if tick >= 0 and self.run and (in_touch or self._ticks_seen > self.scenario.faults.silence):
-            self.bulletin.step(self.scenario, self._present, self.epoch, tick)
+            self.blackboard.step(self.scenario, self._present, self.epoch, tick)
         if in_touch and tick >= 0 and self.run and self.rollout.settled:
-            self.jobs.step(self.reports, self.bulletin.conditions, tick)
+            self.jobs.step(self.reports, self.blackboard.conditions, tick)
             self._follow_mission()
         if in_touch:
             self._grant_all(self._turns() if self.run else self._first_turns())
@@ -292,7 +292,7 @@ class Scheduler:
             gone = set(filter(self._is_absent, self.scenario.retired))
             following = [name for name in able if self.reports[name].mode == Mode.FOLLOWING]
             next_to_change = self.rollout.step(
-                self._present, gone, following, self.tick, self.bulletin.conditions
+                self._present, gone, following, self.tick, self.blackboard.conditions
             )
             self._follow_mission()
         # A cheaper plan could undo a step towards the new mission.
@@ -379,7 +379,7 @@ class Scheduler:
         near: set[str] = set(grant.versions if grant else ())
         if self.run or self.first_plans.done:
             near.update(other for other in self.coupling.nearby(name) if other in self.reports)
-        edition, conditions = self.rollout.edition, self.bulletin.conditions
+        edition, conditions = self.rollout.edition, self.blackboard.conditions
         report = self.reports.get(name)
         lacks_edition = (report.revision if report else 0) < edition.revision
         if not (self.run or report) and name in self.rollout.base.robots:

@@ -112,16 +112,16 @@ class LocalFleet:
         tick = self.tick
         for name, value in measured.signals.items() if self.scheduler else ():
             assert self.scheduler
-            self.scheduler.bulletin.signal(name, value, tick)
+            self.scheduler.blackboard.signal(name, value, tick)
         for name, agent in self.agents.items():
             if self.scenario.planner.terminal == "none" and agent.pilot.mode == Mode.FOLLOWING:
                 _check_not_ended(name, agent.pilot.plan, tick)
             if name in measured.scans:
-                agent.awareness.see(measured.scans[name])
+                agent.perception.see(measured.scans[name])
             for door in agent.scenario.doors.keys() & measured.signals.keys():
-                agent.awareness.doorways.hear(door, measured.signals[door])
+                agent.perception.doorways.hear(door, measured.signals[door])
             agent.observe(tick, measured.states.get(name))
-            if (gauge := agent.awareness.gauge) and name in measured.levels:
+            if (gauge := agent.perception.gauge) and name in measured.levels:
                 gauge.read(tick * self.scenario.dt, measured.levels[name])
         self._exchange(tick)
         commands = {name: agent.command() for name, agent in self.agents.items()}
@@ -131,7 +131,7 @@ class LocalFleet:
         editions = [self.edition, *(a.edition for a in self.agents.values())]
         self.edition = max(editions, key=lambda edition: edition.revision)
         news = [] if self.edition is before else [self.edition]
-        conditions = self.scheduler.bulletin.conditions if self.scheduler else NO_CONDITIONS
+        conditions = self.scheduler.blackboard.conditions if self.scheduler else NO_CONDITIONS
         decision = Decision(commands, reports, news, refusals, conditions)
         self.on_decision(decision)
         return decision

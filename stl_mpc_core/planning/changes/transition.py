@@ -24,7 +24,8 @@ from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
-from stl_mpc_core.planning.schedule.planner import is_cut_off_for_now, scheduled, suits
+from stl_mpc_core.planning.schedule.estimates import is_cut_off_for_now, suits
+from stl_mpc_core.planning.schedule.planner import scheduled
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl

@@ -134,7 +134,7 @@ class Problem:
         """
         turn = self.turn
         settings = self.scenario.planner
-        improving = turn.goal == Goal.IMPROVE and turn.sound and not turn.provisional
+        improving = turn.goal == Goal.IMPROVE and turn.feasible and not turn.provisional
         by_effort = settings.cost == Cost(input=settings.cost.input)
         return improving and by_effort and motion.robot.model.name == "single_integrator"
 

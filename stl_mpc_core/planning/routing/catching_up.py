@@ -5,6 +5,7 @@ The loop stays as it was, so the robot stays in step with the others.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -18,7 +19,7 @@ from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.smoothing import guess
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Turn
-from stl_mpc_core.routes.giving_way import give_way
+from stl_mpc_core.routes.giving_way import NoWayRound, give_way
 from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.world.curves import lengths
@@ -48,8 +49,9 @@ def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
         return {}
     track = Track(points, 1, mover.room)
     lattice = setting.travellers()[name].lattice
-    bent = give_way(lattice, track, (), setting.traffic_for(name, {}), until=len(points) - 3)
-    rows = guess(scenario, name, track if isinstance(bent, int) else bent, turn)
+    with contextlib.suppress(NoWayRound):  # the LP may yet find one
+        track = give_way(lattice, track, (), setting.traffic_for(name, {}), until=len(points) - 3)
+    rows = guess(scenario, name, track, turn)
     plans = {name: former.with_stretch(anchor, rows.states[:-1], rows.inputs[:-1])}
     for _ in range(tuning.CATCH_UP_PASSES):  # each pass has better planes, from the path before it
         around = replace(turn, plans=adopted(scenario, turn, plans))

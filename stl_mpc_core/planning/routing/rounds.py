@@ -17,7 +17,7 @@ from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.margins import manners
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.infeasibility import disproof
-from stl_mpc_core.planning.routing.smoothing import polish
+from stl_mpc_core.planning.routing.smoothing import Stuck, Undrivable, polish
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Result
 from stl_mpc_core.routes.itinerary import Courier
@@ -92,7 +92,7 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
             if best and not verdict.lost_forever and verdict.drivable:
                 return Result.FOUND, best
         if setting.tracks:
-            result = Result.TIMEOUT
+            result = Result.BLOCKED
             if turn.goal.strict and seed:  # a team or a smaller step is the better hope
                 break
     return (Result.FOUND, best) if best else (result, {})
@@ -218,24 +218,24 @@ def _plans(
         for _ in range(tuning.REORDERINGS + len(rounds) // 4):
             if not budget.polishes:
                 return
-            tracks = _tracks(setting, order, period, timing)
-            if not isinstance(tracks, str):
+            try:
+                tracks = _tracks(setting, order, period, timing)
                 budget.polishes -= 1
-            plans = tracks if isinstance(tracks, str) else polish(scenario, turn, tracks)
-            if not isinstance(plans, str):
+                plans = polish(scenario, turn, tracks)
+            except Stuck as stuck:
+                position = [each.courier.name for each in order].index(stuck.robot)
+                if timing.hopeful and isinstance(stuck, Undrivable):
+                    timing = timing._replace(hopeful=False)
+                elif position == 0:
+                    break
+                order.insert(0, order.pop(position))
+            else:
                 yield plans, judged(scenario, turn, plans)
                 break
-            if timing.hopeful and not isinstance(tracks, str):
-                timing = timing._replace(hopeful=False)
-            elif order[0].courier.name == plans:
-                break
-            order.sort(key=lambda each: each.courier.name != plans)
 
 
-def _tracks(
-    setting: Setting, order: list[Round], period: int, timing: _Timing
-) -> dict[str, Track] | str:
-    """Return each robot's track among those before it, or else the first blocked robot's name."""
+def _tracks(setting: Setting, order: list[Round], period: int, timing: _Timing) -> dict[str, Track]:
+    """Return each robot's track among those before it, or raise Stuck."""
     tracks: dict[str, Track] = {}
     for own in order:
         name = own.courier.name
@@ -248,6 +248,6 @@ def _tracks(
                 care = Care(timing.detour, timing.spare, punctual, timing.hopeful)
                 track = time_round(timetable, own.courier.traveller.start, others, care)
         if track is None:
-            return name
+            raise Stuck(name)
         tracks[name] = track
     return tracks

@@ -21,13 +21,13 @@ def by_routes(
     `good` says which verdict ends the search. A repair may return plans that fall short of it.
     """
     setting = Setting(scenario, turn)
-    result = Result.TIMEOUT if setting.tracks else Result.UNROUTED
+    result = Result.BLOCKED if setting.tracks else Result.UNROUTED
     plans: dict[str, Plan] = {}
     if setting.plain or not turn.goal.strict:
         result, plans = route(setting, good)
         if result == Result.INFEASIBLE or (plans and setting.plain):
             return result, plans
-        blocked = result == Result.TIMEOUT and len(turn.team) == 1  # a team is the better hope
+        blocked = result == Result.BLOCKED and len(turn.team) == 1  # a team is the better hope
         is_large = len(turn.team) > tuning.LARGEST_SEARCHED_TEAM
         if setting.plain and (blocked or is_large or not turn.goal.first):
             return result, plans

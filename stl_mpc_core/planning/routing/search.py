@@ -19,7 +19,7 @@ from stl_mpc_core.planning.check.verify import Verdict
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.infeasibility import disproof
 from stl_mpc_core.planning.routing.rounds import Judge, Sharing, shared_out
-from stl_mpc_core.planning.routing.smoothing import polish
+from stl_mpc_core.planning.routing.smoothing import Undrivable, polish
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.routing.tracks import Blockage, tracks_of
 from stl_mpc_core.routes.search.annealing import Annealing
@@ -35,7 +35,7 @@ from stl_mpc_core.stl.rewrite import keeps_apart, literals
 
 class _Start(NamedTuple):
     schedule: Schedule
-    seldom: frozenset[str]  # the tasks that it leaves out, to be served in one lap of many
+    infrequent: frozenset[str]  # the tasks that it leaves out, to be served in one lap of many
 
 
 class StopSearch:
@@ -123,7 +123,8 @@ class StopSearch:
         """Return the schedules to start from: share-outs of plain visits, and standing still."""
         reading, anchor = self.setting.reading, self.turn.anchor
         few, more = (
-            frozenset(v.task for v in reading.seldom(anchor, s)) for s in tuning.SELDOM_STAYS
+            frozenset(v.task for v in reading.infrequent(anchor, s))
+            for s in tuning.INFREQUENT_STAYS
         )
         shared = _Start(self._shared_out(few), few)
         starts = [shared] if few else [shared, shared, _Start(self._standing, few)]
@@ -135,9 +136,9 @@ class StopSearch:
     def _standing(self) -> Schedule:
         return Schedule((Phase(((),) * len(self.turn.team)),) * 2)
 
-    def _shared_out(self, seldom: frozenset[str]) -> Schedule:
+    def _shared_out(self, infrequent: frozenset[str]) -> Schedule:
         places = self.score.places
-        visits = [visit for visit in self.setting.visits if visit.task not in seldom]
+        visits = [visit for visit in self.setting.visits if visit.task not in infrequent]
         rounds = shared_out(self.setting, Sharing(), visits, 0)
         shared = self._standing
         for robot, own in enumerate(rounds):
@@ -187,14 +188,16 @@ class StopSearch:
             tries = round(tuning.FIRST_TRIES * tuning.TRIES_GROWTH ** min(run, 20))
             tries = tries if strict else max(tries, tuning.REPAIR_TRIES)
             if start is None:
-                start, self.score.seldom = starts[run // 2 % len(starts)]
+                start, self.score.infrequent = starts[run // 2 % len(starts)]
             scored = annealing.run(start, tries, self.budget)
             self.tries, fresh = annealing.tries, False
             progress.tell(f"{self.tries:,} schedules of stops tried")
             is_spent = self.score.work > self.budget or annealing.tries > most
             is_last = is_spent or tried >= tuning.MOST_UNDRIVABLE
             start = (
-                scored.layout.schedule if scored and not (run % 2 or self.score.seldom) else None
+                scored.layout.schedule
+                if scored and not (run % 2 or self.score.infrequent)
+                else None
             )
             if scored and (not self.nearest or scored.cost < self.nearest.cost):
                 self.nearest = scored
@@ -218,8 +221,10 @@ class StopSearch:
         if isinstance(found, Blockage):
             self.score.narrows.append((found.where, 3 * layout.places.apart))
             return {}
-        plans = polish(self.setting.scenario, self.turn, *found) if found else {}
-        return {} if isinstance(plans, str) else plans
+        try:
+            return polish(self.setting.scenario, self.turn, *found) if found else {}
+        except Undrivable:
+            return {}
 
     def hardest(self) -> str | None:
         """Return the task that was furthest from holding in a failed search's nearest schedule."""

@@ -24,6 +24,18 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
 
 
+class Stuck(Exception):
+    """One robot has no way among those that were planned before it."""
+
+    def __init__(self, robot: str) -> None:
+        super().__init__(robot)
+        self.robot = robot
+
+
+class Undrivable(Stuck):
+    """One robot has a track, and the LP finds no plan near it."""
+
+
 @dataclass(frozen=True)
 class Fold:
     """A Fold leaves out the laps that repeat the one before, so that hours cost what minutes do.
@@ -89,8 +101,8 @@ def pins_for(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: 
 
 def polish(
     scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold = _WHOLE
-) -> dict[str, Plan] | str:
-    """Return the team's plans, made in the order of `tracks`, or the first robot that has none."""
+) -> dict[str, Plan]:
+    """Return the team's plans, made in the order of `tracks`, or raise Undrivable."""
     found = {name: guess(scenario, name, track, turn) for name, track in tracks.items()}
     pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():
@@ -100,7 +112,7 @@ def polish(
         if not (plan and will_do(plan)):
             plan = drivable(scenario, own, found, pins, fold.seams, will_do)
         if plan is None:
-            return name
+            raise Undrivable(name)
         found[name] = plan
     return {name: fold.unfolded(plan) for name, plan in found.items()}
 

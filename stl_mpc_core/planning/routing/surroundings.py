@@ -66,7 +66,7 @@ class Setting:
         self.tracks = {name: self._track(name) for name in turn.plans if self._is_traffic(name)}
         self.reading = read_tasks(self.tasks)
         # Whether sharing the visits out can be expected to keep every task.
-        self.plain = not (self.reading.unread or self.reading.seldom(turn.anchor))
+        self.plain = not (self.reading.unread or self.reading.infrequent(turn.anchor))
         self.plain &= all(t.once or t.urgent or t.since <= turn.anchor for t in self.tasks)
 
     def _is_traffic(self, name: str) -> bool:
@@ -127,8 +127,10 @@ class Setting:
         ticks = np.arange(first, last + 1)
         states = {name: turn.plans[name].states_at(ticks) for name in [*turn.team, *partners]}
         progress = Progress(Trace(self.scenario, states, {}), first, turn.anchor, turn.team)
-        seldom = self.reading.seldom(turn.anchor)
-        return list(progress.left(visit for visit in self.reading.visits if visit not in seldom))
+        infrequent = self.reading.infrequent(turn.anchor)
+        return list(
+            progress.left(visit for visit in self.reading.visits if visit not in infrequent)
+        )
 
     def travellers(
         self, refinement: int = 0, round_the_parked: bool = False, ruled: bool = True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.active_constraints import Pins
 from stl_mpc_core.planning.routing.smoothing import Fold, pins_for
 from stl_mpc_core.planning.routing.surroundings import Setting
-from stl_mpc_core.routes.giving_way import give_way
+from stl_mpc_core.routes.giving_way import NoWayRound, give_way
 from stl_mpc_core.routes.search.places import as_complex, as_points
 from stl_mpc_core.routes.search.schedule import Layout
 from stl_mpc_core.routes.search.shortfall import InThePlane, is_place
@@ -125,16 +126,12 @@ class _Timing:
         for name in order:
             robot = self.setting.turn.team.index(name)
             others = self.setting.traffic_for(name, self.tracks) if self.places.apart else []
-            track = give_way(
-                self.places.lattices[robot],
-                self.ideal[name],
-                [row for seam in self.fold.seams for row in seam],
-                others,
-                lambda *asked, robot=robot: self._allowed(robot, *asked),
-            )
-            if isinstance(track, int):
-                return name, track
-            self.tracks[name] = track
+            seams = [row for seam in self.fold.seams for row in seam]
+            lattice, allowed = self.places.lattices[robot], partial(self._allowed, robot)
+            try:
+                self.tracks[name] = give_way(lattice, self.ideal[name], seams, others, allowed)
+            except NoWayRound as meeting:
+                return name, meeting.tick
         return None, 0
 
     def _allowed(self, robot: int, first: int, stop: int, nodes: Array) -> Array:

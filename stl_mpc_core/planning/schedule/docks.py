@@ -8,8 +8,8 @@ import numpy as np
 
 from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
+from stl_mpc_core.planning.schedule.draft import is_roomy
 from stl_mpc_core.planning.schedule.legs import Driver, driver_of
-from stl_mpc_core.planning.schedule.planner import is_roomy
 from stl_mpc_core.planning.schedule.spots import spot_in
 from stl_mpc_core.routes.travel import ANYONE
 from stl_mpc_core.stl.formula import In

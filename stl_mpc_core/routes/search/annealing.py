@@ -31,9 +31,11 @@ class Annealing:
         It is None if the start cannot be scored.
         """
         parts = self.score.parts
-        self.score.parts = [part for part in parts if part.task.name not in self.score.seldom]
+        self.score.parts = [part for part in parts if part.task.name not in self.score.infrequent]
         best = self._annealed(self.score.of(start), tries, work)
-        for part in [each for each in parts if each.task.name in self.score.seldom]:  # one by one
+        for part in [
+            each for each in parts if each.task.name in self.score.infrequent
+        ]:  # one by one
             self.score.parts.append(part)
             if best and not best.cost:
                 best = self._with_last_part(best.layout.schedule, work)
@@ -93,8 +95,8 @@ class Annealing:
         found = scored.shortfall.demands(part.node, tick, rng)
         ahead = [each for each in found if each.leaf.robots and each.last > 0]
         demands = ahead[: tuning.MOST_ATOMS_MET]
-        seldom = part.task.name in self.score.seldom
-        comes_late = seldom and not part.task.once and len(failing) < layout.period
+        infrequent = part.task.name in self.score.infrequent
+        comes_late = infrequent and not part.task.once and len(failing) < layout.period
         anywhere = tuning.ODDS_ANYWHERE_IF_LATE if comes_late else tuning.ODDS_ANYWHERE
         if not demands or rng.random() < anywhere:
             tick = rng.randint(0, layout.lead_in + layout.period * self._recurs)
@@ -105,7 +107,7 @@ class Annealing:
         way_round = Moves(layout, leaf.robots[0], max(first, 1), rng).way_round(leaf)
         if way_round and rng.random() < tuning.ODDS_WAY_ROUND:
             return way_round
-        is_all_that_fails = seldom and scored.costs[index] == scored.cost
+        is_all_that_fails = infrequent and scored.costs[index] == scored.cost
         outright = rng.random() < tuning.ODDS_OUTRIGHT or is_all_that_fails
         return self._toward(scored, part, demands, outright)
 
@@ -114,15 +116,15 @@ class Annealing:
     ) -> Schedule:
         """Return the schedule with all the demands met outright, or with a small edit near one."""
         rng, layout = self.rng, scored.layout
-        seldom = part.task.name in self.score.seldom
+        infrequent = part.task.name in self.score.infrequent
         # An edit may be for one time only, or for one lap in many.
         loop_holds = part.task.once or not scored.lasting
         once = rng.random() < tuning.ODDS_ONE_TIME * loop_holds or not self._recurs
-        if seldom and outright and not part.task.once:
+        if infrequent and outright and not part.task.once:
             once = False
             layout, demands = self._after_a_plain_lap(layout.schedule, demands)
         several = len(layout.schedule.phases) > layout.schedule.loop + 1
-        alone = once or seldom or (several and rng.random() < tuning.ODDS_ONE_PHASE)
+        alone = once or infrequent or (several and rng.random() < tuning.ODDS_ONE_PHASE)
         for demand in demands if outright else [rng.choice(demands)]:
             robot = rng.choice(demand.leaf.robots)
             tick = max(demand.first, 1)
@@ -138,7 +140,7 @@ class Annealing:
                 schedule = editor.nudge()
                 break
             schedule = editor.meet(
-                editor.stop_for(demand, scored.shortfall), seldom or part.task.once
+                editor.stop_for(demand, scored.shortfall), infrequent or part.task.once
             )
             if demand is not demands[-1]:
                 layout = Layout(self.score.places, schedule, self.score.fit)
@@ -176,12 +178,12 @@ class Annealing:
         return sorted(tied - {robot})
 
     def tidied(self, scored: Scored) -> Scored:
-        """Return the schedule with seldom work as seldom as may be, and with no needless stop."""
+        """Return the schedule with infrequent work as rare as may be, and with no needless stop."""
         scored = self._spaced_out(scored)
-        shortest = tuning.KEPT_PERIOD * scored.layout.period if self.score.seldom else 0
+        shortest = tuning.KEPT_PERIOD * scored.layout.period if self.score.infrequent else 0
         for number, phase in enumerate(scored.layout.schedule.phases):
             for robot, own in enumerate(phase.stops):
-                for index in reversed(range(bool(self.score.seldom), len(own))):
+                for index in reversed(range(bool(self.score.infrequent), len(own))):
                     for schedule in without_stop(scored.layout, number, robot, index):
                         trial = self.score.of(schedule, scored.cost)
                         if trial and trial.layout.period >= shortest:
@@ -190,12 +192,12 @@ class Annealing:
         return scored
 
     def _spaced_out(self, scored: Scored) -> Scored:
-        """Return the schedule with as many laps as fit of the phases that do no seldom work."""
+        """Return the schedule with as many laps as fit of the phases that do no infrequent work."""
         schedule, places = scored.layout.schedule, self.score.places
         chores = {
             (robot, spot)
             for part in self.score.parts
-            if part.task.name in self.score.seldom
+            if part.task.name in self.score.infrequent
             for leaf in map(self.score.formulas.node, filter(is_place, literals(part.task.formula)))
             for robot in leaf.robots
             for spot in places.inside(robot, leaf.formula)

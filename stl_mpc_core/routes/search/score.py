@@ -56,7 +56,7 @@ class Scorer:
     `tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
 
     Robots on the move may overlap, since their timing lets them pass, except in the `narrows`.
-    Each run of the search sets `seldom`: the tasks that are to be served in one lap of many.
+    Each run of the search sets `infrequent`: the tasks that are to be served in one lap of many.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class Scorer:
         self.places = formulas.places
         self.apart = apart
         self.fit = fit
-        self.seldom: Collection[str] = ()
+        self.infrequent: Collection[str] = ()
         self.settled = max([settled, *(task.since for task in tasks if not task.once)])
         self.narrows: list[tuple[complex, float]] = []  # discs
         self._work = 0

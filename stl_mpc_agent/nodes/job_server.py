@@ -49,8 +49,8 @@ class _Goal:
     came: float = field(default_factory=time.monotonic)
 
 
-class JobDesk:
-    """A JobDesk books each goal's job, has it tried, and sends its feedback and its result.
+class JobServer:
+    """A JobServer books each goal's job, has it tried, and sends its feedback and its result.
 
     `tell` makes the scheduler step at once, so that its directives go out.
     """
@@ -211,7 +211,7 @@ class JobDesk:
         scheduler, dt = self.scheduler, self.node.scenario.dt
         if self._goals and not self._forecast.busy and time.monotonic() >= self._forecast_due:
             self._forecast_due = time.monotonic() + _FEEDBACK_SECONDS
-            signals, rollout = scheduler.bulletin.conditions.signals, scheduler.rollout
+            signals, rollout = scheduler.blackboard.conditions.signals, scheduler.rollout
             progress = JobProgress(rollout.scenario, signals, states_by(scheduler.plans))
             self._forecast.start(partial(progress.forecast, rollout.edition.jobs, scheduler.tick))
         for ticket, finish in (self._forecast.take() or {}).items():

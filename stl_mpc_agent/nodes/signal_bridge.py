@@ -15,8 +15,8 @@ from stl_mpc_msgs import msg
 _LEAST_INTERVAL_NS = NANO // 10  # between the extra directives that signals set off
 
 
-class SignalDesk:
-    """A SignalDesk passes signals to the scheduler, asks for doors, and publishes the conditions.
+class SignalBridge:
+    """A SignalBridge passes signals to the scheduler, asks for doors, and publishes the conditions.
 
     `tell` sends the directives at once.
     """
@@ -32,7 +32,7 @@ class SignalDesk:
         self.listener = SignalListener(node, self._hear)
 
     def _hear(self, name: str, value: bool, tick: int) -> None:
-        self.scheduler.bulletin.signal(name, value, tick)
+        self.scheduler.blackboard.signal(name, value, tick)
         now = self.node.now()
         if self.node.run and now - self._told_at > _LEAST_INTERVAL_NS:
             self._told_at = now
@@ -40,7 +40,7 @@ class SignalDesk:
 
     def step(self) -> None:
         """Publish the doors' requests and any new conditions. Call after each scheduler step."""
-        node, conditions = self.node, self.scheduler.bulletin.conditions
+        node, conditions = self.node, self.scheduler.blackboard.conditions
         # Until it has heard the robots, it does not know who is in a door.
         if self.scheduler.run and (self.scheduler.in_touch or conditions.version > (0, 0)):
             for name in node.mission.doors.keys() - self._requests.keys():

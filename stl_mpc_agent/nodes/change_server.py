@@ -48,8 +48,8 @@ class _Case:
     waits_since: float = field(default_factory=time.monotonic)
 
 
-class ChangeDesk:
-    """A ChangeDesk serves `update`. Changes queue, and each is tried before it is accepted."""
+class ChangeServer:
+    """A ChangeServer serves `update`. Changes queue, and each is tried before it is accepted."""
 
     def __init__(self, node: FleetNode, scheduler: Scheduler, trials: Trials, sim: bool) -> None:
         self.node = node

@@ -16,7 +16,7 @@ from stl_mpc_core.conditions.clutter import FLEET_CELLS, OWN_CELLS, Clutter
 from stl_mpc_core.conditions.gauge import Gauge
 from stl_mpc_core.conditions.obligations import OVERDUE_FACTOR, Obligations
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
-from stl_mpc_core.conditions.scans import Lookout, Scan
+from stl_mpc_core.conditions.scans import ClutterDetector, Scan
 from stl_mpc_core.fleet.background import Background, Runner
 from stl_mpc_core.fleet.messages import Directive, Mode, Sensed
 from stl_mpc_core.fleet.onboard.doorways import Doorways
@@ -40,7 +40,7 @@ _POINTS_IN_A_TICK = 5  # of the way ahead, that are tested against what passes
 _CLOSING_IN = 1e-3  # metres by which the way must come nearer to a thing than the robot is now
 
 
-class Awareness:
+class Perception:
     """An agent's findings and conditions, which it turns into the mission as it stands.
 
     It keeps that up to date in `pilot.scenario`.
@@ -51,7 +51,7 @@ class Awareness:
         self._update: Background[Scenario] = Background(runner)
         self.shared = self.conditions = NO_CONDITIONS  # the scheduler's; and with its own added
         self.gauge = Gauge(pilot.robot.battery) if pilot.robot.battery else None
-        self.lookout = Lookout(pilot.robot)
+        self.detector = ClutterDetector(pilot.robot)
         self.doorways = Doorways(pilot)
         self.own = Clutter()  # what this robot has seen or felt itself
         self._bumps = Bumps()
@@ -61,7 +61,7 @@ class Awareness:
         self._scheduler_has = (0, 0)  # the version of the conditions
         self._blocked_way: Array | None = None  # (n, 2), while it waits for something to pass
         self._is_stalled = False
-        self._blocked: tuple[float, ...] = ()  # x and y of lasting clutter that its plan has met
+        self._blocked: tuple[float, ...] = ()  # x and y of the last clutter that its plan has met
 
     # What it hears and senses
 
@@ -82,8 +82,8 @@ class Awareness:
             return
         stale = pilot.tick - clutter.second_look(mission) // _RENEWALS
         known = self.conditions.clutter
-        self.lookout.doors = [mission.regions[door.region] for door in mission.doors.values()]
-        self._add(self.lookout.see(scan, mission.floor, self._bodies(scan.seconds), known, stale))
+        self.detector.doors = [mission.regions[door.region] for door in mission.doors.values()]
+        self._add(self.detector.see(scan, mission.floor, self._bodies(scan.seconds), known, stale))
 
     def _add(self, found: Clutter) -> None:
         self.own = self.own.merged(found, OWN_CELLS)
@@ -108,7 +108,7 @@ class Awareness:
     def scanning(self) -> bool:
         """Whether a scan has arrived lately."""
         dt = self.pilot.mission.dt
-        return self.pilot.tick * dt - self.lookout.seconds <= _SCANS_STOPPED * max(dt, 1.0)
+        return self.pilot.tick * dt - self.detector.seconds <= _SCANS_STOPPED * max(dt, 1.0)
 
     def observe(self, verdict: Verdict) -> None:
         """Update the battery, clutter, doors and overdue work. Call each tick, after the pilot."""
@@ -142,7 +142,7 @@ class Awareness:
         # The route from its last point so far that is about as near to the robot as any.
         ahead = offsets[np.flatnonzero(behind <= behind.min() + clutter.CELL / 2)[-1] :]
         ahead = ahead[lengths(ahead) > _LEAST_CHORD]
-        in_sight = self.scanning and (lengths(self.lookout.passing - centre) < _SEEN_CAUSE).any()
+        in_sight = self.scanning and (lengths(self.detector.passing - centre) < _SEEN_CAUSE).any()
         if len(ahead) and not in_sight:
             way = ahead[0] / lengths(ahead[0])
             seconds = pilot.tick * pilot.mission.dt
@@ -154,7 +154,7 @@ class Awareness:
         What stays becomes clutter within seconds, and is then gone round.
         """
         pilot = self.pilot
-        passing = self.lookout.passing
+        passing = self.detector.passing
         if not (len(passing) or self._blocked_way is not None):
             return
         way = self._blocked_way
@@ -233,8 +233,6 @@ class Awareness:
         hit = verdict.collision[1] if verdict.collision else ""
         if hit in pilot.scenario.transient and hit.startswith("clutter"):
             self._blocked = tuple(pilot.scenario.obstacles[hit].outline.mean(axis=0).tolist())
-        elif self._blocked and not self._has_clutter_near(self._blocked):
-            self._blocked = ()
         level, drain = (gauge.level, gauge.rate) if gauge else (math.nan, math.nan)
         return Sensed(
             clutter=self.own,
@@ -247,10 +245,6 @@ class Awareness:
             moves_in_stop=moves_in_stop,
             doors=self.doorways.wanted,
         )
-
-    def _has_clutter_near(self, point: tuple[float, ...]) -> bool:
-        cells = clutter.centres(self.conditions.clutter.taken)
-        return bool((lengths(cells - point) < _SEEN_CAUSE).any())
 
     @property
     def conditions_to_tell(self) -> Conditions | None:

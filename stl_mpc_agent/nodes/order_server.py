@@ -19,8 +19,8 @@ from stl_mpc_msgs import msg
 _REPEAT_SECONDS = 0.5  # twist_mux takes no latched message, and its lock may have a timeout
 
 
-class OrderDesk:
-    """An OrderDesk carries out a robot's orders through `stops`, and then calls `on_change`."""
+class OrderServer:
+    """An OrderServer carries out a robot's orders through `stops`, and then calls `on_change`."""
 
     def __init__(
         self,

@@ -27,7 +27,7 @@ _SPARE_TICKS = 10  # of a signal's past, beyond what overdue work can ask about
 _MOST_HEARD = 4  # changes of one signal that wait for the next step; older ones are dropped
 
 
-class Bulletin:
+class Blackboard:
     """The scheduler's copy of the conditions. Agents keep them too, so they outlast it."""
 
     def __init__(self) -> None:

@@ -15,8 +15,8 @@ from stl_mpc_core.fleet.scheduling.scheduler import Scheduler
 from stl_mpc_msgs import srv
 
 
-class StopDesk:
-    """A StopDesk serves the orders to stop, pause and resume, and carries them out through `stops`.
+class StopServer:
+    """A StopServer serves the orders to stop, pause and resume, which `stops` carries out.
 
     `tell` sends the directives at once.
     """
