@@ -66,30 +66,37 @@ def _summed_up(result: Result, last: Solve) -> Solve:
 
 
 def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
+    """Return how the turn ends and its plans, from the planner that its goal calls for."""
     scenario = as_it_stands(scenario, turn.conditions, states_by(turn.plans), turn.anchor)
     planned = scenario.as_planned
     if turn.goal == Goal.ROUTE:
         if (found := scheduled(planned, turn)) and found.may_start:
             return Result.FOUND, found.plans
-        is_hopeless = overload(planned, turn.team)
-        result, plans = (Result.UNROUTED, {}) if is_hopeless else by_routes(planned, turn)
-    elif turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
-        result, plans = among_walls(planned, turn)
-    elif turn.goal == Goal.CHANGE:
+        return (Result.UNROUTED, {}) if overload(planned, turn.team) else by_routes(planned, turn)
+    if turn.goal == Goal.FIRST or scenario.planner.terminal == "none":
+        return among_walls(planned, turn)
+    if turn.goal == Goal.CHANGE:
         plans = take_on(scenario, turn)
-        result = Result.FOUND if plans else Result.KEPT
     elif _has_less_to_do(turn) and (found := scheduled(planned, turn)) and found.verdict.clean:
-        result, plans = Result.FOUND, found.plans
+        plans = found.plans
     else:
-        better = _improved(scenario, turn) if turn.feasible and not turn.provisional else None
-        if better and not turn.atomic and not _safe_in_part(planned, turn, better):
-            alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
-            better = _improved(scenario, alone) or {}
-        plans = repaired(scenario, turn) if better is None else better
-        if better is None and not turn.atomic and _endangers(scenario, turn, plans):
-            plans = {}
-        result = Result.FOUND if plans else Result.KEPT
-    return result, plans
+        plans = _improved_or_repaired(scenario, turn)
+    return Result.FOUND if plans else Result.KEPT, plans
+
+
+def _improved_or_repaired(scenario: Scenario, turn: Turn) -> Plans:
+    """Return cheaper plans if the present ones hold, a repair if they do not, or else {}.
+
+    If some of a team may not hear of their new plans, no part of those may lose what now holds.
+    """
+    cheaper = _improved(scenario, turn) if turn.feasible and not turn.provisional else None
+    if cheaper is None:
+        plans = repaired(scenario, turn)
+        return {} if not turn.atomic and _endangers(scenario, turn, plans) else plans
+    if cheaper and not turn.atomic and not _safe_in_part(scenario.as_planned, turn, cheaper):
+        alone = replace(turn, team=(turn.team[turn.anchor % len(turn.team)],))
+        return _improved(scenario, alone) or {}
+    return cheaper
 
 
 def _has_less_to_do(turn: Turn) -> bool:

@@ -17,7 +17,7 @@ from stl_mpc_core.planning.routing.router import by_routes
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.schedule.draft import is_roomy
 from stl_mpc_core.planning.schedule.estimates import suits
-from stl_mpc_core.planning.schedule.planner import scheduled
+from stl_mpc_core.planning.schedule.planner import Scheduled, scheduled
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.visits import conjuncts, read_tasks
 from stl_mpc_core.world.scenario import Scenario
@@ -33,22 +33,27 @@ def repaired(scenario: Scenario, turn: Turn) -> Plans:
     """
     if turn.goal == Goal.IMPROVE and not turn.provisional and _lacks_a_stop(scenario, turn):
         return {}
-    found = scheduled(scenario, turn) if turn.goal == Goal.REPLAN else None
-    if not found:
-        return {} if _is_for_the_team(scenario, turn) else _other_repairs(scenario, turn)
-    true_mission = scenario.without_time_margin.as_planned
-    if found.verdict.clean:
-        return found.plans
-    choices = [found.plans] if turn.provisional else [{}, found.plans]
-    others = tuple(name for name in turn.team if name not in found.dropped_work_of)
+    if turn.goal == Goal.REPLAN and (found := scheduled(scenario, turn)):
+        return found.plans if found.verdict.clean else _instead_of(found, scenario, turn)
+    return {} if _is_for_the_team(scenario, turn) else _unscheduled(scenario, turn)
+
+
+def _instead_of(late: Scheduled, scenario: Scenario, turn: Turn) -> Plans:
+    """Return the least late of a schedule that loses a window, and of its alternatives.
+
+    Those are the present plans, a schedule for part of the team, and routes.
+    """
+    choices = [late.plans] if turn.provisional else [{}, late.plans]
+    others = tuple(name for name in turn.team if name not in late.dropped_work_of)
     # The search may have left out work that some robots now do, as through a gap that is too
     # narrow for a new leg. So it also tries with those robots' plans as they are.
     some_keep_theirs = others and others != turn.team and not turn.provisional
     if some_keep_theirs and (partly := scheduled(scenario, replace(turn, team=others))):
         choices.append(partly.plans)
-    is_last_resort = not (found.routes_cannot_help or turn.has_help)
-    if is_last_resort and (plans := _other_repairs(scenario, turn)):
+    is_last_resort = not (late.routes_cannot_help or turn.has_help)
+    if is_last_resort and (plans := _unscheduled(scenario, turn)):
         choices.append(plans)
+    true_mission = scenario.without_time_margin.as_planned
     return min(choices, key=lambda plans: judged(true_mission, turn, plans).rank)
 
 
@@ -70,39 +75,51 @@ def _lacks_a_stop(scenario: Scenario, turn: Turn) -> bool:
     return verdict.drivable and (verdict.called or math.inf in verdict.late.values())
 
 
-def _other_repairs(scenario: Scenario, turn: Turn) -> Plans:
-    """Return the best plans of the other repairs, which are tried until one keeps every window.
-
-    The time margin is there to be used: where it cannot be kept, the true deadlines count.
-    """
-    true_mission = scenario.without_time_margin.as_planned
-    is_off_its_plan = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
-    if is_off_its_plan and turn.former and not fits_one_problem(scenario, turn):
-        plans = catch_up(true_mission, turn)  # a later turn may yet save what this loses
-        former = replace(turn, plans={**turn.plans, turn.team[0]: turn.former})
-        as_before = judged(true_mission, former, {})
-        verdict = judged(true_mission, turn, plans)
-        is_speeding = verdict.excess and scenario.map and scenario.map.speed
-        if plans and set(verdict.lost_forever) <= set(as_before.lost_forever) and not is_speeding:
-            return plans
+def _unscheduled(scenario: Scenario, turn: Turn) -> Plans:
+    """Return the best repair that needs no schedule, or {} if the present plans are to stay."""
+    if plans := _caught_up(scenario, turn):
+        return plans
     if turn.goal == Goal.REPLAN and not scenario.docking.isdisjoint(turn.team):
         return _around_the_docking(scenario, turn)
     if turn.goal == Goal.REPLAN and (scenario.transient or any(t.urgent for t in scenario.tasks)):
         scenario = _within_reach(scenario, turn)
-        true_mission = scenario.without_time_margin.as_planned
-        if not turn.provisional and judged(true_mission, turn, {}).clean:
+        if not turn.provisional and judged(scenario.without_time_margin.as_planned, turn, {}).clean:
             return {}
+    return _least_late(scenario, turn)
+
+
+def _caught_up(scenario: Scenario, turn: Turn) -> Plans:
+    """Return a plan by which a lone robot that has left its old one gets back on to it, or {}.
+
+    That may lose some windows, which a later turn may yet save, but must lose no task for good.
+    """
+    is_off_its_plan = turn.goal == Goal.REPLAN and turn.provisional and len(turn.team) == 1
+    if not (is_off_its_plan and turn.former) or fits_one_problem(scenario, turn):
+        return {}
+    true_mission = scenario.without_time_margin.as_planned
+    plans = catch_up(true_mission, turn)
+    former = replace(turn, plans={**turn.plans, turn.team[0]: turn.former})
+    lost_before = judged(true_mission, former, {}).lost_forever
+    verdict = judged(true_mission, turn, plans)
+    is_speeding = verdict.excess and scenario.map and scenario.map.speed
+    return plans if set(verdict.lost_forever) <= set(lost_before) and not is_speeding else {}
+
+
+def _least_late(scenario: Scenario, turn: Turn) -> Plans:
+    """Return the first plans of routes or the MILP that keep every window, or else the best.
+
+    The time margin is there to be used: where it cannot be kept, the true deadlines count.
+    """
+    true_mission = scenario.without_time_margin.as_planned
     best: Plans = {}
     least = None
     for planned in dict.fromkeys([scenario.as_planned, true_mission]):
-        for plans in _repairs(planned, turn):
-            if plans:
-                verdict = judged(true_mission, turn, plans)
-                if verdict.clean:
-                    return plans
-                if least is None or verdict.rank < least:
-                    best = plans
-                    least = verdict.rank
+        for plans in filter(None, _candidates(planned, turn)):
+            verdict = judged(true_mission, turn, plans)
+            if verdict.clean:
+                return plans
+            if least is None or verdict.rank < least:
+                best, least = plans, verdict.rank
     if least and true_mission is not scenario.as_planned and not turn.provisional:
         return best if least < judged(true_mission, turn, {}).rank else {}
     return best
@@ -143,7 +160,8 @@ def _around_the_docking(scenario: Scenario, turn: Turn) -> Plans:
     return best
 
 
-def _repairs(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
+def _candidates(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
+    """Yield the plans of routes, and then of the whole MILP or of one stretch. Each may be {}."""
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
     routed = by_routes(scenario, turn)[1] if rerouting else {}
     yield routed

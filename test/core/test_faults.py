@@ -122,7 +122,7 @@ def test_a_silent_holder_blocks_its_neighbours_until_it_counts_as_lost():
     assert set(fleet.scheduler.grants) == {"r0"}
     fleet.network.cut_off = {"r0"}
     holders = [fleet.step() and set(fleet.scheduler.grants) for _ in range(25)]
-    assert holders[:19] == [{"r0"}] * 19 and holders[-2:] in ([{"r1"}, {"r2"}], [{"r2"}, {"r1"}])
+    assert holders[:19] == [{"r0"}] * 19 and holders[-2:] == [{"r1"}, {"r2"}]
 
 
 def test_a_late_solver_costs_only_its_turn_and_the_next_starts_further_ahead():

@@ -66,8 +66,10 @@ def test_a_scheduler_with_a_wrong_clock_takes_the_agents_time():
     assert computer.clock.now() == computer.now - 2 * MS
 
 
-@pytest.mark.parametrize("order", ["set_stopped", "set_paused"])
-def test_an_order_to_a_new_scheduler_outweighs_the_counts_of_the_old(order):
+@pytest.mark.parametrize(
+    ("order", "mode"), [("set_stopped", Mode.STOPPED), ("set_paused", Mode.PAUSED)]
+)
+def test_an_order_to_a_new_scheduler_outweighs_the_counts_of_the_old(order, mode):
     fleet = planned_fleet(load_scenario(small()))
     for on in (True, False):
         getattr(fleet.scheduler, order)(on)
@@ -77,7 +79,7 @@ def test_an_order_to_a_new_scheduler_outweighs_the_counts_of_the_old(order):
     getattr(fleet.scheduler, order)(True)  # before it has heard from any robot
     for _ in range(15):
         fleet.step()
-    assert fleet.agents["a"].mode in (Mode.STOPPED, Mode.PAUSED)
+    assert fleet.agents["a"].mode == mode
     assert abs(fleet.plant.states["a"][2:]).max() < 1e-9
 
 

@@ -6,6 +6,10 @@ from helpers import least_gaps, small
 from benchmarks.missions import crossing, shuttles
 from stl_mpc_core import load_scenario, run
 from stl_mpc_core.fleet.simulated.simulation import Fleet
+from stl_mpc_core.planning.loop_lengths import ROUTES
+from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.planner import take_turn
+from stl_mpc_core.planning.turn import Goal, Turn
 
 pytestmark = pytest.mark.slow
 
@@ -53,3 +57,18 @@ def test_robots_that_can_meet_take_turns_and_distant_ones_do_not_wait():
     assert active_sets(load_scenario(crossing(3, 0)), 6) == [{"r0"}, {"r1"}, {"r2"}] * 2
     apart = shuttles([[(1, 1), (3, 1)], [(17, 19), (19, 19)]], 20)
     assert active_sets(load_scenario(apart), 3) == [{"r0", "r1"}] * 3
+
+
+@pytest.mark.parametrize(("guard", "status"), [([3, 0.3], "blocked"), ([0.5, 0.3], "feasible")])
+def test_a_route_that_a_robot_blocks_is_not_said_to_be_out_of_time(guard, status):
+    keys = small(
+        workspace={"x": [0, 6], "y": [0.2, 0.4]},
+        regions={"end": {"x": [5, 6], "y": [0, 1]}},
+        robots={"a": {"start": [1.5, 0.3]}, "guard": {"start": guard}},
+        defaults={"model": "single_integrator", "max_speed": 1, "radius": 0.25},
+        tasks={"visit": "eventually[0,30] a in end"},
+    )
+    scenario = load_scenario(keys)
+    plans = {name: parked(robot, robot.start) for name, robot in scenario.robots.items()}
+    outcome = take_turn(scenario, Turn(Goal.ROUTE, ("a",), 0, ROUTES, plans))
+    assert outcome.solve.status == status

@@ -100,7 +100,9 @@ def test_an_interrupt_or_a_death_saves_results_and_leaves_nothing(
     target.send_signal(number)
     text = process.communicate(timeout=60)[0]
     assert process.returncode == (1 if victim else 130) and "Traceback" not in text, text
-    assert not json.loads((tmp_path / "summary.json").read_text())["complete"]
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert not summary["complete"]
+    assert victim or not summary["events"], "the agents' last stop is no fault"
     assert len(family) == 5
     wait_for(
         lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in family), 5
