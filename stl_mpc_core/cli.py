@@ -32,10 +32,11 @@ from stl_mpc_core.world.files.text import read_text
 from stl_mpc_core.world.scenario import Scenario
 
 _MOST_LISTED = 6  # robots, and stops of each
+_TERMINAL_SECONDS, _LOG_SECONDS = 0.5, 5.0  # between lines of progress, on a terminal or not
 
 
 class _Progress:
-    """Says what is going on, from a thread of its own, once the work has taken a while."""
+    """A _Progress prints what is going on, from its own thread, once work has taken a while."""
 
     def __init__(self) -> None:
         self.text = ""
@@ -58,7 +59,7 @@ class _Progress:
         self._stream.write(self._erase)
 
     def _show(self) -> None:
-        while not self._done.wait(0.5 if self._erase else 5.0):
+        while not self._done.wait(_TERMINAL_SECONDS if self._erase else _LOG_SECONDS):
             line = f"{self._erase}{self.text} ({time.monotonic() - self._began:.0f} s)"
             print(line, end="" if self._erase else "\n", file=self._stream, flush=True)
 
@@ -67,6 +68,8 @@ class _Progress:
 
 
 def _load(arguments: argparse.Namespace) -> Scenario:
+    """Return the scenario with the command line's overrides, and print its warnings."""
+
     def given(*keys: str) -> dict[str, Any]:
         return {k: v for k in keys if (v := getattr(arguments, k, None)) is not None}
 
@@ -221,12 +224,14 @@ def _logging(verbosity: int) -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
     arguments = _parser().parse_args(argv)
     with _logging(arguments.verbose):
         return guarded(lambda: arguments.action(arguments))
 
 
 def entry_point() -> NoReturn:
+    """Run the command as a program: with its signal handlers, and exiting at the end."""
     interrupt_on_signals()
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # as in `stl-mpc schema | head`

@@ -38,7 +38,7 @@ _TRIAL_TICKS = 64  # of the plan on which a cost is first tried
 
 
 class Prediction(NamedTuple):
-    """A robot's plan from the present tick on, in the order and the units of its model.
+    """A Prediction is a robot's plan from the present tick on, in its model's order and units.
 
     Attributes:
         states: (ticks + 1, states). Row 0 is the state that the next `step` expects.
@@ -55,7 +55,7 @@ class Prediction(NamedTuple):
 
 
 class Controller:
-    """The robots' agents and their scheduler, to be stepped round any plant.
+    """A Controller is the robots' agents and their scheduler, to be stepped round any plant.
 
     It makes the first plans at once, or raises `NoPlanError`. Time stands still while it solves.
 
@@ -198,17 +198,20 @@ class Controller:
         return self._fleet.agents[robot].plan
 
     def _as_it_stands(self, robot: str) -> Scenario:
+        """Return the mission under the present conditions, as this robot's agent knows them."""
         agent = self._fleet.agents[robot]
         conditions = agent.perception.conditions
         return as_it_stands(agent.scenario, conditions, states_by(self._plans), self.tick)
 
     def _note_solves(self, decision: Decision) -> None:
+        """Add to `solves` each turn that has closed since the last decision and took time."""
         for report in decision.reports:
             if report.closed != self._closed.get(report.robot) and report.turn_seconds:
                 self._solves.append(solved(report, report.tick))
             self._closed[report.robot] = report.closed
 
     def _states(self, given: Mapping[str, ArrayLike | None]) -> dict[str, Array | None]:
+        """Return the measured states as arrays, or raise InputError for one that is wrong."""
         mission = self._fleet.mission
         if not isinstance(given, Mapping):
             raise InputError("states must map each robot's name to its state")

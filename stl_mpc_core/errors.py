@@ -6,9 +6,11 @@ import difflib
 import traceback
 from collections.abc import Iterable
 
+_MOST_LISTED = 16  # known names, in the message for an unknown one
+
 
 class StlMpcError(Exception):
-    """The root of all errors. `exit_code` is what a command exits with.
+    """StlMpcError is the root of all errors. `exit_code` is what a command exits with.
 
     Example:
         >>> issubclass(NoPlanError, StlMpcError), NoPlanError.exit_code
@@ -65,7 +67,7 @@ class MessageError(InputError):
 
 
 class InternalError(StlMpcError):
-    """A bug in this package, or the crash of a solver. It says nothing about the mission."""
+    """This package has a bug, or a solver has crashed. It says nothing about the mission."""
 
     exit_code = 70  # EX_SOFTWARE
     WORDS = "internal error: "
@@ -76,7 +78,7 @@ class InternalError(StlMpcError):
 
     @classmethod
     def of(cls, error: BaseException) -> InternalError:
-        """Return one that names an unexpected exception, and then shows its traceback."""
+        """Return an InternalError that names an unexpected exception, and shows its traceback."""
         lines = traceback.format_exception(error)
         return cls(f"{type(error).__name__}: {error}\n{''.join(lines).rstrip()}")
 
@@ -121,7 +123,7 @@ class NoPlanError(StlMpcError):
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
-    """The message for a name that does not exist, with the likeliest fix."""
+    """Return the message for a name that does not exist, with the likeliest fix."""
     names = list(known)
     message = f"unknown {kind} {name[:80]!r}"
     by_lower = {known_name.lower(): known_name for known_name in names}
@@ -130,4 +132,5 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
         return f"{message}; did you mean {by_lower[close[0]]!r}?"
     if not names:
         return f"{message}; none is defined"
-    return f"{message}; choose from {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}"
+    more = ", ..." if len(names) > _MOST_LISTED else ""
+    return f"{message}; choose from {', '.join(names[:_MOST_LISTED])}{more}"

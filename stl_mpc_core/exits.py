@@ -13,7 +13,7 @@ from stl_mpc_core.errors import InternalError, StlMpcError
 from stl_mpc_core.planning.solvers.interrupts import solver_is_running
 from stl_mpc_core.results.table import printable
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # the exit code that shells give for SIGINT
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _interrupted = threading.Event()
 

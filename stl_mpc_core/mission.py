@@ -32,14 +32,14 @@ def _quiet(text: str) -> None:
 
 
 def planned_fleet(scenario: Scenario, progress: Progress = _quiet) -> Fleet:
-    """A fleet with its first plans, or else a NoPlanError that says why there are none."""
+    """Return a simulated fleet with its first plans, or raise NoPlanError to say why not."""
     fleet = Fleet(scenario)
     with_first_plans(fleet, progress)
     return fleet
 
 
 def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
-    """Save a picture of the scenario, with the fleet's first plans if it has them."""
+    """Save `map.png` in `out`, with the fleet's first plans if one is given. Return its path."""
     plans = None
     if fleet:
         found = {name: agent.pilot.plan for name, agent in fleet.agents.items()}
@@ -54,7 +54,7 @@ def draw(scenario: Scenario, fleet: Fleet | None, out: str | Path) -> Path:
 
 
 def record(fleet: Fleet, recorder: Recorder, progress: Progress = _quiet) -> Run:
-    """Run the scenario's steps on a fleet that has its own plant."""
+    """Run the scenario's steps on a fleet that has its own plant, and return the judged run."""
     return _recorded(fleet, fleet.plant, fleet.step, recorder, progress)
 
 
@@ -65,7 +65,10 @@ def _recorded(
     recorder: Recorder,
     progress: Progress,
 ) -> Run:
-    """The results are written even if the run is cut short."""
+    """Call `one_tick` for each of the scenario's steps, record it, and return the judged run.
+
+    The results are written even if the run is cut short.
+    """
     steps = plant.scenario.simulation.steps
     complete = False
     recorder.first_plan_seconds = fleet.first_plan_seconds
@@ -87,6 +90,7 @@ def _recorded(
                 recorder.hear(report)
         complete = True
     finally:
+        # The last states have no input yet. A tick that was cut short may leave a gap before them.
         if len(recorder) in (0, fleet.tick):
             recorder.add(dict(plant.states), {}, plant.readings(fleet.tick))
         result = recorder.finish(complete)

@@ -14,10 +14,12 @@ from stl_mpc_core.world.files.document import Node, from_python
 from stl_mpc_core.world.files.fields import SECONDS, Duration
 from stl_mpc_core.world.files.schema import BATTERY, SCENARIO
 
+# By section, the word from which a new entry's name is made.
 _STEMS = {"regions": "place", "obstacles": "keep_out", "robots": "robot"}
 _TASKS = ("tasks", "once")
 _NAMED = (*_STEMS, "groups", "formulas", "signals", "doors")
 _USUAL_BATTERY = {"lasts": "2h", "charges_in": "1h"}
+# A deadline: what comes before its number, the number, any unit, and the closing bracket.
 _DEADLINE = re.compile(r"((?:eventually|until|F|U)\s*\[[^,\]]*,\s*)([\d.]+)\s*(ms|s|min|h)?(\s*\])")
 # A visit, which may have a stay: what comes before that, the stay's length, and who is where.
 VISIT = re.compile(
@@ -37,7 +39,10 @@ _PATTERNS = {
 
 
 class Editor:
-    """`apply` takes what the page sends: the name of one of `_DEEDS`, and its arguments."""
+    """An Editor makes the page's edits to a scenario's text, with a method for each of `_DEEDS`.
+
+    An edit's `kind` is a section of the file, such as "regions" or "tasks".
+    """
 
     _DEEDS = (
         *("add", "move", "rename", "delete", "write", "pattern", "stay", "lengthen"),
@@ -48,12 +53,9 @@ class Editor:
         self.yaml = YamlText(text)
 
     def apply(self, deed: str, arguments: dict[str, Any]) -> str | None:
-        """Returns the name of what it has added, if anything."""
-        if deed not in self._DEEDS or arguments.get("kind", "tasks") not in (
-            *_STEMS,
-            *_TASKS,
-            "groups",
-        ):
+        """Make the edit named `deed`, and return the name of what it has added, if anything."""
+        kinds = (*_STEMS, *_TASKS, "groups")
+        if deed not in self._DEEDS or arguments.get("kind", "tasks") not in kinds:
             raise InputError("no such edit")
         try:
             added: str | None = getattr(self, deed)(**arguments)
@@ -65,6 +67,7 @@ class Editor:
 
     @property
     def names(self) -> set[str]:
+        """The names in use for everything but tasks, which have names of their own."""
         return {name for kind in _NAMED for name in self.yaml.section(kind)}
 
     def _visited(self, kind: str) -> list[str]:
@@ -74,6 +77,7 @@ class Editor:
 
     @property
     def _batteries(self) -> list[Any]:
+        """The `battery` mappings of the defaults and of each robot that has one."""
         robots = (self.yaml.section("defaults"), *self.yaml.section("robots").values())
         return [robot["battery"] for robot in robots if "battery" in robot]
 
@@ -85,18 +89,24 @@ class Editor:
         return docks & self.yaml.section("regions").keys()
 
     def _use_of(self, group: str) -> str | None:
-        """Return whether the formulas take the group's members for "robots" or for "regions"."""
+        """Return what the formulas take the group's members for: "robots", "regions" or None."""
         texts = [str(t) for kind in (*_TASKS, "formulas") for t in self.yaml.section(kind).values()]
         uses = re.findall(rf"(\bin\s+)?\w+\(\s*{re.escape(group)}\s*[),]", " ".join(texts))
-        return None if not uses else "regions" if uses[0] else "robots"
+        if not uses:
+            return None
+        return "regions" if uses[0] else "robots"  # by whether its first use follows `in`
 
     def _groups_of_all(self, kind: str) -> list[str]:
+        """Return the groups that hold exactly the robots, or the places, of `_visited`."""
         members = set(self._visited(kind))
         groups = self.yaml.section("groups").items()
         return [n for n, own in groups if set(own) == members and (own or self._use_of(n) == kind)]
 
     def add(self, kind: str, value: Any) -> str:
-        """A group that held all of its kind goes on doing so."""
+        """Add a region, an obstacle or a robot under a new name, and return that name.
+
+        A group that held all of its kind goes on doing so.
+        """
         names = (f"{_STEMS[kind]}{number}" for number in itertools.count(1))
         name = next(each for each in names if each not in self.names)
         for group in self._groups_of_all(kind):
@@ -105,6 +115,7 @@ class Editor:
         return name
 
     def move(self, kind: str, name: str, by: list[float]) -> None:
+        """Shift a shape, or a robot's start, by [x, y] metres."""
         shape = self.yaml.section(kind)[name]
 
         def shift(numbers: Any, keys: Any, amounts: Any) -> None:
@@ -121,6 +132,10 @@ class Editor:
                 shift(shape[axis], (0, 1), (amount, amount))
 
     def rename(self, kind: str, name: str, to: str) -> None:
+        """Rename an entry, and its uses in formulas, groups, docks, doors and simulated faults.
+
+        For a task, only its priority is renamed with it.
+        """
         yaml = self.yaml
         SCENARIO.keys[kind][0].name.read(Node(to, "the name"), "it")  # type: ignore[attr-defined]
         taken = {*yaml.section("tasks"), *yaml.section("once")} if kind in _TASKS else self.names
@@ -145,6 +160,7 @@ class Editor:
             yaml.rename(yaml.section("simulation").get(key) or {}, name, to)
 
     def delete(self, kind: str, name: str) -> None:
+        """Remove an entry, with its priority or its part in groups, docks and doors."""
         if kind == "regions":
             self.door(name, None)
             if name in self._docks():
@@ -156,7 +172,10 @@ class Editor:
         self._leave_groups(name)
 
     def _leave_groups(self, name: str) -> None:
-        """A group that a formula names stays when it is empty, for whatever is added next."""
+        """Take the name out of every group, and remove each group that this leaves empty.
+
+        A group that a formula names stays when it is empty, for whatever is added next.
+        """
         for group, members in list(self.yaml.section("groups").items()):
             if name in members:
                 members.remove(name)
@@ -164,9 +183,11 @@ class Editor:
                     self.yaml.remove("groups", group)
 
     def write(self, kind: str, name: str, formula: str) -> None:
+        """Set the formula of a task, which is added if it is new."""
         self.yaml.put(kind, name, str(formula))
 
     def pattern(self, name: str) -> str:
+        """Add a task from `_PATTERNS`, with the groups and signal it needs. Return its name."""
         yaml = self.yaml
         kind, stem, formula = _PATTERNS[name]
         words = {}
@@ -211,6 +232,7 @@ class Editor:
                 formulas[label] = _DEADLINE.sub(longer, text)
 
     def heading(self, name: str, degrees: float | None) -> None:
+        """Set a region's heading, which the file has in radians, or with None remove it."""
         shape = self.yaml.section("regions")[name]
         if degrees is None:
             if isinstance(shape, dict) and shape.keys() == {"center", "yaw"}:
@@ -226,7 +248,8 @@ class Editor:
 
     def dock(self, name: str, on: bool) -> None:
         """Make a place a dock, which is in no other group, or a plain place again."""
-        yaml, docks = self.yaml, sorted(self._docks() - {name}) + [name] * on
+        yaml = self.yaml
+        docks = sorted(self._docks() - {name}) + [name] * on  # with this place only if `on`
         if len({own["docks"] for own in self._batteries if "docks" in own}) > 1:
             raise InputError("these robots have docks of their own; edit the YAML")
         self._set_apart(name, on)
@@ -266,18 +289,23 @@ class Editor:
         keys.setdefault("battery", flow({}))[key] = value
 
     def group(self, members: list[str]) -> str:
+        """Add a group of these members, and return its name."""
         name = valid_name("group", self.names)
         self.yaml.put("groups", name, members)
         return name
 
     def member(self, group: str, name: str, on: bool) -> None:
+        """Put the name into the group if `on`, and otherwise take it out."""
         members = self.yaml.section("groups")[group]
         if on != (name in members):
             change = members.append if on else members.remove
             change(name)
 
     def add_places(self, places: Imported) -> None:
-        """A group that held every place goes on doing so, in place of a new one."""
+        """Add imported places as regions, with their groups and docks.
+
+        A group that held every place goes on doing so, in place of a new one.
+        """
         whole = self._groups_of_all("regions")
         for name, shape in places.regions.items():
             self.yaml.put("regions", name, shape)

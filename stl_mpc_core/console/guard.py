@@ -21,7 +21,10 @@ _HEADERS = {
 
 
 class Guard:
-    """The token begins every path. A cookie would also go to other servers on this machine."""
+    """A Guard refuses each request with a wrong token, a foreign host name or a foreign origin.
+
+    The token begins every path. A cookie would also go to other servers on this machine.
+    """
 
     def __init__(self, host: str) -> None:
         self.token = secrets.token_urlsafe(18)
@@ -31,7 +34,10 @@ class Guard:
             self._names |= {own, f"{own}.local"}
 
     def _is_own_host(self, host: str) -> bool:
-        """Another site can point a name of its own at this machine, but not an address."""
+        """Return whether a Host header is one of the console's names, or an IP address.
+
+        Another site can point a name of its own at this machine, but not an address.
+        """
         try:
             name = urlsplit(f"//{host}").hostname or ""
             return name in self._names or bool(ipaddress.ip_address(name))
@@ -39,6 +45,8 @@ class Guard:
             return False
 
     def install(self, app: web.Application) -> None:
+        """Make the app check every request, and add the security headers to every response."""
+
         @web.middleware
         async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
             given = request.path.lstrip("/").partition("/")[0]

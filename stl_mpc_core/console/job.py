@@ -1,4 +1,4 @@
-"""Plans or rehearses in a process of its own, so that the page can cancel it.
+"""This program plans or rehearses in a process of its own, so that the page can cancel it.
 
 Its arguments are `plan` or `rehearse`, and the file's path. The text comes as its input. It prints
 lines of JSON: `progress`, and then `result` or `error`.
@@ -32,10 +32,14 @@ from stl_mpc_core.world.files.loader import load_file
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _NICENESS = 10  # a fleet may run on the same computer
+_PROGRESS_SECONDS = 0.1  # at least, between two lines of progress
 
 
 def spare_ticks(scenario: Scenario, task: Task, plans: Mapping[str, Plan]) -> int:
-    """By how much its deadlines could be shorter, with the plans as they are."""
+    """Return the ticks by which the task's deadlines could be shorter, with these same plans.
+
+    It is at most the task's horizon, and -1 if the plans already miss the task.
+    """
 
     def fails(ticks: int) -> bool:
         formula = with_deadlines(pushed_negation(task.formula), lambda due: due - ticks)
@@ -45,6 +49,7 @@ def spare_ticks(scenario: Scenario, task: Task, plans: Mapping[str, Plan]) -> in
 
 
 def plan(scenario: Scenario, progress: Progress) -> dict[str, Any]:
+    """Make the first plans, and return their routes, each task's seconds to spare and warnings."""
     fleet = planned_fleet(scenario, progress)
     assert fleet.scheduler
     plans, present = fleet.scheduler.plans, as_it_stands(scenario)
@@ -75,10 +80,11 @@ def rehearse(scenario: Scenario, progress: Progress) -> dict[str, Any]:
     unplayed = [name for name in scenario.signals if name in named - simulation.signals.keys()]
     spans = dict(simulation.signals)
     for number, name in enumerate(unplayed, 1):
-        rings = number * enough_steps(scenario) // (4 * len(unplayed))
-        steps = max(steps, rings + scenario.horizon + 2)
+        # The signals change one after another, within the first quarter of a default run.
+        flip = number * enough_steps(scenario) // (4 * len(unplayed))
+        steps = max(steps, flip + scenario.horizon + 2)
         is_true = scenario.signals[name].initial
-        spans[name] = ((0, rings), (rings + 1, steps + 1)) if is_true else ((rings, rings + 1),)
+        spans[name] = ((0, flip), (flip + 1, steps + 1)) if is_true else ((flip, flip + 1),)
     scenario = replace(scenario, simulation=replace(simulation, steps=steps, signals=spans))
     run = record(planned_fleet(scenario, progress), Recorder(scenario, keep=False), progress)
     return {**replay_data(run), "layers": []}
@@ -91,18 +97,19 @@ def _longer_windows(error: NoPlanError) -> dict[str, Any] | None:
 
 
 def main(kind: str, path: str) -> None:
+    """Plan or rehearse the text on standard input, as if it were the file at `path`."""
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a solver prints stays out of the answer
     os.nice(_NICENESS)
-    told = 0.0
+    told_at = 0.0
 
     def say(**fields: Any) -> None:
         print(json.dumps(fields), file=answer, flush=True)
 
     def progress(text: str) -> None:
-        nonlocal told
-        if time.monotonic() > told + 0.1:
-            told = time.monotonic()
+        nonlocal told_at
+        if time.monotonic() > told_at + _PROGRESS_SECONDS:
+            told_at = time.monotonic()
             say(progress=text)
 
     try:

@@ -1,4 +1,4 @@
-"""Two edits of one text, made into one, line by line."""
+"""A three-way merge, which makes two edits of one text into one, line by line."""
 
 from __future__ import annotations
 
@@ -29,11 +29,12 @@ def merged(
     lines = _lines(base)
     ours, theirs = (_hunks(lines, _lines(text)) for text in (own, other))
     sides = ours, [hunk for hunk in theirs if hunk not in ours]
+    # Each is (first, stop, lines, side), where side 0 is `own` and side 1 is `other`.
     hunks = sorted((*hunk, side) for side, found in enumerate(sides) for hunk in found)
     result: Lines = []
     done = 0
     while hunks:
-        group = [hunks.pop(0)]
+        group = [hunks.pop(0)]  # with all that overlap it, or that insert at the same place
         first, stop = group[0][:2]
         while hunks and (hunks[0][0] < stop or hunks[0][:2] == (first, stop)):
             group.append(hunks.pop(0))
@@ -61,6 +62,7 @@ def _lines(text: str) -> Lines:
 
 
 def _hunks(base: Lines, edited: Lines) -> list[Hunk]:
+    """Return the hunks that turn `base` into `edited`, in order."""
     hunks: list[Hunk] = []
     for kind, first, stop, start, end in SequenceMatcher(None, base, edited, False).get_opcodes():
         if kind == "replace" and stop - first == end - start:  # so that neighbours do not clash
@@ -71,6 +73,7 @@ def _hunks(base: Lines, edited: Lines) -> list[Hunk]:
 
 
 def _applied(base: Lines, hunks: list[Hunk], first: int, stop: int) -> Lines:
+    """Return the base's lines [first, stop), with these hunks applied."""
     result: Lines = []
     for start, end, lines in hunks:
         result += base[first:start] + lines

@@ -35,7 +35,8 @@ defaults: {{top_speed: 0.5, max_accel: 0.8, radius: 0.2}}
 """
 
 
-_WINDOWS = 1.5  # of a run whose length the user has not chosen
+_WINDOWS = 1.5  # horizons in a run whose length the user has not chosen
+# This comment, with the same number after it, marks `steps` as the console's and not the user's.
 _OUR_STEPS = "# to judge every task, unless you change it from "
 
 
@@ -45,6 +46,7 @@ def enough_steps(scenario: Scenario) -> int:
 
 
 def _texts(node: Node) -> Iterator[str]:
+    """Yield the node's text, or all text in the mappings below it."""
     if isinstance(node.value, str):
         yield node.value
     for child in node.value.values() if isinstance(node.value, dict) else ():
@@ -52,7 +54,7 @@ def _texts(node: Node) -> Iterator[str]:
 
 
 def _named_files(root: Node) -> set[str]:
-    """All text under the keys that name files."""
+    """Return the files that a scenario names: its map, its masks and its simulated changes."""
     if not isinstance(root.value, dict):
         root.fail("a scenario must be a mapping of keys to values")
     places = [
@@ -70,12 +72,15 @@ def _named_files(root: Node) -> set[str]:
 
 
 class ScenarioFile:
-    """Given a map, or a bundled scenario, it stands for a new file in the working folder."""
+    """A ScenarioFile is the file that the console edits, which need not exist yet.
+
+    Given a map, or a bundled scenario, it stands for a new file in the working folder.
+    """
 
     def __init__(self, name: str) -> None:
         self.path = given = find_scenario(name).resolve()
         self._draft = read_text(given, limits.SCENARIO_BYTES)
-        self._floor: tuple[object, FloorMap | None] = None, None
+        self._floor: tuple[object, FloorMap | None] = None, None  # the last key `map`, and its map
         self._lock = threading.Lock()
         try:
             keys = from_yaml(self._draft, str(given)).value
@@ -95,14 +100,17 @@ class ScenarioFile:
                 self._draft = self._draft.replace(named, json.dumps(str(BUNDLED / named)), 1)
 
     def read(self) -> tuple[str, str]:
-        """The text, and its version. That is empty until the file is first saved."""
+        """Return the text and its version, a hash that is empty until the file is first saved."""
         if not self.path.exists():
             return self._draft, ""
         text = read_text(self.path, limits.SCENARIO_BYTES)
         return text, hashlib.sha256(text.encode()).hexdigest()
 
     def tree(self, text: str) -> Node:
-        """Refuses a text that would have the loader open a file which the saved one does not."""
+        """Return the text as a tree of nodes, or raise InputError if it names a new file.
+
+        The loader may open only the files that the saved text, or the first draft, names.
+        """
         root = from_yaml(text, self.path.name)
         allowed: set[str] = set()
         for known in (self._draft, self.read()[0]):
@@ -129,6 +137,7 @@ class ScenarioFile:
         return str(yaml)
 
     def floor(self, root: Node) -> FloorMap | None:
+        """Return the tree's map, or None. It is read again only when the key `map` changes."""
         given = SCENARIO.keys["map"][0].read(root.at("map"), "map") if "map" in root.value else None
         with self._lock:
             if given != self._floor[0]:
@@ -154,7 +163,10 @@ class ScenarioFile:
         return str(yaml)
 
     def save(self, text: str, version: str) -> str:
-        """Returns the new version."""
+        """Write the text, and return the new version.
+
+        Raise Conflict if the file has changed to some other text since `version` was read.
+        """
         self.tree(text)
         with self._lock:
             found, found_version = self.read()

@@ -31,21 +31,28 @@ from stl_mpc_core.world.files.loader import load_file
 _PAGE = Path(__file__).parent / "page"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEARTBEAT = 0.5  # seconds; only a write shows that the page has cancelled
-_MOST_JOBS = 2
+_MOST_JOBS = 2  # processes that plan or rehearse at once
 _MOST_ACKNOWLEDGED = 1000
-_LONGEST_LINE = 200_000_000
+_LONGEST_LINE = 200_000_000  # bytes: a whole rehearsal comes as one line of JSON
 
 
 class LiveFleet(Protocol):
-    """A running one. Each method may raise SetupError."""
+    """A LiveFleet is a running fleet, as the console reaches it. Methods may raise SetupError."""
 
-    def state(self) -> Json: ...
+    def state(self) -> Json:
+        """Return the fleet's state as a page shows it."""
 
-    async def order(self, service: str, seen: str) -> Json: ...
+    async def order(self, service: str, seen: str) -> Json:
+        """Pass on a start, pause, resume or emergency stop, and return the reply.
 
-    async def change(self, offer: Offer, dry_run: bool, after: int) -> Json: ...
+        One that sets robots moving holds only for `seen`, the state that the page showed.
+        """
 
-    def in_force(self) -> Json: ...
+    async def change(self, offer: Offer, dry_run: bool, after: int) -> Json:
+        """Offer a change that was made from change number `after`, and return the response."""
+
+    def in_force(self) -> Json:
+        """Return the newest accepted mission's change number, text and digest."""
 
     async def give_job(self, formula: str, priority: int) -> Json: ...
 
@@ -53,6 +60,11 @@ class LiveFleet(Protocol):
 
 
 class Console:
+    """A Console serves the page at `url` while it is entered as a context manager.
+
+    With a `fleet`, the page can also watch and steer that.
+    """
+
     def __init__(self, scenario: str, host: str, port: int, fleet: LiveFleet | None = None) -> None:
         self.file = ScenarioFile(scenario)
         self.fleet = fleet
@@ -118,6 +130,10 @@ class Console:
         return app
 
     async def _job(self, request: web.Request) -> web.StreamResponse:
+        """Plan or rehearse the request's text in a new process, and stream what that prints.
+
+        Such a job, which `job.py` runs, is not one of the fleet's jobs.
+        """
         text = text_in(await _body(request))
         await asyncio.to_thread(self.file.tree, text)
         if self._jobs >= _MOST_JOBS:
@@ -150,12 +166,14 @@ class Console:
         return web.json_response({**self.fleet.state(), "acknowledged": list(self._acknowledged)})
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
+        """Remember the ids that a page has acknowledged, so that every page is told of them."""
         self._acknowledged.extend(
             str(each)[:300] for each in field(await _body(request), "ids", list)
         )
         return web.json_response({})
 
     def _in_force(self, given: Json) -> Json:
+        """Return the fleet's mission for the page, with its text fitted to this file's map."""
         assert self.fleet
         mission = self.fleet.in_force()
         contents = contents_of(from_yaml(mission["text"], "the mission"))
@@ -181,6 +199,7 @@ class Console:
         return web.json_response(await self.fleet.order(service, str(given.get("seen", ""))))
 
     async def _change(self, request: web.Request) -> web.Response:
+        """Offer the request's text to the fleet. It is a dry run unless `dry_run` is false."""
         assert self.fleet
         given = await _body(request)
 
@@ -197,6 +216,7 @@ class Console:
 
 
 async def _body(request: web.Request) -> Json:
+    """Return the request's JSON object, or raise Malformed."""
     try:
         given = await request.json()
     except (ValueError, LookupError, RecursionError):
@@ -207,7 +227,7 @@ async def _body(request: web.Request) -> Json:
 
 
 def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
-    """So that an emergency stop never waits for a map to load."""
+    """Return a handler that runs the call in a thread, so that no stop waits for a map to load."""
 
     async def handler(request: web.Request) -> web.Response:
         return web.json_response(await asyncio.to_thread(call, await _body(request)))
@@ -217,6 +237,7 @@ def _in_a_thread(call: Callable[[Json], Json]) -> Handler:
 
 @web.middleware
 async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Return the handler's response, or else its error as JSON with a fitting status."""
     try:
         return await handler(request)
     except Malformed as error:
@@ -234,6 +255,7 @@ async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamR
 
 
 async def _page(request: web.Request) -> web.Response:
+    """Return one of the page's static files."""
     files = {path.name: path for path in (*_PAGE.iterdir(), TIMELINE)}
     if (path := files.get(request.match_info["name"] or "index.html")) is None:
         raise web.HTTPNotFound
@@ -243,6 +265,7 @@ async def _page(request: web.Request) -> web.Response:
 async def _stream(
     request: web.Request, process: asyncio.subprocess.Process, text: str
 ) -> web.StreamResponse:
+    """Give the process the text, and stream its lines until it ends or the page cancels."""
     response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
     try:
         assert process.stdin and process.stdout

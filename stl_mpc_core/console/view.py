@@ -27,6 +27,7 @@ _RINGS = 6  # of points round a place's middle, at which a robot is tried
 
 
 def _entries(root: Node, section: str) -> dict[str, Node]:
+    """Return a section's nodes by name, or none if it is missing or is no mapping."""
     node = root.value.get(section)
     return node.value if node and isinstance(node.value, dict) else {}
 
@@ -41,12 +42,14 @@ def _has(node: Node, *keys: str) -> bool:
 
 
 def _readable(root: Node, section: str) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the value of each entry of a section that the schema accepts."""
     for name, node in _entries(root, section).items():
         with contextlib.suppress(InputError):
             yield name, SCENARIO.keys[section][0].item.read(node, name)  # type: ignore[attr-defined]
 
 
 def _things(root: Node) -> Iterator[dict[str, Any]]:
+    """Yield each region, obstacle and robot that can be read, as the page draws it."""
     doors = {own["region"]: [name, own["opens_in"]] for name, own in _readable(root, "doors")}
     groups = dict(_readable(root, "groups"))
     owners = (root.value.get("defaults", root), *_entries(root, "robots").values())
@@ -76,7 +79,10 @@ def _things(root: Node) -> Iterator[dict[str, Any]]:
 
 
 def _mark_those_in_walls(things: list[dict[str, Any]], floor: FloorMap) -> None:
-    """Mark each start, and each place in which even the smallest robot has no room to stand."""
+    """Set `walled` on each robot and place: whether the map's walls leave it no room.
+
+    A place is judged by whether the smallest robot could stand anywhere in it.
+    """
     radius = min((thing["radius"] for thing in things if thing["kind"] == "robots"), default=0.0)
     for thing in things:
         if thing["kind"] == "robots":
@@ -89,6 +95,7 @@ def _mark_those_in_walls(things: list[dict[str, Any]], floor: FloorMap) -> None:
 
 @lru_cache(4096)
 def _is_walled(floor: FloorMap, outline: tuple[tuple[float, ...], ...], radius: float) -> bool:
+    """Return whether no sampled point of the outline's area is over `radius` from the walls."""
     corners = np.array(outline)
     middle = corners.mean(axis=0)
     rim = np.vstack([corners, (corners + np.roll(corners, 1, axis=0)) / 2])
@@ -97,7 +104,7 @@ def _is_walled(floor: FloorMap, outline: tuple[tuple[float, ...], ...], radius: 
 
 
 def _problem(error: InputError, root: Node | None) -> dict[str, Any]:
-    """The loader's message, with the line, and the task and its column if it is about one."""
+    """Return the loader's message with its line, and any task and column that it is about."""
     place = re.match(r"(.*?:(\d+)): ", str(error))
     column = re.search(r": column (\d+): (?!in the formula)", str(error))
     tasks = {**_entries(root, "tasks"), **_entries(root, "once")} if root and place else {}
@@ -111,6 +118,7 @@ def _problem(error: InputError, root: Node | None) -> dict[str, Any]:
 
 
 def _tasks(root: Node) -> Iterator[dict[str, Any]]:
+    """Yield each task as the page lists it. `stay` is "" for a plain visit, None for no visit."""
     for kind in ("tasks", "once"):
         for name, node in _entries(root, kind).items():
             formula = node.value if isinstance(node.value, str) else ""
@@ -140,7 +148,10 @@ def contents_of(root: Node) -> dict[str, Any]:
 
 
 def view_of(file: ScenarioFile, text: str) -> dict[str, Any]:
-    """`things` is None if the text is no YAML, and `digest` unless it is a whole mission."""
+    """Return what the page shows for a text: its contents, its bounds and its first problem.
+
+    `things` is None if the text is no YAML, and `digest` is None unless it is a whole mission.
+    """
     shown: dict[str, Any] = {"text": text, "things": None, "digest": None, "problem": None}
     root = None
     try:
@@ -151,6 +162,7 @@ def view_of(file: ScenarioFile, text: str) -> dict[str, Any]:
         scenario = load_file(file.path, {}, text, floor)
         shown.update(bounds=view(scenario).tolist(), digest=scenario.digest)
     except InputError as error:
+        # A scenario with no robot yet is only unfinished, so it is shown with no problem.
         is_begun = root is None or _entries(root, "robots")
         problem = InputError(str(error).replace(str(file.path), file.path.name))
         shown["problem"] = _problem(problem, root) if is_begun else None
@@ -158,6 +170,7 @@ def view_of(file: ScenarioFile, text: str) -> dict[str, Any]:
 
 
 def floor_of(file: ScenarioFile, text: str) -> dict[str, Any]:
+    """Return the map's layers and bounds, and the colours, for the page's background."""
     floor = file.floor(file.tree(text))
     return {
         "layers": map_layers(floor),

@@ -16,7 +16,7 @@ from stl_mpc_core.errors import InputError
 
 
 def flow(value: Any) -> Any:
-    """On one line, as the bundled scenarios have their shapes."""
+    """Return the value styled to be written on one line, as the bundled scenarios' shapes are."""
     if not isinstance(value, dict | list | tuple):
         return value
     styled: Any = CommentedSeq(map(flow, value))
@@ -27,7 +27,7 @@ def flow(value: Any) -> Any:
 
 
 def _last_line(parent: Any, key: Any) -> tuple[list[Any], int]:
-    """Where ruamel keeps the comment after an entry's last line: a list, and the index in it."""
+    """Return where ruamel keeps the comment after an entry's last line: a list, and its index."""
     value = parent[key]
     if isinstance(value, CommentedMap | CommentedSeq) and value and not value.fa.flow_style():
         return _last_line(value, list(value)[-1] if isinstance(value, dict) else len(value) - 1)
@@ -35,7 +35,10 @@ def _last_line(parent: Any, key: Any) -> tuple[list[Any], int]:
 
 
 def _take_lines_below(parent: Any, key: Any) -> str:
-    """They belong to what follows, though ruamel keeps them with what comes before."""
+    """Remove and return the comments and blank lines below an entry.
+
+    They belong to what follows, though ruamel keeps them with what comes before.
+    """
     slots, index = _last_line(parent, key)
     if slots[index] is None:
         return ""
@@ -46,6 +49,7 @@ def _take_lines_below(parent: Any, key: Any) -> str:
 
 
 def _add_lines_below(parent: Any, key: Any, lines: str) -> None:
+    """Put these comments and blank lines below an entry."""
     if lines:
         slots, index = _last_line(parent, key)
         slots[index] = slots[index] or CommentToken("\n", CommentMark(0), None)
@@ -53,29 +57,35 @@ def _add_lines_below(parent: Any, key: Any, lines: str) -> None:
 
 
 def _lost_comments(edited: str, written: str) -> list[str]:
+    """Return the comments of the text as it was written that the edited text lacks."""
     comments = re.findall(r"(?m)(?:^|\s)(#.*)$", written)
     return [comment for comment in comments if comment.rstrip() not in edited]
 
 
 def _with_its_comments(edited: list[str], written: list[str]) -> list[str]:
-    """Return the edited lines. ruamel puts a `{...}` on one line, so its comments go above that."""
+    """Return the edited lines, with the comments that they have lost above them.
+
+    ruamel puts a `{...}` on one line, which leaves no place for the comments within it.
+    """
     indent = re.match(r" *", "".join(edited[:1]))
     lost = _lost_comments("".join(edited), "".join(written))
     return [f"{indent[0] if indent else ''}{comment}\n" for comment in lost] + edited
 
 
 def _above(edited: str, written: str) -> str:
+    """Return the whole edited text, with the comments that it has lost at its top."""
     return "".join(_with_its_comments([edited], [written]))
 
 
 class YamlText:
+    """A YamlText is a scenario's text to edit, through `root` or the methods. `str` writes it."""
+
     def __init__(self, text: str) -> None:
         self._yaml = YAML()  # it builds only plain values
         self._yaml.preserve_quotes, self._yaml.width = True, 1_000_000
         self._yaml.explicit_start = bool(re.search(r"(?m)^---\s*$", text))
-        indent = (
-            len(found[1]) if (found := re.search(r"(?m)^\w+:.*\n(?:\s*#.*\n)*( +)\w", text)) else 2
-        )
+        first_nested_key = re.search(r"(?m)^\w+:.*\n(?:\s*#.*\n)*( +)\w", text)
+        indent = len(first_nested_key[1]) if first_nested_key else 2
         self._yaml.indent(mapping=indent, sequence=indent + 2, offset=indent)
         try:
             self.root = self._yaml.load(text)
@@ -86,6 +96,7 @@ class YamlText:
     def __str__(self) -> str:
         """Return the text with the edits. The lines that those leave alone stay as they were."""
         edited = self._dumped()
+        # A dump also reformats. Merging against the unedited dump brings the user's layout back.
         text = merged(self._unedited, edited, self._written, _with_its_comments)
         plain = YAML(typ="base")
         try:
@@ -99,11 +110,12 @@ class YamlText:
         return text.getvalue()
 
     def section(self, name: str) -> Any:
-        """Empty if there is none."""
+        """Return the mapping under a top-level key, or an empty one that is not in the tree."""
         found = self.root.get(name)
         return found if isinstance(found, dict) else {}
 
     def put(self, section: str, key: str, value: Any) -> None:
+        """Set an entry of a section. A new entry or section goes at the end."""
         root = self.root
         if key in self.section(section):
             root[section][key] = flow(value)
@@ -126,6 +138,7 @@ class YamlText:
         entries.yaml_add_eol_comment(f"{comment}\n{below}", key)
 
     def remove(self, section: str, key: str) -> None:
+        """Remove an entry if it is there, and keep the comments below it."""
         entries = self.section(section)
         if key not in entries:
             return
@@ -143,6 +156,7 @@ class YamlText:
 
     @staticmethod
     def rename(entries: Any, old: str, new: str) -> None:
+        """Rename a mapping's key if it is there, and keep its position and its comments."""
         if old in entries:
             position, comments = list(entries).index(old), entries.ca.items.pop(old, None)
             entries.insert(position, new, entries.pop(old))

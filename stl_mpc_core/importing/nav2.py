@@ -17,6 +17,7 @@ _STAGING = {"staging_x_offset": -0.7, "staging_yaw_offset": 0.0}  # the simple d
 
 
 def waypoints(root: Node) -> Found:
+    """Return the waypoints that Nav2's RViz panel has saved."""
     listed = root.at("waypoints")
     if not isinstance(listed.value, dict | None):
         listed.fail("waypoints must be a mapping, as in waypoint0: {pose: [x, y, z]}")
@@ -57,6 +58,7 @@ def docks(root: Node) -> Found:
 
 
 def _owner_of_docks(node: Node) -> Node | None:
+    """Return the first mapping, at any depth, that has the key `docks`, or None."""
     if not isinstance(node.value, dict):
         return None
     if "docks" in node.value:
@@ -65,16 +67,19 @@ def _owner_of_docks(node: Node) -> Node | None:
 
 
 def _setting(plugin: Node | None, key: str, usual: float) -> float:
+    """Return a number from a dock plugin's parameters, or `usual` if it is not given."""
     is_given = plugin and isinstance(plugin.value, dict) and key in plugin.value
     return float(Number().read(plugin.at(key), key)) if plugin and is_given else usual
 
 
 def _other_frames(frames: set[str]) -> list[str]:
+    """Return a note that names the frames, or no note if all places are in `map`."""
     names = ", ".join(sorted(frames))[:200]
     return [f"its coordinates are in the frames {names}"] if frames - {"map"} else []
 
 
 def route_graph(text: str, source: str) -> Found:
+    """Return the nodes of a Nav2 route graph, which is GeoJSON."""
     try:
         graph = json.loads(text)
     except json.JSONDecodeError as error:
@@ -100,6 +105,7 @@ def route_graph(text: str, source: str) -> Found:
 
 
 def _node(geometry: dict[str, Any], properties: dict[str, Any], number: int) -> Point:
+    """Return a GeoJSON point as a place. With no name, it is called after its id or `number`."""
     x, y = map(float, geometry["coordinates"][:2])
     if not abs(x) + abs(y) <= limits.MAGNITUDE:
         raise ValueError

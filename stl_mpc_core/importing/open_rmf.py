@@ -18,7 +18,7 @@ _MOST_METRES_A_PIXEL = 1000.0
 
 
 def _listed(node: Node, key: str, fewest: int) -> list[list[Node]]:
-    """A level's vertices, lanes and so on are lists of lists."""
+    """Return a level's rows under `key`, such as its vertices, each of `fewest` values or more."""
     rows = node.value.get(key) if isinstance(node.value, dict) else None
     if rows is None or not rows.value:
         return []
@@ -29,7 +29,7 @@ def _listed(node: Node, key: str, fewest: int) -> list[list[Node]]:
 
 
 def _parameter(parameters: Node, name: str) -> Node | None:
-    """Each is written as [type, value]."""
+    """Return the value of a parameter, which is written as [type, value], or None."""
     node = parameters.at(name)
     return (
         node.value[-1]
@@ -39,6 +39,7 @@ def _parameter(parameters: Node, name: str) -> Node | None:
 
 
 def vertices(root: Node, wanted: str | None) -> Found:
+    """Return the named vertices of the level `wanted`, or of the only one. Chargers are docks."""
     levels = root.at("levels")
     if not (isinstance(levels.value, dict) and levels.value):
         levels.fail("levels must be a mapping from each level's name")
@@ -69,11 +70,12 @@ def vertices(root: Node, wanted: str | None) -> Found:
 
 
 def _position(row: list[Node]) -> complex:
+    """Return a row's position as x + iy, in the level's own coordinates."""
     return complex(_NUMBER.read(row[0], "x"), _NUMBER.read(row[1], "y"))
 
 
 class _Frame(NamedTuple):
-    """From a level's own coordinates to metres, as x + iy: a turn with a scale, and a shift."""
+    """A _Frame takes a level's coordinates to metres, as x + iy: it turns, scales and shifts."""
 
     factor: complex
     shift: complex = 0j
@@ -116,6 +118,7 @@ def _frame(root: Node, level: Node) -> tuple[_Frame, list[str]]:
 
 
 def _fiducials(level: Node) -> dict[str, complex]:
+    """Return by name the positions of the marks that align a level with the others."""
     return {str(row[2].value): _position(row) for row in _listed(level, "fiducials", 3)}
 
 

@@ -20,10 +20,13 @@ KINDS = (
     "what is read: waypoints saved from Nav2's RViz panel, a CSV of names and coordinates,"
     " a Nav2 route graph in GeoJSON, Nav2's lists of docks, and an Open-RMF building.yaml"
 )
-_LONGEST_NAME = 60
+_LONGEST_NAME = 60  # characters
+_MOST_LISTED = 10  # renamed places, in the note on them
 
 
 class Imported(NamedTuple):
+    """Imported holds a file's places as a scenario's regions and groups, with notes on them."""
+
     regions: dict[str, Any]  # as a scenario has them: a point, or a center and a yaw
     groups: dict[str, list[str]]
     notes: list[str]  # what was left out or renamed
@@ -39,11 +42,12 @@ class Imported(NamedTuple):
 
 
 def _flow(shape: Any) -> str:
+    """Return a shape as YAML on one line."""
     return json.dumps(shape).replace('"', "")
 
 
 def _key(name: str) -> str:
-    """Other YAML readers take some words for values."""
+    """Return the name for YAML, in quotes if other readers would take it for a Boolean or null."""
     return (
         json.dumps(name) if name.lower() in ("y", "n", "yes", "no", "on", "off", "null") else name
     )
@@ -52,7 +56,10 @@ def _key(name: str) -> str:
 def read_places(
     text: str, source: str, level: str | None = None, taken: Collection[str] = ()
 ) -> Imported:
-    """`taken` holds the names that the scenario has already."""
+    """Return the places in a file's text, under valid and distinct names, or raise InputError.
+
+    `taken` holds the names that the scenario has already.
+    """
     found = _found(text, source, level)
     if not found.points:
         raise InputError("; ".join([f"{source}: it holds no place", *found.notes]))
@@ -68,18 +75,23 @@ def read_places(
         used.add(name)
         if name != point.name:
             renamed.append(f"{point.name[:_LONGEST_NAME]!r} is now {name}")
-        centre = round(point.x, 3) + 0.0, round(point.y, 3) + 0.0
+        centre = round(point.x, 3) + 0.0, round(point.y, 3) + 0.0  # adding 0 turns -0.0 into 0.0
         places.regions[name] = centre
         if point.yaw is not None:
             places.regions[name] = {"center": centre, "yaw": round(point.yaw, 3) + 0.0}
         groups.setdefault("docks" if point.is_dock else "places", []).append(name)
     places.groups.update({valid_name(name, taken): own for name, own in groups.items() if own})
     if renamed:
-        places.notes.append(", ".join(renamed[:10]) + ", and so on" * (len(renamed) > 10))
+        more = ", and so on" if len(renamed) > _MOST_LISTED else ""
+        places.notes.append(", ".join(renamed[:_MOST_LISTED]) + more)
     return places
 
 
 def valid_name(text: str, taken: Collection[str], fallback: str = "place") -> str:
+    """Return the text as a name that formulas can use, numbered if it is `taken`.
+
+    `fallback` goes before a name that is empty, starts with a digit or is a word of the language.
+    """
     name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", text)).strip("_")[:_LONGEST_NAME]
     if not re.match(r"[^\W\d]", name) or name in KEYWORDS or name.lower() in ("true", "false"):
         name = f"{fallback}_{name}".rstrip("_")
@@ -88,6 +100,7 @@ def valid_name(text: str, taken: Collection[str], fallback: str = "place") -> st
 
 
 def _found(text: str, source: str, level: str | None) -> Found:
+    """Tell the kind of file from its text and its suffix, and return what its reader finds."""
     suffix = Path(source).suffix.lower()
     keys = set(re.findall(r"(?m)^(\w+):", text))
     if "levels" in keys:

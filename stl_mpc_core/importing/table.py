@@ -16,16 +16,21 @@ _AXIS = re.compile(r"(?:pos(?:ition|e)?[ ._]?)?([xy])(?:[ _]?[(\[]?\b(mm|cm|m)[)
 _SUMMARY = re.compile(r"(?i)((grand|sub) ?-?)?(totals?|sum|summe|gesamt|average|mean|count)\W*")
 _HEADING = re.compile(r"(?:yaw|theta|heading)[ _]?[(\[]?(rad|radians|deg|degrees|°)?[)\]]?")
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_HEADER_WITHIN = 50  # rows from the top, not counting empty ones
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 
 
 def _number(cell: str) -> float | None:
+    """Return the number in a cell, which may have a decimal comma, or None."""
     return to_number(cell.replace(",", "."))
 
 
 def rows(text: str, source: str) -> Found | None:
-    """None if it is no such table."""
+    """Return the places in a table, or None if the text is no table of coordinates.
+
+    Each delimiter is tried in turn: first with a header that names x and y, and then with none.
+    """
     for delimiter in ";\t,|":
         reader = csv.reader(
             text.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True
@@ -35,7 +40,7 @@ def rows(text: str, source: str) -> Found | None:
         except csv.Error:
             continue
         table = [(line, row) for line, row in table if any(row)]
-        for index, (_, row) in enumerate(table[:50]):
+        for index, (_, row) in enumerate(table[:_HEADER_WITHIN]):
             header = [cell.lower().lstrip("# ") for cell in row]
             axes = {
                 m[1]: (k, _METRES[m[2] or m[3] or "m"])
@@ -46,7 +51,7 @@ def rows(text: str, source: str) -> Found | None:
                 return _under(header, axes, table[index + 1 :], source)
         table = [(line, row) for line, row in table if not row[0].startswith("#")]
         if table and len(first := table[0][1]) >= 2:
-            x = int(_number(first[0]) is None)
+            x = int(_number(first[0]) is None)  # the column of x: 1 if a name comes first
             if len(first) >= x + 2 and None not in map(_number, first[x : x + 2]):
                 extra = [f"column {k + 1}" for k in range(x + 2, len(first))]
                 header = ["name"] * x + ["x", "y", *extra]
@@ -57,6 +62,10 @@ def rows(text: str, source: str) -> Found | None:
 def _under(
     header: list[str], axes: dict[str, tuple[int, float]], table: Rows, source: str
 ) -> Found:
+    """Return the places in the rows under a header.
+
+    `axes` gives for "x" and for "y" its column, and the metres in its unit.
+    """
     used = [column for column, _ in axes.values()]
     named = next((header.index(word) for word in _NAMES if word in header), None)
     if named is None and min(used) > 0:
@@ -89,7 +98,8 @@ def _under(
         yaw = None if angle is None else math.remainder(angle * radians, math.tau)
         points.append(Point(name, position[0], position[1], yaw=yaw))
     others = [name for k, name in enumerate(header) if name and k not in (*used, named)]
-    return Found(points, [f"left out: {', '.join(others)[:200]}"] * bool(others) + notes[::-1])
+    unused = [f"left out: {', '.join(others)[:200]}"] if others else []
+    return Found(points, unused + notes[::-1])
 
 
 def _heading_column(header: list[str], table: Rows) -> tuple[int | None, float, list[str]]:
@@ -100,7 +110,7 @@ def _heading_column(header: list[str], table: Rows) -> tuple[int | None, float, 
             is_large = any(abs(each or 0.0) > math.tau + 0.01 for each in numbers)
             in_degrees = not match[1].startswith("rad") if match[1] else is_large
             remark = f"{cell} is taken to be in {'degrees' if in_degrees else 'radians'}"
-            return column, math.radians(1) if in_degrees else 1.0, [remark] * (not match[1])
+            return column, math.radians(1) if in_degrees else 1.0, [] if match[1] else [remark]
     return None, 1.0, []
 
 

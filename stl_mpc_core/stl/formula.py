@@ -33,17 +33,18 @@ class Formula:
 
     @property
     def children(self) -> tuple[Formula, ...]:
+        """The formulas directly below this one. An atom has none."""
         return ()
 
     @cached_property
     def horizon(self) -> int:
-        """How many ticks past the present decide the formula: the paper's N."""
+        """The number of ticks past the present that decide the formula: the paper's N."""
         own = self.b if isinstance(self, Temporal) else 0
         return own + max((child.horizon for child in self.children), default=0)
 
     @cached_property
     def robots(self) -> frozenset[str]:
-        """The formula's clique."""
+        """The names of the robots that the formula is about: the paper's clique."""
         names: set[str] = set()
         for node in self.walk():
             names.update(getattr(node, "about", ()))  # a user's predicate, before it is loaded
@@ -61,6 +62,7 @@ class Formula:
                 raise MisuseError(f"a {type(child).__name__} is not a formula; {advice}")
 
     def walk(self) -> Iterator[Formula]:
+        """Yield this formula and every formula below it, each before its children."""
         yield self
         for child in self.children:
             yield from child.walk()
@@ -84,15 +86,16 @@ class Formula:
 
 
 def _grouped(formula: Formula) -> str:
+    """Return the formula's text, in brackets if its outermost operator is infix."""
     return f"({formula})" if isinstance(formula, And | Or | Until) else str(formula)
 
 
 @dataclass(frozen=True)
 class Constant(Formula):
-    """True or false, with a robustness of plus or minus infinity.
+    """A Constant is true or false, with a robustness of plus or minus infinity.
 
     Args:
-        value: Which.
+        value: Whether it is true.
 
     Example:
         >>> print(Constant(True))
@@ -107,7 +110,7 @@ class Constant(Formula):
 
 @dataclass(frozen=True)
 class Signal(Formula):
-    """A Boolean from outside the fleet. Its robustness is 1 or -1.
+    """A Signal is a Boolean from outside the fleet. Its robustness is 1 or -1.
 
     Args:
         name: One of the scenario's `signals`.
@@ -125,7 +128,10 @@ class Signal(Formula):
 
 @dataclass(frozen=True)
 class Predicate(Formula):
-    """`term >= 0`, or `term > 0` if strict."""
+    """A Predicate is the atom `term >= 0`, or `term > 0` if it is strict.
+
+    The public `Predicate`, which wraps a user's function, is another class, in `predicates.py`.
+    """
 
     term: Term
     strict: bool = False
@@ -178,6 +184,8 @@ class Not(Formula):
 
 @dataclass(frozen=True)
 class Junction(Formula):
+    """A Junction is an "and" or an "or" of any number of operands."""
+
     operands: tuple[Formula, ...]
 
     @property
@@ -253,6 +261,8 @@ def at_least(count: int, formulas: Iterable[Formula]) -> Formula:
 
 @dataclass(frozen=True)
 class Temporal(Formula):
+    """A Temporal is an operator over the window from `a` to `b` ticks ahead, ends included."""
+
     a: int
     b: int
     operand: Formula
@@ -322,15 +332,22 @@ class Until(Temporal):
 
 
 class NoDeadline:
-    """Marks a goal that may be reached at any time. Its `b` is only how far ahead plans look."""
+    """NoDeadline marks a goal that may be reached at any time.
+
+    Its `b` is only how far ahead plans look.
+    """
 
 
 class Someday(NoDeadline, Eventually):
+    """Someday is `eventually` with no deadline."""
+
     def __str__(self) -> str:
         return f"eventually[{self.a},inf] {_grouped(self.operand)}"
 
 
 class UntilSomeday(NoDeadline, Until):
+    """UntilSomeday is `until` with no deadline."""
+
     def __str__(self) -> str:
         return f"{_grouped(self.operand)} until[{self.a},inf] {_grouped(self.goal)}"
 

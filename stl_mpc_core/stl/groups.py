@@ -12,9 +12,9 @@ from stl_mpc_core.stl.rewrite import renamed
 
 @dataclass
 class Vocabulary:
-    """What the formulas of one scenario may name."""
+    """A Vocabulary holds the names that the formulas of one scenario may use."""
 
-    dt: float
+    dt: float  # seconds
     robots: Mapping[str, Collection[str]]  # with their states
     regions: Collection[str]
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -23,17 +23,22 @@ class Vocabulary:
     signals: Collection[str] = ()
     batteries: Collection[str] = ()  # the robots that have one
     predicates: Mapping[str, stl.Term] = field(default_factory=dict)  # a user's own
-    expanded: int = 0  # words and atoms so far
+    expanded: int = 0  # the words and atoms that groups and named formulas have added so far
 
 
 class Slot(NamedTuple):
+    """A Slot stands in an atom for a group, until each member is put in its place."""
+
     name: str  # which no robot or region can have
     word: str  # any, all or count
     members: Sequence[str]
 
 
 def instances(formula: stl.Formula, slot: Slot) -> list[stl.Formula]:
-    """The formula for each member. No robot is measured against itself."""
+    """Return the formula once for each member of the slot, with that member in its place.
+
+    A member that would be measured against itself is left out.
+    """
     others = {
         name
         for node in formula.walk()
@@ -47,7 +52,10 @@ def instances(formula: stl.Formula, slot: Slot) -> list[stl.Formula]:
 
 
 def filled(atom: stl.Formula, slots: Sequence[Slot]) -> stl.Formula:
-    """The leftmost slot is the outermost."""
+    """Return the atom expanded over its slots, as an "and" for `all` and otherwise an "or".
+
+    The leftmost slot is the outermost.
+    """
     if not slots:
         return atom
     join = stl.all_of if slots[0].word == "all" else stl.any_of

@@ -100,14 +100,14 @@ def _words_of(text: str, dt: float) -> Vocabulary:
         elif before == "in":
             regions.add(name)
         elif after in (".", "in") or in_a_distance:
-            robots[name] += []
+            robots[name] += []  # enters the robot, with the default states
         else:
             signals.add(name)
     return Vocabulary(dt, dict(robots), regions, signals=signals, batteries=set(robots))
 
 
 class _Arrays:
-    """The user's arrays, as the monitor reads them."""
+    """_Arrays presents the user's arrays as the `Signals` that the monitor reads."""
 
     def __init__(self, signals: Mapping[str, ArrayLike]) -> None:
         if not hasattr(signals, "keys") or not len(signals.keys()):
@@ -120,6 +120,7 @@ class _Arrays:
         return self._length
 
     def _array(self, name: str) -> Array:
+        """Return the checked (ticks,) array of that name as floats, with Booleans as 1 and -1."""
         if name not in self._signals:
             raise InputError(f"the formula names an {unknown('signal', name, list(self._signals))}")
         given = np.asarray(self._signals[name])

@@ -1,4 +1,4 @@
-"""Text to formula, by precedence climbing. Every error points at its column."""
+"""The parser turns text into a formula by precedence climbing. Each error names its column."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _COMPARE = {
     ">=": stl.Term.__ge__,
     ">": stl.Term.__gt__,
 }
+# How tightly operators bind: a higher number binds tighter.
 _UNARY, _COMPARISON, _SIGN = 7, 8, 11
 _BINDING = {
     **{"iff": 1, "implies": 2, "xor": 3, "or": 4, "and": 5, "until": 6},
@@ -28,11 +29,12 @@ _BINDING = {
     **{"+": 9, "-": 9, "*": 10, "/": 10},
 }
 _QUANTIFIERS = ("any", "all", "each", "some")
+_WORDS_IN_AN_ATOM = 3  # as in "a in dock"; the unit in which a longer atom's size is counted
 
 
 @dataclass(frozen=True)
 class _Forever:
-    """An `always` with no bound. It may only lead a task, or one of the task's conjuncts."""
+    """A _Forever is an `always` with no bound, which may only lead a task or its conjuncts."""
 
     operand: stl.Formula
     token: Token
@@ -42,6 +44,8 @@ _Value = stl.Formula | stl.Term | _Forever
 
 
 class _Named(NamedTuple):
+    """A _Named is a named formula once read, with what each use adds to size and to nesting."""
+
     value: stl.Formula | _Forever
     size: int
     depth: int
@@ -49,18 +53,23 @@ class _Named(NamedTuple):
 
 @dataclass
 class _Instance:
-    """One of the tasks that a text stands for."""
+    """An _Instance is the state of one reading of a text, for one choice of groups' members."""
 
     words: Vocabulary
     recurring: bool
     members: dict[tuple[str, str], str]  # for each group under `each` or `some`, with that word
     named: dict[str, _Named | None] = field(default_factory=dict)  # None while it is being read
-    depth: int = 0
-    deepest: int = 0
+    depth: int = 0  # of nesting, at the token that is being read
+    deepest: int = 0  # the greatest depth so far
 
 
 def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...], stl.Formula]:
-    """The formula for each choice of members under `each`; with no `each`, the empty choice."""
+    """Return a formula for each choice of members under `each`, keyed by those members.
+
+    With no `each`, the one key is (). The choices under `some` are joined by "or". `recurring` says
+    whether the task must hold at every tick, and not just once.
+    """
+    # A first reading finds the groups under `each` and `some`, and the size of one instance.
     first = _Instance(words, recurring, {})
     before = words.expanded
     parser = _Parser(text, first)
@@ -74,7 +83,7 @@ def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...]
     total = words.expanded
     options = defaultdict(list)
     for members in itertools.product(*(words.groups[group] for _, group in choices)):
-        words.expanded = before
+        words.expanded = before  # all instances have been counted above
         chosen = dict(zip(choices, members, strict=True))
         task = tuple(member for (word, _), member in chosen.items() if word == "each")
         options[task].append(_Parser(text, _Instance(words, recurring, chosen)).task())
@@ -83,6 +92,7 @@ def parse(text: str, words: Vocabulary, recurring: bool) -> dict[tuple[str, ...]
 
 
 def _denies_a_goal(formula: stl.Formula, holds: bool = True) -> bool:
+    """Return whether a goal with no deadline stands under an odd number of negations."""
     if isinstance(formula, stl.NoDeadline) and not holds:
         return True
     inner = holds != isinstance(formula, stl.Not)
@@ -90,6 +100,8 @@ def _denies_a_goal(formula: stl.Formula, holds: bool = True) -> bool:
 
 
 class _Parser(Reader):
+    """A _Parser reads one text. Its methods are mostly named after what they read and return."""
+
     def __init__(self, text: str, instance: _Instance) -> None:
         super().__init__(text, instance.words.dt)
         self.instance = instance
@@ -98,12 +110,14 @@ class _Parser(Reader):
         self.counted: list[Slot] | None = None  # within a count: the group that it runs over
 
     def whole(self) -> stl.Formula | _Forever:
+        """Read the text to its end, and return its formula with any leading unbounded `always`."""
         value = self.expression(0)
         if self.next.kind != "end":
             self.unexpected(self.next, "an operator or the end")
         return value if isinstance(value, _Forever) else self.formula(value, self.tokens[0])
 
     def task(self) -> stl.Formula:
+        """Return the whole text as a task's formula, without any leading unbounded `always`."""
         formula = self.whole()
         if isinstance(formula, _Forever):
             if not self.instance.recurring:
@@ -116,11 +130,13 @@ class _Parser(Reader):
         return formula
 
     def expand(self, token: Token, size: int) -> None:
+        """Add `size` to the words that the tasks expand to, and fail if that passes the limit."""
         self.words.expanded += size
         if self.words.expanded > limits.EXPANSION:
             self.fail(token, f"the tasks expand to over the limit of {limits.EXPANSION:,} words")
 
     def formula(self, value: _Value, start: Token) -> stl.Formula:
+        """Return the value if it is a formula, and otherwise fail. It began at `start`."""
         if isinstance(value, _Forever):
             self.fail(value.token, "an inner 'always' needs a bound, such as always[0,20]")
         if isinstance(value, stl.Term):
@@ -130,6 +146,7 @@ class _Parser(Reader):
         return value
 
     def term(self, value: _Value, start: Token) -> stl.Term:
+        """Return the value if it is a term with numbers in range, and otherwise fail."""
         if not isinstance(value, stl.Term):
             self.fail(start, "this is a condition, not a quantity; join conditions with 'and'")
         numbers = [value.constant, *(weight for weight, _ in value.parts)]
@@ -138,11 +155,13 @@ class _Parser(Reader):
         return value
 
     def nest(self, token: Token, depth: int) -> None:
+        """Record that nesting has reached this depth, and fail if that is over the limit."""
         self.instance.deepest = max(self.instance.deepest, depth)
         if depth > limits.FORMULA_NESTING:
             self.fail(token, f"nested more than {limits.FORMULA_NESTING} deep")
 
     def expression(self, binding: int) -> _Value:
+        """Read an operand, and all infix operators after it that bind tighter than `binding`."""
         start = self.next
         instance = self.instance
         outer = len(self.slots)
@@ -161,6 +180,7 @@ class _Parser(Reader):
         return value
 
     def logic(self, left: _Value, start: Token, operator: Token) -> _Value:
+        """Read the right side of a Boolean operator or an `until`, and return the two joined."""
         word = operator.word
         a, b = self.bounds() if word == "until" else (0, 0)
         second = self.next
@@ -183,7 +203,7 @@ class _Parser(Reader):
         return p | q if word == "or" else p.implies(q)
 
     def comparison(self, left: stl.Term, operator: Token) -> stl.Formula:
-        """One comparison, or a chain such as 1 <= r.x <= 3."""
+        """Read the rest of one comparison, or of a chain such as 1 <= r.x <= 3."""
         links = []
         while True:
             start = self.next
@@ -199,6 +219,7 @@ class _Parser(Reader):
             operator = self.take()
 
     def arithmetic(self, left: stl.Term, operator: Token) -> stl.Term:
+        """Read the right side of +, -, * or /, and return the result, which must be linear."""
         word = operator.word
         second = self.next
         right = self.term(self.expression(_BINDING[word]), second)
@@ -213,6 +234,7 @@ class _Parser(Reader):
         return left * right.constant if word == "*" else left / right.constant
 
     def operand(self) -> _Value:
+        """Read a number, a name, a call, a bracket, or a prefix operator with its operand."""
         token = self.take()
         word = token.word
         start = self.next
@@ -252,6 +274,7 @@ class _Parser(Reader):
         self.unexpected(token, "a condition or a number")
 
     def temporal(self, token: Token) -> _Value:
+        """Read the bounds and the operand that follow `always` or `eventually`."""
         a, b = self.bounds()
         start = self.next
         if token.word == "eventually":
@@ -266,6 +289,10 @@ class _Parser(Reader):
         return value if isinstance(value, _Forever) else _Forever(self.formula(value, start), token)
 
     def patience(self, operator: Token, opens: int) -> int:
+        """Return the end of the window that plans use for a goal with no deadline, in ticks.
+
+        The window starts at `opens`. Fail if the task recurs, since it then needs a deadline.
+        """
         if self.instance.recurring:
             word = operator.word
             self.fail(
@@ -276,6 +303,7 @@ class _Parser(Reader):
         return opens + self.words.patience
 
     def function(self, name: str) -> stl.Term:
+        """Read the bracketed arguments of `abs`, `dist` or `dist_inf`, and return its term."""
         self.expect("(")
         if name == "abs":
             start = self.next
@@ -311,6 +339,7 @@ class _Parser(Reader):
         return token.text in _QUANTIFIERS and self.next.text == "("
 
     def about_robot(self, token: Token) -> _Value:
+        """Read `robot in region`, `robot.state` or `robot.battery`, which begins at `token`."""
         outer = len(self.slots)
         robot, members = self.member(token, "robot")
         if self.next.text == "in":
@@ -326,7 +355,10 @@ class _Parser(Reader):
         return stl.state(robot, self.known(self.take(), "state", shared))
 
     def member(self, token: Token, kind: str) -> tuple[str, list[str]]:
-        """A robot or a region, or a slot for a group of them; and all that it may stand for."""
+        """Return the name of a robot, a region or a group's slot, and all it may stand for.
+
+        `kind` is "robot" or "region". A group under `each` or `some` gives the chosen member.
+        """
         names = self.words.robots if kind == "robot" else self.words.regions
         groups = self.words.groups
         word = "count"
@@ -354,15 +386,17 @@ class _Parser(Reader):
         return slot.name, members
 
     def atom(self, atom: stl.Formula, start: Token, outer: int) -> stl.Formula:
+        """Return the atom expanded over its own slots, which are those from index `outer` on."""
         slots = self.slots[outer:]
         self.slots = self.slots[:outer]
         if slots:
-            size = len(str(atom).split()) // 3
+            size = len(str(atom).split()) // _WORDS_IN_AN_ATOM
             self.expand(start, size * math.prod(len(slot.members) for slot in slots))
             self.nest(start, self.instance.depth + len(slots))
         return filled(atom, slots)
 
     def count(self, token: Token) -> stl.Formula:
+        """Read the rest of a comparison such as `count(guards in hall) >= 2`."""
         around = self.counted
         operands = list[stl.Formula]()
         opening = self.next
@@ -386,6 +420,7 @@ class _Parser(Reader):
         return enough if operator.word in (">", ">=") else ~enough
 
     def named(self, token: Token) -> _Value:
+        """Return the named formula that the token refers to. It is parsed at its first use."""
         instance = self.instance
         name = token.text
         if name in instance.named:

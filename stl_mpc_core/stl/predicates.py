@@ -14,7 +14,7 @@ _numbers = itertools.count(1)
 
 
 class Predicate(Formula):
-    """An atom whose robustness is `f(states)`, so that it holds where that is at least 0.
+    """A Predicate is an atom whose robustness is `f(states)`. It holds where that is at least 0.
 
     Args:
         f: Takes a mapping from each robot's name to its state, a CasADi column in the order of its
@@ -45,7 +45,7 @@ class Predicate(Formula):
 
 
 class FormulaText(str):
-    """A formula's text, with the predicates that it names, which no text can hold."""
+    """A FormulaText is a formula's text, with the users' predicates that it can only name."""
 
     predicates: tuple[Predicate, ...]
 
@@ -55,4 +55,5 @@ class FormulaText(str):
         return text
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        """Pickle and copy it as plain text, without the predicates."""
         return str, (str.__str__(self),)

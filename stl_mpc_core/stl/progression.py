@@ -17,14 +17,17 @@ Decide = Callable[[stl.Formula], bool | None]  # None where it cannot tell
 
 
 def progressed(formula: stl.Formula, signals: Signals, ticks: int) -> stl.Formula:
-    """A formula that holds that many ticks on, just if this one holds at tick 0.
+    """Return the formula that holds at tick `ticks` exactly if this one holds at tick 0.
 
     The signals must reach a horizon further than that.
     """
 
     @cache
     def holds(part: stl.Formula) -> Array | None:
-        """None for a part with a goal that has no deadline, which no window decides."""
+        """Return whether the part holds at each tick.
+
+        Return None if it has a goal with no deadline, which no window decides.
+        """
         if any(isinstance(node, stl.NoDeadline) for node in part.walk()):
             return None
         return robustness(part, signals) >= VIOLATED_BELOW
@@ -39,7 +42,10 @@ def progressed(formula: stl.Formula, signals: Signals, ticks: int) -> stl.Formul
 
 
 def a_tick_later(formula: stl.Formula, decided: Decide) -> stl.Formula:
-    """What must hold at the next tick. `decided` must at least know each atom at this one."""
+    """Return what must hold at the next tick for the formula to hold at this one.
+
+    `decided` must at least know each atom at this tick.
+    """
     if (value := decided(formula)) is not None:
         return stl.Constant(value)
     if not isinstance(formula, stl.Temporal):
@@ -57,14 +63,14 @@ def a_tick_later(formula: stl.Formula, decided: Decide) -> stl.Formula:
 
 
 def assuming(formula: stl.Formula, values: Mapping[stl.Formula, bool]) -> stl.Formula:
-    """The formula if these atoms keep these values for good."""
+    """Return the formula, simplified for the case that these atoms keep these values for good."""
     if not formula.children:
         return stl.Constant(values[formula]) if formula in values else formula
     return _rebuilt(formula, [assuming(each, values) for each in formula.children])
 
 
 def _rebuilt(formula: stl.Formula, children: list[stl.Formula]) -> stl.Formula:
-    """With other children, and with no constant among them."""
+    """Return the formula with these children, simplified so that no constant is among them."""
     first, last = children[0], children[-1]
     match formula:
         case stl.Not():
@@ -87,9 +93,15 @@ def _rebuilt(formula: stl.Formula, children: list[stl.Formula]) -> stl.Formula:
 
 
 def _joined(junction: type[stl.Junction], operands: Iterable[stl.Formula]) -> stl.Formula:
+    """Return the "and" or the "or" of the operands, flattened, with constants folded away.
+
+    An operand that is repeated is kept once.
+    """
     neutral, deciding = (_TRUE, _FALSE) if junction is stl.And else (_FALSE, _TRUE)
     parts = dict.fromkeys(part for each in operands for part in split(each, junction))
     if deciding in parts:
         return deciding
     left = tuple(part for part in parts if part != neutral)
-    return junction(left) if len(left) > 1 else left[0] if left else neutral
+    if len(left) > 1:
+        return junction(left)
+    return left[0] if left else neutral

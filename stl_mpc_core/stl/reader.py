@@ -14,6 +14,8 @@ SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 
 
 class Reader:
+    """A Reader steps through a formula's tokens, and raises FormulaError at a token's column."""
+
     def __init__(self, text: str, dt: float) -> None:
         if len(text) > limits.FORMULA_CHARACTERS:
             raise FormulaError(f"longer than {limits.FORMULA_CHARACTERS} characters", text, 1)
@@ -27,11 +29,13 @@ class Reader:
         return self.tokens[self.position]
 
     def take(self) -> Token:
+        """Return the next token and move past it. At the end, it keeps returning the end token."""
         token = self.next
         self.position = min(self.position + 1, len(self.tokens) - 1)
         return token
 
     def expect(self, *texts: str) -> None:
+        """Take the next token, and fail unless it is one of these. The error names the first."""
         if self.next.text not in texts:
             self.unexpected(self.next, repr(texts[0]))
         self.take()
@@ -43,6 +47,7 @@ class Reader:
         self.fail(token, UNSUPPORTED.get(token.text, f"expected {wanted}, found {token}"))
 
     def known(self, token: Token, kind: str, names: Collection[str]) -> str:
+        """Return the token's text if it is one of `names`, and otherwise fail."""
         if token.kind != "name":
             self.unexpected(token, f"the name of a {kind}")
         if kind == "state" and token.text not in names:  # x is a poor guess for the input vx
@@ -52,7 +57,10 @@ class Reader:
         return token.text
 
     def bounds(self) -> tuple[int, int | None]:
-        """The interval after a temporal operator. None stands for no end."""
+        """Read any interval after a temporal operator, and return its ends in ticks.
+
+        None stands for no end. With no interval, the result is (0, None).
+        """
         if self.next.text == "_" and self.tokens[self.position + 1].text == "[":
             self.take()
         if self.next.text != "[":
@@ -67,6 +75,7 @@ class Reader:
         return a, b
 
     def _ticks(self) -> int | None:
+        """Read one bound, with any unit, and return it in ticks, or None for infinity."""
         token = self.take()
         if token.text in ("inf", "∞"):
             return None

@@ -1,4 +1,4 @@
-"""Formulas that mean the same, in another form."""
+"""Functions that rewrite formulas, and that answer questions about their form."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from stl_mpc_core.stl import formula as stl
 
 @lru_cache(4096)
 def pushed_negation(formula: stl.Formula, holds: bool = True) -> stl.Formula:
-    """The formula, or else its negation, with `not` only before an atom or an until."""
+    """Return the formula with `not` only before an atom or an until: negation normal form.
+
+    If `holds` is false, return its negation in that form.
+    """
     match formula:
         case stl.Not(operand):
             return pushed_negation(operand, not holds)
@@ -35,7 +38,7 @@ def pushed_negation(formula: stl.Formula, holds: bool = True) -> stl.Formula:
 
 
 def split(formula: stl.Formula, junction: type[stl.Junction]) -> list[stl.Formula]:
-    """The operands of nested ands, or of nested ors. Any other formula is its own one operand."""
+    """Return the operands of nested ands, or of nested ors, or else the formula alone."""
     if isinstance(formula, junction):
         return [part for operand in formula.operands for part in split(operand, junction)]
     return [formula]
@@ -43,7 +46,10 @@ def split(formula: stl.Formula, junction: type[stl.Junction]) -> list[stl.Formul
 
 @lru_cache(4096)
 def literals(formula: stl.Formula) -> tuple[stl.Formula, ...]:
-    """The atoms, each negated where the formula is better off without it."""
+    """Return each distinct `In` and `Predicate` atom, negated if an odd number of `not`s is above.
+
+    Signals and constants are left out.
+    """
 
     def below(node: stl.Formula, holds: bool) -> Iterator[stl.Formula]:
         if isinstance(node, stl.In | stl.Predicate):
@@ -56,14 +62,14 @@ def literals(formula: stl.Formula) -> tuple[stl.Formula, ...]:
 
 @lru_cache(4096)
 def is_invariant(formula: stl.Formula) -> bool:
-    """Whether the formula only says what must stay true, and asks for nothing to happen."""
+    """Return whether the formula only says what must stay true, and asks for nothing to happen."""
     nodes = pushed_negation(formula).walk()
     return not any(isinstance(node, stl.Eventually | stl.Until) for node in nodes)
 
 
 @lru_cache(4096)
 def givens(formula: stl.Formula) -> tuple[stl.Formula, ...]:
-    """The atoms that a plan cannot decide: signals, and comparisons of batteries' levels."""
+    """Return the atoms that a plan cannot decide: signals, and comparisons of battery levels."""
 
     def is_given(node: stl.Formula) -> bool:
         quantities = node.term.quantities() if isinstance(node, stl.Predicate) else ()
@@ -73,7 +79,7 @@ def givens(formula: stl.Formula) -> tuple[stl.Formula, ...]:
 
 
 def state_names(formula: stl.Formula) -> set[str]:
-    """Such as "x" and "vy", of whichever robots."""
+    """Return the names of the states in its predicates, such as "x" and "vy", of any robot."""
     terms = (node.term for node in formula.walk() if isinstance(node, stl.Predicate))
     quantities = (quantity for term in terms for quantity in term.quantities())
     states = (s for q in quantities for s in (q.states if isinstance(q, stl.Custom) else [q]))
@@ -81,7 +87,7 @@ def state_names(formula: stl.Formula) -> set[str]:
 
 
 def keeps_apart(formula: stl.Formula) -> bool:
-    """Whether the task is collision avoidance: it only ever asks for a least distance."""
+    """Return whether the formula is collision avoidance: it only ever asks for a least distance."""
     if isinstance(formula, stl.Predicate):
         return all(w > 0 and isinstance(q, stl.Distance) for w, q in formula.term.parts)
     return isinstance(formula, stl.Always | stl.And) and all(map(keeps_apart, formula.children))
@@ -90,7 +96,11 @@ def keeps_apart(formula: stl.Formula) -> bool:
 def with_deadlines(
     formula: stl.Formula, change: Callable[[int], int], holds: bool = True
 ) -> stl.Formula:
-    """The formula with each deadline changed, but to no earlier than its window opens."""
+    """Return the formula with each deadline b as `change(b)`, but not before its window opens.
+
+    A deadline is the end of an `eventually` or an `until`, or under a negation that of an `always`.
+    `holds` is false under an odd number of negations.
+    """
     match formula:
         case stl.Not(operand):
             return stl.Not(with_deadlines(operand, change, not holds))
@@ -108,7 +118,7 @@ def with_deadlines(
 
 
 def swept(formula: stl.Formula) -> stl.Formula:
-    """The formula with its keep-outs held between the ticks too.
+    """Return the formula with its keep-outs held between the ticks too.
 
     The trigger of a response is no keep-out, though it is also written with `not`.
     """
@@ -131,7 +141,7 @@ def swept(formula: stl.Formula) -> stl.Formula:
 
 @lru_cache(4096)
 def about(formula: stl.Formula, robot: str) -> stl.Formula:
-    """A formula of one robot, said of another robot."""
+    """Return a formula of one robot with `robot` in that one's place."""
     return renamed(formula, dict.fromkeys(formula.robots, robot), {})
 
 

@@ -12,39 +12,47 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.stl import formula as stl
 
-VIOLATED_BELOW = -1e-6
+VIOLATED_BELOW = -1e-6  # a robustness between this and 0 is taken for rounding
 
 
 class Signals(Protocol):
-    """What a formula is judged on. Each array has one row for each tick."""
+    """Signals are the trace that a formula is judged on. Each array has one row for each tick."""
 
     def __len__(self) -> int: ...
 
     def column(self, robot: str, name: str) -> Array:
-        """A state or the level of a robot, or a signal of `OUTSIDE`."""
+        """Return (ticks,): a robot's state or battery level, or a signal of `OUTSIDE`."""
 
-    def position(self, robot: str) -> Array: ...
+    def position(self, robot: str) -> Array:
+        """Return the robot's centre, as (ticks, axes) in metres."""
 
     def depth(self, robot: str, region: str) -> Array:
-        """The least signed distance to the region's faces, positive inside."""
+        """Return (ticks,): the centre's signed metres from the region's border, positive inside."""
 
     def deepest(self, robot: str, region: str) -> Array:
-        """The greatest `depth` on the way from each tick to the next."""
+        """Return (ticks,): the greatest `depth` on the way from each tick to the next."""
 
 
 def robustness(formula: stl.Formula, signals: Signals) -> Array:
-    """One value for each tick whose window lies wholly in the signals; none if they are short."""
+    """Return the robustness at each tick whose window lies wholly in the signals.
+
+    The shape is (ticks - horizon,), which is empty if the signals are too short.
+    """
     if len(signals) <= formula.horizon:
         return np.empty(0)
     return _evaluate(formula, signals)
 
 
 def so_far(formula: stl.Formula, signals: Signals, best: bool) -> Array:
-    """For every tick, a bound on the robustness over all futures: from above if `best`."""
+    """Return for every tick a bound on the robustness, whatever follows the signals' end.
+
+    The bound is from above if `best`, and otherwise from below.
+    """
     count = len(signals)
     unknown = np.inf if best else -np.inf
 
     def continued(operand: stl.Formula, ticks: int) -> Array:
+        """Return the operand's bounds, followed by that many ticks of the unknown future."""
         return np.append(so_far(operand, signals, best), np.full(ticks, unknown))
 
     match formula:
@@ -65,6 +73,7 @@ def so_far(formula: stl.Formula, signals: Signals, best: bool) -> Array:
 
 
 def _evaluate(formula: stl.Formula, signals: Signals) -> Array:
+    """Return the robustness, (ticks - horizon,), on signals that are longer than the horizon."""
     count = len(signals) - formula.horizon
     match formula:
         case stl.Constant(value):
@@ -98,6 +107,7 @@ def _evaluate(formula: stl.Formula, signals: Signals) -> Array:
 
 
 def _term(term: stl.Term, signals: Signals) -> Array:
+    """Return the term's value at each tick, as (ticks,)."""
     total = np.full(len(signals), term.constant)
     for weight, quantity in term.parts:
         match quantity:
@@ -117,7 +127,10 @@ def _term(term: stl.Term, signals: Signals) -> Array:
 
 
 def sliding(extreme: np.ufunc, values: Array, width: int) -> Array:
-    """The extreme of each window, at a cost that the width does not change (van Herk).
+    """Return the `extreme`, np.minimum or np.maximum, of each window of `width` values.
+
+    The cost does not depend on the width (van Herk). If the values are cut into blocks of that
+    width, each window is the end of one block and the start of the next.
 
     Cut into blocks of that width, each window is the end of one block and the start of the next.
     """
@@ -129,7 +142,10 @@ def sliding(extreme: np.ufunc, values: Array, width: int) -> Array:
 
 
 def until(a: int, b: int, p: Array, q: Array) -> Array:
-    """p U[a,b] q  =  G[0,a] p  and  F[a,b] q  and, a ticks ahead, p U q with no bound."""
+    """Return the robustness of p U[a,b] q, as (ticks - b,), from those of p and q, each (ticks,).
+
+    It is the "and" of G[0,a] p, of F[a,b] q and, a ticks ahead, of p U q with no bound.
+    """
     count = len(p) - b
     held = sliding(np.minimum, p, a + 1)[:count]
     reached = sliding(np.maximum, q[a:], b - a + 1)
@@ -137,7 +153,9 @@ def until(a: int, b: int, p: Array, q: Array) -> Array:
 
 
 def _unbounded_until(p: Array, q: Array) -> Array:
-    """From the end backwards, each tick clamps the later value between min(p, q) and p.
+    """Return the robustness of p U q with no bound, as (ticks,).
+
+    From the end backwards, each tick clamps the later value between min(p, q) and p.
 
     Clamps compose into clamps, so doubling the stretch that each stands for takes log n passes.
     """

@@ -19,6 +19,8 @@ OUTSIDE = ""  # in place of a robot's name, for what is no robot's
 
 @dataclass(frozen=True)
 class State:
+    """A State is one named state of a robot, as a quantity in a term."""
+
     robot: str
     name: str
 
@@ -31,7 +33,7 @@ class State:
 
 
 class Level(State):
-    """A robot's battery, from 0 to 1. It is measured, and no state of the robot's model."""
+    """A Level is a battery's charge, from 0 to 1. It is measured, and no state of the model."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,14 @@ class Abs:
 
 @dataclass(frozen=True)
 class Distance:
-    """From a robot to another, or to a fixed point. A point with no height has any height."""
+    """A Distance is from a robot's centre to another's, or to a fixed point, in metres.
+
+    A point with no height has any height.
+    """
 
     first: str
     second: str | tuple[float, ...]
-    euclidean: bool
+    euclidean: bool  # if false, it is the greatest distance along an axis
 
     @property
     def robots(self) -> tuple[str, ...]:
@@ -63,7 +68,7 @@ class Distance:
 
 @dataclass(frozen=True)
 class Custom:
-    """A user's nonlinear function of some robots' states, one robot's after the other's."""
+    """A Custom is a user's nonlinear function of some robots' states, stacked robot by robot."""
 
     name: str
     robots: tuple[str, ...]
@@ -88,9 +93,9 @@ Quantity = State | Abs | Distance | Custom
 
 @dataclass(frozen=True)
 class Term:
-    """A weighted sum of quantities, plus a constant. Comparing two terms gives a formula."""
+    """A Term is a weighted sum of quantities, plus a constant. Comparing two gives a formula."""
 
-    parts: tuple[tuple[float, Quantity], ...] = ()
+    parts: tuple[tuple[float, Quantity], ...] = ()  # each is (weight, quantity)
     constant: float = 0.0
 
     def __add__(self, other: Term | float) -> Term:
@@ -148,6 +153,7 @@ class Term:
         return _compared(-self + other, strict=True)
 
     def quantities(self) -> Iterator[State | Distance | Custom]:
+        """Yield each quantity of the term. For an `abs`, yield those within it."""
         for _, quantity in self.parts:
             if isinstance(quantity, Abs):
                 yield from quantity.term.quantities()
@@ -170,6 +176,7 @@ def _compared(term: Term, strict: bool) -> Formula:
 
 
 def _number(value: object, how: str) -> float:
+    """Return the value as a float. `how` words the operation, for the error if it is no number."""
     if isinstance(value, Term):
         raise MisuseError(f"a term cannot be {how} a term{_LINEAR}")
     try:
@@ -179,6 +186,7 @@ def _number(value: object, how: str) -> float:
 
 
 def number_text(number: float) -> str:
+    """Return the number's shortest exact text, with no ".0" and no negative zero."""
     return repr(number + 0.0).removesuffix(".0")
 
 

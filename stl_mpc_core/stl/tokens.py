@@ -31,7 +31,7 @@ KEYWORDS = frozenset(
 
 _PAST = "looks into the past, which is not supported; start from the cause, as in"
 _EQUALITY = "equality has no margin; write abs(a - b) <= tolerance"
-UNSUPPORTED = {
+UNSUPPORTED = {  # the error for each word or symbol that the language lacks
     "since": f"'since' {_PAST} 'p implies (q until[0,20] r)'",
     "historically": f"'historically' {_PAST} 'p implies always[0,20] q'",
     "once": f"'once' {_PAST} 'p implies eventually[0,20] q'",
@@ -44,12 +44,13 @@ UNSUPPORTED = {
 
 
 class Token(NamedTuple):
-    kind: str
+    kind: str  # number, name, symbol or end
     text: str
-    column: int
+    column: int  # counted from 1
 
     @property
     def word(self) -> str:
+        """The token's standard spelling, such as "always" for "G"."""
         return _WORDS.get(self.text, self.text)
 
     def __str__(self) -> str:
@@ -58,6 +59,7 @@ class Token(NamedTuple):
 
 @lru_cache(64)
 def tokens_of(text: str) -> tuple[Token, ...]:
+    """Return the text's tokens, followed by one of the kind "end"."""
     text = text.rstrip()
     tokens = [
         Token(kind, match[kind], match.start(kind) + 1)

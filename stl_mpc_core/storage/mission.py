@@ -69,7 +69,7 @@ class MissionFile:
                 f"this state was made from another file or map, then called {name}",
                 "launch with that file, and send this one as a change",
             )
-        scenario_of(self.scenario, edition)
+        scenario_of(self.scenario, edition)  # raises now if the stored mission cannot be loaded
         return stored
 
     def write(self, stored: StoredMission) -> None:

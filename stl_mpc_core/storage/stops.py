@@ -61,6 +61,7 @@ class StopRecord:
         return f"the stop is not recorded, so a restart may end it ({'; '.join(failures)})"
 
     def remove(self, name: str) -> str | None:
+        """Delete a stop's files, and return a warning if one could not be deleted."""
         for file in filter(os.path.exists, self._files(name)):
             try:
                 file.unlink()

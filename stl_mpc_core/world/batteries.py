@@ -32,6 +32,7 @@ def build_battery(
     """Return the robot's checked battery. `given` is its own battery keys over the defaults."""
 
     def at(key: str) -> Node:
+        """Return the node to blame for a key: under the robot, or under the defaults."""
         own = keys["robots"][name].get("battery")
         inherited = own is None or (key in given and key not in own)
         return (root.at("defaults") if inherited else root.at("robots", name)).at("battery", key)
@@ -75,7 +76,7 @@ def dock_at(scenario: Scenario, robot: Robot, state: Array) -> str | None:
 
 
 class LevelRange(NamedTuple):
-    """The level that a battery must not go below, and the one at which its charge ends."""
+    """A LevelRange is the level that a battery must not go below, and where its charge ends."""
 
     least: float
     full: float

@@ -8,8 +8,8 @@ import numpy as np
 
 from stl_mpc_core.arrays import Array
 
-_FIRST_LOOK = np.linspace(0, 1, 21)
-_CLOSER_LOOK = np.linspace(-1, 1, 17)
+_FIRST_LOOK = np.linspace(0, 1, 21)  # the phases that are sampled first
+_CLOSER_LOOK = np.linspace(-1, 1, 17)  # offsets from the best phase, in steps of the last look
 _ZOOMS = 7  # each narrows the search eightfold, to 2e-8 of a tick in all
 
 
@@ -43,7 +43,9 @@ def least_along(curves: Array, distance: Callable[[Array, Array], Array], below:
     values = distance(points_on(curves, _FIRST_LOOK), rows)
     least = values.min(axis=1)
     step = float(_FIRST_LOOK[1])
-    speed = 2 * np.linalg.norm(np.diff(curves, axis=1), axis=2).max(axis=1)  # for each tick
+    speed = 2 * np.linalg.norm(np.diff(curves, axis=1), axis=2).max(
+        axis=1
+    )  # metres a tick, at most
     phase = _FIRST_LOOK[values.argmin(axis=1)]
     for _ in range(_ZOOMS):
         unsure = least[rows] - speed[rows] * step < below

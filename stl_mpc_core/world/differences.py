@@ -19,8 +19,8 @@ from stl_mpc_core.world.files.loader import load_scenario, read_keys, robot_keys
 from stl_mpc_core.world.jobs import with_jobs
 from stl_mpc_core.world.scenario import Scenario, Task
 
-_MOST_NAMED = 8
-_MOST_FILES = 100
+_MOST_NAMED = 8  # items listed as added, as removed or as changed
+_MOST_FILES = 100  # latest digests that a lineage keeps
 
 
 class Offer(NamedTuple):
@@ -35,6 +35,7 @@ class Offer(NamedTuple):
 
 
 def read_offer(source: str | Path) -> Offer:
+    """Return the offer of a scenario file, which is loaded here to check it and hash its map."""
     scenario = load_scenario(source)
     return Offer(scenario.source, Path(source).name, scenario.map.digest if scenario.map else "")
 
@@ -141,6 +142,7 @@ def _check_fixed(base: Scenario, old: Scenario, new: Scenario, offer: Offer) -> 
 
 
 def _body(scenario: Scenario, name: str) -> dict[str, Any]:
+    """Return the robot's keys that no change may alter, which are all but its start."""
     return {"model": "double_integrator", **robot_keys(scenario.keys, name), "start": None}
 
 
@@ -151,6 +153,7 @@ def shapes_of(scenario: Scenario) -> dict[str, Any]:
 
 
 def _places(scenario: Scenario, task: Task) -> dict[str, Any]:
+    """Return by name the keys of each region or obstacle that the task names."""
     shapes = shapes_of(scenario)
     return {n.region: shapes[n.region] for n in task.formula.walk() if isinstance(n, In)}
 
@@ -183,6 +186,7 @@ def _handed_over(old: Scenario, new: Scenario) -> Iterator[Task]:
 
 
 def _described(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
+    """Yield a line for each item that is added (+), removed (-) or changed (~), up to a limit."""
     changes = {
         "+": [item for item in after if item not in before],
         "-": [item for item in before if item not in after],
@@ -195,6 +199,7 @@ def _described(before: dict[str, Any], after: dict[str, Any]) -> Iterator[str]:
 
 
 def _ignored(base: Scenario, new: Scenario) -> Iterator[str]:
+    """Yield a line for each section of settings that differs, but needs a restart to apply."""
     in_file = read_keys(from_yaml(base.source, base.name)) if base.source else base.keys
     for key in ("planner", "faults"):
         if new.keys.get(key) not in (base.keys.get(key), in_file.get(key)):

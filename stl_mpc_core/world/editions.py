@@ -105,6 +105,7 @@ class Edition:
 
 
 def _json_tree(text: str, source: str) -> Node:
+    """Return JSON text as a tree of nodes, or raise InputError if it is too large or invalid."""
     if len(text) > 8 * limits.CHANGE_BYTES:
         raise InputError(f"{source}: it is too large")
     try:
@@ -192,6 +193,7 @@ def as_written(base: Scenario, edition: Edition) -> Scenario:
 
 @lru_cache(8)
 def _scenario_of(base: Scenario, content: str) -> Scenario:
+    """Return the mission of an edition's `content`. That is text, so the result can be cached."""
     edition = Edition.from_json(content, "the mission")
     whole = with_jobs(as_written(base, edition), edition.jobs)
     waiting = set(edition.pending)

@@ -21,7 +21,7 @@ class Affine(NamedTuple):
 
 @dataclass
 class Parts:
-    """An expression as `affine + the sum of each maximum + rest`."""
+    """Parts hold an expression as `affine + the sum of each maximum + rest`."""
 
     affine: Affine
     maxima: list[tuple[Affine, Affine]] = field(default_factory=list)
@@ -66,7 +66,7 @@ def affine_in(value: Any, x: Any) -> Affine | None:
         return None
     weights, constant = casadi.Function("affine", [x], [slope, value])(np.zeros(x.numel()))
     found = Affine(weights.full().ravel(), float(constant))
-    # A step, such as a comparison, has no slope anywhere.
+    # A step, such as a comparison, has no slope anywhere, so the values must be tested too.
     probes = np.random.default_rng(0).normal(size=(16, x.numel())) * np.logspace(-1, 2, 16)[:, None]
     values = casadi.Function("value", [x], [value])(probes.T).full().ravel()
     return found if np.allclose(values, probes @ found.weights + found.constant) else None

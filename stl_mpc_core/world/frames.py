@@ -70,6 +70,7 @@ def read_transform(transform: Any) -> Origin:
 
 
 def is_upside_down(transform: Any) -> bool:
+    """Return whether a Transform turns the z axis to point below the horizontal."""
     return bool(_rotation(transform.rotation)[2, 2] < 0)
 
 
@@ -104,10 +105,12 @@ def tf_topics(state_topic: str) -> list[str]:
 
 
 def vector(fields: Any) -> Array:
+    """Return a message's x, y and z as an array of (3,)."""
     return np.array([fields.x, fields.y, fields.z], float)
 
 
 def _rotation(quaternion: Any) -> Array:
+    """Return the 3 by 3 rotation matrix of a quaternion message, which need not have length 1."""
     x = quaternion.x
     y = quaternion.y
     z = quaternion.z

@@ -26,7 +26,7 @@ class Stage(str, Enum):
 
 
 class Job(NamedTuple):
-    """A formula that is to hold at the tick `asked`, so its deadlines count from then."""
+    """A Job is a formula that is to hold at the tick `asked`, so its deadlines count from then."""
 
     name: str
     formula: str

@@ -19,7 +19,7 @@ _NUDGE = 1e-6  # of an input, to find how the velocity depends on it
 
 
 class Model:
-    """Dynamics with named states and inputs. The states x, y and z are the robot's centre."""
+    """A Model is dynamics with named states and inputs. The states x, y and z are the centre."""
 
     def __init__(self, name: str, states: Sequence[str], inputs: Sequence[str]) -> None:
         self.name = name
@@ -28,6 +28,7 @@ class Model:
         columns = [column.lower() for column in ("time", "robot", *states, *inputs)]
         if len(set(columns)) < len(columns):
             raise InputError("states and inputs need distinct names, other than time and robot")
+        # These four are indices: the first two into the states, and the others into the inputs.
         self.position = np.array([self.states.index(a) for a in AXES if a in states], int)
         self.velocity = np.array([self.states.index(v) for v in VELOCITIES if v in states], int)
         self.velocity_inputs = np.array(
@@ -172,6 +173,7 @@ def _matrix(name: str, values: ArrayLike, rows: int, columns: int) -> Array:
 
 
 def double_integrator(dt: float, dimensions: int) -> Model:
+    """Return the model whose states are position and velocity, and whose input is acceleration."""
     one = np.eye(dimensions)
     zero = np.zeros((dimensions, dimensions))
     model = LinearModel(
@@ -186,6 +188,7 @@ def double_integrator(dt: float, dimensions: int) -> Model:
 
 
 def single_integrator(dt: float, dimensions: int) -> Model:
+    """Return the model whose state is the position, and whose input is the velocity."""
     one = np.eye(dimensions)
     return LinearModel(
         AXES[:dimensions], VELOCITIES[:dimensions], one, dt * one, "single_integrator"

@@ -53,6 +53,7 @@ class Grid:
         return cells[..., ::-1].clip(-1e9, 1e9).astype(int)
 
     def _framed_cells(self, points: Array) -> tuple[Array, Array]:
+        """Return the rows and the columns in `_framed` of (..., 2) points."""
         cells = self.cells_at(points).clip(-1, self.blocked.shape) + 1
         return cells[..., 0], cells[..., 1]
 
@@ -93,7 +94,7 @@ class SpeedMask:
 
     def at(self, points: Array, full_speed: float, around: float = 0.0) -> Array:
         """Return the least limit in m/s within `around` metres of each point, along each axis."""
-        turned = math.sqrt(2) if self.grid.origin[2] else 1.0
+        turned = math.sqrt(2) if self.grid.origin[2] else 1.0  # to cover the square at any yaw
         margin = math.ceil(turned * around / self.grid.resolution)
         least = _least_within(self, margin)
         cells = (self.grid.cells_at(points) + margin + 1).clip(0, np.subtract(least.shape, 1))
@@ -102,6 +103,7 @@ class SpeedMask:
 
 @lru_cache(8)
 def _least_within(mask: SpeedMask, margin: int) -> Array:
+    """Return each cell's least limit within `margin` cells, padded by `margin + 1` all round."""
     from scipy.ndimage import minimum_filter
 
     framed = np.pad(mask.limits, margin + 1, constant_values=np.inf)
@@ -118,6 +120,7 @@ class FloorMap:
 
     @property
     def layers(self) -> tuple[Grid, ...]:
+        """The grids that block robots: the map, and any keep-out mask."""
         return (self.grid, self.keepout) if self.keepout else (self.grid,)
 
     @property
@@ -149,6 +152,7 @@ class FloorMap:
         return digest.hexdigest()
 
     def covers(self, points: Array) -> Array:
+        """Return whether each of the (..., 2) points lies in a blocked cell of any layer."""
         return np.logical_or.reduce([layer.covers(points) for layer in self.layers])
 
     def describe(self, point: Array) -> str:
@@ -157,6 +161,7 @@ class FloorMap:
 
     @cached_property
     def edges(self) -> Array:
+        """The borders between each layer's blocked and free cells, as (n, 2, 2) in metres."""
         return np.concatenate([layer.edges() for layer in self.layers])
 
     @cached_property

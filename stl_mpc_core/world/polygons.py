@@ -42,6 +42,7 @@ def simple_outline(corners: Array) -> Array:
 
 
 def _crosses_itself(outline: Array) -> bool:
+    """Return whether any two sides cross: each has the other's ends on opposite sides of it."""
     starts = outline
     ends = np.roll(outline, -1, axis=0)
     along = (ends - starts)[:, None]
@@ -85,23 +86,24 @@ def _opened(parts: list[list[int]], start: int, end: int) -> list[int]:
 
 def _ears(outline: Array) -> tuple[list[list[int]], list[tuple[int, int]]]:
     """Return triangles as indices of corners, and the cuts between them, the longest first."""
-    left = np.flatnonzero(np.abs(_turns(outline)) > _STRAIGHT).tolist()
+    uncut = np.flatnonzero(np.abs(_turns(outline)) > _STRAIGHT).tolist()
     triangles, cuts = [], []
-    while len(left) > 2:
-        turns = _turns(outline[left])
+    while len(uncut) > 2:
+        turns = _turns(outline[uncut])
         for k in np.flatnonzero(turns > _STRAIGHT).tolist():
-            ear = [left[k - 1], left[k], left[(k + 1) % len(left)]]
-            others = outline[[corner for corner in left if corner not in ear]].reshape(-1, 1, 2)
+            ear = [uncut[k - 1], uncut[k], uncut[(k + 1) % len(uncut)]]
+            others = outline[[corner for corner in uncut if corner not in ear]].reshape(-1, 1, 2)
             starts, ends = sides(outline[ear]).swapaxes(0, 1)
             apart = np.abs(others - starts).max(axis=2).min(axis=1) > 1e-9
-            if not ((_cross(ends - starts, others - starts) >= -1e-12).all(axis=1) & apart).any():
+            in_the_ear = (_cross(ends - starts, others - starts) >= -1e-12).all(axis=1)
+            if not (in_the_ear & apart).any():
                 break
-        else:
-            if np.abs(_cross(outline[left], np.roll(outline[left], -1, axis=0)).sum()) < 1e-9:
+        else:  # no ear is left, which is harmless if the rest has no area
+            if np.abs(_cross(outline[uncut], np.roll(outline[uncut], -1, axis=0)).sum()) < 1e-9:
                 break
             raise InputError("the polygon touches itself; split it into parts that do not")
         triangles.append(ear)
         cuts.append((ear[2], ear[0]))
-        del left[k]
+        del uncut[k]
     cuts.sort(key=lambda cut: -np.linalg.norm(outline[cut[0]] - outline[cut[1]]))
     return triangles, cuts

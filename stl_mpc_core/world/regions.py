@@ -17,8 +17,8 @@ from stl_mpc_core.world.curves import lengths, offsets_from
 from stl_mpc_core.world.polygons import convex_parts, encloses, sides, simple_outline
 
 AXES = ("x", "y", "z")
-_DISC_SIDES = 16
-_DRAWN_SIDES = 48
+_DISC_SIDES = 16  # of the polygons that stand for a disc in the encoder
+_DRAWN_SIDES = 48  # of a disc's outline
 
 Heights = tuple[float, float] | None  # None spans every height
 
@@ -76,6 +76,7 @@ class Region:
         return np.minimum(depth, np.minimum(height - self.heights[0], self.heights[1] - height))
 
     def _gap_from_above(self, points: Array) -> Array:
+        """Return the distance in the plane from (..., 2) points to the border."""
         return lengths(offsets_from(points[..., None, :], self.edges)).min(axis=-1)
 
     def distance(self, points: Array) -> Array:
@@ -96,7 +97,7 @@ class Convex(Region):
     """
 
     normals: Array  # (faces, axes), of length 1: the outline's sides, then the floor and the top
-    offsets: Array
+    offsets: Array  # (faces,), metres
 
     @property
     def outer(self) -> Sequence[Convex]:
@@ -119,7 +120,9 @@ class Convex(Region):
 
 @dataclass(frozen=True, eq=False)
 class Disc(Region):
-    centre: Array
+    """A Disc is a round region. It is measured exactly, and its `outline` only approximates it."""
+
+    centre: Array  # (2,), metres
     radius: float
     dimensions: int
 
@@ -142,11 +145,14 @@ class Disc(Region):
         return self.radius - lengths(points - self.centre)
 
     def _gap_from_above(self, points: Array) -> Array:
+        """Return the distance in the plane from (..., 2) points to the border, negative inside."""
         return -self.depth_from_above(points)
 
 
 @dataclass(frozen=True, eq=False)
 class Concave(Region):
+    """A Concave is a polygon that is not convex, with the convex pieces that make it up."""
+
     pieces: tuple[Convex, ...]
 
     @property
@@ -160,7 +166,7 @@ class Concave(Region):
 
 @dataclass(frozen=True, eq=False)
 class Wall(Region):
-    """A box along each part of a line. `outline` is the box around them all."""
+    """A Wall has a box along each part of a line. `outline` is the box around them all."""
 
     pieces: tuple[Convex, ...]
 
@@ -212,15 +218,18 @@ def wall(line: Array, thickness: float, dimensions: int, heights: Heights = None
 
 
 def _corners(low: Array, high: Array) -> Array:
+    """Return the (4, 2) corners of a box in the plane, anticlockwise."""
     return np.array([(low[0], low[1]), (high[0], low[1]), (high[0], high[1]), (low[0], high[1])])
 
 
 def _ring(centre: Array, radius: float, count: int) -> Array:
+    """Return (count, 2) points spaced evenly on a circle, anticlockwise."""
     angles = 2 * np.pi * np.arange(count) / count
     return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def _convex(outline: Array, dimensions: int, heights: Heights) -> Convex:
+    """Return the region, with its half-planes, of a convex outline that runs anticlockwise."""
     along = np.roll(outline, -1, axis=0) - outline
     normals = np.zeros((len(outline), dimensions))
     normals[:, :2] = along[:, ::-1] * [1, -1] / np.linalg.norm(along, axis=1, keepdims=True)

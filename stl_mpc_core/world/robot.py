@@ -23,19 +23,19 @@ class Interface:
     state_topic: str = ""
     origin: tuple[float, ...] | None = None  # of the state's frame, if it is given and fixed
     localiser: str = ""  # TF, or the topic of the robot's pose in the world
-    origin_timeout: float = 5.0
+    origin_timeout: float = 5.0  # seconds
     command: str = "accel"
     command_topic: str = ""
     drive: str = "holonomic"
-    look_ahead: float = 0.1
-    max_turn_rate: float = float("inf")
+    look_ahead: float = 0.1  # metres
+    max_turn_rate: float = float("inf")  # rad/s
     reverse: bool = True
-    rate: float = 50.0
-    gain: float = 2.0
-    sim_noise: float = 0.0
-    sim_delay: float = 0.0
-    sim_lag: float = 0.0
-    sim_yaw: float = 0.0
+    rate: float = 50.0  # commands a second
+    gain: float = 2.0  # 1/s
+    sim_noise: float = 0.0  # metres
+    sim_delay: float = 0.0  # seconds
+    sim_lag: float = 0.0  # seconds
+    sim_yaw: float = 0.0  # radians
     scan_topic: str = ""
     scan_pose: tuple[float, ...] | None = None  # x, y and yaw on the robot; None to ask tf
     battery_topic: str = ""
@@ -53,13 +53,13 @@ class Interface:
 
 @dataclass(frozen=True)
 class Battery:
-    """A robot's battery. Times are in seconds, and levels are shares of a full charge."""
+    """A Battery is a robot's battery. Times are in seconds, and levels shares of a full charge."""
 
     lasts: float
     charges_in: float
     docks: tuple[str, ...]
     reserve: float = 0.15
-    level: float = 1.0
+    level: float = 1.0  # at the start
     full: float = 1.0  # the level at which a charge ends
 
 
@@ -69,9 +69,9 @@ class Robot:
 
     name: str
     model: Model
-    start: Array
-    state_limits: Array  # rows (low, high); the workspace bounds the position
-    input_limits: Array
+    start: Array  # (states,)
+    state_limits: Array  # (2, states), as rows (low, high); the workspace bounds the position
+    input_limits: Array  # (2, inputs), likewise
     radius: float = 0.0
     max_disturbance: float = 0.0  # m/s, added to each velocity in a tick
     max_tracking_error: float = 0.0

@@ -32,7 +32,7 @@ class SignalSource:
 
 
 class Door(NamedTuple):
-    """A region that a robot may enter only while the signal of the door's name is true."""
+    """A Door is a region that a robot may enter only while the signal of its name is true."""
 
     region: str
     opens_in: float  # seconds after the request
@@ -61,7 +61,7 @@ class Task:
 
 
 class Pending(NamedTuple):
-    """What a change has added to the mission, and is not yet in force."""
+    """Pending holds what a change has added to the mission, and is not yet in force."""
 
     tasks: tuple[Task, ...] = ()
     obstacles: tuple[tuple[str, Region], ...] = ()
@@ -71,7 +71,7 @@ class Pending(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A mission: the map, the robots, their tasks, and how to plan and simulate them.
+    """A Scenario is a mission: its map, robots and tasks, and how to plan and simulate them.
 
     `load_scenario` makes one. Read its `name`, `dt` (seconds), `robots`, `regions`, `obstacles` and
     `tasks`. Each robot has its `start`, of (states,), and its `model`.
@@ -84,9 +84,9 @@ class Scenario:
 
     name: str
     digest: str  # equal for two files that describe the same mission
-    dt: float
+    dt: float  # seconds
     frame: str
-    workspace: Array  # rows (low, high)
+    workspace: Array  # (2, axes) in metres, as rows (low, high)
     regions: Mapping[str, Region]
     obstacles: Mapping[str, Region]
     robots: Mapping[str, Robot]
@@ -163,6 +163,7 @@ class Scenario:
 
     @property
     def walled(self) -> bool:
+        """Whether there is a map or any obstacle."""
         return bool(self.map or self.obstacles)
 
     @cached_property
@@ -183,6 +184,7 @@ class Scenario:
         return Walls(np.concatenate(edges), self._is_solid)
 
     def _is_solid(self, points: Array) -> Array:
+        """Return whether each of the (n, 2) points is in a blocked cell or in an obstacle."""
         solid = self.map.covers(points) if self.map else np.zeros(len(points), bool)
         x, y = points.T
         for obstacle, (low, high) in zip(self.obstacles.values(), self.obstacle_boxes, strict=True):
@@ -230,8 +232,9 @@ def _floor(
     regions: tuple[tuple[str, Region], ...],
     obstacles: tuple[tuple[str, Region], ...],
 ) -> Scenario:
+    """Return a scenario that has only these places. The cache makes equal floors one object."""
     places = np.array(workspace), dict(regions), dict(obstacles)
     settings = PlannerSettings(), FaultSettings(), SimulationSettings()
     floor = Scenario("", "", dt, "", *places, {}, (), *settings, floor_map)
-    vars(floor)["floor"] = floor
+    vars(floor)["floor"] = floor  # fills the cached property, so that a floor is its own floor
     return floor

@@ -41,7 +41,7 @@ class PlannerSettings:
     period: int | None = None
     cost: Cost = Cost()
     margin: float = DEFAULT_MARGIN
-    time_limit: float = 20.0
+    time_limit: float = 20.0  # seconds for one mixed-integer search
     time_margin: float = 0.0  # seconds by which every deadline is planned early
     between_ticks: bool = False
 
@@ -69,7 +69,7 @@ Spans = tuple[tuple[int, int], ...]  # each is the ticks [from, until)
 
 
 class Unmapped(NamedTuple):
-    """A thing that is on no map, and the ticks in which it may be there."""
+    """An Unmapped is a simulated thing on no map, and the ticks in which it may be there."""
 
     shape: Region
     first: int = 0

@@ -30,11 +30,11 @@ def first_readings(scenario: Scenario) -> dict[Reading, float]:
 
 
 class Samples(NamedTuple):
-    """One robot's rows as they were recorded, at these fractional ticks."""
+    """Samples are one robot's rows as they were recorded, at these fractional ticks."""
 
-    ticks: Array
-    states: Array
-    inputs: Array
+    ticks: Array  # (samples,)
+    states: Array  # (samples, states)
+    inputs: Array  # (samples, inputs)
 
     def cut(self, first: int, last: float) -> Samples:
         """Return the rows that span these ticks, with their ticks counted from `first`."""
@@ -44,6 +44,7 @@ class Samples(NamedTuple):
 
 
 def _outside(region: Region, points: Array, rows: Array) -> Array:
+    """Return the negated depth of the points, as the `distance` that `least_along` minimises."""
     return -region.depth(points)
 
 
@@ -82,6 +83,7 @@ class Trace:
         return np.full(len(self), first_readings(self.scenario)[robot, name])
 
     def position(self, robot: str) -> Array:
+        """Return the robot's centre, as (ticks, axes) in metres."""
         return self.states[robot][:, self.scenario.robots[robot].model.position]
 
     def depth(self, robot: str, region: str) -> Array:
@@ -141,6 +143,7 @@ class Trace:
         return Trace(scenario, states, inputs, finer, readings)
 
     def _rows_of(self, name: str, model: Model) -> tuple[Array, Array]:
+        """Return the robot's states and inputs, which are all NaN if it is not in this trace."""
         if name in self.states:
             return self.states[name], self.inputs[name]
         states, inputs = (

@@ -30,13 +30,13 @@ class Tube:
     gain: Array  # K: (inputs, states)
     generators: Array  # (states, generators)
     slack: float  # metres in any direction that a real robot strays, beyond the zonotope
-    tolerance: Array  # the error in each state beyond which the robot is off its plan
-    state_limits: Array  # what is left for plans, as rows (low, high)
-    input_limits: Array
-    top_speed: float
+    tolerance: Array  # (states,): the error beyond which the robot is off its plan
+    state_limits: Array  # (2, states): what is left for plans, as rows (low, high)
+    input_limits: Array  # (2, inputs), likewise
+    top_speed: float  # m/s that are left for plans
 
     def reach(self, position: Array) -> float:
-        """Return how far from its plan the centre can be. `position` is the model's own."""
+        """Return how far from its plan the centre can be. `position` is `Model.position`."""
         spread = np.abs(self.generators[position]).sum(axis=1)
         return float(np.linalg.norm(spread)) + self.slack
 
@@ -112,6 +112,7 @@ def _feedback(
 
 
 def _lqr(model: LinearModel, dt: float, weight: float) -> Array:
+    """Return the LQR gain K, (inputs, states), for u = K e. A larger `weight` makes it softer."""
     A, B = model.A, model.B
     Q = np.eye(len(A)) * dt**2
     Q[model.position, model.position] = 1.0

@@ -96,6 +96,8 @@ class Walls:
 
     @staticmethod
     def _gaps(curves: Array, pieces: Array, below: float) -> Array:
+        """Return the least distance of each (n, 3, 2) curve from its own (n, 2, 2) piece."""
+
         def distance(points: Array, rows: Array) -> Array:
             return lengths(offsets_from(points, pieces[rows, None]))
 

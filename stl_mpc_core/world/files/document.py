@@ -61,6 +61,7 @@ def located(node: Node, subject: str) -> Iterator[None]:
 
 
 def from_python(value: Any, place: str, depth: int = 0) -> Node:
+    """Return Python values as a tree of nodes. Numbers, paths and formulas become text."""
     if depth > limits.SCENARIO_NESTING:
         raise InputError(f"{place}: nested more than {limits.SCENARIO_NESTING} deep")
     if isinstance(value, np.ndarray):
@@ -77,6 +78,7 @@ def from_python(value: Any, place: str, depth: int = 0) -> Node:
 
 
 def from_yaml(text: str, source: str) -> Node:
+    """Return YAML text as a tree of nodes, or raise InputError. `source` names it in errors."""
     text = text.replace("\N{NO-BREAK SPACE}", " ")  # as pasted from a web page
     try:
         return _Composer(yaml.parse(text, _LOADER), source).document()
@@ -105,12 +107,15 @@ def from_yaml(text: str, source: str) -> Node:
 
 
 class _Composer:
+    """A _Composer builds nodes from PyYAML's events, within the limits on size and nesting."""
+
     def __init__(self, events: Iterator[Any], source: str) -> None:
         self.events = events
         self.source = source
         self.anchors: dict[str, Node] = {}
 
     def document(self) -> Node:
+        """Return the root of the one document that is not empty."""
         roots = [self.node(e, 0) for e in self.events if isinstance(e, yaml.NodeEvent)]
         roots = [root for root in roots if root.value is not None]
         if not roots:
@@ -120,6 +125,7 @@ class _Composer:
         return roots[0]
 
     def node(self, event: Any, depth: int) -> Node:
+        """Return the node that begins with this event, and consume the events of its children."""
         node = Node(None, f"{self.source}:{event.start_mark.line + 1}")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
@@ -148,6 +154,7 @@ class _Composer:
 
 
 def _mapping(children: list[Node]) -> dict[str, Node]:
+    """Return alternating keys and values as a dict, with `<<` merged in and duplicates refused."""
     own: dict[str, Node] = {}
     merged: dict[str, Node] = {}
     for key, value in zip(children[::2], children[1::2], strict=True):

@@ -20,14 +20,17 @@ class Field:
 
     @property
     def expected(self) -> str:
+        """The words for a valid value, which follow "must be" in an error."""
         raise NotImplementedError
 
     def read(self, node: Node, key: str) -> Any:
+        """Return the node's checked value, or raise InputError. `key` names it in the error."""
         if not isinstance(node.value, self.takes):
             self.refuse(node, key)
         return self.convert(node, key)
 
     def refuse(self, node: Node, key: str, hint: str = "") -> NoReturn:
+        """Raise InputError at the node, to say what was expected and what was found."""
         kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
         found = kinds.get(type(node.value)) or repr(node.value)[:60]
         if isinstance(node.value, list):
@@ -35,9 +38,11 @@ class Field:
         node.fail(f"{key} must be {self.expected}, found {found}{hint}")
 
     def convert(self, node: Node, key: str) -> Any:
+        """Return the value of a node that is known to hold what the field `takes`."""
         return node.value
 
     def schema(self) -> dict[str, Any]:
+        """Return the field's JSON Schema."""
         raise NotImplementedError
 
 
@@ -88,6 +93,8 @@ class Duration(Field):
 
 @dataclass
 class Text(Field):
+    """A Text is a string that matches any `pattern`. `rule` says in words what is expected."""
+
     rule: str = "text"
     pattern: str = ""
 
@@ -162,6 +169,8 @@ class ListOf(Field):
 
 
 class Range(ListOf):
+    """A Range is a list [low, high], with low below high."""
+
     def __init__(self, item: Field) -> None:
         super().__init__(item, 2, 2)
 
@@ -173,7 +182,7 @@ class Range(ListOf):
 
 
 class Ranges(ListOf):
-    """One range, or a list of them. It is always read as a list."""
+    """Ranges are one range, or a list of them. They are always read as a list."""
 
     def __init__(self, item: Field) -> None:
         super().__init__(Range(item), 0, limits.SCENARIO_VALUES)
@@ -192,6 +201,8 @@ class Ranges(ListOf):
 
 
 class _Mapping(Field):
+    """A _Mapping is a field that takes a mapping, and reads a missing value as an empty one."""
+
     takes = dict
 
     @property
@@ -204,7 +215,7 @@ class _Mapping(Field):
 
 @dataclass
 class Named(_Mapping):
-    """A mapping from names that the user chooses."""
+    """A Named is a mapping from names that the user chooses to values of one kind."""
 
     name: Text
     item: Field
@@ -224,7 +235,7 @@ class Named(_Mapping):
 
 
 class Record(_Mapping):
-    """A mapping with known keys, each given as (field, description)."""
+    """A Record is a mapping with known keys, each given as (field, description)."""
 
     def __init__(self, *required: str, **keys: tuple[Field, str]) -> None:
         self.required = required

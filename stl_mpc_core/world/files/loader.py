@@ -94,6 +94,7 @@ def load_file(
 def _load(
     path: Path, text: str, root: Node, overrides: Mapping[str, Any], floor: FloorMap | None = None
 ) -> Scenario:
+    """Return the scenario in a tree, with its map, its checked starts and its simulation."""
     if isinstance(root.value, dict):
         root = merged(root, from_python(overrides, "override"))
     keys = read_keys(root)
@@ -189,14 +190,16 @@ def map_of(node: Node, given: str | dict[str, Any], folder: Path, warn: Warn) ->
     with located(node.at("speed"), "speed"):
         if absolute and not speed.keys() >= {"base", "multiplier"}:
             raise InputError("an absolute mask needs base and multiplier, in m/s, as Nav2 has them")
-        line = speed.get("base", 100.0), speed.get("multiplier", -1.0)
-        mask = read_speed_mask(folder / os.path.expanduser(speed["file"]), absolute, *line)
+        base, multiplier = speed.get("base", 100.0), speed.get("multiplier", -1.0)
+        mask_file = folder / os.path.expanduser(speed["file"])
+        mask = read_speed_mask(mask_file, absolute, base, multiplier)
     if not mask.grid.blocked.any():
         warn(f"{node.at('speed').place}: the speed mask limits no cell; check its mode and base")
     return replace(floor, speed=mask)
 
 
 def _workspace(root: Node, ranges: dict[str, Any], floor: FloorMap | None) -> Array:
+    """Return the workspace, (2, axes), as rows (low, high). A map gives x and y a default."""
     if floor:
         ranges = {"x": floor.extent[:, 0], "y": floor.extent[:, 1], **ranges}
     if "workspace" not in root.value and not floor:
@@ -225,6 +228,10 @@ def _digest(keys: dict[str, Any], tasks: tuple[Task, ...], floor: FloorMap | Non
 def _regions(
     root: Node, keys: dict[str, Any], kind: str, workspace: Array, robots: dict[str, Robot]
 ) -> dict[str, Region]:
+    """Return by name the shapes under `kind`, which is "regions" or "obstacles".
+
+    A bare point becomes a disc of GOAL_TOLERANCE, widened by the largest tube and the margin.
+    """
     regions = {}
     for name, shape in keys.get(kind, {}).items():
         with located(root.at(kind, name), name):
@@ -281,6 +288,7 @@ def _robots(root: Node, keys: dict[str, Any], workspace: Array) -> dict[str, Rob
 
 
 def _check_starts(root: Node, scenario: Scenario) -> None:
+    """Raise InputError if a robot starts overlapping another, an obstacle or a wall."""
     robots, obstacles, floor = scenario.robots, scenario.obstacles, scenario.map
     names = list(robots)
     points = np.array([robot.start[robot.model.position] for robot in robots.values()])
@@ -318,6 +326,7 @@ def _check_starts(root: Node, scenario: Scenario) -> None:
 
 
 def _planner(node: Node, keys: dict[str, Any], robots: dict[str, Robot]) -> PlannerSettings:
+    """Return the planner's settings, or raise InputError if they do not go together."""
     given = keys.get("cost", {})
     cost = Cost(given) if isinstance(given, str) else Cost(**given)
     states = dict.fromkeys(name for robot in robots.values() for name in robot.model.states)
@@ -343,11 +352,12 @@ def _planner(node: Node, keys: dict[str, Any], robots: dict[str, Robot]) -> Plan
 def _simulation(
     node: Node, keys: dict[str, Any], scenario: Scenario, path: Path
 ) -> SimulationSettings:
+    """Return the simulation's settings. The files of changes are relative to the scenario's."""
     changes = {
         int(tick): path.parent / os.path.expanduser(file)
         for tick, file in keys.get("changes", {}).items()
     }
-    if not changes:  # which may add robots and signals
+    if not changes:  # a change may add the robots and signals that these keys name
         _check_names(node, keys, scenario)
     clutter = {}
     for name, given in keys.get("clutter", {}).items():
@@ -368,6 +378,7 @@ def _simulation(
 
 
 def _check_names(node: Node, keys: dict[str, Any], scenario: Scenario) -> None:
+    """Raise InputError if the simulation's keys name something that the scenario lacks."""
     for kind in ("stalls", "blackouts", "holds", "external", "drain"):
         for name in keys.get(kind, ()):
             if name not in scenario.robots:

@@ -35,6 +35,7 @@ _DESCRIPTION = Record(
 
 
 def read_map(file: Path, keepout: Path | None, unknown_is_free: bool, warn: Warn) -> FloorMap:
+    """Return the map that a map server's YAML file describes, with any keep-out mask."""
     values, occupied, free, origin, resolution = _read_layer(file, warn)
     blocked = occupied if unknown_is_free else ~free
     if blocked.all():

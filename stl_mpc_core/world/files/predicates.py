@@ -27,6 +27,7 @@ def bound_predicates(root: Node, robots: Mapping[str, Robot]) -> dict[str, stl.T
 
 
 def _term(predicate: Predicate, robots: Mapping[str, Robot]) -> stl.Term:
+    """Return the predicate's function as a term: a sum of states if affine, or else a Custom."""
     import casadi
 
     for name in set(predicate.about) - robots.keys():

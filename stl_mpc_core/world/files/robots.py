@@ -27,6 +27,7 @@ class RobotKeyError(InputError):
 
 
 def build_robot(name: str, keys: dict[str, Any], model: Model, workspace: Array) -> Robot:
+    """Return the robot that the keys describe, with no battery yet, or raise RobotKeyError."""
     axes = AXES[: workspace.shape[1]]
     if tuple(model.states[i] for i in model.position) != axes:
         raise RobotKeyError("model", f"its position states must be the axes {', '.join(axes)}")
@@ -88,6 +89,7 @@ def _limits(keys: dict[str, Any], model: Model, workspace: Array) -> tuple[Array
 
 
 def _start(keys: dict[str, Any], model: Model, limits: Array) -> Array:
+    """Return the first state, as (states,). A state that is not given starts at 0."""
     axes = AXES[: len(model.position)]
     given = keys.get("start", {})
     if not isinstance(given, dict):
@@ -109,6 +111,7 @@ def _start(keys: dict[str, Any], model: Model, limits: Array) -> Array:
 
 
 def _interface(name: str, keys: dict[str, Any], model: Model) -> Interface:
+    """Return the interface from the keys under `ros`, with defaults and `{robot}` filled in."""
     if model.name not in INTEGRATORS:
         raise RobotKeyError("ros", f"on ROS the model must be {' or '.join(INTEGRATORS)}")
     has_accel = model.name == "double_integrator"

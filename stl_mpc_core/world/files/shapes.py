@@ -14,7 +14,10 @@ from stl_mpc_core.world.regions import AXES, Region
 
 
 def region_of(shape: dict[str, Any], dimensions: int) -> Region:
-    """Return one object for equal shapes, so that what is built on a floor outlasts a change."""
+    """Return the region that a shape's keys describe, or raise InputError.
+
+    Equal shapes give one object, so that what is built on a floor outlasts a change.
+    """
     return _region_of(json.dumps(shape, sort_keys=True), dimensions)
 
 

@@ -11,10 +11,11 @@ from stl_mpc_core.world.scenario import Scenario
 
 _TO_SET_OFF = 5.0  # seconds
 _CRAWL = 0.2  # of full speed: the way out may be several times as long as the straight one
+_FASTEST = 1.0  # m/s: the most that is counted as full speed
 
 
 def with_grace(scenario: Scenario) -> Scenario:
-    """Return the scenario with a grace for each keep-out that a start breaks."""
+    """Return the scenario with a `Task.grace`, the time to drive out, for each broken keep-out."""
     tasks, warnings = [], list(scenario.warnings)
     for task in scenario.tasks:
         grace = 0
@@ -24,7 +25,7 @@ def with_grace(scenario: Scenario) -> Scenario:
             robot = scenario.robots[atom.robot]
             depth = float(scenario.region(atom.region).depth(robot.start[robot.model.position]))
             if depth > 0:
-                seconds = _TO_SET_OFF + depth / (_CRAWL * min(robot.full_speed, 1.0))
+                seconds = _TO_SET_OFF + depth / (_CRAWL * min(robot.full_speed, _FASTEST))
                 grace = max(grace, math.ceil(seconds / scenario.dt))
                 warnings.append(
                     f"{robot.name} starts {depth:.2f} m inside {atom.region}, so it drives out"

@@ -31,6 +31,10 @@ def build_tasks(
     workspace: Array,
     predicates: Mapping[str, Term],
 ) -> tuple[Task, ...]:
+    """Return the tasks under `tasks` and `once`, parsed and with their priorities.
+
+    The groups, the named formulas and the names of signals and doors are checked on the way.
+    """
     groups, formulas = keys.get("groups", {}), keys.get("formulas", {})
     for name, members in groups.items():
         with located(root.at("groups", name), f"group {name}"):
@@ -119,6 +123,7 @@ def _shown(text: str, members: tuple[str, ...], groups: Mapping[str, Collection[
 def _check_group(
     members: tuple[str, ...], robots: Collection[str], places: Collection[str]
 ) -> None:
+    """Raise InputError unless the members are distinct, and all robots or all places."""
     seen = set()
     for member in members:
         if member not in robots and member not in places:

@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?
 
 
 def _encoding(start: bytes) -> str:
+    """Return the encoding that a file's first bytes show, which is UTF-8 if they show none."""
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
     if encoding == "utf-8" and start[:2].count(0) == 1:  # UTF-16 with no mark
         return "utf-16-be" if start[0] == 0 else "utf-16-le"
@@ -29,6 +30,7 @@ def _encoding(start: bytes) -> str:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[io.BufferedReader]:
+    """Open the file to read bytes, and turn a failure to open or read it into an InputError."""
     try:
         file = path.open("rb")
     except OSError as error:
@@ -43,6 +45,7 @@ def _opened(path: Path) -> Iterator[io.BufferedReader]:
 
 
 def _undecodable(path: Path, lines_before: int, error: UnicodeDecodeError) -> InputError:
+    """Return the error that names the line of a byte which cannot be decoded."""
     line = lines_before + error.object.count(b"\n", 0, error.start) + 1
     return InputError(
         f"{path}:{line}: the byte {error.object[error.start]:#04x} is not"
