@@ -14,7 +14,8 @@ from stl_mpc_core.routes.lattice import Lattice
 from stl_mpc_core.routes.reach import Reach, Steps, walk_back
 from stl_mpc_core.routes.traffic import Track, Tracks
 
-Allowed = Callable[[int, int, Array], Array]  # which nodes the tasks allow, from a tick to a tick
+# Given a first tick, a tick to stop before, and some nodes: a mask of those that the tasks allow.
+Allowed = Callable[[int, int, Array], Array]
 
 
 class NoWayRound(Exception):
@@ -33,7 +34,10 @@ def give_way(
     allowed: Allowed | None = None,
     until: float = math.inf,
 ) -> Track:
-    """Return the bent track, unchanged at the `fixed` ticks, or raise NoWayRound."""
+    """Return the track `own` bent round the `others`, or raise NoWayRound.
+
+    It is unchanged at the `fixed` ticks. Meetings from the tick `until` on are ignored.
+    """
     stride = lattice.frame.stride
     traffic = Tracks(lattice, others, own.points[0], stride, tuning.SWERVE_SPARE)
     fixed = sorted({0, *fixed, own.lead_in, len(own.points)})
@@ -41,7 +45,7 @@ def give_way(
     width = max(2 * lattice.mover.room, 2 * lattice.frame.spacing, lattice.mover.speed)
     meetings = traffic.meetings(own)
     meetings = meetings[meetings < until]
-    mended = -1
+    mended = -1  # the tick at which the last detour ended
     for tick in meetings.tolist():
         if tick < mended:
             continue
@@ -83,7 +87,8 @@ def _detour(
 ) -> Array | None:
     """Return (steps, 2) points from the way's first to its last that miss the traffic, or None.
 
-    The way begins at the step `first`.
+    The way begins at the step `first`, and the detour stays within `margin` cells of the box round
+    it. With a `period`, the detour must miss the traffic on every lap.
     """
     frame = lattice.frame
     wanted = frame.to_cells(way)

@@ -16,9 +16,11 @@ START = -1  # the place that a robot sets out from
 
 
 class VisitStop(NamedTuple):
+    """A VisitStop is a stay at one place, which serves one visit."""
+
     visit: int  # an index into the team's visits
     place: int  # an index into the robot's places
-    dwell: int
+    dwell: int  # ticks after the one of arrival
 
 
 class Itinerary(NamedTuple):
@@ -38,11 +40,15 @@ class Score(NamedTuple):
     cost: float
     lateness: float  # ticks, over all deadlines
     load: float  # the greatest share of the time until a deadline that is used
-    late: tuple[int, ...]  # visits
+    late: tuple[int, ...]  # the indices of the visits that are late
 
 
 class Courier:
-    """A Courier scores one robot's itineraries on its travel times, which `caution` multiplies."""
+    """A Courier scores one robot's itineraries on its travel times, which `caution` multiplies.
+
+    `options` holds, by the index of each visit that this robot can serve, the stops that would
+    serve it. `halting` is the share of a full halt that each stop costs.
+    """
 
     def __init__(
         self,
@@ -120,5 +126,6 @@ class Courier:
             tick += dwell
         lateness = sum(late.values())
         weighted = tuning.SHARING_LATENESS * lateness + tuning.SHARING_TRAVEL * travelled
-        cost = weighted / self._scale + min(load, 2.0) ** 3
+        burden = min(load, tuning.SHARING_MOST_LOAD) ** tuning.SHARING_EVENNESS
+        cost = weighted / self._scale + burden
         return Score(cost + self._eagerness * waited, lateness, load, tuple(late))

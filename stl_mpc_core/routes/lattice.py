@@ -25,8 +25,10 @@ from stl_mpc_core.world.walls import divided
 Box = tuple[float, float, float, float]  # the least x and y, and then the greatest
 
 _NO_TUNNEL = 0.75  # in cells: two neighbours this far from every wall have none between them
-PACES = np.array([1.0, 0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06])
-NEIGHBOURS = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])
+PACES = np.array(tuning.RULE_PACES)
+NEIGHBOURS = np.array(
+    [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
+)  # (8, 2), in cells
 _FIELD_BYTES = 400_000_000  # of travel times kept for one lattice
 _MOST_WAYS = 10_000
 
@@ -36,12 +38,13 @@ class Frame:
     """A Frame places the nodes. At full speed, a step of `stride` ticks covers whole cells."""
 
     low: Array  # (2,): the position of node 0
-    spacing: float
+    spacing: float  # metres between neighbouring nodes
     shape: tuple[int, int]  # rows along y, columns along x
     stride: int = 1
 
     @classmethod
     def over(cls, box: Box, spacing: float, stride: int = 1) -> Frame:
+        """Return the frame with as many nodes as fit into the box, centred in it."""
         low = np.array(box[:2])
         size = np.subtract(box[2:], box[:2])
         columns, rows = np.floor(size / spacing + 1e-9).astype(int) + 1
@@ -70,7 +73,7 @@ class Frame:
 
 
 def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
-    """Return (nodes,): the distance to the walls, up to `enough`, and -1 inside them."""
+    """Return (nodes,): the metres to the walls, up to `enough`, and -1 inside them."""
     from scipy.spatial import cKDTree
 
     points = frame.points
@@ -90,7 +93,11 @@ def clearance(scenario: Scenario, frame: Frame, enough: float) -> Array:
 
 
 def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object:
-    """Return a sparse graph of the (rows, columns) free nodes, with `ticks` to 8 neighbours."""
+    """Return a sparse graph that links each free node to its free neighbours.
+
+    `free` is a (rows, columns) mask, and `ticks` (8,) is the time to each of NEIGHBOURS. A link is
+    slowed by the lower of its two ends' `pace`, which is (nodes,) shares of full speed.
+    """
     from scipy.sparse import csr_matrix
 
     rows, columns = free.shape
@@ -109,22 +116,29 @@ def travel_graph(free: Array, ticks: Array, pace: Array | None = None) -> object
 class TimeField(NamedTuple):
     """A TimeField gives each node's ticks to a place at full speed, and its next node there."""
 
-    ticks: Array
-    toward: Array
+    ticks: Array  # (nodes,); infinite where there is no way
+    toward: Array  # (nodes,); negative in the place, and where there is no way
 
     def way_from(self, node: int) -> Array:
+        """Return the nodes of the quickest way from this one to the place, both ends included."""
         nodes = [node]
         while (node := int(self.toward[node])) >= 0:
             nodes.append(node)
         return np.array(nodes)
 
     def way_and_ticks(self, node: int) -> tuple[Array, Array]:
+        """Return `way_from(node)`, and the ticks from that node to each on the way."""
         way = self.way_from(node)
         return way, self.ticks[node] - self.ticks[way]
 
 
 class Lattice:
-    """The nodes on which one size of robot fits. `rules` close parts of the floor, or slow it."""
+    """A Lattice is the nodes on which one size of robot fits, and the quickest ways over them.
+
+    `rules` are formulas that must hold at every tick: they close parts of the floor, or slow it.
+    Each step of `refinement` about halves the spacing. `is_open` says that no node is closed or
+    slowed.
+    """
 
     def __init__(
         self,
@@ -139,9 +153,10 @@ class Lattice:
         self.frame, free = _open_floor(scenario, mover, box, refinement)
         self.pace: Array | None = None  # (nodes,): the share of full speed that is allowed
         if scenario.map and scenario.map.speed:
-            allowed = mover.allowed(scenario.map.speed, self.frame.points, 1.5 * mover.leeway)
+            around = tuning.MASK_LEEWAYS * mover.leeway
+            allowed = mover.allowed(scenario.map.speed, self.frame.points, around)
             fastest = min(math.hypot(*mover.speeds), mover.top_speed)
-            self.pace = (tuning.MASKED_PACE * allowed / fastest).clip(PACES[-1] / 4, 1.0)
+            self.pace = (tuning.MASKED_PACE * allowed / fastest).clip(tuning.LEAST_MASKED_PACE, 1.0)
         for rule in rules:
             free = free & self._obey(rule)
         self.free = free  # (nodes,)
@@ -187,6 +202,7 @@ class Lattice:
 
     @cached_property
     def graph(self) -> Any:
+        """The graph on which fields are swept. A subclass may leave one-way edges out."""
         return self.two_way_graph
 
     def ticks_from(self, node: int, tolls: Array) -> Array:
@@ -195,7 +211,7 @@ class Lattice:
 
     @cached_property
     def parts(self) -> Array:
-        """Return (nodes,): the same number for those that have a way between them."""
+        """Return (nodes,): a label for each connected part of the floor, and 0 where not free."""
         from scipy.ndimage import label
 
         return label(self.free.reshape(self.frame.shape), np.ones((3, 3)))[0].ravel()
@@ -229,6 +245,7 @@ class Lattice:
         return around.ravel()
 
     def field(self, place: stl.Formula) -> TimeField:
+        """Return the field to a place. The latest ones are kept, as far as memory allows."""
         if place not in self._fields:
             if 8 * self.free.size * len(self._fields) > _FIELD_BYTES:
                 del self._fields[next(iter(self._fields))]
@@ -281,7 +298,7 @@ class Lattice:
         shape = self.frame.shape
         ends = self.frame.cells_of(np.append(node, targets))
         direct = lengths(ends[1:] - ends[0]).min()  # cells
-        margin = math.ceil(direct / 3) + 4
+        margin = math.ceil(direct / tuning.WAY_MARGIN_DIVISOR) + tuning.WAY_MARGIN
         while True:
             low = (ends.min(axis=0) - margin).clip(0)
             high = np.minimum(ends.max(axis=0) + margin + 1, shape)
@@ -369,14 +386,15 @@ def _moves(mover: Mover, spacing: float, stride: int) -> Array:
 def _open_floor(scenario: Scenario, mover: Mover, box: Box, refinement: int) -> tuple[Frame, Array]:
     """Return the frame, and the nodes at which the robot is clear of the walls."""
     width, height = box[2] - box[0], box[3] - box[1]
-    for_the_body = mover.room * (0.6 if scenario.walled else 1.0)
-    for_the_speed = min(mover.speed / 4, max(width, height) / 60)
+    for_the_body = mover.room * (tuning.SPACING_AMONG_WALLS if scenario.walled else 1.0)
+    for_the_speed = min(mover.speed / tuning.TICK_CELLS, max(width, height) / tuning.FLOOR_CELLS)
     nodes = tuning.LATTICE_NODES
-    for_the_area = max(math.sqrt(width * height / nodes), max(width, height) / nodes**0.75)
+    along = nodes**tuning.LONG_SIDE_POWER  # the most nodes on the longer side
+    for_the_area = max(math.sqrt(width * height / nodes), max(width, height) / along)
     wanted = max(for_the_body, for_the_speed, for_the_area) / 2**refinement
-    wanted = min(wanted, max(width, height) / 10)
-    stride = max(1, int(3 * wanted / mover.speed))
-    cells = max(2, round(stride * mover.speed / wanted))
+    wanted = min(wanted, max(width, height) / tuning.LEAST_FLOOR_CELLS)
+    stride = max(1, int(tuning.STEP_CELLS * wanted / mover.speed))
+    cells = max(tuning.LEAST_STEP_CELLS, round(stride * mover.speed / wanted))
     if mover.top_speed < math.hypot(*mover.speeds):
         cells = 5 * math.ceil(cells / 5)  # (3, 4) is then a move at full speed
         stride = max(stride, int(cells * for_the_area / 2**refinement / mover.speed + 0.05))

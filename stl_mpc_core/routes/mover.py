@@ -11,7 +11,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.world.occupancy import SpeedMask
 
-_ESCAPE = 0.1  # of the most that it can do
+_ESCAPE = 0.1  # the share of its quickest getaway that a robot within a margin must make
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Mover:
 
     @cached_property
     def speed(self) -> float:
+        """Return the metres in a tick that it can make along the slower axis."""
         return min(*self.speeds, self.top_speed)
 
     @cached_property
@@ -38,13 +39,13 @@ class Mover:
         return self.speed / self.acceleration
 
     def allowed(self, mask: SpeedMask, points: Array, around: float) -> Array:
-        """Return the speed that a mask allows it anywhere within `around` of each point."""
+        """Return the metres in a tick that a mask allows within `around` metres of each point."""
         limits = mask.at(points, self.full_speed, around + self.depth)
         return limits * self.speed / self.full_speed
 
     @property
     def leeway(self) -> float:
-        """Return how far smoothing must be free to move its path."""
+        """Return the metres by which smoothing must be free to move its path."""
         return 0.75 * self.speed * self.ramp + self.speed / 2
 
     def escape(self, ticks: Array) -> Array:

@@ -37,7 +37,7 @@ class OneWayLattice(Lattice):
             return np.array([in_motion(scenario, rule, points, share * v) >= 0 for v in full_speed])
 
         against = ~allowed(PACES[-1])
-        against &= ~against.all(axis=0)  # that is a slow zone
+        against &= ~against.all(axis=0)  # where no direction is allowed, it is a slow zone
         pace = np.full(len(points), PACES[-1])
         for share in PACES[::-1]:
             pace[(allowed(share) | against).all(axis=0)] = share

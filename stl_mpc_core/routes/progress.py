@@ -28,7 +28,7 @@ class Progress:
         team: Collection[str],
         known: dict[Stay, Array] | None = None,
     ) -> None:
-        """Keep the results of `planned` in `known`, which those with equal traces may share."""
+        """Keep the results of `planned` in `known`, which objects with equal traces may share."""
         self._known = {} if known is None else known
         self.trace = trace
         self.first = first
@@ -63,7 +63,10 @@ class Progress:
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)
 
     def _next_due(self, visit: Visit, served: Array) -> int | None:
-        """Return the tick by which the team must next serve the visit, or None if it need not."""
+        """Return the tick by which the team must next serve the visit, or None if it need not.
+
+        `served` holds the ticks, rising, at which a stay that serves it begins.
+        """
         if visit.gap is None:
             done = ((served >= visit.earliest) & (served <= visit.due)).any()
             return None if done or visit.due < self.now else visit.due

@@ -19,7 +19,7 @@ class Reach(NamedTuple):
 
     low: Array  # the cell that `cells[0, 0]` stands for
     cells: Array  # (rows, columns) of Booleans
-    passes: Array
+    passes: Array  # (passes, 5): the other robots' motion in that step, as `Tracks` gives it
     lattice: Lattice
 
 
@@ -75,7 +75,11 @@ class Steps:
 
 
 def walk_back(history: list[Reach], end: Array, wanted: Array) -> Array:
-    """Return (steps, 2): a cell of each set, near `wanted` and a safe move from the one before."""
+    """Return (steps, 2): a path of cells, one from each set of `history`, that ends at `end`.
+
+    It is chosen backwards. Each cell is a safe move before the next, and of those the one that best
+    keeps to the (steps, 2) cells `wanted` and to a steady velocity.
+    """
     moves = history[0].lattice.moves
     cells = np.empty((len(history), 2), int)
     cells[-1] = end

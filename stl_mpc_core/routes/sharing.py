@@ -57,6 +57,8 @@ def _inserted(stops: tuple[VisitStop, ...], position: int, new: VisitStop) -> tu
 
 
 class _Search:
+    """The search behind `share_out`. A list of shares has one for each courier, in order."""
+
     def __init__(self, couriers: Sequence[Courier], visits: Sequence[Visit], seed: int) -> None:
         self.couriers = couriers
         self.visits = visits
@@ -104,6 +106,7 @@ class _Search:
         return [self._best_entry(c, _scored(c, Itinerary((), loop))) for c, loop in pairs]
 
     def _annealed(self, best: list[Share], work: int) -> list[Share]:
+        """Return the best shares found by removal and reinsertion, until patience or work ends."""
         current = best
         stale = 0
         while self._work < work:
@@ -144,6 +147,7 @@ class _Search:
         return shared[:count]
 
     def _stripped(self, courier: Courier, share: Share, removed: list[int]) -> Share:
+        """Return the share without the `removed` visits, and with its extra stops chosen anew."""
         itinerary = share.itinerary.without(set(removed))
         if itinerary == share.itinerary:
             return share
@@ -168,7 +172,8 @@ class _Search:
                 offer = _cheapest(courier, self._placings(courier, shares[i].itinerary, index))
                 offer = offer if self.uniform else self._mended(courier, offer)
                 offers.append((offer.score.cost - shares[i].score.cost, i, offer))
-            _, i, shares[i] = min(offers)
+            _, i, cheapest = min(offers)
+            shares[i] = cheapest
             changed.add(i)
         for i in sorted(changed):
             shares[i] = self._best_entry(self.couriers[i], shares[i])
@@ -206,6 +211,8 @@ class _Search:
 
     @staticmethod
     def _short_detours(courier: Courier, loop: tuple[VisitStop, ...], stop: VisitStop) -> list[int]:
+        """Return the positions in the loop at which the stop adds least driving."""
+
         def detour(position: int) -> float:
             before = loop[position - 1].place
             after = loop[position].place
@@ -233,7 +240,7 @@ class _Search:
             for index in share.score.late:
                 if self.visits[index].gap and courier.work < most:
                     offer = _cheapest(courier, self._repeats(courier, share.itinerary, index))
-                    if offer.score.lateness < share.score.lateness - 0.5:
+                    if offer.score.lateness < share.score.lateness - tuning.MENDING_GAIN:
                         share = offer
                         break
             else:
@@ -241,6 +248,7 @@ class _Search:
 
     @staticmethod
     def _repeats(courier: Courier, itinerary: Itinerary, index: int) -> Iterator[Itinerary]:
+        """Yield the itinerary with one more stop for the visit, at each position in turn."""
         lead_in, loop = itinerary
         for stop in courier.options[index]:
             for position in range(len(lead_in) + 1):

@@ -25,11 +25,12 @@ class Leg:
     nodes: Array | None  # of the place; None for anywhere
     way: Array  # nodes, with no other robot about
     cruise: Array  # the ticks to each of them at full speed
-    dwell: int = 0
+    dwell: int = 0  # ticks of the stay, after the one of arrival
     ticks: float = 0.0  # for the way, as planned
     arrival: float = 0.0  # as planned
-    earliest: float = 0.0
-    deadlines: tuple[tuple[int | None, float], ...] = ()  # (an earlier leg or None, ticks after it)
+    earliest: float = 0.0  # the tick before which it must not arrive
+    # Each is an earlier leg, or None for the start, and the most ticks from arriving by that one.
+    deadlines: tuple[tuple[int | None, float], ...] = ()
     halting: float = 1.0  # how much it slows at its two ends: from 0 for not at all, to 1 for rest
 
     @property
@@ -144,7 +145,10 @@ def _budgets(rows: Array, legs: list[Leg], entry: int) -> tuple[Array, Array]:
 
 
 def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Array:
-    """Return each way's ticks, all slowed alike until each meets a budget or is `slowest`."""
+    """Return each way's ticks, all slowed alike until each meets a budget or is `slowest`.
+
+    Times and budgets are as in `_budgets`. `slowest` is (legs,), in multiples of `quickest`.
+    """
     factors = np.full(len(quickest), tuning.HASTE)
     rising = np.ones(len(quickest), bool)
     while rising.any():
@@ -158,7 +162,10 @@ def _fill(quickest: Array, spans: Array, budgets: Array, slowest: Array) -> Arra
 
 
 class Round:
-    """A Round is an itinerary that has been laid out on the floor."""
+    """A Round is an itinerary that has been laid out on the floor.
+
+    `legs` is None if some stop has no way to it. It `parks` if its loop has at most one place.
+    """
 
     def __init__(self, courier: Courier, itinerary: Itinerary) -> None:
         self.courier = courier
@@ -180,15 +187,17 @@ class Round:
             self.longest = max(self.longest, 2)
 
     def sooner(self, spare: float) -> Round:
-        """Return the round with that share of each window in hand, and no wait for urgent visits.
+        """Return the round with its deadlines brought forward by the share `spare` of each window.
 
-        If that does not fit, it returns this one.
+        Urgent visits are then due as soon as they can be made. If that does not fit, it returns
+        this one.
         """
         courier, visits = self.courier, list(self.courier.visits)
         if self.legs is None:
             return self
         arrivals = np.cumsum([leg.quickest + leg.dwell for leg in self.legs])
         stops = [*self.itinerary.lead_in, *self.itinerary.loop]
+        # Read backwards, so that a visit with several stops keeps the tick of its first.
         first = {
             stop.visit: float(tick) for stop, tick in [*zip(stops, arrivals, strict=False)][::-1]
         }
@@ -196,17 +205,19 @@ class Round:
             visit = visits[index]
             window = visit.gap or visit.due - visit.earliest
             due = 0 if visit.urgent else visit.due - math.ceil(spare * window)
-            due = min(visit.due, max(due, visit.earliest, math.ceil(tuning.EASE * soonest) + 2))
+            eased = math.ceil(tuning.EASE * soonest) + tuning.EASE_TICKS
+            due = min(visit.due, max(due, visit.earliest, eased))
             gap = visit.gap and visit.gap - math.ceil(spare * (visit.gap - 1))
             visits[index] = replace(visit, due=due, gap=gap)
         early = Round(courier.with_visits(visits), self.itinerary)
         return early if early.shortest * tuning.EASE <= early.longest else self
 
     def comfort(self, period: int) -> float:
-        """Return how many times its shortest a lap may take, if whole laps fill this period."""
+        """Return a lap's ticks over the fewest that it needs, if whole laps fill this period."""
         return math.inf if self.parks else period / self._laps(period) / self.shortest
 
     def _laps(self, period: int) -> int:
+        """Return the fewest laps that fill the period with none of them too long."""
         return max(1, math.ceil(period / self.longest))
 
     def timetable(self, period: int, leisure: float, delay: float) -> Timetable | None:
@@ -275,5 +286,5 @@ def common_period(rounds: Sequence[Round], others: int, hasty: bool) -> int:
     candidates += sorted(period for period in whole_laps if period <= most_laps * max(own, needed))
     comforts = [min(each.comfort(period) for each in moving) for period in candidates]
     ample = 1.0 if hasty else tuning.AMPLE_PERIOD
-    enough = min(ample, max(1.0, 0.9 * max(comforts)), max(comforts))
+    enough = min(ample, max(1.0, tuning.NEARLY_BEST_PERIOD * max(comforts)), max(comforts))
     return next(p for p, comfort in zip(candidates, comforts, strict=True) if comfort >= enough)

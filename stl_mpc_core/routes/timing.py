@@ -31,6 +31,8 @@ class Care(NamedTuple):
 
 
 class _Trapped(Exception):
+    """The other robots leave this one no cell to be in at `step`."""
+
     def __init__(self, step: int) -> None:
         self.step = step
 
@@ -46,6 +48,13 @@ def time_round(
 
 
 class _Timing:
+    """One try at timing one robot's timetable among the other robots' tracks.
+
+    Time is counted in steps of `step` ticks, of which `lap` make a period. `history` holds where
+    the robot could be at each step so far, and `not_before` the step at which each leg is to
+    arrive.
+    """
+
     def __init__(
         self, timetable: Timetable, start: Array, tracks: Sequence[Track], care: Care, stride: int
     ) -> None:
@@ -74,7 +83,9 @@ class _Timing:
         It is far quicker than `run`, but moves no visit. Its steps must be ticks.
         """
         lattice = self.legs[0].lattice
-        cuts_corners = self.mover.speed > 4 * self.mover.room and not lattice.is_open
+        cuts_corners = (
+            self.mover.speed > tuning.CORNER_CUTTING * self.mover.room and not lattice.is_open
+        )
         if cuts_corners or lattice.pace is not None or self.legs[-1].nodes is None:
             return None
         now, visits = 0, list[int]()
@@ -94,6 +105,7 @@ class _Timing:
             return None
 
     def run(self) -> Track | None:
+        """Return the track that is found leg by leg, with waits and detours, or None."""
         retries = tuning.LEG_RETRIES
         while (number := len(self.arrivals)) < len(self.legs):
             try:
@@ -123,6 +135,7 @@ class _Timing:
 
     @property
     def _entry_cell(self) -> Array:
+        """The cell at which the loop begins, and to which it must come back."""
         reach = self.history[self.arrivals[self.timetable.entry]]
         return reach.low + np.argwhere(reach.cells)[0]
 
@@ -144,6 +157,10 @@ class _Timing:
         return first, int(last)
 
     def _drive(self, number: int) -> bool:
+        """Extend `history` by a leg and its stay, and return whether the leg arrived in time.
+
+        It raises _Trapped if the robot is left with nowhere to be.
+        """
         leg = self.legs[number]
         history = self.history
         entry = self.timetable.entry
@@ -183,6 +200,7 @@ class _Timing:
 
     @staticmethod
     def _moved_to(reach: Reach, low: Array, high: Array) -> Array:
+        """Return the reach's cells as a mask of the window from the cell `low` to `high`."""
         cells = np.zeros(high - low, bool)
         cells[tuple((np.argwhere(reach.cells) + reach.low - low).T)] = True
         return cells
@@ -206,6 +224,7 @@ class _Timing:
         return stay
 
     def _dwell(self, number: int) -> int:
+        """Return the steps of the stay at the end of this leg."""
         ticks = self.legs[number].dwell
         if ticks and self.step > 1:  # the stay may begin between two ticks
             ticks += 1
@@ -228,6 +247,7 @@ class _Timing:
         return wanted
 
     def _track(self, cells: Array) -> Track:
+        """Return the track through these (steps, 2) cells, with a point for each tick."""
         period = self.timetable.period
         points = self.frame.to_points(cells)
         entered = self.arrivals[self.timetable.entry] * self.step

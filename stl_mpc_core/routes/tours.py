@@ -1,6 +1,7 @@
 """A large patrol: one short tour of all its places, cut into a loop for each robot.
 
-Every function takes `ticks`, the (places, places) symmetric table of travel times.
+`ticks` is the (places, places) symmetric table of travel times. A tour is an array of places in
+order, and an arc is a piece of one, which a robot drives as a closed loop.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 
-_GAIN = 1e-6
+_GAIN = 1e-6  # less is only rounding
 
 
 def loops(ticks: Array, ways_in: Array, enough: float = 0.0) -> list[Array]:
@@ -45,6 +46,7 @@ def _first_laps(ticks: Array, ways_in: Array, arcs: list[Array]) -> Array:
 
 
 def _assigned(ticks: Array, ways_in: Array, arcs: list[Array]) -> list[Array]:
+    """Return an arc for each robot, maybe empty, matched so that the first laps cost least."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     laps = np.array([ticks[arc, np.roll(arc, 1)].sum() for arc in arcs])
@@ -74,6 +76,7 @@ def _balanced(ticks: Array, ways_in: Array, arcs: list[Array], enough: float) ->
 
 
 def _neighbours(ticks: Array, arcs: list[Array], laps: Array) -> Iterator[list[int]]:
+    """Yield pairs of robots whose arcs lie near each other, those with the longest laps first."""
     for robot in np.argsort(-laps)[: np.count_nonzero(laps)].tolist():
         gaps = [ticks[np.ix_(arcs[robot], arc)].min() if len(arc) else 0.0 for arc in arcs]
         others = [other for other in np.argsort(gaps).tolist() if other != robot]
@@ -97,6 +100,7 @@ def _recut(ticks: Array, ways_in: Array, one: Array, other: Array) -> list[Array
 
 
 def _nearest_first(ticks: Array) -> Array:
+    """Return the tour that starts at place 0, and always goes on to the nearest place left."""
     tour, left = [0], np.arange(1, len(ticks))
     while len(left):
         nearest = ticks[tour[-1], left].argmin()

@@ -26,7 +26,7 @@ class Track(NamedTuple):
 
     points: Array  # (ticks, 2)
     period: int
-    room: float
+    room: float  # metres round its centre that it takes up
 
     @property
     def lead_in(self) -> int:
@@ -45,6 +45,7 @@ class Track(NamedTuple):
         return ends[0] + (ticks - whole)[..., None] * (ends[1] - ends[0])
 
     def rows(self, ticks: Array) -> Array:
+        """Return the row of `points` for each tick, wrapping into the loop. It needs a period."""
         return np.minimum(ticks, self.lead_in + (ticks - self.lead_in) % self.period)
 
     def shifted(self, ticks: int) -> Track:
@@ -62,7 +63,10 @@ class Track(NamedTuple):
 
 
 def collide(offsets: Array, moves: Array, quarters: Array | int) -> Array:
-    """Return whether a point that makes `moves` from `offsets` comes too near the origin."""
+    """Return whether a point that makes `moves` from `offsets` comes too near the origin.
+
+    Both are (..., 2), in cells. Too near is less than `quarters` quarters of a cell.
+    """
     along = -(offsets * moves).sum(axis=-1) / np.maximum((moves * moves).sum(axis=-1), 1)
     nearest = offsets + along.clip(0, 1)[..., None] * moves
     return lengths(nearest) < quarters / _QUARTERS
@@ -73,6 +77,9 @@ class Tracks:
 
     A pass is one robot's motion in one step: (row, column, rows, columns, quarters). That is its
     cell, the cells that it moves by, and the distance to keep from it.
+
+    That robot sets out from `start`, a step takes `step` ticks, and `spare` is the cells that it
+    keeps beyond the room that both need. `reach` is the most cells of one move along an axis.
     """
 
     def __init__(
@@ -105,6 +112,7 @@ class Tracks:
         return np.unique(np.concatenate(found))
 
     def _near(self, low: Array, high: Array) -> list[int]:
+        """Return the indices of the tracks that could be met in the cells from `low` to `high`."""
         meets = ((self._boxes[:, 0] < high) & (self._boxes[:, 1] > low)).all(axis=1)
         return [int(index) for index in np.flatnonzero(meets)]
 

@@ -26,7 +26,7 @@ class Traveller:
         self.lattice = lattice
         self.mover = lattice.mover
         self.start = start
-        self.entry = lattice.entry(start)
+        self.entry = lattice.entry(start)  # the node at which it joins the lattice, if any
 
     @property
     def ticks_to_enter(self) -> float:

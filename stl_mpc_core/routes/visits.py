@@ -41,7 +41,7 @@ class Visit:
     gap: int | None = None
     exact: bool = False  # whether the task cannot hold without it; its places are then regions
     priority: int = 0
-    urgent: bool = False
+    urgent: bool = False  # whether it is to be served as soon as it can be
 
 
 @dataclass
@@ -53,12 +53,13 @@ class Reading:
     unread: list[str] = field(default_factory=list)  # tasks that ask for something else
 
     def infrequent(self, now: int = 0, long: float | None = None) -> list[Visit]:
-        """Return the visits that fit no one lap of the rest: long stays far apart, and later jobs.
+        """Return the visits that do not belong in every lap: rare long stays, and later jobs.
 
-        With `long`, also the stays that take over that share of a lap, and may skip the next lap.
+        A lap is taken to be the shortest recurring window. With `long`, it also returns the stays
+        that take over that share of a lap, and may skip the next lap.
         """
         gaps = sorted({visit.gap for visit in self.visits if visit.gap} - {1})
-        steps = [
+        rare_gaps = [
             gap
             for shorter, gap in itertools.pairwise(gaps)
             if gap >= tuning.INFREQUENT_WINDOW * shorter
@@ -71,13 +72,14 @@ class Reading:
             if long and dwell > long * gaps[0] and (visit.gap or 3 * gaps[0]) > 2 * gaps[0]:
                 return True
             if visit.gap:
-                return bool(steps) and visit.gap >= steps[0] and dwell > gaps[0] / 20
+                is_rare = bool(rare_gaps) and visit.gap >= rare_gaps[0]
+                return is_rare and dwell > gaps[0] / tuning.BRIEF_STAYS_IN_A_LAP
             return visit.earliest - now + dwell > gaps[0]
 
         return list(filter(is_infrequent, self.visits)) if gaps else []
 
     def add(self, task: Task, formula: stl.Formula, first: int) -> None:
-        """Read a formula that must hold at the tick `first`, and but for a job, ever after."""
+        """Read a formula that must hold at the tick `first` and, unless it is a job, ever after."""
         match formula:
             case stl.And(operands):
                 for operand in operands:
@@ -99,6 +101,7 @@ class Reading:
                 self.unread.append(task.name)
 
     def _visit(self, task: Task, goal: stl.Formula, earliest: int, due: int) -> None:
+        """Add the visit that meets `goal` from `earliest` to `due`, or mark the task unread."""
         if isinstance(goal, stl.Eventually):
             self._visit(task, goal.operand, earliest + goal.a, due + goal.b)
         elif isinstance(goal, stl.Always) and goal.a:

@@ -35,7 +35,11 @@ def first_contact(
     standing: Mapping[str, int] | None = None,
     walls: bool = True,
 ) -> tuple[int, str] | None:
-    """Return the first tick in which this robot touches something, and what; or else None."""
+    """Return the first tick in which this robot touches something, and what; or else None.
+
+    It looks from the tick `now` to `until`, or else forever. Each `standing` robot counts for only
+    so many ticks.
+    """
     robot, plan = scenario.robots[name], plans[name]
     end = max(now, plan.loop_start) + plan.period if until is None else until
     if end <= now:
@@ -93,6 +97,7 @@ def _first_hit(distances: Array, at_first: float, bodies: float) -> int | None:
 
 
 def _walls_hit(scenario: Scenario, robot: Robot, curves: Array) -> Iterator[tuple[int, str]]:
+    """Yield the index of the first curve that touches each obstacle, with that one's name."""
     enough = robot.radius + _TOUCHING
     for name, distances in clearance.from_obstacles(scenario, curves, enough):
         if distances.min() < enough:
@@ -133,6 +138,7 @@ def _robots_hit(
     until: int | None,
     standing: Mapping[str, int],
 ) -> Iterator[tuple[int, str]]:
+    """Yield the ticks from `now` to the first contact with each other robot, with its name."""
     plan = plans[robot.name]
     for other, ticks in _encounters(scenario, robot, plans, now, until, standing):
         theirs = plans[other.name]

@@ -22,8 +22,8 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.trace import Trace
 
 _MOST_TICKS, _MOST_LAPS = 100_000, 12  # of the longest loop: beyond both, loops are not unrolled
-_PAIRS_AT_ONCE = 200_000
-_MOST_PAIRS = 20_000_000
+_PAIRS_AT_ONCE = 200_000  # combinations of the robots' states that are judged in one batch
+_MOST_PAIRS = 20_000_000  # with more, an atom is taken to have any value
 
 
 def joint_period(plans: Iterable[Plan]) -> int | None:
@@ -34,7 +34,7 @@ def joint_period(plans: Iterable[Plan]) -> int | None:
 
 
 def ticks_to_unroll(plans: Iterable[Plan]) -> int:
-    """Return the joint period, or a few laps of the longest loop where there is none in reach."""
+    """Return the joint period, or two laps of the longest loop if that period is too long."""
     plans = list(plans)
     return joint_period(plans) or 2 * max(plan.period for plan in plans)
 

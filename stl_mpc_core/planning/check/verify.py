@@ -37,12 +37,12 @@ class Verdict:
     lost_forever: list[str] = field(default_factory=list)  # tasks that the loop itself violates
     lost_until: int = -1  # the last tick of the last window that is violated
     lost_jobs: int = 0  # how many of the lost tasks are under `once`
-    shortfall: float = 0.0
+    shortfall: float = 0.0  # the robustness that is missing, summed over the violated windows
     late: dict[str, float] = field(default_factory=dict)  # by task, the most ticks; inf for never
     # For each task that is lost: its priority, and how late its loop is, as a share of its window.
     lateness: list[tuple[float, float]] = field(default_factory=list)
     called: bool = False  # whether a task is lost that a signal or a charge has brought
-    trespass: int | None = None  # the next tick at which such a rule is broken
+    trespass: int | None = None  # the next tick at which a rule that they brought is broken
     overdue: float = 0.0  # ticks, over the jobs that are lost
 
     def __str__(self) -> str:
@@ -235,6 +235,11 @@ def _windows(
 
 
 def _judge(verdict: Verdict, task: Task, values: Array, first: int, loop: int, now: int) -> None:
+    """Add a task's violated windows to the verdict.
+
+    `values` is its robustness by window from the tick `first` on, and the windows from the tick
+    `loop` on come again forever.
+    """
     violated = ~_holds(values)
     if violated.any():
         verdict.lost[task.name] = int(violated.sum())
@@ -271,6 +276,7 @@ def _lateness(scenario: Scenario, job: Task, plans: Mapping[str, Plan], last: in
 
 
 def _longest_run(flags: Array) -> int:
+    """Return the length of the longest run of true flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return int(np.diff(edges)[::2].max(initial=0))
 
@@ -278,6 +284,7 @@ def _longest_run(flags: Array) -> int:
 def _check_limits(
     verdict: Verdict, scenario: Scenario, robot: Robot, states: Array, inputs: Array
 ) -> None:
+    """Add to the verdict where (ticks, ...) states and inputs break the dynamics or a limit."""
     if len(states) < 2:
         return
     low, high = robot.input_limits

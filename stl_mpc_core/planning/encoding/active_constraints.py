@@ -82,6 +82,7 @@ class _Pinning:
     """The work of choosing the pins, a task at a time.
 
     Arrays have a row for each tick from `start`. A value is infinite where it is settled.
+    `free` marks the ticks that the team may change, and `ticks` gathers the pins.
     """
 
     def __init__(
@@ -95,7 +96,7 @@ class _Pinning:
         self.start = max(0, span.first - horizon)
         self.period = ticks_to_unroll(plans[name] for name in names)
         self.loop = max(span.first + 1, *(plans[name].loop_start for name in names))
-        self.last = self.loop + self.period if span.stop is None else span.stop  # window
+        self.last = self.loop + self.period if span.stop is None else span.stop  # the last window
         self.last = max([self.last, *(task.since + self.period for task in tasks if task.since)])
         self.all_ticks = np.arange(self.start, self.last + horizon + 2)
         states = {name: plans[name].states_at(self.all_ticks) for name in names}
@@ -109,6 +110,7 @@ class _Pinning:
         self._straying = max(mover_of(scenario, scenario.robots[name]).depth for name in span.team)
 
     def add(self, task: Task, reach: float) -> None:
+        """Pin what keeps the task's windows, but for those that `pins_of` gives up by `reach`."""
         formula = pushed_negation(task.formula)
         self._values.clear()  # with a thousand places, they would fill the memory
         values = self.values(formula)
@@ -123,6 +125,7 @@ class _Pinning:
         return not atom.children or (not formula.horizon and len(formula.robots) <= 1)
 
     def values(self, formula: stl.Formula) -> Array:
+        """Return the formula's robustness at each row, less its leaves' margins."""
         if formula not in self._values:
             self._values[formula] = self._evaluate(formula)
         return self._values[formula]
@@ -226,10 +229,12 @@ class _Pinning:
         return last_visit[depths[last_visit] >= wanted - _SLACK]
 
     def _may_move(self, goal: stl.Formula) -> bool:
+        """Return whether the LP may choose the tick of a visit to this goal."""
         short = goal.horizon <= tuning.LONGEST_MOVABLE_STAY and is_invariant(goal)
         return self.span.stop is not None and self.span.may_shift and short
 
     def _movable_visit(self, goal: stl.Formula, visit: int, earliest: int, latest: int) -> None:
+        """Pin the goal as an "eventually" over those of these rows that lie near the span."""
         assert self.span.stop is not None
         earliest = max(earliest, self.span.first - self.start - goal.horizon)
         latest = min(latest, self.span.stop - self.start)
@@ -239,6 +244,7 @@ class _Pinning:
         self.ticks[demand].append(np.array([self.start + earliest]))
 
     def _until(self, formula: stl.Until, rows: Array) -> None:
+        """Pin the goal at the first row that serves each window, and the operand up to there."""
         p, q = self.values(formula.operand), self.values(formula.goal)
         firsts, goals = [], []
         while len(rows):
@@ -261,6 +267,7 @@ class _Pinning:
 
 
 def _about_places(formula: stl.Formula) -> bool:
+    """Return whether every atom is about positions alone: regions, distances or coordinates."""
     return all(
         isinstance(node, stl.In)
         or all(isinstance(q, stl.Distance) or q.name in "xyz" for q in node.term.quantities())

@@ -23,6 +23,13 @@ def encode(problem: Problem, required: Array) -> Program | None:
 
 
 class _Encoder:
+    """The builder of the MILP `program`, which goes from the roots down to the atoms.
+
+    A cell is `true` if it is sure to hold or is `forced` to, and `false` if it cannot hold.
+    `variable` is its index in the program, or -1. `clauses` holds the options' variables of each
+    "or".
+    """
+
     def __init__(self, problem: Problem, roots: Array) -> None:
         self.problem = problem
         self.program = problem.program.copy()
@@ -55,10 +62,12 @@ class _Encoder:
         return forced & ~self.true
 
     def _sole_option(self, batch: GateBatch, children: Array) -> Array:
+        """Return a mask of the children that must hold if their gate does."""
         possible = ~self.false[children]
         return possible & (possible.sum(axis=1, keepdims=True) == 1) if batch.any_of else possible
 
     def _variables_of(self, cells: Array) -> Array:
+        """Return the cells' variables, after adding one from 0 to 1 for each that has none."""
         new = np.unique(cells[self.variable[cells] < 0])
         self.variable[new] = self.program.add_variables(len(new), 0, 1)
         return self.variable[cells]

@@ -27,7 +27,7 @@ from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.tube import tube_of
 
 STRICT_MARGIN = 1e-4  # keeps a robot off the very edge of what it must avoid
-_CERTAIN = 1e6
+_CERTAIN = 1e6  # the value of an atom that is true whatever the robots do
 _MOST_MERGED = 2000  # edges in an "or" that is merged with the ones below it
 
 Edge = tuple[int, int]
@@ -36,7 +36,11 @@ Linear = Mapping[int, float]  # signal column to weight
 
 @dataclass(frozen=True)
 class Requirement:
-    """A Requirement is a root of the graph. `other` is the robot to keep clear of."""
+    """A Requirement is a root of the graph: a task or a part of one, or a collision to avoid.
+
+    A "task" holds at every tick from `since` on, and a "once" at that tick alone. `other` is the
+    robot to keep clear of.
+    """
 
     name: str
     node: int
@@ -54,6 +58,8 @@ class TaskPart(NamedTuple):
 
 
 class _Atom(NamedTuple):
+    """An _Atom is the inequality `linear @ signals + offset >= margin`, at the graph's `node`."""
+
     node: int
     linear: Linear
     offset: float
@@ -72,6 +78,7 @@ class Gate:
 
 
 def _customs(formulas: Iterable[stl.Formula]) -> list[stl.Custom]:
+    """Return the user's own predicates that these formulas use, each once."""
     atoms = (node for each in formulas for node in each.walk() if isinstance(node, stl.Predicate))
     quantities = (quantity for atom in atoms for quantity in atom.term.quantities())
     return list(dict.fromkeys(each for each in quantities if isinstance(each, stl.Custom)))
@@ -196,6 +203,7 @@ class Graph:
         raise TypeError(f"not a formula: {formula!r}")
 
     def _within(self, robot: str, part: Convex, holds: bool) -> int:
+        """Return the node of the robot being inside a convex part, or outside it unless `holds`."""
         sign = 1 if holds else -1
         to_middle = part.inradius if holds and not self._invariant else 0.0
         faces = (
@@ -247,12 +255,17 @@ class Graph:
         return self._predicate(linear, term.constant, strict)
 
     def column_of(self, quantity: stl.State | stl.Custom) -> int:
+        """Return the index of the quantity among the signals."""
         if isinstance(quantity, stl.Custom):
             return self.custom_columns[quantity]
         states = self.scenario.robots[quantity.robot].model.states
         return self.first_column[quantity.robot] + states.index(quantity.name)
 
     def _cases(self, quantity: stl.Abs | stl.Distance, from_below: bool) -> list[stl.Term]:
+        """Return terms whose maximum is the quantity.
+
+        For a Euclidean distance it is only a bound: from below, or else from above.
+        """
         if isinstance(quantity, stl.Abs):
             return [quantity.term, -quantity.term]
         first = quantity.first
@@ -272,6 +285,7 @@ class Graph:
         ]
 
     def _collisions(self, team: tuple[str, ...]) -> Iterable[Requirement]:
+        """Yield the requirements that keep each of the team clear of obstacles and other robots."""
         self._apart = self._invariant = True
         robots = self.scenario.robots
         for i, name in enumerate(team):
@@ -308,6 +322,7 @@ class Graph:
         return self._gate(True, options)
 
     def _along(self, robot: str | None, direction: Array, waypoint: bool = False) -> Linear:
+        """Return the robot's position, or its waypoint, along a direction; no terms for None."""
         if robot is None:
             return {}
         model = self.scenario.robots[robot].model
@@ -317,6 +332,7 @@ class Graph:
     def _predicate(
         self, linear: Linear, offset: float, strict: bool, to_middle: float = 0.0
     ) -> int:
+        """Return the node of a task's inequality, with its margin and any rewarded robustness."""
         if self.scenario.planner.cost.robustness:
             linear = {**linear, self.reward_column: -1.0}
         margin = max(self.scenario.planner.margin, STRICT_MARGIN if strict else 0.0)
@@ -337,6 +353,7 @@ class Graph:
         return self._known[key]
 
     def _gate(self, any_of: bool, edges: Iterable[Edge]) -> int:
+        """Return the node of an "or" or an "and" of these edges, which is added if it is new."""
         given = list(dict.fromkeys(edges))
         merged: set[Edge] = set()
         for child, ahead in given:

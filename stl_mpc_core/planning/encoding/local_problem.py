@@ -21,7 +21,8 @@ from stl_mpc_core.world.scenario import Scenario
 class LocalProblem(Problem):
     """One robot's problem, near its present plan.
 
-    With a period of 0 in `turn.loop`, it plans a stretch as long as the lead-in.
+    With a period of 0 in `turn.loop`, it plans a stretch as long as the lead-in. With `soft`, the
+    path may go inside a fence, at a price.
     """
 
     def __init__(self, scenario: Scenario, turn: Turn, pins: Pins, soft: bool = False) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.user_terms import UserCost
 from stl_mpc_core.planning.margins.directions import ball
@@ -16,7 +17,6 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
 
 _UNBOUNDED = 1e4  # big-M needs a number, even for a state with no limit
-_SMOOTHING = 1e-3  # the price of a change of velocity, beside that of the velocity itself
 
 
 class Motion:
@@ -61,6 +61,7 @@ class Motion:
             _equate(program, self.waypoints, [self.x[:-1], self.looped], list(robot.model.bend))
 
     def _states(self, program: Program) -> Array:
+        """Add the states with their limits and their cost, and return their indices."""
         names = self.robot.model.states
         cost = self.cost
         stage, final, reference = (
@@ -84,6 +85,7 @@ class Motion:
         return x
 
     def _inputs(self, program: Program, count: int, weight: float) -> tuple[Array, Array]:
+        """Add `count` inputs, and return the indices of their positive and negative parts."""
         linear, square = (0.0, weight) if self.cost.norm == "quadratic" else (weight, 0.0)
         low, high = self.tube.input_limits
         push, pull = (
@@ -95,6 +97,7 @@ class Motion:
     def _step(
         self, program: Program, before: Array, push: Array, pull: Array, after: Array
     ) -> None:
+        """Add the dynamics that take each state `before` to the one `after`."""
         model = self.robot.model
         if isinstance(model, NonlinearModel):
             program.nonlinear += (NonlinearSteps(model.f, before, push, pull, after),)
@@ -152,8 +155,9 @@ class Motion:
             push, pull = push[:-1], pull[:-1]
         self._changed = push, pull
         most = self.robot.max_jerk * self.dt
-        price = _SMOOTHING * self.cost.input if smooth else 0.0
-        self.rise, self.fall = (program.add_variables(push[1:].shape, 0, most, price) for _ in "rf")
+        price = tuning.UNEVEN_PACE_PRICE * self.cost.input if smooth else 0.0
+        self.rise = program.add_variables(push[1:].shape, 0, most, price)
+        self.fall = program.add_variables(push[1:].shape, 0, most, price)
         columns = np.stack(
             [push[1:], pull[1:], push[:-1], pull[:-1], self.rise, self.fall], axis=-1
         )

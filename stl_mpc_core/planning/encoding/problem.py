@@ -107,6 +107,7 @@ class Problem:
         return Loop(lead_in, period), timeline
 
     def _confine(self, motion: Motion) -> None:
+        """Bound the robot's positions and pace for this turn, and pin the ends that are given."""
         low, high = self.program.low, self.program.high
         robot = motion.robot
         turn = self.turn
@@ -182,6 +183,7 @@ class Problem:
         self.variables = variables[:, used]
         self.weights = graph.weights[used].T
         self.decided = np.abs(self.weights) @ free[:, used].T == 0  # (atoms, slots): no variable
+        # What a decided atom is worth: +inf if it holds, and -inf if not.
         self.verdicts = np.where(self.constants >= -TOLERANCE, np.inf, -np.inf)
 
     def _values_of(self, custom: Custom, known: Array, variables: Array) -> tuple[Array, Array]:
@@ -198,6 +200,7 @@ class Problem:
         return values, results
 
     def _added(self, low: Array | float, high: Array | float, present: Array) -> Array:
+        """Add variables with the values `present` in the incumbent, and return their indices."""
         self.incumbent = np.append(self.incumbent, present)
         return self.program.add_variables(present.shape, low, high)
 
@@ -236,6 +239,7 @@ class Problem:
         return np.where(easing, np.minimum(margins, measured[:, None] + escape), margins)
 
     def _required(self) -> Array:
+        """Return a mask of (requirements, slots): where each root must hold."""
         ticks = self.turn.anchor + self.offsets
         timeline = self.unrolled.timeline
         first_family = np.arange(len(ticks)) < timeline.length
@@ -256,6 +260,7 @@ class Problem:
         return required & ~lost
 
     def _lost(self) -> Array:
+        """Return a mask of (requirements, slots): where known signals alone make a root fail."""
         settled = self.unrolled.evaluate(np.where(self.decided, self.verdicts, 0.0))
         return settled[self.unrolled.roots] == -np.inf
 
@@ -265,9 +270,11 @@ class Problem:
 
     @property
     def in_loop(self) -> Array:
+        """A mask of the slots that come again on every lap."""
         return self.offsets >= self.unrolled.timeline.lead_in
 
     def _signals(self, x: Array) -> Array:
+        """Return (signals, slots): the values that x gives, and 0 where a signal is known."""
         return np.where(self.variables >= 0, x[self.variables], 0.0).T
 
     def atoms(self, x: Array) -> Array:
@@ -337,4 +344,5 @@ class Problem:
         return self.program.objective(x) < before - _GAIN * (1 + abs(before))
 
     def plans(self, x: Array) -> dict[str, Plan]:
+        """Return the team's plans that the solution x holds."""
         return {motion.robot.name: motion.unpack(x, self.turn.anchor) for motion in self.motions}

@@ -34,8 +34,6 @@ from stl_mpc_core.routes.mover import Mover
 from stl_mpc_core.world.curves import lengths, spread
 from stl_mpc_core.world.walls import Walls
 
-_MOST_LAPS = 24
-
 
 class Planes(NamedTuple):
     """Half-planes that a path's control points must keep to.
@@ -51,7 +49,8 @@ class Planes(NamedTuple):
 def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool = False) -> Array:
     """Add the half-planes as rows, and keep the team so near its incumbent that they suffice.
 
-    Returns the variables that say how far the path is inside `soft` fences.
+    That trust region is a box round each position. It returns the variables that say how far the
+    path is inside `soft` fences.
     """
     depths = [np.empty(0, int)]
     for motion in problem.motions:
@@ -60,7 +59,8 @@ def fence(problem: Problem, walls: Walls | None, among_robots: bool, soft: bool 
         states = problem.incumbent[np.vstack([motion.x[:1], motion.looped])]
         curves = planned_hulls(scenario, motion.robot, states)
         least = mover.leeway
-        trust = np.full(len(curves), max(2 * least, 4 * mover.room, 3 * mover.speed))
+        wider = max(tuning.TRUST_LEEWAYS * least, tuning.TRUST_ROOMS * mover.room)
+        trust = np.full(len(curves), max(wider, tuning.TRUST_TICKS * mover.speed))
         planes = []
         if walls is not None and len(walls.pieces):
             own, free = _along_walls(walls, curves, mover, float(trust[0]))
@@ -86,7 +86,8 @@ def _along_walls(walls: Walls, curves: Array, mover: Mover, trust: float) -> tup
     flat = curves[..., :2]
     ticks = np.arange(len(curves))
     centres, radii = spread(flat)
-    count = int(tuning.WALL_PIECES * np.clip(radii.max() / walls.half_piece / 2, 1, 4))
+    times = np.clip(radii.max() / walls.half_piece / 2, 1, tuning.LONG_TICK_PIECES)
+    count = int(tuning.WALL_PIECES * times)
     pieces, unseen = walls.nearest(centres, count)  # (ticks, count, 2, 2)
     away, from_the_start = _away_from(pieces, flat)
     distances = lengths(away)
@@ -141,6 +142,7 @@ def _room(mover: Mover, wanted: float, at_first: float, offsets: Array) -> Array
 def _between_robots(
     problem: Problem, motion: Motion, curves: Array, trust: float
 ) -> Iterator[Planes]:
+    """Yield the planes that keep the (ticks, 3, axes) `curves` clear of each robot near them."""
     scenario = problem.scenario
     turn = problem.turn
     robot = motion.robot
@@ -153,7 +155,8 @@ def _between_robots(
             continue
         count = motion.length
         if motion.period:  # until both loops repeat together
-            most = max(_MOST_LAPS * motion.period, plan.period)  # a parked robot's lap is one tick
+            # At least one lap of the other's, since a parked robot's own lap is one tick.
+            most = max(tuning.FENCED_LAPS * motion.period, plan.period)
             together = min(math.lcm(motion.period, plan.period), most)
             count = max(motion.lead_in, plan.loop_start - turn.anchor) + together
         if name in turn.unplanned:
@@ -202,6 +205,7 @@ def _parting_planes(
 
 
 def _trust(problem: Problem, motion: Motion, trust: Array) -> None:
+    """Bound each inner position to a box round the incumbent's. `trust` is (ticks,), in metres."""
     low, high = problem.program.low, problem.program.high
     centre = motion.x[1:-1, motion.robot.model.position[:2]]
     radius = np.minimum(trust[:-1], trust[1:])[:, None]

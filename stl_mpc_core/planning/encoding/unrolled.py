@@ -51,7 +51,7 @@ class GateBatch:
     """A GateBatch is gates of one height and shape, at every slot, which are evaluated at once."""
 
     any_of: bool
-    temporal: bool
+    temporal: bool  # whether they are an "or" among different ticks, and so choose a visit
     cells: Array
     children: Array  # a row of cells for each of `cells`
 
@@ -77,6 +77,7 @@ class Unrolled:
         self.batches = self._batches()
 
     def cells_of(self, nodes: Array) -> Array:
+        """Return (nodes, slots): the cells of these nodes."""
         return nodes[:, None] * self.slots + np.arange(self.slots)
 
     def atoms_in(self, cells: Array) -> Array:

@@ -56,6 +56,7 @@ class UserCost:
         return np.concatenate([weights, -weights[-self._inputs :]])
 
     def _of_columns(self, function: Any) -> Any:
+        """Return a function of the states and the inputs as one of x, push and pull."""
         import casadi
 
         own = casadi.SX.sym("own", len(self._columns))

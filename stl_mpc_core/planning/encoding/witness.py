@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.encoding.unrolled import Unrolled
 
-_NUDGE = 1e9
-_SIDES = 4  # tried for one detour
+_NUDGE = 1e9  # outweighs any real value, so that a move decides the choice
 _SLACK = 1e-5  # what a MILP's point may miss an option by
 
 
@@ -142,4 +142,4 @@ def _detours(
         slots = np.arange(slots[0], slots[-1] + 1)
         options = [c * unrolled.slots + unrolled.timeline.ahead(slots, k) for c, k in gate.edges]
         options.sort(key=lambda option: -values[option].min())
-        yield from (Move(take=option) for option in options[:_SIDES])
+        yield from (Move(take=option) for option in options[: tuning.DETOUR_SIDES])

@@ -14,6 +14,7 @@ _SHARP = np.pi / 2 + 1e-6  # past this turn, a corner's two faces alone would ma
 
 
 def _unit_steps(dimensions: int, sizes: tuple[int, ...]) -> Array:
+    """Return unit vectors to the neighbours on a grid that differ in one of `sizes` axes."""
     steps = np.array(list(itertools.product((1.0, 0.0, -1.0), repeat=dimensions)))
     steps = steps[np.isin(np.abs(steps).sum(axis=1), sizes)]
     return steps / np.linalg.norm(steps, axis=1, keepdims=True)

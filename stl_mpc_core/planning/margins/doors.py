@@ -15,13 +15,13 @@ from stl_mpc_core.world.scenario import Door, Scenario
 _RELAY_TICKS = 3  # for the request to pass through the scheduler, and the signal to come back
 _SPARE = 1.0  # seconds
 _SAMPLES = 8  # to a tick, so that no thin door is stepped over
-_NEARER = 0.01  # metres
+_NEARER = 0.01  # metres by which a robot must close in, or be within its room, for that to count
 
 
 class Passage(NamedTuple):
     """A Passage says whether a robot is in a door's way, and when it drives into it."""
 
-    is_within: bool  # whether it is in the door's way at the first of them
+    is_within: bool  # whether it is in the door's way at the first of the given states
     enters: int | None  # the ticks after which it drives into that, if it does
 
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from stl_mpc_core import tuning
 from stl_mpc_core.world.scenario import Scenario
 
 DEPTH = 0.2  # metres into a place, beyond what the task needs
 ROOM = 0.1  # metres from walls and robots, beyond what safety needs
 SPARE = 0.1  # of each window
-_PRICES = {"depth": 40.0, "room": 6.0, "stillness": 10.0}
 
 
 def has_manners(scenario: Scenario) -> bool:
@@ -20,7 +20,7 @@ def price(scenario: Scenario, wish: str) -> float:
 
     It is well above that of effort, and far below that of a task.
     """
-    return _PRICES[wish] * price_of_a_metre(scenario)
+    return tuning.MANNER_PRICES[wish] * price_of_a_metre(scenario)
 
 
 def price_of_a_metre(scenario: Scenario) -> float:

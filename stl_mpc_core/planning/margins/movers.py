@@ -14,8 +14,11 @@ from stl_mpc_core.world.scenario import Scenario
 from stl_mpc_core.world.tube import tube_of
 
 CLEARANCE = 1e-3  # metres that plans keep from all that is solid
-_TURNING_TICKS = 4.0  # for a model that must turn before it can go another way
-_LEAST = 1e-6
+# For a model that must turn before it can go another way, the time of a turn stands for the time
+# to full speed. That also sets how early it brakes for a door.
+_USUAL_TURN = 1.5  # radians
+_TURNING_TICKS = 4.0  # where the model has no heading `theta`
+_LEAST = 1e-6  # stands in for a speed or an acceleration of 0, since both are divided by
 
 
 @lru_cache(4096)
@@ -45,7 +48,8 @@ def mover_of(scenario: Scenario, robot: Robot) -> Mover:
         top_speed = max(float(np.linalg.norm(driven, axis=1).max()), _LEAST)
         turning = _TURNING_TICKS
         if "theta" in model.states:
-            turning = 1.5 / max(np.abs(changes[:, model.states.index("theta")]).max(), _LEAST)
+            turn_rate = np.abs(changes[:, model.states.index("theta")]).max()  # radians in a tick
+            turning = _USUAL_TURN / max(turn_rate, _LEAST)
         speeds = np.full(2, top_speed)
         acceleration = top_speed / turning
     else:

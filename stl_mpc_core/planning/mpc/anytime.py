@@ -20,11 +20,13 @@ from stl_mpc_core.planning.margins.manners import price_of_a_metre
 from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.solvers import continuous_solver
 
-_GAIN = 1e-6
+_GAIN = 1e-6  # the share of the cost that a move must save
 
 
 @dataclass(frozen=True)
 class _Point:
+    """A _Point is the solution `x` of one witness's LP, with its cost."""
+
     x: Array
     cost: float
     witness: Witness
@@ -45,7 +47,9 @@ class AnytimeSearch:
             required = required & (problem.ranges[1][problem.unrolled.roots] >= 0)
             self._admit_incumbent()
         self.roots = problem.unrolled.roots[required]
-        self.row_of = np.full(problem.unrolled.size, -1)
+        self.row_of = np.full(
+            problem.unrolled.size, -1
+        )  # by cell: its row, or -1 if it has none yet
         self.bounds = self.program.row_low  # of every row, while it is in force
         self.motion_rows = len(self.bounds)
 
@@ -109,6 +113,11 @@ class AnytimeSearch:
         return best
 
     def _try(self, witness: Witness, values: Array) -> _Point | None:
+        """Return the optimum of the witness's LP, or None if it has none.
+
+        The rows that are tightest at `values` go in first, and the others once a solution breaks
+        them. Rows of other witnesses stay in the program, with no lower bound.
+        """
         cells = witness.atoms
         wanted = cells
         if len(cells) > tuning.EAGER_ROWS:
@@ -135,6 +144,7 @@ class AnytimeSearch:
             wanted = left
 
     def _add(self, cells: Array) -> None:
+        """Add a row for each of these atoms' cells, with a priced shortfall if `soft`."""
         if not len(cells):
             return
         problem = self.problem

@@ -69,6 +69,7 @@ def improve(problem: Problem) -> Array | None:
 
 
 def _passes(problem: Problem, x: Array) -> bool:
+    """Return whether x is clean, or else drivable and no worse than the present plans."""
     verdict = _verdict(problem, x)
     return verdict.clean or (verdict.drivable and verdict.rank <= _verdict(problem).rank)
 
@@ -106,7 +107,8 @@ def _new_loop(problem: Problem, regained: bool) -> Array | None:
         return None
     # To prove that one robot cannot do shared work takes long, and only holds its team up.
     is_brief = regained or problem.turn.has_help
-    seconds = problem.scenario.planner.time_limit / (40 if is_brief else 4)
+    parts = tuning.BRIEF_NEW_LOOP_PARTS if is_brief else tuning.NEW_LOOP_PARTS
+    seconds = problem.scenario.planner.time_limit / parts
 
     def attempt(required: Array) -> Array | None:
         return solve_milp(problem, required, False, seconds).x

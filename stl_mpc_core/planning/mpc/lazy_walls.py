@@ -18,7 +18,7 @@ from stl_mpc_core.world.curves import lengths, offsets_from, points_on
 from stl_mpc_core.world.scenario import Scenario
 
 _THIN = 1e-4  # metres
-_PHASES = np.linspace(0, 1, 41)
+_PHASES = np.linspace(0, 1, 41)  # the shares of a tick at which a path is sampled
 
 
 def among_walls(scenario: Scenario, turn: Turn) -> tuple[Result, dict[str, Plan]]:

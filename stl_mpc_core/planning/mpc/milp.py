@@ -17,7 +17,7 @@ from stl_mpc_core.planning.progress import Solve
 from stl_mpc_core.planning.solvers import solve, solver_for
 from stl_mpc_core.planning.solvers.program import Solution
 
-_MISSED = 1e-5
+_MISSED = 1e-5  # a requirement that is missed by less is only the solver's rounding
 
 
 def solve_milp(

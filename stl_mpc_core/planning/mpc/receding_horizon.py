@@ -27,7 +27,7 @@ _STILL = 1e-7  # in any state
 def stretch_ticks(scenario: Scenario, name: str) -> int:
     """Return the ticks of a stretch: enough for the robot to stop and to set off again."""
     ramp = mover_of(scenario, scenario.robots[name]).ramp
-    return min(max(tuning.STRETCH, math.ceil(4 * ramp)), tuning.LONGEST_STRETCH)
+    return min(max(tuning.STRETCH, math.ceil(tuning.STRETCH_RAMPS * ramp)), tuning.LONGEST_STRETCH)
 
 
 def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> dict[str, Plan]:
@@ -54,7 +54,11 @@ def improve_stretches(scenario: Scenario, turn: Turn, by_legs: bool = False) -> 
 
 
 def repair_stretch(scenario: Scenario, turn: Turn, ticks: int = 0) -> tuple[dict[str, Plan], bool]:
-    """Return the stretch's way back to the plan that misses least, and whether it is a gain."""
+    """Return the plan whose next stretch misses least, and whether it is a drivable gain.
+
+    It is for the team's first robot, and the stretch takes at least `ticks`. With no solution, the
+    plans are {}.
+    """
     own = _alone(scenario, turn, turn.team[0])
     own = replace(own, loop=Loop(max(ticks, own.loop.lead_in), 0))
     mover = mover_of(scenario, scenario.robots[own.team[0]])
@@ -86,10 +90,12 @@ def stretch_problem(scenario: Scenario, turn: Turn) -> LocalProblem:
 
 
 def _alone(scenario: Scenario, turn: Turn, name: str) -> Turn:
+    """Return the turn for one stretch of this robot alone."""
     return replace(turn, team=(name,), loop=Loop(stretch_ticks(scenario, name), 0))
 
 
 def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalProblem:
+    """Return the problem of the turn's stretch, without the windows missed by over `reach`."""
     # To save effort, each turn would put a visit off a little more.
     may_shift = soft or scenario.planner.search == "exact" or not has_manners(scenario)
     span = Span(turn.team, turn.anchor, turn.anchor + turn.loop.lead_in, may_shift)
@@ -97,6 +103,7 @@ def _problem(scenario: Scenario, turn: Turn, reach: float, soft: bool) -> LocalP
 
 
 def _cheapest(problem: LocalProblem) -> Array | None:
+    """Return the cheapest point that the scenario's kind of search finds, or None."""
     settings = problem.scenario.planner
     if settings.search == "exact":
         solution = solve_milp(problem, problem.required, True, settings.time_limit)

@@ -39,6 +39,7 @@ def catch_up(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
     old = former.states_at(ticks)[:, plane]
     now = anchor - int(ticks[0])
     astray = lengths(old[: now + 1] - turn.plans[name].states_at(ticks[: now + 1])[:, plane])
+    # `left` is the last row at which it was on its old plan, and `resumed` the one nearest to it.
     left = int(np.flatnonzero(astray <= mover.depth + 1e-3).max(initial=0))
     off = lengths(old[left : now + 1] - setting.start(name))
     if off.min() > 2 * mover.room + mover.speed:
@@ -70,10 +71,12 @@ def _hurried(way: Array, behind: int, mover: Mover) -> Array | None:
     quickest = np.maximum(
         (np.abs(steps) / mover.speeds).max(axis=1), lengths(steps) / mover.top_speed
     )
-    soonest = mover.ramp + np.append(0, np.clip(quickest / tuning.CATCH_UP_PACE, 0.05, 1).cumsum())
+    hurried = np.clip(quickest / tuning.CATCH_UP_PACE, tuning.CATCH_UP_LEAST_TICK, 1)
+    soonest = mover.ramp + np.append(0, hurried.cumsum())
     usual = np.arange(len(way)) - behind
     in_time = np.flatnonzero(soonest <= usual)
     if not len(in_time):
         return None
-    ticks = np.arange(min(usual[in_time[0]] + math.ceil(4 * mover.ramp) + 12, usual[-1]))
+    settling = math.ceil(tuning.CATCH_UP_RAMPS * mover.ramp) + tuning.CATCH_UP_SPARE
+    ticks = np.arange(min(usual[in_time[0]] + settling, usual[-1]))
     return np.column_stack([np.interp(ticks, np.maximum(soonest, usual), axis) for axis in way.T])

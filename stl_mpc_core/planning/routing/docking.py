@@ -29,6 +29,7 @@ from stl_mpc_core.world.scenario import Scenario, Task
 
 @lru_cache(4096)
 def _recurring(scenario: Scenario, name: str) -> list[Task]:
+    """Return the robot's recurring conjuncts, but for invariants and those on signals or charge."""
     parts = conjuncts(task for task in scenario.tasks_of([name]) if not task.once)
     own = (part for part in parts if name in part.formula.robots and not givens(part.formula))
     return [part for part in own if not is_invariant(part.formula)]
@@ -87,6 +88,8 @@ def departures(scenario: Scenario, turn: Turn) -> Iterator[dict[str, Plan]]:
 
 @lru_cache(16)
 def _for_itself(scenario: Scenario, name: str) -> Scenario:
+    """Return the scenario with only the robot's charge and its own invariants as tasks."""
+
     def binds(task: Task) -> bool:
         return task.name == task_name(name) or is_invariant(task.formula)
 
@@ -95,7 +98,10 @@ def _for_itself(scenario: Scenario, name: str) -> Scenario:
 
 
 def _departure(scenario: Scenario, turn: Turn, share: float) -> tuple[int, Plan | None]:
-    """Return for how many ticks the robot goes on as before, and its plan to the dock, or None."""
+    """Return for how many ticks the robot goes on as before, and its plan to the dock, or None.
+
+    It goes on for the `share` of the time that it has to spare before its charge is due.
+    """
     (name,) = turn.team
     present = turn.plans[name]
     if judged(scenario, turn, {}).clean:

@@ -25,10 +25,10 @@ from stl_mpc_core.world.files.robots import INTEGRATORS
 from stl_mpc_core.world.robot import Robot
 from stl_mpc_core.world.scenario import Scenario
 
-_CELLS = 300_000
-_CELLS_IN_A_RADIUS = 8
-_BISECTIONS = 10
-_EIGHT = np.ones((3, 3), bool)
+_CELLS = 300_000  # about the most that the floor is cut into
+_CELLS_IN_A_RADIUS = 8  # of the robot, where the floor is small enough for that
+_BISECTIONS = 10  # of the clearance, to find the tightest gap
+_EIGHT = np.ones((3, 3), bool)  # a cell touches its eight neighbours
 
 
 class Cause(NamedTuple):
@@ -86,6 +86,7 @@ class _Floor:
         self._regions: dict[str, Array] = {}
 
     def _cells_at(self, pieces: Array) -> Array:
+        """Return the cells along these (pieces, 2, 2) wall segments."""
         shares = np.linspace(0, 1, int(8 * self.scenario.walls.half_piece / self.frame.spacing) + 2)
         along = pieces[:, None, 0] + shares[:, None] * (pieces[:, None, 1] - pieces[:, None, 0])
         return self.frame.nodes_at(along.reshape(-1, 2))
@@ -115,6 +116,7 @@ class _Floor:
         return self._labels[key]
 
     def joins(self, start: Array, region: str, least: float | None) -> bool:
+        """Return whether the point `start` and the region share one of `parts(least)`."""
         parts = self.parts(least)
         own = parts[self.frame.nodes_at(start)]
         return bool(own and (parts[self.region(region)] == own).any())
@@ -148,6 +150,7 @@ class _Floor:
         return float(lengths(one_side - opposite[lengths(opposite).argmin()])), point
 
     def _steps_over(self, passable: Array, sources: Array) -> Array:
+        """Return (cells,): the fewest moves over passable cells from any of the `sources`."""
         from scipy.sparse.csgraph import dijkstra
 
         graph = self._graph if passable is self.open else self._graph_of(passable)
@@ -171,6 +174,8 @@ class _Floor:
 
 
 class _Floors:
+    """The floor for each size of robot, made when it is first needed."""
+
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._known: dict[tuple[float, float], _Floor] = {}
@@ -204,6 +209,7 @@ def _blocked(floors: _Floors, visit: Visit) -> Cause | None:
 
 
 def _why_blocked(floor: _Floor, robot: Robot, region: str, proved: bool) -> str | None:
+    """Return in words why the robot cannot get to the region, or None if no reason is found."""
     cells = floor.region(region)
     start = robot.start[robot.model.position]
     width = f"{robot.name} is {2 * robot.radius:.3g} m wide"
@@ -238,6 +244,7 @@ def _fastest(robot: Robot) -> float:
 
 
 def _too_slow(floors: _Floors, visits: list[Visit]) -> Iterator[Cause]:
+    """Yield a cause for each round trip or first visit that is late even at full speed."""
     scenario = floors.scenario
     dt = floors.scenario.dt
 

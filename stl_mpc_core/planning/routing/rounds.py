@@ -50,13 +50,15 @@ class _Budget:
 
 
 class _Timing(NamedTuple):
+    """One way to time the rounds: the `leisure` of `Round.timetable`, and settings of `Care`."""
+
     leisure: float
     detour: float
     spare: float
-    hopeful: bool = False
+    hopeful: bool
 
 
-_TIMINGS = (_Timing(1.0, 2.0, 0.5, hopeful=True), _Timing(0.5, 4.0, 0.5), _Timing(0.0, 8.0, 0.0))
+_TIMINGS = tuple(_Timing(*each) for each in tuning.ROUND_TIMINGS)
 
 
 def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
@@ -99,12 +101,13 @@ def route(setting: Setting, good: Judge) -> tuple[Result, dict[str, Plan]]:
 
 
 def _sharings(setting: Setting) -> Iterator[Sharing]:
+    """Yield the ways to choose the rounds that suit this turn, the plainest first."""
     plain = Sharing()
     yield plain
     if setting.parked:
         plain = Sharing(round_the_parked=True)
         yield plain
-    yield plain._replace(caution=1.1)
+    yield plain._replace(caution=tuning.SHARING_CAUTION)
     if setting.turn.goal.first:
         yield plain._replace(refinement=1)
         yield plain._replace(nonstop=True)
@@ -157,7 +160,8 @@ def _rounds(setting: Setting, sharing: Sharing, seed: int) -> list[Round] | None
         lowest = next(may_wait, None)
         if overload <= 1 or lowest is None:
             return rounds
-        lateness[lowest] *= max(overload, 1.04 if len(lateness) == 1 else 1.2) / tuning.FULL_LOAD
+        least = tuning.LEAST_PUT_OFF if len(lateness) == 1 else tuning.LEAST_PUT_OFF_BY_PRIORITY
+        lateness[lowest] *= max(overload, least) / tuning.FULL_LOAD
 
 
 def _lightened(own: Round) -> Round:
@@ -169,12 +173,13 @@ def _lightened(own: Round) -> Round:
 
 
 def _put_off(visit: Visit, factor: float) -> Visit:
+    """Return a recurring visit with its window `factor` times as long, and any other as it is."""
     more = round((factor - 1) * (visit.gap or 0))
     return replace(visit, due=visit.due + more, gap=visit.gap and visit.gap + more)
 
 
 def _fits_in(own: Round, period: int) -> bool:
-    """Return whether the round leaves time to give way.
+    """Return whether the round leaves time to give way to others that repeat with this `period`.
 
     A change has smaller steps to try if not.
     """
@@ -192,7 +197,7 @@ def _mannered_plans(setting: Setting, rounds: list[Round], budget: _Budget) -> I
     if spare or any(visit.urgent for visit in setting.visits):
         early = [own.sooner(spare) for own in rounds]
         if early != rounds:
-            yield from _plans(setting, early, _TIMINGS[:2], budget)
+            yield from _plans(setting, early, _TIMINGS[: tuning.MANNERED_TIMINGS], budget)
     yield from _plans(setting, rounds, _TIMINGS, budget)
 
 

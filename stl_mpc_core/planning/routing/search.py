@@ -34,12 +34,18 @@ from stl_mpc_core.stl.rewrite import keeps_apart, literals
 
 
 class _Start(NamedTuple):
+    """A schedule from which a run of the annealing may start."""
+
     schedule: Schedule
     infrequent: frozenset[str]  # the tasks that it leaves out, to be served in one lap of many
 
 
 class StopSearch:
-    """The search over one team's stops, which turns its best schedules into checked plans."""
+    """The search over one team's stops, which turns its best schedules into checked plans.
+
+    `tasks` are the conjuncts that it scores, with ticks counted from the anchor. `budget` is the
+    work that it may do, in the units of `Scorer.work`.
+    """
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
@@ -62,6 +68,7 @@ class StopSearch:
 
     @cached_property
     def score(self) -> Scorer:
+        """The scorer of the team's schedules, with the spots and the formulas that it needs."""
         setting, turn = self.setting, self.turn
         pairs = [
             *itertools.combinations(turn.team, 2),
@@ -75,7 +82,7 @@ class StopSearch:
         apart = {
             pair: gap
             for pair, gap in apart.items()
-            if gap > travellers[0].lattice.frame.spacing / 8
+            if gap > travellers[0].lattice.frame.spacing / tuning.SMALL_BODIES_IN_A_CELL
         }
         delays = [
             math.ceil(setting.delay(name)) + round(own.ticks_to_enter)
@@ -134,9 +141,11 @@ class StopSearch:
 
     @property
     def _standing(self) -> Schedule:
+        """The schedule in which no robot has a stop."""
         return Schedule((Phase(((),) * len(self.turn.team)),) * 2)
 
     def _shared_out(self, infrequent: frozenset[str]) -> Schedule:
+        """Return a schedule that shares out the plain visits, but for `infrequent` tasks."""
         places = self.score.places
         visits = [visit for visit in self.setting.visits if visit.task not in infrequent]
         rounds = shared_out(self.setting, Sharing(), visits, 0)
@@ -178,14 +187,14 @@ class StopSearch:
         A schedule that gave no plan is the next run's start, with what was learnt from it.
         """
         annealing = Annealing(self.score, self.turn.anchor)
-        most = tuning.TRIES_FOR_A_TASK * (3 + len(self.tasks))
+        most = tuning.TRIES_FOR_A_TASK * (tuning.SPARE_TASKS + len(self.tasks))
         start: Schedule | None = None
         tried, fresh = 0, False
         for run in itertools.count():
             hurried = run % 2 and not fresh
             easy_pace = tuning.SEARCH_PACES[tried % len(tuning.SEARCH_PACES)]
             self.score.places.pace = 1.0 if hurried else easy_pace
-            tries = round(tuning.FIRST_TRIES * tuning.TRIES_GROWTH ** min(run, 20))
+            tries = round(tuning.FIRST_TRIES * tuning.TRIES_GROWTH ** min(run, tuning.GROWING_RUNS))
             tries = tries if strict else max(tries, tuning.REPAIR_TRIES)
             if start is None:
                 start, self.score.infrequent = starts[run // 2 % len(starts)]
@@ -205,7 +214,7 @@ class StopSearch:
                 scored = self.nearest
             if scored and (not scored.cost or (not strict and (is_last or not scored.lasting))):
                 tried, fresh = tried + 1, True
-                start = scored.layout.schedule if tried % 4 else None
+                start = scored.layout.schedule if tried % tuning.FRESH_START else None
                 yield annealing.tidied(scored)
             is_slow = self.score.work > tuning.WORK_IN_A_SECOND and not tried
             if is_last or self.score.work > self.budget:
@@ -214,12 +223,13 @@ class StopSearch:
                 return
 
     def _plans(self, scored: Scored) -> dict[str, Plan]:
+        """Return plans that follow the schedule, or {}. A blockage joins the score's narrows."""
         layout = scored.layout
-        ticks = min(layout.lead_in + layout.period, 1000)
+        ticks = min(layout.lead_in + layout.period, tuning.MOST_CHARGED_TICKS)
         self.budget -= tuning.TICK_WORK * len(self.turn.team) * ticks
         found = tracks_of(self.setting, layout, tuning.MOST_ROUTED_TICKS)
         if isinstance(found, Blockage):
-            self.score.narrows.append((found.where, 3 * layout.places.apart))
+            self.score.narrows.append((found.where, tuning.NARROWS * layout.places.apart))
             return {}
         try:
             return polish(self.setting.scenario, self.turn, *found) if found else {}

@@ -40,6 +40,7 @@ class Undrivable(Stuck):
 class Fold:
     """A Fold leaves out the laps that repeat the one before, so that hours cost what minutes do.
 
+    `lead_in` and `period` are the ticks of the whole plan, before any lap is left out.
     `repeats` holds each run of laps as its first tick, the ticks of a lap, and their count.
     """
 
@@ -57,9 +58,11 @@ class Fold:
 
     @cached_property
     def kept(self) -> Array:
+        """The ticks that are not left out, rising."""
         return np.unique(self._same_as)
 
     def rows(self, ticks: Array) -> Array:
+        """Return the row of the folded plan that stands for each tick of the whole one."""
         ticks = np.minimum(ticks, self.lead_in + (ticks - self.lead_in) % self.period)
         return np.searchsorted(self.kept, self._same_as[ticks])
 
@@ -102,7 +105,10 @@ def pins_for(scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: 
 def polish(
     scenario: Scenario, turn: Turn, tracks: Mapping[str, Track], fold: Fold = _WHOLE
 ) -> dict[str, Plan]:
-    """Return the team's plans, made in the order of `tracks`, or raise Undrivable."""
+    """Return the team's plans, made in the order of `tracks`, or raise Undrivable.
+
+    Each is a drivable plan near its track. The tracks lack the laps that `fold` leaves out.
+    """
     found = {name: guess(scenario, name, track, turn) for name, track in tracks.items()}
     pins = pins_for(scenario, turn, tracks, fold)
     for name, track in tracks.items():

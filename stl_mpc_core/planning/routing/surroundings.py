@@ -47,7 +47,10 @@ def lattice_box(scenario: Scenario, robot: Robot, corridor: Array | None = None)
 
 
 class Setting:
-    """A Setting is a turn as routes see it: the team's open tasks, and the other robots' tracks."""
+    """A Setting is a turn as routes see it: the team's open tasks, and the other robots' tracks.
+
+    `tracks` are those of the robots outside the team that have plans, from the anchor on.
+    """
 
     def __init__(self, scenario: Scenario, turn: Turn) -> None:
         self.scenario = scenario
@@ -77,9 +80,11 @@ class Setting:
         return self.turn.plans[name].states_at(ticks)[..., plane]
 
     def start(self, name: str) -> Array:
+        """Return (2,): the robot's position at the anchor."""
         return self._position(name, np.array(self.turn.anchor))
 
     def _track(self, name: str) -> Track:
+        """Return the robot's plan from the anchor on as a track, of period 1 if it ends at rest."""
         plan = self.turn.plans[name]
         anchor = self.turn.anchor
         points = self._position(name, np.arange(anchor, max(anchor, plan.loop_start) + plan.period))
@@ -212,6 +217,7 @@ class Setting:
 
     @cached_property
     def _distances(self) -> dict[frozenset[str], float]:
+        """The metres that the tasks ask each pair of robots to keep between their centres."""
         distances: dict[frozenset[str], float] = {}
         for task in self.tasks:
             for node in task.formula.walk() if keeps_apart(task.formula) else ():

@@ -50,8 +50,8 @@ def tracks_of(
             gap = max(setting.apart(name, other) for other in team) * (len(team) > 1)
             points += as_points(cmath.rect(gap * len(team) / 4, 2 * math.pi * robot / len(team)))
         entering = layout.places.delays[robot] + 1  # ticks, from the start on to the lattice
-        left = (1 + np.cos(np.linspace(0, np.pi, entering + 1))[:-1, None]) / 2
-        points[:entering] += left * (setting.start(name) - points[0])
+        fading = (1 + np.cos(np.linspace(0, np.pi, entering + 1))[:-1, None]) / 2
+        points[:entering] += fading * (setting.start(name) - points[0])
         ideal[name] = Track(points, period, setting.movers[name].room)
     order = sorted(team, key=lambda name: -np.abs(np.diff(ideal[name].points, axis=0)).sum())
     timing = _Timing(setting, layout, fold, ideal)
@@ -77,14 +77,15 @@ def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:
     robots = range(len(setting.turn.team))
 
     def roomiest(first: int, count: int) -> int:
+        """Return the earliest of these ticks at which the robots are about furthest apart."""
         ticks = np.arange(first, first + count)
         everybody = [layout.points(robot, first + count)[first:] for robot in robots]
         everybody += [as_complex(track.at(ticks)) for track in setting.tracks.values()]
-        apart = np.full(count, 3 * layout.places.apart)
+        apart = np.full(count, tuning.ROOMY_SEAM * layout.places.apart)
         for robot in robots:
             for other in everybody[robot + 1 :]:
                 apart = np.minimum(apart, np.abs(everybody[robot] - other))
-        return first + int((apart >= 0.99 * apart.max()).argmax())
+        return first + int((apart >= tuning.NEARLY_ROOMIEST * apart.max()).argmax())
 
     settled = max([layout.lead_in, *(track.lead_in for track in setting.tracks.values())])
     lap = layout.laps_of(layout.schedule.loop).ticks
@@ -110,6 +111,8 @@ def _parked(track: Track, settling: int) -> Track:
 
 
 class _Timing:
+    """The bending of a team's `ideal` tracks round one another. `tracks` holds the results."""
+
     def __init__(
         self, setting: Setting, layout: Layout, fold: Fold, ideal: dict[str, Track]
     ) -> None:
@@ -121,7 +124,10 @@ class _Timing:
         self._pins: Pins | None = None
 
     def in_order(self, order: list[str]) -> tuple[str | None, int]:
-        """Time each among those before it. Returns the first that is blocked, and at which row."""
+        """Bend each track round those before it, and return who is first blocked, at which row.
+
+        It returns (None, 0) if nobody is.
+        """
         self.tracks = {}
         for name in order:
             robot = self.setting.turn.team.index(name)
@@ -135,6 +141,7 @@ class _Timing:
         return None, 0
 
     def _allowed(self, robot: int, first: int, stop: int, nodes: Array) -> Array:
+        """Return a mask of the nodes that keep the robot's pins, from row `first` up to `stop`."""
         setting = self.setting
         name = setting.turn.team[robot]
         if self._pins is None:

@@ -57,6 +57,7 @@ def solver_for(program: Program, chosen: str) -> str:
 
 
 def _checked(solver: str, request: Request) -> Solution:
+    """Return the back end's solution, or a timeout if its point breaks the linear constraints."""
     # Bonmin prints whatever its options say, through Python's streams.
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         solution = interruptible(lambda: _BACK_ENDS[solver](request))

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.planning.solvers.program import Solution, Status
 from stl_mpc_core.planning.solvers.request import GAP, Request, has_plugin
 
 # Cuts, strong branching and polishing tighten a bound that a first point has no use for. Big-M
 # leaves that bound weak whatever they do, so plain branching also proves a small optimum sooner.
-_FEW_BINARIES = 300
 _HIGHS_PLAIN_BRANCHING = {
     "mip_pscost_minreliable": 0,
     "mip_pool_soft_limit": 1,
@@ -37,7 +37,7 @@ def highs(request: Request) -> Solution:
         "mip_rel_gap": GAP,
         "presolve": "off" if request.second_opinion else "choose",
     }
-    if not request.optimal or request.program.integer.sum() <= _FEW_BINARIES:
+    if not request.optimal or request.program.integer.sum() <= tuning.FEW_BINARIES:
         options |= _HIGHS_PLAIN_BRANCHING
     if not request.optimal:
         options["mip_max_improving_sols"] = 1
@@ -68,6 +68,7 @@ def gurobi_options(request: Request) -> dict[str, Any]:
 
 
 def gurobi(request: Request) -> Solution:
+    """Return Gurobi's solution through CasADi, which needs a full installation."""
     return _solve("gurobi", gurobi_options(request), request)
 
 

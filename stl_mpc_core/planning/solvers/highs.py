@@ -27,6 +27,7 @@ _STATUS = highspy.HighsModelStatus
 
 
 def solve(request: Request, options: Options) -> Solution:
+    """Return HiGHS's solution of a mixed-integer program with a linear cost."""
     program = request.program
     highs = WarmLp(program, options).caught_up()
     integers = np.flatnonzero(program.integer).astype(np.int32)
@@ -81,6 +82,7 @@ class WarmLp:
         return highs
 
     def __call__(self) -> Array | None:
+        """Return the optimum of the LP as it now stands, or None if HiGHS finds none."""
         highs = self.caught_up()
         highs.run()
         if highs.getModelStatus() != _STATUS.kOptimal:

@@ -62,6 +62,7 @@ class Ipopt:
         self.last = guess
 
     def __call__(self) -> Array | None:
+        """Return a local optimum or a feasible point of the program as it stands, or None."""
         start = np.zeros(len(self.program.low))
         start[: len(self.last)] = self.last
         settings = {"ipopt": {**_IPOPT, "max_iter": 200}}
@@ -75,6 +76,7 @@ class Ipopt:
 
 
 def _solve(plugin: str, settings: dict[str, Any], request: Request) -> tuple[Array, dict[str, Any]]:
+    """Return the plugin's last point, which may be infeasible, and its statistics."""
     import casadi
 
     program = request.program

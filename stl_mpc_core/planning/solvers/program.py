@@ -69,7 +69,9 @@ class NonlinearCost:
 class Program:
     """Minimise cost @ x + square @ x**2, with row_low <= A x <= row_high and low <= x <= high.
 
-    A is kept as compressed rows. Growing a program never changes a copy of it.
+    A is kept as compressed rows (CSR): `entries`, their `columns`, and `row_starts`. `integer`
+    marks the whole variables. `nonlinear` holds further constraints, and `costs` further terms.
+    Growing a program never changes a copy of it.
     """
 
     def __init__(self) -> None:
@@ -82,6 +84,7 @@ class Program:
         self.costs: tuple[NonlinearCost, ...] = ()
 
     def copy(self) -> Program:
+        """Return a copy whose `low` and `high` may be changed in place. Other arrays are shared."""
         twin = copy.copy(self)
         twin.low = self.low.copy()
         twin.high = self.high.copy()
@@ -122,6 +125,7 @@ class Program:
         return np.arange(first, first + count)
 
     def objective(self, x: Array) -> float:
+        """Return the cost of x, which may lack the variables that were added last."""
         others = sum(float(cost.f(x[cost.columns])) for cost in self.costs)
         return float(self.cost[: len(x)] @ x + self.square[: len(x)] @ x**2) + others
 

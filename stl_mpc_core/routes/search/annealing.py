@@ -33,9 +33,8 @@ class Annealing:
         parts = self.score.parts
         self.score.parts = [part for part in parts if part.task.name not in self.score.infrequent]
         best = self._annealed(self.score.of(start), tries, work)
-        for part in [
-            each for each in parts if each.task.name in self.score.infrequent
-        ]:  # one by one
+        infrequent = [part for part in parts if part.task.name in self.score.infrequent]
+        for part in infrequent:  # they are fitted in one by one
             self.score.parts.append(part)
             if best and not best.cost:
                 best = self._with_last_part(best.layout.schedule, work)
@@ -58,6 +57,7 @@ class Annealing:
         return best
 
     def _annealed(self, present: Scored | None, tries: int, work: int) -> Scored | None:
+        """Return the best schedule of one run from `present`. One whose loop holds ranks first."""
         best = present
         for _ in range(tries):
             if not (best and present and best.cost) or self.score.work > work:
@@ -69,6 +69,7 @@ class Annealing:
         return best
 
     def _tried(self, present: Scored, most: float) -> Scored | None:
+        """Return one random edit, scored, or None if it cannot be driven or costs over `most`."""
         self.tries += 1
         try:
             trial = self._edited(present)
@@ -78,9 +79,9 @@ class Annealing:
         return self.score.of(trial, max(most, 0.0))
 
     def _edited(self, scored: Scored) -> Schedule:
-        """Return the schedule with an edit where something fails.
+        """Return the schedule with an edit at a part, or a pair of bodies, that fails.
 
-        The worse it fails, the likelier it is chosen.
+        The worse one fails, the likelier it is chosen.
         """
         rng, layout, team = self.rng, scored.layout, self.score.formulas.team
         index = rng.choices(range(len(scored.costs)), np.sqrt(scored.costs).tolist())[0]
@@ -156,7 +157,7 @@ class Annealing:
     ) -> tuple[Layout, list[LeafSpan]]:
         """Return a layout whose loop begins with two plain laps or more, and the demands in one.
 
-        Seldom work goes early into the loop. The plain laps before it are multiplied last.
+        Infrequent work goes early into the loop. The plain laps before it are multiplied last.
         """
         plain = schedule.phases[schedule.loop]
         schedule = schedule.with_phases(schedule.loop, [plain._replace(laps=max(2, plain.laps))])

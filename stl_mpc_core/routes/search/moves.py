@@ -17,7 +17,11 @@ from stl_mpc_core.routes.search.shortfall import LeafSpan, Shortfall, Subformula
 
 
 class Moves:
-    """A Moves changes one robot's stops around one tick. Each move returns a new schedule."""
+    """The edits of one robot's stops around one tick. Each returns a new schedule.
+
+    `at` is where that tick falls, `stops` are the robot's in that phase, and `arrivals` the ticks
+    into the lap at which it gets to them.
+    """
 
     def __init__(self, layout: Layout, robot: int, tick: int, rng: random.Random) -> None:
         self.layout = layout
@@ -50,23 +54,29 @@ class Moves:
         spot = rng.choice(places.centres)
         if leaf.table is not None:
             inside = places.inside(self.robot, leaf.formula)
-            if inside and rng.random() < 0.9:
+            if inside and rng.random() < tuning.ODDS_CELL_SPOT:
                 spot = rng.choice(inside)
             else:
                 source = self.stops[self.done - 1].spot if self.done else self.at.source
                 spot = places.nearest_in(self.robot, leaf.formula, source)
-        elif others and rng.random() < 0.8:  # beside the other robot
+        elif others and rng.random() < tuning.ODDS_BESIDE:  # beside the other robot
             there = shortfall.position(rng.choice(others))[max(self.tick, 0)]
             spot = int(np.abs(np.array(places.points) - there).argmin())
-            if abs(places.points[spot] - there) > 2 * places.apart and rng.random() < 0.5:
-                spot = places.spot_at(there + cmath.rect(1.2 * places.apart, 7 * rng.random()))
+            is_far = abs(places.points[spot] - there) > tuning.FAR_SPOT * places.apart
+            if is_far and rng.random() < tuning.ODDS_NEW_SPOT:
+                angle = 7 * rng.random()  # radians: a full turn, and a little more
+                spot = places.spot_at(there + cmath.rect(tuning.NEW_SPOT * places.apart, angle))
             if abs(places.points[spot] - there) < places.apart:
                 spot = rng.choice(places.seats(self.robot, spot))
-        stay = demand.last - max(demand.first, 0) + rng.choice((0, 0, 2))
-        return SpotStop(self._seat(self.robot, spot, self.schedule), stay, wary=rng.random() < 0.1)
+        stay = demand.last - max(demand.first, 0) + rng.choice(tuning.EXTRA_STAYS)
+        seat = self._seat(self.robot, spot, self.schedule)
+        return SpotStop(seat, stay, wary=rng.random() < tuning.ODDS_WARY)
 
     def meet(self, stop: SpotStop, may_take_leave: bool) -> Schedule:
-        """Return the schedule with this stop added, in a way that is chosen at random."""
+        """Return the schedule with this stop added, in a way that is chosen at random.
+
+        With `may_take_leave`, a long stay may get laps of its own, in which others do the rest.
+        """
         laps = stop.stay / self.at.length
         if (
             may_take_leave
@@ -78,12 +88,14 @@ class Moves:
         return self.rng.choice([self._insert, self._be_there, self._be_there])(stop)
 
     def _insert(self, stop: SpotStop) -> Schedule:
-        if self.rng.random() < 0.5:
+        """Return the schedule with the stop where the lap grows least, or else near the tick."""
+        if self.rng.random() < tuning.ODDS_CHEAPEST:
             return self._with(self._cheapest(self.robot, self.stops, stop))
         index = min(self.done + self.rng.randrange(2), len(self.stops))
         return self._with([*self.stops[:index], stop, *self.stops[index:]])
 
     def _cheapest(self, robot: int, stops: list[SpotStop], stop: SpotStop) -> list[SpotStop]:
+        """Return the stops with one more, at the position that gives the shortest lap."""
         options = [[*stops[:i], stop, *stops[i:]] for i in range(len(stops) + 1)]
         return min(options, key=lambda each: self._lap_ticks(robot, each))
 
@@ -104,7 +116,7 @@ class Moves:
                 break
         before = [*stops[:last], stops[last]._replace(stay=max(wait, 0))]
         after = stops[last + 1 :]
-        if self.rng.random() < 0.5:  # all that comes later keeps its time
+        if self.rng.random() < tuning.ODDS_KEEP_TIMES:  # all that comes later keeps its time
             leaves = self.at.offset + stop.stay
             after = []
             for index in range(last, len(stops)):
@@ -113,7 +125,8 @@ class Moves:
                 if (stay := arrivals[index] + later.stay - leaves - way) >= 0:
                     after = [later._replace(stay=stay), *stops[index + 1 :]]
                     break
-        return self._with([*before[not before[0].stay :], stop, *after])
+        # The lap's source counts as a stop only if the robot waits there.
+        return self._with([*(before if before[0].stay else before[1:]), stop, *after])
 
     def _take_leave(self, stop: SpotStop) -> Schedule:
         """Return a schedule in which the robot stays for whole laps, and others make its stops."""
@@ -136,10 +149,11 @@ class Moves:
         return self.schedule.with_phases(self.at.phase, [*phases, phase._replace(laps=later)])
 
     def _hand_over(self, schedule: Schedule, stop: SpotStop) -> Schedule:
+        """Return the schedule with the stop given to another robot, one whose lap stays short."""
         lists = enumerate(schedule.phases[self.at.phase].stops)
         everybody = ((r, [each for each in own if each.spot != r]) for r, own in lists)
         options = {r: self._cheapest(r, own, stop) for r, own in everybody if r != self.robot}
-        noise = {robot: self.rng.uniform(1, 1.5) for robot in options}
+        noise = {robot: self.rng.uniform(1, tuning.HAND_OVER_NOISE) for robot in options}
         taker = min(options, key=lambda r: noise[r] * (1 + self._lap_ticks(r, options[r])))
         return schedule.with_stops(self.at.phase, taker, options[taker])
 
@@ -202,11 +216,14 @@ class Moves:
         return self._with(stops)
 
     def nudge(self, move: str | None = None) -> Schedule:
-        """Return the schedule with a change to one stop near this tick, or to a number of laps."""
+        """Return the schedule with a change to one stop near this tick, or to a number of laps.
+
+        `move` is a key of `tuning.NUDGES` or "fewer laps". By default one of those keys is drawn.
+        """
         rng, stops = self.rng, self.stops
-        ticks = rng.choice((-1, 1)) * round(2 ** rng.uniform(0, 6))
+        ticks = rng.choice((-1, 1)) * round(2 ** rng.uniform(0, tuning.NUDGE_DOUBLINGS))
         phase = self.schedule.phases[self.at.phase]
-        move = move or rng.choices(list(_NUDGES), list(_NUDGES.values()))[0]
+        move = move or rng.choices(list(tuning.NUDGES), list(tuning.NUDGES.values()))[0]
         if move.endswith("laps") and self.at.phase and len(self.schedule.phases) > 2:
             only_one = self.at.phase == self.schedule.loop == len(self.schedule.phases) - 1
             more = round(ticks / 2 ** rng.randrange(5)) if move == "laps" else -1
@@ -262,20 +279,3 @@ def without_stop(layout: Layout, phase: int, robot: int, index: int) -> Iterator
         saved -= layout.arrivals(robot, before.spot, [rest[index]])[0]
         rest[max(index - 1, 0) : index] = [before._replace(stay=max(0, before.stay + saved))]
         yield layout.schedule.with_stops(phase, robot, rest)
-
-
-_NUDGES = {
-    "stretch": 8,
-    "drop": 5,
-    "detour": 2,
-    "hand over": 2,
-    "reorder": 2,
-    "reverse": 1,
-    "rotate": 2,
-    "repeat": 0.5,
-    "wait": 1,
-    "seat": 2,
-    "way": 1,
-    "pace": 0.5,
-    "laps": 2,
-}

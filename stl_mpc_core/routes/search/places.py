@@ -1,7 +1,8 @@
 """The spots at which a team may stop, and each robot's ways between them.
 
 The formulas' atoms cut the floor into cells, and each cell has a spot well inside it. Robots are
-numbered in the team's order. A position is a complex number, x + iy, in metres.
+numbered in the team's order, and spot r is robot r's start. A seat is a further spot beside one,
+so that several robots can stop there. A position is a complex number, x + iy, in metres.
 """
 
 from __future__ import annotations
@@ -26,6 +27,8 @@ _LEAST_TUBE = 2e-3  # metres; a smaller depth is only the margin, which is left 
 
 
 class SpotStop(NamedTuple):
+    """A SpotStop is a stop at a spot, and how the robot drives there."""
+
     spot: int
     stay: int = 0  # ticks after the one of arrival
     pace: float = 1.0  # on the way there, as a share of the usual speed
@@ -41,8 +44,6 @@ class Trip(NamedTuple):
 
 class Unreachable(Exception):
     """The error for a spot that a robot cannot get to on its lattice."""
-
-    pass
 
 
 def as_complex(points: Array) -> Array:
@@ -62,6 +63,7 @@ def _depths(lattice: Lattice, place: Formula) -> Array:
 
 @lru_cache(128)
 def _ticks_to(lattice: Lattice, place: Formula) -> Array:
+    """Return (nodes,): the ticks of driving into the place, which are 0 in it and at most FAR."""
     tube = lattice.mover.depth if lattice.mover.depth > _LEAST_TUBE else 0.0
     inside = np.flatnonzero(_depths(lattice, place) >= tube)
     if not (len(inside) or place.children):  # a region may be smaller than a cell
@@ -119,6 +121,7 @@ class Places:
         return cells, inside
 
     def _add_spots(self, lattice: Lattice) -> None:
+        """Add a spot deep in each cell that can be reached, and spare ones far from all others."""
         frame = lattice.frame
         own = [robot for robot, each in enumerate(self.lattices) if each is lattice]
         from_starts = [self._field(robot, robot).ticks for robot in own]
@@ -155,7 +158,7 @@ class Places:
             self._seats[centre] = seats = [centre]
             lattice = self.lattices[robot]
             ticks = self._field(robot, centre).ticks
-            nodes = np.flatnonzero(ticks < 4 * self.apart / lattice.mover.speed)
+            nodes = np.flatnonzero(ticks < tuning.FURTHEST_SEAT * self.apart / lattice.mover.speed)
             points = as_complex(lattice.frame.points[nodes])
             cells, inside = (each[nodes] for each in self._cells[lattice])
             own_cell = self._cells[lattice][0][self.node(robot, centre)]
@@ -172,6 +175,7 @@ class Places:
         return self._seats[centre]
 
     def node(self, robot: int, spot: int) -> int:
+        """Return the spot's node on the robot's lattice, or raise Unreachable."""
         key = self.lattices[robot], spot
         if key not in self._nodes:
             self._nodes[key] = key[0].entry(as_points(self.points[spot]))
@@ -198,6 +202,7 @@ class Places:
         return self.spot_at(complex(*lattice.frame.points[node]))
 
     def _field(self, robot: int, spot: int, wary: bool = False) -> TimeField:
+        """Return the field to a spot. A `wary` one pays a toll near the borders of cells."""
         lattice = self.lattices[robot]
         if (lattice, spot, wary) not in self._fields:
             border = lattice.mover.depth + max(lattice.frame.spacing, lattice.mover.speed / 2)
@@ -222,7 +227,7 @@ class Places:
             ticks = math.ceil(lattice.mover.rest_to_rest(cruise[-1]) / (stop.pace * self.pace))
             done = lattice.mover.progress(np.arange(1, ticks + 1), ticks, cruise[-1])
             path = as_complex(lattice.frame.points[nodes])
-            if not lattice.is_open and lattice.mover.speed > 2 * lattice.mover.room:  # a long step
+            if not lattice.is_open and lattice.mover.speed > tuning.LONG_STEP * lattice.mover.room:
                 done = _round_corners(lattice, np.append(0, done), cruise, path)[1:]
             along = np.interp(done, cruise, np.arange(len(nodes)))
             points = np.interp(done, cruise, path)

@@ -43,7 +43,10 @@ class Schedule(NamedTuple):
         return Schedule((*self.phases[:phase], *phases, *self.phases[phase + 1 :]), loop)
 
     def way_in(self, robot: int) -> tuple[SpotStop, ...]:
-        """Return the stop, if one is needed, that takes the robot from lead-in to loop's end."""
+        """Return the loop's last stop if the robot's lead-in ends elsewhere, and else nothing.
+
+        With it, the first lap sets out from the same spot as every other.
+        """
         lead_in, loop = (
             [stop for phase in phases for stop in phase.stops[robot]]
             for phases in (self.phases[: self.loop], self.phases[self.loop :])
@@ -82,6 +85,9 @@ class Layout:
     """A Layout is a schedule laid out in time: where each robot is at each tick.
 
     `fit` lengthens the loop to a period that suits the other robots.
+
+    `lead_ins` holds the tick at which each robot's loop begins, and `lead_in` is the latest of
+    those.
     """
 
     def __init__(self, places: Places, schedule: Schedule, fit: Callable[[int], int]) -> None:
@@ -108,6 +114,7 @@ class Layout:
         self._rows: dict[tuple[int, int], Array] = {}
 
     def _add_laps(self, phase: int, first: int, count: int) -> None:
+        """Lay out `count` equal laps of a phase, of which the first has the number `first`."""
         everybody = list(enumerate(self.schedule.phases[phase].stops))
         drives = (self.places.drive(robot, self._here[robot], own) for robot, own in everybody)
         ticks = max(1, *(len(drive.nodes) for drive in drives))
@@ -116,6 +123,7 @@ class Layout:
             self._drive(robot, own, ticks if phase else 0, count)
 
     def _drive(self, robot: int, stops: tuple[SpotStop, ...], ticks: int, count: int) -> None:
+        """Add `count` drives through the stops to the robot's motion, each of at least `ticks`."""
         drive = self.places.drive(robot, self._here[robot], stops, ticks)
         self._drives[robot].append((drive, count))
         self._clock[robot] += count * len(drive.nodes)
@@ -138,6 +146,7 @@ class Layout:
         return self._unrolled(robot, Trip._fields.index("points"), ticks)
 
     def _unrolled(self, robot: int, field: int, ticks: int) -> Array:
+        """Return (ticks,): one field of the robot's trips in a row, with the loop repeated."""
         rows = self._rows.get((robot, field))
         if rows is None:
             drives = self._drives[robot]
@@ -151,6 +160,7 @@ class Layout:
         return rows[:ticks]
 
     def moment(self, robot: int, tick: int) -> Moment:
+        """Return where the tick falls in the robot's schedule, wrapping into the loop."""
         lead_in = self.lead_ins[robot]
         if tick > lead_in:
             tick = lead_in + (tick - lead_in - 1) % self.period + 1

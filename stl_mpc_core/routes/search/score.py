@@ -25,7 +25,7 @@ class Part:
     task: Task
     node: Subformula
     first: int  # the tick of its first window that is still open
-    weight: float
+    weight: float  # of its shortfall in the cost, by the rank of its priority
     lost: Array  # by window from that one on: whether no schedule could keep it
 
 
@@ -73,19 +73,18 @@ class Scorer:
         self.fit = fit
         self.infrequent: Collection[str] = ()
         self.settled = max([settled, *(task.since for task in tasks if not task.once)])
-        self.narrows: list[tuple[complex, float]] = []  # discs
+        self.narrows: list[tuple[complex, float]] = []  # discs, as a centre and a radius in metres
         self._work = 0
         self.horizon = max([0, *(task.formula.horizon for task in tasks if not task.once)])
         self._jobs_end = max([0, *(t.since + t.formula.horizon for t in tasks if t.once)])
         ranks = sorted({task.priority for task in tasks})
-        self.parts = [
-            self._part(task, 10.0 ** min(ranks.index(task.priority), 3)) for task in tasks
-        ]
+        weights = {p: tuning.RANK_WEIGHT ** min(i, tuning.TOP_RANK) for i, p in enumerate(ranks)}
+        self.parts = [self._part(task, weights[task.priority]) for task in tasks]
 
     def _part(self, task: Task, weight: float) -> Part:
         node, horizon = self.formulas.node(task.formula), task.formula.horizon
         first = task.since if task.once else max(task.since, -horizon)
-        count = 1 if task.once else max(1, min(horizon, 200) - first)
+        count = 1 if task.once else max(1, min(horizon, tuning.LOST_WINDOW_TICKS) - first)
         bound = Shortfall(self.formulas, None, max(2, first + count + horizon))
         return Part(task, node, first, weight, bound.of(node, first, count) > 0)
 
@@ -117,6 +116,7 @@ class Scorer:
         return scored if most >= 0 else None
 
     def _tasks(self, shortfall: Shortfall, end: int) -> Iterator[tuple[float, Array]]:
+        """Yield each part's cost, and the ticks before `end` whose windows fail (a job has one)."""
         for part in self.parts:
             count = 1 if part.task.once else end - part.first
             values = shortfall.of(part.node, part.first, count).copy()
@@ -129,10 +129,12 @@ class Scorer:
             yield part.weight * float(cost), part.first + failing
 
     def _loop(self, shortfall: Shortfall) -> int:
+        """Return the tick from which everything repeats."""
         assert shortfall.layout
         return max(shortfall.layout.lead_in, self.settled)
 
     def _overlaps(self, shortfall: Shortfall, end: int) -> Iterator[tuple[float, Array]]:
+        """Yield each pair's cost, and the ticks at which it overlaps at rest or in the narrows."""
         for pair, apart in self.apart.items():
             first, second = (shortfall.position(name)[: end + 1] for name in pair)
             distances = np.abs(first - second)
@@ -143,4 +145,4 @@ class Scorer:
                     stuck |= np.abs(first[ticks] - centre) < radius
                 ticks = ticks[stuck]
             shortfall.work += 2 * (1000 + end)
-            yield 2 * math.sqrt(len(ticks)), ticks
+            yield tuning.OVERLAP_PRICE * math.sqrt(len(ticks)), ticks

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.search.places import FAR, Places, as_complex, as_points
 from stl_mpc_core.routes.search.schedule import Layout
@@ -79,7 +80,10 @@ def is_place(formula: stl.Formula) -> bool:
 
 
 class Formulas:
-    """A maker of nodes from formulas. The past, and the robots outside the team, are constants."""
+    """The subformulas of one team's tasks, each made once and kept in `nodes`.
+
+    The last `past` ticks, and the robots outside the team, are constants that `known` gives.
+    """
 
     def __init__(
         self, scenario: Scenario, team: Sequence[str], places: Places, known: StatesAt, past: int
@@ -109,6 +113,7 @@ class Formulas:
         )
 
     def _judged(self, formula: stl.Formula, ticks: Array) -> Array:
+        """Return (ticks,): 0 where the formula holds on the present plans, and FAR elsewhere."""
         states = {name: self.known(name, ticks) for name in formula.robots or self.team}
         return FAR * (robustness(formula, Trace(self.scenario, states, {})) < VIOLATED_BELOW)
 
@@ -147,6 +152,7 @@ class Shortfall:
         return self.formulas.given(name, self.ticks)
 
     def _future(self, leaf: Subformula, ticks: int) -> Array:
+        """Return (ticks,): the leaf's shortfall from the anchor on."""
         formulas, layout = self.formulas, self.layout
         if not leaf.robots:
             return formulas.given(leaf, ticks)
@@ -155,7 +161,8 @@ class Shortfall:
             return leaf.table[layout.nodes(robot, ticks)]
         if leaf.table is not None:
             soonest = leaf.table[formulas.places.node(robot, robot)]
-            return (0.9 * soonest - 2 - np.arange(ticks)).clip(0) * (soonest < FAR)
+            at_best = 0.9 * soonest - 2  # under the estimate, since this is to be a bound
+            return (at_best - np.arange(ticks)).clip(0) * (soonest < FAR)
         if not layout or not state_names(leaf.formula) <= {"x", "y", "vx", "vy"}:
             return np.zeros(ticks)  # it is left to the LP
         positions = {name: self.position(name)[:ticks] for name in leaf.formula.robots}
@@ -203,7 +210,7 @@ class Shortfall:
         return np.sqrt(sums[ends] - sums[a : a + count])
 
     def demands(self, node: Subformula, tick: int, rng: random.Random) -> Iterator[LeafSpan]:
-        """Yield demands that would bring the formula nearer to holding at this tick."""
+        """Yield leaves, with their ticks, that bring the node nearer to holding at `tick`."""
         formula = node.formula
         if not node.children:
             yield LeafSpan(node, tick, tick)
@@ -212,36 +219,38 @@ class Shortfall:
             failing = [child for child, value in zip(node.children, values, strict=True) if value]
             if not isinstance(formula, stl.And):
                 failing = [node.children[_pick(np.where(values > 0, values, FAR), rng)]]
-            elif failing and rng.random() < 0.5:
+            elif failing and rng.random() < tuning.ODDS_ONE_OPERAND:
                 failing = [rng.choice(failing)]
             for child in failing:
                 yield from self.demands(child, tick, rng)
         else:
             a, b = _bounds(formula)
             p, q = node.children[0], node.children[-1]
-            if isinstance(formula, stl.Not) and rng.random() < 0.5:
+            if isinstance(formula, stl.Not) and rng.random() < tuning.ODDS_RELEASE:
                 lapse = a + int((self.of(q, tick + a, b - a + 1) > 0).argmax())
                 yield from self._sometime(p, tick, tick + lapse, rng)
             elif isinstance(formula, stl.Always | stl.Not):
                 yield from self._throughout(q, tick + a, tick + b, rng)
             else:
                 reached = tick + a + _pick(self.of(q, tick + a, b - a + 1), rng)
-                if isinstance(formula, stl.Until) and rng.random() < 0.7:
+                if isinstance(formula, stl.Until) and rng.random() < tuning.ODDS_LEFT_SIDE:
                     yield from self._throughout(p, tick, reached, rng)
                 yield from self._throughout(q, reached, reached, rng)
 
     def _sometime(
         self, node: Subformula, first: int, last: int, rng: random.Random
     ) -> Iterator[LeafSpan]:
+        """Return the demands for the node to hold at one tick from `first` to `last`."""
         return self.demands(node, first + _pick(self.of(node, first, last - first + 1), rng), rng)
 
     def _throughout(
         self, node: Subformula, first: int, last: int, rng: random.Random
     ) -> Iterator[LeafSpan]:
+        """Yield the demands that mend one of the node's failures from `first` to `last`."""
         failing = first + np.flatnonzero(self.of(node, first, last - first + 1))
         if len(failing):
             tick = int(rng.choice(failing))
-            whole = not node.formula.horizon and rng.random() < 0.8
+            whole = not node.formula.horizon and rng.random() < tuning.ODDS_WHOLE_SPAN
             for demand in self.demands(node, tick, rng):
                 yield LeafSpan(demand.leaf, first, last) if whole else demand
 
@@ -254,5 +263,6 @@ def _bounds(formula: stl.Formula) -> tuple[int, int]:
 
 def _pick(shortfalls: Array, rng: random.Random) -> int:
     """Return an index: often where least is missing, and else anywhere that can be mended."""
-    most = shortfalls.min() if rng.random() < 0.5 else max(shortfalls.min(), FAR - 1)
+    least = shortfalls.min()
+    most = least if rng.random() < tuning.ODDS_NEAREST else max(least, FAR - 1)
     return int(rng.choice(np.flatnonzero(shortfalls <= most)))
