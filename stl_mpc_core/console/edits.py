@@ -132,24 +132,24 @@ class Editor:
                 shift(shape[axis], (0, 1), (amount, amount))
 
     def rename(self, kind: str, name: str, to: str) -> None:
-        """Rename an entry, and its uses in formulas, groups, docks, doors and simulated faults.
-
-        For a task, only its priority is renamed with it.
-        """
+        """Rename an entry, and every use of its name."""
         yaml = self.yaml
         SCENARIO.keys[kind][0].name.read(Node(to, "the name"), "it")  # type: ignore[attr-defined]
         taken = {*yaml.section("tasks"), *yaml.section("once")} if kind in _TASKS else self.names
         if to in taken or (kind not in _TASKS and valid_name(to, ()) != to):
             raise InputError(f"the name {to!r} is taken")
         yaml.rename(yaml.section(kind), name, to)
+        self._rename_priorities(kind, name, to)
         if kind in _TASKS:
-            yaml.rename(yaml.section("priorities"), name, to)
             return
+        simulation = yaml.section("simulation")
+        jobs = (simulation.get("jobs") or {}).values()
         word = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w(])")
-        for formulas in map(yaml.section, (*_TASKS, "formulas")):
+        for formulas in (*map(yaml.section, (*_TASKS, "formulas")), *jobs):
             for label in (label for label, text in formulas.items() if word.search(str(text))):
                 formulas[label] = word.sub(to, formulas[label])
-        for members in (own for own in yaml.section("groups").values() if name in own):
+        lists = *yaml.section("groups").values(), simulation.get("external") or []
+        for members in (own for own in lists if name in own):
             members[members.index(name)] = to
         for robot in (yaml.section("defaults"), *yaml.section("robots").values()):
             if robot.get("battery", {}).get("docks") == name:
@@ -157,7 +157,15 @@ class Editor:
         for door in (own for own in yaml.section("doors").values() if own["region"] == name):
             door["region"] = to
         for key in ("stalls", "blackouts", "holds", "drain") if kind == "robots" else ():
-            yaml.rename(yaml.section("simulation").get(key) or {}, name, to)
+            yaml.rename(simulation.get(key) or {}, name, to)
+
+    def _rename_priorities(self, kind: str, name: str, to: str) -> None:
+        """Rename a task, or a group's member, in labels of priorities such as `patrol[vault]`."""
+        priorities, escaped = self.yaml.section("priorities"), re.escape(name)
+        pattern = rf"^{escaped}(?=\[|$)" if kind in _TASKS else rf"(?<=\[){escaped}(?=\])"
+        for label in list(priorities):
+            if (renamed := re.sub(pattern, lambda _: to, str(label))) != str(label):
+                self.yaml.rename(priorities, label, renamed)
 
     def delete(self, kind: str, name: str) -> None:
         """Remove an entry, with its priority or its part in groups, docks and doors."""

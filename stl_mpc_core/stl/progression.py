@@ -86,7 +86,8 @@ def _rebuilt(formula: stl.Formula, children: list[stl.Formula]) -> stl.Formula:
             if last == _TRUE:
                 return _rebuilt(stl.Always(0, a, first), [first])
             if first == _TRUE:
-                return stl.Eventually(a, b, last)
+                has_no_deadline = isinstance(formula, stl.NoDeadline)
+                return (stl.Someday if has_no_deadline else stl.Eventually)(a, b, last)
             return replace(formula, operand=first, goal=last)
     assert isinstance(formula, stl.Temporal)
     return first if isinstance(first, stl.Constant) else replace(formula, operand=first)

@@ -381,6 +381,30 @@ def test_docks_doors_headings_stays_and_batteries_are_set_and_groups_follow(tmp_
     }
 
 
+def test_a_new_name_reaches_priorities_jobs_and_the_simulation():
+    def mission(robot, place, task):
+        return {
+            "dt": 1,
+            "workspace": {"x": [0, 6], "y": [0, 4]},
+            "regions": {place: [1, 2], "left_too": [5, 2]},
+            "robots": {robot: {"start": [3, 2], "max_accel": 1}},
+            "groups": {"crew": [robot], "places": [place, "left_too"]},
+            "tasks": {task: "eventually[0,20] each(crew) in each(places)"},
+            "priorities": {task: 1, f"{task}[{robot}][{place}]": 2},
+            "simulation": {
+                "external": [robot],
+                "jobs": {5: {"errand": f"eventually[0,9] {robot} in {place}"}},
+            },
+        }
+
+    old, new = ("a", "left", "tour"), ("ada", "west", "round")
+    renames = zip(("robots", "regions", "tasks"), old, new, strict=True)
+    edits = [("rename", {"kind": kind, "name": name, "to": to}) for kind, name, to in renames]
+    keys = yaml.safe_load(after(yaml.safe_dump(mission(*old)), *edits))
+    assert keys == mission(*new)
+    assert [task.priority for task in load_scenario(keys).tasks] == [2, 1]
+
+
 def test_a_group_that_was_emptied_gets_the_next_robot():
     text = after(
         COMMENTED, ("pattern", {"name": "patrol"}), ("delete", {"kind": "robots", "name": "a"})

@@ -12,7 +12,7 @@ import yaml
 from helpers import pair, random_formula, small
 
 from benchmarks.changes import offer
-from stl_mpc_core import In, InputError, Run, load_scenario, monitor, run, someday
+from stl_mpc_core import In, InputError, Run, load_scenario, monitor, parse, run, someday
 from stl_mpc_core.fleet.scheduling.pausing import plan_pause
 from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results import judge
@@ -21,7 +21,7 @@ from stl_mpc_core.results.live import LiveVerdicts
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.results.recordings import replay
 from stl_mpc_core.results.table import verdict
-from stl_mpc_core.stl.progression import progressed
+from stl_mpc_core.stl.progression import assuming, progressed
 from stl_mpc_core.stl.robustness import robustness, so_far
 from stl_mpc_core.world.trace import Trace
 
@@ -226,3 +226,8 @@ def test_the_time_left_counts_down_from_the_last_visit():
     path = np.array([[3, 2], [1.5, 2], [3, 2], [3, 2], [3, 2]])
     trace = Trace(scenario, {"a": path, "b": 0 * path}, {"a": 0 * path, "b": 0 * path})
     assert LiveVerdicts(recorded(trace)).time_left() == pytest.approx({"visit": 0.8, "job": 2.6})
+
+
+def test_a_goal_with_no_deadline_gets_none_when_its_guard_is_assumed():
+    formula = parse("a.x >= 0 until[2,inf] a.y >= 1")
+    assert assuming(formula, {formula.operand: True}) == parse("eventually[2,inf] a.y >= 1")
