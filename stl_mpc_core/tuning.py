@@ -7,9 +7,11 @@ Tolerances and margins, which do, stand beside the code that needs them.
 LEAST_ROOMY_WINDOW = 100  # ticks
 MOST_ROBOTS = 12  # in the fleet
 MOST_DEMANDS = 48  # rounds, jobs and posts, of one team
-WIDEST_SPREAD = 2.5  # the longest window of a round over the shortest, since all share one lap
+LONGEST_RARE_STAY = 0.5  # of the shortest window, since every lap keeps time for each round
 
 # When rounds are driven.
+WIDEST_SPREAD = 2.5  # the longest window over the shortest, up to which all come in every lap
+MOST_LAPS_IN_A_LOOP = 8  # beyond that spread: a power of two, and the rarest rounds come once in it
 LAP_SHARE = 0.88  # of the shortest window; the rest is in hand for jobs, calls and hold-ups
 LAP_SHARE_AMONG_DOORS = 0.5  # the same, where a signal may close a way, if the rounds fit
 LONGEST_LAP_SHARE = 0.97  # the same, to stay in step with the neighbours, or when time is short

@@ -27,8 +27,15 @@ from stl_mpc_core.planning.schedule.starts import (
     ends_in_an_obstacle,
     with_a_way_out,
 )
-from stl_mpc_core.planning.schedule.tour import Worker
-from stl_mpc_core.planning.schedule.work import Demand, Kind, Option, read_work, round_windows
+from stl_mpc_core.planning.schedule.tour import Cycle, Worker
+from stl_mpc_core.planning.schedule.work import (
+    Demand,
+    Kind,
+    Option,
+    longest_stay,
+    read_work,
+    round_windows,
+)
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula
@@ -46,8 +53,8 @@ def is_roomy(scenario: Scenario) -> bool:
     if len(scenario.axes) != 2 or any(robot.model.name not in INTEGRATORS for robot in robots):
         return False
     if gaps := round_windows(scenario):
-        is_even = gaps[-1] <= tuning.WIDEST_SPREAD * gaps[0]
-        return is_even and gaps[0] >= tuning.LEAST_ROOMY_WINDOW
+        stays_fit = longest_stay(scenario) <= tuning.LONGEST_RARE_STAY * gaps[0]
+        return (_laps_needed(scenario) == 1 or stays_fit) and gaps[0] >= tuning.LEAST_ROOMY_WINDOW
     is_on_call = scenario.signals or any(robot.battery for robot in robots)
     return bool(is_on_call) or scenario.horizon >= tuning.LEAST_ROOMY_WINDOW
 
@@ -56,7 +63,7 @@ class Draft(NamedTuple):
     """A schedule that has yet to be timed."""
 
     setting: Setting
-    lap: int
+    period: int  # the ticks of its loop
     drivers: dict[str, Driver]
     starts: dict[str, Plan]
     search: Search
@@ -85,19 +92,19 @@ def drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> D
     demands = read_work(setting)
     if demands is None or len(demands) > tuning.MOST_DEMANDS:
         return None
-    if not (laps := _laps(setting, demands, lessons)):
+    if not (cycles := _cycles(setting, demands, lessons)):
         return None
     drivers = _drivers(setting)
     starts = {n: with_a_way_out(drivers[n], own) for n, own in coming_to_rest(setting).items()}
     if any(ends_in_an_obstacle(drivers[name], start) for name, start in starts.items()):
         return None
 
-    def workers_for(lap: int) -> dict[str, Worker]:
-        return {n: _worker(setting, drivers[n], n, starts[n], lap, lessons) for n in turn.team}
+    def workers_for(cycle: Cycle) -> dict[str, Worker]:
+        return {n: _worker(setting, drivers[n], n, starts[n], cycle, lessons) for n in turn.team}
 
     rotated = None
-    for lap in laps:
-        workers = workers_for(lap)
+    for cycle in cycles:
+        workers = workers_for(cycle)
         search = Search(workers, demands)
         schedule = search.run()
         if not search.overloads(schedule):
@@ -105,33 +112,47 @@ def drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> D
     else:
         if turn.goal != Goal.REPLAN or turn.has_help:  # only a last resort may put work off
             return None
-        rotated = rotation(workers_for, demands, max(lap, _longest_lap(setting)), setting.period)
+        lap = max(cycle.lap, _longest_lap(setting.scenario, setting.period))
+        rotated = rotation(workers_for, demands, lap, setting.period)
     held = dict(held_up(setting, workers, demands))
-    return Draft(setting, lap, drivers, starts, search, schedule, held, rotated)
+    return Draft(setting, cycle.lap * cycle.laps, drivers, starts, search, schedule, held, rotated)
 
 
-def _longest_lap(setting: Setting) -> int:
-    """Return the most ticks of a lap that keeps the windows, and is in step with the others."""
-    most = math.floor(round_windows(setting.scenario)[0] * tuning.LONGEST_LAP_SHARE)
-    return most - most % setting.period
+def _laps_needed(scenario: Scenario) -> int:
+    """Return the laps in a loop in which the rarest round comes once: a power of two."""
+    shortest, longest = round_windows(scenario)[0], round_windows(scenario)[-1]
+    if longest <= tuning.WIDEST_SPREAD * shortest:
+        return 1
+    return min(2 ** int(math.log2(longest / shortest)), tuning.MOST_LAPS_IN_A_LOOP)
 
 
-def _laps(setting: Setting, demands: Sequence[Demand], lessons: Lessons) -> list[int]:
-    """Return the ticks that a lap may take, the best first.
+def _longest_lap(scenario: Scenario, unit: int) -> int:
+    """Return the most ticks of a lap that keeps the windows, and is a multiple of `unit`."""
+    most = math.floor(round_windows(scenario)[0] * tuning.LONGEST_LAP_SHARE)
+    return most - most % unit
 
-    If the neighbours drive a loop, a lap is a whole number of those, so that all stay in step.
+
+def _cycles(setting: Setting, demands: Sequence[Demand], lessons: Lessons) -> list[Cycle]:
+    """Return the loops that the team may drive, the best first.
+
+    If the neighbours drive a loop, the team's is a whole number of those, so that all stay in step.
     """
     scenario = setting.scenario
     if not any(demand.kind == Kind.ROUND for demand in demands):
-        return [setting.period]
-    shortest_gap = round_windows(scenario)[0]
+        return [Cycle(setting.period)]
+    shortest_gap, laps = round_windows(scenario)[0], _laps_needed(scenario)
     if setting.period == 1:
         keeps_time_for_doors = bool(scenario.gates) and not lessons.is_crowded
         shares = [tuning.LAP_SHARE_AMONG_DOORS] * keeps_time_for_doors + [tuning.LAP_SHARE]
-        return [math.floor(shortest_gap * share) for share in shares]
+        return [Cycle(math.floor(shortest_gap * share), laps) for share in shares]
     own_gap = min(demand.gap for demand in demands if demand.kind == Kind.ROUND)
-    lap = max(_longest_lap(setting), setting.period)
-    return [lap] if lap <= own_gap * tuning.LONGEST_LAP_SHARE else []
+    while laps <= tuning.MOST_LAPS_IN_A_LOOP:
+        unit = setting.period // math.gcd(setting.period, laps)
+        lap = max(_longest_lap(scenario, unit), unit)
+        if lap <= own_gap * tuning.LONGEST_LAP_SHARE:
+            return [Cycle(lap, laps)]
+        laps *= 2
+    return []
 
 
 def _drivers(setting: Setting) -> dict[str, Driver]:
@@ -143,7 +164,7 @@ def _drivers(setting: Setting) -> dict[str, Driver]:
 
 
 def _worker(
-    setting: Setting, driver: Driver, name: str, start: Plan, lap: int, lessons: Lessons
+    setting: Setting, driver: Driver, name: str, start: Plan, cycle: Cycle, lessons: Lessons
 ) -> Worker:
     """Return the robot as the search sees it, from where its start leaves it."""
     turn = setting.turn
@@ -168,7 +189,7 @@ def _worker(
         traveller,
         start.loop_start - turn.anchor,
         since,
-        lap,
+        cycle,
         turning,
         lessons.delays_of(name),
     )

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from stl_mpc_core import tuning
 from stl_mpc_core.planning.schedule.search import Schedule, Search
-from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker, has_a_post, rounds_of
+from stl_mpc_core.planning.schedule.tour import Cycle, Errand, Tour, Worker, has_a_post, rounds_of
 from stl_mpc_core.planning.schedule.work import Demand, Kind
 
 Workers = Mapping[str, Worker]
@@ -27,14 +27,14 @@ class Rotation(NamedTuple):
 
 
 def rotation(
-    workers_for: Callable[[int], Workers], demands: Sequence[Demand], lap: int, unit: int
+    workers_for: Callable[[Cycle], Workers], demands: Sequence[Demand], lap: int, unit: int
 ) -> Rotation:
     """Return laps that have the highest priorities in each, and the other rounds in turn.
 
-    `workers_for` gives the robots for a lap of so many ticks. If a `lap` is too short even for the
+    `workers_for` gives the robots for a loop. If a `lap` is too short even for the
     highest priority, it grows to a multiple of `unit` ticks, to stay in step with the neighbours.
     """
-    workers = workers_for(lap)
+    workers = workers_for(Cycle(lap))
     priorities = sorted({each.task.priority for each in demands if each.kind == Kind.ROUND})
     for lowest in priorities:
         put_off = [d for d in demands if d.kind == Kind.ROUND and d.task.priority < lowest]

@@ -76,14 +76,14 @@ def _tell(scenario: Scenario, turn: Turn, found: Scheduled) -> None:
 
 def _timed(draft: Draft, lessons: Lessons) -> dict[str, Plan]:
     """Return the team's plans, or raise Blocked."""
-    setting, lap, drivers, starts, search, schedule, held, rotated = draft
+    setting, period, drivers, starts, search, schedule, held, rotated = draft
     if rotated:
         timer = Timer(setting, drivers, starts, rotated.period, lessons)
         for name, laps in rotated.laps.items():
             timer.add_rotation(search.workers[name], rotated.lead_ins[name], laps)
     else:
         under_way = driving_on(setting, drivers, schedule, starts)
-        timer = Timer(setting, drivers, under_way, lap, lessons)
+        timer = Timer(setting, drivers, under_way, period, lessons)
         for name, tour in schedule.items():
             timer.add(search.workers[name], tour)
     for options in filter(None, held.values()):

@@ -72,11 +72,13 @@ class Search:
         planned = {
             each: each.planned for each in self.errands if each.planned and each not in posts
         }
-        for demand in sorted(planned, key=planned.__getitem__):
-            _, name = planned[demand]
+        timed = []
+        for demand, (tick, name) in planned.items():
             own = [errand for errand in self.errands[demand] if errand.robot == name]
             if own and name in free:
-                schedule[name] += (own[0],)
+                timed.append((tick - own[0].first_lap * self.workers[name].lap, own[0]))
+        for _, errand in sorted(timed, key=lambda each: each[0]):
+            schedule[errand.robot] += (errand,)
         return schedule
 
     def _with(self, schedule: Schedule, demands: Iterable[Demand]) -> Schedule:

@@ -25,7 +25,7 @@ from stl_mpc_core.planning.schedule.legs import Driver, Point, Standing
 from stl_mpc_core.planning.schedule.lessons import Lessons
 from stl_mpc_core.planning.schedule.rests import rest_spot
 from stl_mpc_core.planning.schedule.spots import Destination, end_of, entered, is_in, leg_to
-from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker
+from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker, in_lap
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
 from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
 from stl_mpc_core.stl.formula import Formula
@@ -93,10 +93,14 @@ class Timer:
         self._long_wait = math.ceil(tuning.LONG_WAIT / setting.scenario.dt)
 
     def add(self, worker: Worker, tour: Tour) -> None:
-        """Put a robot's tour on its agenda. Each of its rounds comes once in a period."""
-        waits = worker.estimate(tour).waits_until
-        for before, errand, wait in zip((None, *tour), tour, waits, strict=False):
-            self._append(worker, before, errand, errand.demand.kind, wait, self.period)
+        """Put a robot's tour on its agenda, with the further laps that fill a period."""
+        waits = dict(zip(tour, worker.estimate(tour).waits_until, strict=True))
+        before = None
+        for number in range(worker.cycle.laps):
+            for errand in in_lap(tour, number):
+                wait, interval = waits[errand] + number * worker.lap, errand.every * worker.lap
+                self._append(worker, before, errand, errand.demand.kind, wait, interval)
+                before = errand
 
     def add_rotation(self, worker: Worker, lead_in: Tour, laps: Sequence[Tour]) -> None:
         """Put errands on a robot's agenda that it makes once, and then laps that fill a period."""

@@ -1,7 +1,8 @@
 """One robot's tour, an order of errands: when it would make each, and what that costs.
 
 Rounds are driven just in time, and everything else as soon as it can be. After the tour, its
-rounds repeat in the same order, each one lap after the last.
+rounds repeat in the same order, each one lap after the last. A round with a far longer window
+keeps its time in every lap, and is made in only some.
 """
 
 from __future__ import annotations
@@ -30,6 +31,8 @@ class Errand:
     busy: float  # from the beginning of its first stay to the end of its last
     driving: float  # between its own steps
     late: float  # in its later steps, however soon it begins
+    every: int  # a round is made in one of so many laps
+    first_lap: int  # the first of those, from whose beginning its target and its deadline count
 
 
 Tour = tuple[Errand, ...]
@@ -40,9 +43,27 @@ def rounds_of(tour: Tour) -> Tour:
     return tuple(errand for errand in tour if errand.demand.kind == Kind.ROUND)
 
 
+def in_lap(tour: Tour, number: int) -> Tour:
+    """Return the errands that are made in that lap. Lap 0 has all that do not recur."""
+    errands = rounds_of(tour) if number else tour
+    return tuple(errand for errand in errands if number % errand.every == errand.first_lap)
+
+
 def has_a_post(tour: Tour) -> bool:
     """Return whether the tour takes its robot to a place in which it stays for good."""
     return any(errand.demand.kind == Kind.POST for errand in tour)
+
+
+class Cycle(NamedTuple):
+    """The plans' loop: `laps` laps of `lap` ticks each. `laps` is a power of two."""
+
+    lap: int
+    laps: int = 1
+
+    def laps_within(self, window: int) -> int:
+        """Return in one of how many laps a round with that window must be made."""
+        fitting = min(self.laps, int(window * tuning.LONGEST_LAP_SHARE / self.lap))
+        return 2 ** int(math.log2(max(fitting, 1)))
 
 
 class Estimate(NamedTuple):
@@ -61,7 +82,7 @@ class Worker:
         traveller: Traveller,
         ready: int,
         entered: Callable[[Formula], int | None],
-        lap: int,
+        cycle: Cycle,
         turning: int,
         delays: Mapping[Formula, float],
     ) -> None:
@@ -69,7 +90,7 @@ class Worker:
         self.traveller = traveller
         self.ready = ready  # the tick at which it is at rest, and can set off
         self.entered = entered
-        self.lap = lap
+        self.cycle, self.lap = cycle, cycle.lap
         self.turning = turning  # the ticks that it spends on the spot, round each leg
         self.delays = delays  # the ticks that traffic adds to its way to each place
         self._drives: dict[tuple[Errand | None, Errand], float] = {}
@@ -85,11 +106,18 @@ class Worker:
             apart = max(before.dwell + drive, step.earliest)
             busy, driving, late = busy + apart, driving + drive, late + max(0, apart - step.due)
         target: float = steps[0].earliest
+        every = self.cycle.laps_within(demand.gap) if demand.kind == Kind.ROUND else 1
+        first_lap = 0
         if demand.kind == Kind.ROUND and not demand.is_new:
-            target = steps[0].due - demand.gap + self.lap
+            target = steps[0].due - demand.gap + every * self.lap
+            first_lap = min(max(int(target // self.lap), 0), every - 1)
+            target -= first_lap * self.lap
+            steps = (steps[0]._replace(due=steps[0].due - first_lap * self.lap),)
         weight = tuning.LATE_COST * tuning.PRIORITY_FACTOR**rank
         busy += steps[-1].dwell
-        return Errand(demand, self.name, steps, weight, target, busy, driving, late)
+        return Errand(
+            demand, self.name, steps, weight, target, busy, driving, late, every, first_lap
+        )
 
     def _ticks(self, source: Formula | None, target: Formula) -> float:
         if source == target:
@@ -133,6 +161,7 @@ class Worker:
         cost, tick = 0.0, float(self.ready)
         begins: list[float] = []  # of the rounds
         waits_until = []
+        skips_a_round = any(errand.first_lap for errand in tour)
         for errand, drive, wanted, tail in zip(tour, drives, latest, tails, strict=True):
             step, demand = errand.steps[0], errand.demand
             begin, wait_until = tick + drive, -math.inf
@@ -141,6 +170,8 @@ class Worker:
                     wanted = min(wanted, begins[0] + self.lap - tail)
                 if wanted - begin > (tuning.SHORT_WAIT * self.lap if begins else 0):
                     begin = wait_until = wanted
+                if skips_a_round:  # the others must not move up into its time
+                    wait_until = begin
                 begins.append(begin)
                 if demand.is_new:
                     cost += tuning.FIRST_VISIT_COST * begin

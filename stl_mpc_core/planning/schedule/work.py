@@ -98,10 +98,18 @@ def round_windows(scenario: Scenario) -> list[int]:
     A call that goes on, with a window that is short beside the rounds', is no round but a post.
     """
     visits = read_tasks(map(_as_a_visit, conjuncts(scenario.tasks))).visits
-    longest = max((visit.gap or 0 for visit in visits if not visit.urgent), default=0)
+    usual = {visit.gap for visit in visits if visit.gap and not visit.urgent}
+    least = min(usual - {1}, default=1)
+    longest = max((gap for gap in usual if gap <= tuning.WIDEST_SPREAD * least), default=0)
     shortest = max(tuning.LEAST_ROOMY_WINDOW, longest / tuning.WIDEST_SPREAD) * bool(longest)
     gaps = {visit.gap or 1 for visit in visits if not visit.urgent or (visit.gap or 0) >= shortest}
     return sorted(gaps - {1})
+
+
+def longest_stay(scenario: Scenario) -> int:
+    """Return the ticks of the longest stay that recurs."""
+    visits = read_tasks(map(_as_a_visit, conjuncts(scenario.tasks))).visits
+    return max((stay.dwell for visit in visits if visit.gap for stay in visit.options), default=0)
 
 
 def _progress(setting: Setting) -> Progress:
