@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.conditions.clutter import centres
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
 from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
@@ -68,7 +69,8 @@ class Narrator:
         if known and (report.informed, sensed.clutter) != (known.informed, known.sensed.clutter):
             self._conditions_changed[report.robot] = tick
         yield from self._jobs.of_report(scenario, report, tick)
-        yield from self._of_tasks(scenario, report, tick, left_its_plan)
+        is_revised = bool(known and known.revision != report.revision)
+        yield from self._of_tasks(scenario, report, tick, left_its_plan, is_revised)
         if known and report.mode == Mode.FOLLOWING and report.version != known.version:
             was = dict(zip(known.lost, known.late, strict=False))
             late = [
@@ -80,7 +82,7 @@ class Narrator:
                 yield f"will be late with {', '.join(late)}"
 
     def _of_tasks(
-        self, scenario: Scenario, report: Report, tick: int, left_its_plan: bool
+        self, scenario: Scenario, report: Report, tick: int, left_its_plan: bool, is_revised: bool
     ) -> Iterator[str]:
         """Yield the news of tasks that the robot cannot keep, or keeps again.
 
@@ -91,13 +93,14 @@ class Narrator:
         since = {task: self._lost_since[name].get(task, tick) for task in report.lost}
         told, self._lost_since[name] = self._said_lost[name], since
         fresh = [task for task in report.lost if task not in told]
-        reason = "it left its plan" if left_its_plan else "a neighbour left its plan"
+        reason = "the mission has changed" if is_revised else "a neighbour left its plan"
+        reason = "it left its plan" if left_its_plan else reason
         if (
             not left_its_plan
             and tick - self._conditions_changed.get(name, -math.inf) <= patience + 1
         ):
             fresh = [task for task in fresh if tick - since[task] >= patience]
-            reason = self._blame_conditions()
+            reason = self._blame_conditions(name, fresh)
         elif report.mode == Mode.AT_DOOR:
             reason = "it waits for a door"
         self._said_lost[name] = told.intersection(report.lost).union(fresh)
@@ -128,9 +131,11 @@ class Narrator:
             for rule in rules
         )
 
-    def _blame_conditions(self) -> str:
-        """Return in words the present conditions that may be why a task is lost."""
+    def _blame_conditions(self, robot: str, lost: list[str]) -> str:
+        """Return in words the present conditions that may be why the robot has lost these tasks."""
         conditions = self.conditions
+        if lost == [task_name(robot)] and not self._cells:
+            return "it cannot be at its dock in time"
         causes = ["clutter is in the way"] * bool(self._cells)
         causes += [f"{name} charges" for name, own in conditions.charges.items() if own.active]
         causes += [f"{name} is at work in {at}" for name, at in conditions.handed_over.items()]

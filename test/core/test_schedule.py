@@ -420,3 +420,64 @@ def test_a_job_that_is_done_is_not_said_to_be_begun_again(tmp_path):
     # The first two parcels of this shift go between the same two places.
     result = run(load_scenario(write_shift(600_109, tmp_path)[0], simulation={"steps": 250}))
     assert "takes on parcel1" in texts(result) and "parcel0 again" not in texts(result)
+
+
+def test_rounds_with_windows_far_apart_each_come_at_their_own_rate():
+    scenario = on_a_floor(
+        1500,
+        regions={"gate": [2, 2], "hall": [6, 8], "meter": [22, 5]},
+        robots={"a": {"start": [4, 4]}},
+        groups={"places": ["gate", "hall"]},
+        tasks={
+            "patrol": "eventually[0,150s] a in each(places)",
+            "reading": "eventually[0,11min] always[0,10s] a in meter",
+        },
+    )
+    result = run(scenario)
+    inside = {name: result.trace.depth("a", name) >= 0 for name in ("gate", "meter")}
+    visits = {name: np.count_nonzero(np.diff(own.astype(int)) == 1) for name, own in inside.items()}
+    assert result.held and visits["meter"] == 3 and 10 <= visits["gate"] <= 13
+
+
+LOW = {"lasts": "10min", "charges_in": "60s", "docks": "dock", "level": 0.17}
+
+
+def test_a_charge_ends_for_a_call_that_no_other_robot_can_answer():
+    battery = {**LOW, "lasts": "4h", "charges_in": "45min"}
+    keys = {
+        "regions": {"dock": [1, 1], "vault": [2, 7]},
+        "robots": {"a": {"start": [2, 1], "battery": battery}},
+        "signals": {"alarm": {}},
+        "tasks": {"answer": "alarm -> eventually[0,60s] a in vault"},
+        "simulation": {"steps": 170, "signals": {"alarm": [100, 102]}},
+    }
+    result = run(on_a_floor(170, **keys))
+    assert result.held and result.trace.depth("a", "dock")[20:100].min() >= 0
+
+
+def test_a_job_that_can_wait_is_done_after_the_charge():
+    jobs = {10: {"errand": "eventually[0,10min] a in ward"}}
+    keys = {
+        "regions": {"dock": [1, 1], "ward": [10, 4]},
+        "robots": {"a": {"start": [1, 1], "battery": LOW}},
+        "simulation": {"steps": 80, "jobs": jobs},
+    }
+    result = run(on_a_floor(80, **keys))
+    assert result.summary["jobs"]["errand"]["outcome"] == "done"
+    assert result.trace.column("a", "battery").max() > 0.95
+
+
+def test_a_guard_stays_at_its_post_if_a_charging_robot_can_answer_in_time():
+    keys = {
+        "regions": {"desk": {"x": [10, 12], "y": [1, 3]}, "dock": [1, 1], "vault": [2, 7]},
+        "robots": {"a": {"start": [2, 1], "battery": LOW}, "b": {"start": [11, 2]}},
+        "groups": {"crew": ["a", "b"]},
+        "signals": {"alarm": {}},
+        "tasks": {
+            "manned": "any(crew) in desk",
+            "answer": "alarm -> eventually[0,3min] any(crew) in vault",
+        },
+        "simulation": {"steps": 220, "signals": {"alarm": [30, 32]}},
+    }
+    result = run(on_a_floor(220, **keys))
+    assert result.held and "done by a" in texts(result)

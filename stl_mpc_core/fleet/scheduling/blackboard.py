@@ -17,6 +17,7 @@ from stl_mpc_core.conditions.signals import Changes, recent, with_value
 from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.scheduling.door_keeper import DoorKeeper
 from stl_mpc_core.fleet.scheduling.roster import Roster
+from stl_mpc_core.fleet.scheduling.short_charges import undone_work, with_time_for
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness
@@ -69,6 +70,9 @@ class Blackboard:
             found = self._doubted(found, reports, tick, clutter.second_look(scenario))
         signals = self._signals(scenario, reports, tick)
         charges = self.roster.step(scenario, reports, before, tick)
+        if charges:
+            work = undone_work(scenario, reports)
+            charges = with_time_for(work, scenario, reports, charges, tick)
         handed = {name: at for name, own in reports.items() if (at := own.sensed.handed_over)}
         now = replace(before, clutter=found, signals=signals, charges=charges, handed_over=handed)
         requested, stuck = self._doors.step(scenario, reports, now, tick)

@@ -14,7 +14,7 @@ from stl_mpc_core.fleet.scheduling.rollout import Rollout
 from stl_mpc_core.planning.loop_lengths import ways_to_plan
 from stl_mpc_core.world.editions import Edition, as_written
 from stl_mpc_core.world.jobs import Job, Stage, label_of, tasks_of_job, with_jobs
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Scenario, Task
 
 _MOST_ENDED = 32  # that are kept, for clients that have yet to hear of them
 _LONGEST_NAME, _LONGEST_FORMULA = 64, 4000  # characters
@@ -42,6 +42,12 @@ class JobBook:
 
     def find(self, ticket: str) -> Job | None:
         return next((job for job in self.jobs if job.ticket == ticket), None)
+
+    def tasks_of(self, name: str) -> list[Task]:
+        """Return the tasks of the live job of that name, if any. It may raise InputError."""
+        named = (job for job in self.jobs if job.is_live and job.name == name)
+        base, edition = self._rollout.base, self._rollout.edition
+        return [task for job in named for task in tasks_of_job(as_written(base, edition), job)]
 
     def ask(self, job: Job) -> None:
         """Put the job in the queue, or raise InputError and leave all as it was."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,7 @@ from stl_mpc_core.fleet.scheduling.job_book import JobBook
 from stl_mpc_core.fleet.scheduling.pausing import plan_pause
 from stl_mpc_core.fleet.scheduling.requests import Order, TurnRequest, ordered, requests
 from stl_mpc_core.fleet.scheduling.rollout import Rollout
+from stl_mpc_core.fleet.scheduling.short_charges import with_time_for
 from stl_mpc_core.fleet.scheduling.trial import Trial
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import Plan
@@ -168,7 +170,11 @@ class Scheduler:
         """Return the fleet as it now is, for the trial of a change or of that job at that tick."""
         modes = {name: report.mode for name, report in self.reports.items()} if job else {}
         held_up = [name for name, mode in modes.items() if mode in (Mode.STALLED, Mode.BLIND)]
-        return Trial(self.plans, tick, self.loop, self.blackboard.conditions, job, held_up)
+        conditions = self.blackboard.conditions
+        work = self.jobs.tasks_of(job)  # charges make time for it, as they will if it is accepted
+        charges = with_time_for(work, self.scenario, self._present, conditions.charges, self.tick)
+        conditions = replace(conditions, charges=charges)
+        return Trial(self.plans, tick, self.loop, conditions, job, held_up)
 
     def _follow_mission(self) -> None:
         """Take up the rollout's mission if it is new, and work out anew who is coupled."""

@@ -1,0 +1,63 @@
+"""The end of a charge, for a job or a call that no other robot is free to do.
+
+Plans take a charge to last for good, since nobody knows when it will end. Where that would leave
+work undone, the charge gets a set length, so that the robot's plan can go on after it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+
+from stl_mpc_core.conditions.charges import Charge
+from stl_mpc_core.fleet.messages import Report
+from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, mans_a_post, need_of
+from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.rewrite import givens, is_invariant
+from stl_mpc_core.world.scenario import Scenario, Task
+
+_WORK_CAN_WAIT = 0.5  # of its shortest deadline: if the battery is full by then, the work waits
+
+
+def undone_work(scenario: Scenario, reports: Mapping[str, Report]) -> list[Task]:
+    """Return the jobs and calls that no plan does: those that await a robot, or are lost."""
+    lost = {task for report in reports.values() for task in report.lost}
+    tasks = (*scenario.pending.tasks, *(task for task in scenario.tasks if task.name in lost))
+    one_off = (task for task in tasks if task.once or givens(task.formula))
+    return [task for task in one_off if not is_invariant(task.formula)]
+
+
+def with_time_for(
+    work: Iterable[Task],
+    scenario: Scenario,
+    reports: Mapping[str, Report],
+    charges: Mapping[str, Charge],
+    tick: int,
+) -> dict[str, Charge]:
+    """Return the bookings, with a set length for one robot of each task that has no free robot."""
+    charges = dict(charges)
+    for task in work:
+        able = sorted(n for n in task.formula.robots & reports.keys() if reports[n].mode.mobile)
+        docked = [n for n in able if n in charges and charges[n].active and not charges[n].stay]
+        if any(n not in docked and not mans_a_post(scenario, reports[n]) for n in able):
+            continue
+        needs = filter(None, (need_of(scenario, reports[name], tick) for name in docked))
+        if need := max(needs, key=lambda each: each.level, default=None):
+            charge = charges[need.name]
+            charged_for = tick - charge.began if charge.began >= 0 else 0
+            charges[need.name] = charge._replace(stay=charged_for + _ticks_more(need, task, tick))
+    return charges
+
+
+def _ticks_more(need: ChargeNeed, task: Task, tick: int) -> int:
+    """Return for how many more ticks the robot charges before it goes to the task.
+
+    That is until it is full if the task can wait, and else until it can last the task out.
+    """
+    ticks = need.filling * (need.full - need.level)
+    deadlines = (node.b for node in task.formula.walk() if isinstance(node, stl.Eventually))
+    if ticks > _WORK_CAN_WAIT * min(deadlines, default=0):
+        # It must not be due back at its dock before the task's window has closed.
+        lacking = tick + task.formula.horizon + need.way + need.notice - need.latest
+        ticks = min(ticks, lacking * need.drain * need.filling)
+    return max(math.ceil(ticks), 1)
