@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from stl_mpc_core import limits
 from stl_mpc_core.planning.check.outcome import adopted, judged
-from stl_mpc_core.planning.loop_lengths import fits_one_problem
+from stl_mpc_core.planning.loop_lengths import candidate_loops, fits_one_problem
 from stl_mpc_core.planning.mpc import full_horizon
 from stl_mpc_core.planning.mpc.receding_horizon import repair_stretch
-from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.planning.routing.catching_up import catch_up
 from stl_mpc_core.planning.routing.docking import departures
 from stl_mpc_core.planning.routing.router import by_routes
@@ -165,6 +166,8 @@ def _candidates(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     rerouting = turn.goal == Goal.REPLAN and scenario.planner.terminal == "loop"
     routed = by_routes(scenario, turn)[1] if rerouting else {}
     yield routed
+    if rerouting and len(turn.team) > 1 and judged(scenario, turn, routed).lost_forever:
+        yield _on_a_new_loop(scenario, turn)
     if fits_one_problem(scenario, turn):
         problem = full_horizon.whole_problem(scenario, turn)
         verdict = judged(scenario, turn, routed)
@@ -175,3 +178,23 @@ def _candidates(scenario: Scenario, turn: Turn) -> Iterator[Plans]:
     elif not rerouting:
         plans, is_better = repair_stretch(scenario, turn)
         yield plans if is_better else {}
+
+
+def _on_a_new_loop(scenario: Scenario, turn: Turn) -> Plans:
+    """Return the MILP's plans on the loop that suits the windows, if they are better, or else {}.
+
+    Earlier repairs by routes may have left the team on a loop in which no plan keeps every task.
+    """
+    if scenario.map or scenario.horizon > limits.MILP_TICKS:
+        return {}
+    stops = {
+        name: braking(scenario.robots[name], turn.plans[name].at(turn.anchor)[0], turn.anchor)
+        for name in turn.team
+    }
+    anew = replace(turn, loop=candidate_loops(scenario)[0], plans=adopted(scenario, turn, stops))
+    is_the_present_loop = anew.loop.period == turn.loop.period and fits_one_problem(scenario, turn)
+    if is_the_present_loop or not fits_one_problem(scenario, anew):
+        return {}
+    problem = full_horizon.whole_problem(scenario, anew)
+    plans = {} if (x := full_horizon.repair(problem, False)) is None else problem.plans(x)
+    return plans if judged(scenario, turn, plans).rank < judged(scenario, turn, {}).rank else {}

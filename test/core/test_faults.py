@@ -151,3 +151,12 @@ def test_messages_from_another_run_are_rejected_and_counted():
     fleet.scheduler.receive(stranger)
     assert fleet.agents["r0"].rejected == fleet.scheduler.rejected == 1
     assert fleet.agents["r0"].neighbours["r1"].run == fleet.scheduler.reports["r1"].run == 1
+
+
+@pytest.mark.slow
+def test_two_robots_take_on_a_stalled_guards_posts_for_good():
+    starts = {"courier": [1, 1], "scout": [9, 7], "guard": [3, 2]}
+    robots = {name: {"start": start} for name, start in starts.items()}
+    simulation = {"steps": 110, "stalls": {"guard": 16}}
+    result = run(load_scenario("relay", robots=robots, simulation=simulation))
+    assert not result.held and all(own[40:].min() >= -1e-6 for own in result.robustness.values())

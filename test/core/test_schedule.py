@@ -209,7 +209,6 @@ def test_an_overloaded_robot_keeps_the_higher_places_and_takes_the_rest_in_turn(
     result = run(on_a_floor(0, **keys))
     assert violated(result).keys() == {f"inspect[{p}]" for p in places if p not in higher}
     assert all(stays(result, "b", place, 35)[-1] > 400 for place in places)
-    assert "routes" not in {solve.solver for solve in result.solves if solve.status == "feasible"}
 
 
 @pytest.mark.slow
@@ -255,7 +254,6 @@ def test_an_alarm_that_goes_on_is_a_post_and_the_others_keep_the_rounds():
     result = run(load_scenario("night_shift", simulation=simulation))
     at_the_vault = [result.trace.depth(name, "vault")[110:160] >= 0 for name in result.trace.states]
     assert result.held and any(own.all() for own in at_the_vault)
-    assert "routes" not in {solve.solver for solve in result.solves if solve.status == "feasible"}
 
 
 @pytest.mark.parametrize("asked_by", ["an alarm", "a job"])
@@ -481,3 +479,39 @@ def test_a_guard_stays_at_its_post_if_a_charging_robot_can_answer_in_time():
     }
     result = run(on_a_floor(220, **keys))
     assert result.held and "done by a" in texts(result)
+
+
+def test_an_alarm_that_stays_on_does_not_keep_a_lone_robot_from_its_dock():
+    battery = {"lasts": 900, "charges_in": 100, "docks": "dock", "level": 0.35}
+    scenario = on_a_floor(
+        260,
+        regions={"dock": [1, 1], "vault": [9, 2], "p": [3, 7], "q": [8, 7], "r": [5, 4]},
+        robots={"a": {"start": [2, 3], "battery": battery}},
+        groups={"places": ["p", "q", "r"]},
+        signals={"alarm": {}},
+        tasks={
+            "patrol": "eventually[0,150s] a in each(places)",
+            "answer": "alarm -> eventually[0,30s] a in vault",
+        },
+        simulation={"steps": 260, "signals": {"alarm": [20, 1000]}},
+    )
+    result = run(scenario)
+    assert result.summary["safety"]["held"] and "a charges at dock" in texts(result)
+
+
+def test_a_long_rest_in_a_place_is_no_head_start_for_the_next_errand():
+    keys = {
+        "regions": {"p": [8, 7], "q": [12, 7], "vault": [3, 7]},
+        "robots": {"a": {"start": [7, 5]}},
+        "groups": {"places": ["p", "q"]},
+        "signals": {"alarm": {}},
+        "tasks": {
+            "patrol": "eventually[0,300s] always[0,20s] a in each(places)",
+            "answer": "alarm -> eventually[0,25s] a in vault",
+        },
+        "simulation": {"steps": 290, "signals": {"alarm": [220, 221]}},
+    }
+    result = run(on_a_floor(290, **keys))
+    # It rests in q, and p is on its way, but a stay there would make the answer late.
+    assert result.trace.depth("a", "q")[100:220].min() >= 0
+    assert result.held and stays(result, "a", "vault", 0)[0] < 240

@@ -131,6 +131,8 @@ def verify_tasks(
             if task.once and not _holds(values).all():
                 ticks = _lateness(scenario, task, involved, last)
                 verdict.late[task.name] = ticks
+                if ticks == math.inf:  # as bad as a round that is never made
+                    verdict.lateness.append((task.priority, math.inf))
                 verdict.overdue += min(ticks, limits.PLAN_TICKS)
     return verdict
 

@@ -180,13 +180,14 @@ class Worker:
             else:
                 begin = max(begin, step.earliest)
                 cost += tuning.JOB_WAIT_COST * (begin + errand.busy)
-            if demand.kind == Kind.POST and begin > step.due and len(tour) > 1:
-                return Estimate(math.inf, [])  # a job that would put a charge off waits for its end
+            is_put_off = demand.kind == Kind.POST and begin > step.due and len(tour) > 1
+            if is_put_off and any(job.weight <= errand.weight for job in tour[:-1]):
+                return Estimate(math.inf, [])  # only a higher priority may put a post off
             if demand.kind == Kind.POST and len(tour) > 1 and self._is_in(step.place):
                 cost += errand.weight * begin  # the post is empty until its guard is back
             cost += max(drive, 0.0) + errand.driving
             cost += errand.weight * (max(0.0, begin - step.due) + errand.late)
-            tick = begin + errand.busy
+            tick = max(begin + errand.busy, self.ready)  # a stay under way may have begun long ago
             waits_until.append(wait_until)
         return Estimate(cost + self._cost_of_laps(tour[-1], tick, rounds, begins), waits_until)
 
