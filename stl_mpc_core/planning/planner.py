@@ -100,7 +100,7 @@ def _improved_or_repaired(scenario: Scenario, turn: Turn) -> Plans:
 
 
 def _has_less_to_do(turn: Turn) -> bool:
-    """Return whether a robot is to plan anew though nothing fails, as when its job is cancelled."""
+    """Return whether a robot is to plan anew though nothing fails, as when a call has ceased."""
     return (
         turn.goal == Goal.REPLAN and turn.feasible and not turn.provisional and len(turn.team) == 1
     )

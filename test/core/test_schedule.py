@@ -515,3 +515,50 @@ def test_a_long_rest_in_a_place_is_no_head_start_for_the_next_errand():
     # It rests in q, and p is on its way, but a stay there would make the answer late.
     assert result.trace.depth("a", "q")[100:220].min() >= 0
     assert result.held and stays(result, "a", "vault", 0)[0] < 240
+
+
+def lone_guard(steps, alarm, **robot):
+    keys = {
+        "regions": {"p": [2, 7], "q": [12, 7], "vault": [13, 4], "dock": [1, 1]},
+        "robots": {"a": {"start": [5, 4], **robot}},
+        "groups": {"places": ["p", "q"]},
+        "signals": {"alarm": {}},
+        "tasks": {
+            "patrol": "eventually[0,300s] a in each(places)",
+            "answer": "alarm -> eventually[0,60s] a in vault",
+        },
+        "simulation": {"steps": steps, "signals": {"alarm": alarm}},
+    }
+    return run(on_a_floor(steps, **keys))
+
+
+@pytest.mark.slow
+def test_a_robot_rests_again_once_an_alarm_has_ceased():
+    result = lone_guard(400, [100, 110])
+    assert result.held and result.trace.depth("a", "vault")[100:160].max() >= 0
+    moves = np.linalg.norm(np.diff(result.trace.position("a")[200:], axis=0), axis=1)
+    assert (moves > 1e-6).mean() < 0.25
+
+
+def test_a_short_charge_between_rounds_ends_for_a_call_too():
+    battery = {"lasts": "1h", "charges_in": "10min", "docks": "dock", "level": 0.18}
+    result = lone_guard(115, [40, 50], battery=battery)
+    assert result.trace.depth("a", "dock")[40] >= 0 and not violated(result)
+
+
+def test_a_robot_that_rests_in_its_own_place_makes_way_for_a_job():
+    keys = {
+        "regions": {"p": [2, 7], "q": [12, 7], "r": [7, 1], "s": [12, 1]},
+        "robots": {"a": {"start": [5, 4]}, "b": {"start": [9, 4]}},
+        "groups": {"west": ["p", "r"], "east": ["q", "s"]},
+        "tasks": {
+            "west": "eventually[0,180s] a in each(west)",
+            "east": "eventually[0,180s] b in each(east)",
+        },
+    }
+    rests = Controller(on_a_floor(1, **keys)).prediction("b", 40).states[-1, :2]
+    place = "q" if rests[1] > 4 else "s"
+    jobs = {40: {"errand": f"eventually[0,60s] always[0,10s] a in {place}"}}
+    result = run(on_a_floor(110, **keys, simulation={"steps": 110, "jobs": jobs}))
+    assert result.trace.depth("b", place)[40] >= 0
+    assert result.summary["jobs"]["errand"]["outcome"] == "done" and not violated(result)

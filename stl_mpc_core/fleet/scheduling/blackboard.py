@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from stl_mpc_core.conditions import clutter
-from stl_mpc_core.conditions.obligations import OVERDUE_FACTOR, initially
+from stl_mpc_core.conditions.obligations import OVERDUE_FACTOR, Obligations, initially
 from stl_mpc_core.conditions.present import NO_CONDITIONS
 from stl_mpc_core.conditions.signals import Changes, recent, with_value
 from stl_mpc_core.fleet.messages import Mode, Report
@@ -34,6 +34,7 @@ class Blackboard:
     def __init__(self) -> None:
         self.conditions = NO_CONDITIONS
         self.roster = Roster()
+        self.released: set[str] = set()  # robots whose plans still answer a signal that has ceased
         self._doors = DoorKeeper()
         # By signal, the changes that are not yet in the conditions.
         self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(
@@ -69,6 +70,8 @@ class Blackboard:
             found = found.since(tick - clutter.memory(scenario))
             found = self._doubted(found, reports, tick, clutter.second_look(scenario))
         signals = self._signals(scenario, reports, tick)
+        if signals != before.signals:
+            self.released.update(_answering_no_call(scenario, reports, signals, tick))
         charges = self.roster.step(scenario, reports, before, tick)
         if charges:
             work = undone_work(scenario, reports)
@@ -124,6 +127,18 @@ class Blackboard:
                 holds = bool(robustness(atom, one_tick)[0] >= VIOLATED_BELOW)
                 set_value(str(atom), initially(scenario, atom), tick, holds)
         return signals
+
+
+def _answering_no_call(
+    scenario: Scenario, reports: Mapping[str, Report], signals: Mapping[str, Changes], tick: int
+) -> list[str]:
+    """Return the robots with a stop for a task that the signals' present values do not call for.
+
+    Their plans still pass the check, so nothing else would end those visits.
+    """
+    obligations = Obligations(scenario, signals, lambda robot, ticks: None, tick)
+    idle = {task.name for task in scenario.tasks if not obligations.of(task, past=False)}
+    return [n for n, own in reports.items() if any(idle & {*stop.tasks} for stop in own.schedule)]
 
 
 @lru_cache(4)

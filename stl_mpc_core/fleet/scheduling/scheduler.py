@@ -307,9 +307,8 @@ class Scheduler:
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
         pressing = [TurnRequest(Goal.CHANGE, (next_to_change,), None)] if next_to_change else []
-        pressing += (
-            TurnRequest(Goal.REPLAN, (name,), None) for name in able if name in self.jobs.released
-        )
+        released = self.jobs.released | self.blackboard.released
+        pressing += (TurnRequest(Goal.REPLAN, (name,), None) for name in able if name in released)
         return itertools.chain(pressing, wanted)
 
     def _is_pausing(self) -> bool:
@@ -379,6 +378,7 @@ class Scheduler:
         self._served.update(dict.fromkeys(team, self._serial))
         if goal == Goal.REPLAN:
             self.jobs.released.difference_update(team)
+            self.blackboard.released.difference_update(team)
 
     def _directive(self, name: str, absent: set[str]) -> Directive:
         grant = self.grants.get(name)

@@ -16,7 +16,7 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.scenario import Scenario, Task
 
-_WORK_CAN_WAIT = 0.5  # of its shortest deadline: if the battery is full by then, the work waits
+_WORK_CAN_WAIT = 0.5  # of its shortest deadline: if the charge is over by then, the work waits
 
 
 def undone_work(scenario: Scenario, reports: Mapping[str, Report]) -> list[Task]:
@@ -38,26 +38,28 @@ def with_time_for(
     charges = dict(charges)
     for task in work:
         able = sorted(n for n in task.formula.robots & reports.keys() if reports[n].mode.mobile)
-        docked = [n for n in able if n in charges and charges[n].active and not charges[n].stay]
+        docked = [name for name in able if name in charges and charges[name].active]
         if any(n not in docked and not mans_a_post(scenario, reports[n]) for n in able):
             continue
         needs = filter(None, (need_of(scenario, reports[name], tick) for name in docked))
         if need := max(needs, key=lambda each: each.level, default=None):
             charge = charges[need.name]
             charged_for = tick - charge.began if charge.began >= 0 else 0
-            charges[need.name] = charge._replace(stay=charged_for + _ticks_more(need, task, tick))
+            until_full = need.filling * (need.full - need.level)
+            left = charge.stay - charged_for if charge.stay else until_full
+            stay = charged_for + _ticks_more(need, left, task, tick)
+            charges[need.name] = charge._replace(stay=min(stay, charge.stay or stay))
     return charges
 
 
-def _ticks_more(need: ChargeNeed, task: Task, tick: int) -> int:
+def _ticks_more(need: ChargeNeed, left: float, task: Task, tick: int) -> int:
     """Return for how many more ticks the robot charges before it goes to the task.
 
-    That is until it is full if the task can wait, and else until it can last the task out.
+    That is all that is `left` of its charge if the task can wait, and else enough to last it out.
     """
-    ticks = need.filling * (need.full - need.level)
     deadlines = (node.b for node in task.formula.walk() if isinstance(node, stl.Eventually))
-    if ticks > _WORK_CAN_WAIT * min(deadlines, default=0):
+    if left > _WORK_CAN_WAIT * min(deadlines, default=0):
         # It must not be due back at its dock before the task's window has closed.
         lacking = tick + task.formula.horizon + need.way + need.notice - need.latest
-        ticks = min(ticks, lacking * need.drain * need.filling)
-    return max(math.ceil(ticks), 1)
+        left = min(left, lacking * need.drain * need.filling)
+    return max(math.ceil(left), 1)

@@ -18,10 +18,10 @@ from stl_mpc_core.stl.rewrite import renamed
 from stl_mpc_core.world.scenario import Scenario, Task
 
 
-def team_for(scenario: Scenario, wanted: Sequence[Task], parked: Sequence[str]) -> list[str]:
-    """Return the robots that the tasks name, their partners and the `parked`, up to a limit."""
+def team_for(scenario: Scenario, wanted: Sequence[Task], standing: Sequence[str]) -> list[str]:
+    """Return the robots that the tasks name, their partners and the `standing`, up to a limit."""
     named = {name for task in wanted for name in task.formula.robots}
-    helpers = [*sorted(named), *sorted(scenario.partners_of(named)), *(parked if named else ())]
+    helpers = [*sorted(named), *sorted(scenario.partners_of(named)), *(standing if named else ())]
     absent = scenario.retired.union(scenario.pending.joiners)
     present = [name for name in dict.fromkeys(helpers) if name not in absent]
     return present[: tuning.LARGEST_CHANGING_TEAM]

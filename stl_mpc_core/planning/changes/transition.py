@@ -119,8 +119,18 @@ def take_on(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
 def helpers(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[str]:
     """Return the robots that may have to move for the pending tasks that are not yet kept."""
     parts = [part for part in pending_parts(scenario) if part.formula.robots <= plans.keys()]
-    parked = sorted(name for name, plan in plans.items() if has_parked(plan))
-    return team_for(scenario, unmet(scenario, parts, plans, tick), parked)
+    wanted = unmet(scenario, parts, plans, tick)
+    atoms = (node for task in wanted for node in task.formula.walk())
+    places = {scenario.region(atom.region) for atom in atoms if isinstance(atom, stl.In)}
+
+    def may_be_in_the_way(name: str) -> bool:
+        """Return whether the robot ends at rest, or stands in a wanted place on its way."""
+        states = plans[name].states
+        stands = np.abs(np.diff(states, axis=0)).max(axis=1) < _STILL
+        centres = states[:-1][stands][:, scenario.robots[name].model.position]
+        return has_parked(plans[name]) or any((own.depth(centres) >= 0).any() for own in places)
+
+    return team_for(scenario, wanted, sorted(filter(may_be_in_the_way, plans)))
 
 
 def _with_the_team(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
