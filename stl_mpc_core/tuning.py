@@ -8,6 +8,7 @@ LEAST_ROOMY_WINDOW = 100  # ticks
 MOST_ROBOTS = 12  # in the fleet
 MOST_DEMANDS = 48  # rounds, jobs and posts, of one team
 LONGEST_RARE_STAY = 0.5  # of the shortest window, since every lap keeps time for each round
+RAREST_STAY = 20  # the longest window over the shortest, beyond which stays would come too often
 
 # When rounds are driven.
 WIDEST_SPREAD = 2.5  # the longest window over the shortest, up to which all come in every lap

@@ -75,7 +75,7 @@ def offsets_from(points: Array, segments: Array) -> Array:
 
 def lengths(vectors: Array) -> Array:
     """Return the norm along the last axis, which is far quicker this way for short vectors."""
-    squares = vectors[..., 0] ** 2
-    for axis in range(1, vectors.shape[-1]):
+    squares = np.zeros(vectors.shape[:-1])
+    for axis in range(vectors.shape[-1]):
         squares += vectors[..., axis] ** 2
     return np.sqrt(squares)

@@ -17,6 +17,7 @@ from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _WORK_CAN_WAIT = 0.5  # of its shortest deadline: if the charge is over by then, the work waits
+_LEAST_STAY = 30  # ticks, so that the roster can tell the stay from a drive through the dock
 
 
 def undone_work(scenario: Scenario, reports: Mapping[str, Report]) -> list[Task]:
@@ -43,23 +44,24 @@ def with_time_for(
             continue
         needs = filter(None, (need_of(scenario, reports[name], tick) for name in docked))
         if need := max(needs, key=lambda each: each.level, default=None):
-            charge = charges[need.name]
-            charged_for = tick - charge.began if charge.began >= 0 else 0
-            until_full = need.filling * (need.full - need.level)
-            left = charge.stay - charged_for if charge.stay else until_full
-            stay = charged_for + _ticks_more(need, left, task, tick)
-            charges[need.name] = charge._replace(stay=min(stay, charge.stay or stay))
+            charges[need.name] = _shortened(charges[need.name], need, task, tick)
     return charges
 
 
-def _ticks_more(need: ChargeNeed, left: float, task: Task, tick: int) -> int:
-    """Return for how many more ticks the robot charges before it goes to the task.
+def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charge:
+    """Return the booking with a set length, after which its robot can go to the task.
 
-    That is all that is `left` of its charge if the task can wait, and else enough to last it out.
+    One that is under way runs its course if the task can wait, and else until the battery will last
+    the task out. One that has yet to begin is not cut, since the robot may do the task first.
     """
+    until_full = math.ceil(need.filling * (need.full - need.level))
+    if charge.began < 0:
+        return charge._replace(stay=charge.stay or max(until_full, _LEAST_STAY))
+    left: float = charge.began + charge.stay - tick if charge.stay else until_full
     deadlines = (node.b for node in task.formula.walk() if isinstance(node, stl.Eventually))
     if left > _WORK_CAN_WAIT * min(deadlines, default=0):
         # It must not be due back at its dock before the task's window has closed.
         lacking = tick + task.formula.horizon + need.way + need.notice - need.latest
         left = min(left, lacking * need.drain * need.filling)
-    return max(math.ceil(left), 1)
+    stay = tick - charge.began + max(math.ceil(left), 1)
+    return charge._replace(stay=min(stay, charge.stay or stay))

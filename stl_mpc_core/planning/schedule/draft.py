@@ -53,10 +53,18 @@ def is_roomy(scenario: Scenario) -> bool:
     if len(scenario.axes) != 2 or any(robot.model.name not in INTEGRATORS for robot in robots):
         return False
     if gaps := round_windows(scenario):
-        stays_fit = longest_stay(scenario) <= tuning.LONGEST_RARE_STAY * gaps[0]
-        return (_laps_needed(scenario) == 1 or stays_fit) and gaps[0] >= tuning.LEAST_ROOMY_WINDOW
+        return gaps[0] >= tuning.LEAST_ROOMY_WINDOW and _rare_rounds_fit(scenario)
     is_on_call = scenario.signals or any(robot.battery for robot in robots)
     return bool(is_on_call) or scenario.horizon >= tuning.LEAST_ROOMY_WINDOW
+
+
+def _rare_rounds_fit(scenario: Scenario) -> bool:
+    """Return whether every lap can keep time for each stay, and none would come far too often."""
+    gaps, stay = round_windows(scenario), longest_stay(scenario)
+    if _laps_needed(scenario) == 1 or not stay:
+        return True
+    is_short = stay <= tuning.LONGEST_RARE_STAY * gaps[0]
+    return is_short and gaps[-1] <= tuning.RAREST_STAY * gaps[0]
 
 
 class Draft(NamedTuple):
