@@ -43,9 +43,9 @@ class Stop(NamedTuple):
 
 def stops_of(scenario: Scenario, name: str, plan: Plan, tick: int) -> tuple[Stop, ...]:
     """Return the robot's next stops, with the one that is under way at that tick."""
-    first = max(0, min(plan.start, tick))
-    end = max(tick, plan.loop_start) + 2 * plan.period
-    centres = plan.states_at(np.arange(first, end + 1))[:, scenario.robots[name].model.position]
+    ticks = _telling_ticks(plan, tick, scenario.horizon)
+    end = int(ticks[-1])
+    centres = plan.states_at(ticks)[:, scenario.robots[name].model.position]
     not_its_own = [
         task.name for task in scenario.tasks_of([name]) if _is_left(scenario, task, name, plan)
     ]
@@ -53,7 +53,7 @@ def stops_of(scenario: Scenario, name: str, plan: Plan, tick: int) -> tuple[Stop
     for place, purposes in _purposes(scenario, name).items():
         served = set(not_its_own)  # a job asks for each of its places once
         for entered, left in _runs(scenario.region(place).depth(centres) >= 0):
-            arrives, leaves = first + entered, first + left
+            arrives, leaves = int(ticks[entered]), int(ticks[left])
             is_for_good = leaves == end and arrives <= end - plan.period
             tasks = [
                 task
@@ -67,6 +67,18 @@ def stops_of(scenario: Scenario, name: str, plan: Plan, tick: int) -> tuple[Stop
                 names = tuple(dict.fromkeys(task.name for task in tasks))
                 stops.append(Stop(place, arrives, FOR_GOOD if is_for_good else leaves, names))
     return tuple(sorted(stops, key=lambda stop: stop.arrives)[:MOST_STOPS])
+
+
+def _telling_ticks(plan: Plan, tick: int, horizon: int) -> Array:
+    """Return the ticks from the plan's start to two loops after `tick`, but for the old laps.
+
+    Laps that ended over a horizon ago are left out, so the work does not grow with a plan's age.
+    """
+    second_lap = plan.loop_start + plan.period
+    old_laps = max((tick - horizon - second_lap) // plan.period - 1, 0)
+    end = max(tick, plan.loop_start) + 2 * plan.period
+    beginning = np.arange(max(0, min(plan.start, tick)), second_lap)
+    return np.append(beginning, np.arange(second_lap + old_laps * plan.period, end + 1))
 
 
 def stay_for(scenario: Scenario, name: str, stop: Stop) -> int:

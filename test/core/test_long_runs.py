@@ -15,6 +15,7 @@ from benchmarks.changes import offer
 from stl_mpc_core import In, InputError, Run, load_scenario, monitor, parse, run, someday
 from stl_mpc_core.fleet.scheduling.pausing import plan_pause
 from stl_mpc_core.mission import planned_fleet, record
+from stl_mpc_core.planning.stops import stops_of
 from stl_mpc_core.results import judge
 from stl_mpc_core.results.folder import Folder
 from stl_mpc_core.results.live import LiveVerdicts
@@ -231,3 +232,14 @@ def test_the_time_left_counts_down_from_the_last_visit():
 def test_a_goal_with_no_deadline_gets_none_when_its_guard_is_assumed():
     formula = parse("a.x >= 0 until[2,inf] a.y >= 1")
     assert assuming(formula, {formula.operand: True}) == parse("eventually[2,inf] a.y >= 1")
+
+
+def test_the_stops_of_a_plan_that_is_years_old_are_those_of_its_early_laps():
+    scenario = load_scenario("surveillance")
+    plan = planned_fleet(scenario).agents["r1"].plan
+    early, later = plan.loop_start + 2 * plan.period + 3, 10**12 * plan.period
+    stops = stops_of(scenario, "r1", plan, early)
+    shifted = [
+        own._replace(arrives=own.arrives + later, leaves=own.leaves + later) for own in stops
+    ]
+    assert len(stops) >= 4 and list(stops_of(scenario, "r1", plan, early + later)) == shifted
