@@ -17,7 +17,6 @@ from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _WORK_CAN_WAIT = 0.5  # of its shortest deadline: if the charge is over by then, the work waits
-_LEAST_STAY = 30  # ticks, so that the roster can tell the stay from a drive through the dock
 
 
 def undone_work(scenario: Scenario, reports: Mapping[str, Report]) -> list[Task]:
@@ -42,7 +41,9 @@ def with_time_for(
         docked = [name for name in able if name in charges and charges[name].active]
         if any(n not in docked and not mans_a_post(scenario, reports[n]) for n in able):
             continue
-        needs = filter(None, (need_of(scenario, reports[name], tick) for name in docked))
+        # One that is still on its way keeps its booking as it is, since the reserve comes first.
+        charging = (name for name in docked if charges[name].began >= 0)
+        needs = filter(None, (need_of(scenario, reports[name], tick) for name in charging))
         if need := max(needs, key=lambda each: each.level, default=None):
             charges[need.name] = _shortened(charges[need.name], need, task, tick)
     return charges
@@ -51,14 +52,13 @@ def with_time_for(
 def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charge:
     """Return the booking with a set length, after which its robot can go to the task.
 
-    One that is under way runs its course if the task can wait, and else until the battery will last
-    the task out. One that has yet to begin is not cut, since the robot may do the task first.
+    The charge runs its course if the task can wait, and else until the battery will last it out.
     """
     until_full = math.ceil(need.filling * (need.full - need.level))
-    if charge.began < 0:
-        return charge._replace(stay=charge.stay or max(until_full, _LEAST_STAY))
     left: float = charge.began + charge.stay - tick if charge.stay else until_full
-    deadlines = (node.b for node in task.formula.walk() if isinstance(node, stl.Eventually))
+    deadlines = (
+        node.b for node in task.formula.walk() if isinstance(node, stl.Eventually | stl.Until)
+    )
     if left > _WORK_CAN_WAIT * min(deadlines, default=0):
         # It must not be due back at its dock before the task's window has closed.
         lacking = tick + task.formula.horizon + need.way + need.notice - need.latest

@@ -131,7 +131,8 @@ def verify_tasks(
             if task.once and not _holds(values).all():
                 ticks = _lateness(scenario, task, involved, last)
                 verdict.late[task.name] = ticks
-                if ticks == math.inf:  # as bad as a round that is never made
+                # Never to do what matters most, such as a charge, is worse than any lost round.
+                if ticks == math.inf and task.priority == max(t.priority for t in scenario.tasks):
                     verdict.lateness.append((task.priority, math.inf))
                 verdict.overdue += min(ticks, limits.PLAN_TICKS)
     return verdict
