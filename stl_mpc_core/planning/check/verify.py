@@ -132,7 +132,7 @@ def verify_tasks(
                 ticks = _lateness(scenario, task, involved, last)
                 verdict.late[task.name] = ticks
                 # Never to do what matters most, such as a charge, is worse than any lost round.
-                if ticks == math.inf and task.priority == max(t.priority for t in scenario.tasks):
+                if ticks == math.inf and all(t.priority <= task.priority for t in scenario.tasks):
                     verdict.lateness.append((task.priority, math.inf))
                 verdict.overdue += min(ticks, limits.PLAN_TICKS)
     return verdict
