@@ -34,6 +34,9 @@ class Outlook:
         basis = scenario, pilot.breaks, pilot.mode
         is_old = pilot.version != self._version or any(0 <= s.leaves < tick for s in self._stops)
         is_due = is_old and (tick - self._read_at) * scenario.dt >= _REFRESH
+        # A newer plan may arrive later, and a stop must not be said to have begun before it has.
+        has_begun = any(self._read_at < stop.arrives <= tick for stop in self._stops)
+        is_due = is_due or (has_begun and pilot.version != self._version)
         if (basis != self._basis or is_due) and not self._reading.busy:
             self._basis, self._version, self._read_at = basis, pilot.version, tick
             self._reading.start(partial(stops_of, scenario, pilot.name, pilot.plan, tick), None)
