@@ -306,7 +306,7 @@ CATCH_UP_PASSES = 3  # of the LP
 CATCH_UP_LEAST_TICK = 0.05  # ticks that each tick of the old plan still takes, even one at rest
 # Once back in time, the LP gets so many times the ticks to full speed, plus so many, to settle.
 CATCH_UP_RAMPS, CATCH_UP_SPARE = 4, 12
-HANDOVER_SHARE = 0.6  # of the shortest shared window, in which a relief can usually get there
+HANDOVER_SHARE = 0.6  # of the shortest window, in which a relief can usually get there
 DOCK_DETOURS = 1.3  # times the quickest way to a dock, for traffic
 # Shares of its spare time for which a robot works on, tried in turn.
 DOCK_NOTICES = (0.35, 1.0, 0.0)

@@ -11,6 +11,7 @@ from stl_mpc_core.world.robot import Robot
 from stl_mpc_core.world.scenario import Scenario, Task
 
 LEAVING = 30.0  # seconds in which a robot is out of a dock that is no longer its own
+LEAST_STAY = 12  # ticks in a dock, by which a charge can be told from a drive through it
 
 
 class Charge(NamedTuple):

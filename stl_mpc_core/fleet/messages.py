@@ -62,6 +62,7 @@ MEANINGS = {
 }
 
 
+UNDER_RESERVE = "has a battery level under its reserve"
 MOVES_IN_STOP = "has moved during a stop: something else drives it"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.conditions.clutter import centres
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
-from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
+from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, UNDER_RESERVE, Mode, Report
 from stl_mpc_core.results.job_news import JobNews
 from stl_mpc_core.results.routine import Routine
 from stl_mpc_core.stl.rewrite import givens
@@ -21,6 +21,12 @@ from stl_mpc_core.world.scenario import Scenario
 _REPAIR_SECONDS, _REPAIR_TICKS = 4.0, 6  # for a plan to catch up with new conditions
 _SAME_CLUTTER = 1.0  # metres within which two finds of clutter count as the same thing
 _MOST_CELLS = 20_000  # that have come and gone, and are still drawn
+
+
+def is_under_its_reserve(scenario: Scenario, report: Report) -> bool:
+    """Return whether the robot has a battery, and reports a level under its reserve."""
+    robot = scenario.robots.get(report.robot)
+    return bool(robot and robot.battery and report.sensed.level < robot.battery.reserve)
 
 
 class Narrator:
@@ -63,6 +69,9 @@ class Narrator:
             yield "finds its way blocked at ({:.1f}, {:.1f})".format(*sensed.blocked)
         if sensed.not_charging and not (known and known.sensed.not_charging):
             yield "gains no charge at its dock"
+        was_low = known and is_under_its_reserve(scenario, known)
+        if is_under_its_reserve(scenario, report) and not was_low:
+            yield UNDER_RESERVE
         if sensed.moves_in_stop and not (known and known.sensed.moves_in_stop):
             yield MOVES_IN_STOP
         left_its_plan = not known or report.breaks != known.breaks or mode != Mode.FOLLOWING

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_mpc_core.conditions.charges import LEAVING, Charge, task_name
+from stl_mpc_core.conditions.charges import LEAST_STAY, LEAVING, Charge, task_name
 from stl_mpc_core.conditions.clutter import CELL, centres
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.fleet.messages import Need, Report
@@ -25,9 +25,10 @@ from stl_mpc_core.world.scenario import Scenario
 _REVIEW = 2.0  # seconds
 _BUSIEST = 0.7  # the share of its time that a dock is used before another is, too
 _WORTH_IT = 0.92  # of the level at which a charge ends: a robot above it is not sent
-_MOST_STAY_SEEN = 10  # ticks of a stay that a plan must show, for the charge to have begun
 _LAST_NOTICE = 4  # a robot takes another's dock only with one part in so many of its notice left
-_TURNOVERS = 4  # by which the robot that loses its dock must be able to wait longer
+# The robot that loses its dock must be able to wait longer by so many ways to it. With fewer, two
+# robots would swap so often that the dock stood empty.
+_WAYS_IN_HAND = 2
 _AMPLE_GAIN = 0.5  # of a full charge: a short charge that adds more is always enough
 
 
@@ -100,7 +101,7 @@ def _updated(scenario: Scenario, report: Report, charge: Charge, tick: int) -> C
     if charge.dock not in docks_of(scenario, robot):
         return None
     # A robot that only drives through its dock has not begun to charge.
-    ticks = tick + np.arange(min(charge.stay or _MOST_STAY_SEEN, _MOST_STAY_SEEN) + 2)
+    ticks = tick + np.arange(min(charge.stay or LEAST_STAY, LEAST_STAY))
     ahead = report.plan.states_at(ticks)[:, robot.model.position]
     inside = scenario.regions[charge.dock].depth(ahead) >= 0
     if not charge.active:
@@ -185,7 +186,8 @@ class _Booking:
         if self.tick + need.way + need.notice / _LAST_NOTICE < need.latest:
             return None
         dock = max(need.ways, key=lambda dock: self._can_wait(holders[dock]))
-        if self._can_wait(holders[dock]) < max(need.latest, self.tick) + _TURNOVERS * need.turnover:
+        in_hand = _WAYS_IN_HAND * need.way
+        if self._can_wait(holders[dock]) < max(need.latest, self.tick) + in_hand:
             return None
         self.charges[holders[dock]] = self.charges[holders[dock]]._replace(ended=self.tick)
         return dock

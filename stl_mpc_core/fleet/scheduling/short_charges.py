@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 
-from stl_mpc_core.conditions.charges import Charge
+from stl_mpc_core.conditions.charges import LEAST_STAY, Charge
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, mans_a_post, need_of
 from stl_mpc_core.stl import formula as stl
@@ -41,9 +41,7 @@ def with_time_for(
         docked = [name for name in able if name in charges and charges[name].active]
         if any(n not in docked and not mans_a_post(scenario, reports[n]) for n in able):
             continue
-        # One that is still on its way keeps its booking as it is, since the reserve comes first.
-        charging = (name for name in docked if charges[name].began >= 0)
-        needs = filter(None, (need_of(scenario, reports[name], tick) for name in charging))
+        needs = filter(None, (need_of(scenario, reports[name], tick) for name in docked))
         if need := max(needs, key=lambda each: each.level, default=None):
             charges[need.name] = _shortened(charges[need.name], need, task, tick)
     return charges
@@ -53,9 +51,11 @@ def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charg
     """Return the booking with a set length, after which its robot can go to the task.
 
     The charge runs its course if the task can wait, and else until the battery will last it out.
+    The robot is due at its dock as before, since the reserve comes first.
     """
-    until_full = math.ceil(need.filling * (need.full - need.level))
-    left: float = charge.began + charge.stay - tick if charge.stay else until_full
+    has_begun = charge.began >= 0
+    so_far = tick - charge.began if has_begun else 0
+    left: float = charge.stay - so_far if charge.stay else need.filling * (need.full - need.level)
     deadlines = (
         node.b for node in task.formula.walk() if isinstance(node, stl.Eventually | stl.Until)
     )
@@ -63,5 +63,5 @@ def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charg
         # It must not be due back at its dock before the task's window has closed.
         lacking = tick + task.formula.horizon + need.way + need.notice - need.latest
         left = min(left, lacking * need.drain * need.filling)
-    stay = tick - charge.began + max(math.ceil(left), 1)
+    stay = so_far + max(math.ceil(left), 1 if has_begun else LEAST_STAY)
     return charge._replace(stay=min(stay, charge.stay or stay))

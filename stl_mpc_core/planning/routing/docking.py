@@ -36,9 +36,12 @@ def _recurring(scenario: Scenario, name: str) -> list[Task]:
 
 
 def notice_ticks(scenario: Scenario, name: str) -> float:
-    """Return the most ticks for which a robot goes on with shared work, while others take it up."""
-    shared = (task for task in _recurring(scenario, name) if len(task.formula.robots) > 1)
-    return tuning.HANDOVER_SHARE * min((task.formula.horizon for task in shared), default=0)
+    """Return the most ticks for which a robot works on once it has a booking.
+
+    In that time others take up its shared work, and it makes the visits that only it can.
+    """
+    windows = (task.formula.horizon for task in _recurring(scenario, name))
+    return tuning.HANDOVER_SHARE * min(windows, default=0)
 
 
 def own_window(scenario: Scenario, name: str) -> float:

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, Mode, Report
+from stl_mpc_core.fleet.messages import MEANINGS, MOVES_IN_STOP, UNDER_RESERVE, Mode, Report
 from stl_mpc_core.results.job_news import outcome_in_words
+from stl_mpc_core.results.narrator import is_under_its_reserve
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.world.jobs import Stage
 from stl_mpc_core.world.scenario import Scenario
@@ -89,6 +90,8 @@ def _causes(
             yield f"moving {name}", f"{name} {MOVES_IN_STOP}"
         elif report.mode in _HALTS and not is_stopped:
             yield f"halted {name}", f"{name} {MEANINGS[report.mode]}"
+        if is_under_its_reserve(mission, report):
+            yield f"low {name}", f"{name} {UNDER_RESERVE}"
     for door in recorder.narrator.conditions.stuck:
         yield f"door {door}", f"The door {door} does not open"
     for call in (each for each in recorder.calls.calls if each.is_live):
