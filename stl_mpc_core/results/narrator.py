@@ -16,7 +16,7 @@ from stl_mpc_core.results.job_news import JobNews
 from stl_mpc_core.results.routine import Routine
 from stl_mpc_core.stl.rewrite import givens
 from stl_mpc_core.world.curves import lengths
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Scenario, Task
 
 _REPAIR_SECONDS, _REPAIR_TICKS = 4.0, 6  # for a plan to catch up with new conditions
 _SAME_CLUTTER = 1.0  # metres within which two finds of clutter count as the same thing
@@ -125,10 +125,17 @@ class Narrator:
         # A robot that is paused or held up reports no loss, and yet keeps nothing for sure.
         if name in self._regained and not report.lost and report.mode == Mode.FOLLOWING:
             regained = self._regained.pop(name)
-            # A job drops out of the reports at its deadline, done or not.
-            jobs = (task for task in scenario.tasks if task.once and task.name in regained)
-            if not any(tick > job.since + job.formula.horizon for job in jobs):
+            tasks = (task for task in scenario.tasks if task.name in regained)
+            if not any(self._has_run_out(task, tick) for task in tasks):
                 yield Routine("keeps every task again")
+
+    def _has_run_out(self, task: Task, tick: int) -> bool:
+        """Return whether a job or a call has left the reports only since its deadline passed."""
+        if task.once:
+            return tick > task.since + task.formula.horizon
+        changes = (self.conditions.signals.get(str(atom), ()) for atom in givens(task.formula))
+        deadlines = (changed + task.formula.horizon for own in changes for changed, _ in own)
+        return any(0 <= tick - deadline <= _REPAIR_TICKS for deadline in deadlines)
 
     def _closed_gates(self, scenario: Scenario, name: str) -> str:
         """Return the signals that now keep the robot from part of the floor, with their rules."""

@@ -41,3 +41,9 @@ def test_a_level_that_falls_under_the_reserve_is_told_once_and_at_once():
     result = crew(40, [0.16], {}, holds={"r0": [[0, 30]]})
     (tick,) = (event.tick for event in result.events if "under its reserve" in event.text)
     assert abs(tick - (result.levels["r0"] < 0.15).argmax()) <= 1
+
+
+def test_a_charge_ends_for_a_job_that_takes_two_robots():
+    lift = "eventually[0,90s] (r0 in ward and r1 in east)"
+    result = crew(130, [0.19, 1], {}, jobs={30: {"lift": lift}})
+    assert result.held and result.summary["jobs"]["lift"]["outcome"] == "done"

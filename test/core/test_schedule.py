@@ -517,7 +517,7 @@ def test_a_long_rest_in_a_place_is_no_head_start_for_the_next_errand():
     assert result.held and stays(result, "a", "vault", 0)[0] < 240
 
 
-def lone_guard(steps, alarm, **robot):
+def lone_guard(steps, alarm, within=60, **robot):
     keys = {
         "regions": {"p": [2, 7], "q": [12, 7], "vault": [13, 4], "dock": [1, 1]},
         "robots": {"a": {"start": [5, 4], **robot}},
@@ -525,7 +525,7 @@ def lone_guard(steps, alarm, **robot):
         "signals": {"alarm": {}},
         "tasks": {
             "patrol": "eventually[0,300s] a in each(places)",
-            "answer": "alarm -> eventually[0,60s] a in vault",
+            "answer": f"alarm -> eventually[0,{within}s] a in vault",
         },
         "simulation": {"steps": steps, "signals": {"alarm": alarm}},
     }
@@ -538,6 +538,17 @@ def test_a_robot_rests_again_once_an_alarm_has_ceased():
     assert result.held and result.trace.depth("a", "vault")[100:160].max() >= 0
     moves = np.linalg.norm(np.diff(result.trace.position("a")[200:], axis=0), axis=1)
     assert (moves > 1e-6).mean() < 0.25
+
+
+def test_a_place_is_left_alone_once_its_alarm_no_longer_flickers():
+    result = lone_guard(520, [[10, 12], [13, 15], [16, 18]], within=150)
+    visits = stays(result, "a", "vault", 0)
+    assert result.held and not ((visits > 300) & ~np.isin(visits - 1, visits)).any()
+
+
+def test_a_call_that_is_overdue_is_not_said_to_be_kept():
+    result = lone_guard(90, [1, 3], start=[1, 4], top_speed=0.15)
+    assert "cannot keep answer" in texts(result) and "keeps every task" not in texts(result)
 
 
 def test_a_short_charge_between_rounds_ends_for_a_call_too():

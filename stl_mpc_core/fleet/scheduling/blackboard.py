@@ -13,7 +13,7 @@ import numpy as np
 from stl_mpc_core.conditions import clutter
 from stl_mpc_core.conditions.obligations import OVERDUE_FACTOR, Obligations, initially
 from stl_mpc_core.conditions.present import NO_CONDITIONS
-from stl_mpc_core.conditions.signals import Changes, recent, with_value
+from stl_mpc_core.conditions.signals import Changes, flickers, recent, with_value
 from stl_mpc_core.fleet.messages import Mode, Report
 from stl_mpc_core.fleet.scheduling.door_keeper import DoorKeeper
 from stl_mpc_core.fleet.scheduling.roster import Roster
@@ -29,12 +29,16 @@ _MOST_HEARD = 4  # changes of one signal that wait for the next step; older ones
 
 
 class Blackboard:
-    """The scheduler's copy of the conditions. Agents keep them too, so they outlast it."""
+    """The scheduler's copy of the conditions. Agents keep them too, so they outlast it.
 
-    def __init__(self) -> None:
+    It adds to `released` the robots whose plans still answer a signal that has ceased.
+    """
+
+    def __init__(self, released: set[str]) -> None:
         self.conditions = NO_CONDITIONS
         self.roster = Roster()
-        self.released: set[str] = set()  # robots whose plans still answer a signal that has ceased
+        self._released = released
+        self._flickering: set[str] = set()  # the signals for which plans allow both values
         self._doors = DoorKeeper()
         # By signal, the changes that are not yet in the conditions.
         self._heard: dict[str, deque[tuple[int, bool]]] = defaultdict(
@@ -70,8 +74,10 @@ class Blackboard:
             found = found.since(tick - clutter.memory(scenario))
             found = self._doubted(found, reports, tick, clutter.second_look(scenario))
         signals = self._signals(scenario, reports, tick)
-        if signals != before.signals:
-            self.released.update(_answering_no_call(scenario, reports, signals, tick))
+        flickering = {name for name, own in signals.items() if flickers(own, tick, scenario.dt)}
+        if signals != before.signals or flickering != self._flickering:
+            self._flickering = flickering
+            self._released.update(_answering_no_call(scenario, reports, signals, tick))
         charges = self.roster.step(scenario, reports, before, tick)
         if charges:
             work = undone_work(scenario, reports)

@@ -25,14 +25,15 @@ _TIME_TO_ASSIGN = 10.0  # seconds for which the next job waits for an accepted o
 class JobBook:
     """The jobs that have been asked for, and how each stands.
 
-    Entries are made at any time, and `commit` puts them into a new edition.
+    Entries are made at any time, and `commit` puts them into a new edition. It adds the robots of
+    cancelled jobs to `released`.
     """
 
-    def __init__(self, rollout: Rollout) -> None:
+    def __init__(self, rollout: Rollout, released: set[str]) -> None:
         self._rollout = rollout
         self._entries: dict[str, Job] = {}  # by ticket, those that have yet to be committed
         self._accepted_at = 0  # the tick, of the last job
-        self.released: set[str] = set()  # robots whose plans do a job that has been cancelled
+        self._released = released
 
     @property
     def jobs(self) -> list[Job]:
@@ -141,7 +142,7 @@ class JobBook:
         """Put the entries into a new edition, and release the robots of cancelled jobs."""
         rollout = self._rollout
         for job in self._entries.values():
-            self.released.update(job.robots if job.stage == Stage.CANCELLED else ())
+            self._released.update(job.robots if job.stage == Stage.CANCELLED else ())
         if self._entries:
             rollout.follow(
                 with_entries(rollout.base, rollout.edition, self._entries.values(), tick)

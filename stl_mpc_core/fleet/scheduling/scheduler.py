@@ -42,9 +42,10 @@ class Scheduler:
         self.scenario = scenario
         self.epoch = epoch
         self.rollout = Rollout(scenario, runner)
-        self.jobs = JobBook(self.rollout)
+        self._released: set[str] = set()  # robots whose plans do work that is no longer asked for
+        self.jobs = JobBook(self.rollout, self._released)
         self.coupling = Coupling(scenario)
-        self.blackboard = Blackboard()
+        self.blackboard = Blackboard(self._released)
         self.first_plans = FirstPlans(self.coupling)
         self.loop = self.first_plans.loop
         self.run = 0  # until the fleet starts
@@ -307,8 +308,7 @@ class Scheduler:
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
         pressing = [TurnRequest(Goal.CHANGE, (next_to_change,), None)] if next_to_change else []
-        released = self.jobs.released | self.blackboard.released
-        pressing += (TurnRequest(Goal.REPLAN, (name,), None) for name in able if name in released)
+        pressing += (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in self._released)
         return itertools.chain(pressing, wanted)
 
     def _is_pausing(self) -> bool:
@@ -377,8 +377,7 @@ class Scheduler:
         self.grants.update(dict.fromkeys(team, grant))
         self._served.update(dict.fromkeys(team, self._serial))
         if goal == Goal.REPLAN:
-            self.jobs.released.difference_update(team)
-            self.blackboard.released.difference_update(team)
+            self._released.difference_update(team)
 
     def _directive(self, name: str, absent: set[str]) -> Directive:
         grant = self.grants.get(name)

@@ -13,6 +13,7 @@ from stl_mpc_core.conditions.charges import LEAST_STAY, Charge
 from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, mans_a_post, need_of
 from stl_mpc_core.stl import formula as stl
+from stl_mpc_core.stl.progression import assuming
 from stl_mpc_core.stl.rewrite import givens, is_invariant
 from stl_mpc_core.world.scenario import Scenario, Task
 
@@ -34,17 +35,27 @@ def with_time_for(
     charges: Mapping[str, Charge],
     tick: int,
 ) -> dict[str, Charge]:
-    """Return the bookings, with a set length for one robot of each task that has no free robot."""
+    """Return the bookings, with a set length for the fullest robots that the work needs."""
     charges = dict(charges)
+    free = {n for n, own in reports.items() if own.mode.mobile and not mans_a_post(scenario, own)}
+    docked = [name for name, own in charges.items() if own.active and name in reports]
     for task in work:
-        able = sorted(n for n in task.formula.robots & reports.keys() if reports[n].mode.mobile)
-        docked = [name for name in able if name in charges and charges[name].active]
-        if any(n not in docked and not mans_a_post(scenario, reports[n]) for n in able):
-            continue
-        needs = filter(None, (need_of(scenario, reports[name], tick) for name in docked))
-        if need := max(needs, key=lambda each: each.level, default=None):
+        named = (n for n in docked if n in task.formula.robots and reports[n].mode.mobile)
+        needs = filter(None, (need_of(scenario, reports[name], tick) for name in named))
+        able = free.difference(docked)
+        for need in sorted(needs, key=lambda each: -each.level):
+            if _can_be_done_by(able, task):
+                break
             charges[need.name] = _shortened(charges[need.name], need, task, tick)
+            able.add(need.name)
     return charges
+
+
+def _can_be_done_by(robots: set[str], task: Task) -> bool:
+    """Return whether the task leaves these robots a way to do it, if no other does a thing."""
+    atoms = (node for node in task.formula.walk() if not node.children)
+    undone = {atom: False for atom in atoms if atom.robots - robots}
+    return bool(assuming(task.formula, undone).robots)
 
 
 def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charge:
