@@ -17,7 +17,7 @@ from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.results.recorder import Recorder
 from stl_mpc_core.routes.search.places import SpotStop
-from stl_mpc_core.routes.search.schedule import Layout, Phase, Schedule
+from stl_mpc_core.routes.search.proposal import Layout, Phase, Proposal
 from stl_mpc_core.routes.search.shortfall import Shortfall
 from stl_mpc_core.stl.rewrite import pushed_negation
 from stl_mpc_core.stl.robustness import robustness
@@ -40,7 +40,7 @@ def test_the_score_is_zero_exactly_where_the_monitor_says_that_a_formula_holds(s
         stops = (SpotStop(rng.choice(places.centres), rng.randrange(9)) for _ in range(4))
         return Phase((tuple(stops),), laps)
 
-    layout = Layout(places, Schedule((phase(1), phase(2), phase(3))), lambda ticks: ticks)
+    layout = Layout(places, Proposal((phase(1), phase(2), phase(3))), lambda ticks: ticks)
     states = np.tile(robot.start, (900, 1))
     states[1:, :2] = places.lattices[0].frame.points[layout.nodes(0, 900)[1:]]
     trace, outcomes = Trace(scenario, {"a": states}, {}), set()

@@ -24,7 +24,7 @@ from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.planning.routing.tracks import Blockage, tracks_of
 from stl_mpc_core.routes.search.annealing import Annealing
 from stl_mpc_core.routes.search.places import Places, SpotStop, Unreachable
-from stl_mpc_core.routes.search.schedule import Phase, Schedule
+from stl_mpc_core.routes.search.proposal import Phase, Proposal
 from stl_mpc_core.routes.search.score import Scored, Scorer
 from stl_mpc_core.routes.search.shortfall import Formulas, is_place
 from stl_mpc_core.routes.travel import Traveller, of_anyone
@@ -34,14 +34,14 @@ from stl_mpc_core.stl.rewrite import keeps_apart, literals
 
 
 class _Start(NamedTuple):
-    """A schedule from which a run of the annealing may start."""
+    """A proposal from which a run of the annealing may start."""
 
-    schedule: Schedule
+    proposal: Proposal
     infrequent: frozenset[str]  # the tasks that it leaves out, to be served in one lap of many
 
 
 class StopSearch:
-    """The search over one team's stops, which turns its best schedules into checked plans.
+    """The search over one team's stops, which turns its best proposals into checked plans.
 
     `tasks` are the conjuncts that it scores, with ticks counted from the anchor. `budget` is the
     work that it may do, in the units of `Scorer.work`.
@@ -64,11 +64,11 @@ class StopSearch:
         seconds = share * turn.time_share * setting.scenario.planner.time_limit
         self.budget = int(tuning.WORK_IN_A_SECOND * seconds)
         self.tries = 0
-        self.nearest: Scored | None = None  # the schedule that came nearest to keeping all
+        self.nearest: Scored | None = None  # the proposal that came nearest to keeping all
 
     @cached_property
     def score(self) -> Scorer:
-        """The scorer of the team's schedules, with the spots and the formulas that it needs."""
+        """The scorer of the team's proposals, with the spots and the formulas that it needs."""
         setting, turn = self.setting, self.turn
         pairs = [
             *itertools.combinations(turn.team, 2),
@@ -127,7 +127,7 @@ class StopSearch:
         return theirs // next(n for n in range(theirs // ticks, 0, -1) if not theirs % n)
 
     def _starts(self) -> list[_Start]:
-        """Return the schedules to start from: share-outs of plain visits, and standing still."""
+        """Return the proposals to start from: share-outs of plain visits, and standing still."""
         reading, anchor = self.setting.reading, self.turn.anchor
         few, more = (
             frozenset(v.task for v in reading.infrequent(anchor, s))
@@ -140,12 +140,12 @@ class StopSearch:
         return starts
 
     @property
-    def _standing(self) -> Schedule:
-        """The schedule in which no robot has a stop."""
-        return Schedule((Phase(((),) * len(self.turn.team)),) * 2)
+    def _standing(self) -> Proposal:
+        """The proposal in which no robot has a stop."""
+        return Proposal((Phase(((),) * len(self.turn.team)),) * 2)
 
-    def _shared_out(self, infrequent: frozenset[str]) -> Schedule:
-        """Return a schedule that shares out the plain visits, but for `infrequent` tasks."""
+    def _shared_out(self, infrequent: frozenset[str]) -> Proposal:
+        """Return a proposal that shares out the plain visits, but for `infrequent` tasks."""
         places = self.score.places
         visits = [visit for visit in self.setting.visits if visit.task not in infrequent]
         rounds = shared_out(self.setting, Sharing(), visits, 0)
@@ -170,7 +170,7 @@ class StopSearch:
         if self.turn.goal.first and any(part.lost.any() for part in self.score.parts):
             return {}
         best: dict[str, Plan] = {}
-        for scored in self._schedules(starts, strict=to_beat is None):
+        for scored in self._proposals(starts, strict=to_beat is None):
             plans = self._plans(scored)
             verdict = judged(self.setting.scenario, self.turn, plans) if plans else None
             if verdict and good(verdict):
@@ -181,14 +181,14 @@ class StopSearch:
                     break
         return best
 
-    def _schedules(self, starts: list[_Start], strict: bool) -> Iterator[Scored]:
-        """Yield schedules from runs of growing length, at an easy pace and full speed in turn.
+    def _proposals(self, starts: list[_Start], strict: bool) -> Iterator[Scored]:
+        """Yield proposals from runs of growing length, at an easy pace and full speed in turn.
 
-        A schedule that gave no plan is the next run's start, with what was learnt from it.
+        A proposal that gave no plan is the next run's start, with what was learnt from it.
         """
         annealing = Annealing(self.score, self.turn.anchor)
         most = tuning.TRIES_FOR_A_TASK * (tuning.SPARE_TASKS + len(self.tasks))
-        start: Schedule | None = None
+        start: Proposal | None = None
         tried, fresh = 0, False
         for run in itertools.count():
             hurried = run % 2 and not fresh
@@ -204,7 +204,7 @@ class StopSearch:
             is_spent = self.score.work > self.budget or annealing.tries > most
             is_last = is_spent or tried >= tuning.MOST_UNDRIVABLE
             start = (
-                scored.layout.schedule
+                scored.layout.proposal
                 if scored and not (run % 2 or self.score.infrequent)
                 else None
             )
@@ -214,7 +214,7 @@ class StopSearch:
                 scored = self.nearest
             if scored and (not scored.cost or (not strict and (is_last or not scored.lasting))):
                 tried, fresh = tried + 1, True
-                start = scored.layout.schedule if tried % tuning.FRESH_START else None
+                start = scored.layout.proposal if tried % tuning.FRESH_START else None
                 yield annealing.tidied(scored)
             is_slow = self.score.work > tuning.WORK_IN_A_SECOND and not tried
             if is_last or self.score.work > self.budget:
@@ -223,7 +223,7 @@ class StopSearch:
                 return
 
     def _plans(self, scored: Scored) -> dict[str, Plan]:
-        """Return plans that follow the schedule, or {}. A blockage joins the score's narrows."""
+        """Return plans that follow the proposal, or {}. A blockage joins the score's narrows."""
         layout = scored.layout
         ticks = min(layout.lead_in + layout.period, tuning.MOST_CHARGED_TICKS)
         self.budget -= tuning.TICK_WORK * len(self.turn.team) * ticks
@@ -237,7 +237,7 @@ class StopSearch:
             return {}
 
     def hardest(self) -> str | None:
-        """Return the task that was furthest from holding in a failed search's nearest schedule."""
+        """Return the task that was furthest from holding in a failed search's nearest proposal."""
         if "score" not in vars(self):  # some robot is not on the floor at all
             return None
         parts = self.score.parts

@@ -1,4 +1,4 @@
-"""From a schedule to tracks that miss one another, and still keep all that the tasks need."""
+"""From a proposal to tracks that miss one another, and still keep all that the tasks need."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from stl_mpc_core.planning.routing.smoothing import Fold, pins_for
 from stl_mpc_core.planning.routing.surroundings import Setting
 from stl_mpc_core.routes.giving_way import NoWayRound, give_way
 from stl_mpc_core.routes.search.places import as_complex, as_points
-from stl_mpc_core.routes.search.schedule import Layout
+from stl_mpc_core.routes.search.proposal import Layout
 from stl_mpc_core.routes.search.shortfall import InThePlane, is_place
 from stl_mpc_core.routes.traffic import Track
 from stl_mpc_core.stl.rewrite import keeps_apart, state_names
@@ -88,13 +88,13 @@ def _fold(setting: Setting, layout: Layout, settling: int) -> Fold:
         return first + int((apart >= tuning.NEARLY_ROOMIEST * apart.max()).argmax())
 
     settled = max([layout.lead_in, *(track.lead_in for track in setting.tracks.values())])
-    lap = layout.laps_of(layout.schedule.loop).ticks
+    lap = layout.laps_of(layout.proposal.loop).ticks
     lead_in = roomiest(settled + settling, lap)
     repeats = []
     if all(len(track.points) == 1 for track in setting.tracks.values()):
         for laps in layout.laps:
             first = max(laps.begins) + settling
-            first = max(first, lead_in) if laps.phase >= layout.schedule.loop else first
+            first = max(first, lead_in) if laps.phase >= layout.proposal.loop else first
             first = roomiest(first, laps.ticks)
             count = (min(laps.begins) + laps.count * laps.ticks - first) // laps.ticks
             if count > 1:

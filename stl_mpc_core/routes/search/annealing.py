@@ -1,4 +1,4 @@
-"""Simulated annealing over schedules. The worst task, and the tick at which it fails, lead it."""
+"""Simulated annealing over proposals. The worst task, and the tick at which it fails, lead it."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import numpy as np
 from stl_mpc_core import tuning
 from stl_mpc_core.routes.search.moves import Moves, without_stop
 from stl_mpc_core.routes.search.places import Unreachable
-from stl_mpc_core.routes.search.schedule import Layout, Schedule
+from stl_mpc_core.routes.search.proposal import Layout, Proposal
 from stl_mpc_core.routes.search.score import Part, Scored, Scorer
 from stl_mpc_core.routes.search.shortfall import LeafSpan, is_place
 from stl_mpc_core.stl.rewrite import literals
 
 
 class Annealing:
-    """The annealing of schedules against one score. `tries` counts the edits of all its runs."""
+    """The annealing of proposals against one score. `tries` counts the edits of all its runs."""
 
     def __init__(self, score: Scorer, seed: int) -> None:
         self.score = score
@@ -25,8 +25,8 @@ class Annealing:
         self.tries = 0
         self._recurs = not all(part.task.once for part in score.parts)
 
-    def run(self, start: Schedule, tries: int, work: int) -> Scored | None:
-        """Return the best schedule found in so many tries, or before the total `work` is spent.
+    def run(self, start: Proposal, tries: int, work: int) -> Scored | None:
+        """Return the best proposal found in so many tries, or before the total `work` is spent.
 
         It is None if the start cannot be scored.
         """
@@ -37,16 +37,16 @@ class Annealing:
         for part in infrequent:  # they are fitted in one by one
             self.score.parts.append(part)
             if best and not best.cost:
-                best = self._with_last_part(best.layout.schedule, work)
+                best = self._with_last_part(best.layout.proposal, work)
         self.score.parts = parts
-        return best and self.score.of(best.layout.schedule)
+        return best and self.score.of(best.layout.proposal)
 
-    def _with_last_part(self, schedule: Schedule, work: int) -> Scored | None:
-        """Return the best schedule found for the part that was last added to the score.
+    def _with_last_part(self, proposal: Proposal, work: int) -> Scored | None:
+        """Return the best proposal found for the part that was last added to the score.
 
         A bold edit seldom fits at once. Many short runs mend one sooner than a long run does.
         """
-        best = before = self.score.of(schedule)
+        best = before = self.score.of(proposal)
         for _ in range(tuning.BOLD_RUNS):
             if not (before and best and best.cost) or self.score.work > work:
                 break
@@ -57,7 +57,7 @@ class Annealing:
         return best
 
     def _annealed(self, present: Scored | None, tries: int, work: int) -> Scored | None:
-        """Return the best schedule of one run from `present`. One whose loop holds ranks first."""
+        """Return the best proposal of one run from `present`. One whose loop holds ranks first."""
         best = present
         for _ in range(tries):
             if not (best and present and best.cost) or self.score.work > work:
@@ -75,11 +75,11 @@ class Annealing:
             trial = self._edited(present)
         except Unreachable:
             return None
-        most -= tuning.STOP_PRICE * (trial.size - present.layout.schedule.size)
+        most -= tuning.STOP_PRICE * (trial.size - present.layout.proposal.size)
         return self.score.of(trial, max(most, 0.0))
 
-    def _edited(self, scored: Scored) -> Schedule:
-        """Return the schedule with an edit at a part, or a pair of bodies, that fails.
+    def _edited(self, scored: Scored) -> Proposal:
+        """Return the proposal with an edit at a part, or a pair of bodies, that fails.
 
         The worse one fails, the likelier it is chosen.
         """
@@ -114,8 +114,8 @@ class Annealing:
 
     def _toward(
         self, scored: Scored, part: Part, demands: list[LeafSpan], outright: bool
-    ) -> Schedule:
-        """Return the schedule with all the demands met outright, or with a small edit near one."""
+    ) -> Proposal:
+        """Return the proposal with all the demands met outright, or with a small edit near one."""
         rng, layout = self.rng, scored.layout
         infrequent = part.task.name in self.score.infrequent
         # An edit may be for one time only, or for one lap in many.
@@ -123,8 +123,8 @@ class Annealing:
         once = rng.random() < tuning.ODDS_ONE_TIME * loop_holds or not self._recurs
         if infrequent and outright and not part.task.once:
             once = False
-            layout, demands = self._after_a_plain_lap(layout.schedule, demands)
-        several = len(layout.schedule.phases) > layout.schedule.loop + 1
+            layout, demands = self._after_a_plain_lap(layout.proposal, demands)
+        several = len(layout.proposal.phases) > layout.proposal.loop + 1
         alone = once or infrequent or (several and rng.random() < tuning.ODDS_ONE_PHASE)
         for demand in demands if outright else [rng.choice(demands)]:
             robot = rng.choice(demand.leaf.robots)
@@ -138,31 +138,31 @@ class Annealing:
                     layout = Layout(self.score.places, editor.by_itself(once), self.score.fit)
                     editor = Moves(layout, robot, tick, rng)
             if not outright:
-                schedule = editor.nudge()
+                proposal = editor.nudge()
                 break
-            schedule = editor.meet(
+            proposal = editor.meet(
                 editor.stop_for(demand, scored.shortfall), infrequent or part.task.once
             )
             if demand is not demands[-1]:
-                layout = Layout(self.score.places, schedule, self.score.fit)
+                layout = Layout(self.score.places, proposal, self.score.fit)
         partners = self._partners(robot)
         if partners and rng.random() < tuning.ODDS_WITH_PARTNERS:
-            schedule = editor.copied_to(
-                rng.sample(partners, rng.randint(1, len(partners))), schedule
+            proposal = editor.copied_to(
+                rng.sample(partners, rng.randint(1, len(partners))), proposal
             )
-        return schedule
+        return proposal
 
     def _after_a_plain_lap(
-        self, schedule: Schedule, demands: list[LeafSpan]
+        self, proposal: Proposal, demands: list[LeafSpan]
     ) -> tuple[Layout, list[LeafSpan]]:
         """Return a layout whose loop begins with two plain laps or more, and the demands in one.
 
         Infrequent work goes early into the loop. The plain laps before it are multiplied last.
         """
-        plain = schedule.phases[schedule.loop]
-        schedule = schedule.with_phases(schedule.loop, [plain._replace(laps=max(2, plain.laps))])
-        layout = Layout(self.score.places, schedule, self.score.fit)
-        laps = layout.laps_of(schedule.loop)
+        plain = proposal.phases[proposal.loop]
+        proposal = proposal.with_phases(proposal.loop, [plain._replace(laps=max(2, plain.laps))])
+        layout = Layout(self.score.places, proposal, self.score.fit)
+        laps = layout.laps_of(proposal.loop)
         first = laps.begins[demands[0].leaf.robots[0]] + self.rng.randint(1, laps.ticks)
         return layout, [
             LeafSpan(leaf, first, first + last - begins) for leaf, begins, last in demands
@@ -179,22 +179,22 @@ class Annealing:
         return sorted(tied - {robot})
 
     def tidied(self, scored: Scored) -> Scored:
-        """Return the schedule with infrequent work as rare as may be, and with no needless stop."""
+        """Return the proposal with infrequent work as rare as may be, and with no needless stop."""
         scored = self._spaced_out(scored)
         shortest = tuning.KEPT_PERIOD * scored.layout.period if self.score.infrequent else 0
-        for number, phase in enumerate(scored.layout.schedule.phases):
+        for number, phase in enumerate(scored.layout.proposal.phases):
             for robot, own in enumerate(phase.stops):
                 for index in reversed(range(bool(self.score.infrequent), len(own))):
-                    for schedule in without_stop(scored.layout, number, robot, index):
-                        trial = self.score.of(schedule, scored.cost)
+                    for proposal in without_stop(scored.layout, number, robot, index):
+                        trial = self.score.of(proposal, scored.cost)
                         if trial and trial.layout.period >= shortest:
                             scored = trial
                             break
         return scored
 
     def _spaced_out(self, scored: Scored) -> Scored:
-        """Return the schedule with as many laps as fit of the phases that do no infrequent work."""
-        schedule, places = scored.layout.schedule, self.score.places
+        """Return the proposal with as many laps as fit of the phases that do no infrequent work."""
+        proposal, places = scored.layout.proposal, self.score.places
         chores = {
             (robot, spot)
             for part in self.score.parts
@@ -203,7 +203,7 @@ class Annealing:
             for robot in leaf.robots
             for spot in places.inside(robot, leaf.formula)
         }
-        for number, phase in list(enumerate(schedule.phases))[schedule.loop :] if chores else ():
+        for number, phase in list(enumerate(proposal.phases))[proposal.loop :] if chores else ():
             stops = ((r, places.centre(s.spot)) for r, own in enumerate(phase.stops) for s in own)
             lap = scored.layout.laps_of(number).ticks
             more = (
@@ -212,8 +212,8 @@ class Annealing:
                 else 0
             )
             while more > 0:
-                schedule = scored.layout.schedule
-                longer = phase._replace(laps=schedule.phases[number].laps + more)
-                found = self.score.of(schedule.with_phases(number, [longer]), scored.cost)
+                proposal = scored.layout.proposal
+                longer = phase._replace(laps=proposal.phases[number].laps + more)
+                found = self.score.of(proposal.with_phases(number, [longer]), scored.cost)
                 scored, more = found or scored, more // 2
         return scored

@@ -1,4 +1,4 @@
-"""What a schedule costs: its tasks' shortfalls, and the overlaps that no timing could mend."""
+"""What a proposal costs: its tasks' shortfalls, and the overlaps that no timing could mend."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from stl_mpc_core import limits, tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.search.places import Unreachable
-from stl_mpc_core.routes.search.schedule import Layout, Schedule
+from stl_mpc_core.routes.search.proposal import Layout, Proposal
 from stl_mpc_core.routes.search.shortfall import Formulas, Shortfall, Subformula
 from stl_mpc_core.world.scenario import Task
 
@@ -26,11 +26,11 @@ class Part:
     node: Subformula
     first: int  # the tick of its first window that is still open
     weight: float  # of its shortfall in the cost, by the rank of its priority
-    lost: Array  # by window from that one on: whether no schedule could keep it
+    lost: Array  # by window from that one on: whether no proposal could keep it
 
 
 class Scored(NamedTuple):
-    """A schedule's layout, with what it costs and the ticks at which it fails.
+    """A proposal's layout, with what it costs and the ticks at which it fails.
 
     `costs` and `failing` have an entry for each part, and then for each pair of bodies.
     """
@@ -51,7 +51,7 @@ class Scored(NamedTuple):
 
 
 class Scorer:
-    """The judge of one team's schedules, which counts the work that it has done.
+    """The judge of one team's proposals, which counts the work that it has done.
 
     `tasks` count their ticks from the anchor. `apart` holds the distances that bodies keep.
 
@@ -93,11 +93,11 @@ class Scorer:
         """Return the work done so far, in units of which about 150 million take a second."""
         return self._work + tuning.NODE_WORK * self.places.nodes_searched
 
-    def of(self, schedule: Schedule, most: float = math.inf) -> Scored | None:
-        """Return the schedule scored, or None if it costs over `most` or cannot be driven."""
-        self._work += tuning.TRY_WORK + tuning.STOP_WORK * schedule.size
+    def of(self, proposal: Proposal, most: float = math.inf) -> Scored | None:
+        """Return the proposal scored, or None if it costs over `most` or cannot be driven."""
+        self._work += tuning.TRY_WORK + tuning.STOP_WORK * proposal.size
         try:
-            layout = Layout(self.places, schedule, self.fit)
+            layout = Layout(self.places, proposal, self.fit)
         except Unreachable:
             return None
         end = max(layout.lead_in, self.settled) + layout.period

@@ -15,7 +15,7 @@ import numpy as np
 from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.routes.search.places import FAR, Places, as_complex, as_points
-from stl_mpc_core.routes.search.schedule import Layout
+from stl_mpc_core.routes.search.proposal import Layout
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import pushed_negation, state_names
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness

@@ -18,29 +18,28 @@ class Phase(NamedTuple):
     laps: int = 1
 
 
-class Schedule(NamedTuple):
-    """A Schedule is a team's stops, as a series of phases.
+class Proposal(NamedTuple):
+    """A Proposal is a team's stops as the annealing tries them, as a series of phases.
 
     The phases from `loop` on repeat forever. In the very first, no robot waits for another.
-    It belongs to routes, and is not the schedule of a roomy mission (`planning/schedule`).
     """
 
     phases: tuple[Phase, ...]
     loop: int = 1
 
-    def with_stops(self, phase: int, robot: int, stops: Sequence[SpotStop]) -> Schedule:
+    def with_stops(self, phase: int, robot: int, stops: Sequence[SpotStop]) -> Proposal:
         everybody = list(self.phases[phase].stops)
         everybody[robot] = tuple(stops)
         return self.with_phases(phase, [self.phases[phase]._replace(stops=tuple(everybody))])
 
-    def with_phases(self, phase: int, phases: Sequence[Phase]) -> Schedule:
-        """Return the schedule with `phases` in place of phase number `phase`.
+    def with_phases(self, phase: int, phases: Sequence[Phase]) -> Proposal:
+        """Return the proposal with `phases` in place of phase number `phase`.
 
         Those with no laps are left out.
         """
         phases = [each for each in phases if each.laps]
         loop = self.loop + (len(phases) - 1 if phase < self.loop else 0)
-        return Schedule((*self.phases[:phase], *phases, *self.phases[phase + 1 :]), loop)
+        return Proposal((*self.phases[:phase], *phases, *self.phases[phase + 1 :]), loop)
 
     def way_in(self, robot: int) -> tuple[SpotStop, ...]:
         """Return the loop's last stop if the robot's lead-in ends elsewhere, and else nothing.
@@ -72,7 +71,7 @@ class Laps(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """A Moment is where one tick falls in a robot's schedule."""
+    """A Moment is where one tick falls in a robot's proposal."""
 
     phase: int
     lap: int
@@ -82,7 +81,7 @@ class Moment(NamedTuple):
 
 
 class Layout:
-    """A Layout is a schedule laid out in time: where each robot is at each tick.
+    """A Layout is a proposal laid out in time: where each robot is at each tick.
 
     `fit` lengthens the loop to a period that suits the other robots.
 
@@ -90,18 +89,18 @@ class Layout:
     those.
     """
 
-    def __init__(self, places: Places, schedule: Schedule, fit: Callable[[int], int]) -> None:
+    def __init__(self, places: Places, proposal: Proposal, fit: Callable[[int], int]) -> None:
         self.places = places
-        self.schedule = schedule
+        self.proposal = proposal
         robots = range(len(places.lattices))
         self.laps: list[Laps] = []
         self._here = list(robots)
         self._clock = list(places.delays)
         self._drives = [[(places.drive(r, r, (), 1 + places.delays[r]), 1)] for r in robots]
-        for number, phase in enumerate(schedule.phases):
-            if number == schedule.loop:
+        for number, phase in enumerate(proposal.phases):
+            if number == proposal.loop:
                 for robot in robots:
-                    self._drive(robot, schedule.way_in(robot), 0, 1)
+                    self._drive(robot, proposal.way_in(robot), 0, 1)
                 self.lead_ins = list(self._clock)
             self._add_laps(number, 0, 1)
             if phase.laps > 1:
@@ -115,7 +114,7 @@ class Layout:
 
     def _add_laps(self, phase: int, first: int, count: int) -> None:
         """Lay out `count` equal laps of a phase, of which the first has the number `first`."""
-        everybody = list(enumerate(self.schedule.phases[phase].stops))
+        everybody = list(enumerate(self.proposal.phases[phase].stops))
         drives = (self.places.drive(robot, self._here[robot], own) for robot, own in everybody)
         ticks = max(1, *(len(drive.nodes) for drive in drives))
         self.laps.append(Laps(phase, first, count, ticks, tuple(self._clock), tuple(self._here)))
@@ -160,7 +159,7 @@ class Layout:
         return rows[:ticks]
 
     def moment(self, robot: int, tick: int) -> Moment:
-        """Return where the tick falls in the robot's schedule, wrapping into the loop."""
+        """Return where the tick falls in the robot's proposal, wrapping into the loop."""
         lead_in = self.lead_ins[robot]
         if tick > lead_in:
             tick = lead_in + (tick - lead_in - 1) % self.period + 1
