@@ -45,6 +45,7 @@ BERTH = 0.03  # metres that a leg keeps from a standing robot, beyond what is ne
 # The schedule's timer.
 LONG_WAIT = 30.0  # seconds: for longer than this, a robot stands aside and not where it is
 REST_AGAIN = 0.6  # of that: for longer than this, it stands aside where it did a lap ago
+NEAR_REST = 3.0  # metres that a robot drives out of its way, to rest where it did a lap ago
 OWN_DELAY = 0.5  # of LONG_WAIT: the delay that a robot accepts before another must make way
 # Traffic may shift a leg by at most so many times its own duration, plus so many LONG_WAITs.
 WAIT_IN_LEGS, WAIT_IN_LONG_WAITS = 2, 3

@@ -138,13 +138,14 @@ class Chronicle:
             formula = renamed(task.formula, {}, names)
             since = edition.since.get(f"task {task.name}", -self.late)
             since = max(task.since, -1) if task.is_job else since
-            present[name, str(formula), since] = replace(
+            # A job is the same job when a robot joins its group, and is judged as it last stood.
+            present[name, "" if task.is_job else str(formula), since] = replace(
                 task, name=name, formula=formula, since=since
             )
         for key, task in self._tasks.items():
             if task.until is None and key not in present:
                 self._tasks[key] = replace(task, until=edition.revised)
-        self._tasks.update({key: task for key, task in present.items() if key not in self._tasks})
+        self._tasks.update({k: t for k, t in present.items() if t.is_job or k not in self._tasks})
 
     def _record_shape(self, now: Scenario, name: str, edition: Edition) -> str:
         """Record a shape if it is new, and return its name in the record.

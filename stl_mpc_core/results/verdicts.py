@@ -77,6 +77,7 @@ class Tally:
             return opens, _NOTHING
         own = trace.cut(opens - first, end - first)
         if task.once:
+            own = _with_joiners_waiting(own) if task.is_job else own
             whole = self._judge_job(task, own, final or removed)
         else:
             whole = self._judge_recurring(task, own, final and not removed)
@@ -139,6 +140,18 @@ class Tally:
             self.remainder = progressed(formula, trace, spare)
             self.opens += spare
         return whole.clip(-CERTAIN, CERTAIN)
+
+
+def _with_joiners_waiting(trace: Trace) -> Trace:
+    """Return the trace with each robot that a change has added at its start, until it is seen.
+
+    A job's groups take in such a robot, and must not be unknown for the ticks before it came.
+    """
+    states = dict(trace.states)
+    for name in states.keys() & trace.scenario.joined:
+        is_awaited = np.isnan(states[name][:, :1]).cumprod(axis=0) > 0
+        states[name] = np.where(is_awaited, trace.scenario.robots[name].start, states[name])
+    return Trace(trace.scenario, states, trace.inputs, trace.finer, trace.readings)
 
 
 def entry(versions: Sequence[tuple[Task, Tally]]) -> dict[str, Any]:

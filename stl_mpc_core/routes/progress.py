@@ -62,6 +62,14 @@ class Progress:
                 earliest = 0 if visit.gap else max(0, visit.earliest - self.now)
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)
 
+    def relieved_at(self, post: Visit) -> int | None:
+        """Return the tick from which robots outside the team man the post for good, if they do."""
+        manned = np.zeros(len(self.trace), bool)
+        for stay in post.options:
+            if stay.robot not in self.team:
+                manned[self.planned(stay) - self.first] = True
+        return self.first + int(np.flatnonzero(~manned).max(initial=-1)) + 1 if manned[-1] else None
+
     def _next_due(self, visit: Visit, served: Array) -> int | None:
         """Return the tick by which the team must next serve the visit, or None if it need not.
 

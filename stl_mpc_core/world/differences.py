@@ -58,15 +58,15 @@ def propose(
     old = scenario_of(base, edition)
     new = read_change(base, offer.text, offer.source)
     _check_fixed(base, old, new, offer)
+    robots = robots_of(old)
+    joiners = [name for name in new.robots if name not in robots or name in old.pending.joiners]
+    leavers = [name for name in robots if name not in new.robots]
     try:
-        new = with_jobs(new, edition.jobs)
+        new = with_jobs(new, edition.jobs, joiners)
     except InputError as error:
         raise InputError(f"{offer.source}: cancel this first, or let it end: {error}") from None
     before, after = _contents(old), _contents(new)
     same = {item for item in after if before.get(item) == after[item]}
-    robots = robots_of(old)
-    joiners = [name for name in new.robots if name not in robots]
-    leavers = [name for name in robots if name not in new.robots]
 
     carried = carried_by(edition)
     retired = {**carried["robots"], **{name: robot_keys(old.keys, name) for name in leavers}}
@@ -80,7 +80,7 @@ def propose(
 
     added = [item for item in after if item not in same or item in edition.pending]
     pending = [item for item in added if item.startswith(("task ", "obstacle "))]
-    pending += [f"joiner {name}" for name in (*joiners, *old.pending.joiners) if name in new.robots]
+    pending += [f"joiner {name}" for name in joiners]
     pending += [f"leaver {n}" for n in (*leavers, *old.pending.leavers) if n not in new.robots]
     successor = Edition(
         revision=edition.revision + 1,

@@ -195,8 +195,9 @@ def as_written(base: Scenario, edition: Edition) -> Scenario:
 def _scenario_of(base: Scenario, content: str) -> Scenario:
     """Return the mission of an edition's `content`. That is text, so the result can be cached."""
     edition = Edition.from_json(content, "the mission")
-    whole = with_jobs(as_written(base, edition), edition.jobs)
-    waiting = set(edition.pending)
+    written, waiting = as_written(base, edition), set(edition.pending)
+    joiners = tuple(name for name in written.robots if f"joiner {name}" in waiting)
+    whole = with_jobs(written, edition.jobs, joiners)
     tasks = [t.in_force_from(edition.since.get(f"task {t.name}", 0)) for t in whole.tasks]
     finished = tuple(task for task in tasks if task.name in edition.finished)
     tasks = [task for task in tasks if task not in finished]
@@ -204,7 +205,7 @@ def _scenario_of(base: Scenario, content: str) -> Scenario:
     pending = Pending(
         tuple(task for task in tasks if f"task {task.name}" in waiting),
         tuple(obstacles.items()),
-        tuple(name for name in whole.robots if f"joiner {name}" in waiting),
+        joiners,
         tuple(name for name in whole.robots if f"leaver {name}" in waiting),
     )
     return replace(

@@ -50,19 +50,24 @@ def label_of(task: Task) -> str:
 
 
 @lru_cache(256)
-def tasks_of_job(mission: Scenario, job: Job) -> tuple[Task, ...]:
-    """Return the job's tasks, or raise InputError. `mission` holds no jobs."""
+def tasks_of_job(
+    mission: Scenario, job: Job, joiners: frozenset[str] = frozenset()
+) -> tuple[Task, ...]:
+    """Return the job's tasks, or raise InputError. `mission` holds no jobs.
+
+    Its groups leave out the `joiners`, so that it stays in force as it is while they are awaited.
+    """
     try:
         if any(label_of(task) == job.name for task in mission.tasks):
             raise InputError("a task of the scenario has that name; choose another")
-        tasks = tasks_written(mission, job.name, job.formula)
+        tasks = tasks_written(mission, job.name, job.formula, joiners)
     except InputError as error:
         raise InputError(f"job {job.name}: {error}") from None
     return tuple(replace(t, since=job.asked, priority=job.priority, is_job=True) for t in tasks)
 
 
-def with_jobs(mission: Scenario, jobs: Iterable[Job]) -> Scenario:
+def with_jobs(mission: Scenario, jobs: Iterable[Job], joiners: Iterable[str] = ()) -> Scenario:
     """Return the mission with the tasks of those jobs that have been accepted."""
     accepted = (job for job in jobs if job.stage == Stage.ACCEPTED)
-    tasks = [task for job in accepted for task in tasks_of_job(mission, job)]
+    tasks = [task for job in accepted for task in tasks_of_job(mission, job, frozenset(joiners))]
     return replace(mission, tasks=(*mission.tasks, *tasks)) if tasks else mission

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from stl_mpc_core.conditions.present import NO_CONDITIONS, Conditions, as_it_stands
+from stl_mpc_core.fleet.messages import Report
 from stl_mpc_core.planning.changes.handover import detour, unmet
 from stl_mpc_core.planning.changes.transition import (
     has_parked,
@@ -51,6 +52,23 @@ def concerned(scenario: Scenario, plans: Mapping[str, Plan], tick: int) -> list[
     return first + [
         n for n in sorted(helpers(scenario, plans, tick)) if n in plans and n not in first
     ]
+
+
+def with_work_that_has_gone(
+    old: Scenario, new: Scenario, reports: Mapping[str, Report], tick: int
+) -> set[str]:
+    """Return the robots whose plans may still serve a task that the new mission lacks, or alters.
+
+    Those plans pass the check, so nothing else would end their visits.
+    """
+    standing = {(task.name, task.formula) for task in (*new.tasks, *new.pending.tasks)}
+    gone = [task for task in old.tasks if (task.name, task.formula) not in standing]
+    names = {name for task in gone if not task.once for name in task.formula.robots}
+    jobs = {task.name for task in gone if task.once}
+    for name, report in reports.items():
+        if any(stop.arrives > tick and jobs.intersection(stop.tasks) for stop in report.schedule):
+            names.add(name)
+    return names
 
 
 def ready_to_join(

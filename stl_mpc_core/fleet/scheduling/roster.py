@@ -15,7 +15,7 @@ from stl_mpc_core.conditions.charges import LEAST_STAY, LEAVING, Charge, task_na
 from stl_mpc_core.conditions.clutter import CELL, centres
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.fleet.messages import Need, Report
-from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, need_of
+from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, mans_a_post, need_of
 from stl_mpc_core.planning.routing.docking import own_window
 from stl_mpc_core.planning.schedule.docks import docks_in_the_way
 from stl_mpc_core.planning.stops import stay_for
@@ -200,12 +200,18 @@ class _Booking:
         cannot_come = self.charges[name].began < 0 and not self.reports[name].mode.mobile
         return math.inf if cannot_come else self.needs[name].latest
 
+    def _helpers(self, name: str) -> list[str]:
+        """Return the robots that can take on this one's rounds, since no post needs them."""
+        guards = {n for n, own in self.reports.items() if mans_a_post(self.scenario, own)}
+        others = [other for other in self.reports if other != name and other not in guards]
+        return others[name in guards :]  # one of them has to relieve it
+
     def _send(self, need: ChargeNeed, dock: str) -> None:
         """Book the dock for this robot, and send away any that stands in it with no booking."""
         way = need.ways[dock]
         due = self.tick + math.ceil(way + np.clip(need.latest - self.tick - way, 0, need.notice))
         # Work that no other robot can do gets its turn between short charges, if those will do.
-        window = own_window(self.scenario, need.name)
+        window = own_window(self.scenario, need.name, self._helpers(need.name))
         stay = min(window / 2, need.filling * (need.full - need.level + need.drain * way))
         is_enough = window < math.inf and stay / need.filling > min(
             need.drain * window, _AMPLE_GAIN

@@ -18,6 +18,7 @@ from stl_mpc_core.fleet.background import Background, Runner, at_once
 from stl_mpc_core.fleet.messages import NO_PAUSE, Directive, Grant, Mode, Pause, Report, other_run
 from stl_mpc_core.fleet.scheduling.blackboard import Blackboard
 from stl_mpc_core.fleet.scheduling.capacity import require_docks
+from stl_mpc_core.fleet.scheduling.changes import with_work_that_has_gone
 from stl_mpc_core.fleet.scheduling.coupling import Coupling
 from stl_mpc_core.fleet.scheduling.first_plan import FirstPlans
 from stl_mpc_core.fleet.scheduling.job_book import JobBook
@@ -183,6 +184,9 @@ class Scheduler:
         if scenario is not self.scenario:
             for name in scenario.pending.joiners:
                 self._heard[name] = self.tick
+            if self.tick >= 0:
+                gone = with_work_that_has_gone(self.scenario, scenario, self.reports, self.tick)
+                self._released.update(gone)
             self.scenario = scenario
             self.coupling = Coupling(scenario.with_pending(scenario.pending.tasks, 0))
             for name, report in self.reports.items():
@@ -239,6 +243,8 @@ class Scheduler:
             return
         for name in grant.team:
             del self.grants[name]
+        if grant.goal == Goal.CHANGE:
+            self._released.difference_update(r.robot for r in reports if r.result == Result.FOUND)
         if grant.goal.first and not self.run:
             result = reports[0].result
             if result == Result.FOUND and any(r.result != result for r in reports):
@@ -302,13 +308,14 @@ class Scheduler:
                 self._present, gone, following, self.tick, self.blackboard.conditions
             )
             self._follow_mission()
-        # A cheaper plan could undo a step towards the new mission.
+        # A cheaper plan, or one with less to do, could undo a step towards the new mission.
         improve = self.improving and not self.rollout.changing
         chosen = ordered(self.order, self.tick, able) if self.order else able
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
         pressing = [TurnRequest(Goal.CHANGE, (next_to_change,), None)] if next_to_change else []
-        pressing += (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in self._released)
+        if not (self.scenario.pending.tasks or self.scenario.pending.obstacles):
+            pressing += (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in self._released)
         return itertools.chain(pressing, wanted)
 
     def _is_pausing(self) -> bool:

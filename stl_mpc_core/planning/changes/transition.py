@@ -24,12 +24,13 @@ from stl_mpc_core.planning.loop_lengths import fits_one_problem
 from stl_mpc_core.planning.mpc.lazy_walls import among_walls
 from stl_mpc_core.planning.plan import Plan, parked
 from stl_mpc_core.planning.routing.router import by_routes
+from stl_mpc_core.planning.schedule.draft import is_roomy
 from stl_mpc_core.planning.schedule.estimates import is_cut_off_for_now, suits
 from stl_mpc_core.planning.schedule.planner import scheduled
 from stl_mpc_core.planning.turn import Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.rewrite import pushed_negation, split
+from stl_mpc_core.stl.rewrite import is_invariant, pushed_negation, split
 from stl_mpc_core.world.scenario import Scenario, Task
 
 _STILL = 1e-6  # the most that any state changes, in a robot that stands
@@ -144,14 +145,22 @@ def _with_the_team(scenario: Scenario, turn: Turn) -> dict[str, Plan]:
         return {}  # it goes last, once the others have made way
     true = scenario.without_time_margin
     now = true.with_pending((part for part in parts if part not in wanted), anchor).as_planned
-    feasible = (part for part in parts if not is_broken(scenario, part, turn.plans, anchor))
-    target = true.with_pending(feasible, anchor).as_planned
+    feasible = [part for part in parts if not is_broken(scenario, part, turn.plans, anchor)]
+    targets = [feasible]
+    # Two robots cannot swap work one at a time, so a third may have to do a busy one's rounds.
+    covers = [task for task in cover(scenario, wanted) if not is_invariant(task.formula)]
+    if covers and is_roomy(true.as_planned):
+        targets.append(feasible + covers)
     before = judged(true.as_planned, turn, {})
-    for both, own, plan in team_steps(now, target, turn, team, partial(_plan, before=Verdict())):
-        if _no_worse(judged(both, own, {name: plan}), before):
-            return {name: plan}
-        if plans := _plan(both, own, before):
-            return plans
+    for tasks in targets:
+        target = true.with_pending(tasks, anchor).as_planned
+        for both, own, plan in team_steps(
+            now, target, turn, team, partial(_plan, before=Verdict())
+        ):
+            if _no_worse(judged(both, own, {name: plan}), before):
+                return {name: plan}
+            if plans := _plan(both, own, before):
+                return plans
     return {}
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -44,9 +44,13 @@ def notice_ticks(scenario: Scenario, name: str) -> float:
     return tuning.HANDOVER_SHARE * min(windows, default=0)
 
 
-def own_window(scenario: Scenario, name: str) -> float:
-    """Return the shortest window, in ticks, of the recurring work that only this robot can do."""
-    own = (task for task in _recurring(scenario, name) if len(task.formula.robots) == 1)
+def own_window(scenario: Scenario, name: str, helpers: Collection[str] | None = None) -> float:
+    """Return the shortest window, in ticks, of the robot's recurring work that no helper can do.
+
+    By default every other robot is a helper.
+    """
+    others = set(scenario.robots if helpers is None else helpers) - {name}
+    own = (task for task in _recurring(scenario, name) if others.isdisjoint(task.formula.robots))
     return min((task.formula.horizon for task in own), default=math.inf)
 
 

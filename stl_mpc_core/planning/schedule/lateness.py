@@ -45,8 +45,14 @@ def _loses_a_post(scenario: Scenario, draft: Draft, verdict: Verdict) -> bool:
     """Return whether a post stands empty, or a robot is far too late at its dock.
 
     Legs go from rest to rest, so they cannot relieve a guard where two robots barely fit.
+    Nor can routes, for a robot that plans alone.
     """
-    posts = {each.task.name for each in draft.search.errands if each.kind == Kind.POST}
+    posts = {
+        each.task.name
+        for each in draft.search.errands
+        if each.kind == Kind.POST
+        and (len(draft.schedule) > 1 or len(each.task.formula.robots) == 1)
+    }
     slack = dict.fromkeys(map(task_name, draft.schedule), tuning.CHARGE_SLACK / scenario.dt)
     return any(late > slack.get(task, 0) for task, late in verdict.late.items() if task in posts)
 

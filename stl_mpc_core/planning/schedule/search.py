@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from stl_mpc_core import tuning
 from stl_mpc_core.planning import progress
-from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker
+from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker, has_a_post
 from stl_mpc_core.planning.schedule.work import Demand, Kind
 
 Schedule = dict[str, Tour]  # by robot
@@ -42,16 +42,26 @@ class Search:
         best = self._as_planned()
         moves = tuning.MOVES_UNDER_WAY if any(best.values()) else tuning.MOVES
         best = self._with(best, sorted(self.errands.keys() - set(met_by(best)), key=self._urgency))
+        if any(has_a_post(tour) and len(tour) > 1 for tour in best.values()):
+            # A guard has work away from its post. If that goes in first, another relieves it.
+            in_order = sorted(self.errands, key=lambda d: (self._is_shared(d), self._urgency(d)))
+            best = self._better(best, self._with(dict.fromkeys(best, ()), in_order))
         demands = met_by(best)
         choices = random.Random(0)
         for _ in range(moves * len(demands)):
             progress.step()
             taken = choices.sample(demands, choices.randint(1, min(tuning.REMOVED, len(demands))))
             without = {n: tuple(e for e in own if e.demand not in taken) for n, own in best.items()}
-            found = self._with(without, taken)
-            if len(met_by(found)) == len(demands) and self.cost(found) < self.cost(best) - 1e-6:
-                best = found
+            best = self._better(best, self._with(without, taken))
         return best
+
+    def _better(self, best: Schedule, found: Schedule) -> Schedule:
+        """Return `found` if it meets the same demands for less, and else `best`."""
+        meets_the_same = set(met_by(found)) == set(met_by(best))
+        return found if meets_the_same and self.cost(found) < self.cost(best) - 1e-6 else best
+
+    def _is_shared(self, demand: Demand) -> bool:
+        return len({errand.robot for errand in self.errands[demand]}) > 1
 
     def _urgency(self, demand: Demand) -> tuple[float, ...]:
         """Posts come first, since each takes a whole robot."""

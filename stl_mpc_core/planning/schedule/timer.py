@@ -52,6 +52,7 @@ class _Stop:
     interval: int = 0  # of a round: the ticks from this visit to the next
     spot: Point | None = None  # where in the place it stands
     rest: Point | None = None  # where it waits before
+    rest_within: float = 0.0  # metres from which it is worth going back there
 
 
 class _Option(NamedTuple):
@@ -260,14 +261,15 @@ class Timer:
         return self._point(name) != here
 
     def _rest(self, name: str, asking: tuple[str, ...]) -> None:
-        """Send the robot to where it rested a lap ago, or else to the best spot there is."""
-        agenda = self.agendas[name]
-        if agenda and (usual := agenda[0].rest):
+        """Send the robot to where it rested a lap ago if that is near, or else to the best spot."""
+        agenda, here = self.agendas[name], self._point(name)
+        if agenda and (usual := agenda[0].rest) and math.dist(here, usual) <= agenda[0].rest_within:
             with contextlib.suppress(Blocked):
                 return self._stand_at(name, usual, asking)
         self._stand_aside(name, asking)
         if agenda:
             agenda[0].rest = self._point(name)
+            agenda[0].rest_within = math.dist(here, self._point(name)) + tuning.NEAR_REST
 
     def _stand_aside(self, name: str, asking: tuple[str, ...], keep_off: Array = _NOWHERE) -> None:
         lattice = self.drivers[name].lattice

@@ -79,7 +79,12 @@ def read_work(setting: Setting) -> list[Demand] | None:
         if task.once:
             if not (options := _options(task.formula)):
                 return None
-            demands += _job(task, options, progress)
+            # Jobs that are alike, as a job and its double in a change, are done by the same stops.
+            alike = {
+                (each.options, each.task.priority) for each in demands if each.kind == Kind.JOB
+            }
+            jobs = _job(task, options, progress)
+            demands += [job for job in jobs if (job.options, task.priority) not in alike]
             continue
         reading = read_tasks([_as_a_visit(task)])
         if reading.unread:
@@ -147,6 +152,12 @@ def _as_a_visit(task: Task) -> Task:
 
 def _recurring(task: Task, visit: Visit, progress: Progress, is_post: bool) -> Iterator[Demand]:
     for left in progress.left([visit]):
+        relief = progress.relieved_at(visit) if visit.gap == 1 else None
+        if relief and (guards := [s for s in left.options if progress.now in progress.planned(s)]):
+            wait = max(relief - progress.now, 0)  # its relief is on the way, so it need not return
+            stays = (Option(s.robot, (Step(of_anyone(s.place), wait, 0, 0),)) for s in guards)
+            yield Demand(task, Kind.JOB, tuple(stays))
+            continue
         # Whoever mans a post waits there to be relieved, so the relief cannot be late.
         due = math.inf if visit.gap == 1 and len(task.formula.robots) > 1 else left.due
         options = tuple(

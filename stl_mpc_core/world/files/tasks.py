@@ -66,10 +66,20 @@ def build_tasks(
     return tuple(tasks.values())
 
 
-def tasks_written(mission: Scenario, label: str, text: str) -> list[Task]:
-    """Return the tasks that the text would make under the mission's `once`."""
+def tasks_written(
+    mission: Scenario, label: str, text: str, absent: Collection[str] = ()
+) -> list[Task]:
+    """Return the tasks that the text would make under the mission's `once`.
+
+    The `absent` robots are left out of each group that has others.
+    """
     places = {**mission.regions, **mission.obstacles}
-    words = _vocabulary(mission.keys, mission.robots, places, mission.workspace, mission.predicates)
+    groups = {
+        name: tuple(each for each in members if each not in absent) or members
+        for name, members in mission.keys.get("groups", {}).items()
+    }
+    keys = {**mission.keys, "groups": groups}
+    words = _vocabulary(keys, mission.robots, places, mission.workspace, mission.predicates)
     return _parsed(words, label, text, once=True)
 
 
