@@ -32,6 +32,8 @@ LOAD_COST = 0.5  # times a robot's busy ticks in a lap, times the share of the l
 
 # The schedule's search.
 REMOVED = 3  # the most demands that one move takes out and puts back
+MEETING_SPARE = 0.25  # of the time until its last robot could be there: a meeting is so much later
+MEETING_OVERLAP = 10.0  # seconds that each stays on, since traffic may hold another up
 MOVES = 3  # for each demand, when there is no schedule to start from
 MOVES_UNDER_WAY = 1  # the same, when there is
 

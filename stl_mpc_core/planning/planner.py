@@ -77,7 +77,7 @@ def _solved(scenario: Scenario, turn: Turn) -> tuple[Result, Plans]:
         return among_walls(planned, turn)
     if turn.goal == Goal.CHANGE:
         plans = take_on(scenario, turn)
-    elif _has_less_to_do(turn) and (found := scheduled(planned, turn)) and found.verdict.clean:
+    elif _is_released(turn) and (found := scheduled(planned, turn)) and found.verdict.clean:
         plans = found.plans
     else:
         plans = _improved_or_repaired(scenario, turn)
@@ -99,7 +99,7 @@ def _improved_or_repaired(scenario: Scenario, turn: Turn) -> Plans:
     return cheaper
 
 
-def _has_less_to_do(turn: Turn) -> bool:
+def _is_released(turn: Turn) -> bool:
     """Return whether a robot is to plan anew though nothing fails, as when a call has ceased."""
     return (
         turn.goal == Goal.REPLAN and turn.feasible and not turn.provisional and len(turn.team) == 1

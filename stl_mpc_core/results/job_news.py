@@ -22,7 +22,9 @@ class JobNews:
     def of_report(self, scenario: Scenario, report: Report, tick: int) -> Iterator[str]:
         """Yield the news of the jobs that any of several robots could do."""
         name = report.robot
-        jobs = {task.name for task in scenario.tasks if task.once and len(task.formula.robots) > 1}
+        taken = {job for job, _ in self._takers}  # a change may have left one with a single robot
+        once = (task for task in (*scenario.tasks, *scenario.pending.tasks) if task.once)
+        jobs = {task.name for task in once if len(task.formula.robots) > 1 or task.name in taken}
         self._takers = {(job, taker) for job, taker in self._takers if job in jobs}
         self._stopped_at = {
             stop: maker for stop, maker in self._stopped_at.items() if stop[0] in jobs

@@ -11,7 +11,7 @@ from stl_mpc_core.fleet.scheduling.changes import concerned, is_changing, revise
 from stl_mpc_core.fleet.scheduling.job_progress import finished_jobs
 from stl_mpc_core.planning.plan import states_by
 from stl_mpc_core.world.editions import Edition, afresh, scenario_of
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Scenario, Task
 
 _RETRIES = 8  # rounds of turns in one horizon at least, however often one has failed
 _LEAST_CAP = 2  # ticks to which the back-off may grow, however short the horizon
@@ -20,10 +20,13 @@ _LEAST_CAP = 2  # ticks to which the back-off may grow, however short the horizo
 class Rollout:
     """The mission's newest edition, and the progress of a change towards it.
 
-    An edition counts only once an agent has it, since only agents outlive the scheduler.
+    An edition counts only once an agent has it, since only agents outlive the scheduler. It adds
+    to `released` the robots that should plan anew, though their plans pass the check.
     """
 
-    def __init__(self, base: Scenario, runner: Runner) -> None:
+    def __init__(self, base: Scenario, runner: Runner, released: set[str]) -> None:
+        self._released = released
+        self._planned_for: set[str] = set()  # the pending tasks for which a turn has been given
         self._review: Background[tuple[Edition, list[str]]] = Background(runner)
         self.base = self.scenario = base  # as it was loaded, and as the newest edition has it
         self.edition = self.confirmed = Edition()  # the newest, and the newest that an agent has
@@ -101,14 +104,28 @@ class Rollout:
             return None
         reviewed, wanted = found
         if reviewed is not self.edition:
+            pending = self.scenario.pending.tasks
             self.follow(reviewed)
+            self._hasten(pending)
         if tick < self._retry_at:
             return None
         name = next((n for n in wanted if n in able and n not in self._tried), None)
         if name:
             self._tried.add(name)
+            self._planned_for = {task.name for task in self.scenario.pending.tasks}
         elif self._tried:
             self._tried, self._retry_at = set(), tick + self._back_off
             cap = max(_LEAST_CAP, self.scenario.horizon // _RETRIES)
             self._back_off = min(2 * self._back_off, cap)
         return name
+
+    def _hasten(self, were_pending: Sequence[Task]) -> None:
+        """Release the robots of each job that came into force since a round happens to do it.
+
+        That may be minutes away, and a schedule does a job as soon as it can.
+        """
+        still_pending = {task.name for task in self.scenario.pending.tasks}
+        for task in were_pending:
+            if task.is_job and task.name not in still_pending | self._planned_for:
+                self._released.update(task.formula.robots)
+        self._planned_for &= still_pending

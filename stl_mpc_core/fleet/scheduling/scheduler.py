@@ -42,8 +42,9 @@ class Scheduler:
         require_docks(scenario)
         self.scenario = scenario
         self.epoch = epoch
-        self.rollout = Rollout(scenario, runner)
-        self._released: set[str] = set()  # robots whose plans do work that is no longer asked for
+        # Robots whose plans pass the check, but do needless work, or do a job slowly.
+        self._released: set[str] = set()
+        self.rollout = Rollout(scenario, runner, self._released)
         self.jobs = JobBook(self.rollout, self._released)
         self.coupling = Coupling(scenario)
         self.blackboard = Blackboard(self._released)

@@ -12,9 +12,9 @@ from stl_mpc_core import tuning
 from stl_mpc_core.conditions.signals import last_value
 from stl_mpc_core.planning.margins import doors
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.demands import Demand, Option, Step
 from stl_mpc_core.planning.schedule.tour import Worker
 from stl_mpc_core.planning.schedule.traffic import Drive
-from stl_mpc_core.planning.schedule.work import Demand, Option, Step
 from stl_mpc_core.routes.travel import ANYONE, Traveller
 from stl_mpc_core.stl import formula as stl
 

@@ -11,6 +11,7 @@ from stl_mpc_core import tuning
 from stl_mpc_core.planning.loop_lengths import asks_for_one_problem
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.demands import Demand, Kind, Option
 from stl_mpc_core.planning.schedule.doors import held_up
 from stl_mpc_core.planning.schedule.legs import (
     Driver,
@@ -19,6 +20,7 @@ from stl_mpc_core.planning.schedule.legs import (
     lattice_avoiding,
 )
 from stl_mpc_core.planning.schedule.lessons import Lessons
+from stl_mpc_core.planning.schedule.meetings import at_its_time, is_undecided
 from stl_mpc_core.planning.schedule.overload import Rotation, rotation
 from stl_mpc_core.planning.schedule.search import Schedule, Search
 from stl_mpc_core.planning.schedule.spots import entered
@@ -28,14 +30,7 @@ from stl_mpc_core.planning.schedule.starts import (
     with_a_way_out,
 )
 from stl_mpc_core.planning.schedule.tour import Cycle, Worker
-from stl_mpc_core.planning.schedule.work import (
-    Demand,
-    Kind,
-    Option,
-    longest_stay,
-    read_work,
-    round_windows,
-)
+from stl_mpc_core.planning.schedule.work import longest_stay, read_work, round_windows
 from stl_mpc_core.planning.turn import Goal, Turn
 from stl_mpc_core.routes.travel import Traveller, of_anyone
 from stl_mpc_core.stl.formula import Formula
@@ -115,6 +110,11 @@ def drafted(scenario: Scenario, turn: Turn, lessons: Lessons | None = None) -> D
         workers = workers_for(cycle)
         search = Search(workers, demands)
         schedule = search.run()
+        if any(map(is_undecided, demands)):
+            begins = search.begins(schedule)
+            demands = [at_its_time(demand, begins) for demand in demands]
+            search = Search(workers, demands)
+            schedule = search.run()
         if not search.overloads(schedule):
             break
     else:

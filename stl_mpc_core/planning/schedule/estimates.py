@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from stl_mpc_core.planning.plan import parked
+from stl_mpc_core.planning.schedule.demands import Kind
 from stl_mpc_core.planning.schedule.draft import drafted, is_roomy
 from stl_mpc_core.planning.schedule.search import met_by
-from stl_mpc_core.planning.schedule.work import Kind
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.world.scenario import Scenario, Task
 

@@ -7,10 +7,11 @@ import math
 from stl_mpc_core import tuning
 from stl_mpc_core.conditions.charges import task_name
 from stl_mpc_core.planning.check.verify import Verdict
+from stl_mpc_core.planning.schedule.demands import Kind
 from stl_mpc_core.planning.schedule.draft import Draft
 from stl_mpc_core.planning.schedule.search import met_by
 from stl_mpc_core.planning.schedule.tour import rounds_of
-from stl_mpc_core.planning.schedule.work import Kind, round_windows
+from stl_mpc_core.planning.schedule.work import round_windows
 from stl_mpc_core.world.scenario import Scenario
 
 
@@ -30,6 +31,8 @@ def routes_might_save(scenario: Scenario, draft: Draft, verdict: Verdict) -> boo
     if verdict.late.keys() & _displaced_by_a_call(draft) or _loses_a_post(scenario, draft, verdict):
         return True
     lost = verdict.late.keys() - beyond_saving(draft)
+    if lost and any(demand.is_meeting for demand in draft.search.errands):
+        return True  # only one time was tried for it
     if lost & draft.rotated and not _is_hopeless(scenario, draft):
         return True
     driving = max(workers[name].driving(tour) for name, tour in draft.schedule.items())

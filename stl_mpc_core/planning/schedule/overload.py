@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core import tuning
+from stl_mpc_core.planning.schedule.demands import Demand, Kind
 from stl_mpc_core.planning.schedule.search import Schedule, Search
 from stl_mpc_core.planning.schedule.tour import Cycle, Errand, Tour, Worker, has_a_post, rounds_of
-from stl_mpc_core.planning.schedule.work import Demand, Kind
 
 Workers = Mapping[str, Worker]
 

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from stl_mpc_core import tuning
 from stl_mpc_core.planning import progress
+from stl_mpc_core.planning.schedule.demands import Demand, Kind
 from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker, has_a_post
-from stl_mpc_core.planning.schedule.work import Demand, Kind
 
 Schedule = dict[str, Tour]  # by robot
 
@@ -32,6 +32,14 @@ class Search:
 
     def cost(self, schedule: Schedule) -> float:
         return sum(self.workers[name].estimate(tour).cost for name, tour in schedule.items())
+
+    def begins(self, schedule: Schedule) -> dict[Demand, float]:
+        """Return the tick at which each demand is expected to begin."""
+        return {
+            errand.demand: tick
+            for name, tour in schedule.items()
+            for errand, tick in zip(tour, self.workers[name].estimate(tour).begins, strict=False)
+        }
 
     def overloads(self, schedule: Schedule) -> bool:
         """Return whether the schedule gives some robot more rounds than fit into a lap."""

@@ -14,11 +14,11 @@ from stl_mpc_core.planning.check.outcome import adopted
 from stl_mpc_core.planning.check.verify import verify_motion
 from stl_mpc_core.planning.plan import Plan, braking
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.demands import Kind
 from stl_mpc_core.planning.schedule.legs import Driver
 from stl_mpc_core.planning.schedule.search import Schedule
 from stl_mpc_core.planning.schedule.spots import entered, leg_to
 from stl_mpc_core.planning.schedule.tour import Tour
-from stl_mpc_core.planning.schedule.work import Kind
 from stl_mpc_core.routes.at_points import at_rest
 from stl_mpc_core.stl.formula import all_of
 

@@ -20,6 +20,7 @@ from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning import progress
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.demands import Demand, Kind, Step
 from stl_mpc_core.planning.schedule.doors import doors_ready
 from stl_mpc_core.planning.schedule.legs import Driver, Point, Standing
 from stl_mpc_core.planning.schedule.lessons import Lessons
@@ -27,7 +28,6 @@ from stl_mpc_core.planning.schedule.rests import rest_spot
 from stl_mpc_core.planning.schedule.spots import Destination, end_of, entered, is_in, leg_to
 from stl_mpc_core.planning.schedule.tour import Errand, Tour, Worker, in_lap
 from stl_mpc_core.planning.schedule.traffic import Drive, Traffic
-from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
 from stl_mpc_core.stl.formula import Formula
 from stl_mpc_core.world.curves import lengths
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from stl_mpc_core import tuning
-from stl_mpc_core.planning.schedule.work import Demand, Kind, Step
+from stl_mpc_core.planning.schedule.demands import Demand, Kind, Step
 from stl_mpc_core.routes.travel import UNREACHABLE, Traveller
 from stl_mpc_core.stl.formula import Formula
 
@@ -71,6 +71,10 @@ class Estimate(NamedTuple):
 
     cost: float
     waits_until: list[float]  # for each errand, the tick before which it should not begin
+    begins: list[float]  # for each errand, the tick at which it does
+
+
+_IMPOSSIBLE = Estimate(math.inf, [], [])
 
 
 class Worker:
@@ -94,7 +98,7 @@ class Worker:
         self.turning = turning  # the ticks that it spends on the spot, round each leg
         self.delays = delays  # the ticks that traffic adds to its way to each place
         self._drives: dict[tuple[Errand | None, Errand], float] = {}
-        self._estimates: dict[Tour, Estimate] = {(): Estimate(0.0, [])}
+        self._estimates: dict[Tour, Estimate] = {(): Estimate(0.0, [], [])}
 
     def errand(self, demand: Demand, steps: tuple[Step, ...], rank: int) -> Errand | None:
         """Return the errand, unless a place is out of reach. `rank` counts lower priorities."""
@@ -145,7 +149,7 @@ class Worker:
         """Return the tour's cost and waits. The cost is infinite if it would desert a post."""
         if tour not in self._estimates:
             is_possible = _keeps_its_post(tour)
-            self._estimates[tour] = self._timed(tour) if is_possible else Estimate(math.inf, [])
+            self._estimates[tour] = self._timed(tour) if is_possible else _IMPOSSIBLE
         return self._estimates[tour]
 
     def _timed(self, tour: Tour) -> Estimate:
@@ -160,7 +164,7 @@ class Worker:
 
         cost, tick = 0.0, float(self.ready)
         begins: list[float] = []  # of the rounds
-        waits_until = []
+        waits_until, all_begins = [], []
         skips_a_round = any(errand.first_lap for errand in tour)
         for errand, drive, wanted, tail in zip(tour, drives, latest, tails, strict=True):
             step, demand = errand.steps[0], errand.demand
@@ -182,14 +186,16 @@ class Worker:
                 cost += tuning.JOB_WAIT_COST * (begin + errand.busy)
             is_put_off = demand.kind == Kind.POST and begin > step.due and len(tour) > 1
             if is_put_off and any(job.weight <= errand.weight for job in tour[:-1]):
-                return Estimate(math.inf, [])  # only a higher priority may put a post off
+                return _IMPOSSIBLE  # only a higher priority may put a post off
             if demand.kind == Kind.POST and len(tour) > 1 and self._is_in(step.place):
                 cost += errand.weight * begin  # the post is empty until its guard is back
             cost += max(drive, 0.0) + errand.driving
             cost += errand.weight * (max(0.0, begin - step.due) + errand.late)
             tick = max(begin + errand.busy, self.ready)  # a stay under way may have begun long ago
             waits_until.append(wait_until)
-        return Estimate(cost + self._cost_of_laps(tour[-1], tick, rounds, begins), waits_until)
+            all_begins.append(begin)
+        cost += self._cost_of_laps(tour[-1], tick, rounds, begins)
+        return Estimate(cost, waits_until, all_begins)
 
     @staticmethod
     def _latest(tour: Tour, drives: list[float]) -> list[float]:
@@ -207,7 +213,9 @@ class Worker:
         """Return what the laps after the tour cost, which ends with `last` at that tick."""
         if not rounds:
             return 0.0
-        cost = driving = self._lap_driving(rounds)
+        driving = self._lap_driving(rounds)
+        way_back = self.drive(last, rounds[0]) - self.drive(rounds[-1], rounds[0])  # from a job
+        cost = driving + max(way_back, 0.0)
         for errand, before in zip(rounds, begins, strict=True):
             begin = max(tick + self.drive(last, errand), before + self.lap)
             cost += errand.weight * max(0.0, begin - before - errand.demand.gap)

@@ -1,4 +1,4 @@
-"""What the tasks still ask of a team, as demands that one robot can meet by stopping at places.
+"""The reading of what the tasks still ask of a team, as demands.
 
 Ticks are counted from the turn's anchor.
 """
@@ -7,10 +7,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +16,8 @@ from stl_mpc_core import tuning
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.planning.plan import Plan
 from stl_mpc_core.planning.routing.surroundings import Setting
+from stl_mpc_core.planning.schedule.demands import Demand, Kind, Option, Step
+from stl_mpc_core.planning.schedule.meetings import read_meeting
 from stl_mpc_core.routes.progress import Progress
 from stl_mpc_core.routes.travel import of_anyone
 from stl_mpc_core.routes.visits import Stay, Visit, conjuncts, read_tasks
@@ -25,48 +25,6 @@ from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.rewrite import about, keeps_apart, split, state_names
 from stl_mpc_core.world.scenario import Scenario, Task
 from stl_mpc_core.world.trace import Trace
-
-
-class Kind(Enum):
-    ROUND = auto()  # a visit that recurs
-    JOB = auto()  # stops that are made once, in order: a delivery, a call, a short charge
-    POST = auto()  # a place in which a robot stays for good: a guard's, a dock, or an alarm's
-
-
-class Step(NamedTuple):
-    """A stay of `dwell` ticks, which must begin from `earliest` to `due`.
-
-    A later step of a job counts those two from the beginning of the step before.
-    """
-
-    place: stl.Formula  # `of_anyone`
-    dwell: int
-    earliest: int
-    due: float
-
-
-class Option(NamedTuple):
-    """An Option is one robot's steps that would meet a demand."""
-
-    robot: str
-    steps: tuple[Step, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Demand:
-    """One piece of a task's work, which any one of its `options` meets."""
-
-    task: Task
-    kind: Kind
-    options: tuple[Option, ...]
-    gap: int = 0  # of a round: the most ticks from one visit to the next
-    is_new: bool = False  # whether a round has yet to be visited at all
-    planned: tuple[int, str] | None = None  # when the present plans next meet it, and whose
-
-    @property
-    def is_overdue(self) -> bool:
-        """Whether it is a round whose window closes before any robot can do a thing."""
-        return self.kind == Kind.ROUND and all(each.steps[0].due <= 0 for each in self.options)
 
 
 def read_work(setting: Setting) -> list[Demand] | None:
@@ -77,13 +35,12 @@ def read_work(setting: Setting) -> list[Demand] | None:
         if keeps_apart(task.formula) or task.formula.robots.isdisjoint(setting.turn.team):
             continue
         if task.once:
-            if not (options := _options(task.formula)):
+            options = _options(task.formula)
+            jobs = _job(task, options, progress) if options else read_meeting(task, progress)
+            if jobs is None:
                 return None
             # Jobs that are alike, as a job and its double in a change, are done by the same stops.
-            alike = {
-                (each.options, each.task.priority) for each in demands if each.kind == Kind.JOB
-            }
-            jobs = _job(task, options, progress)
+            alike = {(d.options, d.task.priority) for d in demands if d.kind == Kind.JOB}
             demands += [job for job in jobs if (job.options, task.priority) not in alike]
             continue
         reading = read_tasks([_as_a_visit(task)])
