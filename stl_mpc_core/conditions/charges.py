@@ -11,7 +11,8 @@ from stl_mpc_core.world.robot import Robot
 from stl_mpc_core.world.scenario import Scenario, Task
 
 LEAVING = 30.0  # seconds in which a robot is out of a dock that is no longer its own
-LEAST_STAY = 12  # ticks in a dock, by which a charge can be told from a drive through it
+REVIEW = 2.0  # seconds between two reviews of the bookings
+STAY_SEEN = 12  # ticks ahead in a dock, by which a review tells a charge from a drive through it
 
 
 class Charge(NamedTuple):

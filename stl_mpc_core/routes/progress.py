@@ -63,7 +63,7 @@ class Progress:
                 yield replace(visit, options=options, earliest=earliest, due=due - self.now)
 
     def relieved_at(self, post: Visit) -> int | None:
-        """Return the tick from which robots outside the team man the post for good, if they do."""
+        """Return the tick from which robots outside the team man the post to the trace's end."""
         manned = np.zeros(len(self.trace), bool)
         for stay in post.options:
             if stay.robot not in self.team:

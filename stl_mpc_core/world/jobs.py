@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from stl_mpc_core.errors import InputError
+from stl_mpc_core.stl.formula import Not
+from stl_mpc_core.stl.progression import assuming
+from stl_mpc_core.stl.rewrite import pushed_negation
 from stl_mpc_core.world.files.tasks import tasks_written
 from stl_mpc_core.world.scenario import Scenario, Task
 
@@ -55,15 +58,29 @@ def tasks_of_job(
 ) -> tuple[Task, ...]:
     """Return the job's tasks, or raise InputError. `mission` holds no jobs.
 
-    Its groups leave out the `joiners`, so that it stays in force as it is while they are awaited.
+    If the `joiners` only add ways to do it, its groups leave them out, so that it stays in force
+    while they are awaited.
     """
     try:
         if any(label_of(task) == job.name for task in mission.tasks):
             raise InputError("a task of the scenario has that name; choose another")
-        tasks = tasks_written(mission, job.name, job.formula, joiners)
+        tasks = tasks_written(mission, job.name, job.formula)
+        without = tasks_written(mission, job.name, job.formula, joiners) if joiners else []
     except InputError as error:
         raise InputError(f"job {job.name}: {error}") from None
+    if len(without) == len(tasks) and all(map(partial(_only_adds_ways, joiners), without, tasks)):
+        tasks = without
     return tuple(replace(t, since=job.asked, priority=job.priority, is_job=True) for t in tasks)
+
+
+def _only_adds_ways(joiners: frozenset[str], before: Task, after: Task) -> bool:
+    """Return whether the task `after` is the one `before`, with more robots that could do it."""
+    formula = pushed_negation(after.formula)
+    theirs = [node for node in formula.walk() if node.robots & joiners]
+    if any(isinstance(node, Not) for node in theirs):
+        return False
+    undone = {node: False for node in theirs if not node.children}
+    return assuming(formula, undone) == assuming(pushed_negation(before.formula), {})
 
 
 def with_jobs(mission: Scenario, jobs: Iterable[Job], joiners: Iterable[str] = ()) -> Scenario:

@@ -103,3 +103,10 @@ def test_a_removed_robot_leaves_its_delivery_to_the_one_that_begins_it_again(shi
     result = shift(site("ab"), 160, changed=site("a"), jobs={10: {"box": DELIVERY}})
     assert "a begins box again" in texts(result) and seconds_taken(result, "box") < 130
     assert not len(stays(result, "b", "ward", 15))
+
+
+@pytest.mark.parametrize("who", ["each", "all"])
+def test_no_robot_may_join_that_could_not_do_its_part_of_a_job(shift, who):
+    jobs = {10: {"muster": f"eventually[0,40s] always[0,45s] {who}(crew) in desk"}}
+    result = shift(site("ab"), 110, changed=site("abc"), jobs=jobs)
+    assert seconds_taken(result, "muster") < 90 and not result.changes[0]["accepted"]

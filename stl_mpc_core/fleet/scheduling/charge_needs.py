@@ -11,7 +11,7 @@ from stl_mpc_core.planning.stops import stay_for
 from stl_mpc_core.stl.rewrite import is_invariant
 from stl_mpc_core.world.batteries import docks_of, level_range
 from stl_mpc_core.world.robot import Battery
-from stl_mpc_core.world.scenario import Scenario
+from stl_mpc_core.world.scenario import Scenario, Task
 
 _CAUTION = 1.1  # times the drain that has been measured
 _SPARE_LEVEL, _SPARE_SECONDS = 0.02, 40.0  # in hand at the dock, for noise and for hold-ups
@@ -75,7 +75,7 @@ def need_of(scenario: Scenario, report: Report, tick: int) -> ChargeNeed | None:
     life = (sensed.level - least - _SPARE_LEVEL) / drain
     latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / _SPARES_IN_A_LIFE) / dt
     notice = min(notice_ticks(scenario, robot.name), _NOTICE_LEVEL / drain)
-    if mans_a_post(scenario, report):  # it cannot leave before its relief has come
+    if posts_of(scenario, report):  # it cannot leave before its relief has come
         latest -= max(ways.values())
     latest = min([latest, *_broken_stays(scenario, report, latest - min(ways.values()))])
     filling = robot.battery.charges_in / dt
@@ -84,12 +84,11 @@ def need_of(scenario: Scenario, report: Report, tick: int) -> ChargeNeed | None:
     )
 
 
-def mans_a_post(scenario: Scenario, report: Report) -> bool:
-    """Return whether the robot's present or next stop serves a task that must hold at all times."""
+def posts_of(scenario: Scenario, report: Report) -> list[Task]:
+    """Return the tasks that must hold at all times, and that its present or next stop serves."""
     served = {task for stop in report.schedule[:1] for task in stop.tasks}
-    return any(
-        t.name in served and is_invariant(t.formula) for t in scenario.tasks_of([report.robot])
-    )
+    tasks = scenario.tasks_of([report.robot])
+    return [task for task in tasks if task.name in served and is_invariant(task.formula)]
 
 
 def _broken_stays(scenario: Scenario, report: Report, sets_off: float) -> list[int]:

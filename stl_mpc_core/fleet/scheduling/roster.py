@@ -11,18 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stl_mpc_core.conditions.charges import LEAST_STAY, LEAVING, Charge, task_name
+from stl_mpc_core.conditions.charges import LEAVING, REVIEW, STAY_SEEN, Charge, task_name
 from stl_mpc_core.conditions.clutter import CELL, centres
 from stl_mpc_core.conditions.present import Conditions
 from stl_mpc_core.fleet.messages import Need, Report
-from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, mans_a_post, need_of
+from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, need_of, posts_of
 from stl_mpc_core.planning.routing.docking import own_window
 from stl_mpc_core.planning.schedule.docks import docks_in_the_way
 from stl_mpc_core.planning.stops import stay_for
 from stl_mpc_core.world.batteries import dock_at, docks_of, level_range
 from stl_mpc_core.world.scenario import Scenario
 
-_REVIEW = 2.0  # seconds
 _BUSIEST = 0.7  # the share of its time that a dock is used before another is, too
 _WORTH_IT = 0.92  # of the level at which a charge ends: a robot above it is not sent
 _LAST_NOTICE = 4  # a robot takes another's dock only with one part in so many of its notice left
@@ -48,7 +47,7 @@ class Roster:
     ) -> Mapping[str, Charge]:
         """Return the bookings by robot, which are reviewed every few seconds."""
         before = conditions.charges
-        if (tick - self._reviewed) * scenario.dt < _REVIEW:
+        if (tick - self._reviewed) * scenario.dt < REVIEW:
             return before
         self._reviewed = tick
         needs = {n: need for n, own in reports.items() if (need := need_of(scenario, own, tick))}
@@ -101,7 +100,7 @@ def _updated(scenario: Scenario, report: Report, charge: Charge, tick: int) -> C
     if charge.dock not in docks_of(scenario, robot):
         return None
     # A robot that only drives through its dock has not begun to charge.
-    ticks = tick + np.arange(min(charge.stay or LEAST_STAY, LEAST_STAY))
+    ticks = tick + np.arange(min(charge.stay or STAY_SEEN, STAY_SEEN))
     ahead = report.plan.states_at(ticks)[:, robot.model.position]
     inside = scenario.regions[charge.dock].depth(ahead) >= 0
     if not charge.active:
@@ -202,9 +201,14 @@ class _Booking:
 
     def _helpers(self, name: str) -> list[str]:
         """Return the robots that can take on this one's rounds, since no post needs them."""
-        guards = {n for n, own in self.reports.items() if mans_a_post(self.scenario, own)}
-        others = [other for other in self.reports if other != name and other not in guards]
-        return others[name in guards :]  # one of them has to relieve it
+        scenario, reports = self.scenario, self.reports
+        able = (n for n, own in reports.items() if own.mode.mobile and n not in scenario.retired)
+        free = sorted(n for n in able if n != name and not posts_of(scenario, reports[n]))
+        could_relieve = {
+            n for post in posts_of(scenario, reports[name]) for n in post.formula.robots
+        }
+        relief = next((n for n in free if n in could_relieve), None)
+        return [n for n in free if n != relief]
 
     def _send(self, need: ChargeNeed, dock: str) -> None:
         """Book the dock for this robot, and send away any that stands in it with no booking."""

@@ -44,6 +44,7 @@ class Scheduler:
         self.epoch = epoch
         # Robots whose plans pass the check, but do needless work, or do a job slowly.
         self._released: set[str] = set()
+        self._after_the_change: set[str] = set()  # to be released then, so that no step is undone
         self.rollout = Rollout(scenario, runner, self._released)
         self.jobs = JobBook(self.rollout, self._released)
         self.coupling = Coupling(scenario)
@@ -187,7 +188,7 @@ class Scheduler:
                 self._heard[name] = self.tick
             if self.tick >= 0:
                 gone = with_work_that_has_gone(self.scenario, scenario, self.reports, self.tick)
-                self._released.update(gone)
+                self._after_the_change.update(gone)
             self.scenario = scenario
             self.coupling = Coupling(scenario.with_pending(scenario.pending.tasks, 0))
             for name, report in self.reports.items():
@@ -244,8 +245,10 @@ class Scheduler:
             return
         for name in grant.team:
             del self.grants[name]
-        if grant.goal == Goal.CHANGE:
-            self._released.difference_update(r.robot for r in reports if r.result == Result.FOUND)
+        if grant.goal == Goal.CHANGE:  # a leaver that has set off for home must not stop on its way
+            planned = {report.robot for report in reports if report.result == Result.FOUND}
+            self._released -= planned & self.scenario.retired
+            self._after_the_change -= planned & self.scenario.retired
         if grant.goal.first and not self.run:
             result = reports[0].result
             if result == Result.FOUND and any(r.result != result for r in reports):
@@ -309,14 +312,16 @@ class Scheduler:
                 self._present, gone, following, self.tick, self.blackboard.conditions
             )
             self._follow_mission()
-        # A cheaper plan, or one with less to do, could undo a step towards the new mission.
+        # A cheaper plan could undo a step towards the new mission.
         improve = self.improving and not self.rollout.changing
         chosen = ordered(self.order, self.tick, able) if self.order else able
         able = list(dict.fromkeys([*chosen, *able]))
         wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
         pressing = [TurnRequest(Goal.CHANGE, (next_to_change,), None)] if next_to_change else []
-        if not (self.scenario.pending.tasks or self.scenario.pending.obstacles):
-            pressing += (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in self._released)
+        if self.rollout.edition.in_force >= 0:
+            self._released.update(self._after_the_change)
+            self._after_the_change.clear()
+        pressing += (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in self._released)
         return itertools.chain(pressing, wanted)
 
     def _is_pausing(self) -> bool:

@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 
-from stl_mpc_core.conditions.charges import LEAST_STAY, Charge
+from stl_mpc_core.conditions.charges import REVIEW, STAY_SEEN, Charge
 from stl_mpc_core.fleet.messages import Report
-from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, mans_a_post, need_of
+from stl_mpc_core.fleet.scheduling.charge_needs import ChargeNeed, need_of, posts_of
 from stl_mpc_core.stl import formula as stl
 from stl_mpc_core.stl.progression import assuming
 from stl_mpc_core.stl.rewrite import givens, is_invariant
@@ -37,7 +37,7 @@ def with_time_for(
 ) -> dict[str, Charge]:
     """Return the bookings, with a set length for the fullest robots that the work needs."""
     charges = dict(charges)
-    free = {n for n, own in reports.items() if own.mode.mobile and not mans_a_post(scenario, own)}
+    free = {n for n, own in reports.items() if own.mode.mobile and not posts_of(scenario, own)}
     docked = [name for name, own in charges.items() if own.active and name in reports]
     for task in work:
         named = (n for n in docked if n in task.formula.robots and reports[n].mode.mobile)
@@ -46,7 +46,7 @@ def with_time_for(
         for need in sorted(needs, key=lambda each: -each.level):
             if _can_be_done_by(able, task):
                 break
-            charges[need.name] = _shortened(charges[need.name], need, task, tick)
+            charges[need.name] = _shortened(charges[need.name], need, task, tick, scenario.dt)
             able.add(need.name)
     return charges
 
@@ -58,7 +58,7 @@ def _can_be_done_by(robots: set[str], task: Task) -> bool:
     return bool(assuming(task.formula, undone).robots)
 
 
-def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charge:
+def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int, dt: float) -> Charge:
     """Return the booking with a set length, after which its robot can go to the task.
 
     The charge runs its course if the task can wait, and else until the battery will last it out.
@@ -74,5 +74,6 @@ def _shortened(charge: Charge, need: ChargeNeed, task: Task, tick: int) -> Charg
         # It must not be due back at its dock before the task's window has closed.
         lacking = tick + task.formula.horizon + need.way + need.notice - need.latest
         left = min(left, lacking * need.drain * need.filling)
-    stay = so_far + max(math.ceil(left), 1 if has_begun else LEAST_STAY)
+    least = 1 if has_begun else STAY_SEEN + REVIEW / dt  # or no review would see it begin
+    stay = so_far + math.ceil(max(left, least))
     return charge._replace(stay=min(stay, charge.stay or stay))

@@ -40,8 +40,11 @@ def notice_ticks(scenario: Scenario, name: str) -> float:
 
     In that time others take up its shared work, and it makes the visits that only it can.
     """
-    windows = (task.formula.horizon for task in _recurring(scenario, name))
-    return tuning.HANDOVER_SHARE * min(windows, default=0)
+    tasks = _recurring(scenario, name)
+    shared = [task for task in tasks if len(task.formula.robots) > 1]
+    return tuning.HANDOVER_SHARE * min(
+        (task.formula.horizon for task in shared or tasks), default=0
+    )
 
 
 def own_window(scenario: Scenario, name: str, helpers: Collection[str] | None = None) -> float:

@@ -30,6 +30,7 @@ from stl_mpc_core.world.trace import Trace
 def read_work(setting: Setting) -> list[Demand] | None:
     """Return the team's demands, or None if a task asks for something other than stops."""
     progress = _progress(setting)
+    looping = max(plan.loop_start for plan in setting.turn.plans.values())
     demands: list[Demand] = []
     for task in conjuncts(setting.tasks):
         if keeps_apart(task.formula) or task.formula.robots.isdisjoint(setting.turn.team):
@@ -48,7 +49,7 @@ def read_work(setting: Setting) -> list[Demand] | None:
             return None
         for visit in reading.visits:
             is_post = visit.gap not in round_windows(setting.scenario)
-            demands += _recurring(task, visit, progress, is_post)
+            demands += _recurring(task, visit, progress, is_post, looping)
     steps = (step for demand in demands for option in demand.options for step in option.steps)
     return demands if all(state_names(step.place) <= {"x", "y"} for step in steps) else None
 
@@ -107,10 +108,14 @@ def _as_a_visit(task: Task) -> Task:
     return task
 
 
-def _recurring(task: Task, visit: Visit, progress: Progress, is_post: bool) -> Iterator[Demand]:
+def _recurring(
+    task: Task, visit: Visit, progress: Progress, is_post: bool, looping: int
+) -> Iterator[Demand]:
+    """Yield what is left of the visit. From the tick `looping` on, every plan is in its loop."""
     for left in progress.left([visit]):
         relief = progress.relieved_at(visit) if visit.gap == 1 else None
-        if relief and (guards := [s for s in left.options if progress.now in progress.planned(s)]):
+        guards = [s for s in left.options if relief and progress.now in progress.planned(s)]
+        if relief and relief <= looping and guards:
             wait = max(relief - progress.now, 0)  # its relief is on the way, so it need not return
             stays = (Option(s.robot, (Step(of_anyone(s.place), wait, 0, 0),)) for s in guards)
             yield Demand(task, Kind.JOB, tuple(stays))
