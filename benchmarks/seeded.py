@@ -17,7 +17,7 @@ from stl_mpc_core.mission import planned_fleet, record
 from stl_mpc_core.results.recorder import Recorder
 
 # No test has a seed this high. If a fault is fixed on one of these, move on to seeds never run.
-FIRST_SEED = 700_000
+FIRST_SEED = 900_000
 most_seeds = math.inf  # the command line may cut each sweep short
 
 

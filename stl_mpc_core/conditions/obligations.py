@@ -15,7 +15,7 @@ import numpy as np
 from stl_mpc_core.arrays import Array
 from stl_mpc_core.conditions.signals import Changes, flickers, last_value, values_at
 from stl_mpc_core.stl import formula as stl
-from stl_mpc_core.stl.progression import a_tick_later, assuming
+from stl_mpc_core.stl.progression import a_tick_later, assuming, needed
 from stl_mpc_core.stl.rewrite import givens, pushed_negation, split, with_deadlines, with_signals
 from stl_mpc_core.stl.robustness import VIOLATED_BELOW, robustness, so_far
 from stl_mpc_core.world.scenario import Scenario, Task
@@ -26,6 +26,7 @@ StatesAt = Callable[[str, Array], Array | None]
 
 OVERDUE_FACTOR = 8  # work that has missed its deadline gets one that is so many times as long
 _MOST_JOBS = 16  # that the open windows of one task may leave
+_MANY_JOBS = 6  # beyond these, jobs that are alike are merged
 _STEPS = 24  # in one horizon, by which the windows that have closed are let go
 _MOST_FLICKERING = 3  # signals of one task that are planned for both ways; each doubles the cases
 
@@ -179,17 +180,23 @@ def _progressed(
 
 
 def _strictest(jobs: list[stl.Formula]) -> list[stl.Formula]:
-    """Return at most `_MOST_JOBS` jobs, the oldest and the newest, without the implied ones.
-
-    Of the jobs that differ only in their last tick, one implies the others.
-    """
-    kept: dict[object, stl.Formula] = {}
-    for job in jobs:
-        if isinstance(job, stl.Temporal):
-            key = type(job), job.a, job.children
-            stricter = max if isinstance(job, stl.Always) else min
-            kept[key] = stricter(kept.get(key, job), job, key=lambda each: each.horizon)
-        elif not isinstance(job, stl.Constant):
-            kept[job] = job
-    oldest_first = list(kept.values())
+    """Return at most `_MOST_JOBS` jobs, the oldest and the newest, without the implied ones."""
+    oldest_first = needed(stl.And, (job for job in jobs if not isinstance(job, stl.Constant)))
+    if len(oldest_first) > _MANY_JOBS:
+        oldest_first = _with_two_merged(oldest_first)
     return oldest_first[: _MOST_JOBS - 1] + oldest_first[_MOST_JOBS - 1 :][-1:]
+
+
+def _with_two_merged(jobs: list[stl.Formula]) -> list[stl.Formula]:
+    """Return the jobs, with the two that are most alike replaced by one that implies both.
+
+    A stay that is under way leaves a job for each of its ticks: to go on for so long, or to come
+    back by then. None of those implies another, and they are too many to plan for one by one.
+    """
+    horizons = [*(job.horizon for job in jobs), jobs[-1].horizon + 1]
+    for first in sorted(range(len(jobs) - 1), key=lambda i: abs(horizons[i + 2] - horizons[i])):
+        older, newer = (split(job, stl.Or) for job in jobs[first : first + 2])
+        both = needed(stl.And, [*older, *newer])
+        if len(both) == len(older) == len(newer):
+            return [*jobs[:first], stl.any_of(both), *jobs[first + 2 :]]
+    return jobs

@@ -96,13 +96,29 @@ def _rebuilt(formula: stl.Formula, children: list[stl.Formula]) -> stl.Formula:
 def _joined(junction: type[stl.Junction], operands: Iterable[stl.Formula]) -> stl.Formula:
     """Return the "and" or the "or" of the operands, flattened, with constants folded away.
 
-    An operand that is repeated is kept once.
+    An operand that another makes needless is left out.
     """
     neutral, deciding = (_TRUE, _FALSE) if junction is stl.And else (_FALSE, _TRUE)
-    parts = dict.fromkeys(part for each in operands for part in split(each, junction))
+    parts = needed(junction, (part for each in operands for part in split(each, junction)))
     if deciding in parts:
         return deciding
     left = tuple(part for part in parts if part != neutral)
     if len(left) > 1:
         return junction(left)
     return left[0] if left else neutral
+
+
+def needed(junction: type[stl.Junction], operands: Iterable[stl.Formula]) -> list[stl.Formula]:
+    """Return the operands without those that add nothing to their "and" or their "or".
+
+    Of those that differ only in their last tick, one implies the others.
+    """
+    kept: dict[object, stl.Formula] = {}
+    for each in operands:
+        if isinstance(each, stl.Temporal):
+            key = type(each), each.a, each.children
+            choose = max if isinstance(each, stl.Always) == (junction is stl.And) else min
+            kept[key] = choose(kept.get(key, each), each, key=lambda formula: formula.horizon)
+        else:
+            kept[each] = each
+    return list(kept.values())

@@ -110,3 +110,35 @@ def test_no_robot_may_join_that_could_not_do_its_part_of_a_job(shift, who):
     jobs = {10: {"muster": f"eventually[0,40s] always[0,45s] {who}(crew) in desk"}}
     result = shift(site("ab"), 110, changed=site("abc"), jobs=jobs)
     assert seconds_taken(result, "muster") < 90 and not result.changes[0]["accepted"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dawn", [95, 120])
+def test_a_night_that_ends_during_a_stay_loses_none_of_its_windows(shift, dawn):
+    keys = {**site("ab"), "signals": {"night": {"initial": True}}}
+    keys["tasks"] = {
+        place: f"night -> eventually[0,3min] always[0,60s] some(crew) in {place}"
+        for place in ("ward", "hall", "store")
+    }
+    assert shift(keys, dawn + 250, signals={"night": [0, dawn]}).held
+
+
+def test_a_guard_that_relieves_another_is_first_relieved_itself(shift):
+    keys = site("abc", post="any(crew) in desk", gate="any(crew) in hall")
+    del keys["tasks"]["patrol"]
+    keys["regions"]["hall"] = {"x": [6, 8], "y": [0.5, 2.5]}
+    battery = {"lasts": "30min", "charges_in": "4min", "docks": "dock", "level": 0.27}
+    keys["robots"] = {
+        "a": {"start": [18.5, 2], "battery": battery},
+        "b": {"start": [7.5, 2]},
+        "c": {"start": [6.5, 1]},
+    }
+    result = shift(keys, 150)
+    assert result.held and "a charges" in texts(result) and "late" not in texts(result)
+
+
+def test_robots_go_back_to_their_schedule_after_a_job_that_needed_routes(shift):
+    jobs = {20: {"wary": "not b in hall until[0,5min] b in store"}}
+    result = shift(site("ab"), 260, jobs=jobs)
+    assert seconds_taken(result, "wary") < 100
+    assert np.ptp(result.trace.position("b")[180:], axis=0).max() < 1e-6

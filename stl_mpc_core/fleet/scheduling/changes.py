@@ -18,6 +18,7 @@ from stl_mpc_core.planning.changes.transition import (
 )
 from stl_mpc_core.planning.plan import Plan, states_by
 from stl_mpc_core.planning.schedule.estimates import added_cost, waiting_for_a_signal
+from stl_mpc_core.planning.schedule.work import is_plain_job
 from stl_mpc_core.planning.turn import Goal, Loop, Turn
 from stl_mpc_core.routes.visits import read_tasks
 from stl_mpc_core.world.editions import Edition, carried_by, scenario_of
@@ -64,6 +65,9 @@ def with_work_that_has_gone(
     standing = {(task.name, task.formula) for task in (*new.tasks, *new.pending.tasks)}
     gone = [task for task in old.tasks if (task.name, task.formula) not in standing]
     names = {name for task in gone if not task.once for name in task.formula.robots}
+    for task in gone:
+        if task.once and not is_plain_job(task):  # it may have put its team on routes
+            names.update(task.formula.robots, old.partners_of(task.formula.robots))
     jobs = {task.name for task in gone if task.once}
     for name, report in reports.items():
         if any(stop.arrives > tick and jobs.intersection(stop.tasks) for stop in report.schedule):

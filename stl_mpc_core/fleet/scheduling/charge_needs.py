@@ -31,9 +31,10 @@ class ChargeNeed:
     full: float  # the level at which its charge ends
     drain: float  # in a tick
     filling: float  # from empty to full
-    latest: float  # at which it must be in a dock
+    latest: float  # at which it must be in a dock, if it did not have to wait for its relief
     ways: dict[str, float]  # by dock
     notice: float  # for the others to take its work over
+    relief: float  # for another to come to its post, which it cannot leave before
     start: float = math.inf  # at which it should be there, for the others' sake
     shunned: set[str] = field(default_factory=set)  # docks to use only if there is no other
     in_the_way: frozenset[str] = frozenset()  # docks in which it would close a passage
@@ -75,12 +76,12 @@ def need_of(scenario: Scenario, report: Report, tick: int) -> ChargeNeed | None:
     life = (sensed.level - least - _SPARE_LEVEL) / drain
     latest = tick + life - min(_SPARE_SECONDS, robot.battery.lasts / _SPARES_IN_A_LIFE) / dt
     notice = min(notice_ticks(scenario, robot.name), _NOTICE_LEVEL / drain)
-    if posts_of(scenario, report):  # it cannot leave before its relief has come
-        latest -= max(ways.values())
+    relief = max(ways.values()) if posts_of(scenario, report) else 0.0
+    latest -= relief
     latest = min([latest, *_broken_stays(scenario, report, latest - min(ways.values()))])
     filling = robot.battery.charges_in / dt
     return ChargeNeed(
-        robot.name, robot.battery, sensed.level, full, drain, filling, latest, ways, notice
+        robot.name, robot.battery, sensed.level, full, drain, filling, latest, ways, notice, relief
     )
 
 

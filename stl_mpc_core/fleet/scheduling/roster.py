@@ -213,7 +213,8 @@ class _Booking:
     def _send(self, need: ChargeNeed, dock: str) -> None:
         """Book the dock for this robot, and send away any that stands in it with no booking."""
         way = need.ways[dock]
-        due = self.tick + math.ceil(way + np.clip(need.latest - self.tick - way, 0, need.notice))
+        notice = np.clip(need.latest - self.tick - way, 0, need.notice)
+        due = self.tick + math.ceil(way + notice + need.relief)
         # Work that no other robot can do gets its turn between short charges, if those will do.
         window = own_window(self.scenario, need.name, self._helpers(need.name))
         stay = min(window / 2, need.filling * (need.full - need.level + need.drain * way))

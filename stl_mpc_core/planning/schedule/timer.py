@@ -164,16 +164,25 @@ class Timer:
 
     def _relieve_posts(self) -> dict[str, Formula]:
         """Keep whoever is in a post there until its relief has come. Return the reliefs' posts."""
+        posts = {
+            name: agenda[-1].step.place
+            for name, agenda in self.agendas.items()
+            if agenda and agenda[-1].kind == Kind.POST and agenda[-1].step.due == math.inf
+        }
+
+        def awaits_a_relief(name: str) -> bool:
+            return any(self._is_in(name, place) for n, place in posts.items() if n != name)
+
         reliefs = {}
-        for name, agenda in self.agendas.items():
-            if agenda and agenda[-1].kind == Kind.POST and agenda[-1].step.due == math.inf:
-                place = agenda[-1].step.place
-                while agenda:
-                    self._advance(name)
-                for other in self.agendas:
-                    if other != name and self._is_in(other, place):
-                        self.free[other] = max(self.free[other], self._began[name])
-                        reliefs[name] = place
+        while posts:
+            name = min(posts, key=awaits_a_relief)  # a guard may itself be the next one's relief
+            place = posts.pop(name)
+            while self.agendas[name]:
+                self._advance(name)
+            for other in self.agendas:
+                if other != name and self._is_in(other, place):
+                    self.free[other] = max(self.free[other], self._began[name])
+                    reliefs[name] = place
         return reliefs
 
     @property

@@ -40,9 +40,8 @@ def read_work(setting: Setting) -> list[Demand] | None:
             jobs = _job(task, options, progress) if options else read_meeting(task, progress)
             if jobs is None:
                 return None
-            # Jobs that are alike, as a job and its double in a change, are done by the same stops.
-            alike = {(d.options, d.task.priority) for d in demands if d.kind == Kind.JOB}
-            demands += [job for job in jobs if (job.options, task.priority) not in alike]
+            for job in jobs:
+                _add_job(demands, job)
             continue
         reading = read_tasks([_as_a_visit(task)])
         if reading.unread:
@@ -52,6 +51,38 @@ def read_work(setting: Setting) -> list[Demand] | None:
             demands += _recurring(task, visit, progress, is_post, looping)
     steps = (step for demand in demands for option in demand.options for step in option.steps)
     return demands if all(state_names(step.place) <= {"x", "y"} for step in steps) else None
+
+
+def _add_job(demands: list[Demand], job: Demand) -> None:
+    """Add the job to the demands, or to one that the same stops can meet.
+
+    Such are a job and its double in a change, and the many windows that a signal leaves open.
+    """
+    for number, known in enumerate(demands):
+        if known.kind == Kind.JOB and known.task.priority == job.task.priority:
+            if known.options == job.options:
+                return
+            if known.task.name == job.task.name and (both := _stricter(known, job)):
+                demands[number] = replace(known, options=both)
+                return
+    demands.append(job)
+
+
+def _stricter(one: Demand, other: Demand) -> tuple[Option, ...]:
+    """Return options that meet both, if they differ only in how long and how soon a stay is."""
+
+    def shape(demand: Demand) -> list[object]:
+        return [(each.robot, step.place) for each in demand.options for step in each.steps]
+
+    steps = [step for demand in (one, other) for option in demand.options for step in option.steps]
+    are_single_stays = len(steps) == len(one.options) + len(other.options)
+    if not are_single_stays or shape(one) != shape(other) or any(s.earliest > 0 for s in steps):
+        return ()
+    both = []
+    for (robot, (a,)), (_, (b,)) in zip(one.options, other.options, strict=True):
+        step = Step(a.place, max(a.dwell, b.dwell), max(a.earliest, b.earliest), min(a.due, b.due))
+        both.append(Option(robot, (step,)))
+    return tuple(both)
 
 
 @lru_cache(64)
@@ -134,6 +165,11 @@ def _recurring(
             is_new=left.due + progress.now == visit.due,
             planned=_next_planned(options, progress),
         )
+
+
+def is_plain_job(task: Task) -> bool:
+    """Return whether one robot can do the job by stopping at places."""
+    return bool(_options(task.formula))
 
 
 def _options(formula: stl.Formula) -> list[Option]:
