@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from stl_mpc_core import tuning
@@ -29,29 +29,37 @@ class TurnRequest(NamedTuple):
 
 
 def requests(
-    coupling: Coupling, reports: Mapping[str, Report], able: Sequence[str], improving: Sequence[str]
+    coupling: Coupling,
+    reports: Mapping[str, Report],
+    able: Sequence[str],
+    improving: Sequence[str],
+    released: Collection[str],
 ) -> Iterator[TurnRequest]:
     """Yield the turns that the robots should get, most pressing first.
 
-    `able` holds the robots that can take a turn, in the order in which they should.
-    Those in `improving` get one even if they need none.
+    `able` holds the robots that can take a turn, in the order in which they should. After those
+    that need one, the `released` plan anew, and then those in `improving` seek a cheaper plan.
     """
     may_improve = set(improving) - coupling.scenario.retired
     # A robot at rest tries alone first, which puts nobody else's plan at risk.
     restarting = any(reports[n].mode == Mode.YIELDING and reports[n].need < Need.TEAM for n in able)
     if coupling.scenario.planner.scheme == "centralized" and not restarting:
         troubled = any(reports[name].need > Need.REPAIR for name in able)
+        if not troubled:
+            yield from (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in released)
         if able and (troubled or improving):
             team = coupling.named(coupling.mask(able))
             yield TurnRequest(Goal.REPLAN if troubled else Goal.IMPROVE, team, None)
         return
-    for name in sorted(able, key=lambda name: not reports[name].need):
+    for name in sorted(able, key=lambda name: (not reports[name].need, name not in released)):
         need = reports[name].need
         team = (name,)
         if need == Need.TEAM:
             team = (name, *_helpers(coupling, reports, name, able))
         if need >= Need.REPLAN:
             yield TurnRequest(Goal.REPLAN, team, _replan_corridor(coupling, team))
+        elif name in released and not need:
+            yield TurnRequest(Goal.REPLAN, team, None)
         elif need or name in may_improve:
             yield TurnRequest(Goal.IMPROVE, team, coupling.corridor(team))
 

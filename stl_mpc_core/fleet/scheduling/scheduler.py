@@ -29,6 +29,7 @@ from stl_mpc_core.fleet.scheduling.short_charges import with_time_for
 from stl_mpc_core.fleet.scheduling.trial import Trial
 from stl_mpc_core.planning.loop_lengths import ROUTES
 from stl_mpc_core.planning.plan import Plan
+from stl_mpc_core.planning.schedule.draft import is_roomy
 from stl_mpc_core.planning.turn import Goal, Loop, Result
 from stl_mpc_core.world.scenario import Scenario
 
@@ -316,13 +317,19 @@ class Scheduler:
         improve = self.improving and not self.rollout.changing
         chosen = ordered(self.order, self.tick, able) if self.order else able
         able = list(dict.fromkeys([*chosen, *able]))
-        wanted = requests(self.coupling, self.reports, able, chosen if improve else ())
+        self._review_releases()
+        improving = chosen if improve else ()
+        wanted = requests(self.coupling, self.reports, able, improving, self._released)
         pressing = [TurnRequest(Goal.CHANGE, (next_to_change,), None)] if next_to_change else []
+        return itertools.chain(pressing, wanted)
+
+    def _review_releases(self) -> None:
+        """Release the robots that have waited for a change, but none that has no schedule."""
         if self.rollout.edition.in_force >= 0:
             self._released.update(self._after_the_change)
             self._after_the_change.clear()
-        pressing += (TurnRequest(Goal.REPLAN, (n,), None) for n in able if n in self._released)
-        return itertools.chain(pressing, wanted)
+        if self._released and not is_roomy(self.scenario.as_planned):
+            self._released.clear()
 
     def _is_pausing(self) -> bool:
         """Return whether a pause is asked for, in force, or not yet over for every robot.
