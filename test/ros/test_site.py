@@ -104,6 +104,7 @@ def test_a_job_outlasts_its_client_and_a_power_cut_and_is_cancelled_by_name(tmp_
         with job_command(fleet, "night", "eventually[5min,6min] a in p9") as client:
             assert "will have it done" in client.stdout.readline()
             client.kill()
+        wait_for(lambda: "accepts the job night" in fleet.log("monitor"))  # it may lag behind
         for name in list(fleet.running):
             fleet.stop(name)
         fleet.start()
